@@ -1,0 +1,182 @@
+"""What one cell can say.
+
+Each parser takes text from `normalize`, and returns NaN if it cannot read it.
+"""
+
+import calendar
+import datetime as dt
+import re
+import unicodedata
+from functools import lru_cache
+from math import isnan, nan
+
+from .units import MONTH_EDGES, MONTHS, POINTS
+
+MISSING = frozenset(
+    {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none"}
+    | {"-", "--", "?", "."}
+)
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_LOOKALIKES = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DASH}": "-", "º": "°", "˚": "°"}
+    | {"\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+)
+_SUFFIXES = {
+    "degrees": re.compile(r" ?(°|deg(rees?)?)$"),
+    "radians": re.compile(r" ?rad(ians?)?$"),
+    "hours": re.compile(r" ?(h|hrs?|hours?)$"),
+}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+_TIME = re.compile(
+    r"""(?:(?P<date>.+?)(?:,?\ |t))??
+    (?P<hour>\d\d?)
+    (?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?=\ ?[ap]\.?m))
+    (?:\ ?(?P<half>[ap])\.?\ ?m\.?)?
+    # The zone is ignored. An offset needs a date or seconds: 10:00-11:00 is a range.
+    (?:\ ?(?:z|utc|gmt|[a-z]{1,3}[sdet]t|hrs?|h|uhr))?
+    (?(date)(?:\ ?[-+]\d\d?(?::?\d\d)?)?|(?(second)(?:[-+]\d\d:?\d\d)?))""",
+    re.VERBOSE,
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_MONTHS = {
+    name.lower()[:length]: str(number)
+    for number, name in enumerate(MONTHS, 1)
+    for length in (3, 4, None)
+}
+_BEARINGS = {point.lower(): 22.5 * k for k, point in enumerate(POINTS)}
+
+
+def normalize(text: str) -> str:
+    """Folds case, spacing and typography, none of which changes a cell's meaning."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES))
+    return " ".join(text.casefold().split())
+
+
+def number(text: str, decimal: str = ".", *, thousands: bool = False) -> float:
+    """Reads a finite number with the given decimal mark."""
+    if decimal == ",":
+        text = text.translate(_SWAP_MARKS)
+    if thousands and _THOUSANDS.fullmatch(text):
+        text = re.sub("[, ']", "", text)
+    return float(text) if _NUMBER.fullmatch(text) else nan
+
+
+def measure(text: str, decimal: str, units: str) -> float:
+    """Reads a number that may carry the sign of its unit, such as 12.5°."""
+    return number(_SUFFIXES[units].sub("", text), decimal)
+
+
+def amount(text: str) -> float:
+    """Reads a number whatever its decimal mark and unit."""
+    if not text[-1:].isdigit():
+        for suffix in _SUFFIXES.values():
+            text = suffix.sub("", text)
+    return number(text.replace(",", "."))
+
+
+def count(text: str, decimal: str) -> float:
+    """Reads a whole number, zero or more."""
+    value = number(text, decimal, thousands=True)
+    return value if 0 <= value < 2**53 and value.is_integer() else nan
+
+
+def compass(text: str) -> float:
+    """Reads "nne" or "north-northeast" as degrees clockwise from north."""
+    initials = re.sub("north|south|east|west", lambda word: word[0][0], text)
+    return _BEARINGS.get(re.sub("[-. ]", "", initials), nan)
+
+
+def month(text: str) -> float:
+    """Reads a month's name or number as its middle, in days from New Year."""
+    m = number(_MONTHS.get(text.rstrip("."), text))
+    if m not in range(1, 13):
+        return nan
+    return (MONTH_EDGES[int(m) - 1] + MONTH_EDGES[int(m)]) / 2
+
+
+def clock(text: str) -> float:
+    """Reads a time of day, alone or after a date, as hours."""
+    if not (time := _TIME.fullmatch(text)):
+        return nan
+    if time["date"] and not _is_date(time["date"]):
+        return nan
+    return _hours(time)
+
+
+def date(text: str, order: str) -> float:
+    """Reads a date or timestamp as its share of its own year, times 365."""
+    hours = 12.0  # A date with no time stands for the whole day: take its middle.
+    if (time := _TIME.fullmatch(text)) and time["date"]:
+        text, hours = time["date"], _hours(time)
+    day = _day(text, order)
+    if day is None or not hours <= 24:
+        return nan
+    elapsed = day.timetuple().tm_yday - 1 + hours / 24
+    return elapsed * 365 / (365 + calendar.isleap(day.year))
+
+
+def kind(text: str) -> str | None:
+    """Returns the units that a cell shows, "number", "timestamp", or None for words."""
+    if not isnan(amount(text)):
+        return "degrees" if _SUFFIXES["degrees"].search(text) else "number"
+    if not isnan(clock(text)):
+        alone = all(isnan(date(text, order)) for order in DATE_ORDERS)
+        return "clock" if alone else "timestamp"
+    if not isnan(compass(text)):
+        return "compass"
+    if not isnan(month(text)):
+        return "month"
+    return "date" if _is_date(text) else None
+
+
+def _hours(time: re.Match[str]) -> float:
+    hour = int(time["hour"])
+    if time["half"]:
+        if hour > 12:
+            return nan
+        hour = hour % 12 + 12 * (time["half"] == "p")
+    seconds = float((time["second"] or "0").replace(",", "."))
+    return hour + int(time["minute"] or 0) / 60 + seconds / 3600
+
+
+def _is_date(text: str) -> bool:
+    return any(_day(text, order) for order in DATE_ORDERS)
+
+
+@lru_cache(maxsize=4096)  # Timestamps repeat their dates.
+def _day(text: str, order: str) -> dt.date | None:
+    """Reads a date, using `order` only where the text leaves it open.
+
+    The parsers of pandas and dateutil take the order as a hint, and swap day and month
+    in the rows where it fails. Here such a row is unreadable.
+    """
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
+    if re.fullmatch(r"(1[6-9]|20)\d{6}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if not re.fullmatch(r"[-/.,: a-z\d]+", text) or re.match(r"\d\d?:", text):
+        return None
+    fields = re.findall(r"\d+|[a-z]+", text)
+    named = [field in _MONTHS for field in fields]
+    # A day and month with no year, but not Mar-21: spreadsheets write March 2021 so.
+    if len(fields) == 2 and any(named) and not (named[0] and "-" in text):
+        leap = sorted(_MONTHS.get(field, field) for field in fields) == ["2", "29"]
+        fields.append("2000" if leap else "2001")
+    if len(fields) != 3:
+        return None
+    if len(fields[0]) == 4 and not named[0]:
+        order = "ymd"
+    elif named[0]:
+        order = "mdy"
+    elif named[1] and (order != "ymd" or len(fields[2]) == 4):
+        order = "dmy"
+    y, m, d = (fields[order.index(part)] for part in "ymd")
+    if len(y) not in (2, 4):
+        return None
+    try:
+        return dt.date(int(y) + 2000 * (len(y) == 2), int(_MONTHS.get(m, m)), int(d))
+    except (ValueError, OverflowError):
+        return None

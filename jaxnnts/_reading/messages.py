@@ -1,0 +1,69 @@
+"""The reader's errors, and the phrases that its messages share."""
+
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class ReadError(ValueError):
+    r"""A file cannot be read, or can be read in more than one way.
+
+    The message gives the row as an editor or spreadsheet numbers it, the text found
+    there, and the option that settles the matter.
+
+    Examples:
+        >>> import io
+        >>> from jaxnnts._reading import ReadError, read_angles
+        >>> try:
+        ...     read_angles(io.StringIO("wd\n10\n999"), units="degrees")
+        ... except ReadError as error:
+        ...     print(str(error).split(".")[0])
+        Row 3, column 'wd': '999' is outside one turn (0 to 360, or -180 to 180)
+    """
+
+
+def require(package: str) -> ModuleType:
+    """Imports a package of the `files` extra, or says how to install it."""
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise ImportError(
+            f"Reading this file needs {package}, from the 'files' extra. Run "
+            '`pip install ".[files]"` in the jaxnnts checkout, or '
+            "`pip install pandas openpyxl`.",
+            name=package,
+        ) from error
+
+
+def option(keyword: str, value: object = ...) -> str:
+    """Spells an option for both the command line and Python."""
+    flag = "--" + keyword.replace("_", "-")
+    if value is ...:
+        return f"{flag} ({keyword}=...)"
+    if value is not True:
+        word = str(value)
+        flag += f" {word}" if word.lstrip("-").isalnum() else f" {word!r}"
+    return f"{flag} ({keyword}={value!r})"
+
+
+def quote(text: str) -> str:
+    """Quotes a file's text, cut short and with control characters escaped."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(items: Iterable[object], limit: int = 12) -> str:
+    """Joins the first few items with commas."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def plural(n: int, noun: str) -> str:
+    """Writes "1 row" or "2 rows"."""
+    return f"{n} {noun}{'' if n == 1 else 's'}"
+
+
+def row_list(numbers: Iterable[object]) -> str:
+    """Writes "row 4" or "rows 4, 9"."""
+    numbers = list(numbers)
+    return f"row{'' if len(numbers) == 1 else 's'} {listing(numbers, 5)}"

@@ -1,0 +1,86 @@
+"""From a path, standard input or a file object to text."""
+
+import codecs
+import os
+import re
+import sys
+from pathlib import Path
+from typing import IO, TypeAlias
+
+from .messages import ReadError, option, quote
+
+Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Python's stand-ins for bytes that are not UTF-8, to their meaning on Windows.
+_WINDOWS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(128, 256)
+}
+
+
+def load(source: Source) -> str | bytes:
+    """Returns all that the source holds."""
+    if source == "-":
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    try:
+        if isinstance(source, str | os.PathLike):
+            return Path(source).expanduser().read_bytes()
+        return source.read()
+    except OSError as error:
+        name = getattr(source, "name", source) if hasattr(source, "read") else source
+        raise ReadError(f"Cannot read '{name}': {error.strerror or error}.") from error
+    except UnicodeError as error:
+        raise ReadError(
+            f"The file is not in the encoding it was opened with ({error}). "
+            "Pass its path, or open it in binary mode."
+        ) from error
+
+
+def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
+    """Returns plain text with Unix line ends."""
+    if isinstance(content, bytes):
+        encoding = _evident_encoding(content) or encoding
+        try:
+            content = content.decode(
+                encoding or "utf-8", "strict" if encoding else "surrogateescape"
+            )
+        except (LookupError, UnicodeError) as error:
+            raise ReadError(
+                f"Cannot read the file as {encoding} ({error}). "
+                f"Name its encoding with {option('encoding')}."
+            ) from error
+    if re.search("[\x01-\x08]", content[:4096]):
+        raise ReadError(
+            "The file is neither text nor an xlsx workbook. If it is compressed, "
+            "unpack it; if it is an xls file or has a password, save it as CSV or xlsx."
+        )
+    # Marks recur where files were joined; NUL and Ctrl-Z pad old exports.
+    text = re.sub("[\ufeff\0\x1a]", "", re.sub("\r+\n|\r", "\n", content))
+    if stray := re.search("[\udc80-\udcff]", text):
+        text = text.translate(_WINDOWS)
+        row = text.count("\n", 0, stray.start())
+        line = text.split("\n")[row]
+        notes.append(
+            f"The file is not UTF-8, so it was read as Windows-1252: row {row + 1} is "
+            f"{quote(line)}. If that looks wrong, set {option('encoding')}."
+        )
+    return text
+
+
+def _evident_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
+    if abs(even - odd) > len(content[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

@@ -1,0 +1,56 @@
+"""The units: their periods, their names for angles, and how people write them."""
+
+import calendar
+import math
+from bisect import bisect_right
+from itertools import accumulate
+
+PERIODS = {
+    "radians": math.tau,
+    "degrees": 360.0,
+    "hours": 24.0,
+    "clock": 24.0,
+    "date": 365.0,
+    "compass": 360.0,
+    "month": 365.0,
+}
+
+POINTS = (
+    *("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"),
+    *("S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"),
+)
+
+# Spelled out because the names in `calendar` follow the locale.
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July"),
+    *("August", "September", "October", "November", "December"),
+)
+MONTH_EDGES = (0, *accumulate(calendar.monthrange(2001, m)[1] for m in range(1, 13)))
+
+
+def format_angle(angle: float, units: str) -> str:
+    """Writes any real angle as people do, within the turn that starts at zero."""
+    period = PERIODS[units]
+    if not math.isfinite(angle):
+        return str(angle)
+
+    def rounded(digits: int) -> str:
+        # Wrap after rounding too, so that 359.99 becomes 0.0 and not 360.0.
+        return f"{round(angle % period, digits) % period:.{digits}f}"
+
+    match units:
+        case "radians":
+            return f"{rounded(3)} rad"
+        case "degrees":
+            return f"{rounded(1)}°"
+        case "hours":
+            return f"{rounded(2)} h"
+        case "compass":
+            return f"{POINTS[round(angle / 22.5) % 16]} ({rounded(1)}°)"
+        case "clock":
+            hour, minute = divmod(round(angle * 60) % 1440, 60)
+            return f"{hour:02}:{minute:02}"
+        case _:
+            day = math.floor(angle) % 365
+            month = bisect_right(MONTH_EDGES, day) - 1
+            return f"{day - MONTH_EDGES[month] + 1} {MONTHS[month][:3]}"
