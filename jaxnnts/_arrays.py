@@ -1,0 +1,91 @@
+"""Array helpers that hold under strict dtype promotion and on accelerators."""
+
+import functools
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+T = TypeVar("T")
+
+# Float32 products default to reduced precision on GPU and TPU.
+matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+def abs2(z: Array) -> Array:
+    """``|z|²``; unlike ``abs(z)**2`` it has the right Hessian at zero."""
+    return z.real**2 + z.imag**2
+
+
+def norm(z: Array) -> Array:
+    """Euclidean norm along the last axis."""
+    return jnp.sqrt(abs2(z).sum(-1))
+
+
+def scale(z: Array, factor: Array | float) -> Array:
+    """Multiply complex ``z`` by a real factor."""
+    return lax.complex(z.real * factor, z.imag * factor)
+
+
+def normalize(z: Array) -> Array:
+    """Scale to unit norm along the last axis."""
+    return scale(z, 1 / norm(z)[..., None])
+
+
+def normalize_safely(z: Array) -> Array:
+    """`normalize` for input whose squares may overflow or underflow."""
+    largest = lax.stop_gradient(jnp.abs(z).max(-1, keepdims=True))
+    return normalize(scale(z, 1 / largest))
+
+
+def cis(angle: Array) -> Array:
+    """``exp(i·angle)``."""
+    return lax.complex(jnp.cos(angle), jnp.sin(angle))
+
+
+def to_real(z: Array) -> Array:
+    """Real parts, then imaginary parts: ``(..., N)`` to ``(..., 2N)``."""
+    return jnp.concatenate([z.real, z.imag], axis=-1)
+
+
+def to_complex(x: Array) -> Array:
+    """The inverse of `to_real`."""
+    return lax.complex(*jnp.split(x, 2, axis=-1))
+
+
+def pivot(c: Array) -> Array:
+    """Mark the first entry of ``c`` that is large enough to carry a phase."""
+    large = abs2(c) > epsilon(c) * abs2(c).max()
+    return jnp.arange(c.size) == jnp.argmax(large)
+
+
+def fix_phase(c: Array) -> Array:
+    """Multiply ``c`` by the phase that makes its `pivot` real and positive."""
+    mark = pivot(c)
+    turned = c * normalize(jnp.where(mark, c, 0).sum(keepdims=True)).conj()
+    return lax.complex(turned.real, jnp.where(mark, 0, turned.imag))
+
+
+def epsilon(x: Any) -> float:
+    """Machine epsilon of a real or complex array."""
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def generic_vectors(count: int, like: Array) -> Array:
+    """Fixed unit vectors with no symmetry, ``(count, N)``, in the dtype of ``like``."""
+    parts = np.random.RandomState(0).normal(size=(count, like.shape[-1], 2))
+    z = parts[..., 0] + 1j * parts[..., 1]
+    return jnp.asarray(z / np.linalg.norm(z, axis=-1, keepdims=True), like.dtype)
+
+
+def choose(condition: Array, a: T, b: T) -> T:
+    """`jnp.where` over matching pytrees."""
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether a JAX transformation hides the value of any leaf."""
+    return any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(trees))

@@ -1,0 +1,191 @@
+"""Argument checks. Values are checked where they are concrete, shapes always."""
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnnts._arrays import is_traced, normalize_safely
+
+# NumPy where the data are on the host, so that checks cost no compilation.
+AnyArray = Any
+
+
+class FitWarning(UserWarning):
+    """A result that was computed but may not be what was meant.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=nnts.FitWarning):
+        ...     fit = nnts.fit([0.0, 1.0], order=4)  # More parameters than angles.
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a `FitWarning` at the first caller outside this package."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def namespace(*arrays: AnyArray) -> Any:
+    """`jax.numpy` if any of ``arrays`` is JAX's, else `numpy`."""
+    return jnp if any(isinstance(a, Array) for a in arrays) else np
+
+
+def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
+    """``value`` as numbers: left alone if traced or on devices, else in NumPy."""
+    if isinstance(value, Array):
+        if not is_traced(value) and _on_host(value):
+            value = np.asarray(value)
+    elif isinstance(value, np.ma.MaskedArray):
+        value = (value * 1.0).filled(np.nan)
+    else:
+        try:
+            value = np.asarray(value)
+        except jax.errors.TracerArrayConversionError:
+            value = jnp.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} must be a rectangular array: {error}") from None
+    if value.dtype.kind not in kinds and value.dtype != jnp.bfloat16:
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise TypeError(f"{name} must hold {wanted}, not values of type {value.dtype}")
+    return value
+
+
+def _on_host(value: Array) -> bool:
+    first, *others = value.sharding.device_set
+    return not others and first.platform == "cpu"
+
+
+def float_dtype(*arrays: AnyArray) -> np.dtype:
+    """The widest precision among ``arrays``, within JAX's setting."""
+    bits = [jnp.finfo(a.dtype).bits for a in arrays if a.dtype.kind in "fcV"]
+    wide = max(bits, default=64) >= 64
+    return jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
+
+
+def complex_dtype(real: np.dtype) -> np.dtype:
+    return np.promote_types(real, np.complex64)
+
+
+def require(good: AnyArray, name: str, values: AnyArray, problem: str) -> None:
+    """Raise for the first entry that is not ``good``, unless it is traced."""
+    if isinstance(good, jax.core.Tracer):
+        return
+    with jax.ensure_compile_time_eval():
+        if good.all():
+            return
+        values = namespace(values).broadcast_to(values, good.shape)
+        index = np.unravel_index(int(good.argmin()), good.shape)
+        value = fetch(values)[index]
+    where = f"[{', '.join(map(str, index))}]" if index else ""
+    raise ValueError(f"{name}{where} " + problem.format(value=value))
+
+
+def fetch(array: AnyArray) -> np.ndarray:
+    """A concrete array on this host, even if other processes hold parts of it."""
+    if isinstance(array, Array) and not array.is_fully_addressable:
+        from jax.experimental import multihost_utils
+
+        array = multihost_utils.process_allgather(array, tiled=True)
+    return np.asarray(array)
+
+
+def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The common shape of named shapes."""
+    distinct = set(shapes.values()) - {()}
+    try:
+        return np.broadcast_shapes(*distinct) if distinct else ()
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"mismatched shapes: {listed}") from None
+
+
+def _scalar(name: str, value: Any, noun: str) -> Any:
+    if is_traced(value):
+        raise TypeError(f"{name} must be static: under jax.jit, use static_argnames")
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be {noun}, not {value!r}")
+    return value
+
+
+def integer(name: str, value: Any, least: int = 0, most: float = 2**31 - 1) -> int:
+    """A static whole number within bounds."""
+    if type(value) is not int:
+        value = _scalar(name, value, "a whole number")
+        if not float(value).is_integer():
+            raise ValueError(f"{name} must be a whole number, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    if value > most:
+        raise ValueError(f"{name} is {value}, above the limit of {most}")
+    return int(value)
+
+
+def positive(name: str, value: Any, below: float = math.inf) -> float:
+    """A static number above zero."""
+    value = _scalar(name, value, "a number")
+    if not 0 < value < below:
+        wanted = "positive and finite" if below == math.inf else f"in (0, {below})"
+        raise ValueError(f"{name} must be {wanted}, not {value!r}")
+    return float(value)
+
+
+def tolerance(value: Any) -> float:
+    """A stopping tolerance; zero means to run until ``max_iter``."""
+    return 0.0 if _scalar("tol", value, "a number") == 0 else positive("tol", value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """One of the named ``options``."""
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+    return value
+
+
+def random_key(key: Any) -> Array:
+    """A typed PRNG key; a fixed one for None, so that results are repeatable."""
+    if key is None:
+        return jax.random.key(0)
+    if hasattr(key, "dtype") and key.dtype == np.uint32 and key.shape == (2,):
+        key = jax.random.wrap_key_data(key)
+    typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    if not typed or key.shape:
+        raise TypeError(f"key must be one key, as jax.random.key(0) gives, not {key!r}")
+    return key
+
+
+def coefficients(name: str, value: Any, ndim: int = 1) -> AnyArray:
+    """Finite coefficients, not all zero over the last ``ndim`` axes."""
+    c = as_array(name, value, "fiuc")
+    if c.ndim < ndim or 0 in c.shape[c.ndim - ndim :]:
+        raise ValueError(f"{name} needs {ndim} nonempty axes, but has shape {c.shape}")
+    require(namespace(c).isfinite(c), name, c, "is {value}, but must be finite")
+    nonzero = (c != 0).any(tuple(range(-ndim, 0)))
+    require(nonzero, name, nonzero, "is all zero, so it has no direction")
+    return c
+
+
+def unit_vectors(c: AnyArray, ndim: int = 1, real: np.dtype | None = None) -> Array:
+    """Checked `coefficients` as complex JAX arrays of unit norm."""
+    dtype = complex_dtype(real or float_dtype(c))
+    flat = c.reshape(*c.shape[: c.ndim - ndim], math.prod(c.shape[c.ndim - ndim :]))
+    if isinstance(flat, np.ndarray):  # Before a cast that could overflow.
+        flat = flat / np.abs(flat).max(-1, keepdims=True)
+    return _normalize(flat.astype(dtype)).reshape(c.shape)
+
+
+_normalize = jax.jit(normalize_safely)

@@ -1,0 +1,1 @@
+"""Joins a model to the optimizer: checks, starts, batches, certificate, result."""

@@ -1,0 +1,207 @@
+"""The fitting functions, one for each family."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnnts._fitting.model import prepare, warn_if_unidentified
+from jaxnnts._fitting.result import Fit
+from jaxnnts._fitting.run import Options, run, warn_unless_converged
+from jaxnnts.optim import Step
+
+
+def fit(
+    theta: Any,
+    order: int,
+    *,
+    weights: Any = None,
+    period: float | None = None,
+    method: str | Step = "auto",
+    n_starts: int | None = None,
+    init: ArrayLike | None = None,
+    key: Array | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    nan_policy: str = "raise",
+    history: bool = False,
+    progress: bool = False,
+) -> Fit:
+    """Fit an NNTS density to angles by maximum likelihood.
+
+    It works under `jax.jit`, `jax.vmap` and `jax.grad`. Bad input is an error where
+    it is concrete; where it is traced, that data set gets a failing ``status`` and
+    NaN results. An eager fit that does not converge warns.
+
+    Args:
+        theta: Angles ``(..., n)``, where leading axes are data sets, or a list of
+            data sets of unequal length.
+        order: The highest frequency ``M``, from 0 to 1024.
+        weights: ``(..., n)``, not negative; a weight of 2 counts as two
+            observations. A slot of weight zero may hold anything.
+        period: One full turn in the unit of ``theta``: 360, 24, 1, or π for axial
+            data. By default 2π, with a warning if the data look like another unit.
+        method: ``"auto"`` (Newton's method with closed-form derivatives),
+            ``"newton"`` (with autodiff), ``"scoring"`` (the paper's step), or a
+            `optim.Step`.
+        n_starts: Run this many random starts, and keep the best. By default there is
+            one, the paper's moment start; on the circle that is enough.
+        init: A start ``(..., order + 1)`` of any nonzero scale. With ``n_starts``,
+            it is the first of them.
+        key: Draws the random starts. Without one they are the same on every call.
+        tol: Stop at this norm of the gradient of the mean log-likelihood: by default
+            1e-10, or 1e-5 in float32.
+        max_iter: Iteration limit: 500 for Newton's method and 10,000 for scoring.
+        nan_policy: ``"raise"``; ``"omit"``, which drops NaN angles and counts them;
+            or ``"propagate"``, which gives a data set with any bad value a failing
+            status and fits the rest.
+        history: Record every iteration in `Fit.history`.
+        progress: Show a progress bar for an eager batch on the host.
+
+    Examples:
+        >>> fit = nnts.fit(nnts.datasets.turtles(), order=4)
+        >>> print(f"{fit.loglik:.2f} {fit.converged}")
+        -103.96 True
+        >>> hours = [[7.5, 8, 9, 17, 18.5], [1, 2, 23.5]]
+        >>> nnts.fit(hours, order=1, period=24).c.shape
+        (2, 2)
+    """
+    options = Options(
+        method, n_starts, init, key, tol, max_iter, nan_policy, history, progress
+    )
+    return _fit("circle", theta, order, weights, period, options)
+
+
+def fit_grouped(
+    counts: ArrayLike,
+    edges: ArrayLike,
+    order: int,
+    *,
+    weights: Any = None,
+    period: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit an NNTS density to counts in arcs.
+
+    Args:
+        counts: ``(..., Q)``, not negative; leading axes are data sets.
+        edges: ``(..., Q + 1)``, rising through one full turn from any start.
+        order: The highest frequency; ``Q`` cells identify ``Q − 1`` parameters.
+        weights: ``(..., Q)``, multiplying the counts.
+        period: One full turn in the unit of ``edges``; by default 2π.
+        **options: As for `fit`. An omitted NaN count weighs as a count of zero.
+
+    Examples:
+        >>> counts = nnts.datasets.suicides()["female"]
+        >>> fit = nnts.fit_grouped(counts, nnts.month_edges(), order=2)
+        >>> print(f"{fit.loglik:.1f}")
+        -40683.1
+    """
+    return _fit("grouped", counts, order, weights, period, Options.of(options), edges)
+
+
+def fit_symmetric(
+    theta: Any,
+    order: int,
+    *,
+    axis: ArrayLike | None = None,
+    weights: Any = None,
+    period: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a density that is symmetric about an axis: ``c_k = ρ_k e^{−ikμ}``, real ``ρ``.
+
+    About a known axis the maximum is certified. With an estimated one, ``gap``
+    bounds the distance to the best density of this order, symmetric or not, and the
+    status is ``BEST_FOUND`` unless that is zero.
+
+    Args:
+        theta: Angles ``(..., n)``, or a list of data sets.
+        order: The highest frequency.
+        axis: The known axis ``μ``, ``(...)``, in the unit of ``theta``. By default
+            it is estimated; `Fit.axis` then gives its end on the side of the mean.
+        weights: ``(..., n)``.
+        period: One full turn; by default 2π.
+        **options: As for `fit`.
+
+    Examples:
+        >>> fit = nnts.fit_symmetric(nnts.datasets.turtles(), order=2)
+        >>> print(f"{fit.loglik:.2f} {jnp.degrees(fit.axis):.0f}")
+        -108.02 63
+    """
+    chosen = Options.of(options)
+    return _fit("symmetric", theta, order, weights, period, chosen, axis=axis)
+
+
+def fit_torus(
+    angles: Any,
+    order: Sequence[int],
+    *,
+    weights: Any = None,
+    period: float | Sequence[float] | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a joint density of ``d`` angles.
+
+    Local maxima are real here. By default 64 random starts run in rounds of 8, three
+    in four of them through smoothed likelihoods. The search stops as soon as ``gap``
+    proves the maximum; otherwise the status is ``BEST_FOUND``.
+
+    Args:
+        angles: ``(..., n, d)``, or a list of data sets ``(n_i, d)``.
+        order: The highest frequency on each axis; ``Π(M + 1)`` is at most 1025.
+        weights: ``(..., n)``.
+        period: One full turn, for all angles or for each; by default 2π.
+        **options: As for `fit`. ``init`` is ``(..., M_1 + 1, …, M_d + 1)``.
+
+    Examples:
+        >>> angles = nnts.TorusNNTS([[1, 0], [0, 1]]).sample(jax.random.key(0), 100)
+        >>> nnts.fit_torus(angles, order=(1, 1)).dist
+        TorusNNTS(order=(1, 1), period=(2π, 2π))
+    """
+    return _fit("torus", angles, order, weights, period, Options.of(options))
+
+
+def fit_sphere(
+    points: Any,
+    order: Sequence[int],
+    *,
+    weights: Any = None,
+    period: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a density per steradian to directions in space, searching as `fit_torus` does.
+
+    Args:
+        points: ``(..., n, 2)``: longitude, then colatitude in ``[0, period/2]``.
+        order: The highest frequencies in longitude and in colatitude.
+        weights: ``(..., n)``.
+        period: One full turn: 2π by default, or 360 for degrees.
+        **options: As for `fit`.
+
+    Examples:
+        >>> points = nnts.SphereNNTS([[1, 1], [1, 0]]).sample(jax.random.key(0), 100)
+        >>> nnts.fit_sphere(points, order=(1, 1)).dist
+        SphereNNTS(order=(1, 1), period=2π)
+    """
+    return _fit("sphere", points, order, weights, period, Options.of(options))
+
+
+def _fit(
+    family: str,
+    data: Any,
+    order: Any,
+    weights: Any,
+    period: Any,
+    options: Options,
+    edges: Any = None,
+    axis: Any = None,
+) -> Fit:
+    model, seen = prepare(
+        family, data, order, weights, period, options.nan_policy, edges=edges, axis=axis
+    )
+    warn_if_unidentified(model, seen)
+    result = run(model, seen, options, axis=axis, edges=edges)
+    warn_unless_converged(result)
+    return result

@@ -1,0 +1,159 @@
+"""The families that can be fitted: each is a basis and a distribution."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import is_traced
+from jaxnnts._models import observations
+from jaxnnts._models.bases import Arcs, Basis, Fourier
+from jaxnnts._models.circle import NNTS
+from jaxnnts._models.fourier import TURN
+from jaxnnts._models.observations import Observations
+from jaxnnts._models.sphere import SphereBasis, SphereNNTS
+from jaxnnts._models.torus import TorusNNTS, periods
+
+MAX_COEFFICIENTS = 1025
+
+
+@dataclasses.dataclass(frozen=True)
+class _Family:
+    basis: type[Basis]
+    distribution: Any
+    argument: str  # What the caller calls the data.
+    ndim: int | None  # None where the order decides.
+
+
+FAMILIES = {
+    "circle": _Family(Fourier, NNTS, "theta", 1),
+    "grouped": _Family(Arcs, NNTS, "counts", 1),
+    "symmetric": _Family(Fourier, NNTS, "theta", 1),
+    "torus": _Family(Fourier, TorusNNTS, "angles", None),
+    "sphere": _Family(SphereBasis, SphereNNTS, "points", 2),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """Everything static about what is fitted."""
+
+    family: str
+    order: tuple[int, ...]
+    period: tuple[float, ...]
+    free_axis: bool = False
+
+    @property
+    def basis(self) -> Basis:
+        return FAMILIES[self.family].basis(self.order)
+
+    @property
+    def vectors(self) -> bool:
+        """Whether an observation, and so an order, has an axis of its own."""
+        return FAMILIES[self.family].ndim != 1
+
+    @property
+    def unit(self) -> Any:
+        """``period`` as the family's distribution takes it."""
+        return self.period if self.family == "torus" else self.period[0]
+
+    def distribution(self, c: Array) -> Any:
+        return FAMILIES[self.family].distribution._unchecked(c, self.unit)
+
+    def parameters(self, orders: checks.AnyArray) -> checks.AnyArray:
+        """Free real parameters at ``orders``, ``(..., d)``."""
+        complex_ones = (orders + 1).prod(-1, dtype=orders.dtype) - 1
+        if self.family == "symmetric":
+            return complex_ones + complex_ones.clip(0, int(self.free_axis))
+        return 2 * complex_ones
+
+    def observe(
+        self, data: Any, weights: Any = None, edges: Any = None, nan_policy: str = "raise"
+    ) -> Observations:
+        """Check the caller's data against this model."""
+        if self.family == "grouped":
+            return observations.arcs(data, edges, weights, self.period[0], nan_policy)
+        name = FAMILIES[self.family].argument
+        seen = observations.points(
+            name, data, weights, self.period, nan_policy, vectors=self.vectors
+        )
+        if self.family == "sphere" and nan_policy != "propagate":
+            observations.check_colatitudes(seen, self.period[0])
+        return seen
+
+
+def prepare(
+    family: str,
+    data: Any,
+    order: Any,
+    weights: Any,
+    period: Any,
+    nan_policy: str = "raise",
+    *,
+    edges: Any = None,
+    axis: Any = None,
+    order_name: str = "order",
+) -> tuple[Model, Observations]:
+    """The model and the observations that a caller's arguments describe."""
+    ndim = FAMILIES[family].ndim
+    if ndim != 1 and (np.ndim(order) != 1 or len(order) != (ndim or len(order) or 1)):
+        example = f"one order for each of the {ndim or 'd'} angles, such as (2, 2)"
+        raise ValueError(f"{order_name} must give {example}, not {order!r}")
+    orders = tuple(
+        checks.integer(order_name, m, most=MAX_COEFFICIENTS - 1)
+        for m in ([order] if ndim == 1 else order)
+    )
+    if (size := math.prod(m + 1 for m in orders)) > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"{order_name} {orders} has {size:,} coefficients, "
+            f"above the limit of {MAX_COEFFICIENTS:,}"
+        )
+    unit = TURN if period is None else period
+    if family == "torus":
+        each = periods(unit, len(orders))
+    else:
+        each = (checks.positive("period", unit),) * len(orders)
+    model = Model(family, orders, each, family == "symmetric" and axis is None)
+    seen = model.observe(data, weights, edges, nan_policy)
+    if period is None and family != "grouped":
+        observations.warn_if_not_radians(FAMILIES[family].argument, seen)
+    return model, seen
+
+
+def warn_if_unidentified(model: Model, data: Observations, order: Any = None) -> None:
+    """Warn if ``order`` has more parameters than some data set can tell apart."""
+    order = model.order if order is None else order
+    needed = int(model.parameters(np.array(order)))
+    n = data.x.shape[-1]
+    if model.family == "grouped":
+        able, what = n - 1, f"{n} cells identify at most {n - 1}"
+    else:
+        able = _fewest_distinct(data, needed)
+        what = f"a data set has only {able} distinct observation{'s' * (able > 1)}"
+    if needed > able:
+        shown = tuple(order) if model.vectors else order[0]
+        checks.warn(
+            f"order {shown} has {needed} parameters but {what}: "
+            "they cannot all be identified, and the maximum may not be unique"
+        )
+
+
+def _fewest_distinct(data: Observations, enough: int) -> int:
+    """The least number of distinct points in a data set, exact below ``enough``."""
+    x, w = data.x, data.weights
+    if is_traced(x, w) or checks.namespace(x, w) is not np:
+        return x.shape[-1]
+    # The first few slots nearly always settle it, which spares a sort of the rest.
+    for end in (2 * enough + 8, None):
+        codes = x[..., 0, :end]
+        for axis in range(1, x.shape[-2]):
+            codes = codes * np.float64(np.e * 1e3) + x[..., axis, :end]
+        codes = np.sort(np.where(w[..., :end] > 0, codes, np.nan), axis=-1)
+        counts = (codes[..., 1:] > codes[..., :-1]).sum(-1) + 1
+        fewest = int(np.where(np.isnan(codes[..., 0]), enough, counts).min())
+        if fewest >= enough and not np.isnan(codes[..., 0]).any():
+            break
+    return fewest

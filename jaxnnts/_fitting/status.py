@@ -1,0 +1,49 @@
+"""How a fit ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The values of `Fit.status`. The first two count as converged.
+
+    Attributes:
+        CONVERGED: At the global maximum, to within ``gap``.
+        BEST_FOUND: At the best local maximum found; ``gap`` does not prove it global.
+        MAX_ITER: Stopped by ``max_iter``.
+        STALLED: No step helps, yet ``gap`` shows that this is not the maximum.
+        BAD_DATA: An angle or edge is not valid. Results are NaN, here and below.
+        BAD_WEIGHTS: A weight or count is negative or not finite.
+        NO_DATA: Every weight is zero, or every angle was omitted.
+        BAD_INIT: ``init`` is zero or not finite.
+
+    Examples:
+        >>> fit = jax.jit(lambda x: nnts.fit(x, 1))(jnp.array([0.0, jnp.nan]))
+        >>> nnts.Status(int(fit.status)).name
+        'BAD_DATA'
+    """
+
+    CONVERGED = 0
+    BEST_FOUND = 1
+    MAX_ITER = 2
+    STALLED = 3
+    BAD_DATA = 4
+    BAD_WEIGHTS = 5
+    NO_DATA = 6
+    BAD_INIT = 7
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "global maximum, to within the gap",
+    Status.BEST_FOUND: "best maximum found, not proven global; n_starts searches more",
+    Status.MAX_ITER: 'stopped at max_iter; raise it, or use method="auto"',
+    Status.STALLED: 'stuck below the maximum; use method="auto", n_starts or float64',
+    Status.BAD_DATA: "an angle is NaN, infinite or off the sphere, or the edges are bad",
+    Status.BAD_WEIGHTS: "a weight or count is negative, NaN or infinite",
+    Status.NO_DATA: "no data: every weight is zero, or every angle was omitted",
+    Status.BAD_INIT: "init is zero, NaN or infinite",
+}

@@ -1,0 +1,1 @@
+"""Bases, likelihoods and distributions. Nothing here knows of optimizers."""

@@ -1,0 +1,219 @@
+"""Bases: how an observation becomes the matrix ``A`` in ``Σ w log(cᴴAc)``.
+
+A basis turns observations into a *table*, once, and answers every later question
+from that table. Bases are hashable, so they are static under `jax.jit`.
+"""
+
+import abc
+import dataclasses
+import functools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._arrays import (
+    abs2,
+    epsilon,
+    fix_phase,
+    matmul,
+    scale,
+    to_complex,
+    to_real,
+)
+from jaxnnts._models import fourier
+from jaxnnts._models.fourier import TURN
+from jaxnnts._models.roots import minimum_phase
+
+
+@dataclasses.dataclass(frozen=True)
+class Basis(abc.ABC):
+    """Orthonormal functions up to ``order`` on each axis, flattened in C order.
+
+    Observations ``x`` are ``(d, n)``, in radians. ``orders``, where it appears, is a
+    run-time order at most ``order``: the functions above it count as zero, so one
+    compilation serves every lower order.
+    """
+
+    order: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(m + 1 for m in self.order)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @functools.cached_property
+    def indices(self) -> np.ndarray:
+        """The multi-index of each function, ``(d, N)``."""
+        return np.indices(self.shape, np.int32).reshape(len(self.order), -1)
+
+    @property
+    def rows(self) -> int:
+        """Real numbers that the table holds for each observation."""
+        return 2 * self.size
+
+    def mask(self, orders: Array) -> Array:
+        """Which functions belong to ``orders``."""
+        return (self.indices <= orders[:, None]).all(0)
+
+    def admits(self, x: Array) -> Array:
+        """Which observations lie in the sample space."""
+        return jnp.isfinite(x).all(0)
+
+    def log_measure(self, x: Array, period: Array) -> Array:
+        """What ``log(cᴴAc)`` lacks of the log-likelihood: one number, or ``(n,)``."""
+        return -jnp.log(period).sum()
+
+    def canonical(self, c: Array, orders: Array) -> Array:
+        """The one of ``c`` and its mirror image that weighs on lower frequencies."""
+        if len(self.order) == 1:
+            return minimum_phase(c)
+        mirrored = jnp.where(self.mask(orders), self.mirror(c, orders), 0)
+        rank = jnp.arange(self.size, dtype=c.real.dtype)
+        lower = (rank * abs2(mirrored)).sum() < (rank * abs2(c)).sum()
+        return fix_phase(jnp.where(lower, mirrored, c))
+
+    def mirror(self, c: Array, orders: Array) -> Array:
+        """Coefficients of the conjugate sum, which has the same modulus."""
+        return c.reshape(self.shape)[tuple(orders[:, None] - self.indices)].conj()
+
+    @abc.abstractmethod
+    def table(self, x: Array) -> Array:
+        """All the work that does not depend on ``c``, ``(rows, n)``."""
+
+    @abc.abstractmethod
+    def forms(self, table: Array, c: Array) -> Array:
+        """``cᴴA_j c``, ``(n,)``."""
+
+    @abc.abstractmethod
+    def combine(self, table: Array, v: Array) -> Array:
+        """``Σ v_j A_j``, complex ``(N, N)``."""
+
+    @abc.abstractmethod
+    def hessian(
+        self, table: Array, c: Array, w: Array, q: Array, smoothing: Array | None
+    ) -> Array:
+        """Real Hessian of ``−Σ w_j log q_j``, where ``q_j = cᴴA_j c + smoothing``."""
+
+
+class Points(Basis):
+    """Exact observations: ``cᴴAc = |p(x)|²`` with ``p = Σ c_k b_k``."""
+
+    def amplitudes(self, table: Array, c: Array) -> tuple[Array, Array]:
+        """Real and imaginary parts of ``p`` at each observation."""
+        return matmul(to_real(c.conj()), table), matmul(to_real(1j * c.conj()), table)
+
+    def forms(self, table: Array, c: Array) -> Array:
+        re, im = self.amplitudes(table, c)
+        return re**2 + im**2
+
+    def combine(self, table: Array, v: Array) -> Array:
+        b = to_complex(table.T)
+        return matmul(scale(b.conj(), v[:, None]).T, b)
+
+    def pair(self, table: Array, re: Array, im: Array) -> Array:
+        """``Σ u_j b̄_j b̄_jᵀ`` for ``u = re + i·im``, complex ``(N, N)``."""
+        b = to_complex(table.T).conj()
+        return matmul((b * lax.complex(re, im)[:, None]).T, b)
+
+    def hessian(
+        self, table: Array, c: Array, w: Array, q: Array, smoothing: Array | None
+    ) -> Array:
+        re, im = self.amplitudes(table, c)
+        v = w / q / q
+        conjugate = self.pair(table, v * (re**2 - im**2), 2 * v * re * im)
+        linear = jnp.zeros_like(conjugate)
+        if smoothing is not None:
+            linear = self.combine(table, -smoothing * v)
+        return 2 * fourier.real_operator(linear, conjugate)
+
+
+class Fourier(Points):
+    """``e^{ik·θ}`` on the circle or a torus.
+
+    A product of two of these functions is again one, so both sums over the data
+    need only the ``Π(2M + 1)`` harmonics between ``−M`` and ``M``: `combine` is
+    Toeplitz, `pair` is Hankel, and on the circle a Newton step costs O(nM).
+    """
+
+    @property
+    def _box(self) -> list[int]:
+        return [2 * m + 1 for m in self.order]
+
+    @functools.cached_property
+    def _places(self) -> np.ndarray:
+        """Each function's row. Rows add as frequencies do, on any number of axes."""
+        return np.ravel_multi_index(tuple(self.indices), self._box)
+
+    @property
+    def rows(self) -> int:
+        return math.prod(self._box) + 1
+
+    def table(self, x: Array) -> Array:
+        if len(self.order) == 1:
+            return fourier.harmonics(x[0], *self.order)
+        k = np.indices(self._box).reshape(len(x), -1).T - self.order
+        phase = matmul(k[len(k) // 2 :].astype(x.dtype), x)
+        return jnp.concatenate([jnp.cos(phase), jnp.sin(phase)])
+
+    def amplitudes(self, table: Array, c: Array) -> tuple[Array, Array]:
+        if c.size < self.rows // 2:
+            c = jnp.zeros(self.rows // 2, c.dtype).at[self._places].set(c)
+        return super().amplitudes(table, c)
+
+    def combine(self, table: Array, v: Array) -> Array:
+        return _at(matmul(table, v), self._places - self._places[:, None])
+
+    def pair(self, table: Array, re: Array, im: Array) -> Array:
+        # The highest harmonic moves frequencies 0…2M into the table's range.
+        top = self.rows // 2 - 1
+        cos, sin = table[top], table[-1]
+        k = top - self._places - self._places[:, None]
+        return _at(matmul(table, re * cos + im * sin), k) + 1j * _at(
+            matmul(table, im * cos - re * sin), k
+        )
+
+
+class Arcs(Basis):
+    """Arcs of the circle, ``x = (middle, width)``; ``cᴴAc`` is the mean of ``|p|²``."""
+
+    def admits(self, x: Array) -> Array:
+        return super().admits(x) & (x[1] > 0)
+
+    def log_measure(self, x: Array, period: Array) -> Array:
+        return jnp.log(x[1] / TURN)
+
+    def table(self, x: Array) -> Array:
+        # A sinc, not a difference of two integrals, so narrow arcs lose nothing.
+        k = jnp.arange(self.size, dtype=x.dtype)
+        damping = jnp.sinc(jnp.outer(k, x[1]) / TURN)
+        return fourier.harmonics(x[0], *self.order) * jnp.tile(damping, (2, 1))
+
+    def _slopes(self, table: Array, c: Array) -> Array:
+        """Gradient of each form in ``[Re c, Im c]``, ``(2N, n)``."""
+        twice = np.where(np.arange(self.size) > 0, 2, 1).astype(table.dtype)
+        factors = np.concatenate([twice, -twice])[:, None]
+        return matmul((factors * fourier.autocorrelation_jacobian(c)).T, table)
+
+    def forms(self, table: Array, c: Array) -> Array:
+        return matmul(to_real(c), self._slopes(table, c)) / 2
+
+    def combine(self, table: Array, v: Array) -> Array:
+        return _at(matmul(table, v), self.indices - self.indices.T)
+
+    def hessian(
+        self, table: Array, c: Array, w: Array, q: Array, smoothing: Array | None
+    ) -> Array:
+        slopes, linear = self._slopes(table, c), self.combine(table, -2 * w / q)
+        outer = matmul(slopes * (w / q / q)[None, :], slopes.T)
+        return outer + fourier.real_operator(linear, jnp.zeros_like(linear))
+
+
+def _at(sums: Array, k: np.ndarray) -> Array:
+    """``Σ v e^{ikθ}`` for signed ``k``, from real sums against a table's rows."""
+    cos, sin = sums[np.abs(k)], sums[np.abs(k) + sums.size // 2]
+    return lax.complex(cos, sin * np.sign(k).astype(sums.dtype))

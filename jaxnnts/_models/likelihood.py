@@ -1,0 +1,139 @@
+"""The cost ``−Σ w_j log(cᴴA_j c)`` of one data set, and its derivatives."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._arrays import epsilon, scale
+from jaxnnts._models.bases import Basis
+
+T = TypeVar("T")
+
+# A table of more numbers than this is not kept: each pass rebuilds it in blocks
+# that fit the cache.
+_LARGEST_TABLE = 2**21
+_BLOCK = 2**15
+
+
+class Derivatives(NamedTuple):
+    """Euclidean derivatives, and ``R = Σ w_j A_j/(cᴴA_j c)`` for the certificate."""
+
+    value: Array
+    gradient: Array
+    hessian: Array | None
+    r: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Block:
+    """Some observations of a data set, with their table built."""
+
+    basis: Basis
+    table: Array
+    weights: Array
+    mask: Array
+
+    def forms(self, c: Array, smoothing: Array | None = None) -> Array:
+        q = self.basis.forms(self.table, jnp.where(self.mask, c, 0))
+        if smoothing is not None:
+            q += smoothing
+        # Padding may sit on a zero of the density, and 0·∞ would spoil the sums.
+        return jnp.where((self.weights == 0) & (q < epsilon(q)), 1, q)
+
+    def cost(self, c: Array, smoothing: Array | None = None) -> Array:
+        return -(self.weights * jnp.log(self.forms(c, smoothing))).sum()
+
+    def combine(self, v: Array) -> Array:
+        both = self.mask[:, None] & self.mask[None, :]
+        return jnp.where(both, self.basis.combine(self.table, v), 0)
+
+    def derivatives(
+        self, c: Array, curvature: bool, smoothing: Array | None = None
+    ) -> Derivatives:
+        """Closed forms of what autodiff gives for `cost`."""
+        q = self.forms(c, smoothing)
+        r = self.combine(self.weights / q)
+        hessian = None
+        if curvature:
+            kept, mask = jnp.where(self.mask, c, 0), jnp.tile(self.mask, 2)
+            hessian = self.basis.hessian(self.table, kept, self.weights, q, smoothing)
+            hessian = jnp.where(mask[:, None] & mask[None, :], hessian, 0)
+        gradient = scale((r * c[None, :]).sum(1), -2)
+        return Derivatives(self.cost(c, smoothing), gradient, hessian, r)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """One clean data set.
+
+    Attributes:
+        x: Observations in radians, ``(d, n)``.
+        weights: ``(n,)``, summing to one over all devices.
+        orders: The order in use on each axis, ``(d,)``.
+        basis: What the observations are.
+        devices: Mesh axes along which the observations are split.
+    """
+
+    x: Array
+    weights: Array
+    orders: Array
+    basis: Basis = dataclasses.field(metadata={"static": True})
+    devices: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    @property
+    def mask(self) -> Array:
+        return self.basis.mask(self.orders)
+
+    def log_measure(self, period: Array) -> Array:
+        """What minus the cost lacks of the mean log-likelihood."""
+        each = self.basis.log_measure(self.x, period)
+        return lax.psum((self.weights * each).sum(), self.devices) if each.ndim else each
+
+    def summation(self) -> Callable[[Callable[[Block], T]], T]:
+        """A function that sums any function of a `Block` over the whole data set.
+
+        Call this outside a loop and its result inside: the table is built here.
+        """
+        basis, mask, n = self.basis, self.mask, self.weights.size
+
+        def block(x: Array, weights: Array) -> Block:
+            return Block(basis, basis.table(x), weights, mask)
+
+        if n * basis.rows <= _LARGEST_TABLE:
+            whole = block(self.x, self.weights)
+            return lambda f: lax.psum(f(whole), self.devices)
+
+        size = min(n, max(_BLOCK // basis.rows, 256))
+
+        def total(f: Callable[[Block], T]) -> T:
+            @jax.checkpoint
+            def part(first: Array) -> T:
+                # The last block is moved back to fit; what it repeats weighs nothing.
+                start = jnp.minimum(first, n - size)
+                x = lax.dynamic_slice_in_dim(self.x, start, size, axis=1)
+                w = lax.dynamic_slice_in_dim(self.weights, start, size)
+                fresh = jnp.arange(size, dtype=first.dtype) >= first - start
+                return f(block(x, jnp.where(fresh, w, 0)))
+
+            return lax.psum(_sum_over(part, jnp.arange(0, n, size)), self.devices)
+
+        return total
+
+
+def _sum_over(f: Callable[[Array], T], xs: Array) -> T:
+    """``Σ f(x)`` in constant memory, compensated so that float32 holds up."""
+
+    def add(carry: tuple[T, T], x: Array) -> tuple[tuple[T, T], None]:
+        total, excess = carry
+        term = jax.tree.map(jnp.subtract, f(x), excess)
+        new = jax.tree.map(jnp.add, total, term)
+        return (new, jax.tree.map(lambda n, t, y: n - t - y, new, total, term)), None
+
+    shapes = jax.eval_shape(f, xs[0])
+    zero = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
+    return lax.scan(add, (zero, zero), xs)[0][0]

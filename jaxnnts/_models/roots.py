@@ -1,0 +1,119 @@
+"""Polynomial roots, and the canonical coefficients that they define.
+
+`jnp.roots` needs a known degree, does not lower for TPU and costs more than the
+rest of a small fit, so roots come from Aberth's iteration.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._arrays import abs2, cis, epsilon, fix_phase, normalize, scale
+from jaxnnts._models.fourier import TURN
+
+_MAX_SWEEPS = 200
+
+
+class Roots(NamedTuple):
+    """Estimates ``z``, of which those marked ``found`` are roots to rounding."""
+
+    z: Array
+    found: Array
+
+
+def find_roots(c: Array) -> Roots:
+    """The finite, nonzero roots of ``Σ c_k z^k``, in ``M`` slots."""
+    c, degree = _trim(c)
+    return _refine(c, degree, _first_guess(c, degree))
+
+
+def minimum_phase(c: Array) -> Array:
+    """The vector with the density of ``c``, no root in the unit disc and ``c_0 > 0``.
+
+    Roots are reflected one at a time and found again in between, which keeps the
+    density intact even where roots cluster.
+    """
+    if c.size == 1:
+        return fix_phase(c)
+    c, degree = _trim(c)
+    limit = 1 - epsilon(c) ** 0.75
+
+    def reflect_innermost(
+        state: tuple[Array, Array, Array, Array],
+    ) -> tuple[Array, Array, Array, Array]:
+        c, z, _, count = state
+        z, found = _refine(c, degree, z)
+        radii = jnp.where(found, abs2(z), jnp.inf)
+        innermost = jnp.arange(z.size) == jnp.argmin(radii)
+        inside = radii < limit
+        root = jnp.where(innermost & inside, z, 0).sum()
+        c = jnp.where(inside.any(), _reflect(c, root), c)
+        z = jnp.where(innermost & inside, _inverse(z).conj(), z)
+        return c, z, (inside & ~innermost).any(), count + 1
+
+    start = c, _first_guess(c, degree), jnp.array(True), jnp.int32(0)
+    c, *_ = lax.while_loop(
+        lambda state: state[2] & (state[3] < 2 * c.size), reflect_innermost, start
+    )
+    return fix_phase(normalize(c))
+
+
+def _trim(c: Array) -> tuple[Array, Array]:
+    """Divide out the roots at zero, and count those that are left."""
+    k = jnp.arange(c.size, dtype=jnp.int32)
+    present = abs2(c) > epsilon(c) ** 2 * abs2(c).max()
+    low, high = jnp.where(present, k, c.size).min(), jnp.where(present, k, 0).max()
+    return jnp.where(k <= high - low, jnp.roll(c, -low), 0), high - low
+
+
+def _first_guess(c: Array, degree: Array) -> Array:
+    real = c.real.dtype
+    fraction = jnp.arange(c.size - 1, dtype=real) / jnp.maximum(degree, 1).astype(real)
+    return scale(cis(TURN * fraction + 0.7), 1 + 1 / jnp.maximum(degree, 3).astype(real))
+
+
+def _inverse(z: Array) -> Array:
+    return scale(z.conj(), 1 / abs2(z))
+
+
+def _refine(c: Array, degree: Array, z: Array) -> Roots:
+    live = jnp.arange(z.size, dtype=jnp.int32) < degree
+    others = live[None, :] & ~jnp.eye(z.size, dtype=bool)
+    # Outside the disc the reversed polynomial is evaluated at 1/z, against overflow.
+    both = jnp.stack([c[::-1], jnp.roll(c, c.size - 1 - degree)], axis=1)
+    noise = (4 * epsilon(c)) ** 2 * c.size * abs2(c).sum()
+
+    def sweep(state: tuple[Roots, Array]) -> tuple[Roots, Array]:
+        (z, _), count = state
+        outside = abs2(z) > 1
+        w = jnp.where(outside, _inverse(z), z)
+
+        def horner(carry: tuple[Array, Array], pair: Array) -> tuple[tuple, None]:
+            p, slope = carry
+            return (p * w + jnp.where(outside, pair[1], pair[0]), slope * w + p), None
+
+        (p, slope), _ = lax.scan(horner, (jnp.zeros_like(z),) * 2, both, unroll=8)
+        ratio = slope * _inverse(p)
+        ratio = jnp.where(outside, w * (degree.astype(w.dtype) - w * ratio), ratio)
+        repulsion = jnp.where(others, _inverse(z[:, None] - z[None, :]), 0).sum(1)
+        moved = z - _inverse(ratio - repulsion)
+        found = live & (abs2(p) <= noise)
+        keep = found | ~live | ~jnp.isfinite(moved)
+        return Roots(jnp.where(keep, z, moved), found), count + 1
+
+    return lax.while_loop(
+        lambda state: (state[0].found != live).any() & (state[1] < _MAX_SWEEPS),
+        sweep,
+        (Roots(z, jnp.zeros_like(live)), jnp.int32(0)),
+    )[0]
+
+
+def _reflect(c: Array, root: Array) -> Array:
+    """Replace the factor ``z − root`` by ``1 − conj(root)·z``, of equal modulus."""
+
+    def divide(higher: Array, coefficient: Array) -> tuple[Array, Array]:
+        return coefficient + root * higher, higher
+
+    _, quotient = lax.scan(divide, jnp.zeros_like(root), c, reverse=True, unroll=8)
+    return quotient - root.conj() * jnp.roll(quotient, 1)

@@ -1,0 +1,81 @@
+"""Derivatives of a minimum, from its optimality condition and not its iterations."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+
+from jaxnnts._arrays import epsilon, matmul, norm, pivot, scale, to_complex, to_real
+from jaxnnts.optim._sphere import Point
+
+Evaluate = Callable[[Any, Array, bool], Point]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def at_minimum(
+    evaluate: Evaluate, args: Any, c: Array, value: Array, converged: Array
+) -> tuple[Array, Array]:
+    """Return ``c`` and ``value``, as functions of ``args`` for autodiff.
+
+    ``c`` minimises the cost that ``evaluate(args, c, curvature)`` describes. If that
+    ignores phase, ``c`` comes from `fix_phase`. Derivatives are NaN unless the run
+    converged and the minimum is isolated.
+    """
+    return c, value
+
+
+@at_minimum.defjvp
+def _at_minimum_jvp(
+    evaluate: Evaluate, primals: tuple[Any, ...], tangents: tuple[Any, ...]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    args, *_, converged = primals
+    c, value = at_minimum(evaluate, *primals)  # The recursion gives higher orders.
+
+    @jax.checkpoint  # Reverse mode then stores the data and nothing derived from it.
+    def conditions(args: Any, c: Array) -> tuple[Array, Array]:
+        point = evaluate(args, c, False)
+        return point.value, to_real(point.gradient)
+
+    _, (dvalue, dgradient) = jax.jvp(lambda a: conditions(a, c), (args,), tangents[:1])
+
+    point = evaluate(args, c, True)
+    matrix, isolated = _invertible_hessian(point)
+    exists = converged & isolated
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    factor = jnp.linalg.cholesky(jnp.where(exists, matrix, identity))
+    dc = to_complex(-cho_solve((factor, True), dgradient))
+
+    mark = pivot(c)
+    turn = jnp.where(mark, dc.imag, 0).sum() / jnp.where(mark, jnp.abs(c), 0).sum()
+    dc -= scale(to_complex(point.normals[1]), turn)
+    both = nan_unless(exists, jnp.append(to_real(dc), dvalue))
+    return (c, value), (to_complex(both[:-1]), both[-1])
+
+
+def _invertible_hessian(point: Point) -> tuple[Array, Array]:
+    """The Hessian, filled in along the normals, and whether it is clearly definite."""
+    assert point.hessian is not None
+    stiffness = lax.stop_gradient(point.hessian.diagonal().max() + point.size)
+    matrix = point.hessian + stiffness * matmul(point.normals.T, point.normals)
+    # Along a valley of minima, the curvature is as small as the gradient left over.
+    floor = 1e-7 if epsilon(matrix) < 1e-10 else 1e-5
+    margin = 30 * norm(point.gradient) + floor * stiffness
+    lowered = matrix - margin * jnp.eye(len(matrix), dtype=matrix.dtype)
+    return matrix, jnp.isfinite(jnp.linalg.cholesky(lax.stop_gradient(lowered))).all()
+
+
+def nan_unless(exists: Array, tangent: Array) -> Array:
+    """Make a tangent or cotangent NaN unless it ``exists`` or is zero.
+
+    Sparing zeros lets a loss mask out a failed data set. A plain product with NaN
+    would reach every parameter that the data sets share.
+    """
+
+    def solve(_: Any, t: Array) -> Array:
+        return jnp.where(exists | (t == 0).all(), t, jnp.nan)
+
+    return lax.custom_linear_solve(lambda t: t, tangent, solve, symmetric=True)

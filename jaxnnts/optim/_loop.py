@@ -1,0 +1,160 @@
+"""The one loop that every method runs through."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._arrays import choose, epsilon, generic_vectors, norm, scale
+from jaxnnts.optim._sphere import Point, inner, project, retract
+
+# How often a start where the cost is not finite is moved before the loop gives up.
+_NUDGES = 3
+
+
+def _no_state(c: Array, tol: Array) -> Any:
+    return ()
+
+
+def _always(point: Point, trial: Point, state: Any) -> tuple[Array, Any]:
+    return jnp.array(True), state
+
+
+def _gradient_is_small(point: Point, state: Any, tol: Array) -> Array:
+    return norm(point.gradient) <= tol
+
+
+class Step(NamedTuple):
+    """A rule for moving on the sphere. Only ``propose`` is required.
+
+    The loop retracts along each proposal, evaluates the cost there and asks
+    ``accept`` whether to move. A line search is a step that refuses, then
+    proposes something shorter.
+
+    Attributes:
+        propose: ``(point, state) -> (tangent vector, state)``.
+        init: ``(c0, tol) -> state``, any pytree. By default there is no state.
+        accept: ``(point, trial, state) -> (bool, state)``. By default, always.
+        converged: ``(point, state, tol) -> bool``, asked after each proposal. By
+            default, whether the gradient's norm is at most ``tol``.
+        curvature: Whether points carry the Hessian.
+        max_iter: The iteration limit when the caller sets none.
+
+    Examples:
+        >>> descent = optim.Step(lambda point, state: (-0.5 * point.gradient, state))
+        >>> result = optim.minimize(lambda c: -c[1].real, [1, 1j], method=descent)
+        >>> print(result.converged, result.value.round(4))
+        True -1.0
+    """
+
+    propose: Callable[[Point, Any], tuple[Array, Any]]
+    init: Callable[[Array, Array], Any] = _no_state
+    accept: Callable[[Point, Point, Any], tuple[Array, Any]] = _always
+    converged: Callable[[Point, Any, Array], Array] = _gradient_is_small
+    curvature: bool = False
+    max_iter: int = 10_000
+
+
+class History(NamedTuple):
+    """A record of each iteration, ``(..., max_iter + 1)``.
+
+    Entry 0 is the start, and entries after the last iteration are NaN.
+
+    Attributes:
+        value: The cost; in a fit, the log-likelihood.
+        gradient_norm: Norm of the Riemannian gradient of the cost.
+        step: Distance moved; 0 where a proposal was refused.
+    """
+
+    value: Array
+    gradient_norm: Array
+    step: Array
+
+
+class Run(NamedTuple):
+    """Where the loop stands. ``stalled`` means that it has nothing left to try."""
+
+    point: Point
+    proposal: Array
+    state: Any
+    iterations: Array
+    converged: Array
+    stalled: Array
+    history: History | None
+
+
+def default_tolerance(c: Array) -> float:
+    """A gradient norm that rounding allows for a cost of order one."""
+    return 1e-10 if epsilon(c) < 1e-10 else 1e-5
+
+
+def decrease(point: Point, trial: Point) -> Array:
+    """How far the cost fell, even where rounding hides that in the two values."""
+    eps, chord = epsilon(point.c), trial.c - point.c
+    direct = point.value - trial.value
+    trapezoid = -inner(point.gradient + trial.gradient, chord) / 2
+    hidden = jnp.abs(direct) <= 100 * eps * (jnp.abs(point.value) + point.size)
+    return jnp.where(hidden, trapezoid, direct)
+
+
+def iterate(
+    evaluate: Callable[[Array], Point],
+    step: Step,
+    c0: Array,
+    tol: Array,
+    max_iter: Array | int,
+    history: int = 0,
+) -> Run:
+    """Run ``step`` from the unit vector ``c0``, recording ``history`` entries.
+
+    The start is evaluated as a first, empty move, so the cost compiles once.
+    """
+    evaluate = jax.jit(evaluate)  # Traced once, for its shapes and for the body.
+
+    def unfinished(run: Run) -> Array:
+        return ~run.converged & ~run.stalled & (run.iterations < max_iter)
+
+    def advance(run: Run) -> Run:
+        trial = evaluate(retract(run.point.c, run.proposal))
+        usable = jnp.isfinite(trial.value + norm(trial.gradient))
+        trial = trial._replace(value=jnp.where(usable, trial.value, jnp.inf))
+
+        starting = jnp.isinf(run.point.value)
+        accepted, state = step.accept(run.point, trial, run.state)
+        moved = starting | (accepted & usable)
+        point = choose(moved, trial, run.point)
+        proposal, state = step.propose(point, choose(starting, run.state, state))
+
+        lost = starting & ~usable
+        nudge = project(point.c, scale(generic_vectors(1, c0)[0], 0.1))
+        futile = (norm(proposal) < epsilon(c0)) | jnp.all(proposal == run.proposal)
+        count = run.iterations + 1
+        distance = jnp.where(count > 0, norm(point.c - run.point.c), 0)
+        entry = History(point.value, norm(point.gradient), distance)
+        return Run(
+            point=point,
+            proposal=jnp.where(lost, nudge, proposal),
+            state=choose(lost, run.state, state),
+            iterations=count,
+            converged=~lost & step.converged(point, state, tol),
+            stalled=jnp.where(lost, count >= _NUDGES, ~moved & futile),
+            history=run.history
+            and jax.tree.map(lambda log, x: log.at[count].set(x), run.history, entry),
+        )
+
+    blank = jax.tree.map(
+        lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(evaluate, c0)
+    )
+    empty = jnp.full(history, jnp.nan, c0.real.dtype)
+    start = Run(
+        point=blank._replace(c=c0, value=blank.value + jnp.inf),
+        proposal=jnp.zeros_like(c0),
+        state=step.init(c0, tol),
+        iterations=jnp.int32(-1),
+        converged=jnp.array(False),
+        stalled=jnp.array(False),
+        history=History(empty, empty, empty) if history else None,
+    )
+    return lax.while_loop(unfinished, advance, start)

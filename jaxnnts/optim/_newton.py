@@ -1,0 +1,124 @@
+"""Newton's method in a trust region, solved by truncated conjugate gradients."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._arrays import epsilon, generic_vectors, matmul, norm, to_complex, to_real
+from jaxnnts.optim._loop import Step, decrease
+from jaxnnts.optim._sphere import Point, horizontal
+
+
+class _Region(NamedTuple):
+    tol: Array
+    radius: Array
+    length: Array  # Of the last proposal.
+    promise: Array  # The decrease that the quadratic model predicts for it.
+    at_minimum: Array
+
+
+class _Search(NamedTuple):
+    x: Array
+    residual: Array
+    direction: Array
+    error: Array  # Squared norm of the residual.
+    blocked: Array
+    count: Array
+
+
+def newton() -> Step:
+    """Newton's method, safeguarded by a trust region.
+
+    It converges from any start, quadratically at the end, and stops only where
+    the gradient is small and no direction curves downwards.
+
+    Examples:
+        >>> cost = lambda c: c[0].real  # The start is its maximum.
+        >>> print(optim.minimize(cost, [1, 0], method=optim.newton()).value.round(4))
+        -1.0
+    """
+    return Step(_propose, _init, _accept, _converged, curvature=True, max_iter=500)
+
+
+def _init(c: Array, tol: Array) -> _Region:
+    zero = jnp.zeros((), c.real.dtype)
+    return _Region(tol, zero + 0.25, zero, zero, jnp.array(False))
+
+
+def _propose(point: Point, region: _Region) -> tuple[Array, _Region]:
+    assert point.hessian is not None
+    eps, g, hessian = epsilon(point.c), to_real(point.gradient), point.hessian
+    slope, stiffness = norm(g), jnp.abs(hessian.diagonal()).max() + point.size
+
+    # At a stationary point the gradient says nothing. Solving for a generic vector
+    # instead either converges or meets a way down, which then leaves the saddle.
+    probing = slope <= region.tol
+    generic = to_real(generic_vectors(1, point.c)[0])
+    target = horizontal(point.normals, jnp.where(probing, generic, -g / slope))
+    # A shift that vanishes with the gradient tames flat directions and keeps the
+    # rate quadratic. The probe's larger one ignores curvature due to rounding.
+    shift = jnp.where(probing, 10 * slope + eps**0.5 * stiffness, 0.1 * slope)
+    search = _conjugate_gradients(
+        hessian + shift * jnp.eye(g.size, dtype=g.dtype),
+        target,
+        reach=jnp.where(probing, jnp.inf, region.radius / slope),
+        rtol=jnp.where(probing, 1e-3, jnp.clip(slope / stiffness, eps**0.5, 0.1)),
+    )
+
+    x = jnp.where(probing, 0, slope * search.x)
+    uphill = probing & (_dot(search.direction, g) > 0)
+    direction = jnp.where(uphill, -search.direction, search.direction)
+    x = jnp.where(search.blocked, _to_boundary(x, direction, region.radius), x)
+    return to_complex(x), region._replace(
+        length=norm(x),
+        promise=-_dot(x, g + matmul(hessian, x) / 2),
+        at_minimum=probing & (~search.blocked | (region.radius < 100 * eps)),
+    )
+
+
+def _accept(point: Point, trial: Point, region: _Region) -> tuple[Array, _Region]:
+    gain = decrease(point, trial)
+    wider = jnp.minimum(jnp.maximum(region.radius, 2 * region.length), 1)
+    radius = jnp.where(gain > 0.75 * region.promise, wider, region.radius)
+    good = (gain > 0) & (gain > 0.25 * region.promise)
+    return gain > 0, region._replace(radius=jnp.where(good, radius, region.length / 4))
+
+
+def _converged(point: Point, region: _Region, tol: Array) -> Array:
+    return region.at_minimum
+
+
+def _conjugate_gradients(a: Array, b: Array, reach: Array, rtol: Array) -> _Search:
+    """Solve ``a·x = b`` until ``x`` passes ``reach`` or ``a`` curves downwards."""
+
+    def unfinished(s: _Search) -> Array:
+        return ~s.blocked & (s.error > rtol**2) & (s.count < 2 * b.size)
+
+    def advance(s: _Search) -> _Search:
+        image = matmul(a, s.direction)
+        curvature = _dot(s.direction, image)
+        x = s.x + s.error / curvature * s.direction
+        residual = s.residual - s.error / curvature * image
+        error = _dot(residual, residual)
+        blocked = ~((curvature > 0) & (_dot(x, x) <= reach**2))
+        direction = residual + error / s.error * s.direction
+        x, direction = (
+            jnp.where(blocked, s.x, x),
+            jnp.where(blocked, s.direction, direction),
+        )
+        return _Search(x, residual, direction, error, blocked, s.count + 1)
+
+    start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
+    return lax.while_loop(unfinished, advance, start)
+
+
+def _to_boundary(x: Array, direction: Array, radius: Array) -> Array:
+    unit = direction / norm(direction)
+    along = _dot(x, unit)
+    room = jnp.maximum(radius**2 - _dot(x, x), 0)
+    return x + (jnp.sqrt(along**2 + room) - along) * unit
+
+
+def _dot(x: Array, y: Array) -> Array:
+    return (x * y).sum()

@@ -1,0 +1,123 @@
+"""Geometry of the complex unit sphere, with the metric ``Re(uᴴv)``."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxnnts._arrays import matmul, norm, normalize, scale, to_complex, to_real
+
+Cost = Callable[[Array], Array]
+
+
+class Point(NamedTuple):
+    """A point of the sphere, and the cost there.
+
+    Attributes:
+        c: Complex unit vector, ``(N,)``.
+        value: The cost.
+        gradient: Riemannian gradient, the direction of ascent: complex ``(N,)``.
+        hessian: Riemannian Hessian on ``[Re c, Im c]``, real ``(2N, 2N)``; None
+            unless the step asks for `Step.curvature`.
+        normals: Orthonormal real rows that span the directions not to move in:
+            ``c``, and ``ic`` if the cost ignores phase (else a row of zeros).
+        size: Norm of the Euclidean gradient, the scale of rounding errors.
+        aux: Whatever else the evaluation keeps.
+    """
+
+    c: Array
+    value: Array
+    gradient: Array
+    hessian: Array | None
+    normals: Array
+    size: Array
+    aux: Any = None
+
+
+def inner(u: Array, v: Array) -> Array:
+    """The metric ``Re(uᴴv)``, along the last axis."""
+    return (u.real * v.real + u.imag * v.imag).sum(-1)
+
+
+def project(c: Array, v: Array) -> Array:
+    """Project ``v`` on the tangent space at ``c``: ``v − Re(cᴴv)·c``.
+
+    Both are complex, ``(..., N)``, and ``c`` has unit norm.
+
+    Examples:
+        >>> c = jnp.array([1, 0j])
+        >>> optim.project(c, jnp.array([2 + 1j, 3])).tolist()
+        [1j, (3+0j)]
+    """
+    return v - scale(c, inner(c, v)[..., None])
+
+
+def retract(c: Array, v: Array) -> Array:
+    """Move from ``c`` along the tangent vector ``v``: ``(c + v)/‖c + v‖``.
+
+    Both are complex, ``(..., N)``.
+
+    Examples:
+        >>> print(optim.retract(jnp.array([1, 0j]), jnp.array([0j, 0.75])).real)
+        [0.8 0.6]
+    """
+    return normalize(c + v)
+
+
+def gradient(fun: Cost, c: Array) -> Array:
+    """Euclidean gradient of a real function at complex ``c``, of the same shape.
+
+    It is the direction of ascent, the conjugate of what `jax.grad` returns.
+
+    Examples:
+        >>> optim.gradient(lambda c: c[0].imag, jnp.array([1 + 0j])).tolist()
+        [1j]
+    """
+    return jax.grad(fun)(c).conj()
+
+
+def differentiate(
+    fun: Cost, c: Array, curvature: bool
+) -> tuple[Array, Array, Array | None]:
+    """Value, Euclidean gradient and, if asked for, real Hessian, by autodiff."""
+
+    def slope(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, g = jax.value_and_grad(lambda x: fun(to_complex(x)))(x)
+        return g, (value, g)
+
+    take = jax.jacfwd(slope, has_aux=True) if curvature else slope
+    hessian, (value, g) = take(to_real(c))
+    return value, to_complex(g), hessian if curvature else None
+
+
+def restrict(
+    c: Array,
+    value: Array,
+    gradient: Array,
+    hessian: Array | None,
+    aux: Any = None,
+    *,
+    phase_free: Array | bool,
+) -> Point:
+    """Turn Euclidean derivatives at ``c`` into Riemannian ones."""
+    normals = jnp.stack([to_real(c), jnp.where(phase_free, to_real(1j * c), 0)])
+    if hessian is not None:
+        identity = jnp.eye(len(hessian), dtype=hessian.dtype)
+        hessian = tangential(normals, hessian - inner(c, gradient) * identity)
+    return Point(c, value, project(c, gradient), hessian, normals, norm(gradient), aux)
+
+
+def horizontal(normals: Array, x: Array) -> Array:
+    """Remove from the real vector ``x`` its parts along the ``normals``."""
+    return x - sum(row * (row * x).sum() for row in normals)
+
+
+def tangential(normals: Array, matrix: Array) -> Array:
+    """``P·matrix·P`` for the projection ``P`` of `horizontal`, in O(N²)."""
+    for row in normals:
+        image = matmul(matrix, row)
+        image -= row * (row * image).sum() / 2
+        matrix -= jnp.outer(row, image) + jnp.outer(image, row)
+    return matrix
