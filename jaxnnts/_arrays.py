@@ -12,7 +12,6 @@ T = TypeVar("T")
 
 # Float32 products default to reduced precision on GPU and TPU.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
-einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
 def abs2(z: Array) -> Array:
@@ -86,6 +85,6 @@ def choose(condition: Array, a: T, b: T) -> T:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
-def is_traced(*trees: Any) -> bool:
-    """Whether a JAX transformation hides the value of any leaf."""
-    return any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(trees))
+def is_traced(*arrays: Any) -> bool:
+    """Whether a JAX transformation hides the value of any of ``arrays``."""
+    return any(isinstance(x, jax.core.Tracer) for x in arrays)

@@ -69,8 +69,8 @@ def _on_host(value: Array) -> bool:
 
 def float_dtype(*arrays: AnyArray) -> np.dtype:
     """The widest precision among ``arrays``, within JAX's setting."""
-    bits = [jnp.finfo(a.dtype).bits for a in arrays if a.dtype.kind in "fcV"]
-    wide = max(bits, default=64) >= 64
+    floats = [a.dtype for a in arrays if a.dtype.kind in "fcV"]
+    wide = not floats or any(d.char in "dgDG" for d in floats)
     return jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
 
 
@@ -81,6 +81,8 @@ def complex_dtype(real: np.dtype) -> np.dtype:
 def require(good: AnyArray, name: str, values: AnyArray, problem: str) -> None:
     """Raise for the first entry that is not ``good``, unless it is traced."""
     if isinstance(good, jax.core.Tracer):
+        return
+    if not isinstance(good, Array) and good.all():
         return
     with jax.ensure_compile_time_eval():
         if good.all():
@@ -104,8 +106,10 @@ def fetch(array: AnyArray) -> np.ndarray:
 def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The common shape of named shapes."""
     distinct = set(shapes.values()) - {()}
+    if len(distinct) <= 1:
+        return distinct.pop() if distinct else ()
     try:
-        return np.broadcast_shapes(*distinct) if distinct else ()
+        return np.broadcast_shapes(*distinct)
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"mismatched shapes: {listed}") from None

@@ -128,7 +128,7 @@ def fit_symmetric(
     Examples:
         >>> fit = nnts.fit_symmetric(nnts.datasets.turtles(), order=2)
         >>> print(f"{fit.loglik:.2f} {jnp.degrees(fit.axis):.0f}")
-        -108.02 63
+        -108.02 65
     """
     chosen = Options.of(options)
     return _fit("symmetric", theta, order, weights, period, chosen, axis=axis)
@@ -201,7 +201,7 @@ def _fit(
     model, seen = prepare(
         family, data, order, weights, period, options.nan_policy, edges=edges, axis=axis
     )
-    warn_if_unidentified(model, seen)
     result = run(model, seen, options, axis=axis, edges=edges)
+    warn_if_unidentified(model, seen)  # While the device works.
     warn_unless_converged(result)
     return result

@@ -14,7 +14,7 @@ from jaxnnts._fitting.solve import solve
 
 # Numbers that the data sets of one vmap may hold. On a CPU they should fit the cache,
 # and a narrow vmap also means that few fits wait for a slow one.
-_CPU_BUDGET, _CPU_LANES = 2**17, 128
+_CPU_BUDGET, _CPU_LANES = 2**17, 64
 _ACCELERATOR_BUDGET = 2**27
 
 
@@ -32,7 +32,11 @@ def lanes(recipe: Recipe, n: int) -> int:
     each = starts_at_once(recipe) * (n * basis.rows + 8 * basis.size**2)
     if recipe.autodiff:
         each *= 4
-    most = min(_CPU_BUDGET // each, _CPU_LANES) if on_cpu() else _ACCELERATOR_BUDGET // each
+    most = (
+        min(_CPU_BUDGET // each, _CPU_LANES)
+        if on_cpu()
+        else _ACCELERATOR_BUDGET // each
+    )
     return 2 ** max(most.bit_length() - 1, 0)
 
 
@@ -53,12 +57,6 @@ def pad_rows(array: Array, multiple: int) -> Array:
     return jnp.concatenate([array, last]) if extra else array
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def solve_lanes(recipe: Recipe, problem: Problem, settings: Settings) -> Solution:
-    """`solve` along the first axis, all at once."""
-    return jax.vmap(lambda one: solve(recipe, one, settings))(problem)
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def solve_batch(
     recipe: Recipe, batch: tuple[int, ...], problem: Problem, settings: Settings
@@ -75,9 +73,9 @@ def solve_batch(
         flat = jnp.broadcast_to(array, batch + own).reshape(rows, *own)
         return pad_rows(flat, width).reshape(-1, width, *own)
 
-    solved = lax.map(
-        lambda block: solve_lanes(recipe, block, settings), map_fields(blocks, problem)
-    )
+    side_by_side = jax.vmap(lambda one: solve(recipe, one, settings))
+    solved = lax.map(side_by_side, map_fields(blocks, problem))
     return jax.tree.map(
-        lambda a: a.reshape(-1, *a.shape[2:])[:rows].reshape(batch + a.shape[2:]), solved
+        lambda a: a.reshape(-1, *a.shape[2:])[:rows].reshape(batch + a.shape[2:]),
+        solved,
     )

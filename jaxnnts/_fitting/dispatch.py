@@ -15,7 +15,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnnts._fitting.batching import lanes, map_fields, on_cpu, own_shape, solve_lanes
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import is_traced
+from jaxnnts._fitting.batching import lanes, map_fields, on_cpu, own_shape, solve_batch
 from jaxnnts._fitting.problem import Problem, Recipe, Settings, Solution
 from jaxnnts._fitting.solve import solve
 from jaxnnts._models.bases import Arcs
@@ -23,6 +25,8 @@ from jaxnnts._models.bases import Arcs
 # Work on tables of fewer numbers than this takes milliseconds, even when padded.
 _SMALL = 2**20
 _PADDED_ORDERS = (4, 10, 24, 64)
+# Longer jobs spend less time in Python, which runs on one core at a time.
+_BLOCKS_PER_JOB = 8
 
 
 def solve_on_host(
@@ -33,8 +37,10 @@ def solve_on_host(
     lengths: np.ndarray | None,
     progress: bool,
 ) -> Solution:
-    """`solve_batch` for NumPy input, outside any transformation."""
+    """`solve_batch` for NumPy input."""
     rows, n, size = math.prod(batch), problem.weights.shape[-1], recipe.basis.size
+    if batch and is_traced(_anything()):
+        return solve_batch(recipe, batch, problem, settings)
     small = rows * n * recipe.basis.rows <= _SMALL
     if small and recipe.concave:
         recipe, problem = _pad_order(recipe, problem)
@@ -42,8 +48,9 @@ def solve_on_host(
     if not batch:
         padded = _coarse_length(recipe, n) if small else _fine_length(n)
         solved = solve(recipe, _with_length(problem, padded), settings)
-        if solved.c.size > size:
-            solved = solved._replace(c=jax.device_put(np.asarray(solved.c)[:size]))
+        if recipe.basis.size > size:
+            c = checks.as_array("c", solved.c, "c")  # NumPy slices without compiling.
+            solved = solved._replace(c=jax.device_put(c[:size]))
         return solved
 
     if lengths is None:
@@ -51,7 +58,9 @@ def solve_on_host(
     else:
         by_row = np.array([_coarse_length(recipe, int(k)) for k in lengths])
         slots = np.broadcast_to(by_row, batch).ravel()
-    problem = map_fields(lambda a, k: np.broadcast_to(a, batch + own_shape(a, k)), problem)
+    problem = map_fields(
+        lambda a, k: np.broadcast_to(a, batch + own_shape(a, k)), problem
+    )
     jobs = list(_jobs(recipe, batch, problem, settings, slots))
     parts = _run([job for job, _ in jobs], [len(done) for _, done in jobs], progress)
 
@@ -60,6 +69,12 @@ def solve_on_host(
         lambda *a: np.concatenate(a)[order].reshape(batch + a[0].shape[1:]), *parts
     )
     return jax.device_put(solved._replace(c=solved.c[..., :size]))
+
+
+@jax.jit
+def _anything() -> int:
+    """A tracer under `jax.jit`, where even constants must not be fitted eagerly."""
+    return 0
 
 
 def _jobs(
@@ -73,8 +88,12 @@ def _jobs(
     x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
 
     def take(rows: np.ndarray, n: int, width: int) -> Problem:
-        index = np.unravel_index(np.resize(rows, width) if width > 1 else rows[0], batch)
-        shorter = problem._replace(x=problem.x[..., :n], weights=problem.weights[..., :n])
+        index = np.unravel_index(
+            np.resize(rows, width) if width > 1 else rows[0], batch
+        )
+        shorter = problem._replace(
+            x=problem.x[..., :n], weights=problem.weights[..., :n]
+        )
         return _with_length(map_fields(lambda a, _: a[index], shorter), n)
 
     def job(compiled: Any, rows: np.ndarray, n: int, width: int) -> Solution:
@@ -88,9 +107,12 @@ def _jobs(
         rows, width = np.flatnonzero(slots == n), lanes(recipe, n)
         if not on_cpu():
             width = min(width, 4 ** math.ceil(math.log(len(rows), 4)))
+        elif len(rows) >= 2 * _cores() * _BLOCKS_PER_JOB * width:
+            width *= _BLOCKS_PER_JOB
         # Compiled here, once and under the caller's configuration.
-        program: Any = solve_lanes if width > 1 else solve
-        compiled = program.lower(recipe, take(rows, n, width), settings).compile()
+        example = take(rows, n, width)
+        shape = example.weights.shape[:-1]
+        compiled = solve_batch.lower(recipe, shape, example, settings).compile()
         for first in range(0, len(rows), width):
             some = rows[first : first + width]
             yield functools.partial(job, compiled, some, n, width), some
@@ -102,7 +124,9 @@ def _run(jobs: list[Callable[[], Solution]], sizes: list[int], progress: bool) -
         return [jobs[0]()]
     pool = concurrent.futures.ThreadPoolExecutor(_cores() if on_cpu() else 1)
     try:
-        futures = {pool.submit(job): size for job, size in zip(jobs, sizes, strict=True)}
+        futures = {
+            pool.submit(job): size for job, size in zip(jobs, sizes, strict=True)
+        }
         if progress:
             from tqdm.auto import tqdm
 
@@ -145,7 +169,9 @@ def _fine_length(n: int) -> int:
 
 
 def _with_length(problem: Problem, n: int) -> Problem:
-    return problem._replace(x=_resized(problem.x, n), weights=_resized(problem.weights, n))
+    return problem._replace(
+        x=_resized(problem.x, n), weights=_resized(problem.weights, n)
+    )
 
 
 def _resized(array: np.ndarray, n: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The families that can be fitted: each is a basis and a distribution."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -46,9 +47,13 @@ class Model:
     period: tuple[float, ...]
     free_axis: bool = False
 
-    @property
+    @functools.cached_property
     def basis(self) -> Basis:
         return FAMILIES[self.family].basis(self.order)
+
+    @functools.cached_property
+    def n_params(self) -> int:
+        return int(self.parameters(np.array(self.order)))
 
     @property
     def vectors(self) -> bool:
@@ -71,7 +76,11 @@ class Model:
         return 2 * complex_ones
 
     def observe(
-        self, data: Any, weights: Any = None, edges: Any = None, nan_policy: str = "raise"
+        self,
+        data: Any,
+        weights: Any = None,
+        edges: Any = None,
+        nan_policy: str = "raise",
     ) -> Observations:
         """Check the caller's data against this model."""
         if self.family == "grouped":
@@ -98,43 +107,54 @@ def prepare(
     order_name: str = "order",
 ) -> tuple[Model, Observations]:
     """The model and the observations that a caller's arguments describe."""
-    ndim = FAMILIES[family].ndim
-    if ndim != 1 and (np.ndim(order) != 1 or len(order) != (ndim or len(order) or 1)):
-        example = f"one order for each of the {ndim or 'd'} angles, such as (2, 2)"
-        raise ValueError(f"{order_name} must give {example}, not {order!r}")
-    orders = tuple(
-        checks.integer(order_name, m, most=MAX_COEFFICIENTS - 1)
-        for m in ([order] if ndim == 1 else order)
+    free_axis = family == "symmetric" and axis is None
+    # A small fit is so quick that checking the same scalars again would show.
+    plain = type(order) is int and (period is None or type(period) in (int, float))
+    describe = _remembered if plain else _describe
+    model = describe(
+        family, order, TURN if period is None else period, free_axis, order_name
     )
-    if (size := math.prod(m + 1 for m in orders)) > MAX_COEFFICIENTS:
-        raise ValueError(
-            f"{order_name} {orders} has {size:,} coefficients, "
-            f"above the limit of {MAX_COEFFICIENTS:,}"
-        )
-    unit = TURN if period is None else period
-    if family == "torus":
-        each = periods(unit, len(orders))
-    else:
-        each = (checks.positive("period", unit),) * len(orders)
-    model = Model(family, orders, each, family == "symmetric" and axis is None)
     seen = model.observe(data, weights, edges, nan_policy)
     if period is None and family != "grouped":
         observations.warn_if_not_radians(FAMILIES[family].argument, seen)
     return model, seen
 
 
-def warn_if_unidentified(model: Model, data: Observations, order: Any = None) -> None:
-    """Warn if ``order`` has more parameters than some data set can tell apart."""
-    order = model.order if order is None else order
-    needed = int(model.parameters(np.array(order)))
-    n = data.x.shape[-1]
+def _describe(
+    family: str, order: Any, period: Any, free_axis: bool, name: str
+) -> Model:
+    ndim = FAMILIES[family].ndim
+    if ndim != 1 and (np.ndim(order) != 1 or len(order) != (ndim or len(order) or 1)):
+        example = f"one order for each of the {ndim or 'd'} angles, such as (2, 2)"
+        raise ValueError(f"{name} must give {example}, not {order!r}")
+    orders = tuple(
+        checks.integer(name, m, most=MAX_COEFFICIENTS - 1)
+        for m in ([order] if ndim == 1 else order)
+    )
+    if (size := math.prod(m + 1 for m in orders)) > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"{name} {orders} has {size:,} coefficients, "
+            f"above the limit of {MAX_COEFFICIENTS:,}"
+        )
+    if family == "torus":
+        return Model(family, orders, periods(period, len(orders)))
+    each = (checks.positive("period", period),) * len(orders)
+    return Model(family, orders, each, free_axis)
+
+
+_remembered = functools.lru_cache(256)(_describe)
+
+
+def warn_if_unidentified(model: Model, data: Observations) -> None:
+    """Warn if the model has more parameters than some data set can tell apart."""
+    needed, n = model.n_params, data.x.shape[-1]
     if model.family == "grouped":
         able, what = n - 1, f"{n} cells identify at most {n - 1}"
     else:
         able = _fewest_distinct(data, needed)
         what = f"a data set has only {able} distinct observation{'s' * (able > 1)}"
     if needed > able:
-        shown = tuple(order) if model.vectors else order[0]
+        shown = model.order if model.vectors else model.order[0]
         checks.warn(
             f"order {shown} has {needed} parameters but {what}: "
             "they cannot all be identified, and the maximum may not be unique"
@@ -147,13 +167,18 @@ def _fewest_distinct(data: Observations, enough: int) -> int:
     if is_traced(x, w) or checks.namespace(x, w) is not np:
         return x.shape[-1]
     # The first few slots nearly always settle it, which spares a sort of the rest.
-    for end in (2 * enough + 8, None):
+    few = 2 * enough + 8
+    if not data.batch:  # Plain Python is quicker than NumPy on so little.
+        slots = zip(x[0, :few].tolist(), w[:few].tolist(), strict=True)
+        if len({v for v, weight in slots if weight > 0 and v == v}) >= enough:
+            return enough
+    for end in (few, None):
         codes = x[..., 0, :end]
         for axis in range(1, x.shape[-2]):
             codes = codes * np.float64(np.e * 1e3) + x[..., axis, :end]
         codes = np.sort(np.where(w[..., :end] > 0, codes, np.nan), axis=-1)
         counts = (codes[..., 1:] > codes[..., :-1]).sum(-1) + 1
-        fewest = int(np.where(np.isnan(codes[..., 0]), enough, counts).min())
-        if fewest >= enough and not np.isnan(codes[..., 0]).any():
-            break
-    return fewest
+        if counts.min() >= enough:
+            return enough
+    # A data set with nothing in it is reported through its status.
+    return int(np.where(np.isnan(codes[..., 0]), enough, counts).min())

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -37,6 +38,7 @@ class Fit:
         history: Log-likelihood, gradient norm and step of each iteration, or None.
         axis: The axis of a symmetric fit, else None.
         edges: The edges of a grouped fit, else None.
+        labels: Names of the data sets, if `with_labels` gave any.
 
     Examples:
         >>> fit = nnts.fit(nnts.datasets.turtles(), order=2)
@@ -57,8 +59,13 @@ class Fit:
     axis: Array | None
     edges: Array | None
     _starts: Array | None
-    _orders: Array | None  # Where data sets differ in order; ``c`` is padded with zeros.
+    _orders: (
+        Array | None
+    )  # Where data sets differ in order; ``c`` is padded with zeros.
     _model: Model = dataclasses.field(metadata={"static": True})
+    labels: tuple[str, ...] | None = dataclasses.field(
+        default=None, metadata={"static": True}
+    )
 
     @property
     def dist(self) -> Any:
@@ -96,7 +103,7 @@ class Fit:
     def n_params(self) -> Any:
         """Free real parameters: ``2·order`` on the circle."""
         if self._orders is None:
-            return int(self._model.parameters(np.array(self._model.order)))
+            return self._model.n_params
         return self._model.parameters(self._orders)
 
     @property
@@ -119,23 +126,61 @@ class Fit:
         """What each start reached, ``(..., starts)``; NaN for one that was not needed."""
         return self.loglik[..., None] if self._starts is None else self._starts
 
+    def with_labels(self, labels: Iterable[str]) -> "Fit":
+        """Name the data sets along the first axis, for `save` and for ``fit[label]``.
+
+        Examples:
+            >>> counts = nnts.datasets.suicides()
+            >>> fit = nnts.fit_grouped(list(counts.values()), nnts.month_edges(), 2)
+            >>> print(fit.with_labels(counts)["male"].n)
+            43229.0
+        """
+        names = tuple(labels)
+        if not all(isinstance(name, str) for name in names):
+            raise TypeError("labels must be strings")
+        if (len(set(names)),) != self.batch_shape[:1] or len(set(names)) < len(names):
+            raise ValueError(
+                f"a batch {self.batch_shape} needs one distinct label a row"
+            )
+        return dataclasses.replace(self, labels=names)
+
     def __getitem__(self, index: Any) -> "Fit":
-        """Part of a batch."""
+        """Part of a batch, by position or by label; the part has no labels."""
+        if isinstance(index, str):
+            if index not in (self.labels or ()):
+                raise KeyError(f"no data set is labelled {index!r}")
+            index = (self.labels or ()).index(index)
         rows = np.arange(math.prod(self.batch_shape)).reshape(self.batch_shape)[index]
         depth = len(self.batch_shape)
-        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[depth:])[rows], self)
+        plain = dataclasses.replace(self, labels=None)
+        return jax.tree.map(
+            lambda a: a.reshape(-1, *a.shape[depth:])[rows], plain
+        )._trimmed()
+
+    def _trimmed(self) -> "Fit":
+        """One concrete fit at its own order, without the padding."""
+        if self.batch_shape or self._orders is None or is_traced(self._orders, self.c):
+            return self
+        order = tuple(self._orders.tolist())
+        c = self.c[tuple(slice(m + 1) for m in order)]
+        model = dataclasses.replace(self._model, order=order)
+        return dataclasses.replace(self, c=c, _orders=None, _model=model)
 
     def __repr__(self) -> str:
         model = self._model
         order = model.order if model.vectors else model.order[0]
         head = f"{self.family}, order{'=' if self._orders is None else '≤'}{order}"
         head += f", period={show_period(self.period)}"
-        if is_traced(self) or not isinstance(self.loglik, Array | np.ndarray):
+        if is_traced(*jax.tree.leaves(self)) or not isinstance(
+            self.loglik, Array | np.ndarray
+        ):
             return f"Fit({head})"
         gap, status = checks.fetch(self.gap), checks.fetch(self.status)
         if self.batch_shape:
             codes, counts = np.unique(status, return_counts=True)
-            tally = (f"{k} {Status(s).name}" for s, k in zip(codes, counts, strict=True))
+            tally = (
+                f"{k} {Status(s).name}" for s, k in zip(codes, counts, strict=True)
+            )
             worst = np.fmax.reduce(gap, axis=None, initial=0)
             return (
                 f"Fit({head}, batch_shape={self.batch_shape}, "

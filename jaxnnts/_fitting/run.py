@@ -4,7 +4,6 @@ import dataclasses
 import math
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
@@ -68,8 +67,8 @@ def run(
     )
     batch = checks.broadcast(
         data=data.batch,
-        init=np.shape(problem.init)[:-1],
-        axis=np.shape(problem.axis),
+        init=() if problem.init is None else problem.init.shape[:-1],
+        axis=() if problem.axis is None else problem.axis.shape,
         order=problem.orders.shape[:-1],
     )
     basis = recipe.basis
@@ -81,7 +80,7 @@ def run(
 
     if layout := find_layout(batch, problem):
         solved = solve_sharded(layout, recipe, batch, problem, settings)
-    elif checks.namespace(*problem) is np and not is_traced(settings, _anything()):
+    elif checks.namespace(*problem) is np and not is_traced(settings.key):
         solved = solve_on_host(
             recipe, batch, problem, settings, data.lengths, options.progress
         )
@@ -104,26 +103,30 @@ def warn_unless_converged(fit: Fit) -> None:
     if is_traced(fit.status):
         return
     status = checks.fetch(fit.status)
-    if status.max() <= Status.BEST_FOUND:
+    if int(status.max() if status.ndim else status) <= Status.BEST_FOUND:
         return
     failed = np.argwhere(status > Status.BEST_FOUND)
     first = tuple(failed[0].tolist())
     which = "the fit"
     if status.ndim:
-        which = f"{len(failed)} of {status.size} fits, the first at index {list(first)},"
+        which = (
+            f"{len(failed)} of {status.size} fits, the first at index {list(first)},"
+        )
     gap = checks.fetch(fit.gap)[first]
-    checks.warn(f"{which} did not converge (gap {gap:.2g}): {Status(status[first]).message}")
+    checks.warn(
+        f"{which} did not converge (gap {gap:.2g}): {Status(status[first]).message}"
+    )
 
 
-@jax.jit
-def _anything() -> int:
-    """A tracer under `jax.jit`, where even constants must not be fitted eagerly."""
-    return 0
-
-
-def _configure(model: Model, options: Options, dtype: np.dtype) -> tuple[Recipe, Settings]:
+def _configure(
+    model: Model, options: Options, dtype: np.dtype
+) -> tuple[Recipe, Settings]:
     method = options.method
-    step = method if isinstance(method, Step) else _STEPS[checks.choice("method", method, _STEPS)]
+    step = (
+        method
+        if isinstance(method, Step)
+        else _STEPS[checks.choice("method", method, _STEPS)]
+    )
     max_iter = step.max_iter
     if options.max_iter is not None:
         max_iter = checks.integer("max_iter", options.max_iter)
@@ -132,9 +135,15 @@ def _configure(model: Model, options: Options, dtype: np.dtype) -> tuple[Recipe,
     else:
         searching = len(model.order) > 1 and options.init is None
         n_starts = _SEARCH_STARTS if searching else 0
-    key = checks.random_key(options.key) if n_starts or options.key is not None else None
+    key = (
+        checks.random_key(options.key) if n_starts or options.key is not None else None
+    )
     period = np.array(model.period, dtype)
-    tol = default_tolerance(period) if options.tol is None else checks.tolerance(options.tol)
+    tol = (
+        default_tolerance(period)
+        if options.tol is None
+        else checks.tolerance(options.tol)
+    )
     recipe = Recipe(
         basis=model.basis,
         step=step,
@@ -145,7 +154,9 @@ def _configure(model: Model, options: Options, dtype: np.dtype) -> tuple[Recipe,
         symmetric=model.family == "symmetric",
     )
     key = key if n_starts else None
-    return recipe, Settings(period, np.array(tol, dtype), np.array(max_iter, np.int32), key)
+    return recipe, Settings(
+        period, np.array(tol, dtype), np.array(max_iter, np.int32), key
+    )
 
 
 def _init(model: Model, init: Any, dtype: np.dtype) -> checks.AnyArray | None:
@@ -154,7 +165,9 @@ def _init(model: Model, init: Any, dtype: np.dtype) -> checks.AnyArray | None:
     shape = model.basis.shape
     c = checks.coefficients("init", init, len(shape))
     if c.shape[-len(shape) :] != shape:
-        raise ValueError(f"init must end in the shape {shape} of this order, not {c.shape}")
+        raise ValueError(
+            f"init must end in the shape {shape} of this order, not {c.shape}"
+        )
     unit = checks.unit_vectors(c, len(shape), dtype)
     return checks.as_array("init", unit, "c").reshape(*c.shape[: -len(shape)], -1)
 

@@ -83,7 +83,11 @@ def solve_sharded(
         return solve_batch(recipe, problem.weights.shape[:-1], problem, settings)
 
     solved = jax.shard_map(
-        local, mesh=mesh, in_specs=(specs, PartitionSpec()), out_specs=by_row, check_vma=False
+        local,
+        mesh=mesh,
+        in_specs=(specs, PartitionSpec()),
+        out_specs=by_row,
+        check_vma=False,
     )(jax.tree.map(functools.partial(_place, mesh), problem, specs), settings)
     if not batch or batch[0] == len(solved.c):
         return solved

@@ -46,7 +46,9 @@ def solve(recipe: Recipe, problem: Problem, settings: Settings) -> Solution:
         init = None if init is None else symmetric.rotated(init, -axis)
 
     found, starts = search(recipe, *lax.stop_gradient((sample, init)), settings)
-    c = sample.basis.canonical(normalize(jnp.where(sample.mask, found.c, 0)), data.orders)
+    c = sample.basis.canonical(
+        normalize(jnp.where(sample.mask, found.c, 0)), data.orders
+    )
     if recipe.symmetric:
         c = jnp.where(sample.mask, symmetric.real_coefficients(c), 0)
     status = jnp.where(fault > 0, fault, _status(recipe, found, settled, settings.tol))
@@ -54,10 +56,15 @@ def solve(recipe: Recipe, problem: Problem, settings: Settings) -> Solution:
 
     bound = found.excess
     if axis is not None:
-        c, axis = symmetric.rotated(c, axis), wrap(axis, TURN) / TURN * settings.period[0]
+        c, axis = (
+            symmetric.rotated(c, axis),
+            wrap(axis, TURN) / TURN * settings.period[0],
+        )
         if problem.axis is None:  # Only the bound over all densities covers every axis.
             bound = excess(_cost(*lax.stop_gradient((data, c)), False).aux)
-            unproven = (status == Status.CONVERGED) & ~proves_global(bound, settings.tol)
+            unproven = (status == Status.CONVERGED) & ~proves_global(
+                bound, settings.tol
+            )
             status = jnp.where(unproven, int(Status.BEST_FOUND), status)
 
     # Adding NaN, unlike selecting it, lets derivatives through to become NaN too.
@@ -85,14 +92,14 @@ def clean(recipe: Recipe, problem: Problem, period: Array) -> Cleaned:
     """Go to radians and unit total weight, and stand harmless numbers in for bad ones."""
     basis, w = recipe.basis, problem.weights
 
-    def count(slots: Array) -> Array:
-        return lax.psum(slots.sum(dtype=jnp.int32), recipe.devices)
+    def anywhere(slots: Array) -> Array:
+        return lax.psum(slots.any().astype(jnp.int32), recipe.devices) > 0
 
     x = problem.x * (TURN / period)[:, None]
     admitted = basis.admits(x)
     omitted = jnp.isnan(x).any(0) & (w != 0) & recipe.omit_nan
-    bad_weights = count(~((w >= 0) & (w < jnp.inf))) > 0
-    bad_data = count(~admitted & ~omitted & (w != 0)) > 0
+    bad_weights = anywhere(~((w >= 0) & (w < jnp.inf)))
+    bad_data = anywhere(~admitted & ~omitted & (w != 0))
     if problem.axis is not None:
         bad_data |= ~jnp.isfinite(problem.axis)
     x = jnp.where(admitted[None, :], x, 1)
@@ -116,11 +123,12 @@ def clean(recipe: Recipe, problem: Problem, period: Array) -> Cleaned:
     w += lax.stop_gradient(jnp.where(fault > 0, 1 - w, 0))
     n += lax.stop_gradient(jnp.where(fault > 0, w.size - n, 0))
     sample = Sample(x, w / n, problem.orders, basis, recipe.devices)
-    return Cleaned(sample, init, n, count(omitted), fault)
+    n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), recipe.devices)
+    return Cleaned(sample, init, n, n_omitted, fault)
 
 
 def _cost(sample: Sample, c: Array, curvature: bool) -> Point:
-    return evaluator(sample)(c, curvature)
+    return evaluator(sample.summation())(c, curvature)
 
 
 def _status(recipe: Recipe, found: Found, settled: Array, tol: Array) -> Array:

@@ -6,7 +6,6 @@ density of the data together with their mirror images, and needs no other fitter
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -46,7 +45,9 @@ def rotated(c: Array, axis: Array) -> Array:
     return c * cis(-axis * fourier.frequencies(c))
 
 
-def best_axis(recipe: Recipe, sample: Sample, settings: Settings) -> tuple[Array, Array]:
+def best_axis(
+    recipe: Recipe, sample: Sample, settings: Settings
+) -> tuple[Array, Array]:
     """The axis of greatest likelihood, differentiable, and whether it converged.
 
     A grid of axes is fitted, and the highest peaks are refined together with ``ρ``.
@@ -69,31 +70,35 @@ def best_axis(recipe: Recipe, sample: Sample, settings: Settings) -> tuple[Array
 
     def refine(z: Array) -> tuple[Array, Array, Array]:
         run = iterate(
-            lambda z: _joint(frozen, z, True), newton(), z, settings.tol, settings.max_iter
+            lambda z: joint_cost(frozen, z, True),
+            newton(),
+            z,
+            settings.tol,
+            settings.max_iter,
         )
         return run.point.c, run.point.value, run.converged
 
     runs = lax.map(refine, starts[highest])
     z, value, converged = (x[jnp.argmin(runs[1])] for x in runs)
-    z, _ = at_minimum(_joint, sample, z, value, converged)
-    axis, rho, _ = _split(z)
+    z, _ = at_minimum(joint_cost, sample, z, value, converged)
+    axis, rho, _ = split(z)
     # Of the two ends of the axis, name the one on the side of the mean.
     behind = (rho[1:] * rho[:-1]).sum() < 0
     return jnp.where(behind, axis + TURN / 2, axis), converged
 
 
-def _split(z: Array) -> tuple[Array, Array, Array]:
+def split(z: Array) -> tuple[Array, Array, Array]:
     """Read a point of the sphere as ``e^{iμ}(ρ + i·rest)``, with ``ρ_0 > 0``."""
     turned = z * normalize(z[:1]).conj()
     return jnp.angle(z[0]), turned.real, turned.imag
 
 
-def _joint(sample: Sample, z: Array, curvature: bool) -> Point:
+def joint_cost(sample: Sample, z: Array, curvature: bool) -> Point:
     """The cost in axis and ``ρ`` at once. Its minimum has ``rest = 0``."""
 
     def of_block(block: Block) -> tuple[Array, Array, Array | None]:
         def cost(z: Array) -> Array:
-            axis, rho, _ = _split(z)
+            axis, rho, _ = split(z)
             # The uniform density has no axis, so it is given the axis 0.
             tie = jnp.where(sample.orders[0] == 0, block.weights.sum() * z[0].real, 0)
             return block.cost(scale(rotated(jnp.ones_like(z), axis), rho)) - tie

@@ -8,6 +8,7 @@ import abc
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +16,6 @@ from jax import Array, lax
 
 from jaxnnts._arrays import (
     abs2,
-    epsilon,
     fix_phase,
     matmul,
     scale,
@@ -38,11 +38,11 @@ class Basis(abc.ABC):
 
     order: tuple[int, ...]
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(m + 1 for m in self.order)
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -86,8 +86,8 @@ class Basis(abc.ABC):
         """All the work that does not depend on ``c``, ``(rows, n)``."""
 
     @abc.abstractmethod
-    def forms(self, table: Array, c: Array) -> Array:
-        """``cᴴA_j c``, ``(n,)``."""
+    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
+        """``cᴴA_j c``, ``(n,)``, and the work along the way that `hessian` reuses."""
 
     @abc.abstractmethod
     def combine(self, table: Array, v: Array) -> Array:
@@ -95,7 +95,7 @@ class Basis(abc.ABC):
 
     @abc.abstractmethod
     def hessian(
-        self, table: Array, c: Array, w: Array, q: Array, smoothing: Array | None
+        self, table: Array, work: Any, w: Array, q: Array, smoothing: Array | None
     ) -> Array:
         """Real Hessian of ``−Σ w_j log q_j``, where ``q_j = cᴴA_j c + smoothing``."""
 
@@ -107,9 +107,9 @@ class Points(Basis):
         """Real and imaginary parts of ``p`` at each observation."""
         return matmul(to_real(c.conj()), table), matmul(to_real(1j * c.conj()), table)
 
-    def forms(self, table: Array, c: Array) -> Array:
+    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
         re, im = self.amplitudes(table, c)
-        return re**2 + im**2
+        return re**2 + im**2, (re, im)
 
     def combine(self, table: Array, v: Array) -> Array:
         b = to_complex(table.T)
@@ -121,10 +121,9 @@ class Points(Basis):
         return matmul((b * lax.complex(re, im)[:, None]).T, b)
 
     def hessian(
-        self, table: Array, c: Array, w: Array, q: Array, smoothing: Array | None
+        self, table: Array, work: Any, w: Array, q: Array, smoothing: Array | None
     ) -> Array:
-        re, im = self.amplitudes(table, c)
-        v = w / q / q
+        (re, im), v = work, w / q / q
         conjugate = self.pair(table, v * (re**2 - im**2), 2 * v * re * im)
         linear = jnp.zeros_like(conjugate)
         if smoothing is not None:
@@ -140,7 +139,7 @@ class Fourier(Points):
     Toeplitz, `pair` is Hankel, and on the circle a Newton step costs O(nM).
     """
 
-    @property
+    @functools.cached_property
     def _box(self) -> list[int]:
         return [2 * m + 1 for m in self.order]
 
@@ -193,23 +192,20 @@ class Arcs(Basis):
         damping = jnp.sinc(jnp.outer(k, x[1]) / TURN)
         return fourier.harmonics(x[0], *self.order) * jnp.tile(damping, (2, 1))
 
-    def _slopes(self, table: Array, c: Array) -> Array:
-        """Gradient of each form in ``[Re c, Im c]``, ``(2N, n)``."""
+    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
         twice = np.where(np.arange(self.size) > 0, 2, 1).astype(table.dtype)
         factors = np.concatenate([twice, -twice])[:, None]
-        return matmul((factors * fourier.autocorrelation_jacobian(c)).T, table)
-
-    def forms(self, table: Array, c: Array) -> Array:
-        return matmul(to_real(c), self._slopes(table, c)) / 2
+        gradients = matmul((factors * fourier.autocorrelation_jacobian(c)).T, table)
+        return (to_real(c)[:, None] * gradients).sum(0) / 2, gradients
 
     def combine(self, table: Array, v: Array) -> Array:
         return _at(matmul(table, v), self.indices - self.indices.T)
 
     def hessian(
-        self, table: Array, c: Array, w: Array, q: Array, smoothing: Array | None
+        self, table: Array, work: Any, w: Array, q: Array, smoothing: Array | None
     ) -> Array:
-        slopes, linear = self._slopes(table, c), self.combine(table, -2 * w / q)
-        outer = matmul(slopes * (w / q / q)[None, :], slopes.T)
+        linear = -2 * self.combine(table, w / q)
+        outer = matmul(work * (w / q / q)[None, :], work.T)
         return outer + fourier.real_operator(linear, jnp.zeros_like(linear))
 
 

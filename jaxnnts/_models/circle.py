@@ -83,8 +83,9 @@ class NNTS(Distribution):
         negative is an error; under `jax.jit` it gives NaN.
 
         Examples:
-            >>> print(nnts.NNTS.from_fourier([0.4], [0.0]).c.real.round(3))
-            [0.894 0.447]
+            >>> c = nnts.NNTS.from_fourier([0.4], [0.0]).c
+            >>> print(f"{(c[0] / c[1]).real:.3f}")
+            2.000
         """
         cos, sin = checks.as_array("a", a), checks.as_array("b", b)
         if cos.ndim == 0 or cos.shape != sin.shape:

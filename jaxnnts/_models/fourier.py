@@ -20,17 +20,31 @@ TURN = 2 * math.pi
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def harmonics(theta: Array, order: int) -> Array:
     """Rows ``cos kθ`` and then ``sin kθ`` for ``k ≤ order``, ``(2·order + 2, n)``."""
-    first = jnp.cos(theta), jnp.sin(theta)
+    first = _cos_and_sin(theta)
 
     def turn(k: Array, table: Array) -> Array:
-        cos, sin = table[:, k - 1]
+        cos, sin = lax.dynamic_index_in_dim(table, k - 1, 1, keepdims=False)
         row = [cos * first[0] - sin * first[1], cos * first[1] + sin * first[0]]
-        return table.at[:, k].set(jnp.stack(row))
+        return lax.dynamic_update_index_in_dim(table, jnp.stack(row), k, 1)
 
+    # Filled in place, which is faster than a scan, doubling or a sine for each row.
     table = jnp.zeros((2, order + 1, theta.size), theta.dtype).at[0, 0].set(1)
-    if order:
-        table = lax.fori_loop(1, order + 1, turn, table)
-    return table.reshape(-1, theta.size)
+    return lax.fori_loop(1, order + 1, turn, table).reshape(-1, theta.size)
+
+
+def _cos_and_sin(theta: Array) -> tuple[Array, Array]:
+    """Taylor series of the half angle, right to rounding.
+
+    XLA's own functions do not vectorise on a CPU and take ten times as long.
+    """
+    turns = theta / TURN
+    half = jnp.clip(turns - jnp.round(turns), -0.5, 0.5) * math.pi
+    cos = sin = jnp.ones_like(half)
+    for k in range(22, 0, -2):
+        cos = 1 - cos * half**2 * (1 / (k * (k - 1)))
+        sin = 1 - sin * half**2 * (1 / (k * (k + 1)))
+    sin *= half
+    return cos**2 - sin**2, 2 * cos * sin
 
 
 @harmonics.defjvp
@@ -72,9 +86,10 @@ def frequencies(c: Array) -> Array:
 
 def autocorrelation(c: Array) -> Array:
     """``r_m = Σ_k c_{k+m} c̄_k`` for ``m = 0, …, M``."""
-    size = c.shape[-1]
-    spectrum = jnp.fft.fft(c, 2 * size)
-    return jnp.fft.ifft(spectrum * spectrum.conj())[..., :size]
+    # Not by FFT: this keeps zeros exact, and XLA's CPU FFT fails on some layouts.
+    k = np.arange(c.shape[-1])
+    padded = jnp.concatenate([c, jnp.zeros_like(c)], axis=-1)
+    return (padded[..., k[:, None] + k] * c.conj()[..., None, :]).sum(-1)
 
 
 def autocorrelation_jacobian(c: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ T = TypeVar("T")
 # A table of more numbers than this is not kept: each pass rebuilds it in blocks
 # that fit the cache.
 _LARGEST_TABLE = 2**21
-_BLOCK = 2**15
+_BLOCK = 2**16
 
 
 class Derivatives(NamedTuple):
@@ -37,15 +37,18 @@ class Block:
     weights: Array
     mask: Array
 
-    def forms(self, c: Array, smoothing: Array | None = None) -> Array:
-        q = self.basis.forms(self.table, jnp.where(self.mask, c, 0))
+    def forms(self, c: Array, smoothing: Array | None = None) -> tuple[Array, Any]:
+        q, work = self.basis.forms(self.table, jnp.where(self.mask, c, 0))
         if smoothing is not None:
             q += smoothing
         # Padding may sit on a zero of the density, and 0·∞ would spoil the sums.
-        return jnp.where((self.weights == 0) & (q < epsilon(q)), 1, q)
+        return jnp.where((self.weights == 0) & (q < epsilon(q)), 1, q), work
 
     def cost(self, c: Array, smoothing: Array | None = None) -> Array:
-        return -(self.weights * jnp.log(self.forms(c, smoothing))).sum()
+        return self._cost(self.forms(c, smoothing)[0])
+
+    def _cost(self, q: Array) -> Array:
+        return -(self.weights * jnp.log(q)).sum()
 
     def combine(self, v: Array) -> Array:
         both = self.mask[:, None] & self.mask[None, :]
@@ -55,15 +58,18 @@ class Block:
         self, c: Array, curvature: bool, smoothing: Array | None = None
     ) -> Derivatives:
         """Closed forms of what autodiff gives for `cost`."""
-        q = self.forms(c, smoothing)
+        q, work = self.forms(c, smoothing)
         r = self.combine(self.weights / q)
         hessian = None
         if curvature:
-            kept, mask = jnp.where(self.mask, c, 0), jnp.tile(self.mask, 2)
-            hessian = self.basis.hessian(self.table, kept, self.weights, q, smoothing)
+            mask = jnp.tile(self.mask, 2)
+            hessian = self.basis.hessian(self.table, work, self.weights, q, smoothing)
             hessian = jnp.where(mask[:, None] & mask[None, :], hessian, 0)
         gradient = scale((r * c[None, :]).sum(1), -2)
-        return Derivatives(self.cost(c, smoothing), gradient, hessian, r)
+        return Derivatives(self._cost(q), gradient, hessian, r)
+
+
+Summation = Callable[[Callable[[Block], Any]], Any]
 
 
 @jax.tree_util.register_dataclass
@@ -92,9 +98,11 @@ class Sample:
     def log_measure(self, period: Array) -> Array:
         """What minus the cost lacks of the mean log-likelihood."""
         each = self.basis.log_measure(self.x, period)
-        return lax.psum((self.weights * each).sum(), self.devices) if each.ndim else each
+        return (
+            lax.psum((self.weights * each).sum(), self.devices) if each.ndim else each
+        )
 
-    def summation(self) -> Callable[[Callable[[Block], T]], T]:
+    def summation(self) -> Summation:
         """A function that sums any function of a `Block` over the whole data set.
 
         Call this outside a loop and its result inside: the table is built here.
@@ -108,21 +116,24 @@ class Sample:
             whole = block(self.x, self.weights)
             return lambda f: lax.psum(f(whole), self.devices)
 
-        size = min(n, max(_BLOCK // basis.rows, 256))
+        size = max(_BLOCK // basis.rows, 256)
+        return lambda f: self.sum_by_parts(lambda x, w: f(block(x, w)), size)
 
-        def total(f: Callable[[Block], T]) -> T:
-            @jax.checkpoint
-            def part(first: Array) -> T:
-                # The last block is moved back to fit; what it repeats weighs nothing.
-                start = jnp.minimum(first, n - size)
-                x = lax.dynamic_slice_in_dim(self.x, start, size, axis=1)
-                w = lax.dynamic_slice_in_dim(self.weights, start, size)
-                fresh = jnp.arange(size, dtype=first.dtype) >= first - start
-                return f(block(x, jnp.where(fresh, w, 0)))
+    def sum_by_parts(self, f: Callable[[Array, Array], T], size: int) -> T:
+        """Sum ``f(x, weights)`` over runs of ``size`` observations."""
+        n = self.weights.size
+        size = min(size, n)
 
-            return lax.psum(_sum_over(part, jnp.arange(0, n, size)), self.devices)
+        @jax.checkpoint
+        def part(first: Array) -> T:
+            # The last run is moved back to fit; what it repeats weighs nothing.
+            start = jnp.minimum(first, n - size)
+            x = lax.dynamic_slice_in_dim(self.x, start, size, axis=1)
+            w = lax.dynamic_slice_in_dim(self.weights, start, size)
+            fresh = jnp.arange(size, dtype=first.dtype) >= first - start
+            return f(x, jnp.where(fresh, w, 0))
 
-        return total
+        return lax.psum(_sum_over(part, jnp.arange(0, n, size)), self.devices)
 
 
 def _sum_over(f: Callable[[Array], T], xs: Array) -> T:

@@ -49,7 +49,8 @@ def loglik_grouped(
         period: One full turn in the unit of ``edges``.
 
     Examples:
-        >>> print(nnts.loglik_grouped([1], [3, 1], [-90, 90, 270], period=360).round(3))
+        >>> value = nnts.loglik_grouped([1], [3, 1], [-90, 90, 270], period=360)
+        >>> print(f"{value:.3f}")  # 4 log ½
         -2.773
     """
     period = checks.positive("period", period)

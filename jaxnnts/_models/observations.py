@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
+from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
 from jaxnnts._models.fourier import TURN
 
@@ -55,12 +56,13 @@ def points(
     n, batch = x.shape[-2], x.shape[:-2]
     if weights is None:
         dtype = checks.float_dtype(x)
-        w = np.broadcast_to(dtype.type(1), (n,))
+        check_size(name, x.size)
+        w = np.ones(n, dtype)
     else:
         w = _per_slot("weights", weights, name, n)
         batch = checks.broadcast(**{name: x.shape[:-1]}, weights=w.shape)[:-1]
         dtype = checks.float_dtype(x, *[w] * (x.dtype.kind == "f"))
-    check_size(name, math.prod(batch) * n * len(period))
+        check_size(name, math.prod(batch) * n * len(period))
 
     if nan_policy != "propagate":
         if weights is not None:
@@ -252,12 +254,12 @@ def on_meridian(colatitude: AnyArray) -> AnyArray:
 def warn_if_not_radians(name: str, data: Observations) -> None:
     """Warn of angles that look like degrees or hours."""
     x, w = data.x, data.weights
-    if isinstance(x, jax.core.Tracer) or isinstance(w, jax.core.Tracer):
+    if is_traced(x, w) or (
+        isinstance(x, np.ndarray) and -TURN <= x.min() <= x.max() < TURN + 1
+    ):
         return
     xp = checks.namespace(x, w)
     with jax.ensure_compile_time_eval():
-        if x.min() >= -TURN and x.max() <= TURN + 1e-3:
-            return
         x, w = xp.broadcast_arrays(x, w[..., None, :])
         used = (w != 0) & xp.isfinite(x)
         low, high = xp.where(used, x, np.inf).min(), xp.where(used, x, -np.inf).max()

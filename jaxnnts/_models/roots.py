@@ -70,7 +70,9 @@ def _trim(c: Array) -> tuple[Array, Array]:
 def _first_guess(c: Array, degree: Array) -> Array:
     real = c.real.dtype
     fraction = jnp.arange(c.size - 1, dtype=real) / jnp.maximum(degree, 1).astype(real)
-    return scale(cis(TURN * fraction + 0.7), 1 + 1 / jnp.maximum(degree, 3).astype(real))
+    return scale(
+        cis(TURN * fraction + 0.7), 1 + 1 / jnp.maximum(degree, 3).astype(real)
+    )
 
 
 def _inverse(z: Array) -> Array:

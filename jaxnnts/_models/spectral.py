@@ -62,7 +62,9 @@ def canonical(c: Array) -> Array:
     found, uniform = minimum_phase(lax.stop_gradient(c)), uniform_like(c)
     moved = norm(found - fix_phase(c)) > epsilon(c) ** 0.5
     r = jnp.where(moved, autocorrelation(c), uniform)
-    return jnp.where(moved, _factor_of(r, jnp.where(moved, found, uniform)), fix_phase(c))
+    return jnp.where(
+        moved, _factor_of(r, jnp.where(moved, found, uniform)), fix_phase(c)
+    )
 
 
 def log_coefficients(c: Array) -> Array:

@@ -150,7 +150,9 @@ class _OnTorus(Distribution):
         batch = checks.broadcast(x=values.shape[:-1], batch=self.batch_shape)
         c, period = self._components, list(self.period)
         for axis in sorted(given, reverse=True):
-            angle = cast_angles(values[..., given.index(axis)], period[axis], self._dtype)
+            angle = cast_angles(
+                values[..., given.index(axis)], period[axis], self._dtype
+            )
             theta = jnp.broadcast_to(angle, batch) * (TURN / period[axis])
             c = _fix(c, axis, theta, len(period))
             del period[axis]

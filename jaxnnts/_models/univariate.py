@@ -86,7 +86,9 @@ def crossings(s: Array) -> tuple[Array, Array]:
     fixed = lax.stop_gradient(s)
     roots = find_roots(jnp.concatenate([fixed[:0:-1].conj(), fixed]))
     theta = jnp.sort(jnp.angle(roots.z) % TURN)
-    after = fourier.real_sum(fixed, (theta + jnp.append(theta[1:], theta[0] + TURN)) / 2)
+    after = fourier.real_sum(
+        fixed, (theta + jnp.append(theta[1:], theta[0] + TURN)) / 2
+    )
     # Between coincident angles the sign is noise, so the last clear one carries on.
     clear = jnp.tile(jnp.abs(after) > 20 * s.size * epsilon(s) * norm(fixed), 2)
     last = lax.cummax(jnp.where(clear, jnp.arange(clear.size), 0))[theta.size :]

@@ -43,11 +43,8 @@ def _at_minimum_jvp(
     _, (dvalue, dgradient) = jax.jvp(lambda a: conditions(a, c), (args,), tangents[:1])
 
     point = evaluate(args, c, True)
-    matrix, isolated = _invertible_hessian(point)
-    exists = converged & isolated
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    factor = jnp.linalg.cholesky(jnp.where(exists, matrix, identity))
-    dc = to_complex(-cho_solve((factor, True), dgradient))
+    solve, exists = inverse_hessian(point, converged)
+    dc = to_complex(-solve(dgradient))
 
     mark = pivot(c)
     turn = jnp.where(mark, dc.imag, 0).sum() / jnp.where(mark, jnp.abs(c), 0).sum()
@@ -56,16 +53,21 @@ def _at_minimum_jvp(
     return (c, value), (to_complex(both[:-1]), both[-1])
 
 
-def _invertible_hessian(point: Point) -> tuple[Array, Array]:
-    """The Hessian, filled in along the normals, and whether it is clearly definite."""
+def inverse_hessian(
+    point: Point, converged: Array
+) -> tuple[Callable[[Array], Array], Array]:
+    """A solver for the Hessian, and whether ``point`` is an isolated minimum."""
     assert point.hessian is not None
     stiffness = lax.stop_gradient(point.hessian.diagonal().max() + point.size)
     matrix = point.hessian + stiffness * matmul(point.normals.T, point.normals)
     # Along a valley of minima, the curvature is as small as the gradient left over.
     floor = 1e-7 if epsilon(matrix) < 1e-10 else 1e-5
     margin = 30 * norm(point.gradient) + floor * stiffness
-    lowered = matrix - margin * jnp.eye(len(matrix), dtype=matrix.dtype)
-    return matrix, jnp.isfinite(jnp.linalg.cholesky(lax.stop_gradient(lowered))).all()
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    lowered = lax.stop_gradient(matrix - margin * identity)
+    isolated = converged & jnp.isfinite(jnp.linalg.cholesky(lowered)).all()
+    factor = jnp.linalg.cholesky(jnp.where(isolated, matrix, identity))
+    return lambda b: cho_solve((factor, True), b), isolated
 
 
 def nan_unless(exists: Array, tangent: Array) -> Array:

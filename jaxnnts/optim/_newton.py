@@ -59,11 +59,12 @@ def _propose(point: Point, region: _Region) -> tuple[Array, _Region]:
     # A shift that vanishes with the gradient tames flat directions and keeps the
     # rate quadratic. The probe's larger one ignores curvature due to rounding.
     shift = jnp.where(probing, 10 * slope + eps**0.5 * stiffness, 0.1 * slope)
+    needed = jnp.maximum(slope / stiffness, 0.1 * region.tol / slope)
     search = _conjugate_gradients(
         hessian + shift * jnp.eye(g.size, dtype=g.dtype),
         target,
         reach=jnp.where(probing, jnp.inf, region.radius / slope),
-        rtol=jnp.where(probing, 1e-3, jnp.clip(slope / stiffness, eps**0.5, 0.1)),
+        rtol=jnp.where(probing, 1e-3, jnp.clip(needed, eps**0.5, 0.1)),
     )
 
     x = jnp.where(probing, 0, slope * search.x)

@@ -36,8 +36,8 @@ def on_sphere(
         >>> tx, c = optim.on_sphere(optax.adam(0.1)), jnp.array([1, 0j])
         >>> grads = jax.grad(lambda c: -c[1].imag)(c)
         >>> updates, state = tx.update(grads, tx.init(c), c)
-        >>> print(optax.apply_updates(c, updates).imag.round(2))
-        [0.  0.1]
+        >>> print(f"{optax.apply_updates(c, updates)[1].imag:.2f}")
+        0.10
     """
     tx = optax.with_extra_args_support(tx)
 

@@ -1,0 +1,13 @@
+"""Names that every docstring example may use."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxnnts as nnts
+
+
+@pytest.fixture(autouse=True)
+def _example_names(doctest_namespace):
+    doctest_namespace.update(jax=jax, jnp=jnp, np=np, nnts=nnts, optim=nnts.optim)

@@ -1,0 +1,1 @@
+"""What is built on fits: selection, standard errors, the bootstrap and tests."""

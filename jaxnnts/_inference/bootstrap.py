@@ -1,0 +1,155 @@
+"""The nonparametric bootstrap."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._fitting.result import Fit
+from jaxnnts._fitting.run import warn_unless_converged
+from jaxnnts._inference import resampling
+from jaxnnts._models.observations import check_size
+
+
+class Interval(NamedTuple):
+    """The ends of a confidence interval or band, each in the statistic's shape."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """A fit and its refits to resampled data; `bootstrap` makes it.
+
+    Attributes:
+        fit: The original fit.
+        resamples: The refits, as a `Fit` with one more leading axis.
+    """
+
+    fit: Fit
+    resamples: Fit
+
+    def interval(
+        self,
+        statistic: Callable[[Any], Array],
+        level: float = 0.95,
+        *,
+        circular: bool = False,
+    ) -> Interval:
+        """The percentile interval of any statistic of the fitted distribution.
+
+        Args:
+            statistic: A real function of one distribution that `jax.vmap` can map.
+            level: The confidence level.
+            circular: The statistic is an angle, such as a mean direction or a mode.
+                The ends then surround the estimate, and may lie outside one period.
+
+        Examples:
+            >>> theta = nnts.datasets.turtles()
+            >>> boot = nnts.bootstrap(nnts.fit(theta, 2), theta, n_resamples=199)
+            >>> low, high = boot.interval(nnts.NNTS.mean_direction, circular=True)
+            >>> print(low < boot.fit.dist.mean_direction() < high)
+            True
+        """
+        estimate, values = self._values(statistic)
+        if circular:
+            period = np.asarray(self.fit.period)
+            values = estimate + (values - estimate + period / 2) % period - period / 2
+        return _percentiles(values, level)
+
+    def band(
+        self, x: ArrayLike, level: float = 0.95, *, simultaneous: bool = False
+    ) -> Interval:
+        """A confidence band for the density at ``x``, of shape ``batch + x``'s.
+
+        Args:
+            x: Where to evaluate the density.
+            level: The confidence level.
+            simultaneous: Cover the density at all of ``x`` at once, not pointwise.
+
+        Examples:
+            >>> theta = nnts.datasets.turtles()
+            >>> boot = nnts.bootstrap(nnts.fit(theta, 2), theta, n_resamples=199)
+            >>> boot.band(np.linspace(0, 2 * np.pi, 50)).low.shape
+            (50,)
+        """
+        estimate, values = self._values(lambda dist: dist.prob(x))
+        if not simultaneous:
+            return _percentiles(values, level)
+        # On the scale of the root, the spread does not vanish with the density.
+        root, deviations = np.sqrt(estimate), np.sqrt(values) - np.sqrt(estimate)
+        spread = np.sqrt((deviations**2).mean(0))
+        along_x = tuple(range(1 + len(self.fit.batch_shape), values.ndim))
+        scores = abs(deviations) / np.where(spread > 0, spread, 1)
+        level = checks.positive("level", level, below=1)
+        half = spread * np.quantile(scores.max(along_x, keepdims=True), level, axis=0)
+        return Interval(np.maximum(root - half, 0) ** 2, (root + half) ** 2)
+
+    def _values(self, statistic: Callable[[Any], Array]) -> tuple[np.ndarray, ...]:
+        both = jnp.concatenate([self.fit.c[None], self.resamples.c])
+        for _ in self.resamples.batch_shape:
+            statistic = jax.vmap(statistic)
+        values = np.asarray(statistic(self.fit._model.distribution(both)))
+        if np.iscomplexobj(values):
+            raise TypeError("statistic must be real: take its parts one at a time")
+        if np.isnan(values).any():
+            checks.warn(
+                "the statistic is NaN for some resamples, and so is its interval"
+            )
+        return values[0], values[1:]
+
+
+def _percentiles(values: np.ndarray, level: float) -> Interval:
+    level = checks.positive("level", level, below=1)
+    ends = [(1 - level) / 2, (1 + level) / 2]
+    return Interval(*np.quantile(values, ends, axis=0, method="weibull"))
+
+
+def bootstrap(
+    fit: Fit,
+    data: Any,
+    *,
+    weights: Any = None,
+    n_resamples: int = 999,
+    key: Array | None = None,
+    **options: Any,
+) -> Bootstrap:
+    """Resample the data with replacement, and refit all resamples as one batch.
+
+    The order stays that of ``fit``, so intervals do not reflect its choice.
+
+    Args:
+        fit: A fit of any family, or a batch.
+        data: The angles or counts that were fitted.
+        weights: The weights that were fitted; whole numbers, as they count repeats.
+        n_resamples: How many resamples.
+        key: Makes the draws; without one they are the same on every call.
+        **options: As for `fit`. Off the circle, each refit has 8 starts by default,
+            and the first is ``fit`` itself.
+
+    Examples:
+        >>> theta = nnts.datasets.turtles()
+        >>> boot = nnts.bootstrap(nnts.fit(theta, 2), theta, key=jax.random.key(1))
+        >>> boot.resamples.batch_shape
+        (999,)
+    """
+    count = checks.integer("n_resamples", n_resamples, 2)
+    seen = resampling.data_of(fit, data, weights)
+    check_size("the resamples", count * seen.weights.size)
+    sizes = resampling.whole_numbers(seen)
+    shares = seen.weights.astype(float) / sizes[..., None]
+    repeats = resampling.generator(key).multinomial(sizes, shares, (count, *seen.batch))
+    if fit._model.vectors:
+        options = {"init": fit.c, **options}
+    chosen = resampling.resampling_options(fit._model, options)
+    resamples = resampling.refit(fit, seen.x, repeats, chosen)
+    warn_unless_converged(resamples)
+    return Bootstrap(fit, resamples)

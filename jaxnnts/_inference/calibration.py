@@ -1,0 +1,83 @@
+"""From a statistic to its p-value."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnnts import _checks as checks
+from jaxnnts._fitting.result import Fit
+from jaxnnts._fitting.run import warn_unless_converged
+from jaxnnts._inference.errors import touches_zero
+from jaxnnts._inference.host import chi2_tail
+from jaxnnts._models.distribution import per_vector
+
+_touches_zero = per_vector(touches_zero)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class TestResult:
+    """The outcome of a test, like SciPy's; it unpacks as ``statistic, pvalue``.
+
+    Attributes:
+        statistic: One for each data set.
+        pvalue: One for each data set. From ``R`` resamples it is ``(1 + k)/(1 + R)``,
+            where ``k`` of them reach the statistic.
+        null_distribution: The resampled statistics, ``(..., R)``; None for χ².
+        df: The degrees of freedom of χ²; None for resampling.
+    """
+
+    __test__ = False  # For pytest, which collects names that begin with Test.
+
+    statistic: Any
+    pvalue: Any
+    null_distribution: np.ndarray | None
+    df: int | None = dataclasses.field(metadata={"static": True})
+
+    def __iter__(self) -> Any:
+        return iter((self.statistic, self.pvalue))
+
+    def __repr__(self) -> str:
+        null = self.null_distribution
+        how = f"df={self.df}" if null is None else f"n_resamples={np.shape(null)[-1]}"
+        statistic, pvalue = (np.array2string(np.asarray(a), precision=4) for a in self)
+        return f"TestResult(statistic={statistic}, pvalue={pvalue}, {how})"
+
+
+def uses_chi2(calibration: str) -> bool:
+    return checks.choice("calibration", calibration, ["resample", "chi2"]) == "chi2"
+
+
+def loglik(fit: Fit) -> np.ndarray:
+    """A fit's log-likelihood for use in a statistic, with a warning if it is unsound."""
+    warn_unless_converged(fit)
+    return np.asarray(fit.loglik, float)
+
+
+def ratio(alternative: np.ndarray, null: np.ndarray) -> np.ndarray:
+    return np.maximum(2 * (alternative - null), 0)
+
+
+def by_chi2(statistic: np.ndarray, df: int, null: Fit | None = None) -> TestResult:
+    """Wilks's approximation, which needs the fit under the ``null`` to be interior."""
+    if null is not None and _touches_zero(null.c).any():
+        checks.warn(
+            "the density under the null touches zero, where χ² does not hold: "
+            'use calibration="resample"'
+        )
+    return TestResult(statistic[()], chi2_tail(statistic, df)[()], None, df)
+
+
+def by_resampling(statistic: np.ndarray, null: np.ndarray, noise: Any) -> TestResult:
+    """Rank among the ``null`` statistics ``(R, ...)``; ties within ``noise`` count."""
+    pvalue = (1 + (null >= statistic - noise).sum(0)) / (1 + len(null))
+    pvalue = np.where(np.isnan(statistic + null.sum(0)), np.nan, pvalue)
+    return TestResult(statistic[()], pvalue[()], np.moveaxis(null, 0, -1), None)
+
+
+def rounding(fit: Fit) -> np.ndarray:
+    """How much of a difference of such log-likelihoods may be rounding."""
+    loglik = np.asarray(fit.loglik)
+    return 16 * np.finfo(loglik.dtype).eps * (abs(loglik) + np.asarray(fit.n))
