@@ -1,0 +1,38 @@
+"""Axes to draw on, and text to put on them."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+
+def canvas(ax: Axes | None, *projections: str) -> Any:
+    """``ax``, which must have one of the ``projections``, or new axes of the first."""
+    if ax is None:
+        from matplotlib import pyplot  # A caller who brings axes needs no backend.
+
+        return pyplot.figure(layout="constrained").add_subplot(
+            projection=projections[0]
+        )
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+    if ax.name not in projections:
+        raise ValueError(
+            f"ax is {ax.name}, but this plot needs "
+            f'figure.add_subplot(projection="{projections[0]}")'
+        )
+    return ax
+
+
+def literal(label: object) -> str:
+    """``label`` as text that matplotlib shows as it stands."""
+    text = str(label).replace("$", r"\$")
+    # A legend skips labels that begin with an underscore.
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def legend(ax: Axes) -> None:
+    """A legend: beside polar axes, which have no free corner, and inside others."""
+    if ax.name == "polar":
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1.05))
+    else:
+        ax.legend(frameon=False)

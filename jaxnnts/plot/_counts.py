@@ -1,0 +1,72 @@
+"""Grouped counts against those that a fit expects."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from jax.typing import ArrayLike
+from matplotlib.axes import Axes
+
+from jaxnnts import Fit
+from jaxnnts.plot import _inputs as inputs
+from jaxnnts.plot import _units as units
+from jaxnnts.plot._canvas import canvas, literal
+
+
+def counts(
+    fit: Fit,
+    counts: ArrayLike,
+    *,
+    ax: Axes | None = None,
+    labels: Sequence[str] | None = None,
+) -> Axes:
+    """Draw the count of each arc as a bar, and the expected count as a point.
+
+    Args:
+        fit: One grouped fit.
+        counts: ``(Q,)``, the counts in the arcs between ``fit.edges``.
+        ax: Where to draw; by default a new figure.
+        labels: ``Q`` names for the arcs, shown as plain text. By default calendar
+            months get their names, and other arcs are marked by their edges.
+
+    Examples:
+        >>> women = nnts.datasets.suicides()["female"]
+        >>> fit = nnts.fit_grouped(women, nnts.month_edges(), order=2)
+        >>> nnts.plot.counts(fit, women).get_xticklabels()[0].get_text()
+        'Jan'
+    """
+    if not isinstance(fit, Fit) or fit.edges is None:
+        raise TypeError("plot.counts needs a fit from fit_grouped or select_grouped")
+    inputs.require_single("fit", fit.batch_shape)
+    dist, edges = inputs.distribution(fit, "density"), np.asarray(fit.edges, float)
+    size = len(edges) - 1
+    observed = inputs.tally("counts", counts, size)
+    expected = observed.sum() * np.asarray(dist.arc_prob(edges[:-1], edges[1:]))
+    if labels is None:
+        labels = _months(edges, fit.period)
+    elif len(labels) != size:
+        raise ValueError(f"labels must name {size} arcs, not {len(labels)}")
+
+    ax, x = canvas(ax, "rectilinear"), np.arange(size)
+    bars = ax.bar(x, observed, 0.85, color="C0", alpha=0.35, label="observed")
+    (line,) = ax.plot(x, expected, "o-", color="C0", markersize=4, label="expected")
+    if labels is None:
+        every = math.ceil(size / 8)
+        names = [f"{edge:.4g}" for edge in edges.round(10)]
+        ax.set_xticks(np.arange(size + 1)[::every] - 0.5, names[::every])
+        ax.set_xlabel(units.quantity(fit.period))
+    else:
+        every = math.ceil(size / 16)
+        ax.set_xticks(x[::every], [literal(name) for name in labels][::every])
+    ax.set_ylabel("count")
+    ax.margins(x=0.01, y=0.18)  # Room for the legend above the bars.
+    ax.legend(handles=[bars, line], frameon=False, ncols=2, loc="upper right")
+    return ax
+
+
+def _months(edges: np.ndarray, period: float) -> list[str] | None:
+    """The names of the arcs, if they are the months of a year in any unit."""
+    for days in (365, 366):
+        if len(edges) == 13 and np.allclose(edges * days / period, units.months(days)):
+            return units.ticks(days)[1][:12]
+    return None

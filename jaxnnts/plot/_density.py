@@ -1,0 +1,177 @@
+"""A density on the circle."""
+
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.ticker import MaxNLocator
+
+from jaxnnts import NNTS, Bootstrap, Fit
+from jaxnnts.plot import _inputs as inputs
+from jaxnnts.plot import _units as units
+from jaxnnts.plot._canvas import canvas, legend, literal
+from jaxnnts.plot._histogram import heights, histogram
+
+
+def density(
+    fit_or_dist: Fit | NNTS,
+    data: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+    polar: bool = False,
+    orientation: str | None = None,
+    band: Bootstrap | None = None,
+    level: float = 0.95,
+    weights: ArrayLike | None = None,
+    bins: ArrayLike | None = None,
+    label: str | None = None,
+    **line_kwargs: Any,
+) -> Axes:
+    """Draw a density on the circle, over a histogram or a rose diagram.
+
+    The period sets the ticks: radians (2π), degrees (360), hours (24), fractions (1)
+    or months (365). A second call on the same axes adds a density to the first.
+
+    On polar axes the radius grows as the square root of the density, so that area
+    is proportional to probability; the rings are labelled with the density itself.
+    Axial data (period π or 180) are drawn at both ends of their axis.
+
+    Args:
+        fit_or_dist: One fit or distribution on the circle.
+        data: Angles ``(n,)`` in the unit of the period; NaN is left out. For a
+            grouped fit it is the counts ``(Q,)``, unless ``bins`` is given.
+        ax: Where to draw; by default a new figure.
+        polar: Draw round the circle. Polar ``ax`` implies it.
+        orientation: ``"compass"`` labels N, E, S and W, and ``"clock"`` the hours (a
+            year keeps its months). On polar axes both put zero at the top and run
+            clockwise; by default zero is at the right, and angles run anticlockwise.
+        band: A `bootstrap` of the fit, whose pointwise band is shaded.
+        level: The confidence level of the band.
+        weights: ``(n,)``, the weights of ``data``.
+        bins: A number of equal bins, or edges that rise through one period from any
+            start. By default 12 to 48 bins, or the months of a year.
+        label: The density's entry in a legend, shown as plain text.
+        **line_kwargs: For the line, as `matplotlib.axes.Axes.plot` takes them. Bars
+            and band take its colour.
+
+    Examples:
+        >>> theta = nnts.datasets.turtles()
+        >>> ax = nnts.plot.density(nnts.fit(theta, order=2), theta, label="M = 2")
+        >>> ax.get_xlabel()
+        'angle (radians)'
+    """
+    dist = inputs.distribution(fit_or_dist, "density")
+    period = dist.period
+    if orientation not in (None, "compass", "clock"):
+        raise ValueError(
+            f'orientation must be None, "compass" or "clock", not {orientation!r}'
+        )
+    x = np.linspace(0, period, max(360, 16 * dist.order) + 1)
+    limits = None if band is None else _band(band, x, level)
+    bars = None if data is None else _bars(fit_or_dist, data, weights, bins)
+
+    ax = canvas(ax, "polar") if polar else canvas(ax, "rectilinear", "polar")
+    _frame(ax, period, orientation)
+    round_ = ax.name == "polar"
+    laps = round(units.full_turn(period) / period) if round_ else 1
+    scale = units.TURN / (laps * period) if round_ else 1
+
+    def along(x: np.ndarray) -> np.ndarray:
+        return np.concatenate([x + lap * period for lap in range(laps)]) * scale
+
+    name = None if label is None else literal(label)
+    y = np.tile(np.asarray(dist.prob(x)), laps)
+    (line,) = ax.plot(along(x), y, label=name, **{"zorder": 3, **line_kwargs})
+    colour = line.get_color()
+    if bars is not None:
+        left, width, height = bars if round_ else _cut_at_zero(*bars, period)
+        ax.bar(
+            along(left),
+            np.tile(height, laps),
+            np.tile(width * scale, laps),
+            align="edge",
+            facecolor=to_rgba(colour, 0.18),
+            edgecolor=to_rgba(colour, 0.45),
+            linewidth=0.5,
+        )
+    if limits is not None:
+        low, high = (np.tile(limit, laps) for limit in limits)
+        ax.fill_between(along(x), low, high, color=colour, alpha=0.25, linewidth=0)
+    # Zero stays in view, and the top stays free to rise for the next density.
+    line.sticky_edges.y.append(0)  # type: ignore[union-attr]
+    ax.update_datalim([(0, 0)])
+    ax.autoscale(axis="y")
+    if label is not None:
+        legend(ax)
+    return ax
+
+
+def _band(band: Bootstrap, x: np.ndarray, level: float) -> tuple[np.ndarray, ...]:
+    if not isinstance(band, Bootstrap):
+        raise TypeError(f"band must come from bootstrap, not be {type(band).__name__}")
+    if band.fit.batch_shape or band.fit.period != x[-1]:
+        raise ValueError(
+            f"band must be the bootstrap of one fit of period {x[-1]:g}, not {band.fit}"
+        )
+    return band.band(x, level)
+
+
+def _bars(
+    fit: Fit | NNTS, data: ArrayLike, weights: ArrayLike | None, bins: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Left edges, widths and heights."""
+    if isinstance(fit, Fit) and fit.edges is not None and bins is None:
+        edges = np.asarray(fit.edges, float)
+        totals = inputs.tally("data", data, len(edges) - 1)
+        if weights is not None:
+            totals = totals * inputs.tally("weights", weights, len(totals))
+    else:
+        edges, totals = histogram(data, fit.period, weights, bins)
+    return edges[:-1], np.diff(edges), heights(edges, totals)
+
+
+def _cut_at_zero(
+    left: np.ndarray, width: np.ndarray, height: np.ndarray, period: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The bars within one period from zero; one that crosses zero becomes two."""
+    left = np.concatenate([left % period, left % period - period])
+    left, right = np.clip([left, left + np.tile(width, 2)], 0, period)
+    seen = right - left > 1e-6 * period
+    return left[seen], (right - left)[seen], np.tile(height, 2)[seen]
+
+
+def _frame(ax: Any, period: float, orientation: str | None) -> None:
+    """Scales, ticks and labels; an earlier density's orientation carries over."""
+    earlier = ax.xaxis.get_major_formatter()
+    if isinstance(earlier, units.Labels):
+        if not np.isclose(earlier.period, period):
+            raise ValueError(f"ax has period {earlier.period:g}, not {period:g}")
+        orientation = orientation or earlier.orientation
+    x, names = units.ticks(period, orientation)
+    if ax.name == "polar":
+        x = x * units.TURN / units.full_turn(period)
+        x = x[x < units.TURN - 1e-6]
+        ax.set_rscale("function", functions=(_root, _square))
+        ax.yaxis.set_major_locator(MaxNLocator(3, prune="lower"))
+        ax.tick_params("y", labelsize="x-small", labelcolor="0.4")
+        ax.set_rlabel_position(292.5)
+        ax.grid(alpha=0.4)
+        if orientation:
+            ax.set_theta_zero_location("N")
+            ax.set_theta_direction("clockwise")
+    else:
+        ax.set_xlim(0, period)
+        ax.set_xlabel(ax.get_xlabel() or units.quantity(period, orientation))
+        ax.set_ylabel(ax.get_ylabel() or "density")
+    units.mark(ax.xaxis, x, units.Labels(names, period, orientation))
+
+
+# Odd functions, since matplotlib also transforms margins that lie below zero.
+def _root(r: np.ndarray) -> np.ndarray:
+    return np.sign(r) * np.sqrt(np.abs(r))
+
+
+def _square(r: np.ndarray) -> np.ndarray:
+    return r * np.abs(r)
