@@ -27,6 +27,7 @@ _NOUNS = {
     "radians": "a number of radians",
     "degrees": "a number of degrees",
     "hours": "a number of hours",
+    "turns": "a fraction of a turn",
     "clock": "a time of day",
     "date": "a date",
     "compass": "a compass point",

@@ -17,7 +17,8 @@ class AngleData:
         angles: One angle for each row that has one, in file order. With `counts`, the
             centres of the Q arcs instead.
         units: "radians" (period 2π), "degrees" or "compass" (360), "hours" or "clock"
-            (24), or "date" or "month" (365 days, from the start of 1 January).
+            (24), "turns" (1), or "date" or "month" (365 days, from the start of
+            1 January).
         column: The name of the column read, or its number if it has no name.
         counts: The Q counts of grouped data, or None for single angles.
         edges: The Q + 1 increasing edges of the arcs, which span one period, or None.
@@ -33,9 +34,8 @@ class AngleData:
 
     Examples:
         >>> import io
-        >>> from jaxnnts._reading import read_angles
         >>> file = io.StringIO("species,time\nfox,17:45\nowl,NA\nfox,5:30 AM")
-        >>> data = read_angles(file, "time", by="species")
+        >>> data = nnts.read_angles(file, "time", by="species")
         >>> for name, group in data.groups.items():
         ...     print(name, group.angles.tolist(), group.n_missing)
         fox [17.75, 5.5] 0
@@ -74,8 +74,7 @@ class AngleData:
 
         Examples:
             >>> import io
-            >>> from jaxnnts._reading import read_angles
-            >>> read_angles(io.StringIO("N\nNE")).format(24.1)
+            >>> nnts.read_angles(io.StringIO("N\nNE")).format(24.1)
             'NNE (24.1°)'
         """
         return format_angle(float(angle), self.units)

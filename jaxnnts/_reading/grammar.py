@@ -26,6 +26,7 @@ _SUFFIXES = {
     "degrees": re.compile(r" ?(°|deg(rees?)?)$"),
     "radians": re.compile(r" ?rad(ians?)?$"),
     "hours": re.compile(r" ?(h|hrs?|hours?)$"),
+    "turns": re.compile(r" ?turns?$"),
 }
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?")

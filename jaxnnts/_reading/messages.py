@@ -1,8 +1,12 @@
 """The reader's errors, and the phrases that its messages share."""
 
+import contextlib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from types import ModuleType
+
+_FLAGS_ONLY = ContextVar("flags_only", default=False)
 
 
 class ReadError(ValueError):
@@ -13,10 +17,9 @@ class ReadError(ValueError):
 
     Examples:
         >>> import io
-        >>> from jaxnnts._reading import ReadError, read_angles
         >>> try:
-        ...     read_angles(io.StringIO("wd\n10\n999"), units="degrees")
-        ... except ReadError as error:
+        ...     nnts.read_angles(io.StringIO("wd\n10\n999"), units="degrees")
+        ... except nnts.ReadError as error:
         ...     print(str(error).split(".")[0])
         Row 3, column 'wd': '999' is outside one turn (0 to 360, or -180 to 180)
     """
@@ -35,15 +38,25 @@ def require(package: str) -> ModuleType:
         ) from error
 
 
+@contextlib.contextmanager
+def flags_only() -> Iterator[None]:
+    """Leaves Python's keywords out of messages, for the command line."""
+    token = _FLAGS_ONLY.set(True)
+    try:
+        yield
+    finally:
+        _FLAGS_ONLY.reset(token)
+
+
 def option(keyword: str, value: object = ...) -> str:
     """Spells an option for both the command line and Python."""
     flag = "--" + keyword.replace("_", "-")
-    if value is ...:
-        return f"{flag} ({keyword}=...)"
-    if value is not True:
+    if value is not ... and value is not True:
         word = str(value)
         flag += f" {word}" if word.lstrip("-").isalnum() else f" {word!r}"
-    return f"{flag} ({keyword}={value!r})"
+    if _FLAGS_ONLY.get():
+        return flag
+    return f"{flag} ({keyword}={'...' if value is ... else repr(value)})"
 
 
 def quote(text: str) -> str:

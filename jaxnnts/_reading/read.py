@@ -44,6 +44,7 @@ def read_angles(
         units: Needed unless the cells show it, which bare numbers never do.
 
             - "radians", "degrees", "hours": numbers, kept as they are.
+            - "turns": fractions of a turn, such as of a year, kept as they are.
             - "clock": 17:45, 5:45 PM, spreadsheet times, or timestamps at their own
               local time, as hours.
             - "date": the elapsed share of the date's own year, times 365. A date
@@ -79,12 +80,12 @@ def read_angles(
     Examples:
         >>> import io
         >>> file = io.StringIO("Site;WD\nA;12,5°\nB;999\nA;350°")
-        >>> data = read_angles(file, "wd", units="degrees", missing=999)
+        >>> data = nnts.read_angles(file, "wd", units="degrees", missing=999)
         >>> data.angles.tolist(), data.period, data.n_missing
         ([12.5, 350.0], 360.0, 1)
 
         >>> file = io.StringIO("from,hours\nW,7\nN,3\nE,0\nS,5")
-        >>> data = read_angles(file, "from", counts="hours")
+        >>> data = nnts.read_angles(file, "from", counts="hours")
         >>> data.counts.tolist(), data.edges.tolist()
         ([3.0, 0.0, 5.0, 7.0], [-45.0, 45.0, 135.0, 225.0, 315.0])
     """

@@ -9,6 +9,7 @@ PERIODS = {
     "radians": math.tau,
     "degrees": 360.0,
     "hours": 24.0,
+    "turns": 1.0,
     "clock": 24.0,
     "date": 365.0,
     "compass": 360.0,
@@ -45,6 +46,8 @@ def format_angle(angle: float, units: str) -> str:
             return f"{rounded(1)}°"
         case "hours":
             return f"{rounded(2)} h"
+        case "turns":
+            return f"{rounded(3)} turns"
         case "compass":
             return f"{POINTS[round(angle / 22.5) % 16]} ({rounded(1)}°)"
         case "clock":
