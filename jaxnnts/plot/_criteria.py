@@ -50,7 +50,7 @@ def criteria(selection: Selection, *, ax: Axes | None = None) -> Axes:
     values = np.asarray(getattr(selection, selection.criterion))
     if values.ndim == 2:
         _heat_map(ax, values - values[order], f"{name} above its minimum")
-        _ring(ax, *order, choice, markersize=24)
+        _ring(ax, order[0], order[1], choice, markersize=24)
         ax.set_title(choice, fontsize="medium")
         return ax
     if values.ndim == 1:

@@ -100,7 +100,7 @@ def density(
         low, high = (np.tile(limit, laps) for limit in limits)
         ax.fill_between(along(x), low, high, color=colour, alpha=0.25, linewidth=0)
     # Zero stays in view, and the top stays free to rise for the next density.
-    line.sticky_edges.y.append(0)  # type: ignore[union-attr]
+    line.sticky_edges.y.append(0)
     ax.update_datalim([(0, 0)])
     ax.autoscale(axis="y")
     if label is not None:
@@ -156,6 +156,9 @@ def _frame(ax: Any, period: float, orientation: str | None) -> None:
         ax.set_rscale("function", functions=(_root, _square))
         ax.yaxis.set_major_locator(MaxNLocator(3, prune="lower"))
         ax.tick_params("y", labelsize="x-small", labelcolor="0.4")
+        ax.tick_params(
+            "x", pad=1.5 * max(map(len, names))
+        )  # Wide labels clear the rim.
         ax.set_rlabel_position(292.5)
         ax.grid(alpha=0.4)
         if orientation:

@@ -47,7 +47,7 @@ def torus(
     ax = canvas(ax, "rectilinear")
     above = ax.inset_axes((0, 1.02, 1, 0.18), sharex=ax)
     beside = ax.inset_axes((1.02, 0, 0.18, 1), sharey=ax)
-    contours = _contours(ax, *grids, _on_grid(pair, *grids))
+    contours = _contours(ax, grids[0], grids[1], _on_grid(pair, *grids))
     ax.figure.colorbar(contours, ax.inset_axes((1.24, 0, 0.04, 1)), label="density")
     if seen is not None:
         _scatter(ax, *(seen % np.array([pair.period])).T)
@@ -97,7 +97,12 @@ def sphere(
     values = _on_grid(dist, longitude, colatitude)
     contours = _contours(ax, east(longitude), north(colatitude), values)
     ax.figure.colorbar(
-        contours, ax=ax, label="density per steradian", location="bottom", shrink=0.7
+        contours,
+        ax=ax,
+        label="density per steradian",
+        location="bottom",
+        shrink=0.7,
+        ticks=contours.levels[::2],
     )
     if seen is not None:
         _scatter(ax, east(seen[:, 0] % period), north(seen[:, 1]))

@@ -40,7 +40,7 @@ def quantity(period: float, orientation: str | None = None) -> str:
         return "time of day"
     if _is(full_turn(period), TURN):
         return "angle (radians)"
-    return {360: "angle", 1: "fraction of a turn"}.get(
+    return {360.0: "angle", 1.0: "fraction of a turn"}.get(
         full_turn(period), f"position in a period of {period:g}"
     )
 
