@@ -89,7 +89,7 @@ def run_peer(work: Work, name: str, sample: int, threads: int | None) -> tuple:
 
 
 def report(work: Work, methods: list[str], others: list[str]) -> None:
-    # BLAS threads can slow small problems many times over: peers get the better setting.
+    # BLAS threads can slow small problems many times over: use the better setting.
     trial = functools.partial(run_peer, work, peers.BASELINE, min(work.sample, 10))
     threads = min([1, None], key=lambda threads: trial(threads)[0])
     baseline = functools.partial(run_peer, work, peers.BASELINE, work.sample, threads)

@@ -17,6 +17,8 @@ from jaxnnts._arrays import is_traced, normalize_safely
 
 # NumPy where the data are on the host, so that checks cost no compilation.
 AnyArray = Any
+# What callers may pass: arrays of any library, numbers and nested lists.
+ArrayLike = Any
 
 
 class FitWarning(UserWarning):
@@ -63,8 +65,8 @@ def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
 
 
 def _on_host(value: Array) -> bool:
-    first, *others = value.sharding.device_set
-    return not others and first.platform == "cpu"
+    devices: Any = value.sharding.device_set
+    return len(devices) == 1 and next(iter(devices)).platform == "cpu"
 
 
 def float_dtype(*arrays: AnyArray) -> np.dtype:

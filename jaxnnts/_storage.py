@@ -108,7 +108,7 @@ def _rebuild(body: dict[str, Any]) -> Fit:
     family = checks.choice("family", body["family"], FAMILIES)
     model = Model(family, order, periods(body["period"], len(order)), body["free_axis"])
     batch = tuple(body["arrays"]["loglik"]["shape"])
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, (field, kind, ndim) in _ARRAYS.items():
         stored = body["arrays"][name]
         if stored is None and name in _OPTIONAL:
@@ -142,7 +142,7 @@ def _encode(array: Any) -> dict[str, Any] | None:
     return {"dtype": values.dtype.name, "shape": values.shape, "data": data}
 
 
-def _decode(stored: dict[str, Any]) -> np.ndarray:
+def _decode(stored: dict[str, Any]) -> checks.AnyArray:
     dtype = np.dtype(stored["dtype"])
     real = np.empty(0, dtype).real.dtype
     numbers = [float(v) if isinstance(v, str) else v for v in stored["data"]]

@@ -4,10 +4,10 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import normalize, to_complex
+from jaxnnts._checks import ArrayLike
 from jaxnnts._models import circle
 from jaxnnts._models.fourier import TURN
 
@@ -16,7 +16,8 @@ try:
     from numpyro.distributions import Distribution, Normal, constraints
 except ImportError as error:
     raise ImportError(
-        'jaxnnts.numpyro needs NumPyro: pip install numpyro, or ".[numpyro]" in the checkout'
+        "jaxnnts.numpyro needs NumPyro: run `pip install numpyro`, "
+        'or `pip install ".[numpyro]"` in the checkout'
     ) from error
 
 __all__ = ["NNTS", "prior"]

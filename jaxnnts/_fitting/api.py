@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from jax import Array
-from jax.typing import ArrayLike
 
+from jaxnnts._checks import ArrayLike
 from jaxnnts._fitting.model import prepare, warn_if_unidentified
 from jaxnnts._fitting.result import Fit
 from jaxnnts._fitting.run import Options, run, warn_unless_converged
@@ -110,7 +110,7 @@ def fit_symmetric(
     period: float | None = None,
     **options: Any,
 ) -> Fit:
-    """Fit a density that is symmetric about an axis: ``c_k = ρ_k e^{−ikμ}``, real ``ρ``.
+    """Fit a density symmetric about an axis: ``c_k = ρ_k e^{−ikμ}``, real ``ρ``.
 
     About a known axis the maximum is certified. With an estimated one, ``gap``
     bounds the distance to the best density of this order, symmetric or not, and the
@@ -171,7 +171,7 @@ def fit_sphere(
     period: float | None = None,
     **options: Any,
 ) -> Fit:
-    """Fit a density per steradian to directions in space, searching as `fit_torus` does.
+    """Fit a density per steradian to directions, searching as `fit_torus` does.
 
     Args:
         points: ``(..., n, 2)``: longitude, then colatitude in ``[0, period/2]``.

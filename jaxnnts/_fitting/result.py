@@ -123,7 +123,7 @@ class Fit:
 
     @property
     def start_logliks(self) -> Array:
-        """What each start reached, ``(..., starts)``; NaN for one that was not needed."""
+        """What each start reached, ``(..., starts)``; NaN if it was not needed."""
         return self.loglik[..., None] if self._starts is None else self._starts
 
     def with_labels(self, labels: Iterable[str]) -> "Fit":
@@ -191,7 +191,7 @@ class Fit:
         omitted = f", n_omitted={self.n_omitted}" if self.n_omitted else ""
         return (
             f"Fit({head}, n={self.n:.10g}{omitted}, loglik={self.loglik:.4f}, "
-            f"gap={gap:.1e}, iterations={self.iterations}, {Status(status).name})"
+            f"gap={gap:.1e}, iterations={self.iterations}, {Status(int(status)).name})"
         )
 
     def _penalty(self) -> Any:

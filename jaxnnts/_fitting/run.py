@@ -51,7 +51,7 @@ def run(
     data: Observations,
     options: Options,
     *,
-    orders: np.ndarray | None = None,
+    orders: Any = None,
     axis: Any = None,
     edges: Any = None,
 ) -> Fit:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxnnts._arrays import epsilon
 from jaxnnts._fitting.problem import Recipe, Settings
 from jaxnnts._fitting.starts import moment_start, random_starts, summary, warmed
+from jaxnnts._linalg import largest_eigenvalue
 from jaxnnts._models.likelihood import Block, Derivatives, Sample, Summation
 from jaxnnts.optim import History, Point
 from jaxnnts.optim._loop import iterate
@@ -53,7 +54,7 @@ def evaluator(total: Summation, autodiff: bool = False) -> Callable[..., Point]:
 
 def excess(r: Array) -> Array:
     """``log λ_max(R)``: how far the mean log-likelihood can still rise."""
-    return jnp.maximum(jnp.log(jnp.linalg.eigvalsh(r, symmetrize_input=False)[-1]), 0)
+    return jnp.maximum(jnp.log(largest_eigenvalue(r)), 0)
 
 
 def proves_global(excess: Array, tol: Array) -> Array:

@@ -31,7 +31,7 @@ class Layout:
 
 def find_layout(batch: tuple[int, ...], problem: Problem) -> Layout | None:
     """How the data lie on a mesh or, if they are whole, how to spread them on it."""
-    mesh = jax.sharding.get_abstract_mesh()
+    mesh: Any = jax.sharding.get_abstract_mesh()
     for array, ndim in [(problem.x, 2), (problem.weights, 1)]:
         if not isinstance(array, Array):
             continue

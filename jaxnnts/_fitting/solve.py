@@ -89,7 +89,7 @@ def solve(recipe: Recipe, problem: Problem, settings: Settings) -> Solution:
 
 
 def clean(recipe: Recipe, problem: Problem, period: Array) -> Cleaned:
-    """Go to radians and unit total weight, and stand harmless numbers in for bad ones."""
+    """Go to radians and unit total weight, with harmless stand-ins for bad numbers."""
     basis, w = recipe.basis, problem.weights
 
     def anywhere(slots: Array) -> Array:

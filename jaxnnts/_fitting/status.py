@@ -42,7 +42,7 @@ _MESSAGES = {
     Status.BEST_FOUND: "best maximum found, not proven global; n_starts searches more",
     Status.MAX_ITER: 'stopped at max_iter; raise it, or use method="auto"',
     Status.STALLED: 'stuck below the maximum; use method="auto", n_starts or float64',
-    Status.BAD_DATA: "an angle is NaN, infinite or off the sphere, or the edges are bad",
+    Status.BAD_DATA: "an angle is NaN, infinite or off the sphere, or edges are bad",
     Status.BAD_WEIGHTS: "a weight or count is negative, NaN or infinite",
     Status.NO_DATA: "no data: every weight is zero, or every angle was omitted",
     Status.BAD_INIT: "init is zero, NaN or infinite",

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts._checks import ArrayLike
 from jaxnnts._fitting.result import Fit
 from jaxnnts._fitting.run import warn_unless_converged
 from jaxnnts._inference import resampling

@@ -51,7 +51,7 @@ def uses_chi2(calibration: str) -> bool:
 
 
 def loglik(fit: Fit) -> np.ndarray:
-    """A fit's log-likelihood for use in a statistic, with a warning if it is unsound."""
+    """A fit's log-likelihood for a statistic, with a warning if it is unsound."""
     warn_unless_converged(fit)
     return np.asarray(fit.loglik, float)
 

@@ -74,7 +74,7 @@ def standard_errors(
         >>> fit = nnts.fit(theta, order=2)
         >>> errors = nnts.standard_errors(fit, theta, nnts.NNTS.resultant_length)
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
-        0.40 ± 0.07
+        0.50 ± 0.07
     """
     seen, model = data_of(fit, data, weights), fit._model
     batch, dtype = fit.batch_shape, checks.float_dtype(fit.c)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts._checks import ArrayLike
 from jaxnnts._fitting.model import Model, prepare, warn_if_unidentified
 from jaxnnts._fitting.run import Options
 from jaxnnts._inference.calibration import (
@@ -84,7 +84,7 @@ def uniformity_test_grouped(
     key: Array | None = None,
     **options: Any,
 ) -> TestResult:
-    """`uniformity_test` for counts ``(..., Q)`` between ``edges``: a test of seasonality.
+    """`uniformity_test` for counts ``(..., Q)`` in arcs: a test of seasonality.
 
     Examples:
         >>> women = nnts.datasets.suicides()["female"]

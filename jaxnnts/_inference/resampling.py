@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy.special
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
@@ -41,12 +42,26 @@ def data_of(fit: Fit, data: Any, weights: Any) -> Observations:
     seen = concrete(seen._replace(batch=batch))
     missing = np.isnan(seen.x).any(-2)
     seen = seen._replace(weights=np.where(missing, 0, seen.weights))
-    same = np.isclose(seen.weights.sum(-1, dtype=float), checks.fetch(fit.n), rtol=1e-4)
-    if batch != fit.batch_shape or not same.all():
+    if batch != fit.batch_shape or not _reproduces(fit, seen):
         raise ValueError(
-            "data and weights must be those of the fit, but their n differs"
+            "data and weights must be those of the fit, in its unit, "
+            "but they do not give its log-likelihood"
         )
     return seen
+
+
+def _reproduces(fit: Fit, data: Observations) -> bool:
+    x, w = np.nan_to_num(data.x, nan=1, posinf=1, neginf=1), data.weights
+    x = np.moveaxis(x, -1, 0)
+    if fit.family == "grouped":
+        likelihoods = fit.dist.arc_prob(
+            x[..., 0] - x[..., 1] / 2, x[..., 0] + x[..., 1] / 2
+        )
+    else:
+        likelihoods = fit.dist.prob(x if fit._model.vectors else x[..., 0])
+    likelihoods = np.where(w > 0, np.moveaxis(np.asarray(likelihoods, float), 0, -1), 1)
+    error = scipy.special.xlogy(w, likelihoods).sum(-1) - checks.fetch(fit.loglik)
+    return bool((abs(error) <= 1e-3 * w.sum(-1)).all())
 
 
 def whole_numbers(data: Observations) -> np.ndarray:

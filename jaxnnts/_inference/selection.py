@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
+from jaxnnts._checks import ArrayLike
 from jaxnnts._fitting.model import Model, prepare, warn_if_unidentified
 from jaxnnts._fitting.result import Fit
 from jaxnnts._fitting.run import Options, run, warn_unless_converged
@@ -228,7 +228,7 @@ def _select(
         pvalue, index = _lowest_not_rejected(
             statistic, limits.pop(rule.dof), rule.alpha
         )
-        _, other = _lowest_not_rejected(statistic, *limits.values(), rule.alpha)
+        _, other = _lowest_not_rejected(statistic, limits.popitem()[1], rule.alpha)
     else:
         index = getattr(host, rule.criterion).reshape(*batch, -1).argmin(-1)
 

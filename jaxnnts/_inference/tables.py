@@ -1,7 +1,6 @@
 """A selection as text."""
 
 import collections
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -73,7 +72,7 @@ def _show(order: Any) -> str:
     return ",".join(map(str, np.atleast_1d(order)))
 
 
-def _align(columns: dict[str, Sequence[str]]) -> list[str]:
+def _align(columns: dict[str, list[str]]) -> list[str]:
     cells = [[title, *values] for title, values in columns.items()]
     cells = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
     return ["  ".join(row).rstrip() for row in zip(*cells, strict=True)]

@@ -58,7 +58,7 @@ class Basis(abc.ABC):
 
     def mask(self, orders: Array) -> Array:
         """Which functions belong to ``orders``."""
-        return (self.indices <= orders[:, None]).all(0)
+        return (orders[:, None] >= self.indices).all(0)
 
     def admits(self, x: Array) -> Array:
         """Which observations lie in the sample space."""

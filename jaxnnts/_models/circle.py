@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, cis, epsilon, normalize_safely, scale, to_complex
+from jaxnnts._checks import ArrayLike
 from jaxnnts._models import fourier, spectral, univariate
 from jaxnnts._models.distribution import Distribution, Shape, per_vector, wrap
 from jaxnnts._models.fourier import TURN

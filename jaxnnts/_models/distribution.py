@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts._checks import ArrayLike
 from jaxnnts._models.fourier import TURN
 from jaxnnts._models.observations import cast_angles
 
@@ -32,7 +32,7 @@ class Distribution:
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda self: ([(jax.tree_util.GetAttrKey("c"), self.c)], self.period),
-            lambda period, leaves: cls._unchecked(*leaves, period),
+            lambda period, leaves: cls._unchecked(next(iter(leaves)), period),
         )
 
     @classmethod

@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, cis
+from jaxnnts._checks import ArrayLike
 from jaxnnts._models import fourier, observations, univariate
 from jaxnnts._models.fourier import TURN
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import epsilon, fix_phase, norm, scale, to_complex, to_real
+from jaxnnts._linalg import solver
 from jaxnnts._models.fourier import autocorrelation, autocorrelation_jacobian
 from jaxnnts._models.roots import minimum_phase
 
@@ -27,6 +28,7 @@ def factor(r: Array) -> Array:
     def unfinished(state: tuple[Array, ...]) -> Array:
         return (state[2] > 2 * epsilon(r) * norm(target)) & (state[3] < 100)
 
+    start: tuple[Array, ...]
     start = uniform_like(r), uniform_like(r), norm(target) + jnp.inf, jnp.int32(0)
     return _factor_of(r, lax.while_loop(unfinished, advance, start)[1])
 
@@ -39,7 +41,7 @@ def uniform_like(c: Array) -> Array:
 def _change(c: Array, dr: Array) -> Array:
     """The change in ``c``, with ``c_0`` kept real, that changes ``r`` by ``dr``."""
     jacobian = autocorrelation_jacobian(c).at[c.size, c.size].set(1)
-    return to_complex(jnp.linalg.solve(jacobian, to_real(dr).at[c.size].set(0)))
+    return to_complex(solver(jacobian)(to_real(dr).at[c.size].set(0)))
 
 
 @jax.custom_jvp
@@ -75,6 +77,10 @@ def log_coefficients(c: Array) -> Array:
     """
     c = canonical(c)
     k = jnp.arange(c.size, dtype=c.real.dtype)
-    lags = jnp.tril(jax.scipy.linalg.toeplitz(c))
-    series = jax.scipy.linalg.solve_triangular(lags, scale(c, k), lower=True)
+
+    def divide(rest: Array, _: None) -> tuple[Array, Array]:
+        term = rest[0] / c[0]
+        return jnp.roll(rest - term * c, -1), term
+
+    _, series = lax.scan(divide, scale(c, k), length=c.size)
     return scale(series, 1 / jnp.maximum(k, 1)).at[0].set(2 * jnp.log(c[0]))

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, cis, matmul, normalize, to_complex
+from jaxnnts._checks import ArrayLike
 from jaxnnts._models import fourier, univariate
 from jaxnnts._models.bases import Points
 from jaxnnts._models.circle import NNTS
@@ -40,7 +40,7 @@ def _recurrence(order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _meridian(colatitude: Array, order: int) -> Array:
-    """``1, e^{iθ}, …`` made orthonormal under ``sin θ dθ / 2``: ``(..., order + 1)``."""
+    """``1, e^{iθ}, …`` made orthonormal under ``sin θ dθ / 2``, on a last axis."""
     z, alphas = cis(colatitude), _recurrence(order)[0]
 
     def step(pair: tuple[Array, Array], alpha: Array) -> tuple[tuple, Array]:
@@ -49,7 +49,7 @@ def _meridian(colatitude: Array, order: int) -> Array:
         new = z * value - alpha * mirrored, mirrored - alpha.conj() * z * value
         return (new[0] / length, new[1] / length), value
 
-    values = lax.scan(step, (jnp.ones_like(z),) * 2, alphas.astype(z.dtype))[1]
+    values = lax.scan(step, (jnp.ones_like(z),) * 2, jnp.asarray(alphas, z.dtype))[1]
     return jnp.moveaxis(values, 0, -1)
 
 

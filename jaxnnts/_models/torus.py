@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, cis, scale
+from jaxnnts._checks import ArrayLike
 from jaxnnts._models import fourier, univariate
 from jaxnnts._models.circle import NNTS
 from jaxnnts._models.distribution import Distribution, Shape, wrap

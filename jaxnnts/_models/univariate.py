@@ -61,7 +61,7 @@ def invert(cdf: Callable[[Array], Array], q: Array, end: float) -> Array:
             return x, low, high, (done | jnp.isnan(error)).all(), count + 1
 
         bounds = jnp.zeros_like(x), jnp.full_like(x, end)
-        start = x, *bounds, jnp.array(False), jnp.int32(0)
+        start: tuple[Array, ...] = x, *bounds, jnp.array(False), jnp.int32(0)
         return lax.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
 
     x = lax.custom_root(
@@ -108,7 +108,7 @@ def modes(c: Array) -> Array:
     """Local maxima, highest first, padded with NaN to ``(M,)``."""
     if c.size == 1:
         return jnp.zeros(0, c.real.dtype)
-    r = _clean(fourier.autocorrelation(c))
+    r = _without_noise(fourier.autocorrelation(c))
     theta, falling = crossings(fourier.differentiate(r))
     heights = jnp.where(falling, fourier.real_sum(r, theta), -jnp.inf)
     order = jnp.argsort(-heights)[: c.size - 1]
@@ -131,7 +131,7 @@ def overlap(r: Array, s: Array) -> Array:
     return 1 - jnp.abs(jnp.diff(cdf(r, edges) - cdf(s, edges))).sum() / 2
 
 
-def _clean(r: Array) -> Array:
+def _without_noise(r: Array) -> Array:
     """Zero what is only rounding, which would give a flat density false modes."""
     return r - lax.stop_gradient(jnp.where(jnp.abs(r) < 4 * epsilon(r), r, 0))
 

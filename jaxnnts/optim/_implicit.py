@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
 from jaxnnts._arrays import epsilon, matmul, norm, pivot, scale, to_complex, to_real
+from jaxnnts._linalg import is_positive_definite, solver
 from jaxnnts.optim._sphere import Point
 
 Evaluate = Callable[[Any, Array, bool], Point]
@@ -64,10 +64,8 @@ def inverse_hessian(
     floor = 1e-7 if epsilon(matrix) < 1e-10 else 1e-5
     margin = 30 * norm(point.gradient) + floor * stiffness
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    lowered = lax.stop_gradient(matrix - margin * identity)
-    isolated = converged & jnp.isfinite(jnp.linalg.cholesky(lowered)).all()
-    factor = jnp.linalg.cholesky(jnp.where(isolated, matrix, identity))
-    return lambda b: cho_solve((factor, True), b), isolated
+    isolated = converged & is_positive_definite(matrix - margin * identity)
+    return solver(jnp.where(isolated, matrix, identity)), isolated
 
 
 def nan_unless(exists: Array, tangent: Array) -> Array:

@@ -85,9 +85,9 @@ class Run(NamedTuple):
     history: History | None
 
 
-def default_tolerance(c: Array) -> float:
+def default_tolerance(like: Any) -> float:
     """A gradient norm that rounding allows for a cost of order one."""
-    return 1e-10 if epsilon(c) < 1e-10 else 1e-5
+    return 1e-10 if epsilon(like) < 1e-10 else 1e-5
 
 
 def decrease(point: Point, trial: Point) -> Array:

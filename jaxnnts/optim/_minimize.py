@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import epsilon, fix_phase, generic_vectors, norm
+from jaxnnts._checks import ArrayLike
 from jaxnnts.optim._implicit import at_minimum
 from jaxnnts.optim._loop import History, Step, default_tolerance, iterate
 from jaxnnts.optim._newton import newton

@@ -24,7 +24,7 @@ class _Search(NamedTuple):
     direction: Array
     error: Array  # Squared norm of the residual.
     blocked: Array
-    count: Array
+    steps: Array
 
 
 def newton() -> Step:
@@ -94,7 +94,7 @@ def _conjugate_gradients(a: Array, b: Array, reach: Array, rtol: Array) -> _Sear
     """Solve ``a·x = b`` until ``x`` passes ``reach`` or ``a`` curves downwards."""
 
     def unfinished(s: _Search) -> Array:
-        return ~s.blocked & (s.error > rtol**2) & (s.count < 2 * b.size)
+        return ~s.blocked & (s.error > rtol**2) & (s.steps < 2 * b.size)
 
     def advance(s: _Search) -> _Search:
         image = matmul(a, s.direction)
@@ -108,7 +108,7 @@ def _conjugate_gradients(a: Array, b: Array, reach: Array, rtol: Array) -> _Sear
             jnp.where(blocked, s.x, x),
             jnp.where(blocked, s.direction, direction),
         )
-        return _Search(x, residual, direction, error, blocked, s.count + 1)
+        return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
     return lax.while_loop(unfinished, advance, start)
