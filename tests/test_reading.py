@@ -29,6 +29,7 @@ def table(cells, header="x"):
         ("radians", ["-3.1416", "6.2832", "1e-1"], [-3.1416, 6.2832, 0.1]),
         ("degrees", ["0", "360", "12.5 °", "7º"], [0, 360, 12.5, 7]),
         ("degrees", ["\N{MINUS SIGN}180", "+180"], [-180, 180]),
+        ("turns", ["0.42", "1", "-0.25"], [0.42, 1, -0.25]),
         ("hours", ["17.75", "24", "3 h"], [17.75, 24, 3]),
         ("clock", ["17:45", "5:45 PM", "24:00", "17h45"], [17.75, 17.75, 24, 17.75]),
         ("clock", ["12:30 am", "12:30 p.m.", "5pm", "0:00:36"], [0.5, 12.5, 17, 0.01]),
@@ -124,6 +125,26 @@ def test_missing_cells_are_counted_and_reported():
 def test_labels_that_look_the_same_are_one_group():
     data = read("g,x\nred fox,1:00\nred\N{NO-BREAK SPACE}fox,2:00", by="g")
     assert list(data.groups) == ["red fox"]
+
+
+def test_similar_labels_are_noted():
+    data = read("g,x\nfox,1:00\nFox,2:00\nowl,3:00", "x", by="g")
+    assert list(data.groups) == ["fox", "Fox", "owl"]
+    assert data.notes == ("Kept apart groups with similar names: 'fox' and 'Fox'.",)
+
+
+@pytest.mark.parametrize(
+    ("cells", "units", "hint"),
+    [
+        (np.linspace(0, 6.2, 20), "degrees", "--units radians"),
+        (np.linspace(0, 1, 20), "radians", "--units turns"),
+        ([f"{k}.{3 * k:02}" for k in range(20)], "hours", "17:45"),
+    ],
+)
+def test_numbers_that_look_like_another_unit(cells, units, hint):
+    (note,) = read(table(cells), units=units).notes
+    assert hint in note
+    assert not read(table(np.arange(48) / 2), units="hours").notes
 
 
 def test_wrap():
@@ -234,6 +255,7 @@ def test_bad_counts(text, options, message):
         ("degrees", 359.99, "0.0°"),
         ("radians", math.pi, "3.142 rad"),
         ("hours", 17.75, "17.75 h"),
+        ("turns", -0.25, "0.750 turns"),
         ("compass", 24.1, "NNE (24.1°)"),
         ("compass", 355, "N (355.0°)"),
         ("date", 72.5, "14 Mar"),

@@ -9,7 +9,8 @@ import numpy as np
 
 from .cells import Floats, Indices, Mask, Parser, at, evident_units
 from .data import AngleData
-from .messages import ReadError, option, plural, quote, row_list
+from .grammar import normalize
+from .messages import ReadError, listing, option, plural, quote, row_list
 from .sectors import arc_notes, arcs, middles
 from .table import Column
 
@@ -41,6 +42,7 @@ def assemble(
     units = units or evident_units(present)
     values = np.zeros(len(cells))
     values[~absent] = parser.angles(present, units)
+    notes += _doubts(values[~absent], units)
     edges, arc = None, np.zeros_like(everything)
     if tallies is not None or units == "month":
         edges, arc[~absent] = arcs(present, values[~absent], units)
@@ -73,6 +75,21 @@ def assemble(
     return replace(gather(everything), groups=by_label, notes=tuple(notes))
 
 
+def _doubts(values: Floats, units: str) -> list[str]:
+    """Tells of numbers that are valid in their unit, but look like another."""
+    distinct = np.unique(values)
+    if units not in ("radians", "degrees", "hours") or len(distinct) < 10:
+        return []
+    largest, decimals = abs(distinct).max(), np.unique((distinct % 1).round(6))
+    if largest <= 1 and distinct[0] >= 0:
+        return [f"No angle is above 1. For fractions, set {option('units', 'turns')}."]
+    if units == "degrees" and largest < 6.29:
+        return [f"No angle is above 2π. For radians, set {option('units', 'radians')}."]
+    if units == "hours" and len(decimals) >= 15 and decimals[-1] < 0.6:
+        return ["No decimal part is above .59. If 17.45 means 17:45, write it so."]
+    return []
+
+
 def _groups(labels: Column, notes: list[str]) -> dict[str, Indices]:
     """Returns the positions of each label, in order of first appearance."""
     positions = labels.groupby(labels).indices
@@ -80,6 +97,11 @@ def _groups(labels: Column, notes: list[str]) -> dict[str, Indices]:
     if "" in groups:
         unnamed = row_list(labels.index[groups[""]])
         notes.append(f"Kept {unnamed}, with no label, as the group ''.")
+    spellings: dict[str, list[str]] = {}
+    for label in groups:
+        spellings.setdefault(normalize(label).rstrip("."), []).append(label)
+    if alike := [" and ".join(map(quote, s)) for s in spellings.values() if s[1:]]:
+        notes.append(f"Kept apart groups with similar names: {listing(alike, 5)}.")
     return groups
 
 

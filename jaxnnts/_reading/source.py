@@ -30,9 +30,12 @@ def load(source: Source) -> str | bytes:
     """Returns all that the source holds."""
     if source == "-":
         source = getattr(sys.stdin, "buffer", sys.stdin)
+        if source is None:
+            raise ReadError("Standard input is closed.")
     try:
         if isinstance(source, str | os.PathLike):
-            return Path(source).expanduser().read_bytes()
+            # Path.expanduser raises on names such as "~$book.xlsx".
+            return Path(os.path.expanduser(source)).read_bytes()
         return source.read()
     except OSError as error:
         name = getattr(source, "name", source) if hasattr(source, "read") else source

@@ -1,0 +1,283 @@
+"""The command line, from a file to what it prints and writes."""
+
+import csv
+import functools
+import inspect
+import io
+import json
+import math
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxnnts as nnts
+from jaxnnts._cli import arguments, demo, figure, main
+
+SHARED = Path(__file__).parents[2] / "shared"
+TURTLES = np.degrees(nnts.datasets.turtles()).round()
+LOGLIKS = [-139.678657, -126.327718, -107.970102, -107.937447, -103.961094]
+DEGREES = ("--units", "degrees")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Fits a file of the given lines, and returns the exit code and both streams."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(lines, *flags):
+        Path("data.csv").write_text("\n".join(map(str, lines)), encoding="utf-8")
+        return main(["fit", "data.csv", *flags]), *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def answer(run):
+    def answer(lines, *flags):
+        code, out, err = run(lines, *flags, "--json")
+        assert code == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return answer
+
+
+def grouped(groups):
+    return ["g,x", *(f"{name},{x}" for name, xs in groups.items() for x in xs)]
+
+
+def test_demo(monkeypatch, capsys):
+    monkeypatch.setattr(demo, "DATA_SETS", 64)
+    monkeypatch.setattr(demo, "ANGLES", 76)  # A shape that later tests compile anyway.
+    for extra in ("pandas", "matplotlib"):
+        monkeypatch.setitem(sys.modules, extra, None)
+    assert main(["demo"]) == 0
+    out = capsys.readouterr().out
+    assert "BIC chooses order 2, AIC order 4" in out
+    assert re.findall(r"level 0.01 chooses order (\d)", out) == ["2", "5"]
+    assert "64 of 64" in out
+    assert float(re.search(r"largest gap +([^,]+)", out)[1]) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("units", "period"),
+    [("degrees", 360), ("radians", math.tau), ("hours", 24), ("turns", 1)],
+)
+def test_likelihoods_are_per_radian_and_angles_in_the_unit(answer, units, period):
+    result = answer(TURTLES * period / 360, "--units", units)
+    assert (result["n"], result["order"], result["period"]) == (76, 2, period)
+    assert_allclose([row["loglik"] for row in result["table"][:5]], LOGLIKS, atol=1e-5)
+    assert_allclose([result["aic"], result["bic"]], [223.94, 233.26], atol=0.005)
+    # These are from a grid over the density that SciPy's BFGS fits.
+    assert_allclose(
+        np.array(result["modes"]) * 360 / period, [65.48, 246.84], atol=0.01
+    )
+    assert result["mean_direction"] * 360 / period == pytest.approx(64.08, abs=0.01)
+    assert result["converged"] and result["gap"] < 1e-6
+
+
+def test_float64_is_local(answer):
+    with jax.enable_x64(False):
+        assert answer(TURTLES, *DEGREES)["loglik"] == pytest.approx(
+            LOGLIKS[2], abs=1e-6
+        )
+        assert jax.numpy.zeros(1).dtype == np.float32
+
+
+def test_text(run):
+    codes = ("--missing", "-9999", "--missing", "-1e30")
+    code, out, err = run([*TURTLES, "", -9999, "-1e30"], *DEGREES, *codes)
+    assert code == 0
+    assert "n = 76; left out 1 empty and 2 missing" in out
+    assert re.search(r"2 +-107.97 +223.94 +233.26 +\*", out)
+    assert re.search(r"modes +6\d\.\d°.*mean direction +6\d\.\d°.*gap", out, re.S)
+    assert "note: Left out 2 missing cells: rows 78, 79." in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "order", "tried"),
+    [("--criterion aic", 4, 11), ("--order 3", 3, 1), ("--max-order 1", 1, 2)],
+)
+def test_choice_of_order(answer, flags, order, tried):
+    result = answer(TURTLES, *DEGREES, *flags.split())
+    assert (result["order"], len(result["table"])) == (order, tried)
+    assert result["loglik"] == pytest.approx(LOGLIKS[order], abs=1e-5)
+
+
+def test_axial(answer):
+    result = answer(TURTLES / 2 + np.arange(76) % 2 * 180, *DEGREES, "--axial")
+    assert result["period"] == 180
+    assert result["loglik"] == pytest.approx(LOGLIKS[2] + 76 * math.log(2), abs=1e-5)
+
+
+def test_groups_are_fitted_as_if_alone(run):
+    groups = {"all": TURTLES, "none": ["NA"], "007": [10], "few": TURTLES[::9]}
+    code, out, err = run(grouped(groups), *DEGREES, "--by=g", "--json", "--save=f.json")
+    results = json.loads(out)
+    assert code == 0
+    assert [(r["group"], r["n"], len(r["table"])) for r in results] == [
+        ("all", 76, 11),
+        ("none", 0, 0),
+        ("007", 1, 1),
+        ("few", 9, 3),
+    ]
+    assert results[0]["loglik"] == pytest.approx(LOGLIKS[2], abs=1e-5)
+    assert results[1]["order"] is None and "no data" in results[1]["error"]
+    assert results[2]["mean_direction"] is None
+    assert "Group 'none': not fitted" in err and "in '007' to try" in err
+    assert "identified" not in err and "%" not in err
+
+    saved = nnts.load("f.json")
+    assert saved.labels == ("all", "007", "few")
+    assert (saved["all"].order, saved.period) == (2, 360)
+
+
+@pytest.mark.parametrize("flags", [(), ("--order", "2")])
+def test_save(run, flags):
+    assert run(TURTLES, *DEGREES, *flags, "--save", "fit.json")[0] == 0
+    fit = nnts.load("fit.json")
+    assert fit.c.shape == (3,)
+    assert_allclose(fit.loglik, LOGLIKS[2] - 76 * math.log(360 / math.tau), atol=1e-5)
+
+
+def test_counts(answer):
+    lines = ["sex,month,n"]
+    for sex, counts in nnts.datasets.suicides().items():
+        lines += [f"{sex},{month},{n}" for month, n in enumerate(counts, 1)]
+    flags = ("--units", "month", "--counts", "n", "--by", "sex")
+    women, men = answer(lines, *flags, "--criterion", "lrt", "--plot", "months.png")
+    assert (women["order"], men["order"], women["n"]) == (2, 5, 16379)
+    assert women["loglik"] == pytest.approx(-40683.129921, abs=1e-5)
+    assert women["pvalue"] == pytest.approx(0.0114, abs=1e-4)
+    assert Path("months.png").read_bytes().startswith(b"\x89PNG")
+    women, men = answer(lines, *flags)
+    assert (women["criterion"], women["order"], men["order"]) == ("bic", 0, 0)
+
+
+def test_names_stay_text(run, monkeypatch):
+    monkeypatch.setattr(figure, "MAX_PANELS", 2)
+    names = ["=1+1", r"$\nonsense$", "@x", "007"]
+    lines = grouped(dict.fromkeys(names, TURTLES))
+    code, out, err = run(lines, *DEGREES, "--by", "g", "--csv", "--plot", "p.svg")
+    rows = list(csv.DictReader(io.StringIO(out)))
+    assert code == 0
+    assert [row["group"] for row in rows] == ["'=1+1", names[1], "'@x", "007"]
+    assert float(rows[0]["loglik"]) == pytest.approx(LOGLIKS[2], abs=1e-5)
+    assert names[1] in Path("p.svg").read_text(encoding="utf-8")
+    assert "first 2 of 4 groups" in err
+
+
+def test_progress_on_a_terminal(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "100%" in run(grouped({"a": TURTLES, "b": TURTLES}), *DEGREES, "--by=g")[2]
+
+
+def test_warnings_are_plain_messages(run):
+    code, _, err = run([10, 50], *DEGREES, "--order", "3")
+    assert code == 0
+    assert re.fullmatch("warning: order 3 has 6 parameters .*\n", err)
+
+
+def test_no_convergence(run, monkeypatch):
+    monkeypatch.setattr(nnts, "select", functools.partial(nnts.select, max_iter=1))
+    code, out, err = run(TURTLES, *DEGREES, "--json")
+    assert code == 3 and "no convergence at order" in err
+    assert not json.loads(out)["converged"]
+
+
+@pytest.mark.parametrize(
+    ("lines", "flags", "code", "message"),
+    [
+        ([1, 2], "", 1, "Set --units to one of"),
+        ([1, 999], "--units degrees", 1, "--missing 999; .* set --wrap.$"),
+        (["1°"], "--criterion lrt", 1, "for counts"),
+        (["d,n", "N,0", "S,0"], "--counts n", 1, "Every count is zero"),
+        (["d,n", "N,1", "S,2"], "--counts n --axial", 1, "not for counts"),
+        (["1°"], "--order 5000", 1, "limit of 1024"),
+        (["1°"], "--save ./data.csv", 1, "the file being read"),
+        (["1°"], "--save .", 1, "a folder"),
+        (["1°"], "--save absent/fit.json", 1, "folder does not exist"),
+        (["1°"], "--save p.png --plot p.png", 1, "different files"),
+        (["1°"], "--plot p.doc", 1, "must end in"),
+        (["1°"], "--order -1", 2, "whole number"),
+        (["1°"], "--order 1 --max-order 2", 2, "not allowed"),
+        (["1°"], "--order 1 --criterion aic", 2, "not allowed"),
+        (["1°"], "--missing --json", 2, "expected one argument"),
+    ],
+)
+def test_mistakes(run, lines, flags, code, message):
+    result = run(lines, *flags.split())
+    assert result[:2] == (code, "")
+    assert re.search(message, result[2])
+
+
+@pytest.mark.parametrize("package", ["pandas", "matplotlib"])
+def test_missing_extra(run, monkeypatch, package):
+    monkeypatch.setitem(sys.modules, package, None)
+    code, _, err = run(TURTLES, *DEGREES, "--plot", "p.png")
+    assert code == 1 and f"pip install {package}" in err
+
+
+def test_standard_input_and_an_ascii_terminal(monkeypatch):
+    text = "\n".join(f"{angle}°" for angle in TURTLES)
+    out = io.TextIOWrapper(io.BytesIO(), "ascii")
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode("utf-16")))
+    )
+    monkeypatch.setattr(sys, "stdout", out)
+    assert main(["fit", "-"]) == 0
+    assert re.search(rb"mean direction +6\d\.\d deg", out.buffer.getvalue())
+
+
+def test_closed_pipe(run, monkeypatch):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        assert run(TURTLES, *DEGREES) == (141, "", "")
+
+
+def test_interrupt(run, monkeypatch):
+    def interrupt(*args, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(nnts, "select", interrupt)
+    assert run(TURTLES, *DEGREES) == (130, "", "")
+
+
+@pytest.mark.parametrize(
+    ("words", "code"), [("--version", 0), ("fit --help", 0), ("fit ~$absent.csv", 1)]
+)
+def test_answers_without_jax(words, code):
+    command = [sys.executable, "-X", "importtime", "-m", "jaxnnts", *words.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == code and "Traceback" not in done.stderr
+    assert not re.search(r"\| +jax$", done.stderr, re.M)
+
+
+def test_every_keyword_of_the_reader_is_a_flag():
+    _, *keywords = inspect.signature(nnts.read_angles).parameters
+    assert keywords == list(arguments.READING)
+
+
+@pytest.mark.skipif(not (SHARED / "data").is_dir(), reason="../shared/data is absent")
+@pytest.mark.parametrize(
+    ("kind", "name", "flags"),
+    [
+        ("circle", "ants", "--units degrees"),
+        ("circle", "earthquakes", "--units turns"),
+        ("circle", "hurricanes", "--units turns"),
+        ("grouped", "mexico_suicides", "--units month --max-order 6"),
+    ],
+)
+def test_published_data(answer, kind, name, flags):
+    lines = (SHARED / "data" / f"{name}.csv").read_text().splitlines()
+    expected = json.loads((SHARED / "reference.json").read_text())[kind][name]
+    table = answer(lines, *flags.split())["table"]
+    assert_allclose([row["loglik"] for row in table], expected, atol=1e-5, rtol=0)
