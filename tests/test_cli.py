@@ -8,6 +8,7 @@ import json
 import math
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -243,12 +244,18 @@ def test_closed_pipe(run, monkeypatch):
         assert run(TURTLES, *DEGREES) == (141, "", "")
 
 
-def test_interrupt(run, monkeypatch):
-    def interrupt(*args, **options):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(nnts, "select", interrupt)
-    assert run(TURTLES, *DEGREES) == (130, "", "")
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_interrupt():
+    code = (
+        "import signal; from jaxnnts._cli import fit, main;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "main(['--version']);"
+        "assert signal.getsignal(signal.SIGINT) is signal.default_int_handler;"
+        "fit.run = lambda args: signal.raise_signal(signal.SIGINT);"
+        "main(['fit', '-'])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True)
+    assert (done.returncode, done.stderr) == (-signal.SIGINT, b"")
 
 
 @pytest.mark.parametrize(

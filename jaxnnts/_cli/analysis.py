@@ -50,7 +50,7 @@ def analyse(
     tried = orders <= np.array(tops)[:, None]
     # A density per radian is period/2π times one per unit. Counts have no unit.
     shift = fits.n * math.log(data.period / math.tau) * (data.counts is None)
-    columns = {
+    columns: dict[str, Any] = {
         "order": np.broadcast_to(orders, tried.shape),
         "loglik": fits.loglik + shift,
         "aic": fits.aic - 2 * shift,
