@@ -52,9 +52,10 @@ def own_shape(array: Any, ndim: int) -> tuple[int, ...]:
 
 def pad_rows(array: Array, multiple: int) -> Array:
     """Repeat the last row until ``multiple`` divides their number."""
-    extra = -len(array) % multiple
+    if not (extra := -len(array) % multiple):
+        return array
     last = jnp.broadcast_to(array[-1:], (extra, *array.shape[1:]))
-    return jnp.concatenate([array, last]) if extra else array
+    return jnp.concatenate([array, last])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

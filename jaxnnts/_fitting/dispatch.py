@@ -56,7 +56,7 @@ def solve_on_host(
     if lengths is None:
         slots = np.full(rows, _coarse_length(recipe, n) if small else n)
     else:
-        by_row = np.array([_coarse_length(recipe, int(k)) for k in lengths])
+        by_row = np.vectorize(functools.partial(_coarse_length, recipe), [int])(lengths)
         slots = np.broadcast_to(by_row, batch).ravel()
     problem = map_fields(
         lambda a, k: np.broadcast_to(a, batch + own_shape(a, k)), problem
@@ -160,7 +160,7 @@ def _coarse_length(recipe: Recipe, n: int) -> int:
     length = 16 if isinstance(recipe.basis, Arcs) else 128
     while length < n:
         length *= 4
-    return length if length * recipe.basis.rows <= 4 * _SMALL else _fine_length(n)
+    return length if length * recipe.basis.rows <= 4 * _SMALL else _fine_length(int(n))
 
 
 def _fine_length(n: int) -> int:

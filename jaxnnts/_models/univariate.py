@@ -53,10 +53,12 @@ def invert(cdf: Callable[[Array], Array], q: Array, end: float) -> Array:
             x, low, high, _, count = state
             error, density = jax.jvp(excess, (x,), (jnp.ones_like(x),))
             low, high = jnp.where(error < 0, x, low), jnp.where(error < 0, high, x)
-            # Newton's step where it stays in the bracket, with bisection now and then.
+            # Newton's step where it stays in the bracket. Should that drag on, every
+            # other step bisects.
             step = x - error / density
-            trusted = (step > low) & (step < high) & (count % 4 != 3)
-            done = (jnp.abs(error) <= 2 * eps) | ~(high - low > 2 * eps * end)
+            trusted = (step > low) & (step < high) & ((count < 12) | (count % 2 == 0))
+            close = jnp.abs(error) <= eps * (4 + end * density)
+            done = close | ~(high - low > 2 * eps * end)
             x = jnp.where(done, x, jnp.where(trusted, step, (low + high) / 2))
             return x, low, high, (done | jnp.isnan(error)).all(), count + 1
 

@@ -1,0 +1,43 @@
+# Each target installs what it needs into $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs notebooks wheel bench calibration
+.PRECIOUS: $(VENV)/with-%
+
+demo: $(VENV)/with-nothing
+	$(BIN)/jaxnnts demo
+
+test: $(VENV)/with-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/with-dev
+	$(BIN)/mkdocs build --strict
+	$(BIN)/python .ci/examples.py README.md docs/*.md
+
+notebooks: $(VENV)/with-dev
+	$(BIN)/python notebooks/run.py
+
+wheel: $(VENV)/with-dev
+	$(BIN)/python -m build --wheel
+
+bench: $(VENV)/with-bench
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scale.py
+
+calibration: $(VENV)/with-bench
+	$(BIN)/python benchmarks/calibration.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxnnts needs Python 3.11 or later: make PYTHON=python3.13")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter nothing,$*),,[$*])'
+	@touch $@

@@ -1,0 +1,99 @@
+"""The size of each test under its null, and the coverage of intervals and bands."""
+
+import argparse
+
+import jax
+import numpy as np
+
+import jaxnnts as nnts
+
+ALPHA, N = 0.05, 100
+UNIFORM, SYMMETRIC, SKEWED = [1], [1, 0.4, 0.2], [1, 0.5, 0.3j]
+
+
+def row(title: str, events: np.ndarray, nominal: float) -> None:
+    error = np.sqrt(nominal * (1 - nominal) / len(events))
+    print(
+        f"| {title} | {np.mean(events):.3f} | {nominal} ± {2 * error:.3f} |", flush=True
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=1000)
+    trials = parser.parse_args().trials
+    jax.config.update("jax_enable_x64", True)
+    keys = iter(jax.random.split(jax.random.key(0), 100))
+
+    def draw(c: list, *shape: int) -> np.ndarray:
+        return np.asarray(nnts.NNTS(c).sample(next(keys), shape))
+
+    def size(
+        title: str, test, *data, chi2: bool = True, resamples: int = 39, **keywords
+    ) -> None:
+        # With 39 resamples, p ≤ 0.05 is an event of probability 2/40.
+        result = test(*data, n_resamples=resamples, key=next(keys), **keywords)
+        row(title, result.pvalue <= ALPHA, ALPHA)
+        if chi2:
+            result = test(*data, calibration="chi2", **keywords)
+            row(f"{title}, χ²", result.pvalue <= ALPHA, ALPHA)
+
+    edges = nnts.month_edges()
+
+    def tabulate(theta: np.ndarray) -> np.ndarray:
+        return np.array([np.histogram(one, edges)[0] for one in theta])
+
+    print(
+        "| test under its null, or interval | rate | nominal ± 2 s.e. |\n|---|--:|--:|"
+    )
+    # All the trials share one simulated null here, so it must be long.
+    size("uniformity", nnts.uniformity_test, draw(UNIFORM, trials, N), resamples=19_999)
+    counts = tabulate(draw(UNIFORM, trials, N))
+    size("uniformity of counts", nnts.uniformity_test_grouped, counts, edges)
+    size("homogeneity", nnts.homogeneity_test, *draw(SKEWED, 2, trials, N))
+    size("symmetry, known axis", nnts.symmetry_test, draw(SYMMETRIC, trials, N), axis=0)
+    size("symmetry, any axis", nnts.symmetry_test, draw(SYMMETRIC, trials, N))
+    pairs = draw(SKEWED, trials // 2, N, 2)
+    size("independence", nnts.independence_test, pairs, (1, 1), chi2=False)
+    theta = draw(SKEWED, trials, N)
+    fit = nnts.fit(theta, 2)
+    size("goodness of fit", nnts.goodness_of_fit, fit, theta, chi2=False)
+    counts = tabulate(draw(SKEWED, trials, 5 * N))
+    size(
+        "goodness of fit of counts",
+        nnts.goodness_of_fit,
+        nnts.fit_grouped(counts, edges, 2),
+        counts,
+    )
+    pairs = np.asarray(
+        nnts.TorusNNTS([[1, 0.3], [0, 0.4]]).sample(next(keys), (trials // 5, N))
+    )
+    joint = nnts.fit_torus(pairs, (1, 1), n_starts=8)
+    size(
+        "goodness of fit on the torus",
+        nnts.goodness_of_fit,
+        joint,
+        pairs,
+        chi2=False,
+        resamples=19,
+    )
+
+    truth, x = nnts.NNTS(SKEWED), np.linspace(0, 2 * np.pi, 36, endpoint=False)
+    f, length = np.asarray(truth.prob(x)), float(truth.resultant_length())
+    for n in (N, 5 * N):
+        theta = draw(SKEWED, trials // 2, n)
+        fit = nnts.fit(theta, 2)
+        boot = nnts.bootstrap(fit, theta, n_resamples=399, key=next(keys))
+        low, high = boot.band(x)
+        row(f"pointwise band, n = {n}", ((low <= f) & (f <= high)).mean(1), 1 - ALPHA)
+        low, high = boot.band(x, simultaneous=True)
+        row(f"simultaneous band, n = {n}", ((low <= f) & (f <= high)).all(1), 1 - ALPHA)
+        low, high = boot.interval(nnts.NNTS.resultant_length)
+        row(f"interval for R, n = {n}", (low <= length) & (length <= high), 1 - ALPHA)
+    errors = nnts.standard_errors(fit, theta, nnts.NNTS.resultant_length)
+    covered = abs(errors.estimate - length) <= 1.96 * errors.standard_error
+    row(f"R ± 1.96 standard errors, n = {n}", np.asarray(covered), 1 - ALPHA)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Independent answers, in plain NumPy, and the reference data where it is present."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxnnts as nnts
+
+TURN = 2 * np.pi
+SHARED = Path(__file__).parents[2] / "shared"
+TURTLES = nnts.datasets.turtles()
+GRID = np.arange(4096) * TURN / 4096
+
+# The paper's tables. It misprints the turtles at order 1, as its own AIC shows.
+# fmt: off
+PAPER = {
+    "turtles": [-139.68, -126.33, -107.97, -107.94, -103.96, -103.33, -102.72, -102.49,
+                -100.88, -100.50, -100.27],
+    "female": [-40698.76, -40690.54, -40683.13, -40680.95, -40680.69, -40676.68,
+               -40673.26],
+    "male": [-107403.60, -107395.54, -107394.61, -107393.90, -107392.45, -107384.24,
+             -107382.17],
+}
+# fmt: on
+
+unidentified = pytest.mark.filterwarnings("ignore:order .* has .* parameters")
+
+
+def _shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"../shared/{name} is not distributed with the project")
+    return SHARED / name
+
+
+def reference():
+    return json.loads(_shared("reference.json").read_text())
+
+
+def shared_data(name):
+    """A reference data set: radians, or counts."""
+    path = _shared(f"data/{name}.csv")
+    header, values = (
+        path.read_text().split()[0],
+        np.loadtxt(path, delimiter=",", skiprows=1),
+    )
+    return values * (
+        TURN / 360 if "deg" in header else TURN if "fraction" in header else 1
+    )
+
+
+def random_c(seed, *shape):
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def density(c, theta):
+    c = np.asarray(c)
+    p = np.polyval(c[::-1], np.exp(1j * np.asarray(theta)))
+    return abs(p) ** 2 / (TURN * np.vdot(c, c).real)
+
+
+def gap(c, theta):
+    e = np.exp(1j * np.outer(theta, np.arange(len(c))))
+    e /= abs(e @ np.asarray(c))[:, None]
+    return len(theta) * np.log(np.linalg.eigvalsh(e.conj().T @ e / len(theta))[-1])
+
+
+def finite_difference(f, x, direction, h=1e-5):
+    return (np.asarray(f(x + h * direction)) - np.asarray(f(x - h * direction))) / (
+        2 * h
+    )

@@ -1,0 +1,85 @@
+"""Run by test_sharding.py, in processes that have several devices.
+
+With a port and a rank as arguments it is one of two `jax.distributed` processes.
+"""
+
+import sys
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, NamedSharding
+from jax.sharding import PartitionSpec as P
+from numpy.testing import assert_allclose
+
+import jaxnnts as nnts
+from jaxnnts._checks import fetch
+from jaxnnts._models.mixtures import von_mises_mixtures
+
+jax.config.update("jax_enable_x64", True)
+distributed = len(sys.argv) > 1
+jax.config.update("jax_num_cpu_devices", 2 if distributed else 4)
+if distributed:
+    address = f"127.0.0.1:{sys.argv[1]}"
+    jax.distributed.initialize(
+        address,
+        2,
+        int(sys.argv[2]),
+        coordinator_bind_address=address,
+        cluster_detection_method="deactivate",
+    )
+
+theta = von_mises_mixtures(8, 100)
+expected = np.array([nnts.fit(row, 2).c for row in theta])
+
+
+def place(array, mesh, *spec):
+    return jax.make_array_from_callback(
+        array.shape, NamedSharding(mesh, P(*spec)), array.__getitem__
+    )
+
+
+def agrees(c, rows=slice(None)):
+    assert_allclose(fetch(c), expected[rows], atol=1e-8)
+
+
+def coefficients(x):
+    return nnts.fit(x, 2).c
+
+
+explicit = jax.make_mesh((4,), ("d",), (AxisType.Explicit,))
+auto = jax.make_mesh((4,), ("d",), (AxisType.Auto,))
+
+fit = nnts.fit(place(theta, explicit, "d"), 2)
+agrees(fit.c)
+assert fit.c.addressable_shards[0].data.shape == (2, 3) and "8 CONVERGED" in repr(fit)
+agrees(coefficients(place(theta[0], explicit, "d")), 0)
+
+if not distributed:
+    program = jax.jit(coefficients).lower(place(theta, auto, "d")).compile()
+    agrees(program(place(theta, auto, "d")))
+    assert not any(
+        op in program.as_text() for op in ("all-reduce", "all-gather", "collective")
+    )
+
+    with jax.set_mesh(explicit):
+        agrees(coefficients(theta[:7]), slice(7))
+        selection = nnts.select(place(theta, explicit, "d"), 2)
+    assert_allclose(fetch(selection.fits.c)[:, 2], expected, atol=1e-8)
+    assert_allclose(fetch(selection.best.bic), fetch(selection.bic).min(1))
+
+    grid = jax.make_mesh((2, 2), ("rows", "n"), (AxisType.Auto,) * 2)
+    agrees(nnts.fit(place(theta, grid, "rows", "n"), 2, method="newton").c)
+
+    slope = jax.grad(lambda x: nnts.fit(x, 2).c[1].real)
+    with jax.set_mesh(explicit):
+        split = slope(place(theta[0], explicit, "d"))
+    assert_allclose(split, slope(theta[0]), atol=1e-10)
+
+    spoiled = theta.copy()
+    spoiled[5, 7] = np.nan
+    try:
+        coefficients(place(spoiled, explicit, "d"))
+    except ValueError as error:
+        print(error)
+
+print("same answers")

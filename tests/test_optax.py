@@ -1,0 +1,80 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from numpy.testing import assert_allclose
+from oracles import TURTLES, random_c
+
+import jaxnnts as nnts
+from jaxnnts import optim
+from jaxnnts._arrays import to_complex
+
+TARGET = random_c(0, 3) / np.linalg.norm(random_c(0, 3))
+
+
+def train(tx, loss, params, steps):
+    def step(carry, _):
+        params, state = carry
+        updates, state = tx.update(jax.grad(loss)(params), state, params)
+        return (optax.apply_updates(params, updates), state), None
+
+    return jax.lax.scan(step, (params, tx.init(params)), length=steps)[0]
+
+
+def misfit(c):
+    return -(jnp.asarray(TARGET, c.dtype).conj() @ c.T).real.sum()
+
+
+def test_adam_reaches_the_turtle_maximum(dtype):
+    def loss(c):
+        return -nnts.loglik(c, TURTLES)
+
+    c, _ = train(optim.on_sphere(optax.adam(1e-2)), loss, jnp.eye(5)[0] + 0j, 1000)
+    assert c.real.dtype == dtype
+    assert_allclose(-loss(c), -103.961094, atol=1e-3, rtol=0)
+    assert_allclose(np.linalg.norm(c), 1, rtol=1e-6)
+
+
+def test_momentum_stays_tangent(dtype):
+    start = {"heads": jnp.eye(3)[:2] + 0j}
+    tx = optim.on_sphere(optax.sgd(0.2, momentum=0.9))
+    params, state = train(tx, lambda p: misfit(p["heads"]), start, 3)
+    momentum = to_complex(optax.tree.get(state, "trace")["heads"])
+    assert abs(momentum).max() > 0.1
+    assert_allclose((params["heads"].conj() * momentum).real.sum(1), 0, atol=1e-6)
+
+
+def test_beside_ordinary_parameters(dtype):
+    def loss(p):
+        return misfit(p["c"]) + (p["shift"] - 3) ** 2
+
+    lion = optim.on_sphere(optax.lion(optax.linear_schedule(0.05, 0, 400)))
+    tx = optax.partition(
+        {"c": lion, "shift": optax.sgd(0.1)}, {"c": "c", "shift": "shift"}
+    )
+    params, _ = train(tx, loss, {"c": jnp.ones(3) + 0j, "shift": jnp.zeros(())}, 400)
+    assert_allclose(params["c"], TARGET, atol=1e-2)
+    assert_allclose(params["shift"], 3, rtol=1e-5)
+
+
+@pytest.mark.parametrize("tx", [optax.adam(0.05), optim.on_sphere(optax.sgd(0.5))])
+def test_as_the_method_of_minimize(tx, dtype):
+    result = optim.minimize(misfit, np.ones(3), tx)
+    assert result.converged
+    assert_allclose(result.c, TARGET, atol=1e-4)
+
+
+def test_an_optimizer_with_a_line_search():
+    with jax.numpy_dtype_promotion("standard"):  # optax's own code needs it.
+        result = optim.minimize(misfit, np.ones(3), optax.lbfgs())
+    assert result.converged and result.iterations < 50
+    assert_allclose(result.c, TARGET, atol=1e-8)
+
+
+def test_misuse():
+    tx = optim.on_sphere(optax.sgd(1.0))
+    with pytest.raises(TypeError, match="no complex leaf"):
+        tx.init(jnp.ones(3))
+    with pytest.raises(ValueError, match="needs params"):
+        tx.update(TARGET, tx.init(TARGET))

@@ -1,0 +1,110 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import random_c
+
+from jaxnnts import optim
+from jaxnnts._arrays import to_real
+from jaxnnts.optim._sphere import differentiate, restrict
+
+B = random_c(0, 5, 5)
+A = B + B.conj().T
+EIGENVALUES, EIGENVECTORS = np.linalg.eigh(A)
+TARGET = random_c(1, 5)
+
+
+def rayleigh(c):
+    return jnp.vdot(c, A @ c).real
+
+
+def tilted(c):
+    return rayleigh(c) + jnp.vdot(TARGET, c).real
+
+
+def test_geometry_passes_the_taylor_check():
+    c = jnp.asarray(random_c(2, 5) / np.linalg.norm(random_c(2, 5)))
+    v = optim.project(c, jnp.asarray(random_c(3, 5)))
+    assert abs(np.vdot(c, v).real) < 1e-14
+    assert_allclose(optim.gradient(tilted, c), 2 * A @ c + TARGET)
+    point = restrict(c, *differentiate(tilted, c, True), phase_free=False)
+    slope, curvature = (
+        np.vdot(point.gradient, v).real,
+        to_real(v) @ point.hessian @ to_real(v),
+    )
+    errors = [
+        abs(
+            tilted(optim.retract(c, t * v))
+            - point.value
+            - t * slope
+            - t**2 * curvature / 2
+        )
+        for t in (1e-3, 1e-4)
+    ]
+    assert_allclose(np.log10(errors[0] / errors[1]), 3, atol=0.05)
+
+
+def test_newton_leaves_saddles_and_converges_from_any_start_at_any_scale():
+    starts = np.concatenate([EIGENVECTORS.T, random_c(4, 45, 5)])
+    scales = np.resize([1, 1e-12, 1e12], 50)
+    solve = jax.vmap(lambda c, s: optim.minimize(lambda c: s * rayleigh(c), c))
+    result = jax.jit(solve)(starts, scales)
+    assert result.converged.all()
+    assert_allclose(result.value / scales, EIGENVALUES[0])
+    lowest = EIGENVECTORS[:, 0] * np.exp(-1j * np.angle(EIGENVECTORS[0, 0]))
+    assert_allclose(result.c, np.tile(lowest, (50, 1)), atol=1e-8)
+
+
+@pytest.mark.parametrize("cost", [rayleigh, tilted])
+def test_newton_is_monotone_and_quadratic_at_the_end(cost):
+    result = optim.minimize(cost, random_c(5, 5), tol=1e-13, history=True)
+    count = int(result.iterations) + 1
+    value, norm, step = (np.asarray(h) for h in result.history)
+    assert np.isnan(value[count:]).all() and step[0] == 0
+    assert (np.diff(value[:count]) < 1e-13).all()
+    late = np.flatnonzero((norm < 1e-1) & (norm > 1e-7))
+    assert len(late) and (norm[late + 1] < 3 * norm[late] ** 2).all()
+
+
+def test_a_cost_that_depends_on_phase_keeps_its_phase():
+    target = TARGET / np.linalg.norm(TARGET)
+    result = optim.minimize(lambda c: -jnp.vdot(target, c).real, -target)
+    assert_allclose(result.c, target, atol=1e-9)
+
+
+def test_a_start_where_the_cost_is_infinite_is_left():
+    result = optim.minimize(lambda c: -jnp.log(c.real**2 + c.imag**2).sum(), [1, 0])
+    assert result.converged
+    assert_allclose(result.value, np.log(4))
+
+
+def test_failure_is_reported():
+    assert not optim.minimize(lambda c: c[0].real * jnp.nan, [1, 0]).converged
+    result = optim.minimize(rayleigh, TARGET, max_iter=1)
+    assert (result.converged, result.iterations) == (False, 1)
+
+
+def test_a_step_of_a_few_lines():
+    def propose(point, velocity):
+        velocity = 0.5 * optim.project(point.c, velocity) - 0.05 * point.gradient
+        return velocity, velocity
+
+    momentum = optim.Step(propose, init=lambda c, tol: jnp.zeros_like(c))
+    result = optim.minimize(rayleigh, TARGET, momentum)
+    assert result.converged
+    assert_allclose(result.value, EIGENVALUES[0])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: optim.minimize(rayleigh, np.zeros(5)), "c0 is all zero"),
+        (lambda: optim.minimize(rayleigh, np.ones((2, 5))), "use jax.vmap"),
+        (lambda: optim.minimize(lambda c: c[0], TARGET), "one real number"),
+        (lambda: optim.minimize(rayleigh, TARGET, "bfgs"), "method must be one of"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()

@@ -1,0 +1,60 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import PAPER, TURTLES, unidentified
+from scipy.stats import chi2
+
+import jaxnnts as nnts
+
+MONTHS, SUICIDES = nnts.month_edges(), nnts.datasets.suicides()
+
+
+@pytest.mark.parametrize(("x64", "atol"), [(True, 0.006), (False, 0.05)])
+def test_the_papers_tables(x64, atol):
+    with jax.enable_x64(x64):
+        turtles = nnts.select(TURTLES, 10)
+        assert (turtles.order, nnts.select(TURTLES, 10, "aic").order) == (2, 4)
+        both = nnts.select_grouped(
+            list(SUICIDES.values()), MONTHS, 6, "lrt", alpha=0.01
+        )
+        assert both.order.tolist() == [2, 5]
+        assert turtles.fits.converged.all() and both.fits.converged.all()
+        assert_allclose(turtles.loglik, PAPER["turtles"], atol=atol, rtol=0)
+        assert_allclose(
+            both.loglik, [PAPER["female"], PAPER["male"]], atol=atol, rtol=0
+        )
+
+
+def test_the_best_fit_is_the_fit_of_that_order():
+    selection, fit = nnts.select(TURTLES, 10), nnts.fit(TURTLES, 2)
+    assert_allclose(selection.best.c, fit.c, atol=1e-8)
+    assert_allclose([selection.best.bic, selection.bic[2]], fit.bic)
+    assert selection.fits[4].order == 4 and selection.fits[4].c.shape == (5,)
+    lines = str(selection).splitlines()
+    assert lines[3].split() == ["2", "-107.97", "223.94", "233.26*"]
+    assert lines[5].split() == ["4", "-103.96", "223.92*", "242.57"]
+
+
+@unidentified
+def test_both_counts_of_degrees_of_freedom():
+    paper = nnts.select_grouped(SUICIDES["female"], MONTHS)
+    strict = nnts.select_grouped(SUICIDES["female"], MONTHS, dof="identifiable")
+    assert_allclose(paper.statistic[2], 19.74, atol=0.005)
+    assert_allclose(paper.pvalue[2], chi2.sf(paper.statistic[2], 8))
+    assert_allclose(strict.pvalue[2], chi2.sf(paper.statistic[2], 7))
+    assert (paper.order, strict.order) == (2, 6)
+    assert 'dof="identifiable" degrees of freedom it chooses order 6' in str(paper)
+    assert "dof=" not in str(nnts.select_grouped(SUICIDES["male"], MONTHS))
+
+
+def test_batches_eagerly_and_under_jit():
+    uniform = np.linspace(0, 2 * np.pi, 76, endpoint=False)
+    theta = np.stack([TURTLES, uniform])
+    for selection in nnts.select(theta, 5), jax.jit(lambda x: nnts.select(x, 5))(theta):
+        assert selection.order.tolist() == [2, 0]
+        assert_allclose(
+            selection.best.dist.log_prob(theta.T).sum(0), selection.best.loglik
+        )
+        assert selection[0].order == 2 and "233.26*" in str(selection[0])
+        assert str(selection).splitlines()[1].split() == ["0", "1"]

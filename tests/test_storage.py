@@ -1,0 +1,78 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import TURTLES
+
+import jaxnnts as nnts
+
+VERSION_1 = Path(__file__).with_name("saved") / "version-1.json"
+PAIRS = np.stack([TURTLES, np.arange(76) % 7 / 3], 1)
+FITS = {
+    "history": lambda: nnts.fit(
+        TURTLES.astype(np.float32), 2, history=True, max_iter=20
+    ),
+    "selected": lambda: nnts.select([TURTLES, TURTLES[::3]], 4).best.with_labels(
+        ["=é", "007"]
+    ),
+    "grouped": lambda: nnts.fit_grouped([5, 3, 9, 1], [0, 6, 9, 20, 24], 1, period=24),
+    "symmetric": lambda: nnts.fit_symmetric(TURTLES, 2, axis=1),
+    "torus": lambda: nnts.fit_torus(PAIRS, (1, 1), period=(7, 3), n_starts=9),
+    "sphere": lambda: nnts.fit_sphere(PAIRS, (1, 0), init=[[1], [1]]),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_fit_is_read_back_exactly(name, tmp_path):
+    fit, path = FITS[name](), tmp_path / "fit.json"
+    nnts.save(path, fit)
+    json.loads(path.read_text(), parse_constant=pytest.fail)  # Strict JSON.
+    loaded = nnts.load(path)
+    assert jax.tree.structure(loaded) == jax.tree.structure(fit)
+    for a, b in zip(jax.tree.leaves(loaded), jax.tree.leaves(fit), strict=True):
+        np.testing.assert_array_equal(a, b, strict=True)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_version_1_opens(x64):
+    with jax.enable_x64(x64):
+        fits = nnts.load(VERSION_1)
+        assert fits.labels == ("female", "male") and fits.order.tolist() == [2, 5]
+        assert_allclose(fits.loglik, [-40683.129921, -107384.243227], atol=1e-6, rtol=0)
+        men = fits["male"]
+        value = nnts.loglik_grouped(
+            men.c, nnts.datasets.suicides()["male"], men.edges, period=365
+        )
+        assert_allclose([value, men.dist.cdf(365)], [men.loglik, 1], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text[:200], "damaged"),
+        (lambda text: "", "damaged"),
+        (lambda text: "[1]", "not a saved jaxnnts fit"),
+        (lambda text: text.replace("-40683.", "-40684."), "checksum"),
+        (lambda text: text.replace('"sha256"', '"other"'), "'sha256' is missing"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade jaxnnts"),
+    ],
+)
+def test_damage_is_named(spoil, message, tmp_path):
+    (path := tmp_path / "fit.json").write_text(spoil(VERSION_1.read_text()))
+    with pytest.raises(ValueError, match=message):
+        nnts.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "fit.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space.*fit\.json"):
+        nnts.save(path, nnts.load(VERSION_1))
+    assert os.listdir(tmp_path) == ["fit.json"] and path.read_text() == "old"
