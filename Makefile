@@ -2,15 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Tests of one file share compilations, so a file stays with one worker.
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint docs notebooks wheel bench calibration
+.PHONY: demo test test-slow lint docs notebooks wheel bench calibration
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-nothing
 	$(BIN)/jaxnnts demo
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(PYTEST)
+
+test-slow: $(VENV)/with-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
@@ -19,6 +24,7 @@ lint: $(VENV)/with-dev
 
 docs: $(VENV)/with-dev
 	$(BIN)/mkdocs build --strict
+	$(PYTEST) --doctest-modules jaxnnts
 	$(BIN)/python .ci/examples.py README.md docs/*.md
 
 notebooks: $(VENV)/with-dev

@@ -1,6 +1,7 @@
 """Array helpers that hold under strict dtype promotion and on accelerators."""
 
 import functools
+import math
 from typing import Any, TypeVar
 
 import jax
@@ -88,3 +89,19 @@ def choose(condition: Array, a: T, b: T) -> T:
 def is_traced(*arrays: Any) -> bool:
     """Whether a JAX transformation hides the value of any of ``arrays``."""
     return any(isinstance(x, jax.core.Tracer) for x in arrays)
+
+
+def unsharded(x: Any) -> Any:
+    """``x`` without explicit sharding, which indexing and mapped loops cannot take."""
+    sharding = jax.typeof(x).sharding if isinstance(x, Array) else None
+    if sharding is None or not any(sharding.spec):
+        return x
+    mesh = sharding.mesh if is_traced(x) else x.sharding.mesh
+    return jax.sharding.reshard(x, jax.NamedSharding(mesh, jax.P()))
+
+
+def take_rows(array: Any, batch: tuple[int, ...], index: Any) -> Any:
+    """``array[index]``, where ``index`` can reach only the leading axes ``batch``."""
+    rows = np.arange(math.prod(batch)).reshape(batch)[index]
+    flat = unsharded(array).reshape(math.prod(batch), *array.shape[len(batch) :])
+    return flat[int(rows)] if rows.ndim == 0 else flat[rows]

@@ -84,14 +84,13 @@ def require(good: AnyArray, name: str, values: AnyArray, problem: str) -> None:
     """Raise for the first entry that is not ``good``, unless it is traced."""
     if isinstance(good, jax.core.Tracer):
         return
-    if not isinstance(good, Array) and good.all():
+    if isinstance(good, Array):
+        with jax.ensure_compile_time_eval():
+            good = np.True_ if good.all() else fetch(good)
+    if good.all():
         return
-    with jax.ensure_compile_time_eval():
-        if good.all():
-            return
-        values = namespace(values).broadcast_to(values, good.shape)
-        index = np.unravel_index(int(good.argmin()), good.shape)
-        value = fetch(values)[index]
+    index = np.unravel_index(good.argmin(), good.shape)
+    value = np.broadcast_to(fetch(values), good.shape)[index]
     where = f"[{', '.join(map(str, index))}]" if index else ""
     raise ValueError(f"{name}{where} " + problem.format(value=value))
 

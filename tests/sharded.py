@@ -67,6 +67,9 @@ if not distributed:
     assert_allclose(fetch(selection.fits.c)[:, 2], expected, atol=1e-8)
     assert_allclose(fetch(selection.best.bic), fetch(selection.bic).min(1))
 
+    assert_allclose(fit[3].c, expected[3], atol=1e-8)
+    assert_allclose(fit.dist.cdf(fit.dist.quantile(0.3)), 0.3)
+
     grid = jax.make_mesh((2, 2), ("rows", "n"), (AxisType.Auto,) * 2)
     agrees(nnts.fit(place(theta, grid, "rows", "n"), 2, method="newton").c)
 

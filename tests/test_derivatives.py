@@ -50,6 +50,7 @@ def test_every_order_in_angles_and_weights(dtype):
     check(f, np.stack([TURTLES, np.ones(76)]), dtype)
 
 
+@pytest.mark.slow
 def test_order_zero(dtype):
     slopes = jax.grad(
         lambda w: outputs(nnts.fit(TURTLES.astype(dtype), 0, weights=w)).sum()
@@ -57,6 +58,7 @@ def test_order_zero(dtype):
     assert_close(slopes(np.ones(76, dtype)), np.full(76, -np.log(2 * np.pi)), dtype)
 
 
+@pytest.mark.slow
 def test_counts_and_edges(dtype):
     def f(x):
         edges = jnp.append(x[1], x[1, 0] + 2 * np.pi)
@@ -65,6 +67,7 @@ def test_counts_and_edges(dtype):
     check(f, np.stack([WOMEN, MONTHS[:-1]]), dtype)
 
 
+@pytest.mark.slow
 def test_several_starts_and_padding_in_forward_mode_under_scan_and_vmap(dtype):
     theta = np.stack([TURTLES, TURTLES[::-1] + 1]).reshape(1, 2, 76)
     theta[..., -3:], weights = np.nan, np.arange(76) < 73
@@ -86,6 +89,7 @@ def test_several_starts_and_padding_in_forward_mode_under_scan_and_vmap(dtype):
     assert_close(found[0], expected, dtype)
 
 
+@pytest.mark.slow
 def test_hessian(dtype):
     shifts = RNG.normal(size=(2, 76))
 
@@ -109,6 +113,7 @@ def test_hessian(dtype):
 
 
 @pytest.mark.parametrize("family", ["torus", "sphere", "symmetric"])
+@pytest.mark.slow
 def test_other_families(family):
     pairs = np.stack([TURTLES, RNG.uniform(0.3, 2, 76)], 1)
     fit = {
@@ -145,6 +150,7 @@ def test_no_convergence_gives_nan():
     assert np.isnan(grad).all()
 
 
+@pytest.mark.slow
 def test_a_long_data_set_is_differentiated_in_blocks():
     theta = np.random.default_rng(0).vonmises(1, 1, 600_000)
     grad = jax.grad(lambda shift: nnts.fit(theta + shift, 1).dist.mean_direction())(0.0)
@@ -201,6 +207,7 @@ def test_an_all_zero_output_is_safe(dtype):
     assert_close(jax.jit(jax.grad(loss))(np.zeros(4, dtype)), [2, 2, 0, 0], dtype)
 
 
+@pytest.mark.slow
 def test_entropy_and_divergence_of_a_fit_that_touches_zero():
     def f(theta):
         dist = nnts.fit(theta, 4, period=2 * np.pi).dist

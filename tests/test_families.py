@@ -30,6 +30,7 @@ def sphere_quadrature():
     ],
 )
 @unidentified
+@pytest.mark.slow
 def test_best_known_values_with_default_arguments(family, name):
     data = oracles.shared_data(name)
     for case in oracles.reference()[family]:
@@ -89,7 +90,7 @@ class TestTorus:
         for method in ("newton", "scoring"):
             w = np.array([[1], [2]]) * np.ones(300)
             fit = nnts.fit_torus(x, (2, 1), weights=w, method=method, n_starts=4)
-            assert_allclose(fit.loglik, selection.best.loglik * np.array([1, 2]))
+            assert_allclose(fit.loglik, selection.best.loglik * np.array([1.0, 2.0]))
             assert_allclose(fit.c[1], selection.best.c, atol=1e-6)
 
 
@@ -119,6 +120,7 @@ class TestSphere:
         joint = (np.exp(1j * points.sum(-1)) * f * w).sum()
         assert abs(np.exp(1j * x.sum(-1)).mean() - joint) < 0.03
 
+    @pytest.mark.slow
     def test_selection_gives_the_canonical_fit_in_any_unit(self):
         x = np.asarray(nnts.SphereNNTS([[1, 1j], [0, 1]]).sample(KEY, 300))
         best = nnts.select(
@@ -143,6 +145,7 @@ class TestSymmetric:
         assert fit.status == nnts.Status.BEST_FOUND
         assert fit.loglik + fit.gap >= nnts.fit(TURTLES, 4).loglik
 
+    @pytest.mark.slow
     def test_known_axes_against_scipy_and_the_estimate_beats_them_all(self):
         axes = np.arange(0, 180, 2.0)
         theta = np.degrees(np.random.default_rng(3).uniform(0, TURN, 30))

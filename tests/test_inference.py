@@ -19,6 +19,7 @@ def draw(c, *shape):
 @pytest.mark.parametrize(
     "family", ["circle", "grouped", "known axis", "free axis", "torus"]
 )
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_estimates(family):
     data, statistic = (
         draw(SYMMETRIC, 300, 500),
@@ -119,6 +120,7 @@ def test_tests_on_counts():
     ],
     ids=["homogeneity", "symmetry about zero", "symmetry"],
 )
+@pytest.mark.slow
 def test_resampled_nulls_follow_wilks_and_alternatives_are_rejected(test, df):
     x, y = draw(SYMMETRIC, 2, 500)
     resampled, asymptotic = test(x, y, n_resamples=299), test(x, y, calibration="chi2")
@@ -133,6 +135,7 @@ def test_chi2_warns_at_the_boundary():
         nnts.homogeneity_test(TURTLES, TURTLES, order=4, calibration="chi2")
 
 
+@pytest.mark.slow
 def test_independence_and_fit_on_the_torus():
     linked = np.asarray(nnts.TorusNNTS([[1, 0], [0, 0.8]]).sample(KEY, 100))
     crossed = np.stack(np.meshgrid(TURTLES[::8], TURTLES[3::8]), -1).reshape(100, 2)

@@ -30,6 +30,7 @@ def test_either_convention(dtype):
 
 
 @pytest.mark.parametrize("engine", ["nuts", "svi"])
+@pytest.mark.slow
 def test_the_posterior_recovers_the_density(engine, dtype):
     theta, key = nnts.NNTS(C).sample(jax.random.key(0), 1000), jax.random.key(1)
     with jax.numpy_dtype_promotion("standard"):  # NumPyro's own code needs it.
@@ -45,7 +46,9 @@ def test_the_posterior_recovers_the_density(engine, dtype):
             guide = infer.autoguide.AutoNormal(model)
             svi = infer.SVI(model, guide, numpyro.optim.Adam(0.02), infer.Trace_ELBO())
             params = svi.run(key, 1000, theta, progress_bar=False).params
-            draws = guide.sample_posterior(key, params, theta, sample_shape=(150,))
-            c = draws["c_unit"]
+            keys = jax.random.split(key, 150)
+            c = jax.vmap(lambda k: guide.sample_posterior(k, params, theta))(keys)[
+                "c_unit"
+            ]
     mean = np.mean([density(row, GRID) for row in np.asarray(c)], 0)
     assert abs(mean - density(C, GRID)).mean() * TURN < 0.12

@@ -30,14 +30,16 @@ def test_adam_reaches_the_turtle_maximum(dtype):
     def loss(c):
         return -nnts.loglik(c, TURTLES)
 
-    c, _ = train(optim.on_sphere(optax.adam(1e-2)), loss, jnp.eye(5)[0] + 0j, 1000)
+    c, _ = train(
+        optim.on_sphere(optax.adam(1e-2)), loss, jnp.eye(5, dtype=complex)[0], 1000
+    )
     assert c.real.dtype == dtype
     assert_allclose(-loss(c), -103.961094, atol=1e-3, rtol=0)
     assert_allclose(np.linalg.norm(c), 1, rtol=1e-6)
 
 
 def test_momentum_stays_tangent(dtype):
-    start = {"heads": jnp.eye(3)[:2] + 0j}
+    start = {"heads": jnp.eye(3, dtype=complex)[:2]}
     tx = optim.on_sphere(optax.sgd(0.2, momentum=0.9))
     params, state = train(tx, lambda p: misfit(p["heads"]), start, 3)
     momentum = to_complex(optax.tree.get(state, "trace")["heads"])
@@ -53,7 +55,9 @@ def test_beside_ordinary_parameters(dtype):
     tx = optax.partition(
         {"c": lion, "shift": optax.sgd(0.1)}, {"c": "c", "shift": "shift"}
     )
-    params, _ = train(tx, loss, {"c": jnp.ones(3) + 0j, "shift": jnp.zeros(())}, 400)
+    params, _ = train(
+        tx, loss, {"c": jnp.ones(3, complex), "shift": jnp.zeros(())}, 400
+    )
     assert_allclose(params["c"], TARGET, atol=1e-2)
     assert_allclose(params["shift"], 3, rtol=1e-5)
 
@@ -66,8 +70,7 @@ def test_as_the_method_of_minimize(tx, dtype):
 
 
 def test_an_optimizer_with_a_line_search():
-    with jax.numpy_dtype_promotion("standard"):  # optax's own code needs it.
-        result = optim.minimize(misfit, np.ones(3), optax.lbfgs())
+    result = optim.minimize(misfit, np.ones(3), optax.lbfgs())
     assert result.converged and result.iterations < 50
     assert_allclose(result.c, TARGET, atol=1e-8)
 

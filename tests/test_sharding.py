@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 COMMAND = [sys.executable, str(Path(__file__).with_name("sharded.py"))]
 
 
@@ -20,10 +22,12 @@ def run(*argument_lists):
     return outputs
 
 
+@pytest.mark.slow
 def test_four_host_devices():
     assert "theta[5, 7] is NaN" in run([])[0]
 
 
+@pytest.mark.slow
 def test_two_processes_over_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

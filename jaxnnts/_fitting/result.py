@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
+from jaxnnts._arrays import is_traced, take_rows
 from jaxnnts._fitting.model import Model
 from jaxnnts._fitting.status import Status
 from jaxnnts._models.distribution import show_period
@@ -150,12 +150,9 @@ class Fit:
             if index not in (self.labels or ()):
                 raise KeyError(f"no data set is labelled {index!r}")
             index = (self.labels or ()).index(index)
-        rows = np.arange(math.prod(self.batch_shape)).reshape(self.batch_shape)[index]
-        depth = len(self.batch_shape)
         plain = dataclasses.replace(self, labels=None)
-        return jax.tree.map(
-            lambda a: a.reshape(-1, *a.shape[depth:])[rows], plain
-        )._trimmed()
+        part = jax.tree.map(lambda a: take_rows(a, self.batch_shape, index), plain)
+        return part._trimmed()
 
     def _trimmed(self) -> "Fit":
         """One concrete fit at its own order, without the padding."""

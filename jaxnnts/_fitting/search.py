@@ -53,8 +53,8 @@ def evaluator(total: Summation, autodiff: bool = False) -> Callable[..., Point]:
 
 
 def excess(r: Array) -> Array:
-    """``log λ_max(R)``: how far the mean log-likelihood can still rise."""
-    return jnp.maximum(jnp.log(largest_eigenvalue(r)), 0)
+    """``log λ_max(R)``: how far the mean log-likelihood can still rise, to rounding."""
+    return jnp.maximum(jnp.log(largest_eigenvalue(r)), epsilon(r))
 
 
 def proves_global(excess: Array, tol: Array) -> Array:

@@ -43,10 +43,10 @@ def find_layout(batch: tuple[int, ...], problem: Problem) -> Layout | None:
             axes = tuple((a,) if isinstance(a, str) else tuple(a or ()) for a in spec)
             if any(axes):
                 return Layout(mesh, axes)
-    if mesh.size <= 1 or AxisType.Manual in mesh.axis_types:
+    worth_it = batch or problem.weights.shape[-1] >= _WORTH_SPLITTING
+    if not worth_it or mesh.size <= 1 or AxisType.Manual in mesh.axis_types:
         return None
-    spread = batch or problem.weights.shape[-1] >= _WORTH_SPLITTING
-    return Layout(mesh, (tuple(mesh.axis_names) if spread else (), *[()] * len(batch)))
+    return Layout(mesh, (tuple(mesh.axis_names), *[()] * len(batch)))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))

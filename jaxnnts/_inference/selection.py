@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
+from jaxnnts._arrays import is_traced, take_rows
 from jaxnnts._checks import ArrayLike
 from jaxnnts._fitting.model import Model, prepare, warn_if_unidentified
 from jaxnnts._fitting.result import Fit
@@ -77,9 +77,7 @@ class Selection:
 
     def __getitem__(self, index: Any) -> "Selection":
         """Part of a batch."""
-        batch = self.best.batch_shape
-        rows = np.arange(np.prod(batch, dtype=int)).reshape(batch)[index]
-        part = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(batch) :])[rows], self)
+        part = jax.tree.map(lambda a: take_rows(a, self.best.batch_shape, index), self)
         return dataclasses.replace(part, best=part.best._trimmed())
 
     def __repr__(self) -> str:

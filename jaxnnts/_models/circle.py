@@ -11,13 +11,13 @@ from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, cis, epsilon, normalize_safely, scale, to_complex
 from jaxnnts._checks import ArrayLike
 from jaxnnts._models import fourier, spectral, univariate
-from jaxnnts._models.distribution import Distribution, Shape, per_vector, wrap
+from jaxnnts._models.distribution import Distribution, Shape, looping, per_vector, wrap
 from jaxnnts._models.fourier import TURN
 
 _autocorrelation = jax.jit(fourier.autocorrelation)
 _arc_probability = jax.jit(univariate.arc_probability)
 _cdf = jax.jit(univariate.cdf)
-_quantile = jax.jit(univariate.quantile)
+_quantile = looping(univariate.quantile)
 _power = jax.jit(lambda c, theta: abs2(fourier.horner(c, cis(theta))))
 _canonical = per_vector(spectral.canonical)
 _factor = per_vector(spectral.factor)
@@ -313,10 +313,13 @@ class NNTS(Distribution):
             raise ValueError(f"the periods differ: {self.period} and {other.period}")
         batch = checks.broadcast(self=self.batch_shape, other=other.batch_shape)
         dtype = checks.complex_dtype(checks.float_dtype(self.c, other.c))
-        zeros = jnp.zeros((*batch, max(self.order, other.order) + 1), dtype)
-        return [
-            zeros.at[..., : c.shape[-1]].set(c.astype(dtype)) for c in (self.c, other.c)
-        ]
+        size = max(self.order, other.order) + 1
+
+        def widen(c: Array) -> Array:
+            widths = [(0, 0)] * (c.ndim - 1) + [(0, size - c.shape[-1])]
+            return jnp.broadcast_to(jnp.pad(c.astype(dtype), widths), (*batch, size))
+
+        return [widen(self.c), widen(other.c)]
 
 
 def _after_one(z: Array) -> Array:

@@ -1,6 +1,5 @@
 """What every distribution shares: being a pytree, and taking angles in any unit."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
+from jaxnnts._arrays import take_rows, unsharded
 from jaxnnts._checks import ArrayLike
 from jaxnnts._models.fourier import TURN
 from jaxnnts._models.observations import cast_angles
@@ -57,9 +57,7 @@ class Distribution:
 
     def __getitem__(self, index: Any) -> Self:
         """Part of a batch."""
-        flat = self.c.reshape(-1, *self.c.shape[-self._ndim :])
-        rows = jnp.asarray(np.arange(len(flat)).reshape(self.batch_shape)[index])
-        return self._unchecked(flat[rows], self.period)
+        return self._unchecked(take_rows(self.c, self.batch_shape, index), self.period)
 
     def __repr__(self) -> str:
         name = type(self).__name__
@@ -108,11 +106,15 @@ def wrap(x: Array, period: Any) -> Array:
     return jnp.where(x >= period, x - period, x)
 
 
+def looping(f: Callable[..., Array]) -> Callable[..., Array]:
+    """Compile a function of arrays that has loops over whole batches."""
+    compiled = jax.jit(f)
+    return lambda *arrays: compiled(*map(unsharded, arrays))
+
+
 def per_vector(f: Callable[..., Array]) -> Callable[..., Array]:
     """Compile a function of single vectors, and map it over their leading axes."""
 
-    @jax.jit
-    @functools.wraps(f)
     def mapped(*vectors: Array) -> Array:
         batch = jnp.broadcast_shapes(*(v.shape[:-1] for v in vectors))
         g = f
@@ -120,4 +122,4 @@ def per_vector(f: Callable[..., Array]) -> Callable[..., Array]:
             g = jax.vmap(g)
         return g(*(jnp.broadcast_to(v, batch + v.shape[-1:]) for v in vectors))
 
-    return mapped
+    return looping(mapped)

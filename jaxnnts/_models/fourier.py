@@ -71,7 +71,7 @@ def horner(c: Array, z: Array) -> Array:
 
 def real_sum(r: Array, theta: Array) -> Array:
     """``r_0 + 2 Re Σ r_m e^{imθ}``, for real ``r_0``."""
-    return 2 * horner(r.at[..., 0].multiply(0.5), cis(theta)).real
+    return 2 * horner(jnp.where(frequencies(r) == 0, r / 2, r), cis(theta)).real
 
 
 def differentiate(r: Array) -> Array:

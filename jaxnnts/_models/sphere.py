@@ -13,7 +13,7 @@ from jaxnnts._checks import ArrayLike
 from jaxnnts._models import fourier, univariate
 from jaxnnts._models.bases import Points
 from jaxnnts._models.circle import NNTS
-from jaxnnts._models.distribution import Distribution, Shape, wrap
+from jaxnnts._models.distribution import Distribution, Shape, looping, wrap
 from jaxnnts._models.fourier import TURN
 from jaxnnts._models.observations import on_meridian
 
@@ -92,7 +92,7 @@ def _colatitude_cdf(c: Array, theta: Array) -> Array:
     return univariate.integrate(density, jnp.zeros_like(theta), theta, nodes)
 
 
-@jax.jit
+@looping
 def _colatitude_quantile(c: Array, q: Array) -> Array:
     return univariate.invert(functools.partial(_colatitude_cdf, c), q, TURN / 2)
 

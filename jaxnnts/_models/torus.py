@@ -15,7 +15,7 @@ from jaxnnts._arrays import abs2, cis, scale
 from jaxnnts._checks import ArrayLike
 from jaxnnts._models import fourier, univariate
 from jaxnnts._models.circle import NNTS
-from jaxnnts._models.distribution import Distribution, Shape, wrap
+from jaxnnts._models.distribution import Distribution, Shape, looping, wrap
 from jaxnnts._models.fourier import TURN
 from jaxnnts._models.observations import cast_angles
 
@@ -56,7 +56,7 @@ def _power(c: Array, theta: Array) -> Array:
     return abs2(c).sum(-1)
 
 
-@jax.jit
+@looping
 def _draw(c: Array, u: Array) -> Array:
     """Invert the last angle's marginal, condition on it, and repeat."""
     angles: list[Array] = []

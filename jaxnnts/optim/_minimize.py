@@ -75,19 +75,19 @@ def minimize(
 
     # What fun closes over becomes explicit, for the derivative rule to reach it.
     traced, out = jax.make_jaxpr(fun, return_shape=True)(c)
+    program, consts = traced.jaxpr, list(traced.consts)
     if getattr(out, "shape", None) != () or not jnp.issubdtype(out.dtype, jnp.floating):
         raise TypeError(f"fun must return one real number, not {out}")
 
     def cost(consts: list[Any]) -> Cost:
         run = jax.core.eval_jaxpr
-        return lambda c: run(traced.jaxpr, consts, c)[0].astype(c.real.dtype)
+        return lambda c: run(program, consts, c)[0].astype(c.real.dtype)
 
     def evaluate(args: Any, c: Array, curvature: bool) -> Point:
         consts, phase_free = args
         derivatives = differentiate(cost(consts), c, curvature)
         return restrict(c, *derivatives, phase_free=phase_free)
 
-    consts = list(traced.consts)
     frozen, c = lax.stop_gradient((consts, c))
     step = _as_step(method, cost(frozen))
     limit = step.max_iter if max_iter is None else checks.integer("max_iter", max_iter)

@@ -67,7 +67,8 @@ def on_sphere(
                 _on_complex(here, lambda x: normalize(to_complex(x)), x), **kwargs
             )
         real = _on_complex(here, to_real, here)
-        steps, state = tx.update(real_gradient(grads), state, real, **extra)
+        with jax.numpy_dtype_promotion("standard"):  # Adam's own code needs it.
+            steps, state = tx.update(real_gradient(grads), state, real, **extra)
         there = _on_complex(
             here, lambda v, c: retract(c, project(c, to_complex(v))), steps, here
         )
