@@ -111,7 +111,7 @@ def slsqp(cost: Cost) -> tuple[np.ndarray, int]:
         jac=True,
         method="SLSQP",
         constraints={"type": "eq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x},
-        options={"ftol": 1e-14, "maxiter": 1000},
+        options={"ftol": 1e-12, "maxiter": 1000},
     )
     return found.x.view(complex), found.nit
 

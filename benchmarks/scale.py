@@ -1,4 +1,4 @@
-"""First calls, memory, gradients, and how cost grows. Prints Markdown and draws a plot."""
+"""First calls, memory, gradients, and how cost grows. Prints a table and a plot."""
 
 import argparse
 import json
@@ -67,7 +67,8 @@ def table() -> None:
     ]:
         big, small = in_new_process(large, *whole), in_new_process(large, *tenth)
         print(
-            f"| {title} | {big['seconds']:.2f} s, {big['seconds'] / small['seconds']:.1f} × "
+            f"| {title} | {big['seconds']:.2f} s, "
+            f"{big['seconds'] / small['seconds']:.1f} × "
             f"a tenth of the work; peak memory {big['peak']:.2f} GB"
             f"{'' if big['converged'] else '; NOT CONVERGED'} |"
         )
@@ -83,7 +84,8 @@ def table() -> None:
     ]
     alone, with_gradient = np.median(pairs, axis=0) / len(theta)
     print(
-        f"| value and gradient under `jit`, 2,000 × 200, M = 4 | {with_gradient * 1e6:.0f} µs "
+        f"| value and gradient under `jit`, 2,000 × 200, M = 4 | "
+        f"{with_gradient * 1e6:.0f} µs "
         f"a fit, {with_gradient / alone:.1f} × the fit alone ({alone * 1e6:.0f} µs) |",
         flush=True,
     )

@@ -1,12 +1,13 @@
 """Argument checks. Values are checked where they are concrete, shapes always."""
 
+import functools
 import math
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jax import Array
 
 from jaxnnts._arrays import is_traced, normalize_safely
 
+T = TypeVar("T")
 # NumPy where the data are on the host, so that checks cost no compilation.
 AnyArray = Any
 # What callers may pass: arrays of any library, numbers and nested lists.
@@ -41,7 +43,10 @@ def warn(message: str) -> None:
 
 def namespace(*arrays: AnyArray) -> Any:
     """`jax.numpy` if any of ``arrays`` is JAX's, else `numpy`."""
-    return jnp if any(isinstance(a, Array) for a in arrays) else np
+    for array in arrays:
+        if isinstance(array, Array):
+            return jnp
+    return np
 
 
 def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
@@ -114,6 +119,20 @@ def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"mismatched shapes: {listed}") from None
+
+
+def remembered(f: Callable[..., T]) -> Callable[..., T]:
+    """Cache a check of scalars, which would show in the time of a small fit."""
+    cached = functools.lru_cache(256, typed=True)(f)
+
+    def call(*args: Any) -> T:
+        try:
+            return cached(*args)
+        except TypeError:  # Not hashable, or bad: f then says why.
+            pass
+        return f(*args)
+
+    return call
 
 
 def _scalar(name: str, value: Any, noun: str) -> Any:

@@ -18,6 +18,7 @@ import numpy as np
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
 from jaxnnts._fitting.batching import lanes, map_fields, on_cpu, own_shape, solve_batch
+from jaxnnts._fitting.fusion import can_fuse
 from jaxnnts._fitting.problem import Problem, Recipe, Settings, Solution
 from jaxnnts._fitting.solve import solve
 from jaxnnts._models.bases import Arcs
@@ -47,7 +48,7 @@ def solve_on_host(
 
     if not batch:
         padded = _coarse_length(recipe, n) if small else _fine_length(n)
-        solved = solve(recipe, _with_length(problem, padded), settings)
+        solved = solve(_alone(recipe, padded), _with_length(problem, padded), settings)
         if recipe.basis.size > size:
             c = checks.as_array("c", solved.c, "c")  # NumPy slices without compiling.
             solved = solved._replace(c=jax.device_put(c[:size]))
@@ -69,6 +70,11 @@ def solve_on_host(
         lambda *a: np.concatenate(a)[order].reshape(batch + a[0].shape[1:]), *parts
     )
     return jax.device_put(solved._replace(c=solved.c[..., :size]))
+
+
+@functools.lru_cache(256)
+def _alone(recipe: Recipe, n: int) -> Recipe:
+    return dataclasses.replace(recipe, fused=on_cpu() and can_fuse(recipe, n))
 
 
 @jax.jit

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
 from jaxnnts._models import observations
 from jaxnnts._models.bases import Arcs, Basis, Fourier
 from jaxnnts._models.circle import NNTS
@@ -108,18 +107,15 @@ def prepare(
 ) -> tuple[Model, Observations]:
     """The model and the observations that a caller's arguments describe."""
     free_axis = family == "symmetric" and axis is None
-    # A small fit is so quick that checking the same scalars again would show.
-    plain = type(order) is int and (period is None or type(period) in (int, float))
-    describe = _remembered if plain else _describe
-    model = describe(
-        family, order, TURN if period is None else period, free_axis, order_name
-    )
+    unit = TURN if period is None else period
+    model = _describe(family, order, unit, free_axis, order_name)
     seen = model.observe(data, weights, edges, nan_policy)
     if period is None and family != "grouped":
         observations.warn_if_not_radians(FAMILIES[family].argument, seen)
     return model, seen
 
 
+@checks.remembered
 def _describe(
     family: str, order: Any, period: Any, free_axis: bool, name: str
 ) -> Model:
@@ -142,19 +138,15 @@ def _describe(
     return Model(family, orders, each, free_axis)
 
 
-_remembered = functools.lru_cache(256)(_describe)
-
-
 def warn_if_unidentified(model: Model, data: Observations) -> None:
     """Warn if the model has more parameters than some data set can tell apart."""
     needed, n = model.n_params, data.x.shape[-1]
-    if model.family == "grouped":
-        able, what = n - 1, f"{n} cells identify at most {n - 1}"
-    else:
-        able = _fewest_distinct(data, needed)
-        what = f"a data set has only {able} distinct observation{'s' * (able > 1)}"
+    grouped = model.family == "grouped"
+    able = n - 1 if grouped else _fewest_distinct(data, needed)
     if needed > able:
         shown = model.order if model.vectors else model.order[0]
+        what = f"a data set has only {able} distinct observation{'s' * (able > 1)}"
+        what = f"{n} cells identify at most {able}" if grouped else what
         checks.warn(
             f"order {shown} has {needed} parameters but {what}: "
             "they cannot all be identified, and the maximum may not be unique"
@@ -164,7 +156,7 @@ def warn_if_unidentified(model: Model, data: Observations) -> None:
 def _fewest_distinct(data: Observations, enough: int) -> int:
     """The least number of distinct points in a data set, exact below ``enough``."""
     x, w = data.x, data.weights
-    if is_traced(x, w) or checks.namespace(x, w) is not np:
+    if not isinstance(x, np.ndarray) or not isinstance(w, np.ndarray):
         return x.shape[-1]
     # The first few slots nearly always settle it, which spares a sort of the rest.
     few = 2 * enough + 8

@@ -7,7 +7,9 @@ from jax import Array
 
 from jaxnnts._checks import AnyArray
 from jaxnnts._models.bases import Basis
-from jaxnnts.optim import History, Step
+from jaxnnts.optim import History, Step, newton
+
+_NEWTON = newton()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Recipe:
         omit_nan: Drop NaN observations and count them.
         symmetric: Fit a density that is symmetric about an axis.
         devices: Mesh axes along which each data set is split.
+        fused: Compile the loops as single kernels; see ``fusion.py``.
     """
 
     basis: Basis
@@ -33,6 +36,12 @@ class Recipe:
     omit_nan: bool
     symmetric: bool
     devices: tuple[str, ...] = ()
+    fused: bool = False
+
+    @property
+    def tuned(self) -> bool:
+        """Whether this is ``method="auto"``, free to take short cuts."""
+        return self.step == _NEWTON and not (self.autodiff or self.history)
 
     @property
     def concave(self) -> bool:

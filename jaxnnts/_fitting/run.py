@@ -24,7 +24,7 @@ _STEPS = {"auto": newton(), "newton": newton(), "scoring": scoring()}
 _SEARCH_STARTS = 64
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Options:
     """The keywords that every fitting function takes; `fit` describes them."""
 
@@ -57,7 +57,20 @@ def run(
 ) -> Fit:
     """Fit ``model``, or the lower ``orders`` ``(..., d)`` that the batch ends with."""
     dtype = data.x.dtype
-    recipe, settings = _configure(model, options, dtype)
+    recipe, settings = _configure(
+        model,
+        dtype,
+        options.method,
+        options.n_starts,
+        options.init is not None,
+        options.tol,
+        options.max_iter,
+        options.nan_policy,
+        options.history,
+    )
+    if recipe.n_starts or options.key is not None:
+        key = checks.random_key(options.key)
+        settings = settings._replace(key=key if recipe.n_starts else None)
     problem = Problem(
         data.x,
         data.weights,
@@ -118,44 +131,43 @@ def warn_unless_converged(fit: Fit) -> None:
     )
 
 
+@checks.remembered
 def _configure(
-    model: Model, options: Options, dtype: np.dtype
+    model: Model,
+    dtype: np.dtype,
+    method: str | Step,
+    n_starts: int | None,
+    has_init: bool,
+    tol: float | None,
+    max_iter: int | None,
+    nan_policy: str,
+    history: bool,
 ) -> tuple[Recipe, Settings]:
-    method = options.method
     step = (
         method
         if isinstance(method, Step)
         else _STEPS[checks.choice("method", method, _STEPS)]
     )
-    max_iter = step.max_iter
-    if options.max_iter is not None:
-        max_iter = checks.integer("max_iter", options.max_iter)
-    if options.n_starts is not None:
-        n_starts = checks.integer("n_starts", options.n_starts, 1)
-    else:
-        searching = len(model.order) > 1 and options.init is None
-        n_starts = _SEARCH_STARTS if searching else 0
-    key = (
-        checks.random_key(options.key) if n_starts or options.key is not None else None
+    max_iter = (
+        step.max_iter if max_iter is None else checks.integer("max_iter", max_iter)
     )
+    if n_starts is not None:
+        n_starts = checks.integer("n_starts", n_starts, 1)
+    elif len(model.order) > 1 and not has_init:
+        n_starts = _SEARCH_STARTS
     period = np.array(model.period, dtype)
-    tol = (
-        default_tolerance(period)
-        if options.tol is None
-        else checks.tolerance(options.tol)
-    )
+    tol = default_tolerance(period) if tol is None else checks.tolerance(tol)
     recipe = Recipe(
         basis=model.basis,
         step=step,
         autodiff=method == "newton",
-        n_starts=n_starts,
-        history=max_iter + 1 if options.history else 0,
-        omit_nan=options.nan_policy == "omit",
+        n_starts=n_starts or 0,
+        history=max_iter + 1 if history else 0,
+        omit_nan=nan_policy == "omit",
         symmetric=model.family == "symmetric",
     )
-    key = key if n_starts else None
     return recipe, Settings(
-        period, np.array(tol, dtype), np.array(max_iter, np.int32), key
+        period, np.array(tol, dtype), np.array(max_iter, np.int32), None
     )
 
 

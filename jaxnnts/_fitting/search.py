@@ -1,5 +1,6 @@
 """Finding the maximum of one clean data set: from one start or from many."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import epsilon
+from jaxnnts._fitting.fusion import fused
 from jaxnnts._fitting.problem import Recipe, Settings
 from jaxnnts._fitting.starts import moment_start, random_starts, summary, warmed
 from jaxnnts._linalg import largest_eigenvalue
@@ -73,14 +75,11 @@ def search(
         tol = settings.tol
         if smoothing is not None:
             tol = jnp.where(smoothing > 0, jnp.maximum(tol, _SMOOTHED_TOL), tol)
-        run = iterate(
-            lambda c: evaluate(c, recipe.step.curvature, smoothing),
-            recipe.step,
-            c,
-            tol,
-            settings.max_iter,
-            recipe.history,
+        cost = functools.partial(
+            evaluate, curvature=recipe.step.curvature, smoothing=smoothing
         )
+        limits = tol, settings.max_iter, recipe.history
+        run = fused(recipe, lambda c: iterate(cost, recipe.step, c, *limits), c)
         point, outcome = run.point, (run.converged, run.stalled, run.iterations)
         return Found(point.c, point.value, excess(point.aux), *outcome, run.history)
 
@@ -102,11 +101,11 @@ def _default_start(
     recipe: Recipe, sample: Sample, total: Summation, settings: Settings
 ) -> Array:
     """The moment start, which the tuned path improves on as cheaply as it can."""
-    if recipe.autodiff or recipe.history or not recipe.step.curvature:
+    if not recipe.tuned:
         return moment_start(total)
     if shorter := summary(sample):
         return search(recipe, shorter, moment_start(shorter.summation()), settings)[0].c
-    return warmed(total, moment_start(total))
+    return fused(recipe, lambda c: warmed(total, c), moment_start(total))
 
 
 def _best(runs: Found) -> Found:

@@ -36,6 +36,7 @@ def minimum_phase(c: Array) -> Array:
     """
     if c.size == 1:
         return fix_phase(c)
+    needed = ~_clearly_canonical(c)
     c, degree = _trim(c)
     limit = 1 - epsilon(c) ** 0.75
 
@@ -52,11 +53,30 @@ def minimum_phase(c: Array) -> Array:
         z = jnp.where(innermost & inside, _inverse(z).conj(), z)
         return c, z, (inside & ~innermost).any(), count + 1
 
-    start = c, _first_guess(c, degree), jnp.array(True), jnp.int32(0)
+    start = c, _first_guess(c, degree), needed, jnp.int32(0)
     c, *_ = lax.while_loop(
         lambda state: state[2] & (state[3] < 2 * c.size), reflect_innermost, start
     )
     return fix_phase(normalize(c))
+
+
+def _clearly_canonical(c: Array) -> Array:
+    """The Schur–Cohn test that no root lies inside the disc, bar a sliver at its rim.
+
+    It spares nearly every fit the search for roots. Where rounding could mislead it,
+    it says no.
+    """
+    eps, k = epsilon(c), jnp.arange(c.size)
+    shrunk = scale(c, (1 - eps**0.6) ** k.astype(c.real.dtype))
+
+    def lower(state: tuple[Array, Array, Array], _: None) -> tuple[tuple, None]:
+        p, mirrored, margin = state
+        ratio = mirrored[0] * _inverse(p[0])
+        p, mirrored = p - ratio.conj() * mirrored, jnp.roll(mirrored - ratio * p, -1)
+        return (p, mirrored, margin * jnp.maximum(1 - abs2(ratio), 0)), None
+
+    start = shrunk, shrunk[::-1].conj(), jnp.ones((), c.real.dtype)
+    return lax.scan(lower, start, length=c.size - 1)[0][2] > 10 * c.size * eps
 
 
 def _trim(c: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """From a density's Fourier coefficients back to ``c``, and to those of its log."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -28,7 +30,7 @@ def factor(r: Array) -> Array:
     def unfinished(state: tuple[Array, ...]) -> Array:
         return (state[2] > 2 * epsilon(r) * norm(target)) & (state[3] < 100)
 
-    start: tuple[Array, ...]
+    start: Any
     start = uniform_like(r), uniform_like(r), norm(target) + jnp.inf, jnp.int32(0)
     return _factor_of(r, lax.while_loop(unfinished, advance, start)[1])
 

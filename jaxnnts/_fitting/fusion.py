@@ -1,0 +1,34 @@
+"""Small loops as one CPU kernel, on JAX 0.10.
+
+Later versions do this unasked. Without it, a single small fit spends most of its time
+launching some 1,500 kernels of a few instructions each.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+from jax import Array
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxnnts._fitting.problem import Recipe
+
+T = TypeVar("T")
+
+
+def fused(recipe: Recipe, f: Callable[[Array], T], c: Array) -> T:
+    """``f(c)``, compiled as one kernel if the recipe asks for it."""
+    if not recipe.fused:
+        return f(c)
+    (first, *rest), tree = jax.tree.flatten(jax.jit(f)(c))
+    first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return tree.unflatten([first, *rest])
+
+
+def can_fuse(recipe: Recipe, n: int) -> bool:
+    """Such a kernel holds only plain arithmetic, and is slow for large arrays."""
+    plain = (
+        recipe.tuned and recipe.concave and not (recipe.n_starts or recipe.symmetric)
+    )
+    small = n <= 512 and recipe.basis.size <= 11
+    return plain and small and jax.__version_info__ < (0, 11)
