@@ -1,7 +1,8 @@
-"""Small loops as one CPU kernel, on JAX 0.10.
+"""Small loops as one CPU kernel.
 
-Later versions do this unasked. Without it, a single small fit spends most of its time
-launching some 1,500 kernels of a few instructions each.
+Without this, a single small fit spends most of its time launching some 1,500 kernels
+of a few instructions each. XLA marks its own tiny loops in the same way, but the mark
+is not a stable interface, so versions of JAX that are newer than our tests go without.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ def fused(recipe: Recipe, f: Callable[[Array], T], c: Array) -> T:
         return f(c)
     (first, *rest), tree = jax.tree.flatten(jax.jit(f)(c))
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return tree.unflatten([first, *rest])
+    return jax.tree.unflatten(tree, [first, *rest])
 
 
 def can_fuse(recipe: Recipe, n: int) -> bool:
@@ -31,4 +32,4 @@ def can_fuse(recipe: Recipe, n: int) -> bool:
         recipe.tuned and recipe.concave and not (recipe.n_starts or recipe.symmetric)
     )
     small = n <= 512 and recipe.basis.size <= 11
-    return plain and small and jax.__version_info__ < (0, 11)
+    return plain and small and jax.__version_info__ < (0, 13)
