@@ -8,12 +8,16 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import jaxnnts as nnts
 from jaxnnts._models.mixtures import von_mises_mixtures
+
+# From CircNNTSR, and not distributed with the project.
+WIND = Path(__file__).resolve().parents[2] / "shared" / "data" / "wind3.csv"
 
 
 def seconds(f: Callable[[], object]) -> float:
@@ -30,6 +34,11 @@ def warm(f: Callable[[], object], repeats: int = 5) -> float:
 def first_call(name: str) -> dict:
     call, order = {"fit": (nnts.fit, 4), "select": (nnts.select, 10)}[name]
     return {"seconds": seconds(lambda: call(nnts.datasets.turtles(), order))}
+
+
+def first_torus(order: str) -> dict:
+    angles = np.loadtxt(WIND, delimiter=",", skiprows=1)
+    return {"seconds": seconds(lambda: nnts.fit_torus(angles, [int(order)] * 3))}
 
 
 def large(count: str, n: str, order: str) -> dict:
@@ -61,6 +70,12 @@ def table() -> None:
         f"| first `select(turtles, 10)` in a process | {select:.1f} s, "
         f"{select / fit:.1f} × the first `fit` ({fit:.1f} s) |"
     )
+    if WIND.exists():
+        taken = [f"{in_new_process(first_torus, m)['seconds']:.1f}" for m in (1, 2, 3)]
+        title = (
+            "first `fit_torus` of 1,682 wind triples, orders 1, 2 and 3 on each axis"
+        )
+        print(f"| {title} | {', '.join(taken)} s, compilation included |")
     for title, whole, tenth in [
         ("10⁷ angles, M = 10", (1, 10**7, 10), (1, 10**6, 10)),
         ("100,000 × 200, M = 4", (10**5, 200, 4), (10**4, 200, 4)),
@@ -126,7 +141,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("error", nnts.FitWarning)
     if args.child:
-        child = {"first_call": first_call, "large": large}[args.child[0]]
+        child = {f.__name__: f for f in (first_call, first_torus, large)}[args.child[0]]
         print(json.dumps(child(*args.child[1:])))
         return
     table()
