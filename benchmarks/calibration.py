@@ -1,6 +1,7 @@
 """The size of each test under its null, and the coverage of intervals and bands."""
 
 import argparse
+import warnings
 
 import jax
 import numpy as np
@@ -23,6 +24,7 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=1000)
     trials = parser.parse_args().trials
     jax.config.update("jax_enable_x64", True)
+    warnings.filterwarnings("ignore", ".*χ² does not hold")  # The table shows how far.
     keys = iter(jax.random.split(jax.random.key(0), 100))
 
     def draw(c: list, *shape: int) -> np.ndarray:

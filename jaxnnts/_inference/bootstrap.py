@@ -84,13 +84,12 @@ class Bootstrap:
         estimate, values = self._values(lambda dist: dist.prob(x))
         if not simultaneous:
             return _percentiles(values, level)
-        # On the scale of the root, the spread does not vanish with the density.
-        root, deviations = np.sqrt(estimate), np.sqrt(values) - np.sqrt(estimate)
-        spread = np.sqrt((deviations**2).mean(0))
+        # The root of a fitted density has nearly the same variance everywhere, so the
+        # band has one width there. Widths estimated point by point cover too seldom.
+        root = np.sqrt(estimate)
         along_x = tuple(range(1 + len(self.fit.batch_shape), values.ndim))
-        scores = abs(deviations) / np.where(spread > 0, spread, 1)
-        level = checks.positive("level", level, below=1)
-        half = spread * np.quantile(scores.max(along_x, keepdims=True), level, axis=0)
+        worst = abs(np.sqrt(values) - root).max(along_x, keepdims=True)
+        half = np.quantile(worst, checks.positive("level", level, below=1), axis=0)
         return Interval(np.maximum(root - half, 0) ** 2, (root + half) ** 2)
 
     def _values(self, statistic: Callable[[Any], Array]) -> tuple[np.ndarray, ...]:

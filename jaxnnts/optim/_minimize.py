@@ -1,5 +1,7 @@
 """Minimising any real function of a complex unit vector."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -73,15 +75,7 @@ def minimize(
     if c.ndim != 1:
         raise ValueError(f"c0 must be one vector, not of shape {c.shape}: use jax.vmap")
 
-    # What fun closes over becomes explicit, for the derivative rule to reach it.
-    traced, out = jax.make_jaxpr(fun, return_shape=True)(c)
-    program, consts = traced.jaxpr, list(traced.consts)
-    if getattr(out, "shape", None) != () or not jnp.issubdtype(out.dtype, jnp.floating):
-        raise TypeError(f"fun must return one real number, not {out}")
-
-    def cost(consts: list[Any]) -> Cost:
-        run = jax.core.eval_jaxpr
-        return lambda c: run(program, consts, c)[0].astype(c.real.dtype)
+    cost, consts = _hoist(fun, c)
 
     def evaluate(args: Any, c: Array, curvature: bool) -> Point:
         consts, phase_free = args
@@ -111,6 +105,30 @@ def minimize(
     result, phase_free = solve(frozen, c)
     c, value = at_minimum(evaluate, (consts, phase_free), *result[:3])
     return result._replace(c=c, value=value)
+
+
+def _hoist(fun: Cost, c: Array) -> tuple[Callable[[list[Any]], Cost], list[Any]]:
+    """Make what ``fun`` closes over explicit, for the derivative rule to reach it.
+
+    `jax.closure_convert` would leave integer tracers behind.
+    """
+    run = jax.core.eval_jaxpr
+    traced, out = jax.make_jaxpr(fun, return_shape=True)(c)
+    if getattr(out, "shape", None) != () or not jnp.issubdtype(out.dtype, jnp.floating):
+        raise TypeError(f"fun must return one real number, not {out}")
+    consts = list(traced.consts)
+    # Traced again, into a program that holds on to none of them.
+    program = jax.make_jaxpr(functools.partial(run, traced.jaxpr))(consts, c)
+
+    def cost(consts: list[Any]) -> Cost:
+        def value(c: Array) -> Array:
+            return run(program.jaxpr, program.consts, *consts, c)[0].astype(
+                c.real.dtype
+            )
+
+        return value
+
+    return cost, consts
 
 
 def _as_step(method: Any, fun: Cost) -> Step:
