@@ -119,6 +119,14 @@ def test_a_saddle_is_left_by_newton_and_owned_up_to_by_scoring():
     assert stuck.status == nnts.Status.STALLED
 
 
+def test_a_callers_step_sees_the_order_asked_for():
+    def propose(point, state):
+        return -0.4 * np.eye(3, dtype=complex) @ point.gradient, state
+
+    fit = nnts.fit(TURTLES, 2, method=nnts.optim.Step(propose))
+    assert_allclose(fit.loglik, PAPER["turtles"][2], atol=0.005)
+
+
 class TestProperties:
     theta = von_mises_mixtures(24, 40, seed=1)
 

@@ -22,10 +22,13 @@ from jaxnnts._fitting.fusion import can_fuse
 from jaxnnts._fitting.problem import Problem, Recipe, Settings, Solution
 from jaxnnts._fitting.solve import solve
 from jaxnnts._models.bases import Arcs
+from jaxnnts.optim import newton, scoring
 
 # Work on tables of fewer numbers than this takes milliseconds, even when padded.
 _SMALL = 2**20
 _PADDED_ORDERS = (4, 10, 24, 64)
+# A caller's own step sees vectors of the order that was asked for.
+_OUR_STEPS = (newton(), scoring(), scoring(published=True))
 # Longer jobs spend less time in Python, which runs on one core at a time.
 _BLOCKS_PER_JOB = 8
 
@@ -154,7 +157,7 @@ def _cores() -> int:
 def _pad_order(recipe: Recipe, problem: Problem) -> tuple[Recipe, Problem]:
     (order,) = recipe.basis.order
     padded = next((m for m in _PADDED_ORDERS if m >= order), order)
-    if padded == order:
+    if padded == order or recipe.step not in _OUR_STEPS:
         return recipe, problem
     if problem.init is not None:
         problem = problem._replace(init=_resized(problem.init, padded + 1))

@@ -125,9 +125,8 @@ def _rounds(
         index = jnp.minimum(first + jnp.arange(width, dtype=first.dtype), count - 1)
         # Smoothing can lead every start to one wrong maximum, so a quarter skip it.
         smoothed = jnp.where(index % 4 == 0, 0, 1).astype(tol.dtype)
-        return jax.vmap(lambda c, on: _anneal(climb, c, on))(
-            starts[index], smoothed
-        ), index
+        runs = jax.vmap(functools.partial(_anneal, climb))(starts[index], smoothed)
+        return runs, index
 
     def advance(state: tuple[Found, Array, Array]) -> tuple[Found, Array, Array]:
         best, values, first = state

@@ -46,9 +46,8 @@ def solve(recipe: Recipe, problem: Problem, settings: Settings) -> Solution:
         init = None if init is None else symmetric.rotated(init, -axis)
 
     found, starts = search(recipe, *lax.stop_gradient((sample, init)), settings)
-    c = sample.basis.canonical(
-        normalize(jnp.where(sample.mask, found.c, 0)), data.orders
-    )
+    c = normalize(jnp.where(sample.mask, found.c, 0))
+    c = sample.basis.canonical(c, sample.orders)
     if recipe.symmetric:
         c = jnp.where(sample.mask, symmetric.real_coefficients(c), 0)
     status = jnp.where(fault > 0, fault, _status(recipe, found, settled, settings.tol))
@@ -56,16 +55,12 @@ def solve(recipe: Recipe, problem: Problem, settings: Settings) -> Solution:
 
     bound = found.excess
     if axis is not None:
-        c, axis = (
-            symmetric.rotated(c, axis),
-            wrap(axis, TURN) / TURN * settings.period[0],
-        )
+        c = symmetric.rotated(c, axis)
+        axis = wrap(axis, TURN) / TURN * settings.period[0]
         if problem.axis is None:  # Only the bound over all densities covers every axis.
             bound = excess(_cost(*lax.stop_gradient((data, c)), False).aux)
-            unproven = (status == Status.CONVERGED) & ~proves_global(
-                bound, settings.tol
-            )
-            status = jnp.where(unproven, int(Status.BEST_FOUND), status)
+            local = (status == Status.CONVERGED) & ~proves_global(bound, settings.tol)
+            status = jnp.where(local, int(Status.BEST_FOUND), status)
 
     # Adding NaN, unlike selecting it, lets derivatives through to become NaN too.
     spoil = jnp.where(fault > 0, jnp.nan, jnp.zeros_like(n))
