@@ -24,7 +24,7 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=1000)
     trials = parser.parse_args().trials
     jax.config.update("jax_enable_x64", True)
-    warnings.filterwarnings("ignore", ".*χ² does not hold")  # The table shows how far.
+    warnings.filterwarnings("ignore", ".*do(es)? not hold")  # The table shows how far.
     keys = iter(jax.random.split(jax.random.key(0), 100))
 
     def draw(c: list, *shape: int) -> np.ndarray:
@@ -94,7 +94,11 @@ def main() -> None:
         row(f"interval for R, n = {n}", (low <= length) & (length <= high), 1 - ALPHA)
     errors = nnts.standard_errors(fit, theta, nnts.NNTS.resultant_length)
     covered = abs(errors.estimate - length) <= 1.96 * errors.standard_error
-    row(f"R ± 1.96 standard errors, n = {n}", np.asarray(covered), 1 - ALPHA)
+    valid = np.asarray(errors.valid)
+    title = (
+        f"R ± 1.96 standard errors, n = {n}, in the {valid.mean():.0%} where they hold"
+    )
+    row(title, np.asarray(covered)[valid], 1 - ALPHA)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES, unidentified
 
 import jaxnnts as nnts
-from jaxnnts._fitting import batching, solve
+from jaxnnts._fitting import batching, dispatch, solve
 from jaxnnts._models.mixtures import von_mises_mixtures
 
 THETA = von_mises_mixtures(70, 30)
@@ -45,6 +45,13 @@ def test_every_route_gives_the_same_fits():
         assert_allclose(batch.c, alone.c, atol=1e-8)
         assert_allclose(batch.loglik, alone.loglik)
     assert_allclose(routes[0][-1].c, alone.c[-1], atol=1e-8)
+
+
+def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch):
+    monkeypatch.setattr(dispatch, "can_fuse", lambda recipe, n: True)
+    counts = nnts.datasets.suicides()["female"]
+    fit = nnts.fit_grouped(counts, nnts.month_edges(), 2, nan_policy="omit")
+    assert_allclose(fit.loglik, oracles.PAPER["female"][2], atol=0.005, rtol=0)
 
 
 def test_a_large_batch_is_certified_and_in_order(capsys):

@@ -5,6 +5,7 @@ padded, with slots of weight zero and masked coefficients, to shapes that recur.
 """
 
 import concurrent.futures
+import contextlib
 import dataclasses
 import functools
 import math
@@ -51,7 +52,7 @@ def solve_on_host(
 
     if not batch:
         padded = _coarse_length(recipe, n) if small else _fine_length(n)
-        solved = solve(_alone(recipe, padded), _with_length(problem, padded), settings)
+        solved = _solve_alone(recipe, _with_length(problem, padded), settings)
         if recipe.basis.size > size:
             c = checks.as_array("c", solved.c, "c")  # NumPy slices without compiling.
             solved = solved._replace(c=jax.device_put(c[:size]))
@@ -75,9 +76,32 @@ def solve_on_host(
     return jax.device_put(solved._replace(c=solved.c[..., :size]))
 
 
+def _solve_alone(recipe: Recipe, problem: Problem, settings: Settings) -> Solution:
+    if fused := _fused(
+        recipe, len(problem.weights), problem.x.dtype, problem.init is None
+    ):
+        solved = solve(fused, problem, settings)
+        if not is_traced(solved.c):  # A caller's jit would compile it anew, untried.
+            return solved
+    return solve(recipe, problem, settings)
+
+
 @functools.lru_cache(256)
-def _alone(recipe: Recipe, n: int) -> Recipe:
-    return dataclasses.replace(recipe, fused=on_cpu() and can_fuse(recipe, n))
+def _fused(recipe: Recipe, n: int, dtype: np.dtype, no_init: bool) -> Recipe | None:
+    """The fused recipe, if it compiles: which library calls XLA picks varies by CPU."""
+    if on_cpu() and can_fuse(recipe, n):
+        recipe, ones = dataclasses.replace(recipe, fused=True), np.ones((1, n), dtype)
+        init = (
+            None if no_init else np.ones(recipe.basis.size, checks.complex_dtype(dtype))
+        )
+        problem = Problem(ones, ones[0], np.zeros(1, np.int32), init, None)
+        settings = Settings(
+            ones[0, :1], np.array(1, dtype), np.array(0, np.int32), None
+        )
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            solve.lower(recipe, problem, settings).compile()
+            return recipe
+    return None
 
 
 @jax.jit

@@ -13,6 +13,7 @@ from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxnnts._fitting.problem import Recipe
+from jaxnnts._models.bases import Fourier
 
 T = TypeVar("T")
 
@@ -27,9 +28,9 @@ def fused(recipe: Recipe, f: Callable[[Array], T], c: Array) -> T:
 
 
 def can_fuse(recipe: Recipe, n: int) -> bool:
-    """Such a kernel holds only plain arithmetic, and is slow for large arrays."""
+    """Such a kernel cannot call a library, as larger products and sums would."""
     plain = (
         recipe.tuned and recipe.concave and not (recipe.n_starts or recipe.symmetric)
     )
-    small = n <= 512 and recipe.basis.size <= 11
+    small = isinstance(recipe.basis, Fourier) and recipe.basis.size <= 11 and n <= 512
     return plain and small and jax.__version_info__ < (0, 13)
