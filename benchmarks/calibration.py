@@ -94,11 +94,7 @@ def main() -> None:
         row(f"interval for R, n = {n}", (low <= length) & (length <= high), 1 - ALPHA)
     errors = nnts.standard_errors(fit, theta, nnts.NNTS.resultant_length)
     covered = abs(errors.estimate - length) <= 1.96 * errors.standard_error
-    valid = np.asarray(errors.valid)
-    title = (
-        f"R ± 1.96 standard errors, n = {n}, in the {valid.mean():.0%} where they hold"
-    )
-    row(title, np.asarray(covered)[valid], 1 - ALPHA)
+    row(f"R ± 1.96 standard errors, n = {n}", np.asarray(covered), 1 - ALPHA)
 
 
 if __name__ == "__main__":
