@@ -66,7 +66,8 @@ def horner(c: Array, z: Array) -> Array:
         return total * z + jnp.broadcast_to(coefficient, shape), None
 
     columns = jnp.moveaxis(c, -1, 0)
-    return lax.scan(step, jnp.zeros_like(z), columns, reverse=True, unroll=8)[0]
+    start = step(jnp.zeros_like(z), columns[-1])[0]  # Sharded as every later total is.
+    return lax.scan(step, start, columns[:-1], reverse=True, unroll=8)[0]
 
 
 def real_sum(r: Array, theta: Array) -> Array:
