@@ -87,7 +87,7 @@ def complex_dtype(real: np.dtype) -> np.dtype:
 
 def require(good: AnyArray, name: str, values: AnyArray, problem: str) -> None:
     """Raise for the first entry that is not ``good``, unless it is traced."""
-    if isinstance(good, jax.core.Tracer):
+    if is_traced(good, values):  # Under jax.grad, only the values are.
         return
     if isinstance(good, Array):
         with jax.ensure_compile_time_eval():

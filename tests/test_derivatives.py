@@ -145,6 +145,11 @@ def test_a_derivative_that_does_not_exist_is_nan_and_spares_the_rest(dtype):
     assert (masked[0] == grads[0]).all() and (masked[1:] == 0).all()
 
 
+def test_bad_values_under_an_eager_gradient_are_nan_and_no_error():
+    value, _ = jax.value_and_grad(nnts.loglik, 1)(np.ones(2), np.array([1, np.nan]))
+    assert np.isnan(value)
+
+
 def test_no_convergence_gives_nan():
     grad = jax.jit(jax.grad(lambda x: nnts.fit(x, 4, max_iter=1).loglik))(TURTLES)
     assert np.isnan(grad).all()

@@ -168,6 +168,8 @@ def _per_slot(name: str, value: Any, other: str, n: int) -> AnyArray:
 
 
 def _check_weights(name: str, w: AnyArray) -> None:
+    if is_traced(w):
+        return
     w = w.astype(np.float32) if w.dtype.kind != "f" else w
     checks.require(w < np.inf, name, w, "is {value}, but must be finite")
     checks.require(w >= 0, name, w, "is {value}, but must not be negative")
@@ -180,7 +182,7 @@ def _check_angles(
 ) -> None:
     xp = checks.namespace(x)
     finite = xp.isfinite(x)
-    if isinstance(finite, jax.core.Tracer) or finite.all():
+    if is_traced(x, finite) or finite.all():
         return
     xp = checks.namespace(x, w)
     x, w = xp.broadcast_arrays(x, w[..., None] if vectors else w)
