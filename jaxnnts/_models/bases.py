@@ -146,7 +146,8 @@ class Fourier(Points):
     @functools.cached_property
     def _places(self) -> np.ndarray:
         """Each function's row. Rows add as frequencies do, on any number of axes."""
-        return np.ravel_multi_index(tuple(self.indices), self._box)
+        # int32, as JAX may remember this array across a change of precision.
+        return np.ravel_multi_index(tuple(self.indices), self._box).astype(np.int32)
 
     @property
     def rows(self) -> int:

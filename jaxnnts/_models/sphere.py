@@ -49,7 +49,9 @@ def _meridian(colatitude: Array, order: int) -> Array:
         new = z * value - alpha * mirrored, mirrored - alpha.conj() * z * value
         return (new[0] / length, new[1] / length), value
 
-    values = lax.scan(step, (jnp.ones_like(z),) * 2, jnp.asarray(alphas, z.dtype))[1]
+    values = lax.scan(
+        step, (jnp.ones_like(z),) * 2, jnp.asarray(alphas.astype(z.dtype))
+    )[1]
     return jnp.moveaxis(values, 0, -1)
 
 
@@ -68,7 +70,7 @@ class SphereBasis(Points):
         return jnp.concatenate([b.real, b.imag]).reshape(self.rows, -1)
 
     def mirror(self, c: Array, orders: Array) -> Array:
-        change = jnp.asarray(_recurrence(self.order[1])[1], c.dtype)[orders[1]]
+        change = jnp.asarray(_recurrence(self.order[1])[1].astype(c.dtype))[orders[1]]
         rows = orders[0] - jnp.arange(self.shape[0], dtype=orders.dtype)
         return matmul(c.reshape(self.shape)[rows].conj(), change.T).ravel()
 
