@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 import jaxnnts as nnts
-from jaxnnts._models.mixtures import von_mises_mixtures
+from jaxnnts._simulated import von_mises_mixtures
 
 # From CircNNTSR, and not distributed with the project.
 WIND = Path(__file__).resolve().parents[2] / "shared" / "data" / "wind3.csv"

@@ -14,7 +14,7 @@ import scipy
 from threadpoolctl import threadpool_limits
 
 import jaxnnts as nnts
-from jaxnnts._models.mixtures import von_mises_mixtures
+from jaxnnts._simulated import von_mises_mixtures
 
 ROUNDS = 5
 

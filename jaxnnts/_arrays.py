@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -13,6 +14,11 @@ T = TypeVar("T")
 
 # Float32 products default to reduced precision on GPU and TPU.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+
+def apply(matrix: Array, vector: Array) -> Array:
+    """A small complex product, which XLA fuses with its neighbours in this form."""
+    return (matrix * vector[None, :]).sum(1)
 
 
 def abs2(z: Array) -> Array:
@@ -84,6 +90,11 @@ def generic_vectors(count: int, like: Array) -> Array:
 def choose(condition: Array, a: T, b: T) -> T:
     """`jnp.where` over matching pytrees."""
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def zeros_for(f: Callable[..., T], *args: Any) -> T:
+    """Zeros in the shapes of ``f(*args)``, to start a loop with."""
+    return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(f, *args))
 
 
 def is_traced(*arrays: Any) -> bool:

@@ -15,12 +15,13 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._arrays import is_traced, normalize_safely
+from jaxnnts._devices import fetch, only_device
 
 T = TypeVar("T")
 # NumPy where the data are on the host, so that checks cost no compilation.
 AnyArray = Any
-# What callers may pass: arrays of any library, numbers and nested lists.
-ArrayLike = Any
+MAX_NUMBERS = 2**30
+_WORTH_FETCHING = 2**22
 
 
 class FitWarning(UserWarning):
@@ -52,7 +53,7 @@ def namespace(*arrays: AnyArray) -> Any:
 def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
     """``value`` as numbers: left alone if traced or on devices, else in NumPy."""
     if isinstance(value, Array):
-        if not is_traced(value) and _on_host(value):
+        if _on_host(value):
             value = np.asarray(value)
     elif isinstance(value, np.ma.MaskedArray):
         value = (value * 1.0).filled(np.nan)
@@ -69,9 +70,16 @@ def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
     return value
 
 
+def as_data(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
+    """`as_array` for what is fitted. Small arrays leave any device, to be padded."""
+    array = as_array(name, value, kinds)
+    small = only_device(array) and array.size <= _WORTH_FETCHING
+    return np.asarray(array) if small else array
+
+
 def _on_host(value: Array) -> bool:
-    devices: Any = value.sharding.device_set
-    return len(devices) == 1 and next(iter(devices)).platform == "cpu"
+    device = only_device(value)
+    return device is not None and device.platform == "cpu"
 
 
 def float_dtype(*arrays: AnyArray) -> np.dtype:
@@ -98,15 +106,6 @@ def require(good: AnyArray, name: str, values: AnyArray, problem: str) -> None:
     value = np.broadcast_to(fetch(values), good.shape)[index]
     where = f"[{', '.join(map(str, index))}]" if index else ""
     raise ValueError(f"{name}{where} " + problem.format(value=value))
-
-
-def fetch(array: AnyArray) -> np.ndarray:
-    """A concrete array on this host, even if other processes hold parts of it."""
-    if isinstance(array, Array) and not array.is_fully_addressable:
-        from jax.experimental import multihost_utils
-
-        array = multihost_utils.process_allgather(array, tiled=True)
-    return np.asarray(array)
 
 
 def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -167,6 +166,15 @@ def positive(name: str, value: Any, below: float = math.inf) -> float:
     return float(value)
 
 
+def size(name: str, numbers: int) -> None:
+    """Refuse work that is too large for one call."""
+    if numbers > MAX_NUMBERS:
+        raise ValueError(
+            f"{name} would hold {numbers:,} numbers, above the limit of "
+            f"{MAX_NUMBERS:,} in one call: split the work"
+        )
+
+
 def tolerance(value: Any) -> float:
     """A stopping tolerance; zero means to run until ``max_iter``."""
     return 0.0 if _scalar("tol", value, "a number") == 0 else positive("tol", value)
@@ -192,6 +200,13 @@ def random_key(key: Any) -> Array:
     return key
 
 
+def generator(key: Any) -> np.random.Generator:
+    """NumPy's generator, seeded by a JAX key: it shuffles without compiling."""
+    if is_traced(key):
+        raise TypeError("resampling runs eagerly: call it outside JAX transformations")
+    return np.random.default_rng(np.asarray(jax.random.key_data(random_key(key))))
+
+
 def coefficients(name: str, value: Any, ndim: int = 1) -> AnyArray:
     """Finite coefficients, not all zero over the last ``ndim`` axes."""
     c = as_array(name, value, "fiuc")
@@ -203,13 +218,25 @@ def coefficients(name: str, value: Any, ndim: int = 1) -> AnyArray:
     return c
 
 
-def unit_vectors(c: AnyArray, ndim: int = 1, real: np.dtype | None = None) -> Array:
-    """Checked `coefficients` as complex JAX arrays of unit norm."""
+def unit_vectors(c: AnyArray, ndim: int = 1, real: np.dtype | None = None) -> AnyArray:
+    """Checked `coefficients` as complex arrays of unit norm, in their own library."""
     dtype = complex_dtype(real or float_dtype(c))
     flat = c.reshape(*c.shape[: c.ndim - ndim], math.prod(c.shape[c.ndim - ndim :]))
-    if isinstance(flat, np.ndarray):  # Before a cast that could overflow.
-        flat = flat / np.abs(flat).max(-1, keepdims=True)
-    return _normalize(flat.astype(dtype)).reshape(c.shape)
+    if isinstance(flat, Array):
+        return _normalize(flat.astype(dtype)).reshape(c.shape)
+    flat = flat.astype(complex)
+    flat /= np.abs(flat).max(-1, keepdims=True)  # Squares and casts could overflow.
+    flat /= np.linalg.norm(flat, axis=-1, keepdims=True)
+    return flat.astype(dtype).reshape(c.shape)
 
 
 _normalize = jax.jit(normalize_safely)
+
+
+def cast_angles(x: AnyArray, period: Any, dtype: np.dtype) -> AnyArray:
+    """Change precision, first removing whole turns that would use up its digits."""
+    if isinstance(x, np.ndarray) and x.dtype != dtype and x.dtype.itemsize >= 4:
+        with np.errstate(invalid="ignore"):
+            far = np.isfinite(x) & (abs(x) > 2 * np.asarray(period))
+            x = np.where(far, x % np.asarray(period), x) if far.any() else x
+    return x.astype(dtype, copy=False)

@@ -1,6 +1,5 @@
 """Fits on disk, as JSON. ``docs/saved-fits.md`` describes the format."""
 
-import dataclasses
 import hashlib
 import json
 import math
@@ -12,33 +11,36 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._fitting.model import FAMILIES, Model
-from jaxnnts._fitting.result import Fit
+from jaxnnts._devices import fetch
+from jaxnnts._distributions.circle import NNTS
+from jaxnnts._distributions.sphere import SphereNNTS
+from jaxnnts._distributions.torus import TorusNNTS
+from jaxnnts._families.catalogue import restore
+from jaxnnts._fitting.problem import Solution
+from jaxnnts._fitting.result import Fit, assemble, family_of, orders_of, starts_of
 from jaxnnts._fitting.status import Status
-from jaxnnts._models.torus import periods
-from jaxnnts.optim import History
+from jaxnnts.optim._loop import History
 
 FORMAT, VERSION = "jaxnnts-fit", 1
 
-# Each stored array: its field of `Fit`, the kind of its numbers, and its own axes.
+# Each stored array: the kind of its numbers, and its own axes.
 _ARRAYS = {
-    "c": ("c", "c", None),
-    "loglik": ("loglik", "f", 0),
-    "gap": ("gap", "f", 0),
-    "status": ("status", "i", 0),
-    "iterations": ("iterations", "i", 0),
-    "n": ("n", "f", 0),
-    "n_omitted": ("n_omitted", "i", 0),
-    "axis": ("axis", "f", 0),
-    "edges": ("edges", "f", 1),
-    "start_logliks": ("_starts", "f", 1),
-    "orders": ("_orders", "i", 1),
+    "c": ("c", None),
+    "loglik": ("f", 0),
+    "gap": ("f", 0),
+    "status": ("i", 0),
+    "iterations": ("i", 0),
+    "n": ("f", 0),
+    "n_omitted": ("i", 0),
+    "axis": ("f", 0),
+    "edges": ("f", 1),
+    "start_logliks": ("f", 1),
+    "orders": ("i", 1),
 }
 _OPTIONAL = {"axis", "edges", "start_logliks", "orders"}
 
 
-def save(path: str | os.PathLike[str], fit: Fit) -> None:
+def save(path: str | os.PathLike[str], fit: Fit[Any]) -> None:
     """Write a fit of any family, single or batched, to ``path`` as JSON.
 
     The file is replaced in one step, so a failure leaves what was there.
@@ -57,10 +59,11 @@ def save(path: str | os.PathLike[str], fit: Fit) -> None:
             f"save(path, fit) takes a Fit, not {type(fit).__name__}; "
             "of a selection, save its best or its fits"
         )
-    arrays = {name: _encode(getattr(fit, spec[0])) for name, spec in _ARRAYS.items()}
+    values = vars(fit) | {"start_logliks": starts_of(fit), "orders": orders_of(fit)}
+    arrays = {name: _encode(values[name]) for name in _ARRAYS}
     history = fit.history and {k: _encode(v) for k, v in fit.history._asdict().items()}
     body = {
-        **dataclasses.asdict(fit._model),
+        **family_of(fit).record(),
         "labels": fit.labels,
         "arrays": arrays,
         "history": history,
@@ -74,7 +77,7 @@ def save(path: str | os.PathLike[str], fit: Fit) -> None:
     _write_atomically(Path(path), json.dumps(document, allow_nan=False) + "\n")
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: str | os.PathLike[str]) -> Fit[NNTS | TorusNNTS | SphereNNTS]:
     """Read a fit that `save` wrote, exactly.
 
     A float64 fit stays in NumPy arrays while JAX is set to 32 bits, so that no digit
@@ -103,19 +106,17 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise ValueError(f"{path} is damaged: {cause}") from None
 
 
-def _rebuild(body: dict[str, Any]) -> Fit:
-    order = tuple(checks.integer("order", m) for m in body["order"])
-    family = checks.choice("family", body["family"], FAMILIES)
-    model = Model(family, order, periods(body["period"], len(order)), body["free_axis"])
+def _rebuild(body: dict[str, Any]) -> Fit[Any]:
+    family = restore(body)
     batch = tuple(body["arrays"]["loglik"]["shape"])
     fields: dict[str, Any] = {}
-    for name, (field, kind, ndim) in _ARRAYS.items():
+    for name, (kind, ndim) in _ARRAYS.items():
         stored = body["arrays"][name]
         if stored is None and name in _OPTIONAL:
-            fields[field] = None
+            fields[name] = None
             continue
-        fields[field] = array = _decode(stored)
-        own = model.basis.shape if ndim is None else array.shape[array.ndim - ndim :]
+        fields[name] = array = _decode(stored)
+        own = family.basis.shape if ndim is None else array.shape[array.ndim - ndim :]
         if array.dtype.kind != kind or array.shape != batch + own:
             raise ValueError(f"{name} has the wrong type or shape")
     if not np.isin(fields["status"], list(Status)).all():
@@ -123,7 +124,9 @@ def _rebuild(body: dict[str, Any]) -> Fit:
     history = body["history"] and History(
         *(_decode(body["history"][name]) for name in History._fields)
     )
-    fit = Fit(**fields, history=history, _model=model)
+    edges, orders, starts = map(fields.pop, ("edges", "orders", "start_logliks"))
+    solution = Solution(**fields, starts=starts, history=history)
+    fit = assemble(family, solution, edges, orders)
     if body["labels"] is not None:
         fit = fit.with_labels(body["labels"])
     exact = (
@@ -135,14 +138,14 @@ def _rebuild(body: dict[str, Any]) -> Fit:
 def _encode(array: Any) -> dict[str, Any] | None:
     if array is None:
         return None
-    values = checks.fetch(array)
+    values = fetch(array)
     flat = values.ravel()
     numbers = flat.view(flat.real.dtype).tolist()
     data = [v if math.isfinite(v) else str(v) for v in numbers]
     return {"dtype": values.dtype.name, "shape": values.shape, "data": data}
 
 
-def _decode(stored: dict[str, Any]) -> checks.AnyArray:
+def _decode(stored: dict[str, Any]) -> np.ndarray:
     dtype = np.dtype(stored["dtype"])
     real = np.empty(0, dtype).real.dtype
     numbers = [float(v) if isinstance(v, str) else v for v in stored["data"]]

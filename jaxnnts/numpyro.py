@@ -4,12 +4,12 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import normalize, to_complex
-from jaxnnts._checks import ArrayLike
-from jaxnnts._models import circle
-from jaxnnts._models.fourier import TURN
+from jaxnnts._distributions import circle
+from jaxnnts._series.fourier import TURN
 
 try:
     import numpyro

@@ -8,7 +8,7 @@ from oracles import TURTLES, unidentified
 
 import jaxnnts as nnts
 from jaxnnts._fitting import batching, dispatch, solve
-from jaxnnts._models.mixtures import von_mises_mixtures
+from jaxnnts._simulated import von_mises_mixtures
 
 THETA = von_mises_mixtures(70, 30)
 

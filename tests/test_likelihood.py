@@ -7,9 +7,9 @@ from oracles import TURN, TURTLES, density, random_c
 from scipy.integrate import quad
 
 import jaxnnts as nnts
-from jaxnnts._models import fourier, likelihood
-from jaxnnts._models.bases import Arcs, Fourier
-from jaxnnts._models.sphere import SphereBasis
+from jaxnnts._series import fourier, likelihood
+from jaxnnts._likelihood.bases import Arcs, Fourier
+from jaxnnts._distributions.sphere import SphereBasis
 from jaxnnts.optim._sphere import differentiate
 
 C = random_c(0, 5)

@@ -1,1 +1,1 @@
-"""Joins a model to the optimizer: checks, starts, batches, certificate, result."""
+"""One data set in, one certified, differentiable result out."""

@@ -1,33 +1,43 @@
 """The fitting functions, one for each family."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from jax import Array
+from numpy.typing import ArrayLike
 
-from jaxnnts._checks import ArrayLike
-from jaxnnts._fitting.model import prepare, warn_if_unidentified
-from jaxnnts._fitting.result import Fit
-from jaxnnts._fitting.run import Options, run, warn_unless_converged
-from jaxnnts.optim import Step
+from jaxnnts._distributions.circle import NNTS
+from jaxnnts._distributions.sphere import SphereNNTS
+from jaxnnts._distributions.torus import TorusNNTS
+from jaxnnts._families.base import D, Family
+from jaxnnts._families.catalogue import prepare
+from jaxnnts._families.circle import Circle
+from jaxnnts._families.grouped import Grouped
+from jaxnnts._families.observations import NOTHING_GIVEN, Given
+from jaxnnts._families.sphere import Sphere
+from jaxnnts._families.symmetric import Symmetric
+from jaxnnts._families.torus import Torus
+from jaxnnts._fitting.options import FitKeywords, Method, NanPolicy, Options
+from jaxnnts._fitting.result import Fit, warn_unless_converged
+from jaxnnts._fitting.run import run
 
 
 def fit(
-    theta: Any,
+    theta: ArrayLike,
     order: int,
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     period: float | None = None,
-    method: str | Step = "auto",
+    method: Method = "auto",
     n_starts: int | None = None,
     init: ArrayLike | None = None,
     key: Array | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
-    nan_policy: str = "raise",
+    nan_policy: NanPolicy = "raise",
     history: bool = False,
     progress: bool = False,
-) -> Fit:
+) -> Fit[NNTS]:
     """Fit an NNTS density to angles by maximum likelihood.
 
     It works under `jax.jit`, `jax.vmap` and `jax.grad`. Bad input is an error where
@@ -70,7 +80,7 @@ def fit(
     options = Options(
         method, n_starts, init, key, tol, max_iter, nan_policy, history, progress
     )
-    return _fit("circle", theta, order, weights, period, options)
+    return _fit(Circle, theta, order, weights, period, options)
 
 
 def fit_grouped(
@@ -78,10 +88,10 @@ def fit_grouped(
     edges: ArrayLike,
     order: int,
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     period: float | None = None,
-    **options: Any,
-) -> Fit:
+    **options: Unpack[FitKeywords],
+) -> Fit[NNTS]:
     """Fit an NNTS density to counts in arcs.
 
     Args:
@@ -98,18 +108,20 @@ def fit_grouped(
         >>> print(f"{fit.loglik:.1f}")
         -40683.1
     """
-    return _fit("grouped", counts, order, weights, period, Options.of(options), edges)
+    return _fit(
+        Grouped, counts, order, weights, period, Options.of(options), Given(edges)
+    )
 
 
 def fit_symmetric(
-    theta: Any,
+    theta: ArrayLike,
     order: int,
     *,
     axis: ArrayLike | None = None,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     period: float | None = None,
-    **options: Any,
-) -> Fit:
+    **options: Unpack[FitKeywords],
+) -> Fit[NNTS]:
     """Fit a density symmetric about an axis: ``c_k = ρ_k e^{−ikμ}``, real ``ρ``.
 
     About a known axis the maximum is certified. With an estimated one, ``gap``
@@ -131,17 +143,17 @@ def fit_symmetric(
         -108.02 65
     """
     chosen = Options.of(options)
-    return _fit("symmetric", theta, order, weights, period, chosen, axis=axis)
+    return _fit(Symmetric, theta, order, weights, period, chosen, Given(axis=axis))
 
 
 def fit_torus(
-    angles: Any,
+    angles: ArrayLike,
     order: Sequence[int],
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     period: float | Sequence[float] | None = None,
-    **options: Any,
-) -> Fit:
+    **options: Unpack[FitKeywords],
+) -> Fit[TorusNNTS]:
     """Fit a joint density of ``d`` angles.
 
     Local maxima are real here. By default 64 random starts run in rounds of 8, three
@@ -160,17 +172,17 @@ def fit_torus(
         >>> nnts.fit_torus(angles, order=(1, 1)).dist
         TorusNNTS(order=(1, 1), period=(2π, 2π))
     """
-    return _fit("torus", angles, order, weights, period, Options.of(options))
+    return _fit(Torus, angles, order, weights, period, Options.of(options))
 
 
 def fit_sphere(
-    points: Any,
+    points: ArrayLike,
     order: Sequence[int],
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     period: float | None = None,
-    **options: Any,
-) -> Fit:
+    **options: Unpack[FitKeywords],
+) -> Fit[SphereNNTS]:
     """Fit a density per steradian to directions, searching as `fit_torus` does.
 
     Args:
@@ -185,23 +197,22 @@ def fit_sphere(
         >>> nnts.fit_sphere(points, order=(1, 1)).dist
         SphereNNTS(order=(1, 1), period=2π)
     """
-    return _fit("sphere", points, order, weights, period, Options.of(options))
+    return _fit(Sphere, points, order, weights, period, Options.of(options))
 
 
 def _fit(
-    family: str,
+    kind: type[Family[D]],
     data: Any,
     order: Any,
     weights: Any,
     period: Any,
     options: Options,
-    edges: Any = None,
-    axis: Any = None,
-) -> Fit:
-    model, seen = prepare(
-        family, data, order, weights, period, options.nan_policy, edges=edges, axis=axis
+    given: Given = NOTHING_GIVEN,
+) -> Fit[D]:
+    family, seen = prepare(
+        kind, data, order, weights, period, options.nan_policy, given
     )
-    result = run(model, seen, options, axis=axis, edges=edges)
-    warn_if_unidentified(model, seen)  # While the device works.
+    result = run(family, seen, options)
+    family.warn_if_unidentified(seen)  # While the device works.
     warn_unless_converged(result)
     return result

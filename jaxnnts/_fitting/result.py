@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Generic, Self
 
 import jax
 import numpy as np
@@ -11,16 +11,23 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced, take_rows
-from jaxnnts._fitting.model import Model
+from jaxnnts._devices import fetch
+from jaxnnts._distributions.base import show_period
+from jaxnnts._families.base import D, Family
+from jaxnnts._fitting.problem import Solution
 from jaxnnts._fitting.status import Status
-from jaxnnts._models.distribution import show_period
-from jaxnnts._models.fourier import TURN
-from jaxnnts.optim import History
+from jaxnnts._series.fourier import TURN
+from jaxnnts.optim._loop import History
+
+# Which of these a fit has depends on its family and its batch, so type checkers are
+# given ``Any`` as well, to accept the use that the caller knows to be right.
+Order = int | Any
+Period = float | Any
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Generic[D]):
     """A maximum-likelihood fit, or a batch of them; a pytree.
 
     Every array has the batch's leading axes, and ``fit[i]`` picks from the batch.
@@ -59,35 +66,34 @@ class Fit:
     axis: Array | None
     edges: Array | None
     _starts: Array | None
-    _orders: (
-        Array | None
-    )  # Where data sets differ in order; ``c`` is padded with zeros.
-    _model: Model = dataclasses.field(metadata={"static": True})
+    # Where data sets differ in order; ``c`` is then padded with zeros.
+    _orders: Array | None
+    _family: Family[D] = dataclasses.field(metadata={"static": True})
     labels: tuple[str, ...] | None = dataclasses.field(
         default=None, metadata={"static": True}
     )
 
     @property
-    def dist(self) -> Any:
+    def dist(self) -> D:
         """The fitted `NNTS`, `TorusNNTS` or `SphereNNTS`."""
-        return self._model.distribution(self.c)
+        return self._family.distribution(self.c)
 
     @property
     def family(self) -> str:
         """``"circle"``, ``"grouped"``, ``"symmetric"``, ``"torus"`` or ``"sphere"``."""
-        return self._model.family
+        return self._family.name
 
     @property
-    def period(self) -> Any:
+    def period(self) -> Period:
         """One full turn in the caller's unit; on the torus, one for each angle."""
-        return self._model.unit
+        return self._family.unit
 
     @property
-    def order(self) -> Any:
+    def order(self) -> Order:
         """The order; an array for a batch that a selection made of several orders."""
         if self._orders is not None:
-            return self._orders if self._model.vectors else self._orders[..., 0]
-        return self._model.order if self._model.vectors else self._model.order[0]
+            return self._orders if self._family.vectors else self._orders[..., 0]
+        return self._family.shown_order
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -100,11 +106,11 @@ class Fit:
         return self.status <= int(Status.BEST_FOUND)
 
     @property
-    def n_params(self) -> Any:
+    def n_params(self) -> int | Array:
         """Free real parameters: ``2·order`` on the circle."""
         if self._orders is None:
-            return self._model.n_params
-        return self._model.parameters(self._orders)
+            return self._family.n_params
+        return self._family.parameters(self._orders)
 
     @property
     def aic(self) -> Array:
@@ -119,14 +125,14 @@ class Fit:
     @property
     def c_paper(self) -> Array:
         """``c`` on the paper's scale: ``Σ|c|² = 1/(2π)`` for each angle."""
-        return self.c / math.sqrt(TURN ** len(self._model.order))
+        return self.c / math.sqrt(TURN ** len(self._family.order))
 
     @property
     def start_logliks(self) -> Array:
         """What each start reached, ``(..., starts)``; NaN if it was not needed."""
         return self.loglik[..., None] if self._starts is None else self._starts
 
-    def with_labels(self, labels: Iterable[str]) -> "Fit":
+    def with_labels(self, labels: Iterable[str]) -> Self:
         """Name the data sets along the first axis, for `save` and for ``fit[label]``.
 
         Examples:
@@ -144,7 +150,7 @@ class Fit:
             )
         return dataclasses.replace(self, labels=names)
 
-    def __getitem__(self, index: Any) -> "Fit":
+    def __getitem__(self, index: Any) -> "Fit[D]":
         """Part of a batch, by position or by label; the part has no labels."""
         if isinstance(index, str):
             if index not in (self.labels or ()):
@@ -152,27 +158,17 @@ class Fit:
             index = (self.labels or ()).index(index)
         plain = dataclasses.replace(self, labels=None)
         part = jax.tree.map(lambda a: take_rows(a, self.batch_shape, index), plain)
-        return part._trimmed()
-
-    def _trimmed(self) -> "Fit":
-        """One concrete fit at its own order, without the padding."""
-        if self.batch_shape or self._orders is None or is_traced(self._orders, self.c):
-            return self
-        order = tuple(self._orders.tolist())
-        c = self.c[tuple(slice(m + 1) for m in order)]
-        model = dataclasses.replace(self._model, order=order)
-        return dataclasses.replace(self, c=c, _orders=None, _model=model)
+        return trimmed(part)
 
     def __repr__(self) -> str:
-        model = self._model
-        order = model.order if model.vectors else model.order[0]
+        order = self._family.shown_order
         head = f"{self.family}, order{'=' if self._orders is None else '≤'}{order}"
         head += f", period={show_period(self.period)}"
         if is_traced(*jax.tree.leaves(self)) or not isinstance(
             self.loglik, Array | np.ndarray
         ):
             return f"Fit({head})"
-        gap, status = checks.fetch(self.gap), checks.fetch(self.status)
+        gap, status = fetch(self.gap), fetch(self.status)
         if self.batch_shape:
             codes, counts = np.unique(status, return_counts=True)
             tally = (
@@ -194,3 +190,57 @@ class Fit:
     def _penalty(self) -> Any:
         count = self.n_params
         return count if isinstance(count, int) else count.astype(self.loglik.dtype)
+
+
+# What the rest of the package may know of a fit, beyond its public face.
+
+
+def assemble(family: Family[D], solution: Solution, edges: Any, orders: Any) -> Fit[D]:
+    """A fit from its parts; ``orders`` is None unless data sets differ in order."""
+    fields = solution._asdict()
+    fields["_starts"] = fields.pop("starts")
+    return Fit(**fields, edges=edges, _orders=orders, _family=family)
+
+
+def family_of(fit: Fit[D]) -> Family[D]:
+    """The family, at the highest order in the batch."""
+    return fit._family
+
+
+def orders_of(fit: Fit[Any]) -> Array | None:
+    """``(..., d)`` if data sets differ in order."""
+    return fit._orders
+
+
+def starts_of(fit: Fit[Any]) -> Array | None:
+    """`Fit.start_logliks` if there were random starts."""
+    return fit._starts
+
+
+def trimmed(fit: Fit[D]) -> Fit[D]:
+    """One concrete fit at its own order, without the padding; any other as it is."""
+    if fit.batch_shape or fit._orders is None or is_traced(fit._orders, fit.c):
+        return fit
+    order = tuple(fit._orders.tolist())
+    c = fit.c[tuple(slice(m + 1) for m in order)]
+    return dataclasses.replace(fit, c=c, _orders=None, _family=fit._family.at(order))
+
+
+def warn_unless_converged(fit: Fit[Any]) -> None:
+    """Warn of the fits that did not converge, if their status is concrete."""
+    if is_traced(fit.status):
+        return
+    status = fetch(fit.status)
+    if int(status.max() if status.ndim else status) <= Status.BEST_FOUND:
+        return
+    failed = np.argwhere(status > Status.BEST_FOUND)
+    first = tuple(failed[0].tolist())
+    which = "the fit"
+    if status.ndim:
+        which = (
+            f"{len(failed)} of {status.size} fits, the first at index {list(first)},"
+        )
+    gap = fetch(fit.gap)[first]
+    checks.warn(
+        f"{which} did not converge (gap {gap:.2g}): {Status(status[first]).message}"
+    )

@@ -2,19 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Unpack
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._checks import ArrayLike
-from jaxnnts._fitting.result import Fit
-from jaxnnts._fitting.run import warn_unless_converged
-from jaxnnts._inference import resampling
-from jaxnnts._models.observations import check_size
+from jaxnnts._devices import fetch
+from jaxnnts._families.base import D
+from jaxnnts._fitting.options import RefitKeywords
+from jaxnnts._fitting.result import Fit, family_of, warn_unless_converged
+from jaxnnts._inference.resampling import data_of, refit, resampling_options
 
 
 class Interval(NamedTuple):
@@ -26,7 +26,7 @@ class Interval(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class Bootstrap:
+class Bootstrap(Generic[D]):
     """A fit and its refits to resampled data; `bootstrap` makes it.
 
     Attributes:
@@ -34,12 +34,12 @@ class Bootstrap:
         resamples: The refits, as a `Fit` with one more leading axis.
     """
 
-    fit: Fit
-    resamples: Fit
+    fit: Fit[D]
+    resamples: Fit[D]
 
     def interval(
         self,
-        statistic: Callable[[Any], Array],
+        statistic: Callable[[D], Array],
         level: float = 0.95,
         *,
         circular: bool = False,
@@ -93,10 +93,12 @@ class Bootstrap:
         return Interval(np.maximum(root - half, 0) ** 2, (root + half) ** 2)
 
     def _values(self, statistic: Callable[[Any], Array]) -> tuple[np.ndarray, ...]:
-        both = jnp.concatenate([self.fit.c[None], self.resamples.c])
+        both = jax.device_put(
+            np.concatenate([fetch(self.fit.c)[None], fetch(self.resamples.c)])
+        )
         for _ in self.resamples.batch_shape:
             statistic = jax.vmap(statistic)
-        values = np.asarray(statistic(self.fit._model.distribution(both)))
+        values = np.asarray(statistic(family_of(self.fit).distribution(both)))
         if np.iscomplexobj(values):
             raise TypeError("statistic must be real: take its parts one at a time")
         if np.isnan(values).any():
@@ -113,14 +115,14 @@ def _percentiles(values: np.ndarray, level: float) -> Interval:
 
 
 def bootstrap(
-    fit: Fit,
-    data: Any,
+    fit: Fit[D],
+    data: ArrayLike,
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     n_resamples: int = 999,
     key: Array | None = None,
-    **options: Any,
-) -> Bootstrap:
+    **options: Unpack[RefitKeywords],
+) -> Bootstrap[D]:
     """Resample the data with replacement, and refit all resamples as one batch.
 
     The order stays that of ``fit``, so intervals do not reflect its choice.
@@ -141,14 +143,12 @@ def bootstrap(
         (999,)
     """
     count = checks.integer("n_resamples", n_resamples, 2)
-    seen = resampling.data_of(fit, data, weights)
-    check_size("the resamples", count * seen.weights.size)
-    sizes = resampling.whole_numbers(seen)
+    seen = data_of(fit, data, weights)
+    checks.size("the resamples", count * seen.weights.size)
+    sizes = seen.sizes()
     shares = seen.weights.astype(float) / sizes[..., None]
-    repeats = resampling.generator(key).multinomial(sizes, shares, (count, *seen.batch))
-    if fit._model.vectors:
-        options = {"init": fit.c, **options}
-    chosen = resampling.resampling_options(fit._model, options)
-    resamples = resampling.refit(fit, seen.x, repeats, chosen)
+    repeats = checks.generator(key).multinomial(sizes, shares, (count, *seen.batch))
+    chosen = resampling_options(family_of(fit), options)
+    resamples = refit(fit, seen.replaced(weights=repeats), chosen)
     warn_unless_converged(resamples)
     return Bootstrap(fit, resamples)

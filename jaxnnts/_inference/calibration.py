@@ -1,19 +1,18 @@
 """From a statistic to its p-value."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal
 
 import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
-from jaxnnts._fitting.result import Fit
-from jaxnnts._fitting.run import warn_unless_converged
-from jaxnnts._inference.errors import touches_zero
+from jaxnnts._distributions.circle import touches_zero
+from jaxnnts._fitting.result import Fit, warn_unless_converged
 from jaxnnts._inference.host import chi2_tail
-from jaxnnts._models.distribution import per_vector
 
-_touches_zero = per_vector(touches_zero)
+Calibration = Literal["resample", "chi2"]
 
 
 @jax.tree_util.register_dataclass
@@ -31,12 +30,12 @@ class TestResult:
 
     __test__ = False  # For pytest, which collects names that begin with Test.
 
-    statistic: Any
-    pvalue: Any
+    statistic: np.ndarray
+    pvalue: np.ndarray
     null_distribution: np.ndarray | None
     df: int | None = dataclasses.field(metadata={"static": True})
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.statistic, self.pvalue))
 
     def __repr__(self) -> str:
@@ -50,19 +49,15 @@ def uses_chi2(calibration: str) -> bool:
     return checks.choice("calibration", calibration, ["resample", "chi2"]) == "chi2"
 
 
-def loglik(fit: Fit) -> np.ndarray:
+def loglik(fit: Fit[Any]) -> np.ndarray:
     """A fit's log-likelihood for a statistic, with a warning if it is unsound."""
     warn_unless_converged(fit)
     return np.asarray(fit.loglik, float)
 
 
-def ratio(alternative: np.ndarray, null: np.ndarray) -> np.ndarray:
-    return np.maximum(2 * (alternative - null), 0)
-
-
-def by_chi2(statistic: np.ndarray, df: int, null: Fit | None = None) -> TestResult:
+def by_chi2(statistic: np.ndarray, df: int, null: Fit[Any] | None = None) -> TestResult:
     """Wilks's approximation, which needs the fit under the ``null`` to be interior."""
-    if null is not None and _touches_zero(null.c).any():
+    if null is not None and np.any(np.asarray(touches_zero(null.c))):
         checks.warn(
             "the density under the null touches zero, where χ² does not hold: "
             'use calibration="resample"'
@@ -77,7 +72,7 @@ def by_resampling(statistic: np.ndarray, null: np.ndarray, noise: Any) -> TestRe
     return TestResult(statistic[()], pvalue[()], np.moveaxis(null, 0, -1), None)
 
 
-def rounding(fit: Fit) -> np.ndarray:
+def rounding(fit: Fit[Any]) -> np.ndarray:
     """How much of a difference of such log-likelihoods may be rounding."""
     loglik = np.asarray(fit.loglik)
     return 16 * np.finfo(loglik.dtype).eps * (abs(loglik) + np.asarray(fit.n))

@@ -1,6 +1,5 @@
 """Standard errors from the observed information."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,26 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import (
-    cis,
-    epsilon,
-    fix_phase,
-    matmul,
-    normalize,
-    to_complex,
-    to_real,
-)
-from jaxnnts._fitting import symmetric
-from jaxnnts._fitting.model import Model
-from jaxnnts._fitting.result import Fit
-from jaxnnts._fitting.search import evaluator
+from jaxnnts._arrays import matmul, to_complex, to_real
+from jaxnnts._devices import fetch
+from jaxnnts._distributions.circle import touches_zero
+from jaxnnts._execution.compiling import program
+from jaxnnts._families.base import D, Family
+from jaxnnts._fitting.result import Fit, family_of, orders_of
 from jaxnnts._inference.resampling import data_of
-from jaxnnts._models import fourier, univariate
-from jaxnnts._models.fourier import TURN
-from jaxnnts._models.likelihood import Sample
+from jaxnnts._likelihood.sample import Sample
+from jaxnnts._series.fourier import TURN
 from jaxnnts.optim._implicit import inverse_hessian
+
+# Tables of fewer numbers than this are done with sooner unoptimised.
+_NOT_WORTH_OPTIMISING = 2**20
 
 
 class StandardErrors(NamedTuple):
@@ -50,11 +45,11 @@ class StandardErrors(NamedTuple):
 
 
 def standard_errors(
-    fit: Fit,
-    data: Any,
-    statistic: Callable[[Any], Array] | None = None,
+    fit: Fit[D],
+    data: ArrayLike,
+    statistic: Callable[[D], Array] | None = None,
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
 ) -> StandardErrors:
     """Standard errors from the observed information, by the delta method.
 
@@ -76,21 +71,21 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    seen, model = data_of(fit, data, weights), fit._model
-    batch, dtype = fit.batch_shape, checks.float_dtype(fit.c)
-    orders = np.array(model.order, np.int32) if fit._orders is None else fit._orders
+    seen, family = data_of(fit, data, weights), family_of(fit)
+    batch, dtype, orders = fit.batch_shape, checks.float_dtype(fit.c), orders_of(fit)
+    each = np.array(family.order, np.int32) if orders is None else fetch(orders)
     arguments = (
-        fit.c.reshape(*batch, -1),
+        fetch(fit.c).reshape(*batch, -1),
         np.nan_to_num(seen.x, nan=1, posinf=1, neginf=1).astype(dtype),
         seen.weights.astype(dtype),
-        jnp.broadcast_to(orders, (*batch, len(model.order))),
-        fit.axis,
-        fit.converged,
+        np.broadcast_to(each, (*batch, len(family.order))),
+        None if fit.axis is None else fetch(fit.axis),
+        jax.tree.map(fetch, fit).converged,
     )
-    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(batch) :]), arguments)
-    errors = _errors(model, statistic or _coefficients, flat)
-    errors = jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), errors)
-    if invalid := int((~errors.valid).sum()):
+    small = seen.weights.size * family.basis.rows <= _NOT_WORTH_OPTIMISING
+    compute = program(_errors, small, (0, 1))
+    errors = compute(family, statistic or _coefficients, arguments)
+    if invalid := int((~np.asarray(errors.valid)).sum()):
         which = f" for {invalid} of {math.prod(batch)} fits" if batch else ""
         checks.warn(
             f"standard errors do not hold{which}: the density touches zero, or the "
@@ -99,59 +94,42 @@ def standard_errors(
     return errors
 
 
-def touches_zero(c: Array) -> Array:
-    """Whether a fitted density on the circle is at the edge of its family."""
-    least = univariate.least_density(fourier.autocorrelation(c))
-    return least < 100 * epsilon(c) * c.size
-
-
 def _coefficients(dist: Any) -> Array:
     return dist.c
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _errors(model: Model, statistic: Callable[[Any], Array], arguments: Any) -> Any:
+def _errors(
+    family: Family[D], statistic: Callable[[D], Array], arguments: tuple[Any, ...]
+) -> StandardErrors:
     def one(arguments: tuple[Any, ...]) -> StandardErrors:
         c, x, w, orders, axis, converged = arguments
-        to_radians = TURN / jnp.array(model.period, x.dtype)
-        sample = Sample(x * to_radians[:, None], w / w.sum(), orders, model.basis, ())
-
-        def coefficients(z: Array) -> Array:
-            if axis is None:
-                return fix_phase(normalize(z))
-            mu, rho, _ = symmetric.split(z)
-            mu = mu if model.free_axis else axis * to_radians[0]
-            return symmetric.rotated(normalize(rho).astype(z.dtype), mu)
-
-        if axis is None:
-            z, point = c, evaluator(sample.summation())(c, True)
-        else:
-            mu = axis * to_radians[0]
-            z = symmetric.rotated(c, -mu)
-            if model.free_axis:
-                z *= cis(mu)
-                point = symmetric.joint_cost(sample, z, True)
-            else:
-                point = evaluator(symmetric.mirrored(sample, mu).summation())(z, True)
+        to_radians = TURN / jnp.array(family.period, x.dtype)
+        data = Sample(x * to_radians[:, None], w / w.sum(), orders, family.basis, ())
+        axis = None if axis is None else axis * to_radians[0]
+        z = family.to_chart(c, axis)
 
         def evaluate(real: Array) -> tuple[Array, Array]:
-            c = jnp.where(sample.mask, coefficients(to_complex(real)), 0)
-            value = jnp.asarray(
-                statistic(model.distribution(c.reshape(model.basis.shape)))
-            )
-            return to_real(value.ravel()) if jnp.iscomplexobj(
-                value
-            ) else value.ravel(), value
+            c = jnp.where(data.mask, family.from_chart(to_complex(real), axis)[0], 0)
+            dist = family.distribution(c.reshape(family.basis.shape))
+            value = jnp.asarray(statistic(dist))
+            flat = value.ravel()
+            return to_real(flat) if jnp.iscomplexobj(flat) else flat, value
 
         slopes, estimate = jax.jacfwd(evaluate, has_aux=True)(to_real(z))
-        solve, isolated = inverse_hessian(point, converged)
-        valid = isolated if model.vectors else isolated & ~touches_zero(c)
-        covariance = matmul(slopes, solve(slopes.T)) / w.sum()
-        covariance = jnp.where(valid, covariance, jnp.nan)
+        point = family.chart_cost((data, axis), z, True)
+        solve, valid = inverse_hessian(point, converged)
+        if family.concave:
+            valid &= ~touches_zero(c)
+        covariance = jnp.where(
+            valid, matmul(slopes, solve(slopes.T)) / w.sum(), jnp.nan
+        )
         error = jnp.sqrt(jnp.maximum(covariance.diagonal(), 0))
         error = to_complex(error) if jnp.iscomplexobj(estimate) else error
         return StandardErrors(
             estimate, error.reshape(estimate.shape), covariance, valid
         )
 
-    return lax.map(one, arguments)
+    if not (batch := arguments[-1].shape):
+        return one(arguments)
+    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(batch) :]), arguments)
+    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), lax.map(one, flat))

@@ -1,38 +1,37 @@
 """Goodness of fit."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Unpack
 
-import jax
 import numpy as np
-import scipy.special
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._fitting.result import Fit
-from jaxnnts._fitting.run import Options
-from jaxnnts._inference import resampling
+from jaxnnts._families.observations import Observations
+from jaxnnts._fitting.options import Options, RefitKeywords
+from jaxnnts._fitting.result import Fit, family_of, orders_of
 from jaxnnts._inference.calibration import (
+    Calibration,
     TestResult,
     by_chi2,
     by_resampling,
     loglik,
-    ratio,
     rounding,
     uses_chi2,
 )
-from jaxnnts._models.observations import check_size
+from jaxnnts._inference.resampling import data_of, refit, resampling_options
 
 
 def goodness_of_fit(
-    fit: Fit,
-    data: Any,
+    fit: Fit[Any],
+    data: ArrayLike,
     *,
-    weights: Any = None,
-    calibration: str = "resample",
+    weights: ArrayLike | None = None,
+    calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,
-    **options: Any,
+    **options: Unpack[RefitKeywords],
 ) -> TestResult:
     """Test that the data come from a density of the family and order of ``fit``.
 
@@ -55,62 +54,23 @@ def goodness_of_fit(
         >>> print(nnts.goodness_of_fit(nnts.fit(theta, order=1), theta).pvalue < 0.01)
         True
     """
-    seen = resampling.data_of(fit, data, weights)
+    seen, family = data_of(fit, data, weights), family_of(fit)
     count = checks.integer("n_resamples", n_resamples, 1)
-    chosen = resampling.resampling_options(fit._model, options)
-    grouped, vectors = fit.family == "grouped", fit._model.vectors
+    chosen = resampling_options(family, options)
     if uses_chi2(calibration):
-        if not grouped or fit._orders is not None:
+        df = family.residual_df(seen) if orders_of(fit) is None else None
+        if df is None:
             raise ValueError('calibration="chi2" is only for grouped fits of one order')
-        df = checks.integer("Q − 1 − 2·order", seen.x.shape[-1] - 1 - fit.n_params, 1)
-        return by_chi2(_deviance(fit, seen.x, seen.weights, chosen), df, fit)
+        return by_chi2(_discrepancy(fit, seen, chosen), df, fit)
 
-    sizes = resampling.whole_numbers(seen)
-    if grouped:
-        check_size("the resamples", count * seen.weights.size)
-        shares = np.diff(_cdf(fit, np.asarray(fit.edges, float))).clip(0)
-        shares /= shares.sum(-1, keepdims=True)
-        draw = resampling.generator(key).multinomial
-        x, w = seen.x, draw(sizes, shares, (count, *seen.batch))
-    else:
-        x, w = resampling.sample_like(fit, sizes, count, key)
-
-    measure = _deviance if grouped else _next_order if vectors else _watson
-    start = dataclasses.replace(chosen, init=fit.c) if vectors else chosen
-    null = measure(resampling.refit(fit, x, w, start), x, w, chosen)
-    noise = 0 if measure is _watson else rounding(fit)
-    return by_resampling(measure(fit, seen.x, seen.weights, chosen), null, noise)
+    simulated = family.simulate(fit.dist, seen, count, key)
+    null = _discrepancy(refit(fit, simulated, chosen), simulated, chosen)
+    noise = rounding(fit) if family.tested_by_ratio else 0
+    return by_resampling(_discrepancy(fit, seen, chosen), null, noise)
 
 
-def _deviance(fit: Fit, x: np.ndarray, w: np.ndarray, options: Options) -> np.ndarray:
-    w = w.astype(float)
-    saturated = scipy.special.xlogy(w, w / w.sum(-1, keepdims=True)).sum(-1)
-    return ratio(saturated, loglik(fit))
+def _discrepancy(fit: Fit[Any], data: Observations, options: Options) -> np.ndarray:
+    def maximum(more: int) -> np.ndarray:
+        return loglik(refit(fit, data, dataclasses.replace(options, init=None), more))
 
-
-def _watson(fit: Fit, x: np.ndarray, w: np.ndarray, options: Options) -> np.ndarray:
-    loglik(fit)
-    u, w = np.broadcast_arrays(_cdf(fit, np.nan_to_num(x[..., 0, :])) % 1, w)
-    order = u.argsort(-1)
-    u, w = np.take_along_axis(u, order, -1), np.take_along_axis(w, order, -1)
-    n = w.sum(-1, keepdims=True, dtype=float)
-    p = w / n
-    # The variance of the gap between the two CDFs, which is linear between the jumps.
-    gap = u - (p.cumsum(-1) - p / 2)
-    variance = (p * gap**2 + p**3 / 12).sum(-1) - (p * gap).sum(-1) ** 2
-    return n[..., 0] * variance
-
-
-def _next_order(fit: Fit, x: np.ndarray, w: np.ndarray, options: Options) -> np.ndarray:
-    order = fit._model.order
-    model = dataclasses.replace(fit._model, order=tuple(m + 1 for m in order))
-    init = np.pad(fit.c, [(0, 0)] * len(fit.batch_shape) + [(0, 1)] * len(order))
-    orders = None if fit._orders is None else np.asarray(fit._orders) + 1
-    options = dataclasses.replace(options, init=init)
-    larger = resampling.fit_quietly(model, x, w, options, orders=orders)
-    return ratio(loglik(larger), loglik(fit))
-
-
-def _cdf(fit: Fit, x: np.ndarray) -> np.ndarray:
-    """Each fitted CDF along the last axis of ``x``."""
-    return np.asarray(jax.tree.map(lambda c: c[..., None, :], fit.dist).cdf(x), float)
+    return family_of(fit).discrepancy(fit.dist, loglik(fit), data, maximum)

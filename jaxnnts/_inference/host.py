@@ -3,9 +3,7 @@
 from typing import Any, TypeVar
 
 import jax
-import jax.scipy.special
 import numpy as np
-import scipy.special
 
 from jaxnnts import _checks as checks
 
@@ -29,6 +27,9 @@ def to_device(tree: T) -> T:
 
 def chi2_tail(statistic: Any, dof: Any) -> Any:
     """``P(χ² ≥ statistic)``; 1 with no degree of freedom."""
+    import jax.scipy.special  # Slow to load, and seldom needed.
+    import scipy.special
+
     xp = checks.namespace(statistic)
     dof = np.broadcast_to(dof, statistic.shape).astype(statistic.dtype)
     tail = (scipy.special if xp is np else jax.scipy.special).gammaincc

@@ -1,45 +1,45 @@
 """Likelihood-ratio tests. Each fits all of its resamples as one batch."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._checks import ArrayLike
-from jaxnnts._fitting.model import Model, prepare, warn_if_unidentified
-from jaxnnts._fitting.run import Options
+from jaxnnts._checks import generator
+from jaxnnts._families.base import D, Family, ratio
+from jaxnnts._families.catalogue import prepare
+from jaxnnts._families.circle import Circle
+from jaxnnts._families.grouped import Grouped
+from jaxnnts._families.observations import NOTHING_GIVEN, Given, Observations
+from jaxnnts._families.symmetric import Symmetric
+from jaxnnts._families.torus import Torus
+from jaxnnts._fitting.options import Options, RefitKeywords
+from jaxnnts._fitting.run import run
 from jaxnnts._inference.calibration import (
+    Calibration,
     TestResult,
     by_chi2,
     by_resampling,
     loglik,
-    ratio,
     rounding,
     uses_chi2,
 )
-from jaxnnts._inference.resampling import (
-    concrete,
-    fit_quietly,
-    generator,
-    resampling_options,
-    sample_like,
-    whole_numbers,
-)
-from jaxnnts._models.observations import Observations, check_size
+from jaxnnts._inference.resampling import concrete, resampling_options
 
 
 def uniformity_test(
-    theta: Any,
+    theta: ArrayLike,
     order: int = 2,
     *,
     period: float | None = None,
-    calibration: str = "resample",
+    calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,
-    **options: Any,
+    **options: Unpack[RefitKeywords],
 ) -> TestResult:
     """Test the uniform density against NNTS densities of ``order``.
 
@@ -57,18 +57,18 @@ def uniformity_test(
         >>> nnts.uniformity_test(nnts.datasets.turtles(), order=2).pvalue.item()
         0.001
     """
-    model, data, chosen = _begin("circle", theta, order, period, n_resamples, options)
-    (turn,), sizes = model.period, whole_numbers(data)
-    fit = fit_quietly(model, data.x, data.weights, chosen)
+    family, data, chosen = _begin(Circle, theta, order, period, n_resamples, options)
+    (turn,), sizes = family.period, data.sizes()
+    fit = run(family, data, chosen)
     statistic = ratio(loglik(fit), -sizes * np.log(turn))
     if uses_chi2(calibration):
-        return by_chi2(statistic, model.n_params)
+        return by_chi2(statistic, family.n_params)
 
     # The null depends only on the size, so data sets of one size share it.
     distinct, which = np.unique(sizes, return_inverse=True)
     x = generator(key).uniform(0, turn, (n_resamples, 1, 1, distinct[-1]))
     used = np.arange(distinct[-1]) < distinct[:, None]
-    fits = fit_quietly(model, x.astype(data.x.dtype), used, chosen)
+    fits = run(family, data.replaced(x, used), chosen)
     null = ratio(loglik(fits), -distinct * np.log(turn))
     return by_resampling(statistic, null[:, which.reshape(sizes.shape)], rounding(fit))
 
@@ -79,10 +79,10 @@ def uniformity_test_grouped(
     order: int = 2,
     *,
     period: float | None = None,
-    calibration: str = "resample",
+    calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,
-    **options: Any,
+    **options: Unpack[RefitKeywords],
 ) -> TestResult:
     """`uniformity_test` for counts ``(..., Q)`` in arcs: a test of seasonality.
 
@@ -92,21 +92,21 @@ def uniformity_test_grouped(
         >>> print(f"{test.statistic:.0f} {test.pvalue}")
         31 0.001
     """
-    model, data, chosen = _begin(
-        "grouped", counts, order, period, n_resamples, options, edges=edges
+    family, data, chosen = _begin(
+        Grouped, counts, order, period, n_resamples, options, Given(edges)
     )
     shares = data.x[..., 1, :].astype(float)
     shares /= shares.sum(-1, keepdims=True)
 
     def compare(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        fit = fit_quietly(model, data.x, counts, chosen)
+        fit = run(family, data.replaced(weights=counts), chosen)
         return ratio(loglik(fit), (counts * np.log(shares)).sum(-1)), rounding(fit)
 
     statistic, noise = compare(data.weights)
     if uses_chi2(calibration):
-        return by_chi2(statistic, min(model.n_params, shares.shape[-1] - 1))
+        return by_chi2(statistic, min(family.n_params, shares.shape[-1] - 1))
     shape = (n_resamples, *data.batch)
-    null, _ = compare(generator(key).multinomial(whole_numbers(data), shares, shape))
+    null, _ = compare(generator(key).multinomial(data.sizes(), shares, shape))
     return by_resampling(statistic, null, noise)
 
 
@@ -114,10 +114,10 @@ def homogeneity_test(
     *samples: ArrayLike,
     order: int = 2,
     period: float | None = None,
-    calibration: str = "resample",
+    calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,
-    **options: Any,
+    **options: Unpack[RefitKeywords],
 ) -> TestResult:
     """Test that two or more samples share one density.
 
@@ -150,37 +150,35 @@ def homogeneity_test(
     pooled = np.concatenate(
         [np.broadcast_to(s, batch + s.shape[-1:]) for s in parts], -1
     )
-    model, data, chosen = _begin("circle", pooled, order, period, n_resamples, options)
+    family, data, chosen = _begin(Circle, pooled, order, period, n_resamples, options)
 
     sizes = np.array([part.shape[-1] for part in parts])[:, None]
     slots = np.arange(sizes.max())
     index = (sizes.cumsum(0) - sizes) + slots % sizes
-    together = fit_quietly(model, data.x, data.weights, chosen)
+    together = run(family, data, chosen)
     shared = loglik(together)
 
     def compare(theta: np.ndarray) -> np.ndarray:
-        apart = fit_quietly(
-            model, theta[..., index][..., None, :], slots < sizes, chosen
-        )
-        return ratio(loglik(apart).sum(-1), shared)
+        apart = data.replaced(theta[..., index][..., None, :], slots < sizes)
+        return ratio(loglik(run(family, apart, chosen)).sum(-1), shared)
 
     theta = data.x[..., 0, :]
     if uses_chi2(calibration):
-        return by_chi2(compare(theta), model.n_params * (len(parts) - 1), together)
+        return by_chi2(compare(theta), family.n_params * (len(parts) - 1), together)
     shuffled = generator(key).permuted(_repeat(theta, n_resamples), axis=-1)
     return by_resampling(compare(theta), compare(shuffled), rounding(together))
 
 
 def symmetry_test(
-    theta: Any,
+    theta: ArrayLike,
     order: int = 2,
     *,
     axis: ArrayLike | None = None,
     period: float | None = None,
-    calibration: str = "resample",
+    calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,
-    **options: Any,
+    **options: Unpack[RefitKeywords],
 ) -> TestResult:
     """Test reflective symmetry, about a known axis or about any.
 
@@ -202,25 +200,25 @@ def symmetry_test(
         True
     """
     checks.integer("order", order, 2 if axis is None else 1)
-    model, data, chosen = _begin(
-        "symmetric", theta, order, period, n_resamples, options, axis=axis
+    family, data, chosen = _begin(
+        Symmetric, theta, order, period, n_resamples, options, Given(axis=axis)
     )
-    general = Model("circle", model.order, model.period)
+    general = Circle(family.order, family.period)
 
-    def compare(x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, Any]:
-        null = fit_quietly(model, x, w, chosen, axis=axis)
-        return ratio(loglik(fit_quietly(general, x, w, chosen)), loglik(null)), null
+    def compare(data: Observations) -> tuple[np.ndarray, Any]:
+        null, free = run(family, data, chosen), data._replace(axis=None)
+        return ratio(loglik(run(general, free, chosen)), loglik(null)), null
 
-    statistic, fit = compare(data.x, data.weights)
+    statistic, fit = compare(data)
     if uses_chi2(calibration):
-        return by_chi2(statistic, general.n_params - model.n_params, fit)
+        return by_chi2(statistic, general.n_params - family.n_params, fit)
     if axis is None:
-        x, w = sample_like(fit, whole_numbers(data), n_resamples, key)
+        resamples = family.simulate(fit.dist, data, n_resamples, key)
     else:
         images = 2 * np.asarray(fit.axis)[..., None, None] - data.x
         flips = generator(key).random((n_resamples, *images.shape)) < 0.5
-        x, w = np.where(flips, images, data.x), data.weights
-    return by_resampling(statistic, compare(x, w)[0], rounding(fit))
+        resamples = data.replaced(np.where(flips, images, data.x))
+    return by_resampling(statistic, compare(resamples)[0], rounding(fit))
 
 
 def independence_test(
@@ -230,7 +228,7 @@ def independence_test(
     period: float | Sequence[float] | None = None,
     n_resamples: int = 999,
     key: Array | None = None,
-    **options: Any,
+    **options: Unpack[RefitKeywords],
 ) -> TestResult:
     """Test that the ``d`` angles of a point on the torus are mutually independent.
 
@@ -252,47 +250,45 @@ def independence_test(
         0.01
     """
     angles = checks.as_array("angles", angles)
-    model, data, chosen = _begin("torus", angles, order, period, n_resamples, options)
-    if len(model.order) < 2:
+    family, data, chosen = _begin(Torus, angles, order, period, n_resamples, options)
+    if len(family.order) < 2:
         raise ValueError("independence needs at least two angles")
     product, separate = np.ones((*data.batch, 1)), np.zeros(data.batch)
-    for k, (m, turn) in enumerate(zip(model.order, model.period, strict=True)):
-        x = data.x[..., k : k + 1, :]
-        one = fit_quietly(Model("circle", (m,), (turn,)), x, data.weights, Options())
+    for k, (m, turn) in enumerate(zip(family.order, family.period, strict=True)):
+        margin = data.replaced(data.x[..., k : k + 1, :])
+        one = run(Circle((m,), (turn,)), margin, Options())
         product = product[..., None] * np.asarray(one.c)[..., None, :]
         product, separate = product.reshape(*data.batch, -1), separate + loglik(one)
     chosen = dataclasses.replace(
-        chosen, init=product.reshape(data.batch + model.basis.shape)
+        chosen, init=product.reshape(data.batch + family.basis.shape)
     )
 
     shuffled = generator(key).permuted(_repeat(data.x, n_resamples), axis=-1)
-    fits = fit_quietly(
-        model, np.concatenate([data.x[None], shuffled]), data.weights, chosen
-    )
+    fits = run(family, data.replaced(np.concatenate([data.x[None], shuffled])), chosen)
     statistics = ratio(loglik(fits), separate)
     return by_resampling(statistics[0], statistics[1:], rounding(fits)[0])
 
 
 def _begin(
-    family: str,
+    kind: type[Family[D]],
     data: Any,
     order: Any,
     period: Any,
     n_resamples: int,
-    options: dict[str, Any],
-    **extra: Any,
-) -> tuple[Model, Observations, Options]:
-    model, seen = prepare(family, data, order, None, period, **extra)
-    checks.integer("order", min(model.order), 1)
+    options: Mapping[str, Any],
+    given: Given = NOTHING_GIVEN,
+) -> tuple[Family[D], Observations, Options]:
+    family, seen = prepare(kind, data, order, None, period, given=given)
+    checks.integer("order", min(family.order), 1)
     seen = concrete(seen)
-    check_size(
+    checks.size(
         "the resamples",
         checks.integer("n_resamples", n_resamples, 1) * seen.x.shape[-1],
     )
-    warn_if_unidentified(model, seen)
-    return model, seen, resampling_options(model, options)
+    family.warn_if_unidentified(seen)
+    return family, seen, resampling_options(family, options)
 
 
 def _repeat(array: np.ndarray, count: int) -> np.ndarray:
-    check_size("the resamples", count * array.size)
+    checks.size("the resamples", count * array.size)
     return np.broadcast_to(array, (count, *array.shape))

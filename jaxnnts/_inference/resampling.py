@@ -1,47 +1,39 @@
-"""What the bootstrap and the tests share: their data, their draws and their refits."""
+"""What the bootstrap and the tests share: their data and their refits."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
-import scipy.special
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
-from jaxnnts._fitting.model import Model
-from jaxnnts._fitting.result import Fit
-from jaxnnts._fitting.run import Options, run
-from jaxnnts._models.observations import Observations, check_size
-
-
-def generator(key: Any) -> np.random.Generator:
-    """NumPy's generator, seeded by a JAX key: it shuffles without compiling."""
-    if is_traced(key):
-        raise TypeError("resampling runs eagerly: call it outside JAX transformations")
-    return np.random.default_rng(
-        np.asarray(jax.random.key_data(checks.random_key(key)))
-    )
+from jaxnnts._devices import fetch, home
+from jaxnnts._families.base import D, Family
+from jaxnnts._families.observations import Given, Observations
+from jaxnnts._fitting.options import Options
+from jaxnnts._fitting.result import Fit, family_of, orders_of
+from jaxnnts._fitting.run import run
+from jaxnnts._fitting.search import ROUND
 
 
 def concrete(data: Observations) -> Observations:
     """The data in NumPy, in the full shape of the batch."""
     if is_traced(data.x, data.weights):
         raise TypeError("resampling runs eagerly: call it outside JAX transformations")
-    x, w = checks.fetch(data.x), checks.fetch(data.weights)
+    x, w = fetch(data.x), fetch(data.weights)
     x = np.broadcast_to(x, data.batch + x.shape[-2:])
-    return Observations(x, np.broadcast_to(w, data.batch + w.shape[-1:]), data.batch)
+    return data.replaced(x, np.broadcast_to(w, data.batch + w.shape[-1:]))
 
 
-def data_of(fit: Fit, data: Any, weights: Any) -> Observations:
+def data_of(fit: Fit[Any], data: Any, weights: Any) -> Observations:
     """The observations that ``fit`` was made from, with omitted ones at weight zero."""
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a Fit, not {type(fit).__name__}")
-    seen = fit._model.observe(data, weights, fit.edges, "omit")
+    seen = family_of(fit).observe(data, weights, "omit", Given(fit.edges, fit.axis))
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
-    seen = concrete(seen._replace(batch=batch))
-    missing = np.isnan(seen.x).any(-2)
-    seen = seen._replace(weights=np.where(missing, 0, seen.weights))
+    seen = concrete(seen._replace(batch=batch, device=seen.device or home(fit.c)))
+    seen = seen.replaced(weights=np.where(np.isnan(seen.x).any(-2), 0, seen.weights))
     if batch != fit.batch_shape or not _reproduces(fit, seen):
         raise ValueError(
             "data and weights must be those of the fit, in its unit, "
@@ -50,67 +42,33 @@ def data_of(fit: Fit, data: Any, weights: Any) -> Observations:
     return seen
 
 
-def _reproduces(fit: Fit, data: Observations) -> bool:
-    x, w = np.nan_to_num(data.x, nan=1, posinf=1, neginf=1), data.weights
-    x = np.moveaxis(x, -1, 0)
-    if fit.family == "grouped":
-        likelihoods = fit.dist.arc_prob(
-            x[..., 0] - x[..., 1] / 2, x[..., 0] + x[..., 1] / 2
-        )
-    else:
-        likelihoods = fit.dist.prob(x if fit._model.vectors else x[..., 0])
-    likelihoods = np.where(w > 0, np.moveaxis(np.asarray(likelihoods, float), 0, -1), 1)
-    error = scipy.special.xlogy(w, likelihoods).sum(-1) - checks.fetch(fit.loglik)
+def _reproduces(fit: Fit[Any], data: Observations) -> bool:
+    w, each = data.weights, family_of(fit).likelihoods_of(fit.dist, data)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error = (w * np.log(np.where(w > 0, each, 1))).sum(-1) - fetch(fit.loglik)
     return bool((abs(error) <= 1e-3 * w.sum(-1)).all())
 
 
-def whole_numbers(data: Observations) -> np.ndarray:
-    """The size of each data set, for drawing another like it."""
-    problem = "is {value:g}, but resampling needs whole numbers of observations"
-    w = data.weights
-    checks.require(w == np.round(w), "weights or counts", w, problem)
-    return w.sum(-1, dtype=float).astype(np.int64)
+def refit(fit: Fit[D], data: Observations, options: Options, more: int = 0) -> Fit[D]:
+    """Fit other data as ``fit`` was fitted, but at ``more`` orders on each angle.
+
+    Where local maxima are real, ``fit`` is the first start, unless ``options`` has one.
+    """
+    family, orders = family_of(fit), orders_of(fit)
+    if not family.concave and options.init is None:
+        widths = [(0, 0)] * len(fit.batch_shape) + [(0, more)] * len(family.order)
+        options = dataclasses.replace(options, init=np.pad(fetch(fit.c), widths))
+    family = family.at(tuple(m + more for m in family.order))
+    return run(family, data, options, None if orders is None else fetch(orders) + more)
 
 
-def fit_quietly(
-    model: Model, x: Any, weights: Any, options: Options, **extra: Any
-) -> Fit:
-    """Fit prepared observations as one batch, leaving the status to the caller."""
-    batch = np.broadcast_shapes(x.shape[:-2], weights.shape[:-1])
-    data = Observations(x, weights.astype(x.dtype, copy=False), batch)
-    return run(model, data, options, **extra)
-
-
-def refit(fit: Fit, x: Any, weights: Any, options: Options) -> Fit:
-    """Fit the model of ``fit`` to resamples, which add one leading axis."""
-    known = fit.axis is not None and not fit._model.free_axis
-    return fit_quietly(
-        fit._model,
-        x,
-        weights,
-        options,
-        orders=None if fit._orders is None else checks.fetch(fit._orders),
-        axis=checks.fetch(fit.axis) if known else None,
-        edges=fit.edges,
-    )
-
-
-def resampling_options(model: Model, keywords: dict[str, Any]) -> Options:
+def resampling_options(family: Family[Any], keywords: Mapping[str, Any]) -> Options:
     """The caller's options, with one round of starts where there would be a search."""
     options = Options.of(keywords)
     if options.nan_policy != "raise":
         raise ValueError(
             "resampling takes no nan_policy: drop the missing values first"
         )
-    if model.vectors and options.n_starts is None:
-        return dataclasses.replace(options, n_starts=8)
+    if not family.concave and options.n_starts is None:
+        return dataclasses.replace(options, n_starts=ROUND)
     return options
-
-
-def sample_like(fit: Fit, sizes: np.ndarray, count: int, key: Any) -> tuple[Any, Any]:
-    """``count`` data sets from each fitted density, as ``x`` and weights."""
-    n = int(sizes.max())
-    check_size("the simulation", count * n * sizes.size * fit._model.basis.size)
-    draws = np.asarray(fit.dist.sample(checks.random_key(key), (count, n)))
-    x = np.moveaxis(draws if fit._model.vectors else draws[..., None], 1, -1)
-    return x, np.arange(n) < sizes[..., None]

@@ -1,34 +1,42 @@
 """Choosing the order."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic, Literal, Unpack, overload
 
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced, take_rows
-from jaxnnts._checks import ArrayLike
-from jaxnnts._fitting.model import Model, prepare, warn_if_unidentified
-from jaxnnts._fitting.result import Fit
-from jaxnnts._fitting.run import Options, run, warn_unless_converged
+from jaxnnts._distributions.circle import NNTS
+from jaxnnts._distributions.sphere import SphereNNTS
+from jaxnnts._distributions.torus import TorusNNTS
+from jaxnnts._families.base import D, Family
+from jaxnnts._families.catalogue import OF_POINTS, prepare
+from jaxnnts._families.grouped import Grouped
+from jaxnnts._families.observations import Given
+from jaxnnts._fitting.options import Options, SelectKeywords
+from jaxnnts._fitting.result import (
+    Fit,
+    Order,
+    family_of,
+    orders_of,
+    trimmed,
+    warn_unless_converged,
+)
+from jaxnnts._fitting.run import run
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
-from jaxnnts._inference.tables import selection_table
-from jaxnnts._models.observations import Observations
+from jaxnnts._inference.tables import Rule, Tests, selection_table
 
-
-@dataclasses.dataclass(frozen=True)
-class _Rule:
-    criterion: str
-    alpha: float = 0.01
-    dof: str = "paper"
+Criterion = Literal["bic", "aic"]
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Selection:
+class Selection(Generic[D]):
     """Fits of every order up to a maximum, and the one chosen; a pytree.
 
     It prints as a table. ``loglik``, ``aic`` and ``bic`` are indexed by order from 0,
@@ -55,18 +63,18 @@ class Selection:
         * lowest; BIC chooses order 2
     """
 
-    fits: Fit
-    best: Fit
+    fits: Fit[D]
+    best: Fit[D]
     loglik: Array
     aic: Array
     bic: Array
     statistic: Array | None
     pvalue: Array | None
     _other_order: Array | None  # What the other count of degrees of freedom chooses.
-    _rule: _Rule = dataclasses.field(metadata={"static": True})
+    _rule: Rule = dataclasses.field(metadata={"static": True})
 
     @property
-    def order(self) -> Any:
+    def order(self) -> Order:
         """The chosen order; an array for a batch or under `jax.jit`."""
         return self.best.order
 
@@ -75,28 +83,65 @@ class Selection:
         """``"aic"``, ``"bic"`` or ``"lrt"``."""
         return self._rule.criterion
 
-    def __getitem__(self, index: Any) -> "Selection":
+    def __getitem__(self, index: Any) -> "Selection[D]":
         """Part of a batch."""
         part = jax.tree.map(lambda a: take_rows(a, self.best.batch_shape, index), self)
-        return dataclasses.replace(part, best=part.best._trimmed())
+        return dataclasses.replace(part, best=trimmed(part.best))
 
     def __repr__(self) -> str:
         if is_traced(self.loglik) or not isinstance(self.loglik, Array | np.ndarray):
             return f"Selection(criterion={self.criterion!r})"
-        return selection_table(self)
+        tests = None
+        if self.pvalue is not None:
+            tests = Tests(self.statistic, self.pvalue, self._other_order)
+        return selection_table(self.fits, self.best, self._rule, tests)
 
 
+@overload
 def select(
-    theta: Any,
+    theta: ArrayLike,
+    max_order: int = 10,
+    criterion: Criterion = "bic",
+    *,
+    family: Literal["circle", "symmetric"] | None = None,
+    axis: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    period: float | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Selection[NNTS]: ...
+@overload
+def select(
+    theta: ArrayLike,
+    max_order: Sequence[int],
+    criterion: Criterion = "bic",
+    *,
+    family: Literal["torus"] | None = None,
+    weights: ArrayLike | None = None,
+    period: float | Sequence[float] | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Selection[TorusNNTS]: ...
+@overload
+def select(
+    theta: ArrayLike,
+    max_order: Sequence[int],
+    criterion: Criterion = "bic",
+    *,
+    family: Literal["sphere"],
+    weights: ArrayLike | None = None,
+    period: float | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Selection[SphereNNTS]: ...
+def select(
+    theta: ArrayLike,
     max_order: int | Sequence[int] = 10,
-    criterion: str = "bic",
+    criterion: Criterion = "bic",
     *,
     family: str | None = None,
     axis: ArrayLike | None = None,
-    weights: Any = None,
-    period: Any = None,
-    **options: Any,
-) -> Selection:
+    weights: ArrayLike | None = None,
+    period: float | Sequence[float] | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Selection[Any]:
     """Fit every order up to ``max_order`` as one batch, and choose among them.
 
     Args:
@@ -117,36 +162,24 @@ def select(
     """
     if family is None:
         family = "torus" if np.ndim(max_order) else "circle"
-    checks.choice("family", family, ["circle", "symmetric", "torus", "sphere"])
-    if axis is not None and family != "symmetric":
-        raise ValueError('axis belongs to family="symmetric"')
-    rule = _Rule(checks.choice("criterion", criterion, ["aic", "bic"]))
-    chosen = Options.of(options)
-    model, data = prepare(
-        family,
-        theta,
-        max_order,
-        weights,
-        period,
-        chosen.nan_policy,
-        axis=axis,
-        order_name="max_order",
-    )
-    return _select(model, data, chosen, rule, axis=axis)
+    kind = OF_POINTS[checks.choice("family", family, OF_POINTS)]
+    rule = Rule(checks.choice("criterion", criterion, ["aic", "bic"]))
+    given = Given(axis=axis)
+    return _select(kind, theta, max_order, weights, period, given, rule, options)
 
 
 def select_grouped(
     counts: ArrayLike,
     edges: ArrayLike,
     max_order: int | None = None,
-    criterion: str = "lrt",
+    criterion: Criterion | Literal["lrt"] = "lrt",
     *,
     alpha: float = 0.01,
-    dof: str = "paper",
-    weights: Any = None,
+    dof: Literal["paper", "identifiable"] = "paper",
+    weights: ArrayLike | None = None,
     period: float | None = None,
-    **options: Any,
-) -> Selection:
+    **options: Unpack[SelectKeywords],
+) -> Selection[NNTS]:
     """`select` for counts in arcs, by default with the paper's likelihood-ratio rule.
 
     That rule chooses the lowest order that a χ² test against ``max_order`` does not
@@ -170,51 +203,36 @@ def select_grouped(
         >>> nnts.select_grouped(men, nnts.month_edges(), max_order=6).order
         5
     """
-    rule = _Rule(
+    rule = Rule(
         checks.choice("criterion", criterion, ["aic", "bic", "lrt"]),
         checks.positive("alpha", alpha, below=1),
         checks.choice("dof", dof, ["paper", "identifiable"]),
     )
     if max_order is None:
         max_order = sum(checks.as_array("counts", counts).shape[-1:]) // 2
-    chosen = Options.of(options)
-    model, data = prepare(
-        "grouped",
-        counts,
-        max_order,
-        weights,
-        period,
-        chosen.nan_policy,
-        edges=edges,
-        order_name="max_order",
-    )
-    return _select(model, data, chosen, rule, edges=edges)
+    given = Given(edges)
+    return _select(Grouped, counts, max_order, weights, period, given, rule, options)
 
 
 def _select(
-    model: Model,
-    data: Observations,
-    options: Options,
-    rule: _Rule,
-    axis: Any = None,
-    edges: Any = None,
-) -> Selection:
+    kind: type[Family[D]],
+    values: Any,
+    max_order: Any,
+    weights: Any,
+    period: Any,
+    given: Given,
+    rule: Rule,
+    keywords: Mapping[str, Any],
+) -> Selection[D]:
+    options = Options.of(keywords)
     if options.init is not None:
         raise TypeError("a selection fits many orders, so it takes no init")
-    grid = model.basis.shape
-    new = (None,) * len(grid)
-    spread = Observations(
-        data.x[..., *new, :, :],
-        data.weights[..., *new, :],
-        data.batch + (1,) * len(grid),
-        None if data.lengths is None else data.lengths[:, *new],
+    family, data = prepare(
+        kind, values, max_order, weights, period, options.nan_policy, given, "max_order"
     )
-    if axis is not None:
-        axis = checks.as_array("axis", axis)[..., *new]
-    if edges is not None:
-        edges = checks.as_array("edges", edges)[..., *new, :]
-    orders = model.basis.indices.T.reshape(*grid, -1)
-    fits = run(model, spread, options, orders=orders, axis=axis, edges=edges)
+    grid = family.basis.shape
+    orders = family.basis.indices.T.reshape(*grid, -1)
+    fits = run(family, data.expanded(len(grid)), options, orders)
     warn_unless_converged(fits)
 
     host = to_host(fits)
@@ -233,15 +251,15 @@ def _select(
     def chosen(a: checks.AnyArray) -> checks.AnyArray:
         own = a.shape[len(batch) + len(grid) :]
         where = index.reshape(batch + (1,) * (1 + len(own)))
-        flat = a.reshape(*batch, model.basis.size, *own)
+        flat = a.reshape(*batch, family.basis.size, *own)
         return xp.take_along_axis(flat, where, len(batch)).reshape(batch + own)
 
-    best = jax.tree.map(chosen, host)._trimmed()
+    best = trimmed(jax.tree.map(chosen, host))
     # The top order may be one too many, as the paper's is: it serves to compare with.
-    lower = tuple(max(m - 1, 0) for m in model.order)
-    if best._orders is None:
-        lower = tuple(map(max, lower, best._model.order))
-    warn_if_unidentified(dataclasses.replace(model, order=lower), data)
+    lower = tuple(max(m - 1, 0) for m in family.order)
+    if orders_of(best) is None:
+        lower = tuple(map(max, lower, family_of(best).order))
+    family.at(lower).warn_if_unidentified(data)
     results = to_device((best, host.aic, host.bic, statistic, pvalue, other))
     return Selection(fits, results[0], fits.loglik, *results[1:], rule)
 

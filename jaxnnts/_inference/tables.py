@@ -1,70 +1,83 @@
 """A selection as text."""
 
 import collections
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
-
-if TYPE_CHECKING:
-    from jaxnnts._inference.selection import Selection
+from jaxnnts._devices import fetch
+from jaxnnts._fitting.result import Fit
 
 
-def selection_table(selection: "Selection") -> str:
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    """How an order is chosen; ``alpha`` and ``dof`` are for likelihood-ratio tests."""
+
+    criterion: str
+    alpha: float = 0.01
+    dof: str = "paper"
+
+
+class Tests(NamedTuple):
+    """Of each order against the highest, and what the other ``dof`` would choose."""
+
+    statistic: Any
+    pvalue: Any
+    other_order: Any
+
+
+def selection_table(
+    fits: Fit[Any], best: Fit[Any], rule: Rule, tests: Tests | None
+) -> str:
     """One data set's table, like the paper's, or a count of the orders in a batch."""
-    host: Selection = jax.tree.map(checks.fetch, selection)
-    return _tally(host) if host.best.batch_shape else _table(host)
+    fits, best, tests = jax.tree.map(fetch, (fits, best, tests))
+    if best.batch_shape:
+        return _tally(best, rule, tests)
+    return _table(fits, _show(best.order), rule, tests)
 
 
-def _table(selection: "Selection") -> str:
-    fits, rule = selection.fits, selection._rule
-    orders = [_show(order) for order in np.ndindex(selection.loglik.shape)]
-    chosen = _show(selection.order)
+def _table(fits: Fit[Any], chosen: str, rule: Rule, tests: Tests | None) -> str:
+    orders = [_show(order) for order in np.ndindex(fits.batch_shape)]
 
     def column(values: Any, star: int, digits: str = ".2f") -> list[str]:
         return [f"{v:{digits}}{' *'[i == star]}" for i, v in enumerate(values.ravel())]
 
-    columns = {"M": orders, "loglik": [f"{v:.2f}" for v in selection.loglik.ravel()]}
-    if selection.statistic is None or selection.pvalue is None:
-        columns["AIC "] = column(selection.aic, int(selection.aic.argmin()))
-        columns["BIC "] = column(selection.bic, int(selection.bic.argmin()))
+    columns = {"M": orders, "loglik": [f"{v:.2f}" for v in fits.loglik.ravel()]}
+    if tests is None:
+        columns["AIC "] = column(fits.aic, int(fits.aic.argmin()))
+        columns["BIC "] = column(fits.bic, int(fits.bic.argmin()))
         notes = [f"* lowest; {rule.criterion.upper()} chooses order {chosen}"]
     else:
-        columns["-2(l_M - l_S) "] = column(selection.statistic, orders.index(chosen))
-        columns["p"] = [f"{p:.3g}" for p in selection.pvalue[:-1]] + [""]
+        columns["-2(l_M - l_S) "] = column(tests.statistic, orders.index(chosen))
+        columns["p"] = [f"{p:.3g}" for p in tests.pvalue[:-1]] + [""]
         notes = [f"* the test at level {rule.alpha:g} chooses order {chosen}"]
-        if _show(selection._other_order) != chosen:
-            notes.append(f"{_other_count(selection)} order {selection._other_order}")
+        if _show(tests.other_order) != chosen:
+            notes.append(f"{_other_count(rule)} order {tests.other_order}")
     failed = [m for m, ok in zip(orders, fits.converged.ravel(), strict=True) if not ok]
     if failed:
         notes.append(f"not converged: order {', '.join(failed)}")
     return "\n".join(_align(columns) + notes)
 
 
-def _tally(selection: "Selection") -> str:
-    best = selection.best
-    assert best._orders is not None
-    fitted = np.isfinite(best.loglik)
-    counts = collections.Counter(map(tuple, best._orders[fitted].tolist()))
+def _tally(best: Fit[Any], rule: Rule, tests: Tests | None) -> str:
+    orders = np.reshape(best.order, (*best.batch_shape, -1))
+    counts = collections.Counter(map(tuple, orders[np.isfinite(best.loglik)].tolist()))
     columns = {
         "M": [_show(order) for order in sorted(counts)],
         "data sets": [f"{counts[order]:,}" for order in sorted(counts)],
     }
-    notes = [f"orders chosen by {selection.criterion.upper()}; index for one table"]
-    if selection._other_order is not None:
-        differ = int((selection._other_order != selection.order).sum())
-        notes += [f"{_other_count(selection)} another order for {differ}"] * (
-            differ > 0
-        )
+    notes = [f"orders chosen by {rule.criterion.upper()}; index for one table"]
+    if tests is not None and (differ := int((tests.other_order != best.order).sum())):
+        notes.append(f"{_other_count(rule)} another order for {differ}")
     if failed := int((~best.converged).sum()):
         notes.append(f"not converged: {failed}")
     return "\n".join(_align(columns) + notes)
 
 
-def _other_count(selection: "Selection") -> str:
-    other = "identifiable" if selection._rule.dof == "paper" else "paper"
+def _other_count(rule: Rule) -> str:
+    other = "identifiable" if rule.dof == "paper" else "paper"
     return f'with dof="{other}" degrees of freedom it chooses'
 
 

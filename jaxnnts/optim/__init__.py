@@ -1,22 +1,6 @@
 """Optimization on the complex unit sphere. Nothing here knows of statistics."""
 
-from jaxnnts.optim._loop import History, Step
-from jaxnnts.optim._minimize import Result, minimize
-from jaxnnts.optim._newton import newton
-from jaxnnts.optim._optax import on_sphere
-from jaxnnts.optim._scoring import scoring
-from jaxnnts.optim._sphere import Point, gradient, project, retract
+import lazy_loader
 
-__all__ = [
-    "History",
-    "Point",
-    "Result",
-    "Step",
-    "gradient",
-    "minimize",
-    "newton",
-    "on_sphere",
-    "project",
-    "retract",
-    "scoring",
-]
+# The public names are listed in __init__.pyi, so that a fit need not wait for optax.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

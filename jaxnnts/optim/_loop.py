@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import choose, epsilon, generic_vectors, norm, scale
+from jaxnnts._arrays import choose, epsilon, generic_vectors, norm, scale, zeros_for
 from jaxnnts.optim._sphere import Point, inner, project, retract
 
 # How often a start where the cost is not finite is moved before the loop gives up.
@@ -144,9 +144,7 @@ def iterate(
             and jax.tree.map(lambda log, x: log.at[count].set(x), run.history, entry),
         )
 
-    blank = jax.tree.map(
-        lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(evaluate, c0)
-    )
+    blank = zeros_for(evaluate, c0)
     empty = jnp.full(history, jnp.nan, c0.real.dtype)
     start = Run(
         point=blank._replace(c=c0, value=blank.value + jnp.inf),

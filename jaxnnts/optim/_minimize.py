@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import epsilon, fix_phase, generic_vectors, norm
-from jaxnnts._checks import ArrayLike
 from jaxnnts.optim._implicit import at_minimum
 from jaxnnts.optim._loop import History, Step, default_tolerance, iterate
 from jaxnnts.optim._newton import newton
@@ -71,7 +71,7 @@ def minimize(
         >>> print(result.converged, result.value.round(4))  # The least eigenvalue.
         True 1.0
     """
-    c = checks.unit_vectors(checks.coefficients("c0", c0))
+    c = jnp.asarray(checks.unit_vectors(checks.coefficients("c0", c0)))
     if c.ndim != 1:
         raise ValueError(f"c0 must be one vector, not of shape {c.shape}: use jax.vmap")
 

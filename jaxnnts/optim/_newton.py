@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxnnts._arrays import epsilon, generic_vectors, matmul, norm, to_complex, to_real
+from jaxnnts._devices import repeat_while
 from jaxnnts.optim._loop import Step, decrease
 from jaxnnts.optim._sphere import Point, horizontal
+
+_BURST = 16
 
 
 class _Region(NamedTuple):
@@ -111,7 +114,7 @@ def _conjugate_gradients(a: Array, b: Array, reach: Array, rtol: Array) -> _Sear
         return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
-    return lax.while_loop(unfinished, advance, start)
+    return repeat_while(unfinished, advance, start, min(b.size + 2, _BURST))
 
 
 def _to_boundary(x: Array, direction: Array, radius: Array) -> Array:

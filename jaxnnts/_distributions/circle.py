@@ -1,0 +1,413 @@
+"""The NNTS distribution on the circle."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import (
+    abs2,
+    cis,
+    epsilon,
+    normalize_safely,
+    scale,
+    to_complex,
+    unsharded,
+)
+from jaxnnts._devices import visible
+from jaxnnts._distributions.base import (
+    Distribution,
+    Shape,
+    compiled,
+    looping,
+    per_vector,
+    unit_coefficients,
+)
+from jaxnnts._series import fourier, spectral, univariate
+from jaxnnts._series.fourier import TURN, autocorrelation, wrap
+
+
+class NNTS(Distribution):
+    """The density ``f(x) = |Σ c_k e^{ikθ}|² / period``, with ``θ = 2πx/period``.
+
+    It is a pytree, and a batch of distributions if ``c`` has leading axes. Arguments
+    broadcast against the batch by NumPy's rules. Angles, densities and entropy are
+    in the unit of ``period``, and any real angle is accepted.
+
+    Args:
+        c: Complex, ``(..., order + 1)``, of any nonzero scale; it is normalised.
+        period: One full turn: 2π, 360, 24, 1, or π for axial data.
+
+    Examples:
+        >>> dist = nnts.NNTS([1, 1], period=360)  # (1 + cos θ) / 360
+        >>> print(f"{dist.prob(0) * 360:.1f} {dist.cdf(180):.2f}")
+        2.0 0.50
+    """
+
+    period: float
+
+    def __init__(self, c: ArrayLike, period: float = TURN) -> None:
+        self.c = unit_coefficients(c)
+        self.period = checks.positive("period", period)
+
+    @classmethod
+    def from_real(cls, outputs: ArrayLike, period: float = TURN) -> "NNTS":
+        """Build from ``(..., 2·order)`` unconstrained reals, such as a network's.
+
+        They are the real and then the imaginary parts of ``c_1/c_0, …, c_M/c_0``.
+        Every density can be reached and no input is singular. Zeros give the uniform
+        density, and a gradient that is not zero.
+
+        Examples:
+            >>> nnts.NNTS.from_real(jnp.zeros((32, 6)))
+            NNTS(order=3, period=2π, batch_shape=(32,))
+        """
+        x = checks.as_array("outputs", outputs)
+        if x.ndim == 0 or x.shape[-1] % 2:
+            raise ValueError(f"outputs must have shape (..., 2·order), not {x.shape}")
+        checks.require(abs(x) < np.inf, "outputs", x, "is {value}, but must be finite")
+        c = _from_real(x.astype(checks.float_dtype(x)))
+        return cls._unchecked(c, checks.positive("period", period))
+
+    @classmethod
+    def from_fourier(cls, a: ArrayLike, b: ArrayLike, period: float = TURN) -> "NNTS":
+        """Build from ``f = (1 + 2 Σ a_k cos kθ + b_k sin kθ) / period``.
+
+        ``a`` and ``b`` are ``(..., order)`` and start at ``k = 1``. A sum that goes
+        negative is an error; under `jax.jit` it gives NaN.
+
+        Examples:
+            >>> c = nnts.NNTS.from_fourier([0.4], [0.0]).c
+            >>> print(f"{(c[0] / c[1]).real:.3f}")
+            2.000
+        """
+        cos, sin = checks.as_array("a", a), checks.as_array("b", b)
+        if cos.ndim == 0 or cos.shape != sin.shape:
+            raise ValueError(
+                f"a and b must share a shape (..., order), not {cos.shape}, {sin.shape}"
+            )
+        dtype = checks.float_dtype(cos, sin)
+        c, least, valid = _from_fourier(cos.astype(dtype), sin.astype(dtype))
+        problem = "give no density: 1 + 2Σ(a cos + b sin) falls to {value:.3g}"
+        checks.require(visible(valid), "a and b", least, problem)
+        return cls._unchecked(c, checks.positive("period", period))
+
+    @property
+    def order(self) -> int:
+        """The highest frequency, ``M``."""
+        return self.c.shape[-1] - 1
+
+    @property
+    def c_paper(self) -> Array:
+        """``c`` on the paper's scale, ``Σ|c_k|² = 1/(2π)``."""
+        return self.c / math.sqrt(TURN)
+
+    @compiled
+    def to_fourier(self) -> tuple[Array, Array]:
+        """``a_k = E cos kθ`` and ``b_k = E sin kθ``, as `from_fourier` takes them.
+
+        Examples:
+            >>> a, b = nnts.NNTS([2, 1]).to_fourier()
+            >>> print(a.round(3))
+            [0.4]
+        """
+        r = autocorrelation(self.c)[..., 1:]
+        return r.real, -r.imag
+
+    def canonical(self) -> "NNTS":
+        """The same density, with ``c_0 > 0`` and no root inside the unit disc.
+
+        Examples:
+            >>> print(nnts.NNTS([3, 4]).canonical().c.real.round(3))
+            [0.8 0.6]
+        """
+        return self._unchecked(self._canonical(), self.period)
+
+    def prob(self, x: ArrayLike) -> Array:
+        """The density at ``x``, per unit of ``period``."""
+        return self._prob(self._angles("x", x))
+
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log of `prob`; its gradients are finite wherever that is positive."""
+        return self._log_prob(self._angles("x", x))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """Probability from 0 to ``x``; each further period adds one."""
+        x = checks.as_array("x", x)
+        x = x.astype(self._dtype if isinstance(x, Array) else float)
+        turns = checks.namespace(x).floor(x / self.period)
+        within = self._angles("x", x - turns * self.period)
+        return self._cdf(within, turns.astype(self._dtype))
+
+    def arc_prob(self, start: ArrayLike, end: ArrayLike) -> Array:
+        """Probability of the arc that runs upwards from ``start`` to ``end``.
+
+        If ``end < start`` the arc crosses zero. Narrow arcs keep their accuracy.
+
+        Examples:
+            >>> print(nnts.NNTS([1], period=24).arc_prob(21, 3).round(3))
+            0.25
+        """
+        a, b = checks.as_array("start", start), checks.as_array("end", end)
+        shape = checks.broadcast(start=a.shape, end=b.shape, batch=self.batch_shape)
+        xp = checks.namespace(a, b)
+        dtype = float if xp is np else self._dtype
+        a, b = (xp.broadcast_to(x.astype(dtype), shape) for x in (a, b))
+        width = xp.where(b < a, (b - a) % self.period, b - a)
+        return self._arc_prob(self._cast(a), width.astype(self._dtype))
+
+    def quantile(self, q: ArrayLike) -> Array:
+        """The inverse of `cdf`, from ``[0, 1]`` to ``[0, period]``; differentiable."""
+        return self._quantile(self._levels(q))
+
+    def sample(self, key: Array, shape: Shape = ()) -> Array:
+        """Exact draws in ``[0, period)``, of shape ``shape + batch_shape``.
+
+        They invert the CDF, so they have pathwise gradients in ``c``.
+
+        Examples:
+            >>> nnts.NNTS(jnp.ones((3, 2))).sample(jax.random.key(0), 100).shape
+            (100, 3)
+        """
+        return self._sample(key, shape)
+
+    def moment(self, k: ArrayLike) -> Array:
+        """The trigonometric moment ``E e^{ikθ}``, for any integers ``k``.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1]).moment([0, 1, 2]).real.round(3))
+            [1.  0.5 0. ]
+        """
+        k = checks.as_array("k", k, "iu").astype(np.int32)
+        shape = checks.broadcast(k=k.shape, batch=self.batch_shape)
+        return self._moment(checks.namespace(k).broadcast_to(k, shape))
+
+    @compiled
+    def mean_direction(self) -> Array:
+        """The direction of the first moment, in ``[0, period)``; NaN if that is 0."""
+        first = self.moment(1)
+        defined = jnp.abs(first) > 4 * epsilon(first)
+        theta = jnp.where(defined, jnp.angle(jnp.where(defined, first, 1)), jnp.nan)
+        return wrap(self._in_unit(theta), self.period)
+
+    @compiled
+    def resultant_length(self) -> Array:
+        """``R = |E e^{iθ}|``: 0 for the uniform density, near 1 for a narrow one."""
+        return jnp.abs(self.moment(1))
+
+    @compiled
+    def skewness(self) -> Array:
+        """``E sin 2(θ − μ) / (1 − R)^{3/2}``; NaN without a mean direction ``μ``."""
+        return self._second_moment().imag / (1 - self.resultant_length()) ** 1.5
+
+    @compiled
+    def kurtosis(self) -> Array:
+        """``(E cos 2(θ − μ) − R⁴) / (1 − R)²``; NaN without a mean direction ``μ``."""
+        length = self.resultant_length()
+        return (self._second_moment().real - length**4) / (1 - length) ** 2
+
+    @looping
+    def modes(self) -> Array:
+        """Local maxima, highest first: ``(..., order)``, padded with NaN.
+
+        Examples:
+            >>> print(nnts.NNTS([1, -1j, 0], period=360).modes().round(2))
+            [90. nan]
+        """
+        return wrap(self._in_unit(per_vector(univariate.modes, self.c)), self.period)
+
+    def rotate(self, angle: ArrayLike) -> "NNTS":
+        """The distribution of ``x + angle``.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1], period=24).rotate(6).mean_direction().round(2))
+            6.0
+        """
+        return self._unchecked(self._rotated(self._angles("angle", angle)), self.period)
+
+    def convolve(self, other: "NNTS") -> "NNTS":
+        """The distribution of the sum of two independent angles.
+
+        Its order is the lower of the two.
+
+        Examples:
+            >>> dist = nnts.NNTS([1, 1])
+            >>> print(dist.convolve(dist).resultant_length().round(3))
+            0.25
+        """
+        return self._unchecked(_convolved(*self._beside(other)), self.period)
+
+    @looping
+    def entropy(self) -> Array:
+        """``−E log f`` in nats, in closed form.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1], period=1).entropy().round(4))  # log 2 − 1
+            -0.3069
+        """
+        return jnp.log(self.period) - per_vector(univariate.mean_log_density, self.c)
+
+    def kl_divergence(self, other: "NNTS") -> Array:
+        """``E log(f/g)`` for the density ``g`` of ``other``, in closed form.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1]).kl_divergence(nnts.NNTS([1])).round(4))
+            0.3069
+        """
+        return _kl_divergence(*self._beside(other))
+
+    def overlap(self, other: "NNTS") -> Array:
+        """The overlap coefficient ``∫ min(f, g)``, between 0 and 1, in closed form.
+
+        Examples:
+            >>> day, night = nnts.NNTS([1, -1], period=24), nnts.NNTS([1, 1], period=24)
+            >>> print(day.overlap(night).round(3))  # 1 − 2/π
+            0.363
+        """
+        return _overlap(*self._beside(other))
+
+    def roughness(self, derivative: int = 2) -> Array:
+        """``∫ f''(θ)² dθ``, or the same of another ``derivative``, as a penalty.
+
+        It is taken in radians whatever the period, so its weight in a loss does not
+        depend on the unit.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1]).roughness().round(4))  # 1/(4π)
+            0.0796
+        """
+        return self._roughness(derivative=checks.integer("derivative", derivative, 1))
+
+    # The compiled halves of the methods above, for checked and broadcast arguments.
+
+    @compiled
+    def _prob(self, x: Array) -> Array:
+        return abs2(fourier.horner(self.c, cis(self._radians(x)))) / self.period
+
+    @compiled
+    def _log_prob(self, x: Array) -> Array:
+        return jnp.log(self._prob(x))
+
+    @compiled
+    def _cdf(self, x: Array, turns: Array) -> Array:
+        within = univariate.cdf(autocorrelation(self.c), self._radians(x))
+        return within + jnp.broadcast_to(turns, within.shape)
+
+    @compiled
+    def _arc_prob(self, start: Array, width: Array) -> Array:
+        """NaN for a negative ``width``."""
+        start, width = self._radians(start), self._radians(width)
+        mass = univariate.arc_probability(self.c, start, width)
+        return jnp.where(width >= 0, mass, jnp.nan)
+
+    @looping
+    def _quantile(self, q: Array) -> Array:
+        return self._in_unit(univariate.quantile(autocorrelation(self.c), q))
+
+    def _from_uniforms(self, u: Array) -> Array:
+        return wrap(self._quantile(u), self.period)
+
+    @compiled
+    def _moment(self, k: Array) -> Array:
+        r = jnp.broadcast_to(autocorrelation(self.c), k.shape + self.c.shape[-1:])
+        r = jnp.take_along_axis(r, abs(k)[..., None], -1, fill_value=0)[..., 0]
+        return jnp.where(k < 0, r, r.conj())
+
+    def _second_moment(self) -> Array:
+        return self.moment(2) * cis(-2 * self._radians(self.mean_direction()))
+
+    @looping
+    def _canonical(self) -> Array:
+        return per_vector(spectral.canonical, self.c)
+
+    @compiled
+    def _rotated(self, angle: Array) -> Array:
+        c = jnp.broadcast_to(self.c, angle.shape + self.c.shape[-1:])
+        return c * cis(-self._radians(angle)[..., None] * fourier.frequencies(c))
+
+    @compiled
+    def _roughness(self, *, derivative: int) -> Array:
+        r = autocorrelation(self.c)
+        return abs2(scale(r, fourier.frequencies(r) ** derivative)).sum(-1) / math.pi
+
+    def _radians(self, x: Array) -> Array:
+        return x * (TURN / self.period)
+
+    def _in_unit(self, theta: Array) -> Array:
+        return theta / TURN * self.period
+
+    def _beside(self, other: "NNTS") -> tuple[Array, Array]:
+        """Both sets of coefficients, if they go together."""
+        if not isinstance(other, NNTS):
+            raise TypeError(f"other must be an NNTS, not {type(other).__name__}")
+        if not math.isclose(self.period, other.period):
+            raise ValueError(f"the periods differ: {self.period} and {other.period}")
+        checks.broadcast(self=self.batch_shape, other=other.batch_shape)
+        return self.c, other.c
+
+
+def from_autocorrelation(r: Array) -> Array:
+    """Canonical coefficients, over any leading axes."""
+    c = normalize_safely(per_vector(spectral.factor, unsharded(r)))
+    return jnp.where(jnp.isnan(r), jnp.nan, c)
+
+
+@looping
+def touches_zero(c: Array) -> Array:
+    """Whether densities reach zero, to rounding: the edge of their family."""
+    least = per_vector(univariate.least_density, autocorrelation(c))
+    return least < 100 * epsilon(c) * c.shape[-1]
+
+
+@compiled
+def _from_real(outputs: Array) -> Array:
+    return normalize_safely(_after_one(to_complex(outputs)))
+
+
+@looping
+def _from_fourier(a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """Coefficients, the least of the sum, and whether that makes it a density."""
+    r = _after_one(lax.complex(a, -b))
+    least = per_vector(univariate.least_density, lax.stop_gradient(r))
+    valid = least >= -100 * r.shape[-1] * epsilon(r)
+    return jnp.where(valid[..., None], from_autocorrelation(r), jnp.nan), least, valid
+
+
+@looping
+def _convolved(c: Array, d: Array) -> Array:
+    r, s = map(autocorrelation, _alike(c, d))
+    return from_autocorrelation((r * s)[..., : min(c.shape[-1], d.shape[-1])])
+
+
+@looping
+def _kl_divergence(c: Array, d: Array) -> Array:
+    def one(c: Array, d: Array) -> Array:
+        cross = univariate.expectation(autocorrelation(c), spectral.log_coefficients(d))
+        return univariate.mean_log_density(c) - cross
+
+    return per_vector(one, *_alike(c, d))
+
+
+@looping
+def _overlap(c: Array, d: Array) -> Array:
+    return per_vector(univariate.overlap, *map(autocorrelation, _alike(c, d)))
+
+
+def _alike(c: Array, d: Array) -> list[Array]:
+    """Two sets of coefficients in one shape and precision."""
+    batch = jnp.broadcast_shapes(c.shape[:-1], d.shape[:-1])
+    dtype = checks.complex_dtype(checks.float_dtype(c, d))
+    size = max(c.shape[-1], d.shape[-1])
+
+    def widen(c: Array) -> Array:
+        widths = [(0, 0)] * (c.ndim - 1) + [(0, size - c.shape[-1])]
+        return jnp.broadcast_to(jnp.pad(c.astype(dtype), widths), (*batch, size))
+
+    return [widen(c), widen(d)]
+
+
+def _after_one(z: Array) -> Array:
+    return jnp.concatenate([jnp.ones((*z.shape[:-1], 1), z.dtype), z], axis=-1)

@@ -1,0 +1,171 @@
+"""The NNTS family on the sphere."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import abs2, cis, normalize
+from jaxnnts._distributions.base import (
+    Distribution,
+    Shape,
+    compiled,
+    looping,
+    unit_coefficients,
+)
+from jaxnnts._distributions.circle import NNTS, from_autocorrelation
+from jaxnnts._series import fourier, univariate
+from jaxnnts._series.fourier import TURN
+from jaxnnts._series.meridian import meridian, on_meridian
+
+
+def _along_parallel(c: Array, colatitude: Array) -> Array:
+    """Coefficients in longitude at each colatitude, ``(..., K + 1)``."""
+    c = jnp.broadcast_to(c, colatitude.shape + c.shape[-2:])
+    return (c * meridian(colatitude, c.shape[-1] - 1)[..., None, :]).sum(-1)
+
+
+def _colatitude_density(c: Array, theta: Array) -> Array:
+    return abs2(_along_parallel(c, theta)).sum(-1) * jnp.sin(theta) / 2
+
+
+def _colatitude_cdf(c: Array, theta: Array) -> Array:
+    density = functools.partial(_colatitude_density, c)
+    nodes = 2 * c.shape[-1] + 16
+    return univariate.integrate(density, jnp.zeros_like(theta), theta, nodes)
+
+
+def _colatitude_quantile(c: Array, q: Array) -> Array:
+    return univariate.invert(functools.partial(_colatitude_cdf, c), q, TURN / 2)
+
+
+class _OnSphere(Distribution):
+    period: float
+
+    def __init__(self, c: ArrayLike, period: float = TURN) -> None:
+        self.c = unit_coefficients(c, 2)
+        self.period = checks.positive("period", period)
+
+    @property
+    def _ndim(self) -> int:
+        return 2
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """The orders in longitude and in colatitude."""
+        return tuple(size - 1 for size in self.c.shape[-2:])
+
+
+class SphereNNTS(_OnSphere):
+    """The density ``|Σ c_kl e^{ik·longitude} φ_l(colatitude)|² / 4π`` per steradian.
+
+    The ``φ_l`` are ``1, e^{iθ}, e^{2iθ}, …`` made orthonormal in that order under
+    ``sin θ dθ / 2``. Points are ``(..., 2)``: longitude, then colatitude in
+    ``[0, period/2]``. The density is per steradian whatever the period.
+
+    Args:
+        c: Complex, ``(..., K + 1, L + 1)``, of any nonzero scale.
+        period: One full turn: 2π, or 360 for degrees.
+
+    Examples:
+        >>> print(nnts.SphereNNTS([[1]]).prob([0.3, 1.2]).round(4))  # 1/(4π)
+        0.0796
+    """
+
+    def prob(self, points: ArrayLike) -> Array:
+        """The density at ``points``; NaN at a colatitude off the sphere."""
+        return self._prob(self._angles("points", points))
+
+    def log_prob(self, points: ArrayLike) -> Array:
+        """The log of `prob`."""
+        return jnp.log(self.prob(points))
+
+    def sample(self, key: Array, shape: Shape = ()) -> Array:
+        """Exact draws, ``shape + batch_shape + (2,)``, with pathwise gradients."""
+        return self._sample(key, shape)
+
+    def marginal(self, axis: int) -> "NNTS | Colatitude":
+        """The distribution of longitude (``axis=0``) or of colatitude (``axis=1``).
+
+        Examples:
+            >>> nnts.SphereNNTS(jnp.ones((3, 2))).marginal(0)
+            NNTS(order=2, period=2π)
+        """
+        if checks.integer("axis", axis, 0, 1):
+            return Colatitude._unchecked(self.c, self.period)
+        return NNTS._unchecked(self._longitude(), self.period)
+
+    @property
+    def _event_shape(self) -> tuple[int, ...]:
+        return (2,)
+
+    @compiled
+    def _prob(self, points: Array) -> Array:
+        x = points * (TURN / self.period)
+        p = fourier.horner(_along_parallel(self.c, x[..., 1]), cis(x[..., 0]))
+        return jnp.where(on_meridian(x[..., 1]), abs2(p) / (2 * TURN), jnp.nan)
+
+    def _from_uniforms(self, u: Array) -> Array:
+        colatitude = _colatitude_quantile(self.c, u[..., 1])
+        parallel = normalize(_along_parallel(self.c, colatitude))
+        longitude = NNTS._unchecked(parallel, self.period)._from_uniforms(u[..., 0])
+        return jnp.stack([longitude, colatitude / TURN * self.period], axis=-1)
+
+    @looping
+    def _longitude(self) -> Array:
+        r = fourier.autocorrelation(self.c.swapaxes(-1, -2)).sum(-2)
+        return from_autocorrelation(r)
+
+
+class Colatitude(_OnSphere):
+    """The marginal distribution of colatitude, on ``[0, period/2]``.
+
+    `SphereNNTS.marginal` makes it. Its density is per unit of ``period``.
+
+    Examples:
+        >>> colatitude = nnts.SphereNNTS([[1]], period=360).marginal(1)
+        >>> print(colatitude.cdf(60).round(3))
+        0.25
+    """
+
+    def prob(self, x: ArrayLike) -> Array:
+        """The density at ``x``, the factor ``sin θ`` included."""
+        return self._prob(self._angles("x", x))
+
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log of `prob`."""
+        return jnp.log(self.prob(x))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """Probability of the cap from the north pole to ``x``."""
+        return self._cdf(self._angles("x", x))
+
+    def quantile(self, q: ArrayLike) -> Array:
+        """The inverse of `cdf`."""
+        return self._from_uniforms(self._levels(q))
+
+    def sample(self, key: Array, shape: Shape = ()) -> Array:
+        """Exact draws, of shape ``shape + batch_shape``."""
+        return self._sample(key, shape)
+
+    def _cast(self, x: checks.AnyArray) -> checks.AnyArray:
+        return x.astype(self._dtype)  # Not periodic.
+
+    @compiled
+    def _prob(self, x: Array) -> Array:
+        theta = self._radians(x)
+        density = _colatitude_density(self.c, theta) * (TURN / self.period)
+        return jnp.where(theta >= TURN / 2, 0, density)
+
+    @compiled
+    def _cdf(self, x: Array) -> Array:
+        return _colatitude_cdf(self.c, self._radians(x))
+
+    @looping
+    def _from_uniforms(self, u: Array) -> Array:
+        return _colatitude_quantile(self.c, u) / TURN * self.period
+
+    def _radians(self, x: Array) -> Array:
+        return jnp.clip(x * (TURN / self.period), 0, TURN / 2)

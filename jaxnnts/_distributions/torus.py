@@ -1,0 +1,243 @@
+"""NNTS distributions on the torus, and the mixtures that are their marginals."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import abs2, cis, scale
+from jaxnnts._distributions.base import (
+    Distribution,
+    Shape,
+    compiled,
+    looping,
+    unit_coefficients,
+)
+from jaxnnts._distributions.circle import NNTS, from_autocorrelation
+from jaxnnts._series import fourier, univariate
+from jaxnnts._series.fourier import TURN, wrap
+
+Axes = int | Sequence[int]
+
+
+def periods(period: Any, ndim: int) -> tuple[float, ...]:
+    """One period for each of ``ndim`` axes."""
+    each = tuple(period) if np.ndim(period) else (period,) * ndim
+    if len(each) != ndim:
+        raise ValueError(f"period has {len(each)} entries, but there are {ndim} axes")
+    return tuple(checks.positive("period", p) for p in each)
+
+
+# Below, ``c`` is ``(..., components, M_1 + 1, …, M_d + 1)``.
+
+
+def _fix(c: Array, axis: int, theta: Array, ndim: int) -> Array:
+    """Set one angle, which removes its axis; ``theta`` has the batch's shape."""
+    z = cis(theta).reshape(theta.shape + (1,) * ndim)
+    return fourier.horner(jnp.moveaxis(c, axis - ndim, -1), z)
+
+
+def _mass(c: Array, ndim: int) -> Array:
+    return abs2(c).sum(tuple(range(-ndim - 1, 0)), keepdims=True)
+
+
+def _last_marginal(c: Array, ndim: int) -> Array:
+    """Autocorrelation of the marginal on the last axis."""
+    r = fourier.autocorrelation(scale(c, _mass(c, ndim) ** -0.5))
+    return r.sum(tuple(range(-ndim - 1, -1)))
+
+
+class _OnTorus(Distribution):
+    """A sum of squared trigonometric sums in several angles."""
+
+    period: tuple[float, ...]
+
+    @property
+    def _components(self) -> Array:
+        return self.c.reshape(*self.batch_shape, -1, *self.c.shape[-self.ndim :])
+
+    @property
+    def ndim(self) -> int:
+        """The number of angles, ``d``."""
+        return len(self.period)
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """The highest frequency on each axis."""
+        return tuple(size - 1 for size in self.c.shape[-self.ndim :])
+
+    def prob(self, x: ArrayLike) -> Array:
+        """The density at ``x``, ``(..., d)``, per unit of each period."""
+        return self._prob(self._angles("x", x))
+
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log of `prob`."""
+        return jnp.log(self.prob(x))
+
+    def sample(self, key: Array, shape: Shape = ()) -> Array:
+        """Exact draws, ``shape + batch_shape + (d,)``, with pathwise gradients."""
+        return self._sample(key, shape)
+
+    def moment(self, k: Sequence[int]) -> Array:
+        """``E e^{ik·θ}`` for ``d`` static integers ``k``, with ``θ`` in radians."""
+        if np.shape(k) != (self.ndim,):
+            raise ValueError(f"k must be {self.ndim} integers, not {k!r}")
+        lags = tuple(checks.integer("k", j, -(2**31)) for j in k)
+        return self._moment(k=lags)
+
+    def marginal(self, axes: Axes) -> "NNTS | TorusMixture":
+        """The distribution of the angles ``axes``, in the order given.
+
+        It is an `NNTS` for one axis, and a `TorusMixture` for several.
+        """
+        kept = self._axes(axes)
+        c, period = self._marginal(kept=kept), tuple(self.period[a] for a in kept)
+        if len(kept) == 1:
+            return NNTS._unchecked(c, period[0])
+        return TorusMixture._unchecked(c, period)
+
+    def conditional(self, axes: Axes, x: ArrayLike) -> "NNTS | Self":
+        """The distribution of the other angles, given that ``axes`` are at ``x``.
+
+        ``x`` is ``(...)`` for one axis and ``(..., len(axes))`` for a sequence; its
+        leading axes broadcast against the batch. The result is an `NNTS` if one angle
+        is left, and NaN where the given angles have density zero.
+        """
+        given, values = self._axes(axes), checks.as_array("x", x)
+        values = values if np.ndim(axes) else values[..., None]
+        if values.shape[-1:] != (len(given),) or len(given) == self.ndim:
+            raise ValueError(
+                f"x must give one angle for each of the axes {axes}, "
+                f"and leave at least one of the {self.ndim} free"
+            )
+        batch = checks.broadcast(x=values.shape[:-1], batch=self.batch_shape)
+        known = tuple(self.period[a] for a in given)
+        values = checks.cast_angles(values, known, self._dtype)
+        values = checks.namespace(values).broadcast_to(values, (*batch, len(given)))
+        c = self._conditional(values, given=given)
+        period = tuple(p for a, p in enumerate(self.period) if a not in given)
+        if len(period) == 1:
+            return NNTS._unchecked(c, period[0])
+        return self._unchecked(c, period)
+
+    @property
+    def _event_shape(self) -> tuple[int, ...]:
+        return (self.ndim,)
+
+    @compiled
+    def _prob(self, x: Array) -> Array:
+        c = self._components
+        for axis in reversed(range(self.ndim)):
+            c = _fix(c, axis, x[..., axis] * (TURN / self.period[axis]), axis + 1)
+        return abs2(c).sum(-1) / math.prod(self.period)
+
+    def _from_uniforms(self, u: Array) -> Array:
+        """Invert the last angle's marginal, condition on it, and repeat."""
+        c, angles = self._components, []
+        for axis, period in reversed(list(enumerate(self.period))):
+            theta = univariate.quantile(_last_marginal(c, axis + 1), u[..., axis])
+            c = _fix(c, axis, theta, axis + 1)
+            angles.append(wrap(theta / TURN * period, period))
+        return jnp.stack(angles[::-1], axis=-1)
+
+    @compiled
+    def _moment(self, *, k: tuple[int, ...]) -> Array:
+        c = self._components
+
+        def shifted(sign: int) -> Array:
+            lags = zip((sign * j for j in k), c.shape[-len(k) :], strict=True)
+            return c[..., *(slice(max(j, 0), max(n + min(j, 0), 0)) for j, n in lags)]
+
+        return (shifted(-1) * shifted(1).conj()).sum(tuple(range(-len(k) - 1, 0)))
+
+    @looping
+    def _marginal(self, *, kept: tuple[int, ...]) -> Array:
+        c = jnp.moveaxis(
+            self._components, [a - self.ndim for a in kept], range(-len(kept), 0)
+        )
+        c = c.reshape(*self.batch_shape, -1, *c.shape[-len(kept) :])
+        return from_autocorrelation(_last_marginal(c, 1)) if len(kept) == 1 else c
+
+    @compiled
+    def _conditional(self, x: Array, *, given: tuple[int, ...]) -> Array:
+        c, left = self._components, self.ndim
+        for axis in sorted(given, reverse=True):
+            theta = x[..., given.index(axis)] * (TURN / self.period[axis])
+            c, left = _fix(c, axis, theta, left), left - 1
+        c = scale(c, _mass(c, left) ** -0.5)
+        if left > 1:
+            return c.reshape(x.shape[:-1] + c.shape[len(given) - self._ndim :])
+        if c.shape[-2] == 1:
+            return c[..., 0, :]
+        return from_autocorrelation(_last_marginal(c, 1))
+
+    def _axes(self, axes: Axes) -> tuple[int, ...]:
+        listed: Any = axes if np.ndim(axes) else [axes]
+        d = self.ndim
+        chosen = [checks.integer("axes", a, -d, d - 1) % d for a in listed]
+        if not chosen or len(set(chosen)) < len(chosen):
+            raise ValueError(f"axes must name one or more distinct axes, not {axes!r}")
+        return tuple(chosen)
+
+
+class TorusNNTS(_OnTorus):
+    """The density ``|Σ c_k e^{ik·θ}|² / Π period`` of ``d`` angles.
+
+    Args:
+        c: Complex, ``(..., M_1 + 1, …, M_d + 1)``, of any nonzero scale.
+        period: One full turn. As a sequence it has an entry for each angle, and any
+            further leading axes of ``c`` are a batch; as a number, every axis of
+            ``c`` is an angle.
+
+    Examples:
+        >>> dist = nnts.TorusNNTS([[1, 0], [0, 1]], period=360)  # 1 + cos(θ₁ + θ₂)
+        >>> print(dist.moment((1, 1)).real.round(3))
+        0.5
+        >>> print(dist.conditional(0, 90).mean_direction().round(1))
+        270.0
+    """
+
+    def __init__(self, c: ArrayLike, period: float | Sequence[float] = TURN) -> None:
+        given = checks.as_array("c", c, "fiuc")
+        ndim = max(np.size(period) if np.ndim(period) else given.ndim, 1)
+        self.period = periods(period, ndim)
+        self.c = unit_coefficients(c, ndim)
+
+    @property
+    def _ndim(self) -> int:
+        return self.ndim
+
+
+class TorusMixture(_OnTorus):
+    """A mixture of `TorusNNTS` densities, with the same methods.
+
+    `TorusNNTS.marginal` makes it. ``c`` is ``(..., components, M_1 + 1, …)``, and a
+    component's squared norm is its weight.
+
+    Examples:
+        >>> pair = nnts.TorusNNTS(jnp.ones((2, 2, 4))).marginal((0, 1))
+        >>> print(pair.weights.round(2), pair.components)
+        [0.25 0.25 0.25 0.25] TorusNNTS(order=(1, 1), period=(2π, 2π), batch_shape=(4,))
+    """
+
+    @property
+    def _ndim(self) -> int:
+        return self.ndim + 1
+
+    @property
+    def weights(self) -> Array:
+        """The probability of each component, ``(..., components)``."""
+        return abs2(self.c).sum(tuple(range(-self.ndim, 0)))
+
+    @property
+    def components(self) -> TorusNNTS:
+        """The components along the last batch axis; uniform if their weight is zero."""
+        mass = self.weights.reshape(self.weights.shape + (1,) * self.ndim)
+        uniform = jnp.zeros_like(self.c).at[..., *[0] * self.ndim].set(1)
+        c = scale(self.c, jnp.where(mass == 0, 1, mass) ** -0.5)
+        return TorusNNTS._unchecked(jnp.where(mass == 0, uniform, c), self.period)

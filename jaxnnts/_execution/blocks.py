@@ -1,0 +1,110 @@
+"""A batch in one compiled program, a block of items at a time."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._execution.task import Shape, Task, Tree, Work, lanes
+
+
+def run(task: Task, batch: Shape, work: Work) -> Tree:
+    """The results of all items, under no transformation but `jax.jit`."""
+    return _map(functools.partial(_one, task), task, batch, work)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def run_traced(task: Task, batch: Shape, work: Work) -> Tree:
+    """`run` under any transformation."""
+    # XLA would spend seconds folding whatever depends on constant arguments alone.
+    return _batchable(task, batch, lax.optimization_barrier(work))
+
+
+@run_traced.defjvp
+def _run_jvp(task: Task, batch: Shape, primals: tuple, tangents: tuple) -> tuple:
+    result = run_traced(task, batch, *primals)  # The recursion gives higher orders.
+
+    def one(work: Work) -> Tree:
+        own, known = work.own
+        return task.retrace(work._replace(own=own), known)
+
+    def retraced(work: Work) -> Tree:
+        both = work.own, lax.stop_gradient(result)
+        return _map(one, task, batch, work._replace(own=both))
+
+    return result, jax.jvp(retraced, primals, tangents)[1]
+
+
+def pad_rows(array: Array, multiple: int) -> Array:
+    """Repeat the last row until ``multiple`` divides their number."""
+    if not (extra := -len(array) % multiple):
+        return array
+    last = jnp.broadcast_to(array[-1:], (extra, *array.shape[1:]))
+    return jnp.concatenate([array, last])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _one(task: Task, work: Work) -> Tree:
+    """Jitted so that it is traced once, whatever the batch."""
+    return task(work)
+
+
+def _batchable(task: Task, batch: Shape, work: Work) -> Tree:
+    """`run`, for which `jax.vmap` adds an axis to the batch and not lanes to a block."""
+    plain = functools.partial(run, task, batch)
+    call = jax.custom_batching.custom_vmap(plain)
+
+    @call.def_vmap
+    def rule(size: int, mapped: list[Work], work: Work) -> tuple[Tree, Tree]:
+        (varies,) = mapped
+        if size and not any(jax.tree.leaves(varies.shared)) and not _on_mesh(work):
+            wide = jax.tree.map(lambda a, v: a if v else a[None], work[:2], varies[:2])
+            result = _batchable(task, (size, *batch), Work(*wide, work.shared))
+        else:
+            axes = jax.tree.map(lambda v: 0 if v else None, varies)
+            result = jax.vmap(plain, (axes,))(work)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return call(work)
+
+
+def _on_mesh(work: Work) -> bool:
+    """Whether XLA may be splitting the mapped axis, which a loop over it would undo."""
+    meshes = (jax.typeof(a).sharding.mesh for a in jax.tree.leaves(work))
+    return any(mesh.size > 1 and not mesh.are_all_axes_manual for mesh in meshes)
+
+
+def _map(f: Callable[[Work], Tree], task: Task, batch: Shape, work: Work) -> Tree:
+    rows, ndim = math.prod(batch), len(batch)
+    steps = -(-rows // lanes(task, work.length))
+    width = -(-rows // steps)
+    loops = (steps,) * (steps > 1) + (width,) * (width > 1)
+    leaves, structure = jax.tree.flatten(work[:2])
+
+    def in_blocks(array: Array) -> Array:
+        own = array.shape[ndim:]
+        flat = jnp.broadcast_to(array, batch + own).reshape(rows, *own)
+        return pad_rows(flat, width).reshape(loops + own)
+
+    # What does not vary is never repeated.
+    fixed = {
+        i: a.reshape(a.shape[ndim:])
+        for i, a in enumerate(leaves)
+        if math.prod(a.shape[:ndim]) == 1
+    }
+    varying = {i: in_blocks(a) for i, a in enumerate(leaves) if i not in fixed}
+
+    def one(varying: dict[int, Array]) -> Tree:
+        item = [a for _, a in sorted((fixed | varying).items())]
+        return f(Work(*jax.tree.unflatten(structure, item), work.shared))
+
+    def in_batch(array: Array) -> Array:
+        own = array.shape[len(loops) :]
+        return array.reshape(steps * width, *own)[:rows].reshape(batch + own)
+
+    block = jax.vmap(one) if width > 1 else one
+    result = lax.map(block, varying) if steps > 1 else block(varying)
+    return jax.tree.map(in_batch, result) if batch else result

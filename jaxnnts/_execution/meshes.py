@@ -1,0 +1,97 @@
+"""A batch over a mesh of devices, through `jax.shard_map`."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+from jaxnnts._arrays import is_traced
+from jaxnnts._execution import blocks
+from jaxnnts._execution.task import Shape, Task, Tree, Work
+
+# An unsharded item is split between devices only if it has this many slots.
+_WORTH_SPLITTING = 2**16
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The mesh axes over which each batch axis, and lastly the slots, are split."""
+
+    mesh: Any
+    axes: tuple[tuple[str, ...], ...]
+
+    def parts(self, axis: int) -> int:
+        return math.prod(self.mesh.shape[name] for name in self.axes[axis])
+
+
+def find_layout(batch: Shape, work: Work) -> Layout | None:
+    """How the slots lie on a mesh or, if they are whole, how to spread them on it."""
+    mesh: Any = jax.sharding.get_abstract_mesh()
+    for array in jax.tree.leaves(work.slots):
+        if not isinstance(array, Array):
+            continue
+        sharding = jax.typeof(array).sharding if is_traced(array) else array.sharding
+        if isinstance(sharding, NamedSharding) and sharding.mesh.size > 1:
+            mesh = sharding.mesh
+            spec = [*sharding.spec, *[None] * array.ndim][: array.ndim]
+            spec = [*spec[: len(batch)], spec[-1]]
+            axes = tuple((a,) if isinstance(a, str) else tuple(a or ()) for a in spec)
+            if any(axes):
+                return Layout(mesh, axes)
+    if mesh.size <= 1 or AxisType.Manual in mesh.axis_types:
+        return None
+    if not batch and work.length < _WORTH_SPLITTING:
+        return None
+    return Layout(mesh, (tuple(mesh.axis_names), *[()] * len(batch)))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def run(layout: Layout, task: Task, batch: Shape, work: Work) -> Tree:
+    """`blocks.run_traced` on each device's part. Only a split of slots communicates."""
+    mesh, ndim = layout.mesh, len(batch)
+    *over_batch, over_slots = (names or None for names in layout.axes)
+    by_row = PartitionSpec(*over_batch)
+
+    def spread(array: Array) -> Array:
+        array = jnp.broadcast_to(array, batch + array.shape[ndim:])
+        return blocks.pad_rows(array, layout.parts(0)) if batch else array
+
+    def lengthen(array: Array) -> Array:
+        extra = -array.shape[-1] % layout.parts(-1)
+        widths = [(0, 0)] * (array.ndim - 1) + [(0, extra)]
+        return jnp.pad(array, widths) if extra else array
+
+    def by_slot(array: Array) -> PartitionSpec:
+        return PartitionSpec(*over_batch, *[None] * (array.ndim - ndim - 1), over_slots)
+
+    def local(items: tuple[Tree, Tree], shared: Tree) -> Tree:
+        part = jax.tree.leaves(items)[0].shape[:ndim]
+        return blocks.run_traced(
+            task.split(layout.axes[-1]), part, Work(*items, shared)
+        )
+
+    slots, own, shared = work.map(spread)
+    items = jax.tree.map(lengthen, slots), own
+    specs = jax.tree.map(by_slot, slots), jax.tree.map(lambda _: by_row, own)
+    result = jax.shard_map(
+        local,
+        mesh=mesh,
+        in_specs=(specs, PartitionSpec()),
+        out_specs=by_row,
+        check_vma=False,
+    )(jax.tree.map(functools.partial(_place, mesh), items, specs), shared)
+    if not batch or batch[0] % layout.parts(0) == 0:
+        return result
+    # JAX has no uneven shards, so a batch that was padded comes back whole.
+    return jax.tree.map(lambda a: _place(mesh, a, PartitionSpec())[: batch[0]], result)
+
+
+def _place(mesh: Any, array: Array, spec: PartitionSpec) -> Array:
+    explicit = all(kind == AxisType.Explicit for kind in mesh.axis_types)
+    move = jax.sharding.reshard if explicit else jax.lax.with_sharding_constraint
+    return move(array, NamedSharding(mesh, spec))

@@ -1,0 +1,52 @@
+"""Shapes that recur. A compilation costs as much as thousands of small items."""
+
+import numpy as np
+
+from jaxnnts import _devices
+from jaxnnts._execution.task import Task, lanes
+
+# Work on fewer numbers than this takes milliseconds, even when padded.
+SMALL = 2**21
+# So few items run one at a time, in the program that a single item has.
+_FEW = 16
+# Longer jobs spend less time in Python, which runs on one core at a time.
+_BLOCKS_PER_JOB = 8
+
+
+def is_small(task: Task, rows: int, length: int) -> bool:
+    return rows * task.footprint(length) <= SMALL
+
+
+def coarse_length(task: Task, length: int) -> int:
+    """The next length in steps of four times; `fine` for long items."""
+    coarse = task.shortest
+    while coarse < length:
+        coarse *= 4
+    return coarse if task.footprint(coarse) <= 2 * SMALL else fine(int(length))
+
+
+def fine(n: int) -> int:
+    """``n`` rounded up by at most a quarter."""
+    unit = 2 ** max(n.bit_length() - 3, 0)
+    return -(-n // unit) * unit
+
+
+def job_width(task: Task, rows: int, length: int) -> int:
+    """How many items each call of a program takes."""
+    width = lanes(task, length)
+    if not _devices.on_cpu():
+        calls = -(-rows // width)
+        return min(width, fine(max(-(-rows // calls), _FEW)))
+    if rows <= _FEW:
+        return 1
+    plenty = rows >= 2 * _devices.cores() * _BLOCKS_PER_JOB * width
+    return width * _BLOCKS_PER_JOB if plenty else width
+
+
+def resized(array: np.ndarray, length: int) -> np.ndarray:
+    """``array`` with its last axis cut, or extended with zeros."""
+    if array.shape[-1] >= length:
+        return array[..., :length]
+    padded = np.zeros((*array.shape[:-1], length), array.dtype)
+    padded[..., : array.shape[-1]] = array
+    return padded

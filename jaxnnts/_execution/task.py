@@ -1,0 +1,70 @@
+"""What a function must offer to be mapped over a batch."""
+
+from typing import Any, NamedTuple, Protocol, Self
+
+import jax
+
+from jaxnnts import _devices
+
+Shape = tuple[int, ...]
+Tree = Any
+
+# Numbers that the items of one vmap may hold. On a CPU they should fit the cache,
+# and a narrow vmap also means that few items wait for a slow one.
+_CPU_BUDGET, _CPU_LANES = 2**17, 64
+_ACCELERATOR_BUDGET = 2**27
+
+
+class Work(NamedTuple):
+    """The arguments of a task, for one item or for a batch.
+
+    In a batch, each leaf of ``slots`` and ``own`` starts with one axis for each of the
+    batch's, of the same size or of size one.
+
+    Attributes:
+        slots: Arrays with a last axis of one length, which zeros may extend.
+        own: Whatever else differs between items.
+        shared: What all items share.
+    """
+
+    slots: Tree
+    own: Tree
+    shared: Tree
+
+    @property
+    def length(self) -> int:
+        return jax.tree.leaves(self.slots)[0].shape[-1]
+
+    def map(self, f: Any) -> "Work":
+        """Apply ``f`` to each leaf that has the batch's axes."""
+        return Work(*jax.tree.map(f, (self.slots, self.own)), self.shared)
+
+
+class Task(Protocol):
+    """A pure function of one item. It is hashable, and static under `jax.jit`."""
+
+    def __call__(self, work: Work) -> Tree:
+        """The result. It is never differentiated."""
+
+    def retrace(self, work: Work, result: Tree) -> Tree:
+        """A function of ``work`` that has the derivatives of ``result``."""
+
+    def split(self, axes: tuple[str, ...]) -> Self:
+        """The same task for slots that are spread along these mesh axes."""
+
+    def footprint(self, length: int) -> int:
+        """About how many numbers an item with ``length`` slots works on at a time."""
+
+    @property
+    def shortest(self) -> int:
+        """A number of slots below which fewer save no time."""
+
+
+def lanes(task: Task, length: int) -> int:
+    """How many items to run side by side; a power of two."""
+    each = task.footprint(length)
+    if _devices.on_cpu():
+        most = min(_CPU_BUDGET // each, _CPU_LANES)
+    else:
+        most = _ACCELERATOR_BUDGET // each
+    return 2 ** max(most.bit_length() - 1, 0)

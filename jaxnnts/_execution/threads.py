@@ -1,0 +1,30 @@
+"""A thread for each core; XLA alone would leave all but one idle."""
+
+import concurrent.futures
+from collections.abc import Callable
+from typing import TypeVar
+
+from jaxnnts import _devices
+
+T = TypeVar("T")
+
+
+def run_all(jobs: dict[Callable[[], T], int], progress: bool) -> list[T]:
+    """The results of ``jobs``, in order. Each has a size, for the progress bar."""
+    if len(jobs) == 1 and not progress:
+        return [job() for job in jobs]
+    workers = _devices.cores() if _devices.on_cpu() else 1
+    pool = concurrent.futures.ThreadPoolExecutor(workers)
+    try:
+        futures = {pool.submit(job): size for job, size in jobs.items()}
+        if progress:
+            from tqdm.auto import tqdm
+
+            with tqdm(total=sum(jobs.values()), unit="fit") as bar:
+                for future in concurrent.futures.as_completed(futures):
+                    bar.update(futures[future])
+        else:
+            concurrent.futures.wait(futures)
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)  # An interrupt need not wait for the rest.

@@ -1,0 +1,193 @@
+"""From a caller's arguments to checked arrays of one layout."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import is_traced
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import home, visible
+
+NAN_POLICIES = ("raise", "omit", "propagate")
+
+
+class Given(NamedTuple):
+    """What a caller says of each data set besides its data. A family reads its own."""
+
+    edges: Any = None
+    axis: Any = None
+
+
+NOTHING_GIVEN = Given()
+
+
+class Observations(NamedTuple):
+    """Data sets in the caller's unit. Leading axes broadcast to ``batch``.
+
+    Attributes:
+        x: ``(..., d, n)``: the angles of each point, or each arc's middle and width.
+        weights: ``(..., n)``.
+        batch: The shape of the batch.
+        lengths: Slots in use in each data set, if they were padded to one length.
+        device: The device that the caller's data were committed to, if any.
+        edges: ``(..., n + 1)``, of counts in arcs.
+        axis: ``(...)``, a known axis of symmetry.
+    """
+
+    x: AnyArray
+    weights: AnyArray
+    batch: tuple[int, ...]
+    lengths: np.ndarray | None = None
+    device: Any = None
+    edges: AnyArray | None = None
+    axis: AnyArray | None = None
+
+    def replaced(self, x: AnyArray = None, weights: AnyArray = None) -> "Observations":
+        """Other angles or weights, whose leading axes may add to the batch."""
+        x = self.x if x is None else x.astype(self.x.dtype, copy=False)
+        w = self.weights if weights is None else weights.astype(x.dtype, copy=False)
+        batch = np.broadcast_shapes(x.shape[:-2], w.shape[:-1])
+        return self._replace(x=x, weights=w, batch=batch, lengths=None)
+
+    def expanded(self, ndim: int) -> "Observations":
+        """The same with ``ndim`` axes of size one at the end of the batch."""
+        new = (None,) * ndim
+        return self._replace(
+            x=self.x[..., *new, :, :],
+            weights=self.weights[..., *new, :],
+            batch=self.batch + (1,) * ndim,
+            lengths=None if self.lengths is None else self.lengths[..., *new],
+            edges=None if self.edges is None else self.edges[..., *new, :],
+            axis=None if self.axis is None else self.axis[..., *new],
+        )
+
+    def sizes(self) -> np.ndarray:
+        """The size of each concrete data set, for drawing another like it."""
+        problem = "is {value:g}, but resampling needs whole numbers of observations"
+        w = self.weights
+        checks.require(w == np.round(w), "weights or counts", w, problem)
+        return w.sum(-1, dtype=float).astype(np.int64)
+
+
+def points(
+    name: str,
+    data: Any,
+    weights: Any,
+    period: tuple[float, ...],
+    nan_policy: str = "raise",
+    *,
+    vectors: bool = False,
+) -> Observations:
+    """Angles ``(..., n)``, or with ``vectors`` ``(..., n, d)``, and their weights."""
+    checks.choice("nan_policy", nan_policy, NAN_POLICIES)
+    lengths, device = None, home(data, weights)
+    if _is_ragged(data, 1 + vectors):
+        data, weights, lengths = _pad_together(name, data, weights)
+    given = checks.as_data(name, data, "fiu")
+    x = given if vectors else given[..., None]
+    if x.ndim < 2 or x.shape[-1] != len(period):
+        wanted = f"(..., n, {len(period)})" if vectors else "(..., n)"
+        raise ValueError(f"{name} must have shape {wanted}, not {given.shape}")
+    if x.size == 0:
+        raise ValueError(f"{name} has no data: its shape is {given.shape}")
+
+    n, batch = x.shape[-2], x.shape[:-2]
+    if weights is None:
+        dtype = checks.float_dtype(x)
+        checks.size(name, x.size)
+        w = (jnp if is_traced(x) else np).ones(n, dtype)
+    else:
+        w = per_slot("weights", weights, name, n)
+        batch = checks.broadcast(**{name: x.shape[:-1]}, weights=w.shape)[:-1]
+        dtype = checks.float_dtype(x, *[w] * (x.dtype.kind == "f"))
+        checks.size(name, math.prod(batch) * n * len(period))
+
+    if nan_policy != "propagate":
+        if weights is not None:
+            check_weights("weights", w)
+        _check_angles(name, visible(given), visible(w), vectors, nan_policy)
+    x = checks.cast_angles(x, period, dtype).swapaxes(-1, -2)
+    return Observations(x, w.astype(dtype, copy=False), batch, lengths, device)
+
+
+def per_slot(name: str, value: Any, other: str, n: int) -> AnyArray:
+    w = checks.as_data(name, value)
+    if w.ndim == 0:
+        return checks.namespace(w).broadcast_to(w, (n,))
+    if w.shape[-1] != n:
+        raise ValueError(
+            f"mismatched shapes: {name} is {w.shape}, but {other} has {n} to a data set"
+        )
+    return w
+
+
+def check_weights(name: str, w: AnyArray) -> None:
+    if is_traced(w):
+        return
+    w = visible(w)
+    w = w.astype(np.float32) if w.dtype.kind != "f" else w
+    checks.require(w < np.inf, name, w, "is {value}, but must be finite")
+    checks.require(w >= 0, name, w, "is {value}, but must not be negative")
+    some = (w > 0).any(-1)
+    checks.require(some, name, some, "is all zero, which leaves no data")
+
+
+def _check_angles(
+    name: str, x: AnyArray, w: AnyArray, vectors: bool, nan_policy: str
+) -> None:
+    xp = checks.namespace(x)
+    finite = xp.isfinite(x)
+    if is_traced(x, finite) or finite.all():
+        return
+    xp = checks.namespace(x, w)
+    x, w = xp.broadcast_arrays(x, w[..., None] if vectors else w)
+    checks.require(~xp.isinf(x) | (w == 0), name, x, "is {value}, but must be finite")
+    if nan_policy == "raise":
+        problem = 'is NaN: pass nan_policy="omit" to a fit to drop such angles'
+        checks.require(~xp.isnan(x) | (w == 0), name, x, problem)
+    used = xp.isfinite(x) & (w != 0)
+    some = (used.all(-1) if vectors else used).any(-1)
+    checks.require(some, name, some, "has no data once NaN is omitted")
+
+
+def _is_ragged(data: Any, ndim: int) -> bool:
+    if not isinstance(data, list | tuple) or not data or np.isscalar(data[0]):
+        return False
+    shapes = [getattr(row, "shape", None) or _nested_shape(row) for row in data]
+    return all(len(s) == ndim or s == (0,) for s in shapes) and len(set(shapes)) > 1
+
+
+def _nested_shape(row: Any) -> tuple[int, ...]:
+    if not isinstance(row, list | tuple):
+        return getattr(row, "shape", ())
+    return (len(row), *(_nested_shape(row[0]) if row else ()))
+
+
+def _pad_together(
+    name: str, data: Any, weights: Any
+) -> tuple[AnyArray, AnyArray, np.ndarray]:
+    """Pad data sets of unequal length with slots of weight zero."""
+    rows = [checks.as_data(f"{name}[{i}]", row, "fiu") for i, row in enumerate(data)]
+    lengths = np.array([len(row) for row in rows])
+    checks.require(lengths > 0, name, lengths, "has no data")
+    checks.size(f"{name}, padded to one length,", len(rows) * int(lengths.max()))
+    if len({row.shape[1:] for row in rows}) > 1:
+        raise ValueError(f"mismatched shapes: the data sets of {name} differ in d")
+    if weights is None:
+        return _stack(rows), np.arange(lengths.max()) < lengths[:, None], lengths
+    if not isinstance(weights, list | tuple) or len(weights) != len(rows):
+        raise ValueError(f"weights must be a list of {len(rows)} arrays, as {name} is")
+    weights = [
+        per_slot(f"weights[{i}]", w, f"{name}[{i}]", n)
+        for i, (w, n) in enumerate(zip(weights, lengths, strict=True))
+    ]
+    return _stack(rows), _stack(weights), lengths
+
+
+def _stack(rows: list[AnyArray]) -> AnyArray:
+    xp, n = checks.namespace(*rows), max(map(len, rows))
+    zeros = xp.zeros((n, *rows[0].shape[1:]), rows[0].dtype)
+    return xp.stack([xp.concatenate([row, zeros[len(row) :]]) for row in rows])

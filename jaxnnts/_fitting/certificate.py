@@ -1,0 +1,47 @@
+"""What is true of a vector, found from it and the data and from nothing else."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxnnts._arrays import apply, epsilon, norm
+from jaxnnts._families.base import Family
+from jaxnnts._likelihood.cost import derivatives, excess
+from jaxnnts._likelihood.sample import Summation
+
+
+class Certificate(NamedTuple):
+    """Per unit of weight.
+
+    Attributes:
+        value: The cost.
+        slope: The norm of its gradient, among the densities that were searched.
+        shortfall: A bound on how much better one of those can be.
+        gap: The same for any density of the family.
+    """
+
+    value: Array
+    slope: Array
+    shortfall: Array
+    gap: Array
+
+
+def certify(
+    family: Family[Any], total: Summation, c: Array, axis: Array | None = None
+) -> Certificate:
+    value, _, _, r = derivatives(total, c, False)
+    assert r is not None
+    rivals = family.rivals(r, axis)
+    bounds = [excess(matrix) for matrix in rivals]
+    return Certificate(value, 2 * norm(apply(rivals[0], c) - c), bounds[0], bounds[-1])
+
+
+def proves_global(bound: Array, tol: Array) -> Array:
+    """Whether a bound is as small as the tolerance can make it."""
+    return bound <= 30 * jnp.maximum(tol, 10 * epsilon(bound))
+
+
+def is_small(bound: Array, tol: Array) -> Array:
+    """The test for a bound that is sure to close. It lags where the maximum is flat."""
+    return bound <= jnp.sqrt(jnp.maximum(tol, epsilon(tol)))

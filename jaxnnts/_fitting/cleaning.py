@@ -1,0 +1,64 @@
+"""Making one data set safe to fit, whatever numbers it holds."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._arrays import normalize, normalize_safely
+from jaxnnts._fitting.problem import Data, Particulars, Recipe
+from jaxnnts._fitting.status import Status
+from jaxnnts._likelihood.sample import Sample
+from jaxnnts._series.fourier import TURN
+
+
+class Cleaned(NamedTuple):
+    """A data set in radians, with ``fault`` zero unless it was bad."""
+
+    sample: Sample
+    init: Array | None
+    axis: Array | None
+    n: Array
+    n_omitted: Array
+    fault: Array
+
+
+def clean(recipe: Recipe, data: Data, own: Particulars, period: Array) -> Cleaned:
+    """Go to radians and unit total weight, with harmless stand-ins for bad numbers."""
+    basis, w = recipe.family.basis, data.weights
+
+    def anywhere(slots: Array) -> Array:
+        return lax.psum(slots.any().astype(jnp.int32), recipe.devices) > 0
+
+    x = data.x * (TURN / period)[:, None]
+    admitted = basis.admits(x)
+    omitted = jnp.isnan(x).any(0) & (w != 0) & recipe.omit_nan
+    bad_weights = anywhere(~((w >= 0) & (w < jnp.inf)))
+    bad_data = anywhere(~admitted & ~omitted & (w != 0))
+    x = jnp.where(admitted[None, :], x, 1)
+    w = jnp.where(admitted & jnp.isfinite(w), w, 0)
+    n = lax.psum(w.sum(), recipe.devices)
+
+    axis = own.axis
+    if axis is not None:
+        bad_data |= ~jnp.isfinite(axis)
+        axis = jnp.where(jnp.isfinite(axis), axis, 0) * (TURN / period[0])
+    init, bad_init = own.init, jnp.array(False)
+    if init is not None:
+        init = normalize_safely(init)
+        bad_init = ~jnp.isfinite(init).all()
+        init = jnp.where(bad_init, normalize(jnp.ones_like(init)), init)
+
+    fault = jnp.int32(0)
+    for status, applies in [
+        (Status.BAD_INIT, bad_init),
+        (Status.NO_DATA, n == 0),
+        (Status.BAD_DATA, bad_data),
+        (Status.BAD_WEIGHTS, bad_weights | (n == jnp.inf)),
+    ]:
+        fault = jnp.where(applies, int(status), fault)
+    w += lax.stop_gradient(jnp.where(fault > 0, 1 - w, 0))
+    n += lax.stop_gradient(jnp.where(fault > 0, w.size - n, 0))
+    sample = Sample(x, w / n, own.orders, basis, recipe.devices)
+    n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), recipe.devices)
+    return Cleaned(sample, init, axis, n, n_omitted, fault)

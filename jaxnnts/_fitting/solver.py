@@ -1,0 +1,132 @@
+"""The fit of one data set, from raw numbers to a certified, differentiable result.
+
+The certificate comes last. Whatever was done to ``c`` before, the log-likelihood, the
+gap and the status are those of the ``c`` that is returned.
+"""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._arrays import normalize
+from jaxnnts._execution.task import Work
+from jaxnnts._fitting.certificate import Certificate, certify, is_small, proves_global
+from jaxnnts._fitting.cleaning import clean
+from jaxnnts._fitting.problem import Recipe, Settings, Solution
+from jaxnnts._fitting.search import Found, search, starts_at_once
+from jaxnnts._fitting.status import Status
+from jaxnnts._likelihood.sample import Sample
+from jaxnnts._likelihood.summary import summary
+from jaxnnts._series.fourier import TURN, wrap
+from jaxnnts._series.spectral import uniform_like
+from jaxnnts.optim._implicit import at_minimum
+
+
+class _Attempt(NamedTuple):
+    c: Array
+    certificate: Certificate
+    found: Found
+    starts: Array | None
+
+
+class Solver(Recipe):
+    """A recipe as a `Task`, for `Work` of `Data`, `Particulars` and `Settings`."""
+
+    def __call__(self, work: Work) -> Solution:
+        """Bad input gives a failing status and NaN, not an error."""
+        period, tol, max_iter, _ = settings = work.shared
+        data, init, axis, n, n_omitted, fault = clean(self, *work[:2], period)
+        max_iter = jnp.where(fault > 0, 0, max_iter)
+        axis, settled = self.family.locate(data, axis, tol, max_iter)
+        attempt = self._maximise(data, init, axis, settings._replace(max_iter=max_iter))
+        c, certificate, found, starts = attempt
+
+        spoil = jnp.where(fault > 0, jnp.nan, jnp.zeros_like(n))
+        offset, history = data.log_measure(period) + spoil, found.history
+        if history is not None:
+            history = history._replace(value=n * (offset - history.value))
+        return Solution(
+            c=c + lax.complex(spoil, spoil),
+            loglik=n * (offset - certificate.value),
+            gap=n * certificate.gap + spoil,
+            status=jnp.where(fault > 0, fault, self._status(attempt, settled, tol)),
+            iterations=found.iterations,
+            n=n + spoil,
+            n_omitted=n_omitted,
+            starts=None if starts is None else n * (offset - starts),
+            history=history,
+            axis=None if axis is None else wrap(axis, TURN) / TURN * period[0] + spoil,
+        )
+
+    def retrace(self, work: Work, result: Solution) -> Solution:
+        """Derivatives come from the optimality condition, in the family's chart."""
+        family, period = self.family, work.shared.period
+        data, _, known, n, _, fault = clean(self, *work[:2], period)
+        offset = data.log_measure(period)
+
+        # Stand-ins for the NaN of a bad data set, which would reach the others.
+        c = jnp.where(fault > 0, uniform_like(result.c), result.c)
+        value = lax.stop_gradient(jnp.nan_to_num(offset - result.loglik / n))
+        axis = result.axis
+        if axis is not None:
+            axis = jnp.nan_to_num(axis) * (TURN / period[0])
+
+        converged = result.status <= Status.BEST_FOUND
+        z = family.to_chart(c, axis)
+        z, value = at_minimum(family.chart_cost, (data, known), z, value, converged)
+        c, axis = family.from_chart(z, known)
+        axis = None if axis is None else axis / TURN * period[0]
+        return result._replace(c=c, loglik=n * (offset - value), n=n, axis=axis)
+
+    def split(self, axes: tuple[str, ...]) -> Self:
+        return dataclasses.replace(self, devices=axes)
+
+    def footprint(self, length: int) -> int:
+        basis = self.family.basis
+        copies = (
+            starts_at_once(self) * self.family.breadth * (4 if self.autodiff else 1)
+        )
+        return copies * (length * basis.rows + 8 * basis.size**2)
+
+    @property
+    def shortest(self) -> int:
+        return self.family.basis.shortest
+
+    def _maximise(
+        self, data: Sample, init: Array | None, axis: Array | None, settings: Settings
+    ) -> _Attempt:
+        family, posed = self.family, self.family.posed(data, axis)
+
+        def attempt(sample: Sample, init: Array | None) -> _Attempt:
+            start = None if init is None else family.posed_start(init, axis)
+            found, starts = search(self, sample, start, settings)
+            c = normalize(jnp.where(data.mask, found.c, 0))
+            c = family.canonical(c, data.orders, axis)
+            return _Attempt(
+                c, certify(family, data.summation(), c, axis), found, starts
+            )
+
+        free_start = self.tuned and init is None and not self.n_starts
+        if not (shorter := free_start and summary(posed)):
+            return attempt(posed, init)
+        rough = attempt(shorter, None)
+        # Its steps on the summary only make a start, and are not counted.
+        rough = rough._replace(found=rough.found._replace(iterations=jnp.int32(0)))
+        enough = rough.found.converged & (rough.certificate.slope <= settings.tol)
+        return lax.cond(enough, lambda: rough, lambda: attempt(posed, rough.c))
+
+    def _status(self, attempt: _Attempt, settled: Array, tol: Array) -> Array:
+        _, certificate, found, _ = attempt
+        if self.family.concave:
+            reached = is_small(certificate.shortfall, tol)
+        else:
+            reached = found.converged & is_small(certificate.value - found.value, tol)
+        proven = (
+            reached if self.family.provable else proves_global(certificate.gap, tol)
+        )
+        status = jnp.where(reached, int(Status.BEST_FOUND), int(Status.STALLED))
+        status = jnp.where(proven, int(Status.CONVERGED), status)
+        stopped = (found.converged | found.stalled) & settled
+        return jnp.where(stopped, status, int(Status.MAX_ITER)).astype(jnp.int32)

@@ -1,0 +1,1 @@
+"""The sums over one data set, and their derivatives."""

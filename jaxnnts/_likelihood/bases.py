@@ -1,0 +1,233 @@
+"""Bases: how an observation becomes the matrix ``A`` in ``Σ w log(cᴴAc)``.
+
+A basis turns observations into a *table*, once, and answers every later question
+from that table. Bases are hashable, so they are static under `jax.jit`.
+"""
+
+import abc
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._arrays import (
+    apply,
+    matmul,
+    scale,
+    to_complex,
+    to_real,
+)
+from jaxnnts._series import fourier
+from jaxnnts._series.fourier import TURN
+
+Smoothing = Array | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Basis(abc.ABC):
+    """Orthonormal functions up to ``order`` on each axis, flattened in C order.
+
+    Observations ``x`` are ``(d, n)``, in radians. ``orders``, where it appears, is a
+    run-time order at most ``order``: the functions above it count as zero, so one
+    compilation serves every lower order.
+    """
+
+    order: tuple[int, ...]
+
+    @functools.cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(m + 1 for m in self.order)
+
+    @functools.cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @functools.cached_property
+    def indices(self) -> np.ndarray:
+        """The multi-index of each function, ``(d, N)``."""
+        return np.indices(self.shape, np.int32).reshape(len(self.order), -1)
+
+    @property
+    def rows(self) -> int:
+        """Real numbers that the table holds for each observation."""
+        return 2 * self.size
+
+    @property
+    def shortest(self) -> int:
+        """A number of observations below which fewer save no time."""
+        return 128
+
+    def mask(self, orders: Array) -> Array:
+        """Which functions belong to ``orders``."""
+        return (orders[:, None] >= self.indices).all(0)
+
+    def admits(self, x: Array) -> Array:
+        """Which observations lie in the sample space."""
+        return jnp.isfinite(x).all(0)
+
+    def log_measure(self, x: Array, period: Array) -> Array:
+        """What ``log(cᴴAc)`` lacks of the log-likelihood: one number, or ``(n,)``."""
+        return -jnp.log(period).sum()
+
+    @abc.abstractmethod
+    def table(self, x: Array) -> Array:
+        """All the work that does not depend on ``c``, ``(rows, n)``."""
+
+    @abc.abstractmethod
+    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
+        """``cᴴA_j c``, ``(n,)``, and the work along the way that `curvature` reuses."""
+
+    @abc.abstractmethod
+    def combine(self, table: Array, v: Array) -> Array:
+        """``Σ v_j A_j``, complex ``(N, N)``."""
+
+    @abc.abstractmethod
+    def curvature(
+        self,
+        table: Array,
+        c: Array,
+        work: Any,
+        w: Array,
+        q: Array,
+        smoothing: Smoothing,
+    ) -> tuple[Array, Array]:
+        """Gradient and real Hessian of ``−Σ w log q``, for ``q = cᴴAc + smoothing``."""
+
+
+class Points(Basis):
+    """Exact observations: ``cᴴAc = |p(x)|²`` with ``p = Σ c_k b_k``."""
+
+    def amplitudes(self, table: Array, c: Array) -> tuple[Array, Array]:
+        """Real and imaginary parts of ``p`` at each observation."""
+        return matmul(to_real(c.conj()), table), matmul(to_real(1j * c.conj()), table)
+
+    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
+        re, im = self.amplitudes(table, c)
+        return re**2 + im**2, (re, im)
+
+    def combine(self, table: Array, v: Array) -> Array:
+        b = to_complex(table.T)
+        return matmul(scale(b.conj(), v[:, None]).T, b)
+
+    def pair(self, table: Array, re: Array, im: Array) -> Array:
+        """``Σ u_j b̄_j b̄_jᵀ`` for ``u = re + i·im``, complex ``(N, N)``."""
+        b = to_complex(table.T).conj()
+        return matmul((b * lax.complex(re, im)[:, None]).T, b)
+
+    def curvature(
+        self,
+        table: Array,
+        c: Array,
+        work: Any,
+        w: Array,
+        q: Array,
+        smoothing: Smoothing,
+    ) -> tuple[Array, Array]:
+        (re, im), v = work, w / q / q
+        conjugate = self.pair(table, v * (re**2 - im**2), 2 * v * re * im)
+        # The cost is a log of degree two, so the gradient needs no sum of its own.
+        image, linear = apply(conjugate, c.conj()), jnp.zeros_like(conjugate)
+        if smoothing is not None:
+            linear = self.combine(table, -smoothing * v)
+            image -= apply(linear, c)
+        return scale(image, -2), 2 * fourier.real_operator(linear, conjugate)
+
+
+class Fourier(Points):
+    """``e^{ik·θ}`` on the circle or a torus.
+
+    A product of two of these functions is again one, so both sums over the data
+    need only the ``Π(2M + 1)`` harmonics between ``−M`` and ``M``: `combine` is
+    Toeplitz, `pair` is Hankel, and on the circle a Newton step costs O(nM).
+    """
+
+    @functools.cached_property
+    def _box(self) -> list[int]:
+        return [2 * m + 1 for m in self.order]
+
+    @functools.cached_property
+    def _places(self) -> np.ndarray:
+        """Each function's row. Rows add as frequencies do, on any number of axes."""
+        # int32, as JAX may remember this array across a change of precision.
+        return np.ravel_multi_index(tuple(self.indices), self._box).astype(np.int32)
+
+    @property
+    def rows(self) -> int:
+        return math.prod(self._box) + 1
+
+    def table(self, x: Array) -> Array:
+        if len(self.order) == 1:
+            return fourier.harmonics(x[0], *self.order)
+        k = np.indices(self._box).reshape(len(x), -1).T - self.order
+        phase = matmul(k[len(k) // 2 :].astype(x.dtype), x)
+        return jnp.concatenate([jnp.cos(phase), jnp.sin(phase)])
+
+    def amplitudes(self, table: Array, c: Array) -> tuple[Array, Array]:
+        if c.size < self.rows // 2:
+            c = jnp.zeros(self.rows // 2, c.dtype).at[self._places].set(c)
+        return super().amplitudes(table, c)
+
+    def combine(self, table: Array, v: Array) -> Array:
+        return _at(matmul(table, v), self._places - self._places[:, None])
+
+    def pair(self, table: Array, re: Array, im: Array) -> Array:
+        # The highest harmonic moves frequencies 0…2M into the table's range.
+        top = self.rows // 2 - 1
+        cos, sin = table[top], table[-1]
+        k = top - self._places - self._places[:, None]
+        return _at(matmul(table, re * cos + im * sin), k) + 1j * _at(
+            matmul(table, im * cos - re * sin), k
+        )
+
+
+class Arcs(Basis):
+    """Arcs of the circle, ``x = (middle, width)``; ``cᴴAc`` is the mean of ``|p|²``."""
+
+    @property
+    def shortest(self) -> int:
+        return 16
+
+    def admits(self, x: Array) -> Array:
+        return super().admits(x) & (x[1] > 0)
+
+    def log_measure(self, x: Array, period: Array) -> Array:
+        return jnp.log(x[1] / TURN)
+
+    def table(self, x: Array) -> Array:
+        # A sinc, not a difference of two integrals, so narrow arcs lose nothing.
+        k = jnp.arange(self.size, dtype=x.dtype)
+        damping = jnp.sinc(jnp.outer(k, x[1]) / TURN)
+        return fourier.harmonics(x[0], *self.order) * jnp.tile(damping, (2, 1))
+
+    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
+        twice = np.where(np.arange(self.size) > 0, 2, 1).astype(table.dtype)
+        factors = np.concatenate([twice, -twice])[:, None]
+        gradients = matmul((factors * fourier.autocorrelation_jacobian(c)).T, table)
+        return (to_real(c)[:, None] * gradients).sum(0) / 2, gradients
+
+    def combine(self, table: Array, v: Array) -> Array:
+        return _at(matmul(table, v), self.indices - self.indices.T)
+
+    def curvature(
+        self,
+        table: Array,
+        c: Array,
+        work: Any,
+        w: Array,
+        q: Array,
+        smoothing: Smoothing,
+    ) -> tuple[Array, Array]:
+        linear = -2 * self.combine(table, w / q)
+        outer = matmul(work * (w / q / q)[None, :], work.T)
+        hessian = outer + fourier.real_operator(linear, jnp.zeros_like(linear))
+        return apply(linear, c), hessian
+
+
+def _at(sums: Array, k: np.ndarray) -> Array:
+    """``Σ v e^{ikθ}`` for signed ``k``, from real sums against a table's rows."""
+    cos, sin = sums[np.abs(k)], sums[np.abs(k) + sums.size // 2]
+    return lax.complex(cos, sin * np.sign(k).astype(sums.dtype))

@@ -1,0 +1,153 @@
+"""The cost ``−Σ w_j log(cᴴA_j c)`` of one data set, and its derivatives."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._arrays import apply, epsilon, matmul, scale, zeros_for
+from jaxnnts._likelihood.bases import Basis, Smoothing
+
+T = TypeVar("T")
+
+# A table of more numbers than this is not kept: each pass rebuilds it in blocks
+# that fit the cache.
+LARGEST_TABLE = 2**21
+_BLOCK = 2**16
+
+
+class Derivatives(NamedTuple):
+    """Euclidean derivatives of the cost, and ``R`` if it was computed."""
+
+    value: Array
+    gradient: Array
+    hessian: Array | None
+    r: Array | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Block:
+    """Some observations of a data set, with their table built."""
+
+    basis: Basis
+    table: Array
+    weights: Array
+    mask: Array
+
+    def forms(self, c: Array, smoothing: Smoothing = None) -> tuple[Array, Any]:
+        q, work = self.basis.forms(self.table, jnp.where(self.mask, c, 0))
+        if smoothing is not None:
+            q += smoothing
+        # Padding may sit on a zero of the density, and 0·∞ would spoil the sums.
+        return jnp.where((self.weights == 0) & (q < epsilon(q)), 1, q), work
+
+    def cost(self, c: Array, smoothing: Smoothing = None) -> Array:
+        return self._cost(self.forms(c, smoothing)[0])
+
+    def _cost(self, q: Array) -> Array:
+        return -matmul(self.weights, jnp.log(q))
+
+    def combine(self, v: Array) -> Array:
+        both = self.mask[:, None] & self.mask[None, :]
+        return jnp.where(both, self.basis.combine(self.table, v), 0)
+
+    def slope(self, c: Array, smoothing: Smoothing = None) -> Derivatives:
+        """The gradient in closed form, by way of ``R = Σ w_j A_j/(cᴴA_j c)``."""
+        q, _ = self.forms(c, smoothing)
+        r = self.combine(self.weights / q)
+        return Derivatives(self._cost(q), scale(apply(r, c), -2), None, r)
+
+    def curvature(self, c: Array, smoothing: Smoothing = None) -> Derivatives:
+        """The gradient and the Hessian in closed form."""
+        c, both = jnp.where(self.mask, c, 0), jnp.tile(self.mask, 2)
+        q, work = self.forms(c, smoothing)
+        gradient, hessian = self.basis.curvature(
+            self.table, c, work, self.weights, q, smoothing
+        )
+        hessian = jnp.where(both[:, None] & both[None, :], hessian, 0)
+        return Derivatives(
+            self._cost(q), jnp.where(self.mask, gradient, 0), hessian, None
+        )
+
+
+Summation = Callable[[Callable[[Block], Any]], Any]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """One clean data set.
+
+    Attributes:
+        x: Observations in radians, ``(d, n)``.
+        weights: ``(n,)``, summing to one over all devices.
+        orders: The order in use on each axis, ``(d,)``.
+        basis: What the observations are.
+        devices: Mesh axes along which the observations are split.
+    """
+
+    x: Array
+    weights: Array
+    orders: Array
+    basis: Basis = dataclasses.field(metadata={"static": True})
+    devices: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    @property
+    def mask(self) -> Array:
+        return self.basis.mask(self.orders)
+
+    def log_measure(self, period: Array) -> Array:
+        """What minus the cost lacks of the mean log-likelihood."""
+        each = self.basis.log_measure(self.x, period)
+        return (
+            lax.psum((self.weights * each).sum(), self.devices) if each.ndim else each
+        )
+
+    def summation(self) -> Summation:
+        """A function that sums any function of a `Block` over the whole data set.
+
+        Call this outside a loop and its result inside: the table is built here.
+        """
+        basis, mask, n = self.basis, self.mask, self.weights.size
+
+        def block(x: Array, weights: Array) -> Block:
+            return Block(basis, basis.table(x), weights, mask)
+
+        if n * basis.rows <= LARGEST_TABLE:
+            whole = block(self.x, self.weights)
+            return lambda f: lax.psum(f(whole), self.devices)
+
+        size = max(_BLOCK // basis.rows, 256)
+        return lambda f: self.sum_by_parts(lambda x, w: f(block(x, w)), size)
+
+    def sum_by_parts(self, f: Callable[[Array, Array], T], size: int) -> T:
+        """Sum ``f(x, weights)`` over runs of ``size`` observations."""
+        n = self.weights.size
+        size = min(size, n)
+
+        @jax.checkpoint
+        def part(first: Array) -> T:
+            # The last run is moved back to fit; what it repeats weighs nothing.
+            start = jnp.minimum(first, n - size)
+            x = lax.dynamic_slice_in_dim(self.x, start, size, axis=1)
+            w = lax.dynamic_slice_in_dim(self.weights, start, size)
+            fresh = jnp.arange(size, dtype=first.dtype) >= first - start
+            return f(x, jnp.where(fresh, w, 0))
+
+        return lax.psum(_sum_over(part, jnp.arange(0, n, size)), self.devices)
+
+
+def _sum_over(f: Callable[[Array], T], xs: Array) -> T:
+    """``Σ f(x)`` in constant memory, compensated so that float32 holds up."""
+
+    def add(carry: tuple[T, T], x: Array) -> tuple[tuple[T, T], None]:
+        total, excess = carry
+        term = jax.tree.map(jnp.subtract, f(x), excess)
+        new = jax.tree.map(jnp.add, total, term)
+        return (new, jax.tree.map(lambda n, t, y: n - t - y, new, total, term)), None
+
+    zero = zeros_for(f, xs[0])
+    return lax.scan(add, (zero, zero), xs)[0][0]

@@ -1,1 +1,0 @@
-"""Bases, likelihoods and distributions. Nothing here knows of optimizers."""

@@ -1,0 +1,1 @@
+"""Trigonometric sums as arrays of coefficients, in radians."""

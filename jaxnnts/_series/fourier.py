@@ -1,0 +1,116 @@
+"""Trigonometric sums: evaluating them, and the matrices that they generate.
+
+``|Σ c_k e^{ikθ}|² = r_0 + 2 Re Σ r_m e^{imθ}``, where ``r`` is the autocorrelation of
+``c``. Coefficients lie along the last axis.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._arrays import cis
+
+TURN = 2 * math.pi
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def harmonics(theta: Array, order: int) -> Array:
+    """Rows ``cos kθ`` and then ``sin kθ`` for ``k ≤ order``, ``(2·order + 2, n)``."""
+    first = _cos_and_sin(theta)
+
+    def turn(k: Array, table: Array) -> Array:
+        cos, sin = lax.dynamic_index_in_dim(table, k - 1, 1, keepdims=False)
+        row = [cos * first[0] - sin * first[1], cos * first[1] + sin * first[0]]
+        return lax.dynamic_update_index_in_dim(table, jnp.stack(row), k, 1)
+
+    # Filled in place, which is faster than a scan, doubling or a sine for each row.
+    table = jnp.zeros((2, order + 1, theta.size), theta.dtype).at[0, 0].set(1)
+    return lax.fori_loop(1, order + 1, turn, table).reshape(-1, theta.size)
+
+
+def _cos_and_sin(theta: Array) -> tuple[Array, Array]:
+    """Taylor series of the half angle, right to rounding.
+
+    XLA's own functions do not vectorise on a CPU and take ten times as long.
+    """
+    turns = theta / TURN
+    half = jnp.clip(turns - jnp.round(turns), -0.5, 0.5) * math.pi
+    cos = sin = jnp.ones_like(half)
+    for k in range(22, 0, -2):
+        cos = 1 - cos * half**2 * (1 / (k * (k - 1)))
+        sin = 1 - sin * half**2 * (1 / (k * (k + 1)))
+    sin *= half
+    return cos**2 - sin**2, 2 * cos * sin
+
+
+@harmonics.defjvp
+def _harmonics_jvp(
+    order: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    table = harmonics(primals[0], order)
+    cos, sin = jnp.split(table, 2)
+    k = jnp.arange(order + 1, dtype=table.dtype)[:, None]
+    return table, jnp.concatenate([-k * sin, k * cos]) * tangents[0][None, :]
+
+
+def wrap(x: Array, period: Any) -> Array:
+    """Reduce to ``[0, period)``; ``%`` alone can round up to the period."""
+    x = x % period
+    return jnp.where(x >= period, x - period, x)
+
+
+def horner(c: Array, z: Array) -> Array:
+    """``Σ c_k z^k``; the leading axes of ``c`` broadcast against ``z``."""
+    shape = jnp.broadcast_shapes(c.shape[:-1], z.shape)
+    z = jnp.broadcast_to(z, shape)
+
+    def step(total: Array, coefficient: Array) -> tuple[Array, None]:
+        return total * z + jnp.broadcast_to(coefficient, shape), None
+
+    columns = jnp.moveaxis(c, -1, 0)
+    start = step(jnp.zeros_like(z), columns[-1])[0]  # Sharded as every later total is.
+    return lax.scan(step, start, columns[:-1], reverse=True, unroll=8)[0]
+
+
+def real_sum(r: Array, theta: Array) -> Array:
+    """``r_0 + 2 Re Σ r_m e^{imθ}``, for real ``r_0``."""
+    return 2 * horner(jnp.where(frequencies(r) == 0, r / 2, r), cis(theta)).real
+
+
+def differentiate(r: Array) -> Array:
+    """Coefficients of the derivative in ``θ``."""
+    return r * 1j * frequencies(r).astype(r.dtype)
+
+
+def frequencies(c: Array) -> Array:
+    """``0, 1, …, M`` as reals, in the shape of ``c``."""
+    return lax.broadcasted_iota(c.real.dtype, c.shape, c.ndim - 1)
+
+
+def autocorrelation(c: Array) -> Array:
+    """``r_m = Σ_k c_{k+m} c̄_k`` for ``m = 0, …, M``."""
+    # Not by FFT: this keeps zeros exact, and XLA's CPU FFT fails on some layouts.
+    k = np.arange(c.shape[-1])
+    padded = jnp.concatenate([c, jnp.zeros_like(c)], axis=-1)
+    return (padded[..., k[:, None] + k] * c.conj()[..., None, :]).sum(-1)
+
+
+def autocorrelation_jacobian(c: Array) -> Array:
+    """Derivative of ``[Re r, Im r]`` in ``[Re c, Im c]``, ``(2N, 2N)``."""
+    m, k = np.indices((c.size, c.size))
+    padded = jnp.append(c, jnp.zeros(1, c.dtype))
+    return real_operator(
+        padded[np.where(k >= m, k - m, -1)].conj(),
+        padded[np.where(k + m < c.size, k + m, -1)],
+    )
+
+
+def real_operator(linear: Array, conjugate: Array) -> Array:
+    """The real matrix of ``v ↦ linear·v + conjugate·v̄`` on ``[Re v, Im v]``."""
+    plus, minus = linear + conjugate, linear - conjugate
+    return jnp.block([[plus.real, -minus.imag], [plus.imag, minus.real]])

@@ -1,0 +1,157 @@
+"""What a density on one angle gives from its autocorrelation ``r``, in radians."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._arrays import abs2, cis, epsilon, norm, scale
+from jaxnnts._series import fourier
+from jaxnnts._series.fourier import TURN
+from jaxnnts._series.roots import find_roots
+from jaxnnts._series.spectral import log_coefficients
+
+
+def cdf(r: Array, theta: Array) -> Array:
+    """The integral of the density from 0 to any real ``theta``."""
+    k = fourier.frequencies(r)
+    integral = scale(-1j * r, jnp.where(k > 0, 1 / jnp.maximum(k, 1), 0))
+    wave = fourier.real_sum(integral, theta)
+    origin = fourier.real_sum(integral, jnp.zeros((), theta.dtype))
+    theta, wave, origin = jnp.broadcast_arrays(theta, wave, origin)
+    return (theta + (wave - origin)) / TURN
+
+
+def arc_probability(c: Array, start: Array, width: Array) -> Array:
+    """Probability of ``width`` radians from ``start``, accurate however narrow."""
+    r = fourier.autocorrelation(c)
+    wide = cdf(r, start + width) - cdf(r, start)
+    narrow = integrate(
+        lambda theta: abs2(fourier.horner(c, cis(theta))) / TURN, start, width, 10
+    )
+    # Ten nodes are exact to rounding while no harmonic turns by over four radians.
+    return jnp.where(width * c.shape[-1] < 4, narrow, jnp.maximum(wide, 0))
+
+
+def integrate(
+    f: Callable[[Array], Array], start: Array, width: Array, nodes: int
+) -> Array:
+    """Gauss–Legendre quadrature; ``start`` and ``width`` have the result's shape."""
+    x, w = np.array(np.polynomial.legendre.leggauss(nodes), start.dtype)
+    parts = jax.vmap(lambda x, w: w * f(start + width * (x + 1) / 2))(x, w)
+    return parts.sum(0) * width / 2
+
+
+def invert(cdf: Callable[[Array], Array], q: Array, end: float) -> Array:
+    """The point of ``[0, end]`` where ``cdf`` reaches ``q``, with its derivatives."""
+    eps = epsilon(q)
+
+    def solve(excess: Callable[[Array], Array], x: Array) -> Array:
+        def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            x, low, high, _, count = state
+            error, density = jax.jvp(excess, (x,), (jnp.ones_like(x),))
+            low, high = jnp.where(error < 0, x, low), jnp.where(error < 0, high, x)
+            # Newton's step where it stays in the bracket. Should that drag on, every
+            # other step bisects.
+            step = x - error / density
+            trusted = (step > low) & (step < high) & ((count < 12) | (count % 2 == 0))
+            close = jnp.abs(error) <= eps * (4 + end * density)
+            done = close | ~(high - low > 2 * eps * end)
+            x = jnp.where(done, x, jnp.where(trusted, step, (low + high) / 2))
+            return x, low, high, (done | jnp.isnan(error)).all(), count + 1
+
+        bounds = jnp.zeros_like(x), jnp.full_like(x, end)
+        start: tuple[Array, ...] = x, *bounds, jnp.array(False), jnp.int32(0)
+        return lax.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
+
+    x = lax.custom_root(
+        lambda x: cdf(x) - q,
+        lax.stop_gradient(q) * end,
+        solve,
+        lambda slope, y: y / slope(jnp.ones_like(y)),
+    )
+    return jnp.where((q >= 0) & (q <= 1) & jnp.isfinite(cdf(x)), x, jnp.nan)
+
+
+def quantile(r: Array, q: Array) -> Array:
+    """Inverse of `cdf`; ``q`` has the result's shape."""
+    return invert(lambda theta: cdf(r, theta), q, TURN)
+
+
+def crossings(s: Array) -> tuple[Array, Array]:
+    """Angles that include every zero of the real sum with coefficients ``s``.
+
+    Returns ``2M`` angles in order, and whether the sum falls through zero at each.
+    """
+    fixed = lax.stop_gradient(s)
+    roots = find_roots(jnp.concatenate([fixed[:0:-1].conj(), fixed]))
+    theta = jnp.sort(jnp.angle(roots) % TURN)
+    after = fourier.real_sum(
+        fixed, (theta + jnp.append(theta[1:], theta[0] + TURN)) / 2
+    )
+    # Between coincident angles the sign is noise, so the last clear one carries on.
+    clear = jnp.tile(jnp.abs(after) > 20 * s.size * epsilon(s) * norm(fixed), 2)
+    last = lax.cummax(jnp.where(clear, jnp.arange(clear.size), 0))[theta.size :]
+    positive = jnp.tile(after > 0, 2)[last]
+    changes = positive != jnp.roll(positive, 1)
+
+    # Two Newton steps carry the derivatives in s, up to the third.
+    for _ in range(2):
+        slope = fourier.real_sum(fourier.differentiate(s), theta)
+        simple = changes & (jnp.abs(slope) > epsilon(s) ** 0.5 * norm(fixed))
+        shift = fourier.real_sum(s, theta) / jnp.where(simple, slope, 1)
+        theta -= jnp.where(simple, shift, 0)
+    return theta, changes & ~positive
+
+
+def modes(c: Array) -> Array:
+    """Local maxima, highest first, padded with NaN to ``(M,)``."""
+    if c.size == 1:
+        return jnp.zeros(0, c.real.dtype)
+    r = _without_noise(fourier.autocorrelation(c))
+    theta, falling = crossings(fourier.differentiate(r))
+    heights = jnp.where(falling, fourier.real_sum(r, theta), -jnp.inf)
+    order = jnp.argsort(-heights)[: c.size - 1]
+    return jnp.where(falling, theta, jnp.nan)[order]
+
+
+def least_density(r: Array) -> Array:
+    """The minimum of the density, relative to the uniform one."""
+    if r.size == 1:
+        return r[0].real
+    return fourier.real_sum(r, crossings(fourier.differentiate(r))[0]).min()
+
+
+def overlap(r: Array, s: Array) -> Array:
+    """``∫ min(f, g)``: one less the total variation between crossings."""
+    if r.size == 1:
+        return r[0].real
+    theta, _ = crossings(r - s)
+    edges = jnp.append(theta, theta[0] + TURN)
+    return 1 - jnp.abs(jnp.diff(cdf(r, edges) - cdf(s, edges))).sum() / 2
+
+
+def _without_noise(r: Array) -> Array:
+    """Zero what is only rounding, which would give a flat density false modes."""
+    return r - lax.stop_gradient(jnp.where(jnp.abs(r) < 4 * epsilon(r), r, 0))
+
+
+def expectation(r: Array, s: Array) -> Array:
+    """Mean of the real sum with coefficients ``s``, under the density ``r``."""
+    return 2 * (r * s.conj()).real.sum() - (r[0] * s[0]).real
+
+
+@jax.custom_jvp
+def mean_log_density(c: Array) -> Array:
+    """``E log|p|²`` under the density of the unit vector ``c``."""
+    return expectation(fourier.autocorrelation(c), log_coefficients(c))
+
+
+@mean_log_density.defjvp
+def _mean_log_density_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+    # E[d log f] is zero. Leaving it out keeps the rule finite where f touches zero.
+    _, dr = jax.jvp(fourier.autocorrelation, primals, tangents)
+    log = log_coefficients(*primals)
+    return mean_log_density(*primals), expectation(dr, log) + dr[0].real
