@@ -97,6 +97,26 @@ def zeros_for(f: Callable[..., T], *args: Any) -> T:
     return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(f, *args))
 
 
+def hoist(f: Callable[[Any], T], x: Any) -> tuple[Callable[[Any, Any], T], list[Any]]:
+    """``f`` as a function of what it closes over and of ``x``, and those values.
+
+    Custom rules reach only arguments, and `jax.closure_convert` would leave integer
+    tracers behind.
+    """
+    run = jax.core.eval_jaxpr
+    traced, shapes = jax.make_jaxpr(f, return_shape=True)(x)
+    consts, structure = list(traced.consts), jax.tree.structure(shapes)
+    # Traced again, into a program that holds on to none of them.
+    closed = functools.partial(run, traced.jaxpr)
+    program = jax.make_jaxpr(closed)(consts, *jax.tree.leaves(x))
+
+    def call(consts: list[Any], x: Any) -> T:
+        leaves = run(program.jaxpr, program.consts, *consts, *jax.tree.leaves(x))
+        return jax.tree.unflatten(structure, leaves)
+
+    return call, consts
+
+
 def is_traced(*arrays: Any) -> bool:
     """Whether a JAX transformation hides the value of any of ``arrays``."""
     return any(isinstance(x, jax.core.Tracer) for x in arrays)

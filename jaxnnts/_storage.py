@@ -145,7 +145,7 @@ def _encode(array: Any) -> dict[str, Any] | None:
     return {"dtype": values.dtype.name, "shape": values.shape, "data": data}
 
 
-def _decode(stored: dict[str, Any]) -> np.ndarray:
+def _decode(stored: dict[str, Any]) -> Any:
     dtype = np.dtype(stored["dtype"])
     real = np.empty(0, dtype).real.dtype
     numbers = [float(v) if isinstance(v, str) else v for v in stored["data"]]

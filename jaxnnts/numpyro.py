@@ -84,7 +84,7 @@ class NNTS(Distribution):
         # Not validated against the support, which would refuse the other convention.
         return self._dist.log_prob(value)
 
-    def cdf(self, value: ArrayLike) -> Array:
+    def cdf(self, value: Any) -> Array:
         return self._dist.rotate(self.period / 2).cdf(jnp.add(value, self.period / 2))
 
     def icdf(self, q: ArrayLike) -> Array:
@@ -93,7 +93,7 @@ class NNTS(Distribution):
     def entropy(self) -> Array:
         return self._dist.entropy()
 
-    def _validate_sample(self, value: ArrayLike) -> Array:
+    def _validate_sample(self, value: Any) -> Array:
         return jnp.isfinite(value)
 
     def _centred(self, x: Array) -> Array:

@@ -1,25 +1,65 @@
 import ast
+import dataclasses
+import graphlib
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import jaxnnts as nnts
+from jaxnnts._families.catalogue import FAMILIES
+from jaxnnts._fitting.options import FitKeywords, Options
 
 ROOT = Path(nnts.__file__).parent
-# Each may import only from those before it.
-LAYERS = ["_arrays", "_linalg", "_checks", "optim", "_models", "_fitting", "_inference"]
+# Each room may import only from those before it.
+ROOMS = [
+    "_arrays", "_devices", "_linalg", "_checks", "optim", "_execution", "_series",
+    "_distributions", "_likelihood", "_families", "_fitting", "_inference",
+]  # fmt: skip
+SOURCES = {
+    path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_bytes())
+    for path in ROOT.rglob("*.py")
+}
 
 
-def test_imports_point_down_the_layers():
-    for rank, layer in enumerate(LAYERS):
-        allowed = set(LAYERS[: rank + 1]) - ({"optim"} if layer == "_models" else set())
-        for path in [*ROOT.glob(f"{layer}/*.py"), *ROOT.glob(f"{layer}.py")]:
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith(
-                    "jaxnnts"
-                ):
-                    used = node.module.split(".")[1:2] or [a.name for a in node.names]
-                    assert set(used) <= allowed, f"{path.name} imports {used}"
+def imported(tree):
+    """The modules of the package that a file imports, as tuples of names."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxnnts"):
+            module = tuple(node.module.split(".")[1:])
+            for name in node.names:
+                yield (
+                    (*module, name.name) if (*module, name.name) in SOURCES else module
+                )
+
+
+def test_imports_point_down_the_rooms_and_form_no_cycle():
+    graph = {module: set(imported(tree)) for module, tree in SOURCES.items()}
+    for (room, *_), used in graph.items():
+        if room in ROOMS:
+            assert {m[0] for m in used} <= set(ROOMS[: ROOMS.index(room) + 1]), room
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_nothing_asks_which_family_it_has_or_reads_the_private_fields_of_a_fit():
+    names = {kind.name for kind in FAMILIES} | {kind.__name__ for kind in FAMILIES}
+    private = {f.name for f in dataclasses.fields(nnts.Fit) if f.name[0] == "_"}
+    for module, tree in SOURCES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and module != ("_fitting", "result"):
+                assert node.attr not in private, module
+            asks = isinstance(node, ast.Compare) or (
+                isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
+            )
+            if asks:
+                assert not names & set(re.findall(r"\w+", ast.unparse(node))), module
+
+
+def test_the_typed_keywords_are_the_options():
+    signature = inspect.signature(nnts.fit).parameters.keys()
+    keywords = signature - {"theta", "order", "weights", "period"}
+    assert keywords == set(FitKeywords.__annotations__) == set(Options.__annotations__)
 
 
 def test_every_public_name_is_documented():

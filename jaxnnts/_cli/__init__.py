@@ -1,8 +1,9 @@
 """The command line.
 
 `arguments` parses it, and `demo` and `fit` are its commands. `fit` joins the rest:
-`outputs` checks paths, `analysis` fits, `report` and `figure` present, and `console`
-prints. JAX loads last, so that help and mistakes are answered at once.
+`outputs` checks paths, `analysis` fits, `report` and `figure` present, `console`
+prints, and `cache` keeps compiled programs. JAX loads last, so that help and mistakes
+are answered at once.
 """
 
 import contextlib
@@ -56,7 +57,7 @@ def _run(argv: Sequence[str] | None) -> int:
     if args.command == "demo":
         from jaxnnts._cli import demo
 
-        return demo.run()
+        return demo.run(args)
     from jaxnnts._cli import fit
 
     return fit.run(args)

@@ -12,6 +12,7 @@ from jax import Array
 import jaxnnts as nnts
 from jaxnnts._cli import console
 from jaxnnts._cli.report import Summary
+from jaxnnts._distributions.base import compiled
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import listing, quote
 
@@ -120,7 +121,7 @@ def _fit(
     return selection.fits, selection
 
 
-@jax.jit
+@compiled
 def _describe(dist: nnts.NNTS) -> tuple[Array, ...]:
     modes = dist.modes()
     heights = dist.prob(modes.T).T * dist.period

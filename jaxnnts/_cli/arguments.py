@@ -52,7 +52,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"jaxnnts {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
     demo = "compute the paper's tables, then time 10,000 fits"
-    commands.add_parser("demo", help=demo, description=demo.capitalize() + ".")
+    show = commands.add_parser("demo", help=demo, description=demo.capitalize() + ".")
     fit = commands.add_parser(
         "fit",
         help="fit the angles, times or counts in a file",
@@ -63,6 +63,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         allow_abbrev=False,
     )
     _add_fit_flags(fit)
+    for command in (show, fit):
+        command.add_argument(
+            "--no-cache",
+            action="store_true",
+            help="do not keep compiled programs in your cache folder, or use any there",
+        )
 
     args = parser.parse_args(_attach_codes(sys.argv[1:] if argv is None else argv))
     if args.command == "fit" and args.order is not None and args.criterion:

@@ -16,9 +16,10 @@ def run(args: argparse.Namespace) -> int:
 
     import jax  # Only now, with every mistake that can be found behind us.
 
+    from jaxnnts._cli import cache
     from jaxnnts._cli.analysis import analyse
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cache.compilations(not args.no_cache):
         fit, summaries = analyse(
             data,
             order=args.order,

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import take_rows, unsharded
 from jaxnnts._devices import home
-from jaxnnts._execution.compiling import program
+from jaxnnts._execution.compiling import Effort, program
 from jaxnnts._series.fourier import TURN
 
 Shape = int | Sequence[int]
@@ -74,7 +74,7 @@ class Distribution:
         order = getattr(self, "order", None)
         return f"{name}(order={order}, period={show_period(self.period)}{batch})"
 
-    def _angles(self, name: str, x: ArrayLike) -> Array:
+    def _angles(self, name: str, x: Any) -> Array:
         """``x`` in the precision of ``c``, broadcast against the batch."""
         x, event = checks.as_array(name, x), self._event_shape
         split = x.ndim - len(event)
@@ -101,7 +101,7 @@ class Distribution:
         """Draws, from as many independent uniform numbers."""
         raise NotImplementedError
 
-    def _levels(self, q: ArrayLike) -> Array:
+    def _levels(self, q: Any) -> Array:
         q = checks.as_array("q", q)
         checks.require((q >= 0) & (q <= 1), "q", q, "is {value}, outside [0, 1]")
         shape = checks.broadcast(q=q.shape, batch=self.batch_shape)
@@ -138,11 +138,14 @@ def compiled(f: F) -> F:
         kinds = tuple(
             type(a) if isinstance(a, Distribution) else None for a in arguments
         )
-        values = [(a.c, a.period) if k else a for k, a in zip(kinds, arguments)]
+        values = [
+            (a.c, a.period) if k else a for k, a in zip(kinds, arguments, strict=True)
+        ]
         sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(values)]
         width = jax.tree.leaves(values)[0].shape[-1]
         work = max(*sizes, math.prod(static.get("shape", ()))) * width
-        jitted = program(call, work <= _NOT_WORTH_OPTIMISING, (0, 1))
+        effort = Effort.NONE if work <= _NOT_WORTH_OPTIMISING else Effort.SOME
+        jitted = program(call, effort, (0, 1))
         return jitted(kinds, tuple(static.items()), *values)
 
     return cast(F, whole)

@@ -136,10 +136,10 @@ class NNTS(Distribution):
 
     def cdf(self, x: ArrayLike) -> Array:
         """Probability from 0 to ``x``; each further period adds one."""
-        x = checks.as_array("x", x)
-        x = x.astype(self._dtype if isinstance(x, Array) else float)
-        turns = checks.namespace(x).floor(x / self.period)
-        within = self._angles("x", x - turns * self.period)
+        angles = checks.as_array("x", x)
+        angles = angles.astype(self._dtype if isinstance(angles, Array) else float)
+        turns = checks.namespace(angles).floor(angles / self.period)
+        within = self._angles("x", angles - turns * self.period)
         return self._cdf(within, turns.astype(self._dtype))
 
     def arc_prob(self, start: ArrayLike, end: ArrayLike) -> Array:
@@ -181,9 +181,9 @@ class NNTS(Distribution):
             >>> print(nnts.NNTS([1, 1]).moment([0, 1, 2]).real.round(3))
             [1.  0.5 0. ]
         """
-        k = checks.as_array("k", k, "iu").astype(np.int32)
-        shape = checks.broadcast(k=k.shape, batch=self.batch_shape)
-        return self._moment(checks.namespace(k).broadcast_to(k, shape))
+        lags = checks.as_array("k", k, "iu").astype(np.int32)
+        shape = checks.broadcast(k=lags.shape, batch=self.batch_shape)
+        return self._moment(checks.namespace(lags).broadcast_to(lags, shape))
 
     @compiled
     def mean_direction(self) -> Array:

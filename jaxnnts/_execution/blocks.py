@@ -8,19 +8,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnnts import _devices
+from jaxnnts._execution import stragglers
+from jaxnnts._execution.padding import BLOCKS_PER_JOB
 from jaxnnts._execution.task import Shape, Task, Tree, Work, lanes
+
+# A block of fewer lanes has too few stragglers to set aside.
+_WIDE = 16
 
 
 def run(task: Task, batch: Shape, work: Work) -> Tree:
     """The results of all items, under no transformation but `jax.jit`."""
+    width = lanes(task, work.length)
+    plenty = width >= _WIDE and math.prod(batch) >= BLOCKS_PER_JOB * width
+    if plenty and _devices.on_cpu():  # Less work would not repay a second loop.
+        task = task.using(while_loop=stragglers.while_loop)
     return _map(functools.partial(_one, task), task, batch, work)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def run_traced(task: Task, batch: Shape, work: Work) -> Tree:
     """`run` under any transformation."""
-    # XLA would spend seconds folding whatever depends on constant arguments alone.
-    return _batchable(task, batch, lax.optimization_barrier(work))
+    return _batchable(task, batch, work)
 
 
 @run_traced.defjvp
@@ -53,7 +62,7 @@ def _one(task: Task, work: Work) -> Tree:
 
 
 def _batchable(task: Task, batch: Shape, work: Work) -> Tree:
-    """`run`, for which `jax.vmap` adds an axis to the batch and not lanes to a block."""
+    """`run`, for which `jax.vmap` adds an axis to the batch, not lanes to a block."""
     plain = functools.partial(run, task, batch)
     call = jax.custom_batching.custom_vmap(plain)
 
@@ -61,8 +70,10 @@ def _batchable(task: Task, batch: Shape, work: Work) -> Tree:
     def rule(size: int, mapped: list[Work], work: Work) -> tuple[Tree, Tree]:
         (varies,) = mapped
         if size and not any(jax.tree.leaves(varies.shared)) and not _on_mesh(work):
-            wide = jax.tree.map(lambda a, v: a if v else a[None], work[:2], varies[:2])
-            result = _batchable(task, (size, *batch), Work(*wide, work.shared))
+            slots, own = jax.tree.map(
+                lambda a, v: a if v else a[None], work[:2], varies[:2]
+            )
+            result = _batchable(task, (size, *batch), Work(slots, own, work.shared))
         else:
             axes = jax.tree.map(lambda v: 0 if v else None, varies)
             result = jax.vmap(plain, (axes,))(work)
@@ -99,7 +110,8 @@ def _map(f: Callable[[Work], Tree], task: Task, batch: Shape, work: Work) -> Tre
 
     def one(varying: dict[int, Array]) -> Tree:
         item = [a for _, a in sorted((fixed | varying).items())]
-        return f(Work(*jax.tree.unflatten(structure, item), work.shared))
+        slots, own = jax.tree.unflatten(structure, item)
+        return f(Work(slots, own, work.shared))
 
     def in_batch(array: Array) -> Array:
         own = array.shape[len(loops) :]

@@ -4,6 +4,7 @@ Optimising a program takes XLA longer than running small work unoptimised. The c
 depends on shapes alone, so the same call always gives the same bits.
 """
 
+import enum
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -13,10 +14,23 @@ import jax.extend.core
 
 from jaxnnts import _devices
 
+# They compile in half the time, and their code is as fast. JAX 0.12 has none.
 _OLD_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
-_UNOPTIMISED = ("xla_backend_optimization_level", 0)
+_LEVEL = "xla_backend_optimization_level"
 
-with jax.ensure_compile_time_eval():
+
+class Effort(enum.Enum):
+    """How hard XLA optimises for a CPU, as its options."""
+
+    NONE = (
+        _OLD_EMITTERS,
+        (_LEVEL, 0),
+    )  # Half the wait of SOME, and a third of its speed.
+    SOME = (_OLD_EMITTERS, (_LEVEL, 1))
+    FULL = (_OLD_EMITTERS,)
+
+
+with jax.core.eval_context():  # This module may be loaded in the middle of a trace.
     _EAGER = jax.extend.core.get_opaque_trace_state()
 
 
@@ -25,11 +39,9 @@ def is_eager() -> bool:
     return jax.extend.core.get_opaque_trace_state() == _EAGER
 
 
-def program(f: Callable[..., Any], small: bool, static: tuple[int, ...] = ()) -> Any:
+def program(f: Callable[..., Any], effort: Effort, static: tuple[int, ...] = ()) -> Any:
     """``f`` jitted. Inside a transformation, the effort is its caller's to choose."""
-    if not (is_eager() and _devices.on_cpu()):
-        return _jit(f, static, ())
-    return _jit(f, static, (_OLD_EMITTERS, _UNOPTIMISED) if small else (_OLD_EMITTERS,))
+    return _jit(f, static, effort.value if is_eager() and _devices.on_cpu() else ())
 
 
 @functools.cache

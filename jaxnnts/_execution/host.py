@@ -3,17 +3,19 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from jaxnnts._execution import blocks, padding, threads
-from jaxnnts._execution.compiling import program
-from jaxnnts._execution.task import Shape, Task, Tree, Work
+from jaxnnts import _devices
+from jaxnnts._execution import blocks, fusion, padding, threads
+from jaxnnts._execution.compiling import Effort, program
+from jaxnnts._execution.task import Shape, Task, Tree, Work, lanes
 
-# Work on fewer numbers than this ends sooner unoptimised, compilation included.
-_NOT_WORTH_OPTIMISING = 2**17
+T = TypeVar("T")
+
+_UNFUSABLE: set[tuple[Task, int]] = set()
 
 
 def run_one(task: Task, work: Work) -> Tree:
@@ -21,7 +23,8 @@ def run_one(task: Task, work: Work) -> Tree:
     n = work.length
     small = padding.is_small(task, 1, n)
     length = padding.coarse_length(task, n) if small else padding.fine(n)
-    return _program(task, 1, length)(task, (), _with_length(work, length))
+    work = _with_length(work, length)
+    return _with_program(lambda jitted, task: jitted(task, (), work), task, length)
 
 
 def run_batch(
@@ -36,7 +39,7 @@ def run_batch(
         slots = np.broadcast_to(np.vectorize(coarse, [int])(lengths), batch).ravel()
     work = work.map(lambda a: np.broadcast_to(a, batch + a.shape[len(batch) :]))
 
-    jobs = {}
+    jobs: dict[Callable[[], Tree], int] = {}
     for length in np.unique(slots).tolist():
         jobs |= _jobs(task, batch, work, np.flatnonzero(slots == length), length)
     parts = threads.run_all(jobs, progress)
@@ -59,9 +62,15 @@ def _jobs(
         index = np.unravel_index(np.resize(some, width) if shape else some[0], batch)
         return _with_length(work.map(lambda a: a[index]), length)
 
-    # Compiled here, once and under the caller's configuration.
-    jitted = _program(task, len(rows), length)
-    compiled = jitted.lower(task, shape, take(rows)).compile()
+    def build(jitted: Any, task: Task) -> Callable[[Work], Tree]:
+        """Compiled here, once and under the caller's configuration."""
+        return jitted.lower(task, shape, take(rows)).compile()
+
+    if shape:
+        effort = Effort.FULL if width > lanes(task, length) else Effort.SOME
+        compiled = build(program(blocks.run, effort, (0, 1)), task)
+    else:
+        compiled = _with_program(build, task, length)
 
     def job(some: np.ndarray) -> Tree:
         with jax.enable_x64(x64):  # The caller's setting may be local to its thread.
@@ -73,11 +82,24 @@ def _jobs(
     return {functools.partial(job, some): len(some) for some in parts}
 
 
-def _program(task: Task, rows: int, length: int) -> Any:
-    small = rows * task.footprint(length) <= _NOT_WORTH_OPTIMISING
-    return program(blocks.run, small, (0, 1))
+def _with_program(use: Callable[[Any, Task], T], task: Task, length: int) -> T:
+    """``use`` of the jitted function for one item, and of the task to give it."""
+    fused = _fused(task, length) if _devices.on_cpu() else None
+    if fused and (task, length) not in _UNFUSABLE:
+        effort = Effort.NONE if length == task.shortest else Effort.SOME
+        try:
+            return use(program(blocks.run, effort, (0, 1)), fused)
+        except jax.errors.JaxRuntimeError:  # Which calls XLA inlines varies by CPU.
+            _UNFUSABLE.add((task, length))
+    return use(program(blocks.run, Effort.SOME, (0, 1)), task)
+
+
+@functools.lru_cache(256)
+def _fused(task: Task, length: int) -> Task | None:
+    can = fusion.AVAILABLE and task.is_light(length)
+    return task.using(kernel=fusion.as_one_kernel) if can else None
 
 
 def _with_length(work: Work, length: int) -> Work:
-    slots = jax.tree.map(lambda a: padding.resized(a, length), work.slots)
+    slots = tuple(padding.resized(a, length) for a in work.slots)
     return Work(slots, work.own, work.shared)

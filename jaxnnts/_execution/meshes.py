@@ -32,7 +32,7 @@ class Layout:
 def find_layout(batch: Shape, work: Work) -> Layout | None:
     """How the slots lie on a mesh or, if they are whole, how to spread them on it."""
     mesh: Any = jax.sharding.get_abstract_mesh()
-    for array in jax.tree.leaves(work.slots):
+    for array in work.slots:
         if not isinstance(array, Array):
             continue
         sharding = jax.typeof(array).sharding if is_traced(array) else array.sharding
@@ -72,7 +72,7 @@ def run(layout: Layout, task: Task, batch: Shape, work: Work) -> Tree:
     def local(items: tuple[Tree, Tree], shared: Tree) -> Tree:
         part = jax.tree.leaves(items)[0].shape[:ndim]
         return blocks.run_traced(
-            task.split(layout.axes[-1]), part, Work(*items, shared)
+            task.using(devices=layout.axes[-1]), part, Work(*items, shared)
         )
 
     slots, own, shared = work.map(spread)

@@ -6,15 +6,15 @@ from jaxnnts import _devices
 from jaxnnts._execution.task import Task, lanes
 
 # Work on fewer numbers than this takes milliseconds, even when padded.
-SMALL = 2**21
+_SMALL = 2**21
 # So few items run one at a time, in the program that a single item has.
 _FEW = 16
 # Longer jobs spend less time in Python, which runs on one core at a time.
-_BLOCKS_PER_JOB = 8
+BLOCKS_PER_JOB = 8
 
 
 def is_small(task: Task, rows: int, length: int) -> bool:
-    return rows * task.footprint(length) <= SMALL
+    return rows * length * task.slot_size <= _SMALL
 
 
 def coarse_length(task: Task, length: int) -> int:
@@ -22,7 +22,7 @@ def coarse_length(task: Task, length: int) -> int:
     coarse = task.shortest
     while coarse < length:
         coarse *= 4
-    return coarse if task.footprint(coarse) <= 2 * SMALL else fine(int(length))
+    return coarse if coarse * task.slot_size <= 4 * _SMALL else fine(int(length))
 
 
 def fine(n: int) -> int:
@@ -37,10 +37,10 @@ def job_width(task: Task, rows: int, length: int) -> int:
     if not _devices.on_cpu():
         calls = -(-rows // width)
         return min(width, fine(max(-(-rows // calls), _FEW)))
-    if rows <= _FEW:
+    if rows <= _FEW or width == 1:
         return 1
-    plenty = rows >= 2 * _devices.cores() * _BLOCKS_PER_JOB * width
-    return width * _BLOCKS_PER_JOB if plenty else width
+    plenty = rows >= 2 * _devices.cores() * BLOCKS_PER_JOB * width
+    return width * BLOCKS_PER_JOB if plenty else width
 
 
 def resized(array: np.ndarray, length: int) -> np.ndarray:

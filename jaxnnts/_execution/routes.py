@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxnnts._arrays import is_traced
 from jaxnnts._execution import blocks, host, meshes
-from jaxnnts._execution.compiling import is_eager, program
+from jaxnnts._execution.compiling import Effort, is_eager, program
 from jaxnnts._execution.task import Shape, Task, Tree, Work
 
 
@@ -49,6 +50,13 @@ def map_batch(
         if not batch:
             return host.run_one(task, work)
         return jax.device_put(host.run_batch(task, batch, work, lengths, progress))
+    if not is_eager():
+        work = work.map(_opaque)
     if layout := meshes.find_layout(batch, work):
         return meshes.run(layout, task, batch, work)
-    return program(blocks.run_traced, False, (0, 1))(task, batch, work)
+    return program(blocks.run_traced, Effort.FULL, (0, 1))(task, batch, work)
+
+
+def _opaque(array: Any) -> Any:
+    """Hide a constant, or XLA spends seconds folding what follows from it."""
+    return array if is_traced(array) else jax.lax.optimization_barrier(array)

@@ -1,8 +1,11 @@
 """What a function must offer to be mapped over a batch."""
 
+import operator
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, Self
 
 import jax
+from jax import lax
 
 from jaxnnts import _devices
 
@@ -11,7 +14,7 @@ Tree = Any
 
 # Numbers that the items of one vmap may hold. On a CPU they should fit the cache,
 # and a narrow vmap also means that few items wait for a slow one.
-_CPU_BUDGET, _CPU_LANES = 2**17, 64
+_CPU_BUDGET, _CPU_LANES = 2**18, 64
 _ACCELERATOR_BUDGET = 2**27
 
 
@@ -27,21 +30,35 @@ class Work(NamedTuple):
         shared: What all items share.
     """
 
-    slots: Tree
+    slots: tuple[Any, ...]
     own: Tree
     shared: Tree
 
     @property
     def length(self) -> int:
-        return jax.tree.leaves(self.slots)[0].shape[-1]
+        return self.slots[0].shape[-1]
 
     def map(self, f: Any) -> "Work":
         """Apply ``f`` to each leaf that has the batch's axes."""
-        return Work(*jax.tree.map(f, (self.slots, self.own)), self.shared)
+        return Work(tuple(map(f, self.slots)), jax.tree.map(f, self.own), self.shared)
 
 
-class Task(Protocol):
-    """A pure function of one item. It is hashable, and static under `jax.jit`."""
+class Tactics(NamedTuple):
+    """How a task is to run. None of it changes what is computed.
+
+    Attributes:
+        devices: Mesh axes along which the slots are spread, for `lax.psum`.
+        while_loop: Runs the loop that takes most of the time.
+        kernel: Calls the function that holds that loop.
+    """
+
+    devices: tuple[str, ...] = ()
+    while_loop: Callable[..., Any] = lax.while_loop
+    kernel: Callable[[Callable[[], Any]], Any] = operator.call
+
+
+class Task(Hashable, Protocol):
+    """A pure function of one item. It is static under `jax.jit`."""
 
     def __call__(self, work: Work) -> Tree:
         """The result. It is never differentiated."""
@@ -49,11 +66,18 @@ class Task(Protocol):
     def retrace(self, work: Work, result: Tree) -> Tree:
         """A function of ``work`` that has the derivatives of ``result``."""
 
-    def split(self, axes: tuple[str, ...]) -> Self:
-        """The same task for slots that are spread along these mesh axes."""
+    def using(self, **tactics: Any) -> Self:
+        """The same task, with these of its `Tactics` changed."""
 
     def footprint(self, length: int) -> int:
         """About how many numbers an item with ``length`` slots works on at a time."""
+
+    def is_light(self, length: int) -> bool:
+        """Whether the main loop of such an item has only tiny products and sums."""
+
+    @property
+    def slot_size(self) -> int:
+        """The numbers that are kept for each slot."""
 
     @property
     def shortest(self) -> int:

@@ -19,7 +19,7 @@ from jaxnnts._families import observations, scrutiny
 from jaxnnts._families.observations import Given, Observations
 from jaxnnts._likelihood.bases import Basis
 from jaxnnts._likelihood.cost import closed_form
-from jaxnnts._likelihood.sample import Sample
+from jaxnnts._likelihood.sample import Sample, Summation
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.roots import minimum_phase
 from jaxnnts.optim._sphere import Point
@@ -147,17 +147,18 @@ class Family(abc.ABC, Generic[D]):
         able, reason = self.identifiable(data)
         if self.n_params > able:
             checks.warn(
-                f"order {self.shown_order} has {self.n_params} parameters but {reason}: "
-                "they cannot all be identified, and the maximum may not be unique"
+                f"order {self.shown_order} has {self.n_params} parameters but "
+                f"{reason}: they cannot all be identified, and the maximum may not be "
+                "unique"
             )
 
     # Its maximum, for one clean data set. ``axis`` is in radians, or None.
 
     def locate(
-        self, data: Sample, axis: Array | None, tol: Array, max_iter: Array
-    ) -> tuple[Array | None, Array]:
-        """The axis to fit about, and whether the search for it came to rest."""
-        return axis, jnp.array(True)
+        self, data: Sample, total: Summation, axis: Any, tol: Array, max_iter: Array
+    ) -> tuple[Array | None, Array | None, Array]:
+        """The axis to fit about, any good start, and whether the axis came to rest."""
+        return axis, None, jnp.array(True)
 
     def posed(self, data: Sample, axis: Any) -> Sample:
         """The data whose plain maximum `canonical` turns into this family's."""
@@ -182,13 +183,11 @@ class Family(abc.ABC, Generic[D]):
         return c.reshape(self.basis.shape)[index].conj()
 
     def rivals(self, r: Array, axis: Any) -> tuple[Array, ...]:
-        """``R`` for the densities that were searched, and lastly for all the family's."""
+        """``R`` for the densities that were searched, and lastly for the family's."""
         return (r,)
 
     # A chart in which the maximum is an isolated one, for derivatives and errors.
-
-    def to_chart(self, c: Array, axis: Any) -> Array:
-        return c
+    # A fit lies at the `posed_start` of its ``c``.
 
     def from_chart(self, z: Array, axis: Any) -> tuple[Array, Array | None]:
         """Coefficients and axis; they ignore moves along the normals at ``z``."""

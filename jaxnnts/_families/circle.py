@@ -43,7 +43,7 @@ class Circle(Family[NNTS]):
 
 
 def watson(u: np.ndarray, w: np.ndarray) -> np.ndarray:
-    """``U²`` of values ``(..., n)`` in ``[0, 1)`` with weights ``w``, against uniform."""
+    """``U²`` of weighted values ``(..., n)`` in ``[0, 1)``, against uniform."""
     order = u.argsort(-1)
     u, w = np.take_along_axis(u, order, -1), np.take_along_axis(w, order, -1)
     n = w.sum(-1, keepdims=True, dtype=float)

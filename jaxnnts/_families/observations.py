@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxnnts import _checks as checks
@@ -87,29 +86,30 @@ def points(
     if _is_ragged(data, 1 + vectors):
         data, weights, lengths = _pad_together(name, data, weights)
     given = checks.as_data(name, data, "fiu")
-    x = given if vectors else given[..., None]
-    if x.ndim < 2 or x.shape[-1] != len(period):
+    shape = given.shape if vectors else (*given.shape, 1)
+    if len(shape) < 2 or shape[-1] != len(period):
         wanted = f"(..., n, {len(period)})" if vectors else "(..., n)"
         raise ValueError(f"{name} must have shape {wanted}, not {given.shape}")
-    if x.size == 0:
+    if given.size == 0:
         raise ValueError(f"{name} has no data: its shape is {given.shape}")
 
-    n, batch = x.shape[-2], x.shape[:-2]
+    n, batch = shape[-2], shape[:-2]
     if weights is None:
-        dtype = checks.float_dtype(x)
-        checks.size(name, x.size)
-        w = (jnp if is_traced(x) else np).ones(n, dtype)
+        dtype = checks.float_dtype(given)
+        checks.size(name, given.size)
+        w = np.ones(n, dtype)
     else:
         w = per_slot("weights", weights, name, n)
-        batch = checks.broadcast(**{name: x.shape[:-1]}, weights=w.shape)[:-1]
-        dtype = checks.float_dtype(x, *[w] * (x.dtype.kind == "f"))
+        batch = checks.broadcast(**{name: shape[:-1]}, weights=w.shape)[:-1]
+        dtype = checks.float_dtype(given, *[w] * (given.dtype.kind == "f"))
         checks.size(name, math.prod(batch) * n * len(period))
 
     if nan_policy != "propagate":
         if weights is not None:
             check_weights("weights", w)
         _check_angles(name, visible(given), visible(w), vectors, nan_policy)
-    x = checks.cast_angles(x, period, dtype).swapaxes(-1, -2)
+    x = checks.cast_angles(given, period, dtype)
+    x = x.swapaxes(-1, -2) if vectors else x[..., None, :]
     return Observations(x, w.astype(dtype, copy=False), batch, lengths, device)
 
 

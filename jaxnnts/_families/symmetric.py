@@ -6,32 +6,41 @@ density of the data together with their mirror images, and needs no other fitter
 
 import dataclasses
 import functools
-import os
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import cis, epsilon, matmul, norm, normalize, scale, to_real
-from jaxnnts._checks import AnyArray
+from jaxnnts._arrays import (
+    cis,
+    epsilon,
+    fix_phase,
+    matmul,
+    norm,
+    normalize,
+    scale,
+    to_complex,
+    to_real,
+)
+from jaxnnts._checks import AnyArray, complex_dtype
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._families.base import Family
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.observations import Given, Observations
-from jaxnnts._likelihood.cost import derivatives, moment_start
+from jaxnnts._likelihood.cost import derivatives
 from jaxnnts._likelihood.sample import Sample, Summation
+from jaxnnts._likelihood.starts import scored_start
 from jaxnnts._likelihood.summary import summary
 from jaxnnts._series import fourier, spectral
 from jaxnnts._series.fourier import TURN
 from jaxnnts.optim._loop import iterate
 from jaxnnts.optim._newton import newton
-from jaxnnts.optim._sphere import Point, differentiate, restrict
+from jaxnnts.optim._sphere import Point, inner, restrict
 
 _AXES_PER_COEFFICIENT = 8
-_SCORING_STEPS = int(os.environ.get("SS", 12))
-_PEAKS = int(os.environ.get("PK", 4))
+_PEAKS = 3
 
 
 class Symmetric(Circle):
@@ -73,17 +82,14 @@ class Symmetric(Circle):
         turn = _rotated(jnp.ones_like(r[0]), 2 * axis)
         return ((r + turn[:, None] * r.conj() * turn.conj()[None, :]) / 2,)
 
-    def to_chart(self, c: Array, axis: Array) -> Array:
-        return _rotated(c, -axis)
-
     def from_chart(self, z: Array, axis: Array) -> tuple[Array, Array]:
-        return _coefficients(_split(z)[1], axis), axis
+        return _coefficients(fix_phase(z).real, axis), axis
 
 
 class AnyAxis(Symmetric):
-    """About the axis of greatest likelihood. Its chart is ``z = e^{iμ}ρ``."""
+    """About the axis of greatest likelihood. Its chart is that of `_joint_cost`."""
 
-    breadth = _PEAKS
+    breadth = 64  # Its grid of axes fills a block, so data sets go one at a time.
 
     @property
     def provable(self) -> bool:
@@ -101,31 +107,37 @@ class AnyAxis(Symmetric):
         return Circle.observe(self, data, weights, nan_policy, given)
 
     def locate(
-        self, data: Sample, axis: Array | None, tol: Array, max_iter: Array
-    ) -> tuple[Array, Array]:
+        self, data: Sample, total: Summation, axis: Any, tol: Array, max_iter: Array
+    ) -> tuple[Array, Array, Array]:
         """Refine the highest peaks of a rough profile, in axis and ``ρ`` at once."""
-        cost = functools.partial(_joint_cost, data.summation(), data.orders, True)
-        starts = _peaks(summary(data) or data)
-        runs = jax.vmap(lambda z: iterate(cost, newton(), z, tol, max_iter))(starts)
-        best = jnp.argmin(runs.point.value)
-        axis, rho = _split(runs.point.c[best])
+
+        def refine(peak: tuple[Array, Array]) -> tuple[Array, ...]:
+            axis, rho = peak
+            cost = functools.partial(_joint_cost, total, data.orders, axis, True)
+            run = iterate(cost, newton(), lax.complex(rho, 0 * rho), tol, max_iter)
+            z = run.point.c
+            return run.point.value, axis + z[0].imag, z.real, run.converged
+
+        shorter = summary(data)
+        peaks = _peaks(total if shorter is None else shorter.summation(), data)
+        values, *runs = lax.map(refine, peaks)
+        axis, rho, converged = (part[jnp.nanargmin(values)] for part in runs)
+        c = _coefficients(rho, axis)
         # Of the two ends of the axis, name the one on the side of the mean.
-        behind = (rho[1:] * rho[:-1]).sum() < 0
-        return jnp.where(behind, axis + TURN / 2, axis), runs.converged[best]
+        axis += jnp.where((rho[1:] * rho[:-1]).sum() < 0, TURN / 2, 0)
+        return jnp.where(data.orders[0] > 0, axis, 0), c, converged
 
     def rivals(self, r: Array, axis: Array) -> tuple[Array, ...]:
         """Only the bound over all densities covers every axis."""
         return *super().rivals(r, axis), r
 
-    def to_chart(self, c: Array, axis: Array) -> Array:
-        return _rotated(c, -axis) * cis(axis)
-
-    def from_chart(self, z: Array, axis: Any) -> tuple[Array, Array]:
-        axis, rho = _split(z)
-        return _coefficients(rho, axis), axis
+    def from_chart(self, z: Array, axis: Array) -> tuple[Array, Array]:
+        axis += z[0].imag
+        return _coefficients(z.real, axis), axis
 
     def chart_cost(self, args: tuple[Sample, Any], z: Array, curvature: bool) -> Point:
-        return _joint_cost(args[0].summation(), args[0].orders, curvature, z)
+        data, axis = args
+        return _joint_cost(data.summation(), data.orders, axis, curvature, z)
 
 
 def _rotated(c: Array, axis: Array) -> Array:
@@ -134,11 +146,6 @@ def _rotated(c: Array, axis: Array) -> Array:
 
 def _coefficients(rho: Array, axis: Array) -> Array:
     return scale(cis(-axis * fourier.frequencies(rho)), rho / norm(rho))
-
-
-def _split(z: Array) -> tuple[Array, Array]:
-    """``μ`` and ``ρ`` of a point ``e^{iμ}(ρ + i·rest)``, with ``ρ_0 > 0``."""
-    return jnp.angle(z[0]), (z * normalize(z[:1]).conj()).real
 
 
 def _real_coefficients(c: Array) -> Array:
@@ -152,49 +159,51 @@ def _real_coefficients(c: Array) -> Array:
     return normalize(jnp.where(skewed, rho, c).real.astype(c.dtype))
 
 
-def _peaks(data: Sample) -> Array:
-    """Starts in the chart: the best of a grid of axes, each after some scoring steps."""
-    total, size = data.summation(), data.basis.size
-    moments = moment_start(total)
-
-    def profile(axis: Array) -> tuple[Array, Array]:
-        turn = _rotated(jnp.ones_like(moments), axis)
-
-        def score(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            rho = state[1]
-            value, gradient, *_ = derivatives(total, scale(turn, rho), False)
-            slope = (gradient * turn.conj()).real
-            new = 0.3 * rho - slope / norm(slope)
-            return value, jnp.where(jnp.isfinite(new).all(), new / norm(new), rho)
-
-        rho = (moments * turn.conj()).real
-        value, rho = lax.fori_loop(0, _SCORING_STEPS, score, (axis, rho / norm(rho)))
-        return value, scale(cis(axis), rho * jnp.sign(rho[0]))
-
+def _peaks(total: Summation, data: Sample) -> tuple[Array, Array]:
+    """The best few of a grid of axes, and their ``ρ`` after some scoring steps."""
+    size, real = data.basis.size, data.x.dtype
     count = _AXES_PER_COEFFICIENT * size
-    grid = jnp.arange(count, dtype=data.x.dtype) * (TURN / 2 / count)
+    grid = np.arange(count) * (TURN / 2 / count)
+    turns = np.exp(-1j * np.outer(grid, np.arange(size))).astype(complex_dtype(real))
+
+    def profile(turn: Array) -> tuple[Array, Array]:
+        def symmetric_part(c: Array) -> Array:
+            return scale(turn, (c * turn.conj()).real)
+
+        c, value = scored_start(total, data, min(2 * size + 4, 64), symmetric_part)
+        return value, (c * turn.conj()).real
+
     at_once = count if size <= 25 else _AXES_PER_COEFFICIENT
-    values, starts = lax.map(profile, grid, batch_size=at_once)
+    values, rho = lax.map(profile, turns, batch_size=at_once)
     peak = (values <= jnp.roll(values, 1)) & (values <= jnp.roll(values, -1))
-    return starts[jnp.lexsort((values, ~peak))[:_PEAKS]]
+    best = jnp.lexsort((values, ~peak))[:_PEAKS]
+    return jnp.asarray(grid, real)[best], rho[best]
 
 
-def _joint_cost(total: Summation, orders: Array, curvature: bool, z: Array) -> Point:
-    """The cost in axis and ``ρ`` at once. Its minimum has ``rest = 0``."""
+def _joint_cost(
+    total: Summation, orders: Array, axis: Array, curvature: bool, z: Array
+) -> Point:
+    """The cost about ``axis + t`` at ``z = ρ + i·(t, rest)``, by the chain rule.
 
-    def coefficients(z: Array) -> Array:
-        axis, rho = _split(z)
-        return scale(cis(-axis * fourier.frequencies(rho)), rho)
-
-    c = coefficients(z)
+    Adding ``log(1 − t²)`` frees ``t`` from the norm of ``ρ``, so that only ``rest``
+    is driven to zero.
+    """
+    size, t, k = z.size, z[0].imag, fourier.frequencies(z)
+    turn = cis(-(axis + t) * k)
+    c = scale(turn, z.real)
     value, gradient, hessian, _ = derivatives(total, c, curvature)
+    tie = (orders[0] == 0).astype(t.dtype)  # The uniform density has no axis.
+    along_t = np.eye(1, 2 * size, size, t.dtype)[0]
 
-    def expansion(y: Array) -> Array:
-        """The cost to second order, so that autodiff need not pass over the data."""
-        move, slope = to_real(coefficients(y) - c), to_real(gradient)
-        if hessian is not None:
-            slope += matmul(hessian, move) / 2
-        # The uniform density has no axis, so it is given the axis 0.
-        return value + (move * slope).sum() - jnp.where(orders[0] == 0, y[0].real, 0)
-
-    return restrict(z, *differentiate(expansion, z, curvature), phase_free=False)
+    spin = scale(-1j * c, k)  # dc/dt
+    value += jnp.log1p(-(t**2)) + tie * t**2
+    slope = jnp.pad((gradient.conj() * turn).real, (0, size))
+    slope += along_t * (inner(gradient, spin) - 2 * t / (1 - t**2) + 2 * tie * t)
+    if hessian is not None:
+        moves = jnp.concatenate([jnp.diag(turn), spin[None]])
+        jacobian = jnp.pad(to_real(moves), ((0, size - 1), (0, 0)))
+        bend = tie - (1 + t**2) / (1 - t**2) ** 2 - inner(gradient, scale(c, k**2)) / 2
+        mixed = jnp.pad(k * (gradient.conj() * turn).imag, (0, size)) + along_t * bend
+        hessian = matmul(jacobian, matmul(hessian, jacobian.T))
+        hessian += jnp.outer(mixed, along_t) + jnp.outer(along_t, mixed)
+    return restrict(z, value, to_complex(slope), hessian, phase_free=False)

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import normalize, normalize_safely
-from jaxnnts._fitting.problem import Data, Particulars, Recipe
+from jaxnnts._execution.task import Work
+from jaxnnts._fitting.problem import Recipe
 from jaxnnts._fitting.status import Status
 from jaxnnts._likelihood.sample import Sample
 from jaxnnts._series.fourier import TURN
@@ -23,21 +24,22 @@ class Cleaned(NamedTuple):
     fault: Array
 
 
-def clean(recipe: Recipe, data: Data, own: Particulars, period: Array) -> Cleaned:
+def clean(recipe: Recipe, work: Work) -> Cleaned:
     """Go to radians and unit total weight, with harmless stand-ins for bad numbers."""
-    basis, w = recipe.family.basis, data.weights
+    (x, w), own, period = work.slots, work.own, work.shared.period
+    basis, devices = recipe.family.basis, recipe.tactics.devices
 
     def anywhere(slots: Array) -> Array:
-        return lax.psum(slots.any().astype(jnp.int32), recipe.devices) > 0
+        return lax.psum(slots.any().astype(jnp.int32), devices) > 0
 
-    x = data.x * (TURN / period)[:, None]
+    x = x * (TURN / period)[:, None]
     admitted = basis.admits(x)
     omitted = jnp.isnan(x).any(0) & (w != 0) & recipe.omit_nan
     bad_weights = anywhere(~((w >= 0) & (w < jnp.inf)))
     bad_data = anywhere(~admitted & ~omitted & (w != 0))
     x = jnp.where(admitted[None, :], x, 1)
     w = jnp.where(admitted & jnp.isfinite(w), w, 0)
-    n = lax.psum(w.sum(), recipe.devices)
+    n = lax.psum(w.sum(), devices)
 
     axis = own.axis
     if axis is not None:
@@ -59,6 +61,6 @@ def clean(recipe: Recipe, data: Data, own: Particulars, period: Array) -> Cleane
         fault = jnp.where(applies, int(status), fault)
     w += lax.stop_gradient(jnp.where(fault > 0, 1 - w, 0))
     n += lax.stop_gradient(jnp.where(fault > 0, w.size - n, 0))
-    sample = Sample(x, w / n, own.orders, basis, recipe.devices)
-    n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), recipe.devices)
+    sample = Sample(x, w / n, own.orders, basis, devices)
+    n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), devices)
     return Cleaned(sample, init, axis, n, n_omitted, fault)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from jaxnnts._checks import AnyArray
+from jaxnnts._execution.task import Tactics
 from jaxnnts._families.base import Family
 from jaxnnts.optim._loop import History, Step
 from jaxnnts.optim._newton import newton
@@ -24,7 +25,7 @@ class Recipe:
         n_starts: How many starts, or 0 for one that is not random.
         history: Entries of history to record.
         omit_nan: Drop NaN observations and count them.
-        devices: Mesh axes along which each data set is split.
+        tactics: How it is run, which changes no result.
     """
 
     family: Family[Any]
@@ -33,19 +34,12 @@ class Recipe:
     n_starts: int
     history: int
     omit_nan: bool
-    devices: tuple[str, ...] = ()
+    tactics: Tactics = Tactics()  # noqa: RUF009
 
     @property
     def tuned(self) -> bool:
         """Whether this is ``method="auto"``, free to take short cuts."""
         return self.step == _NEWTON and not (self.autodiff or self.history)
-
-
-class Data(NamedTuple):
-    """A data set in the caller's unit: ``x`` is ``(d, n)``, and ``weights`` ``(n,)``."""
-
-    x: AnyArray
-    weights: AnyArray
 
 
 class Particulars(NamedTuple):
@@ -66,7 +60,7 @@ class Settings(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The fields of `Fit` that the solver fills in."""
+    """The fields of `Fit` that the solver fills in, in its order."""
 
     c: Array
     loglik: Array
@@ -75,6 +69,6 @@ class Solution(NamedTuple):
     iterations: Array
     n: Array
     n_omitted: Array
-    starts: Array | None
     history: History | None
     axis: Array | None
+    starts: Array | None

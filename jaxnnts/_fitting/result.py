@@ -197,9 +197,7 @@ class Fit(Generic[D]):
 
 def assemble(family: Family[D], solution: Solution, edges: Any, orders: Any) -> Fit[D]:
     """A fit from its parts; ``orders`` is None unless data sets differ in order."""
-    fields = solution._asdict()
-    fields["_starts"] = fields.pop("starts")
-    return Fit(**fields, edges=edges, _orders=orders, _family=family)
+    return Fit(*solution[:-1], edges, solution.starts, orders, family)
 
 
 def family_of(fit: Fit[D]) -> Family[D]:

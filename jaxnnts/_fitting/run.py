@@ -15,7 +15,7 @@ from jaxnnts._execution.task import Shape, Work
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.observations import Observations
 from jaxnnts._fitting.options import Options
-from jaxnnts._fitting.problem import Data, Particulars
+from jaxnnts._fitting.problem import Particulars
 from jaxnnts._fitting.result import Fit, assemble
 from jaxnnts._fitting.search import starts_at_once
 from jaxnnts._fitting.solver import Solver
@@ -44,11 +44,11 @@ def run(
     _check_sizes(solver, batch, data.x.shape[-1])
 
     def aligned(array: AnyArray, ndim: int) -> AnyArray:
-        missing = 0 if array is None else len(batch) + ndim - array.ndim
+        missing = 0 if array is None or not batch else len(batch) + ndim - array.ndim
         return array[(None,) * missing] if missing else array
 
     work = Work(
-        Data(aligned(data.x, 2), aligned(data.weights, 1)),
+        (aligned(data.x, 2), aligned(data.weights, 1)),
         Particulars(aligned(each, 1), aligned(init, 1), aligned(data.axis, 0)),
         settings,
     )
@@ -61,13 +61,14 @@ def run(
         lengths=data.lengths,
         progress=options.progress,
     )
-    c, basis = solved.c, family.basis
-    if c.shape[-1] > basis.size:  # NumPy slices without compiling.
-        c = jax.device_put(np.asarray(c)[..., : basis.size], data.device)
+    basis = family.basis
+    if solver.family.order != family.order:  # NumPy slices without compiling.
+        c = np.asarray(solved.c)[..., : basis.size]
+        solved = solved._replace(c=jax.device_put(c, data.device))
     elif len(basis.shape) > 1:
-        c = c.reshape(batch + basis.shape)
+        solved = solved._replace(c=solved.c.reshape(batch + basis.shape))
     edges, orders = _for_each(data.edges, batch), _for_each(orders, batch)
-    return assemble(family, solved._replace(c=c), edges, orders)
+    return assemble(family, solved, edges, orders)
 
 
 def _with_order_padded(solver: Solver, batch: Shape, work: Work) -> tuple[Solver, Work]:

@@ -11,10 +11,10 @@ from jax import Array, lax
 from jaxnnts._arrays import epsilon, zeros_for
 from jaxnnts._fitting.certificate import certify, proves_global
 from jaxnnts._fitting.problem import Recipe, Settings
-from jaxnnts._fitting.starts import random_starts, warmed
 from jaxnnts._likelihood.bases import Smoothing
-from jaxnnts._likelihood.cost import by_autodiff, closed_form, moment_start
-from jaxnnts._likelihood.sample import Sample
+from jaxnnts._likelihood.cost import by_autodiff, closed_form
+from jaxnnts._likelihood.sample import Sample, Summation
+from jaxnnts._likelihood.starts import moment_start, random_starts, scored_start
 from jaxnnts.optim._loop import History, iterate
 
 # Adding this much uniform density, less at each stage, fills in the zeros that
@@ -23,6 +23,7 @@ _SMOOTHING = (1.0, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0)
 _SMOOTHED_TOL = 1e-3
 # Off the circle, starts run this many at a time until the certificate holds.
 ROUND = 8
+_SCORING_STEPS = 5
 
 
 class Found(NamedTuple):
@@ -42,10 +43,14 @@ def starts_at_once(recipe: Recipe) -> int:
 
 
 def search(
-    recipe: Recipe, sample: Sample, init: Array | None, settings: Settings
+    recipe: Recipe,
+    sample: Sample,
+    total: Summation,
+    init: Array | None,
+    settings: Settings,
 ) -> tuple[Found, Array | None]:
     """The best of all starts, and the cost that each reached if there are several."""
-    total, step = sample.summation(), recipe.step
+    step = recipe.step
     evaluate = functools.partial(by_autodiff if recipe.autodiff else closed_form, total)
 
     def climb(c: Array, smoothing: Smoothing = None) -> Found:
@@ -55,7 +60,8 @@ def search(
         cost = functools.partial(
             evaluate, curvature=step.curvature, smoothing=smoothing
         )
-        run = iterate(cost, step, c, tol, settings.max_iter, recipe.history)
+        limits = tol, settings.max_iter, recipe.history
+        run = iterate(cost, step, c, *limits, recipe.tactics.while_loop)
         outcome = run.converged, run.stalled, run.iterations, run.history
         return Found(run.point.c, run.point.value, *outcome)
 
@@ -64,10 +70,9 @@ def search(
         return found.converged & proves_global(bound, settings.tol)
 
     if not recipe.n_starts:
-        if init is None:
-            init = moment_start(total)
-            init = warmed(total, init) if recipe.tuned else init
-        return climb(init), None
+        if init is None and recipe.tuned:
+            init, _ = scored_start(total, sample, _SCORING_STEPS)
+        return climb(moment_start(total) if init is None else init), None
 
     starts = random_starts(settings.key, recipe.n_starts, sample)
     if init is not None:

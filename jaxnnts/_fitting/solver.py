@@ -5,7 +5,7 @@ gap and the status are those of the ``c`` that is returned.
 """
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,7 +17,7 @@ from jaxnnts._fitting.cleaning import clean
 from jaxnnts._fitting.problem import Recipe, Settings, Solution
 from jaxnnts._fitting.search import Found, search, starts_at_once
 from jaxnnts._fitting.status import Status
-from jaxnnts._likelihood.sample import Sample
+from jaxnnts._likelihood.sample import Sample, Summation
 from jaxnnts._likelihood.summary import summary
 from jaxnnts._series.fourier import TURN, wrap
 from jaxnnts._series.spectral import uniform_like
@@ -32,15 +32,23 @@ class _Attempt(NamedTuple):
 
 
 class Solver(Recipe):
-    """A recipe as a `Task`, for `Work` of `Data`, `Particulars` and `Settings`."""
+    """A recipe as a `Task`.
+
+    Its `Work` is ``x``, ``(d, n)`` in the caller's unit, with the weights; then
+    `Particulars`; then `Settings`.
+    """
 
     def __call__(self, work: Work) -> Solution:
         """Bad input gives a failing status and NaN, not an error."""
         period, tol, max_iter, _ = settings = work.shared
-        data, init, axis, n, n_omitted, fault = clean(self, *work[:2], period)
+        data, init, axis, n, n_omitted, fault = clean(self, work)
         max_iter = jnp.where(fault > 0, 0, max_iter)
-        axis, settled = self.family.locate(data, axis, tol, max_iter)
-        attempt = self._maximise(data, init, axis, settings._replace(max_iter=max_iter))
+        settings = settings._replace(max_iter=max_iter)
+        total = data.summation()
+        axis, guess, settled = self.family.locate(data, total, axis, tol, max_iter)
+        if self._chooses_start(init):
+            init = guess
+        attempt = self._maximise(data, total, init, axis, settings)
         c, certificate, found, starts = attempt
 
         spoil = jnp.where(fault > 0, jnp.nan, jnp.zeros_like(n))
@@ -63,7 +71,7 @@ class Solver(Recipe):
     def retrace(self, work: Work, result: Solution) -> Solution:
         """Derivatives come from the optimality condition, in the family's chart."""
         family, period = self.family, work.shared.period
-        data, _, known, n, _, fault = clean(self, *work[:2], period)
+        data, _, known, n, _, fault = clean(self, work)
         offset = data.log_measure(period)
 
         # Stand-ins for the NaN of a bad data set, which would reach the others.
@@ -74,14 +82,15 @@ class Solver(Recipe):
             axis = jnp.nan_to_num(axis) * (TURN / period[0])
 
         converged = result.status <= Status.BEST_FOUND
-        z = family.to_chart(c, axis)
-        z, value = at_minimum(family.chart_cost, (data, known), z, value, converged)
-        c, axis = family.from_chart(z, known)
+        z = family.posed_start(c, axis)
+        axis = axis if known is None else known
+        z, value = at_minimum(family.chart_cost, (data, axis), z, value, converged)
+        c, axis = family.from_chart(z, axis)
         axis = None if axis is None else axis / TURN * period[0]
         return result._replace(c=c, loglik=n * (offset - value), n=n, axis=axis)
 
-    def split(self, axes: tuple[str, ...]) -> Self:
-        return dataclasses.replace(self, devices=axes)
+    def using(self, **tactics: Any) -> Self:
+        return dataclasses.replace(self, tactics=self.tactics._replace(**tactics))
 
     def footprint(self, length: int) -> int:
         basis = self.family.basis
@@ -90,26 +99,43 @@ class Solver(Recipe):
         )
         return copies * (length * basis.rows + 8 * basis.size**2)
 
+    def is_light(self, length: int) -> bool:
+        plain = self.tuned and not self.n_starts and self.family.breadth == 1
+        return plain and self.family.basis.is_light(length)
+
+    @property
+    def slot_size(self) -> int:
+        return self.family.basis.rows
+
     @property
     def shortest(self) -> int:
         return self.family.basis.shortest
 
+    def _chooses_start(self, init: Array | None) -> bool:
+        return self.tuned and init is None and not self.n_starts
+
     def _maximise(
-        self, data: Sample, init: Array | None, axis: Array | None, settings: Settings
+        self,
+        data: Sample,
+        total: Summation,
+        init: Array | None,
+        axis: Array | None,
+        settings: Settings,
     ) -> _Attempt:
         family, posed = self.family, self.family.posed(data, axis)
 
         def attempt(sample: Sample, init: Array | None) -> _Attempt:
             start = None if init is None else family.posed_start(init, axis)
-            found, starts = search(self, sample, start, settings)
+            sums = total if sample is data else sample.summation()
+            found, starts = self.tactics.kernel(
+                lambda: search(self, sample, sums, start, settings)
+            )
             c = normalize(jnp.where(data.mask, found.c, 0))
             c = family.canonical(c, data.orders, axis)
-            return _Attempt(
-                c, certify(family, data.summation(), c, axis), found, starts
-            )
+            return _Attempt(c, certify(family, total, c, axis), found, starts)
 
-        free_start = self.tuned and init is None and not self.n_starts
-        if not (shorter := free_start and summary(posed)):
+        shorter = summary(posed) if self._chooses_start(init) else None
+        if shorter is None:
             return attempt(posed, init)
         rough = attempt(shorter, None)
         # Its steps on the summary only make a start, and are not counted.

@@ -14,7 +14,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._arrays import matmul, to_complex, to_real
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import touches_zero
-from jaxnnts._execution.compiling import program
+from jaxnnts._execution.compiling import Effort, program
 from jaxnnts._families.base import D, Family
 from jaxnnts._fitting.result import Fit, family_of, orders_of
 from jaxnnts._inference.resampling import data_of
@@ -83,7 +83,7 @@ def standard_errors(
         jax.tree.map(fetch, fit).converged,
     )
     small = seen.weights.size * family.basis.rows <= _NOT_WORTH_OPTIMISING
-    compute = program(_errors, small, (0, 1))
+    compute = program(_errors, Effort.NONE if small else Effort.SOME, (0, 1))
     errors = compute(family, statistic or _coefficients, arguments)
     if invalid := int((~np.asarray(errors.valid)).sum()):
         which = f" for {invalid} of {math.prod(batch)} fits" if batch else ""
@@ -106,7 +106,7 @@ def _errors(
         to_radians = TURN / jnp.array(family.period, x.dtype)
         data = Sample(x * to_radians[:, None], w / w.sum(), orders, family.basis, ())
         axis = None if axis is None else axis * to_radians[0]
-        z = family.to_chart(c, axis)
+        z = family.posed_start(c, axis)
 
         def evaluate(real: Array) -> tuple[Array, Array]:
             c = jnp.where(data.mask, family.from_chart(to_complex(real), axis)[0], 0)

@@ -25,6 +25,7 @@ from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 
 Smoothing = Array | None
+Table = Any  # Arrays whose last axis runs over the observations.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +62,10 @@ class Basis(abc.ABC):
         """A number of observations below which fewer save no time."""
         return 128
 
+    def is_light(self, n: int) -> bool:
+        """Whether a pass over ``n`` observations is too small for XLA's libraries."""
+        return False
+
     def mask(self, orders: Array) -> Array:
         """Which functions belong to ``orders``."""
         return (orders[:, None] >= self.indices).all(0)
@@ -74,21 +79,21 @@ class Basis(abc.ABC):
         return -jnp.log(period).sum()
 
     @abc.abstractmethod
-    def table(self, x: Array) -> Array:
-        """All the work that does not depend on ``c``, ``(rows, n)``."""
+    def table(self, x: Array) -> Table:
+        """All the work that does not depend on ``c``."""
 
     @abc.abstractmethod
-    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
+    def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
         """``cᴴA_j c``, ``(n,)``, and the work along the way that `curvature` reuses."""
 
     @abc.abstractmethod
-    def combine(self, table: Array, v: Array) -> Array:
+    def combine(self, table: Table, v: Array) -> Array:
         """``Σ v_j A_j``, complex ``(N, N)``."""
 
     @abc.abstractmethod
     def curvature(
         self,
-        table: Array,
+        table: Table,
         c: Array,
         work: Any,
         w: Array,
@@ -101,26 +106,26 @@ class Basis(abc.ABC):
 class Points(Basis):
     """Exact observations: ``cᴴAc = |p(x)|²`` with ``p = Σ c_k b_k``."""
 
-    def amplitudes(self, table: Array, c: Array) -> tuple[Array, Array]:
+    def amplitudes(self, table: Table, c: Array) -> tuple[Array, Array]:
         """Real and imaginary parts of ``p`` at each observation."""
         return matmul(to_real(c.conj()), table), matmul(to_real(1j * c.conj()), table)
 
-    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
+    def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
         re, im = self.amplitudes(table, c)
         return re**2 + im**2, (re, im)
 
-    def combine(self, table: Array, v: Array) -> Array:
+    def combine(self, table: Table, v: Array) -> Array:
         b = to_complex(table.T)
         return matmul(scale(b.conj(), v[:, None]).T, b)
 
-    def pair(self, table: Array, re: Array, im: Array) -> Array:
+    def pair(self, table: Table, re: Array, im: Array) -> Array:
         """``Σ u_j b̄_j b̄_jᵀ`` for ``u = re + i·im``, complex ``(N, N)``."""
         b = to_complex(table.T).conj()
         return matmul((b * lax.complex(re, im)[:, None]).T, b)
 
     def curvature(
         self,
-        table: Array,
+        table: Table,
         c: Array,
         work: Any,
         w: Array,
@@ -143,6 +148,10 @@ class Fourier(Points):
     A product of two of these functions is again one, so both sums over the data
     need only the ``Π(2M + 1)`` harmonics between ``−M`` and ``M``: `combine` is
     Toeplitz, `pair` is Hankel, and on the circle a Newton step costs O(nM).
+
+    Frequencies are counted from ``M/2``, which changes no modulus. They then come in
+    opposite pairs, so the ``N`` real waves ``cos + sin`` give every amplitude. The
+    table is those waves, and the harmonics.
     """
 
     @functools.cached_property
@@ -151,37 +160,45 @@ class Fourier(Points):
 
     @functools.cached_property
     def _places(self) -> np.ndarray:
-        """Each function's row. Rows add as frequencies do, on any number of axes."""
-        # int32, as JAX may remember this array across a change of precision.
-        return np.ravel_multi_index(tuple(self.indices), self._box).astype(np.int32)
+        """Each function's place. Places add as frequencies do, on any axes."""
+        return np.ravel_multi_index(tuple(self.indices), self._box)
 
     @property
     def rows(self) -> int:
-        return math.prod(self._box) + 1
+        return self.size + math.prod(self._box) + 1
 
-    def table(self, x: Array) -> Array:
+    def is_light(self, n: int) -> bool:
+        return len(self.order) == 1 and self.size <= 11 and n <= 512
+
+    def table(self, x: Array) -> tuple[Array, Array]:
         if len(self.order) == 1:
-            return fourier.harmonics(x[0], *self.order)
+            return _circle_table(x[0], *self.order)
+        centred = self.indices.T - np.array(self.order) / 2
+        waves = 2**0.5 * jnp.sin(matmul(centred.astype(x.dtype), x) + TURN / 8)
         k = np.indices(self._box).reshape(len(x), -1).T - self.order
         phase = matmul(k[len(k) // 2 :].astype(x.dtype), x)
-        return jnp.concatenate([jnp.cos(phase), jnp.sin(phase)])
+        return waves, jnp.concatenate([jnp.cos(phase), jnp.sin(phase)])
 
-    def amplitudes(self, table: Array, c: Array) -> tuple[Array, Array]:
-        if c.size < self.rows // 2:
-            c = jnp.zeros(self.rows // 2, c.dtype).at[self._places].set(c)
-        return super().amplitudes(table, c)
+    def amplitudes(self, table: Table, c: Array) -> tuple[Array, Array]:
+        plus, minus = (c.real + c.imag) / 2, (c.real - c.imag) / 2
+        re, im = minus + lax.rev(plus, [0]), plus - lax.rev(minus, [0])
+        return matmul(re, table[0]), matmul(im, table[0])
 
-    def combine(self, table: Array, v: Array) -> Array:
-        return _at(matmul(table, v), self._places - self._places[:, None])
+    def combine(self, table: Table, v: Array) -> Array:
+        return _at(_sums(table[1], v), self._places - self._places[:, None])
 
-    def pair(self, table: Array, re: Array, im: Array) -> Array:
-        # The highest harmonic moves frequencies 0…2M into the table's range.
-        top = self.rows // 2 - 1
-        cos, sin = table[top], table[-1]
-        k = top - self._places - self._places[:, None]
-        return _at(matmul(table, re * cos + im * sin), k) + 1j * _at(
-            matmul(table, im * cos - re * sin), k
-        )
+    def pair(self, table: Table, re: Array, im: Array) -> Array:
+        a, b = _sums(table[1], re), _sums(table[1], im)
+        k = self._places[-1] - self._places - self._places[:, None]
+        return _at(lax.complex(a.real - b.imag, a.imag + b.real), k)
+
+
+def _circle_table(theta: Array, order: int) -> tuple[Array, Array]:
+    harmonics, odd = fourier.harmonics(theta, order), order % 2
+    source = fourier.harmonics(theta / 2, order) if odd else harmonics
+    used = slice(1, None, 2) if odd else slice(order // 2 + 1)
+    cos, sin = (part[used] for part in jnp.split(source, 2))
+    return jnp.concatenate([lax.rev((cos - sin)[1 - odd :], [0]), cos + sin]), harmonics
 
 
 class Arcs(Basis):
@@ -203,18 +220,18 @@ class Arcs(Basis):
         damping = jnp.sinc(jnp.outer(k, x[1]) / TURN)
         return fourier.harmonics(x[0], *self.order) * jnp.tile(damping, (2, 1))
 
-    def forms(self, table: Array, c: Array) -> tuple[Array, Any]:
+    def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
         twice = np.where(np.arange(self.size) > 0, 2, 1).astype(table.dtype)
         factors = np.concatenate([twice, -twice])[:, None]
         gradients = matmul((factors * fourier.autocorrelation_jacobian(c)).T, table)
         return (to_real(c)[:, None] * gradients).sum(0) / 2, gradients
 
-    def combine(self, table: Array, v: Array) -> Array:
-        return _at(matmul(table, v), self.indices - self.indices.T)
+    def combine(self, table: Table, v: Array) -> Array:
+        return _at(_sums(table, v), self.indices - self.indices.T)
 
     def curvature(
         self,
-        table: Array,
+        table: Table,
         c: Array,
         work: Any,
         w: Array,
@@ -227,7 +244,12 @@ class Arcs(Basis):
         return apply(linear, c), hessian
 
 
+def _sums(harmonics: Array, v: Array) -> Array:
+    """``Σ v e^{ikθ}`` from ``k = −M`` to ``M``."""
+    z = to_complex(matmul(harmonics, v))
+    return jnp.concatenate([lax.rev(z[1:], [0]).conj(), z])
+
+
 def _at(sums: Array, k: np.ndarray) -> Array:
-    """``Σ v e^{ikθ}`` for signed ``k``, from real sums against a table's rows."""
-    cos, sin = sums[np.abs(k)], sums[np.abs(k) + sums.size // 2]
-    return lax.complex(cos, sin * np.sign(k).astype(sums.dtype))
+    index = (k + sums.size // 2).astype(np.int32)
+    return sums.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import epsilon, normalize
+from jaxnnts._arrays import epsilon
 from jaxnnts._likelihood.bases import Smoothing
 from jaxnnts._likelihood.sample import Block, Derivatives, Summation
 from jaxnnts._linalg import largest_eigenvalue
@@ -34,11 +34,6 @@ def by_autodiff(
         return differentiate(lambda c: block.cost(c, smoothing), c, curvature)
 
     return restrict(c, *total(of_block), phase_free=True)
-
-
-def moment_start(total: Summation) -> Array:
-    """The paper's start: the mean of the basis functions, normalised."""
-    return normalize(total(lambda block: block.combine(block.weights))[:, 0])
 
 
 def excess(r: Array) -> Array:

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import apply, epsilon, matmul, scale, zeros_for
-from jaxnnts._likelihood.bases import Basis, Smoothing
+from jaxnnts._likelihood.bases import Basis, Smoothing, Table
 
 T = TypeVar("T")
 
 # A table of more numbers than this is not kept: each pass rebuilds it in blocks
 # that fit the cache.
-LARGEST_TABLE = 2**21
-_BLOCK = 2**16
+LARGEST_TABLE = 3 * 2**20
+_BLOCK = 3 * 2**15
 
 
 class Derivatives(NamedTuple):
@@ -33,7 +33,7 @@ class Block:
     """Some observations of a data set, with their table built."""
 
     basis: Basis
-    table: Array
+    table: Table
     weights: Array
     mask: Array
 

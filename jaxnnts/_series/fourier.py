@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import cis
+from jaxnnts._arrays import cis, epsilon
 
 TURN = 2 * math.pi
 
@@ -21,31 +21,34 @@ TURN = 2 * math.pi
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def harmonics(theta: Array, order: int) -> Array:
     """Rows ``cos kθ`` and then ``sin kθ`` for ``k ≤ order``, ``(2·order + 2, n)``."""
-    first = _cos_and_sin(theta)
+    cos1, sin1 = _cos_and_sin(theta)
 
     def turn(k: Array, table: Array) -> Array:
         cos, sin = lax.dynamic_index_in_dim(table, k - 1, 1, keepdims=False)
-        row = [cos * first[0] - sin * first[1], cos * first[1] + sin * first[0]]
-        return lax.dynamic_update_index_in_dim(table, jnp.stack(row), k, 1)
+        row = jnp.stack([cos * cos1 - sin * sin1, cos * sin1 + sin * cos1])
+        return lax.dynamic_update_index_in_dim(table, row, k, 1)
 
     # Filled in place, which is faster than a scan, doubling or a sine for each row.
-    table = jnp.zeros((2, order + 1, theta.size), theta.dtype).at[0, 0].set(1)
+    first = np.array([1, 0], theta.dtype)[:, None, None]
+    table = jnp.broadcast_to(first, (2, order + 1, theta.size))
     return lax.fori_loop(1, order + 1, turn, table).reshape(-1, theta.size)
 
 
 def _cos_and_sin(theta: Array) -> tuple[Array, Array]:
-    """Taylor series of the half angle, right to rounding.
+    """From Taylor series of the half angle, right to rounding.
 
     XLA's own functions do not vectorise on a CPU and take ten times as long.
     """
     turns = theta / TURN
     half = jnp.clip(turns - jnp.round(turns), -0.5, 0.5) * math.pi
-    cos = sin = jnp.ones_like(half)
-    for k in range(22, 0, -2):
-        cos = 1 - cos * half**2 * (1 / (k * (k - 1)))
-        sin = 1 - sin * half**2 * (1 / (k * (k + 1)))
+    square, terms = half * half, 11 if epsilon(theta) < 1e-10 else 7
+    cos: Any = 0
+    sin: Any = 0
+    for k in reversed(range(terms)):
+        cos = cos * square + (-1) ** k / math.factorial(2 * k)
+        sin = sin * square + (-1) ** k / math.factorial(2 * k + 1)
     sin *= half
-    return cos**2 - sin**2, 2 * cos * sin
+    return cos * cos - sin * sin, 2 * cos * sin
 
 
 @harmonics.defjvp

@@ -7,11 +7,11 @@ rest of a small fit, so roots come from Aberth's iteration.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import abs2, cis, epsilon, fix_phase, normalize, scale
+from jaxnnts._arrays import abs2, epsilon, fix_phase, normalize, scale
 from jaxnnts._devices import repeat_while
-from jaxnnts._series.fourier import TURN
 
 _MAX_SWEEPS, _BURST = 200, 8
 
@@ -27,7 +27,7 @@ class _Roots(NamedTuple):
 def find_roots(c: Array) -> Array:
     """The finite, nonzero roots of ``Σ c_k z^k``, in ``M`` slots."""
     c, degree = _trim(c)
-    return _refine(c, degree, _first_guess(c, degree)).z
+    return _refine(c, degree, _first_guess(c)).z
 
 
 def minimum_phase(c: Array) -> Array:
@@ -57,7 +57,7 @@ def minimum_phase(c: Array) -> Array:
         z = jnp.where(innermost & inside, _inverse(z).conj(), z)
         return c, z, ((radii < limit) & ~innermost).any(), count + 1
 
-    start = c, _first_guess(c, degree), needed, jnp.int32(0)
+    start = c, _first_guess(c), needed, jnp.int32(0)
     c, *_ = lax.while_loop(
         lambda state: state[2] & (state[3] < 2 * c.size), reflect_innermost, start
     )
@@ -91,11 +91,11 @@ def _trim(c: Array) -> tuple[Array, Array]:
     return jnp.where(k <= high - low, jnp.roll(c, -low), 0), high - low
 
 
-def _first_guess(c: Array, degree: Array) -> Array:
-    real = c.real.dtype
-    fraction = jnp.arange(c.size - 1, dtype=real) / jnp.maximum(degree, 1).astype(real)
-    return scale(
-        cis(TURN * fraction + 0.7), 1 + 1 / jnp.maximum(degree, 3).astype(real)
+def _first_guess(c: Array) -> Array:
+    """Points round the circle, of which any first few are evenly spread."""
+    k, golden = np.arange(c.size - 1), np.pi * (3 - 5**0.5)
+    return jnp.asarray(
+        (1 + 1 / max(k.size, 3)) * np.exp(1j * (golden * k + 0.7)), c.dtype
     )
 
 
@@ -104,7 +104,7 @@ def _inverse(z: Array) -> Array:
 
 
 def _refine(c: Array, degree: Array, z: Array, wanted: Array | bool = True) -> _Roots:
-    """Sweep until every root is found. Under `jax.vmap`, none waits unless ``wanted``."""
+    """Sweep until all are found. Under `jax.vmap`, wait only for those ``wanted``."""
     live = jnp.arange(z.size, dtype=jnp.int32) < degree
     others = live[None, :] & ~jnp.eye(z.size, dtype=bool)
     # Outside the disc the reversed polynomial is evaluated at 1/z, against overflow.
@@ -120,7 +120,7 @@ def _refine(c: Array, degree: Array, z: Array, wanted: Array | bool = True) -> _
             p, slope = carry
             return (p * w + jnp.where(outside, pair[1], pair[0]), slope * w + p), None
 
-        (p, slope), _ = lax.scan(horner, (jnp.zeros_like(z),) * 2, both, unroll=8)
+        (p, slope), _ = lax.scan(horner, (jnp.zeros_like(z),) * 2, both)
         ratio = slope * _inverse(p)
         ratio = jnp.where(outside, w * (degree.astype(w.dtype) - w * ratio), ratio)
         repulsion = jnp.where(others, _inverse(z[:, None] - z[None, :]), 0).sum(1)
@@ -142,5 +142,5 @@ def _reflect(c: Array, root: Array) -> Array:
     def divide(higher: Array, coefficient: Array) -> tuple[Array, Array]:
         return coefficient + root * higher, higher
 
-    _, quotient = lax.scan(divide, jnp.zeros_like(root), c, reverse=True, unroll=8)
+    _, quotient = lax.scan(divide, jnp.zeros_like(root), c, reverse=True)
     return quotient - root.conj() * jnp.roll(quotient, 1)

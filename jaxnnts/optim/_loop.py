@@ -106,6 +106,7 @@ def iterate(
     tol: Array,
     max_iter: Array | int,
     history: int = 0,
+    while_loop: Callable[..., Run] = lax.while_loop,
 ) -> Run:
     """Run ``step`` from the unit vector ``c0``, recording ``history`` entries.
 
@@ -155,4 +156,4 @@ def iterate(
         stalled=jnp.array(False),
         history=History(empty, empty, empty) if history else None,
     )
-    return lax.while_loop(unfinished, advance, start)
+    return while_loop(unfinished, advance, start)

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import epsilon, fix_phase, generic_vectors, norm
+from jaxnnts._arrays import epsilon, fix_phase, generic_vectors, hoist, norm
 from jaxnnts.optim._implicit import at_minimum
 from jaxnnts.optim._loop import History, Step, default_tolerance, iterate
 from jaxnnts.optim._newton import newton
@@ -108,27 +109,19 @@ def minimize(
 
 
 def _hoist(fun: Cost, c: Array) -> tuple[Callable[[list[Any]], Cost], list[Any]]:
-    """Make what ``fun`` closes over explicit, for the derivative rule to reach it.
+    """Make what ``fun`` closes over explicit, for the derivative rule to reach it."""
 
-    `jax.closure_convert` would leave integer tracers behind.
-    """
-    run = jax.core.eval_jaxpr
-    traced, out = jax.make_jaxpr(fun, return_shape=True)(c)
-    if getattr(out, "shape", None) != () or not jnp.issubdtype(out.dtype, jnp.floating):
-        raise TypeError(f"fun must return one real number, not {out}")
-    consts = list(traced.consts)
-    # Traced again, into a program that holds on to none of them.
-    program = jax.make_jaxpr(functools.partial(run, traced.jaxpr))(consts, c)
+    def checked(c: Array) -> Array:
+        out = fun(c)
+        scalar = isinstance(
+            out, Array | np.ndarray | np.number | float
+        ) and not jnp.ndim(out)
+        if not scalar or not jnp.issubdtype(jnp.result_type(out), jnp.floating):
+            raise TypeError(f"fun must return one real number, not {out}")
+        return jnp.asarray(out, c.real.dtype)
 
-    def cost(consts: list[Any]) -> Cost:
-        def value(c: Array) -> Array:
-            return run(program.jaxpr, program.consts, *consts, c)[0].astype(
-                c.real.dtype
-            )
-
-        return value
-
-    return cost, consts
+    cost, consts = hoist(checked, c)
+    return lambda consts: functools.partial(cost, consts), consts
 
 
 def _as_step(method: Any, fun: Cost) -> Step:

@@ -1,5 +1,6 @@
 """Newton's method in a trust region, solved by truncated conjugate gradients."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -64,7 +65,7 @@ def _propose(point: Point, region: _Region) -> tuple[Array, _Region]:
     shift = jnp.where(probing, 10 * slope + eps**0.5 * stiffness, 0.1 * slope)
     needed = jnp.maximum(slope / stiffness, 0.1 * region.tol / slope)
     search = _conjugate_gradients(
-        hessian + shift * jnp.eye(g.size, dtype=g.dtype),
+        lambda x: matmul(hessian, x) + shift * x,
         target,
         reach=jnp.where(probing, jnp.inf, region.radius / slope),
         rtol=jnp.where(probing, 1e-3, jnp.clip(needed, eps**0.5, 0.1)),
@@ -93,14 +94,16 @@ def _converged(point: Point, region: _Region, tol: Array) -> Array:
     return region.at_minimum
 
 
-def _conjugate_gradients(a: Array, b: Array, reach: Array, rtol: Array) -> _Search:
+def _conjugate_gradients(
+    a: Callable[[Array], Array], b: Array, reach: Array, rtol: Array
+) -> _Search:
     """Solve ``a·x = b`` until ``x`` passes ``reach`` or ``a`` curves downwards."""
 
     def unfinished(s: _Search) -> Array:
         return ~s.blocked & (s.error > rtol**2) & (s.steps < 2 * b.size)
 
     def advance(s: _Search) -> _Search:
-        image = matmul(a, s.direction)
+        image = a(s.direction)
         curvature = _dot(s.direction, image)
         x = s.x + s.error / curvature * s.direction
         residual = s.residual - s.error / curvature * image

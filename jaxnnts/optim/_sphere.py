@@ -116,8 +116,7 @@ def horizontal(normals: Array, x: Array) -> Array:
 
 def tangential(normals: Array, matrix: Array) -> Array:
     """``P·matrix·P`` for the projection ``P`` of `horizontal`, in O(N²)."""
-    for row in normals:
-        image = matmul(matrix, row)
-        image -= row * (row * image).sum() / 2
-        matrix -= jnp.outer(row, image) + jnp.outer(image, row)
-    return matrix
+    images = [matmul(matrix, row) for row in normals]
+    halves = [(image + horizontal(normals, image)) / 2 for image in images]
+    pairs = zip(normals, halves, strict=True)
+    return matrix - sum(jnp.outer(n, h) + jnp.outer(h, n) for n, h in pairs)

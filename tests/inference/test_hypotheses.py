@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import GRID, TURN, TURTLES
+from oracles import GRID, TURTLES
 from scipy import stats
 
 import jaxnnts as nnts
@@ -14,72 +14,6 @@ SYMMETRIC, SKEWED = [1, 0.4, 0.2], [1, 0.5, 0.45j]
 
 def draw(c, *shape):
     return np.array(nnts.NNTS(c).sample(KEY, shape))
-
-
-@pytest.mark.parametrize(
-    "family", ["circle", "grouped", "known axis", "free axis", "torus"]
-)
-@pytest.mark.slow
-def test_standard_errors_match_the_spread_of_estimates(family):
-    data, statistic = (
-        draw(SYMMETRIC, 300, 500),
-        lambda dist: dist.cdf(np.array([1, 2.5])),
-    )
-    if family == "circle":
-        fit, statistic = nnts.fit(data, 2), None
-    elif family == "grouped":
-        data = np.array([np.histogram(row, MONTHS)[0] for row in data])
-        fit = nnts.fit_grouped(data, MONTHS, 2)
-    elif family == "torus":
-        dist = nnts.TorusNNTS([[1, 0.2], [0.3j, 0.2]])
-        data = np.asarray(dist.sample(KEY, (300, 500)))
-        fit, statistic = nnts.fit_torus(data, (1, 1), init=dist.c), None
-    else:
-        fit = nnts.fit_symmetric(data, 2, axis=0 if family == "known axis" else None)
-    errors = nnts.standard_errors(fit, data, statistic)
-    estimate, error = np.asarray(errors.estimate), np.asarray(errors.standard_error)
-    for part in (np.real, np.imag):
-        assert_allclose(
-            np.median(part(error), 0), part(estimate).std(0), rtol=0.15, atol=1e-9
-        )
-
-
-def test_standard_errors_refuse_a_density_that_touches_zero():
-    with pytest.warns(nnts.FitWarning, match="touches zero"):
-        errors = nnts.standard_errors(nnts.select(TURTLES, 4).fits, TURTLES)
-    assert errors.valid.tolist() == [True, True, True, False, False]
-    assert np.isnan(errors.standard_error[3:]).all()
-
-
-def test_bootstrap_agrees_with_standard_errors_and_follows_its_key():
-    theta = draw(SYMMETRIC, 500)
-    fit = nnts.fit(theta, 2)
-    boot = nnts.bootstrap(fit, theta, key=KEY)
-    low, high = boot.interval(nnts.NNTS.mean_direction, circular=True)  # Astride zero.
-    error = nnts.standard_errors(fit, theta, nnts.NNTS.mean_direction).standard_error
-    assert_allclose(high - low, 2 * 1.96 * error, rtol=0.15)
-
-    x = GRID[::64]
-    pointwise, whole = boot.band(x), boot.band(x, simultaneous=True)
-    curves = np.asarray(boot.resamples.dist.prob(x[:, None])).T
-    inside = (curves >= pointwise.low) & (curves <= pointwise.high)
-    assert_allclose(inside.mean(0), 0.95, atol=0.005)
-    assert_allclose(
-        ((curves >= whole.low) & (curves <= whole.high)).all(1).mean(), 0.95, atol=0.005
-    )
-
-    assert (nnts.bootstrap(fit, theta, key=KEY).resamples.c == boot.resamples.c).all()
-    assert (
-        nnts.bootstrap(fit, theta, key=jax.random.key(1)).resamples.gap
-        != boot.resamples.gap
-    ).any()
-
-
-def test_bootstrap_of_a_batch_of_tables():
-    counts = np.stack([WOMEN, 100 * WOMEN])
-    boot = nnts.bootstrap(nnts.fit_grouped(counts, MONTHS, 2), counts, n_resamples=399)
-    low, high = boot.interval(nnts.NNTS.resultant_length)
-    assert_allclose(high - low, 2 * 1.96 / np.sqrt(2 * counts.sum(1)), rtol=0.15)
 
 
 @pytest.mark.parametrize(("order", "point"), [(1, 6.1), (2, 9.7), (3, 12.9), (4, 15.7)])
@@ -148,16 +82,3 @@ def test_independence_and_fit_on_the_torus():
         nnts.fit_torus(data, (1, 1), n_starts=8), data, n_resamples=19
     )
     assert adequate.pvalue[0] > 0.05 == adequate.pvalue[1]
-
-
-def test_watsons_statistic():
-    fit = nnts.fit(TURTLES, 2)
-    u = np.sort(fit.dist.cdf(TURTLES))
-    expected = stats.cramervonmises(u, "uniform").statistic - 76 * (u.mean() - 0.5) ** 2
-    test = nnts.goodness_of_fit(fit, TURTLES, n_resamples=99)
-    assert_allclose(test.statistic, expected)
-    distinct, repeats = np.unique(TURTLES, return_counts=True)
-    weighted = nnts.goodness_of_fit(
-        fit, distinct + TURN, weights=repeats, n_resamples=99
-    )
-    assert_allclose(list(weighted), list(test))

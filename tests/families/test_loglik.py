@@ -7,10 +7,6 @@ from oracles import TURN, TURTLES, density, random_c
 from scipy.integrate import quad
 
 import jaxnnts as nnts
-from jaxnnts._series import fourier, likelihood
-from jaxnnts._likelihood.bases import Arcs, Fourier
-from jaxnnts._distributions.sphere import SphereBasis
-from jaxnnts.optim._sphere import differentiate
 
 C = random_c(0, 5)
 
@@ -70,40 +66,3 @@ def test_a_last_edge_within_rounding_is_accepted():
 def test_traced_bad_input_is_nan():
     assert np.isnan(jax.jit(nnts.loglik)(C, TURTLES, -np.ones(76)))
     assert np.isnan(jax.jit(nnts.loglik_grouped)(C, np.ones(2), np.array([0, 1.0, 2])))
-
-
-def test_harmonics_are_right_to_rounding():
-    theta = np.random.default_rng(0).uniform(-7, 7, 1000)
-    phase = np.outer(np.arange(4), theta)
-    table = fourier.harmonics(jnp.asarray(theta), 3)
-    assert_allclose(table, np.vstack([np.cos(phase), np.sin(phase)]), atol=1e-14)
-
-
-@pytest.mark.parametrize(
-    "basis",
-    [Fourier((0,)), Fourier((4,)), Fourier((2, 0, 3)), Arcs((3,)), SphereBasis((2, 3))],
-    ids=str,
-)
-def test_closed_form_derivatives_match_autodiff(basis):
-    rng = np.random.default_rng(0)
-    x = rng.uniform(0.1, 3, (2 if isinstance(basis, Arcs) else len(basis.order), 30))
-    w, order = rng.uniform(size=30), np.array(basis.order, np.int32)
-
-    @jax.jit
-    def both(orders, smoothing):
-        sample = likelihood.Sample(jnp.asarray(x), jnp.asarray(w), orders, basis, ())
-        c, total = jnp.asarray(random_c(1, basis.size)), sample.summation()
-        return (
-            total(lambda b: b.derivatives(c, True, smoothing)[:3]),
-            total(lambda b: differentiate(lambda c: b.cost(c, smoothing), c, True)),
-        )
-
-    for orders, smoothing in [(order, None), (order // 2, 0.3)]:
-        for closed, automatic in zip(*both(orders, smoothing), strict=True):
-            assert_allclose(closed, automatic, rtol=1e-9, atol=1e-10)
-
-
-def test_month_edges():
-    assert np.diff(nnts.month_edges(365)).round(9).tolist()[:3] == [31, 28, 31]
-    assert np.diff(nnts.month_edges(366, leap=True)).round(9)[1] == 29
-    assert nnts.month_edges()[-1] == TURN

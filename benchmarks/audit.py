@@ -1,0 +1,228 @@
+"""Check what awkward fits say of themselves against NumPy, in both precisions.
+
+Each fit is either flagged, or its log-likelihood and gap are true of its ``c``.
+"""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import jaxnnts as nnts
+
+TURN = 2 * np.pi
+Rng = np.random.Generator
+
+
+def tied(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+    values = rng.uniform(0, 360, (shape[0], 3))
+    return np.take_along_axis(values, rng.integers(0, 3, shape), 1)
+
+
+def narrow(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+    widths = 10 ** rng.uniform(-5, 1, (shape[0], 1))
+    return rng.uniform(0, 360, (shape[0], 1)) + widths * rng.normal(size=shape)
+
+
+def lattice(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+    points = rng.choice([2, 3, 4, 6, 8, 12, 16, 36], (shape[0], 1))
+    return rng.integers(0, points, shape) * 360 / points
+
+
+def whole_degrees(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+    return rng.integers(0, 360, shape).astype(float)
+
+
+ANGLES = (tied, narrow, lattice, whole_degrees)
+SLOTS = 12
+
+
+def awkward(rng: Rng, count: int, d: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Degrees ``(count, SLOTS, d)``, and weights: 1 to 12 in use, over up to 8 decades."""
+    shape = count, SLOTS
+
+    def angles() -> np.ndarray:
+        kinds = np.stack([kind(rng, shape) for kind in ANGLES])
+        return kinds[rng.integers(0, len(ANGLES), count), np.arange(count)]
+
+    decades = rng.choice([0, 0, 2, 4, 4, 8], (count, 1))
+    used = np.arange(SLOTS) < rng.integers(1, SLOTS + 1, (count, 1))
+    weights = np.round(10 ** (decades * rng.uniform(size=shape))) * used
+    # Numbers that float32 holds, so that both precisions fit the same data.
+    x = np.stack([angles() for _ in range(d)], -1)
+    return x.astype(np.float32).astype(float), weights.astype(np.float32).astype(float)
+
+
+class Case(NamedTuple):
+    """A batch: how to fit it, and its likelihood ``Σ w (log Σ_r |e_r·c|² + offset)``."""
+
+    fit: Callable[[], nnts.Fit]
+    e: np.ndarray  # (batch, n, r, N)
+    weights: np.ndarray
+    offset: np.ndarray | float
+
+
+def waves(degrees: np.ndarray, order: int) -> np.ndarray:
+    return np.exp(1j * np.radians(degrees)[..., None] * np.arange(order + 1))
+
+
+def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a[..., None] * b[..., None, :]).reshape(*a.shape[:2], 1, -1)
+
+
+def circle(rng: Rng, count: int, order: int, **axis: object) -> Case:
+    x, w = awkward(rng, count)
+    fit = nnts.fit_symmetric if axis else nnts.fit
+    return Case(
+        lambda: fit(x[..., 0], order, weights=w, period=360, **axis),
+        waves(x, order),
+        w,
+        -np.log(360),
+    )
+
+
+def known_axis(rng: Rng, count: int, order: int) -> Case:
+    return circle(rng, count, order, axis=15.0 * rng.integers(0, 24, count))
+
+
+def any_axis(rng: Rng, count: int, order: int) -> Case:
+    return circle(rng, count, order, axis=None)
+
+
+def grouped(rng: Rng, count: int, order: int) -> Case:
+    _, w = awkward(rng, count)
+    w = rng.permuted(w, axis=1)
+    inner = np.sort(
+        rng.permuted(np.tile(np.arange(1.0, 360), (count, 1)), axis=1)[:, :11]
+    )
+    edges = np.pad(inner, [(0, 0), (1, 1)], constant_values=(0, 360))
+    # By quadrature, which loses nothing to cancellation.
+    nodes, shares = np.polynomial.legendre.leggauss(3 * order + 8)
+    width = np.diff(edges)
+    x = edges[:, :-1, None] + width[..., None] * (nodes + 1) / 2
+    e = waves(x, order) * np.sqrt(shares / 2)[:, None]
+    return Case(
+        lambda: nnts.fit_grouped(w, edges, order, period=360), e, w, np.log(width / 360)
+    )
+
+
+def torus(rng: Rng, count: int, order: int) -> Case:
+    x, w = awkward(rng, count, 2)
+    return Case(
+        lambda: nnts.fit_torus(x, (order, 1), weights=w, period=360, n_starts=2),
+        product(waves(x[..., 0], order), waves(x[..., 1], 1)),
+        w,
+        -2 * np.log(360),
+    )
+
+
+def sphere(rng: Rng, count: int, order: int) -> Case:
+    x, w = awkward(rng, count, 2)
+    x[..., 1] = (x[..., 1] % 360 / 2).astype(np.float32)
+    # Gram–Schmidt on 1 and e^{iθ}, whose inner product under sin θ dθ/2 is iπ/4.
+    change = np.array([[1, -0.25j * np.pi], [0, 1]]) / [1, (1 - np.pi**2 / 16) ** 0.5]
+    return Case(
+        lambda: nnts.fit_sphere(x, (order, 1), weights=w, period=360, n_starts=2),
+        product(waves(x[..., 0], order), waves(x[..., 1], 1) @ change),
+        w,
+        -np.log(2 * TURN),
+    )
+
+
+# Each family and order, with its share of the fits.
+PLAN = [
+    (circle, 1, 0.05),
+    (circle, 4, 0.55),
+    (circle, 9, 0.15),
+    (grouped, 4, 0.1),
+    (known_axis, 4, 0.08),
+    (any_axis, 3, 0.01),
+    (torus, 2, 0.03),
+    (sphere, 1, 0.03),
+]
+
+
+class Verdict(NamedTuple):
+    """Counts of fits, and the worst errors of the unflagged, per unit of weight."""
+
+    fits: int
+    flagged: int
+    false: int
+    loglik_error: float
+    gap_error: float
+
+
+def _loglik(case: Case, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log-likelihood of ``c``, and its forms."""
+    c = c.reshape(len(c), -1).astype(complex)
+    c /= np.linalg.norm(c, axis=1, keepdims=True)
+    q = (abs(np.einsum("bnrk,bk->bnr", case.e, c)) ** 2).sum(-1)
+    q = np.where(case.weights > 0, q, 1)
+    return (case.weights * (np.log(q) + case.offset)).sum(1), q
+
+
+def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
+    """A verdict for float64, and then for float32."""
+    total, best = case.weights.sum(1), -np.inf
+    for name, slack in [("float64", 1e-11), ("float32", 2e-4)]:
+        with jax.enable_x64(name == "float64"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", nnts.FitWarning)
+            fit = jax.device_get(case.fit())
+        with np.errstate(all="ignore"):
+            loglik, q = _loglik(case, fit.c)
+        loglik_error = abs(fit.loglik - loglik) / total
+
+        # No vector that is known, such as the float64 one, may beat loglik + gap.
+        best = np.fmax(best, loglik)
+        gap_error = (best - fit.loglik - fit.gap) / total
+        if name == "float64" and (fit.axis is None or fit.n_params > fit.order):
+            # Nor may NumPy's bound be larger, beyond what rounding does to small forms.
+            share = np.nan_to_num(case.weights / total[:, None] / q)
+            r = np.einsum(
+                "bn,bnrk,bnrl->bkl", share, case.e.conj(), case.e, optimize=True
+            )
+            rounding = 1e-14 * (share / q).sum(1)
+            bound = np.log(np.linalg.eigvalsh(r)[:, -1]) - rounding
+            gap_error = np.maximum(gap_error, bound - fit.gap / total)
+
+        ok = fit.converged
+        true = (loglik_error <= slack) & (gap_error <= slack)
+        # A proof of the maximum must be one: see docs/mathematics.md.
+        proven = fit.status == nnts.Status.CONVERGED
+        true &= ~proven | (
+            fit.gap / total <= (1.01e-5 if name == "float64" else 3.2e-3)
+        )
+        worst = (float(e[ok].max(initial=0)) for e in (loglik_error, gap_error))
+        yield name, Verdict(len(ok), int((~ok).sum()), int((ok & ~true).sum()), *worst)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fits", type=int, default=10**6, help="in each precision")
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    rng, false = np.random.default_rng(args.seed), 0
+    print("| family, order | precision | fits | flagged | false | loglik | gap |")
+    print("|---|---|--:|--:|--:|--:|--:|")
+    for make, order, share in PLAN:
+        count, verdicts = round(share * args.fits), {}
+        for first in range(0, count, 10_000):
+            for name, verdict in audit(make(rng, min(10_000, count - first), order)):
+                verdicts.setdefault(name, []).append(verdict)
+        for name, rows in verdicts.items():
+            counts, worst = np.sum(rows, 0)[:3], np.max(rows, 0)[3:]
+            cells = [f"{k:,.0f}" for k in counts] + [f"{e:.0e}" for e in worst]
+            print(
+                f"| {make.__name__}, {order} | {name} | {' | '.join(cells)} |",
+                flush=True,
+            )
+            false += counts[2]
+    return int(false > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

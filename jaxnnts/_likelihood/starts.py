@@ -1,0 +1,53 @@
+"""Where a search begins."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._arrays import normalize, scale
+from jaxnnts._checks import complex_dtype
+from jaxnnts._likelihood.cost import derivatives
+from jaxnnts._likelihood.sample import Sample, Summation
+
+# Scoring contracts errors by factors between −1 and 1, in opposite pairs. Chebyshev's
+# method speeds that up by leaning away from the last point but one.
+_MOMENTUM = 1 / 3
+
+
+def moment_start(total: Summation) -> Array:
+    """The paper's start: the mean of the basis functions, normalised."""
+    return normalize(total(lambda block: block.combine(block.weights))[:, 0])
+
+
+def random_starts(key: Array, count: int, sample: Sample) -> Array:
+    """``count`` vectors, uniform on the sphere."""
+    parts = jax.random.normal(key, (2, count, sample.basis.size), sample.x.dtype)
+    return normalize(jnp.where(sample.mask[None, :], lax.complex(*parts), 0))
+
+
+def scored_start(
+    total: Summation,
+    sample: Sample,
+    steps: int,
+    project: Callable[[Array], Array] = lambda c: c,
+) -> tuple[Array, Array]:
+    """A point after scoring steps within a subspace, and the cost just before it.
+
+    A step costs a third of Newton's. The first leads to the moment start.
+    """
+
+    def score(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        c, before, _ = state
+        value, gradient, *_ = derivatives(total, c, False)
+        ahead = -normalize(project(gradient))
+        new = normalize(ahead + scale(ahead - before, jnp.where(k > 0, _MOMENTUM, 0)))
+        new = jnp.where(jnp.isfinite(new).all(), new, c)
+        return new, jnp.where(k > 0, c, new), value
+
+    real = sample.x.dtype
+    uniform = np.eye(1, sample.basis.size, dtype=complex_dtype(real))[0]
+    c, _, value = lax.fori_loop(0, steps, score, (uniform, uniform, np.zeros((), real)))
+    return c, value

@@ -1,0 +1,45 @@
+import jax
+import numpy as np
+from numpy.testing import assert_allclose
+from oracles import GRID
+
+import jaxnnts as nnts
+
+MONTHS, WOMEN = nnts.month_edges(), nnts.datasets.suicides()["female"]
+KEY = jax.random.key(0)
+SYMMETRIC, SKEWED = [1, 0.4, 0.2], [1, 0.5, 0.45j]
+
+
+def draw(c, *shape):
+    return np.array(nnts.NNTS(c).sample(KEY, shape))
+
+
+def test_bootstrap_agrees_with_standard_errors_and_follows_its_key():
+    theta = draw(SYMMETRIC, 500)
+    fit = nnts.fit(theta, 2)
+    boot = nnts.bootstrap(fit, theta, key=KEY)
+    low, high = boot.interval(nnts.NNTS.mean_direction, circular=True)  # Astride zero.
+    error = nnts.standard_errors(fit, theta, nnts.NNTS.mean_direction).standard_error
+    assert_allclose(high - low, 2 * 1.96 * error, rtol=0.15)
+
+    x = GRID[::64]
+    pointwise, whole = boot.band(x), boot.band(x, simultaneous=True)
+    curves = np.asarray(boot.resamples.dist.prob(x[:, None])).T
+    inside = (curves >= pointwise.low) & (curves <= pointwise.high)
+    assert_allclose(inside.mean(0), 0.95, atol=0.005)
+    assert_allclose(
+        ((curves >= whole.low) & (curves <= whole.high)).all(1).mean(), 0.95, atol=0.005
+    )
+
+    assert (nnts.bootstrap(fit, theta, key=KEY).resamples.c == boot.resamples.c).all()
+    assert (
+        nnts.bootstrap(fit, theta, key=jax.random.key(1)).resamples.gap
+        != boot.resamples.gap
+    ).any()
+
+
+def test_bootstrap_of_a_batch_of_tables():
+    counts = np.stack([WOMEN, 100 * WOMEN])
+    boot = nnts.bootstrap(nnts.fit_grouped(counts, MONTHS, 2), counts, n_resamples=399)
+    low, high = boot.interval(nnts.NNTS.resultant_length)
+    assert_allclose(high - low, 2 * 1.96 / np.sqrt(2 * counts.sum(1)), rtol=0.15)
