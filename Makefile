@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Tests of one file share compilations, so a file stays with one worker.
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint docs notebooks wheel bench calibration
+.PHONY: demo test test-slow lint docs notebooks wheel bench audit calibration
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-nothing
@@ -36,6 +36,10 @@ wheel: $(VENV)/with-dev
 bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/waits.py
+
+audit: $(VENV)/with-nothing
+	$(BIN)/python benchmarks/audit.py
 
 calibration: $(VENV)/with-bench
 	$(BIN)/python benchmarks/calibration.py

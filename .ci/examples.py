@@ -18,6 +18,7 @@ EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     "MPLBACKEND": "Agg",
+    "JAX_ENABLE_COMPILATION_CACHE": "false",
 }
 
 

@@ -42,7 +42,7 @@ SLOTS = 12
 
 
 def awkward(rng: Rng, count: int, d: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Degrees ``(count, SLOTS, d)``, and weights: 1 to 12 in use, over up to 8 decades."""
+    """Degrees ``(count, SLOTS, d)``, and weights: 1 to 12 in use, over 8 decades."""
     shape = count, SLOTS
 
     def angles() -> np.ndarray:
@@ -58,7 +58,7 @@ def awkward(rng: Rng, count: int, d: int = 1) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Case(NamedTuple):
-    """A batch: how to fit it, and its likelihood ``Σ w (log Σ_r |e_r·c|² + offset)``."""
+    """How to fit a batch, and its likelihood ``Σ w (log Σ_r |e_r·c|² + offset)``."""
 
     fit: Callable[[], nnts.Fit]
     e: np.ndarray  # (batch, n, r, N)
@@ -168,7 +168,7 @@ def _loglik(case: Case, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
     """A verdict for float64, and then for float32."""
     total, best = case.weights.sum(1), -np.inf
-    for name, slack in [("float64", 1e-11), ("float32", 2e-4)]:
+    for name, slack in [("float64", 1e-12), ("float32", 2e-5)]:
         with jax.enable_x64(name == "float64"), warnings.catch_warnings():
             warnings.simplefilter("ignore", nnts.FitWarning)
             fit = jax.device_get(case.fit())

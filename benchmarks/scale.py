@@ -1,10 +1,13 @@
 """First calls, memory, gradients, and how cost grows. Prints a table and a plot."""
 
 import argparse
+import functools
 import json
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -18,6 +21,7 @@ from jaxnnts._simulated import von_mises_mixtures
 
 # From CircNNTSR, and not distributed with the project.
 WIND = Path(__file__).resolve().parents[2] / "shared" / "data" / "wind3.csv"
+EXAMPLE = Path(__file__).resolve().parents[1] / "docs" / "examples" / "wind.csv"
 
 
 def seconds(f: Callable[[], object]) -> float:
@@ -34,6 +38,44 @@ def warm(f: Callable[[], object], repeats: int = 5) -> float:
 def first_call(name: str) -> dict:
     call, order = {"fit": (nnts.fit, 4), "select": (nnts.select, 10)}[name]
     return {"seconds": seconds(lambda: call(nnts.datasets.turtles(), order))}
+
+
+def analysis() -> dict:
+    """An ordinary analysis of the turtles, from the first fit to the last test."""
+
+    def calls() -> None:
+        theta = nnts.datasets.turtles()
+        fit = nnts.fit(theta, 2)
+        str(nnts.select(theta, 10))
+        dist = fit.dist
+        dist.modes(), dist.mean_direction(), dist.cdf(1.0)
+        dist.sample(jax.random.key(0), 100)
+        nnts.standard_errors(fit, theta, nnts.NNTS.mean_direction)
+        nnts.bootstrap(fit, theta).band(np.linspace(0, 6, 50))
+        nnts.uniformity_test(theta, 2)
+        nnts.goodness_of_fit(fit, theta)
+        nnts.symmetry_test(theta, 2)
+
+    return {"seconds": seconds(calls), "again": seconds(calls)}
+
+
+def command_line() -> list[float]:
+    """The README's command, with an empty cache and then with a full one."""
+    flags = "--column wd --units degrees --missing 999 --plot wind.png"
+    command = [sys.executable, "-m", "jaxnnts", "fit", EXAMPLE, *flags.split()]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {
+            "JAX_COMPILATION_CACHE_DIR": folder,
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+        run = functools.partial(
+            subprocess.check_output,
+            command,
+            cwd=folder,
+            env=environment,
+            stderr=subprocess.DEVNULL,
+        )
+        return [seconds(run), seconds(run)]
 
 
 def first_torus(order: str) -> dict:
@@ -66,9 +108,17 @@ def table() -> None:
         ],
         axis=0,
     )
+    print(f"| first `fit(turtles, 4)` in a process | {fit:.1f} s |")
+    print(f"| first `select(turtles, 10)` in a process | {select:.1f} s |")
+    first, again = np.median(
+        [[*in_new_process(analysis).values()] for _ in range(3)], 0
+    )
     print(
-        f"| first `select(turtles, 10)` in a process | {select:.1f} s, "
-        f"{select / fit:.1f} × the first `fit` ({fit:.1f} s) |"
+        f"| an analysis of twelve calls | {first:.1f} s; {again:.1f} s a second time |"
+    )
+    first, again = np.median([command_line() for _ in range(3)], 0)
+    print(
+        f"| the README's `jaxnnts fit` | {first:.1f} s; {again:.1f} s on later runs |"
     )
     if WIND.exists():
         taken = [f"{in_new_process(first_torus, m)['seconds']:.1f}" for m in (1, 2, 3)]
@@ -102,6 +152,16 @@ def table() -> None:
         f"| value and gradient under `jit`, 2,000 × 200, M = 4 | "
         f"{with_gradient * 1e6:.0f} µs "
         f"a fit, {with_gradient / alone:.1f} × the fit alone ({alone * 1e6:.0f} µs) |",
+    )
+
+    theta = jax.device_put(von_mises_mixtures(10_000, 200))
+    fit = functools.partial(nnts.fit, order=4)
+    ways = jax.jit(fit), jax.jit(jax.vmap(fit))
+    pairs = [[warm(functools.partial(f, theta), 1) for f in ways] for _ in range(5)]
+    axes, mapped = np.median(pairs, axis=0) / len(theta) * 1e6
+    print(
+        f"| under `jit`, 10,000 × 200, M = 4 | {axes:.0f} µs a fit on leading axes, "
+        f"{mapped:.0f} µs under `vmap` |",
         flush=True,
     )
 
@@ -141,7 +201,9 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("error", nnts.FitWarning)
     if args.child:
-        child = {f.__name__: f for f in (first_call, first_torus, large)}[args.child[0]]
+        child = {f.__name__: f for f in (first_call, analysis, first_torus, large)}[
+            args.child[0]
+        ]
         print(json.dumps(child(*args.child[1:])))
         return
     table()

@@ -1,6 +1,12 @@
+import os
+
 import jax
 import numpy as np
 import pytest
+
+# The command line would otherwise write to the cache folder of whoever runs the tests.
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+jax.config.update("jax_enable_compilation_cache", False)
 
 
 @pytest.fixture(autouse=True)

@@ -288,3 +288,43 @@ def test_published_data(answer, kind, name, flags):
     expected = json.loads((SHARED / "reference.json").read_text())[kind][name]
     table = answer(lines, *flags.split())["table"]
     assert_allclose([row["loglik"] for row in table], expected, atol=1e-5, rtol=0)
+
+
+def test_the_cache_saves_time_and_can_cost_nothing_else(tmp_path):
+    (tmp_path / "data.csv").write_text("\n".join(map(str, TURTLES)))
+    folder = tmp_path / "home" / "jaxnnts"
+    script = """
+import sys, jax, platformdirs, pathlib
+from jaxnnts._cli import main
+platformdirs.user_cache_path = lambda *_, **__: pathlib.Path("home/jaxnnts")
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+assert main(["fit", "data.csv", "--units", "degrees", "--order", "2", *sys.argv[1:]]) == 0
+assert jax.config.jax_compilation_cache_dir is None
+print(sum(event.endswith("cache_misses") for event in events))
+"""
+
+    def run(*flags):
+        """What is printed, and how many programs were compiled for the cache."""
+        done = subprocess.run(
+            [sys.executable, "-c", script, *flags],
+            cwd=tmp_path,
+            env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "true"},
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        text, misses = done.stdout.rstrip().rsplit("\n", 1)
+        return (text, done.stderr), int(misses)
+
+    expected, _ = run("--no-cache")
+    assert not folder.exists()
+    (folder.parent).write_text("not a folder")
+    assert run() == (expected, 0)
+    (folder.parent).unlink()
+    printed, compiled = run()
+    assert printed == expected and compiled > 1
+    largest = max(folder.iterdir(), key=lambda path: path.stat().st_size)
+    largest.write_bytes(largest.read_bytes()[:-9])
+    assert run() == (expected, 1)
+    assert run() == (expected, 0)

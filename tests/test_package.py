@@ -26,7 +26,7 @@ SOURCES = {
 def imported(tree):
     """The modules of the package that a file imports, as tuples of names."""
     for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxnnts"):
+        if isinstance(node, ast.ImportFrom) and str(node.module).startswith("jaxnnts"):
             module = tuple(node.module.split(".")[1:])
             for name in node.names:
                 yield (

@@ -84,7 +84,9 @@ def standard_errors(
     )
     small = seen.weights.size * family.basis.rows <= _NOT_WORTH_OPTIMISING
     compute = program(_errors, Effort.NONE if small else Effort.SOME, (0, 1))
-    errors = compute(family, statistic or _coefficients, arguments)
+    errors = compute(
+        family, statistic or _coefficients, jax.device_put(arguments, seen.device)
+    )
     if invalid := int((~np.asarray(errors.valid)).sum()):
         which = f" for {invalid} of {math.prod(batch)} fits" if batch else ""
         checks.warn(

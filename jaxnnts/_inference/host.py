@@ -18,10 +18,10 @@ def to_host(tree: T) -> T:
     return jax.tree.map(jax.numpy.asarray, tree)
 
 
-def to_device(tree: T) -> T:
-    """The tree in JAX."""
+def to_device(tree: T, device: Any) -> T:
+    """The tree in JAX; what was in NumPy goes to ``device``, if there is one."""
     return jax.tree.map(
-        lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), tree
+        lambda a: a if isinstance(a, jax.Array) else jax.device_put(a, device), tree
     )
 
 

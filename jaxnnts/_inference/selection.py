@@ -260,7 +260,9 @@ def _select(
     if orders_of(best) is None:
         lower = tuple(map(max, lower, family_of(best).order))
     family.at(lower).warn_if_unidentified(data)
-    results = to_device((best, host.aic, host.bic, statistic, pvalue, other))
+    results = to_device(
+        (best, host.aic, host.bic, statistic, pvalue, other), data.device
+    )
     return Selection(fits, results[0], fits.loglik, *results[1:], rule)
 
 

@@ -1,13 +1,22 @@
+import contextlib
+import subprocess
+import sys
+
 import chex
 import jax
 import numpy as np
 import oracles
 import pytest
+import waits
 from numpy.testing import assert_allclose
 from oracles import TURTLES, unidentified
 
 import jaxnnts as nnts
-from jaxnnts._fitting import batching, dispatch, solve
+from jaxnnts import _checks, _devices
+from jaxnnts._execution import fusion, host, padding, task
+from jaxnnts._families.circle import Circle
+from jaxnnts._fitting import solver
+from jaxnnts._fitting.options import Options
 from jaxnnts._simulated import von_mises_mixtures
 
 THETA = von_mises_mixtures(70, 30)
@@ -16,15 +25,39 @@ THETA = von_mises_mixtures(70, 30)
 @pytest.fixture
 def traces(monkeypatch):
     """The shapes for which the solver is traced."""
-    seen, clean = [], solve.clean
+    seen, clean = [], solver.clean
 
-    def record(recipe, problem, period):
-        seen.append((recipe.basis, problem.weights.shape))
-        return clean(recipe, problem, period)
+    def record(recipe, work):
+        seen.append((recipe.family.basis, work.length))
+        return clean(recipe, work)
 
-    monkeypatch.setattr(solve, "clean", record)
+    monkeypatch.setattr(solver, "clean", record)
     jax.clear_caches()
     return seen
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Take the CPU for an accelerator."""
+    monkeypatch.setattr(_devices, "on_cpu", lambda: False)
+    monkeypatch.setattr(_checks, "_on_host", lambda value: False)
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
+@contextlib.contextmanager
+def compilations():
+    events = []
+
+    def record(event, seconds, **_):
+        events.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(record)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(record)
 
 
 def test_every_route_gives_the_same_fits():
@@ -48,10 +81,15 @@ def test_every_route_gives_the_same_fits():
 
 
 def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch):
-    monkeypatch.setattr(dispatch, "can_fuse", lambda recipe, n: True)
-    counts = nnts.datasets.suicides()["female"]
-    fit = nnts.fit_grouped(counts, nnts.month_edges(), 2, nan_policy="omit")
-    assert_allclose(fit.loglik, oracles.PAPER["female"][2], atol=0.005, rtol=0)
+    def refuse(f):
+        raise jax.errors.JaxRuntimeError("Failed to materialize symbols")
+
+    monkeypatch.setattr(fusion, "as_one_kernel", refuse)
+    monkeypatch.setattr(host, "_fused", host._fused.__wrapped__)
+    monkeypatch.setattr(host, "_UNFUSABLE", set())
+    fit = nnts.fit(TURTLES, 2)
+    assert_allclose(fit.loglik, oracles.PAPER["turtles"][2], atol=0.005, rtol=0)
+    assert bool(host._UNFUSABLE) == fusion.AVAILABLE
 
 
 def test_a_large_batch_is_certified_and_in_order(capsys):
@@ -109,9 +147,8 @@ def test_a_sweep_over_orders_costs_a_handful_of_compilations(traces):
 
 @pytest.mark.parametrize("name", ["fit", "gradient", "grouped", "torus", "sample"])
 def test_lowers_for_cuda_with_no_host_call_and_full_precision(
-    name, monkeypatch, float32
+    name, accelerator, float32
 ):
-    monkeypatch.setattr(batching, "on_cpu", lambda: False)
     function = {
         "fit": lambda x: nnts.fit(x, 2).c,
         "gradient": jax.grad(lambda x: nnts.fit(x, 2).dist.prob(1.0).sum()),
@@ -134,3 +171,121 @@ def test_wide_batches_of_larger_matrices_do_not_deadlock():
     fit = nnts.fit_grouped(counts, nnts.month_edges(), 10)
     saturated = (counts * np.log(counts / counts.sum(1, keepdims=True))).sum(1)
     assert_allclose(fit.loglik, saturated)
+
+
+@pytest.mark.slow
+def test_vmap_is_blocked_as_leading_axes_are_and_stragglers_keep_their_rows():
+    theta = von_mises_mixtures(600, 30).reshape(2, 300, 30)
+    nested = jax.jit(jax.vmap(jax.vmap(lambda x: nnts.fit(x, 3))))
+    text = nested.lower(theta).as_text()
+    assert "tensor<60x8x30xf64>" in text and "tensor<15x8x30xf64>" in text
+    fit, plain = nested(theta), nnts.fit(theta[1], 3)
+    assert np.ptp(plain.iterations) > 4
+    assert_allclose(fit.c[1], plain.c, atol=1e-8)
+    assert (abs(np.asarray(fit.iterations[1] - plain.iterations)) <= 1).all()
+
+
+def test_vmap_over_keys():
+    def fit(key):
+        return nnts.fit(THETA[0], 2, n_starts=2, key=key, max_iter=0).start_logliks
+
+    starts = jax.jit(jax.vmap(fit))(jax.random.split(jax.random.key(0), 3))
+    assert len(np.unique(starts)) == 6
+
+
+def test_default_weights_are_not_repeated_for_xla_to_fold():
+    shape = jax.ShapeDtypeStruct((30_000, 200), np.float64)
+    text = jax.jit(lambda x: nnts.fit(x, 4).c).lower(shape).as_text()
+    assert "optimization_barrier" in text and "-> tensor<30000x200xf64>" not in text
+
+
+def test_an_ordinary_analysis_shares_its_solvers(traces):
+    fit = nnts.fit(TURTLES, 2)
+    nnts.bootstrap(fit, TURTLES)
+    with compilations() as events:
+        nnts.uniformity_test(TURTLES, 2)
+        nnts.fit([TURTLES, TURTLES[:9]], 3)
+    assert not events and len(traces) == 2
+
+
+def test_a_method_is_one_compilation_whatever_the_period():
+    methods = [lambda d: d.mean_direction(), lambda d: d.cdf(1), lambda d: d.kurtosis()]
+    nnts.NNTS([1, 2]).skewness()
+    with compilations() as events:
+        for period in (7, 24, 360):
+            for method in methods:
+                method(nnts.NNTS(np.arange(13), period))
+    assert len(events) == len(methods)
+
+
+@pytest.mark.slow
+def test_the_accelerator_route_gives_the_same_fits(request):
+    pairs, counts = THETA[:6].reshape(3, 30, 2), np.round(10 * THETA[:20, :12])
+
+    def fits():
+        return [
+            nnts.fit(jax.device_put(THETA), 3),
+            jax.jit(lambda x: nnts.fit(x, 3))(THETA),
+            nnts.fit_grouped(counts, nnts.month_edges(), 3),
+            nnts.fit_torus(pairs, (1, 1), n_starts=4),
+        ]
+
+    expected = fits()
+    request.getfixturevalue("accelerator")
+    for found, fit in zip(fits(), expected, strict=True):
+        assert_allclose(found.c, fit.c, atol=1e-8)
+        assert_allclose(found.loglik, fit.loglik)
+        assert (found.status == fit.status).all()
+
+
+def test_device_arrays_are_padded_and_checked_as_host_arrays_are(accelerator):
+    nnts.fit(jax.device_put(TURTLES), 2)
+    with compilations() as events:
+        for n in (20, 33, 70):
+            nnts.fit(jax.device_put(TURTLES[:n]), 2, weights=jax.device_put(np.ones(n)))
+        with pytest.warns(nnts.FitWarning, match="only 2 distinct"):
+            nnts.fit(jax.device_put(np.tile([0.1, 0.2], 30)), 2)
+    assert not events
+
+
+def test_large_device_arrays_stay_where_they_are(accelerator, monkeypatch):
+    monkeypatch.setattr(_checks, "_WORTH_FETCHING", 0)
+    monkeypatch.setattr(host, "run_batch", None)
+    theta = THETA.copy()
+    theta[3] = 1
+    with pytest.warns(nnts.FitWarning, match="only 1 distinct"):
+        fit = nnts.fit(jax.device_put(theta), 3)
+    assert oracles.gap(np.asarray(fit.c)[0], theta[0]) < 1e-7
+    theta[5, 7] = np.nan
+    with pytest.raises(ValueError, match=r"theta\[5, 7\] is NaN"):
+        nnts.fit(jax.device_put(theta), 3)
+
+
+@pytest.mark.parametrize("rows", [1100, 4097, 50_000])
+def test_an_accelerator_pads_a_batch_by_at_most_a_quarter(rows, accelerator):
+    recipe, _ = Options().configure(Circle.of(4, 1, "order"), np.dtype(np.float32))
+    width = padding.job_width(recipe, rows, 200)
+    assert width <= task.lanes(recipe, 200) and -(-rows // width) * width <= 1.25 * rows
+
+
+@pytest.mark.slow
+def test_an_accelerator_waits_for_the_host_at_most_sixty_times():
+    with waits.counted() as trips:
+        jax.block_until_ready(nnts.fit(von_mises_mixtures(2000, 200), 4))
+    assert 10 < sum(trips) <= 60
+
+
+def test_a_fit_runs_and_stays_on_the_device_of_its_data():
+    script = """
+import jax, numpy as np, jaxnnts as nnts
+jax.config.update("jax_num_cpu_devices", 2)
+second, theta = jax.devices()[1], nnts.datasets.turtles()
+one = nnts.fit(jax.device_put(theta, second), 2)
+many = nnts.fit(jax.device_put(np.stack([theta] * 3), second), 4)
+chosen = nnts.select(jax.device_put(theta, second), 3)
+boot = nnts.bootstrap(one, theta, n_resamples=2)
+results = one, many, chosen.best.c, chosen.bic, boot.resamples, one.dist.cdf(1)
+assert all(a.devices() == {second} for a in jax.tree.leaves(results))
+assert nnts.fit(theta, 2).c.devices() == {jax.devices()[0]}
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

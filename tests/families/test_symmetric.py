@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import oracles
 import pytest
@@ -6,6 +7,10 @@ from oracles import GRID, TURN, TURTLES, random_c, unidentified
 from scipy import optimize
 
 import jaxnnts as nnts
+from jaxnnts._families.symmetric import AnyAxis
+from jaxnnts._likelihood.bases import Fourier
+from jaxnnts._likelihood.sample import Sample
+from jaxnnts.optim._sphere import differentiate, restrict
 
 
 class TestSymmetric:
@@ -42,3 +47,25 @@ class TestSymmetric:
     def test_a_flat_maximum_is_still_symmetric(self):
         fit = nnts.fit_symmetric([0, np.pi], 1, axis=0, init=[1, 0.5j])
         assert_allclose(fit.c, [1, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize("order", [0, 3])
+def test_the_joint_cost_in_axis_and_rho_against_autodiff(order):
+    basis, orders = Fourier((3,)), np.array([order], np.int32)
+    data = Sample(jnp.asarray(TURTLES[None]), jnp.ones(76) / 76, orders, basis, ())
+    z = jnp.asarray(random_c(0, 4) / np.linalg.norm(random_c(0, 4)))
+
+    def cost(z):
+        t, k = z[0].imag, np.arange(order + 1.0)
+        phase = jnp.outer(TURTLES - 0.7 - t, k)
+        re, im = (part(phase) @ z.real[: order + 1] for part in (jnp.cos, jnp.sin))
+        return (
+            -jnp.log(re**2 + im**2).mean()
+            + jnp.log(1 - t**2)
+            + float(order == 0) * t**2
+        )
+
+    found = AnyAxis((3,), (TURN,)).chart_cost((data, jnp.array(0.7)), z, True)
+    expected = restrict(z, *differentiate(cost, z, True), phase_free=False)
+    for a, b in zip(found[:4], expected[:4], strict=True):
+        assert_allclose(a, b, atol=1e-10)

@@ -95,7 +95,9 @@ def test_hessian(dtype):
 
     def f(t):
         moved = TURTLES.astype(t.dtype) + t[0] * shifts[0].astype(t.dtype) + t[1]
-        fit = nnts.fit(moved, 3, period=2 * np.pi)
+        # Second differences magnify what the default tolerance leaves by 1/h².
+        tol = 1e-14 if isinstance(t, np.ndarray) else None
+        fit = nnts.fit(moved, 3, period=2 * np.pi, tol=tol)
         return fit.loglik / 76 + fit.c[1].real + fit.dist.cdf(1)
 
     with jax.enable_x64(True), jax.check_tracer_leaks(False):
