@@ -299,7 +299,7 @@ from jaxnnts._cli import main
 platformdirs.user_cache_path = lambda *_, **__: pathlib.Path("home/jaxnnts")
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
-assert main(["fit", "data.csv", "--units", "degrees", "--order", "2", *sys.argv[1:]]) == 0
+assert main("fit data.csv --units degrees --order 2".split() + sys.argv[1:]) == 0
 assert jax.config.jax_compilation_cache_dir is None
 print(sum(event.endswith("cache_misses") for event in events))
 """

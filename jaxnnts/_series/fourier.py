@@ -80,6 +80,7 @@ def horner(c: Array, z: Array) -> Array:
     return lax.scan(step, start, columns[:-1], reverse=True, unroll=8)[0]
 
 
+@jax.jit  # Traced once for its many uses in one program.
 def real_sum(r: Array, theta: Array) -> Array:
     """``r_0 + 2 Re Σ r_m e^{imθ}``, for real ``r_0``."""
     return 2 * horner(jnp.where(frequencies(r) == 0, r / 2, r), cis(theta)).real
