@@ -12,7 +12,6 @@ from jax import lax
 
 import jaxnnts as nnts
 from jaxnnts import _devices
-from jaxnnts._fitting.solver import Solver
 from jaxnnts._simulated import von_mises_mixtures
 
 
@@ -20,7 +19,7 @@ from jaxnnts._simulated import von_mises_mixtures
 def counted() -> Iterator[list[int]]:
     """Take the accelerator's route, and note each trip of a `lax.while_loop`."""
     trips: list[int] = []
-    plain, call = lax.while_loop, Solver.__call__
+    plain = lax.while_loop
 
     def while_loop(unfinished, advance, state):
         def noted(state):
@@ -30,14 +29,10 @@ def counted() -> Iterator[list[int]]:
 
         return plain(unfinished, noted, state)
 
-    def solve(self, work):
-        return call(self.using(while_loop=while_loop), work)
-
     jax.clear_caches()
     with (
         mock.patch.object(_devices, "on_cpu", lambda: False),
         mock.patch.object(lax, "while_loop", while_loop),
-        mock.patch.object(Solver, "__call__", solve),
     ):
         yield trips
         jax.effects_barrier()

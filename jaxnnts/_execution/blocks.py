@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts import _devices
-from jaxnnts._execution import stragglers
 from jaxnnts._execution.padding import BLOCKS_PER_JOB
 from jaxnnts._execution.task import Shape, Task, Tree, Work, lanes
 
@@ -22,7 +21,7 @@ def run(task: Task, batch: Shape, work: Work) -> Tree:
     width = lanes(task, work.length)
     plenty = width >= _WIDE and math.prod(batch) >= BLOCKS_PER_JOB * width
     if plenty and _devices.on_cpu():  # Less work would not repay a second loop.
-        task = task.using(while_loop=stragglers.while_loop)
+        task = task.using(crowded=True)
     return _map(functools.partial(_one, task), task, batch, work)
 
 

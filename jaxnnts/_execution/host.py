@@ -11,7 +11,7 @@ import numpy as np
 from jaxnnts import _devices
 from jaxnnts._execution import blocks, fusion, padding, threads
 from jaxnnts._execution.compiling import Effort, program
-from jaxnnts._execution.task import Shape, Task, Tree, Work, lanes
+from jaxnnts._execution.task import Shape, Task, Tree, Work
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ def run_one(task: Task, work: Work) -> Tree:
     small = padding.is_small(task, 1, n)
     length = padding.coarse_length(task, n) if small else padding.fine(n)
     work = _with_length(work, length)
-    return _with_program(lambda jitted, task: jitted(task, (), work), task, length)
+    return _with_program(lambda f, task: f(task, (), work), task, length, small)
 
 
 def run_batch(
@@ -57,6 +57,7 @@ def _jobs(
     shape = (width,) if width > 1 else ()
     x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
     work = _with_length(work, min(length, work.length))
+    small = padding.is_small(task, len(rows), work.length)
 
     def take(some: np.ndarray) -> Work:
         index = np.unravel_index(np.resize(some, width) if shape else some[0], batch)
@@ -67,10 +68,9 @@ def _jobs(
         return jitted.lower(task, shape, take(rows)).compile()
 
     if shape:
-        effort = Effort.FULL if width > lanes(task, length) else Effort.SOME
-        compiled = build(program(blocks.run, effort, (0, 1)), task)
+        compiled = build(_program(Effort.SOME if small else Effort.FULL), task)
     else:
-        compiled = _with_program(build, task, length)
+        compiled = _with_program(build, task, length, small)
 
     def job(some: np.ndarray) -> Tree:
         with jax.enable_x64(x64):  # The caller's setting may be local to its thread.
@@ -82,22 +82,28 @@ def _jobs(
     return {functools.partial(job, some): len(some) for some in parts}
 
 
-def _with_program(use: Callable[[Any, Task], T], task: Task, length: int) -> T:
+def _with_program(
+    use: Callable[[Any, Task], T], task: Task, length: int, small: bool
+) -> T:
     """``use`` of the jitted function for one item, and of the task to give it."""
     fused = _fused(task, length) if _devices.on_cpu() else None
     if fused and (task, length) not in _UNFUSABLE:
         effort = Effort.NONE if length == task.shortest else Effort.SOME
         try:
-            return use(program(blocks.run, effort, (0, 1)), fused)
+            return use(_program(effort), fused)
         except jax.errors.JaxRuntimeError:  # Which calls XLA inlines varies by CPU.
             _UNFUSABLE.add((task, length))
-    return use(program(blocks.run, Effort.SOME, (0, 1)), task)
+    return use(_program(Effort.SOME if small else Effort.FULL), task)
+
+
+def _program(effort: Effort) -> Any:
+    return program(blocks.run, effort, (0, 1))
 
 
 @functools.lru_cache(256)
 def _fused(task: Task, length: int) -> Task | None:
     can = fusion.AVAILABLE and task.is_light(length)
-    return task.using(kernel=fusion.as_one_kernel) if can else None
+    return task.using(fused=True) if can else None
 
 
 def _with_length(work: Work, length: int) -> Work:

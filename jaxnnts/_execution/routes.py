@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxnnts._arrays import is_traced
+from jaxnnts._checks import namespace
 from jaxnnts._execution import blocks, host, meshes
 from jaxnnts._execution.compiling import Effort, is_eager, program
 from jaxnnts._execution.task import Shape, Task, Tree, Work
@@ -13,7 +14,7 @@ from jaxnnts._execution.task import Shape, Task, Tree, Work
 
 def starts_on_host(batch: Shape, work: Work) -> bool:
     """Whether ``work`` is in NumPy and bound for one device, so that it is padded."""
-    in_numpy = not any(isinstance(a, jax.Array) for a in jax.tree.leaves(work[:2]))
+    in_numpy = namespace(*jax.tree.leaves(work[:2])) is np
     return in_numpy and is_eager() and not meshes.find_layout(batch, work)
 
 

@@ -1,14 +1,15 @@
 """What a function must offer to be mapped over a batch."""
 
-import operator
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 from jax import lax
 
 from jaxnnts import _devices
+from jaxnnts._execution import fusion, stragglers
 
+T = TypeVar("T")
 Shape = tuple[int, ...]
 Tree = Any
 
@@ -44,17 +45,26 @@ class Work(NamedTuple):
 
 
 class Tactics(NamedTuple):
-    """How a task is to run. None of it changes what is computed.
+    """How a task is to run. None of it changes the answer, beyond its tolerance.
 
     Attributes:
         devices: Mesh axes along which the slots are spread, for `lax.psum`.
-        while_loop: Runs the loop that takes most of the time.
-        kernel: Calls the function that holds that loop.
+        crowded: It is one of very many, so arithmetic sets its cost and not overhead.
+        fused: Its main loop is to be one kernel.
     """
 
     devices: tuple[str, ...] = ()
-    while_loop: Callable[..., Any] = lax.while_loop
-    kernel: Callable[[Callable[[], Any]], Any] = operator.call
+    crowded: bool = False
+    fused: bool = False
+
+    @property
+    def while_loop(self) -> Callable[..., Any]:
+        """What to run the main loop with."""
+        return stragglers.while_loop if self.crowded else lax.while_loop
+
+    def kernel(self, f: Callable[[], T]) -> T:
+        """Call the function that holds the main loop."""
+        return fusion.as_one_kernel(f) if self.fused else f()
 
 
 class Task(Hashable, Protocol):

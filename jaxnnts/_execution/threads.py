@@ -13,7 +13,8 @@ def run_all(jobs: dict[Callable[[], T], int], progress: bool) -> list[T]:
     """The results of ``jobs``, in order. Each has a size, for the progress bar."""
     if len(jobs) == 1 and not progress:
         return [job() for job in jobs]
-    workers = _devices.cores() if _devices.on_cpu() else 1
+    # One more than can run, so that a job is always ready.
+    workers = 1 + (_devices.cores() if _devices.on_cpu() else 1)
     pool = concurrent.futures.ThreadPoolExecutor(workers)
     try:
         futures = {pool.submit(job): size for job, size in jobs.items()}

@@ -25,7 +25,7 @@ class Recipe:
         n_starts: How many starts, or 0 for one that is not random.
         history: Entries of history to record.
         omit_nan: Drop NaN observations and count them.
-        tactics: How it is run, which changes no result.
+        tactics: How it is run.
     """
 
     family: Family[Any]

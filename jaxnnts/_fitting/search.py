@@ -23,7 +23,6 @@ _SMOOTHING = (1.0, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0)
 _SMOOTHED_TOL = 1e-3
 # Off the circle, starts run this many at a time until the certificate holds.
 ROUND = 8
-_SCORING_STEPS = 5
 
 
 class Found(NamedTuple):
@@ -71,7 +70,8 @@ def search(
 
     if not recipe.n_starts:
         if init is None and recipe.tuned:
-            init, _ = scored_start(total, sample, _SCORING_STEPS)
+            steps = 7 if recipe.tactics.crowded else 3
+            init, _ = scored_start(total, sample, steps)
         return climb(moment_start(total) if init is None else init), None
 
     starts = random_starts(settings.key, recipe.n_starts, sample)

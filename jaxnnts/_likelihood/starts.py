@@ -36,7 +36,7 @@ def scored_start(
 ) -> tuple[Array, Array]:
     """A point after scoring steps within a subspace, and the cost just before it.
 
-    A step costs a third of Newton's. The first leads to the moment start.
+    A step is a third of the work of Newton's. The first leads to the moment start.
     """
 
     def score(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
