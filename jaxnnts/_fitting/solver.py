@@ -94,9 +94,11 @@ class Solver(Recipe):
 
     def footprint(self, length: int) -> int:
         basis = self.family.basis
-        copies = (
-            starts_at_once(self) * self.family.breadth * (4 if self.autodiff else 1)
-        )
+        copies = starts_at_once(self) * self.family.breadth
+        if self.autodiff:
+            copies *= 4
+        if not self.step.curvature:  # Its iterations vary widely, so fewer should wait.
+            copies *= 2
         return copies * (length * basis.rows + 8 * basis.size**2)
 
     def is_light(self, length: int) -> bool:
