@@ -67,6 +67,13 @@ def test_every_public_name_is_documented():
         assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
+def test_the_api_page_lists_every_public_name():
+    page = (ROOT.parent / "docs" / "api.md").read_text(encoding="utf-8").split()
+    names = [f"jaxnnts.{name}" for name in nnts.__all__ if name != "optim"]
+    names += [f"jaxnnts.optim.{name}" for name in nnts.optim.__all__]
+    assert not set(names) - set(page)
+
+
 def test_importing_changes_no_configuration_and_loads_no_extra():
     script = """
 import sys, jax, optax
