@@ -290,6 +290,7 @@ def test_published_data(answer, kind, name, flags):
     assert_allclose([row["loglik"] for row in table], expected, atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_cache_saves_time_and_can_cost_nothing_else(tmp_path):
     (tmp_path / "data.csv").write_text("\n".join(map(str, TURTLES)))
     folder = tmp_path / "home" / "jaxnnts"

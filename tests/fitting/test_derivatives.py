@@ -179,6 +179,7 @@ def test_minimize_in_what_the_cost_closes_over(tilt, dtype):
     check(f, np.stack([random_c(0, 3, 3).real, random_c(0, 3, 3).imag]), dtype)
 
 
+@pytest.mark.slow
 def test_the_distribution_as_a_layer(dtype):
     def f(x):
         dist, other = nnts.NNTS.from_real(x[0]), nnts.NNTS.from_real(x[1])
