@@ -219,6 +219,19 @@ class NNTS(Distribution):
         """
         return wrap(self._in_unit(per_vector(univariate.modes, self.c)), self.period)
 
+    @looping
+    def activity_level(self) -> Array:
+        """``1/(period · max f)``, between ``1/(order + 1)`` and 1.
+
+        For times of day it is the share of the day that an animal is active, if all
+        animals are active at the peak.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1], period=24).activity_level().round(3))
+            0.5
+        """
+        return -1 / per_vector(univariate.least_density, -autocorrelation(self.c))
+
     def rotate(self, angle: ArrayLike) -> "NNTS":
         """The distribution of ``x + angle``.
 

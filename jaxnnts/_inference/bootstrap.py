@@ -1,8 +1,8 @@
 """The nonparametric bootstrap."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, Unpack
+from collections.abc import Callable, Sequence
+from typing import Any, Concatenate, Generic, NamedTuple, Unpack
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._devices import fetch
+from jaxnnts._devices import fetch, home
 from jaxnnts._families.base import D
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import Fit, family_of, warn_unless_converged
@@ -39,18 +39,23 @@ class Bootstrap(Generic[D]):
 
     def interval(
         self,
-        statistic: Callable[[D], Array],
+        statistic: Callable[Concatenate[D, ...], Array],
         level: float = 0.95,
         *,
         circular: bool = False,
+        others: "Sequence[Bootstrap[Any]]" = (),
     ) -> Interval:
         """The percentile interval of any statistic of the fitted distribution.
 
         Args:
-            statistic: A real function of one distribution that `jax.vmap` can map.
+            statistic: A real function that `jax.vmap` can map, of one distribution
+                and then of one for each of ``others``.
             level: The confidence level.
             circular: The statistic is an angle, such as a mean direction or a mode.
                 The ends then surround the estimate, and may lie outside one period.
+            others: Bootstraps of independent data, for a statistic of several fits
+                such as `NNTS.overlap`. Each is resampled. They need the same batch and
+                number of resamples, and may have the same key.
 
         Examples:
             >>> theta = nnts.datasets.turtles()
@@ -58,8 +63,13 @@ class Bootstrap(Generic[D]):
             >>> low, high = boot.interval(nnts.NNTS.mean_direction, circular=True)
             >>> print(low < boot.fit.dist.mean_direction() < high)
             True
+            >>> x = theta + 1
+            >>> turned = nnts.bootstrap(nnts.fit(x, 2), x, n_resamples=199)
+            >>> low, high = boot.interval(nnts.NNTS.overlap, others=[turned])
+            >>> print(low < boot.fit.dist.overlap(turned.fit.dist) < high)
+            True
         """
-        estimate, values = self._values(statistic)
+        estimate, values = self._values(statistic, others)
         if circular:
             period = np.asarray(self.fit.period)
             values = estimate + (values - estimate + period / 2) % period - period / 2
@@ -92,13 +102,31 @@ class Bootstrap(Generic[D]):
         half = np.quantile(worst, checks.positive("level", level, below=1), axis=0)
         return Interval(np.maximum(root - half, 0) ** 2, (root + half) ** 2)
 
-    def _values(self, statistic: Callable[[Any], Array]) -> tuple[np.ndarray, ...]:
-        both = jax.device_put(
-            np.concatenate([fetch(self.fit.c)[None], fetch(self.resamples.c)])
-        )
-        for _ in self.resamples.batch_shape:
+    def _distributions(self, shift: int) -> D:
+        """The fit and then its refits, as one batch, with the refits rolled."""
+        refits = np.roll(fetch(self.resamples.c), shift, 0)
+        both = np.concatenate([fetch(self.fit.c)[None], refits])
+        return family_of(self.fit).distribution(jax.device_put(both, home(self.fit.c)))
+
+    def _values(
+        self, statistic: Callable[..., Array], others: "Sequence[Bootstrap[Any]]" = ()
+    ) -> tuple[np.ndarray, ...]:
+        shape = self.resamples.batch_shape
+        if isinstance(others, Bootstrap) or not all(
+            isinstance(other, Bootstrap) for other in others
+        ):
+            raise TypeError("others must be a list of results of bootstrap")
+        for i, other in enumerate(others):
+            if other.resamples.batch_shape != shape:
+                raise ValueError(
+                    f"others[{i}] has resamples of shape {other.resamples.batch_shape}, "
+                    f"not {shape}: give each the same batch and n_resamples"
+                )
+        for _ in shape:
             statistic = jax.vmap(statistic)
-        values = np.asarray(statistic(family_of(self.fit).distribution(both)))
+        # Under one key, resamples of the same number repeat the same slots.
+        each = (boot._distributions(k) for k, boot in enumerate([self, *others]))
+        values = np.asarray(statistic(*each))
         if np.iscomplexobj(values):
             raise TypeError("statistic must be real: take its parts one at a time")
         if np.isnan(values).any():

@@ -140,3 +140,9 @@ def test_it_is_a_pytree():
     batch = jax.vmap(lambda c: nnts.NNTS(c, 24))(random_c(0, 3, 5))
     assert repr(batch) == "NNTS(order=4, period=24, batch_shape=(3,))"
     assert_allclose(jax.jit(jax.vmap(lambda d: d.cdf(3.0)))(batch), batch.cdf(3.0))
+
+
+def test_activity_level():
+    cs = np.array([C, [1, 0, 0, 0, 0], [1, 1, 1, 1, 1]])
+    expected = [1 / (TURN * F.max()), 1, 1 / 5]
+    assert_allclose(nnts.NNTS(cs, 24).activity_level(), expected, rtol=1e-5)

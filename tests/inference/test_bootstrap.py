@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from oracles import GRID
 
@@ -43,3 +44,19 @@ def test_bootstrap_of_a_batch_of_tables():
     boot = nnts.bootstrap(nnts.fit_grouped(counts, MONTHS, 2), counts, n_resamples=399)
     low, high = boot.interval(nnts.NNTS.resultant_length)
     assert_allclose(high - low, 2 * 1.96 / np.sqrt(2 * counts.sum(1)), rtol=0.15)
+
+
+def test_an_interval_of_two_fits_resamples_both_even_under_one_key():
+    theta = draw(SYMMETRIC, 500)
+    first, second = (nnts.bootstrap(nnts.fit(x, 2), x) for x in (theta, theta + 1))
+
+    def difference(a, b):
+        return a.resultant_length() - b.resultant_length()
+
+    low, high = first.interval(difference, others=[second])
+    error = nnts.standard_errors(first.fit, theta, nnts.NNTS.resultant_length)
+    assert_allclose(high - low, 2 * 1.96 * 2**0.5 * error.standard_error, rtol=0.12)
+    with pytest.raises(ValueError, match=r"others\[0\].*n_resamples"):
+        first.interval(difference, others=[nnts.Bootstrap(first.fit, first.resamples[:9])])
+    with pytest.raises(TypeError, match="others must be a list"):
+        first.interval(difference, others=[second.fit])
