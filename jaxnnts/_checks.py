@@ -1,5 +1,6 @@
 """Argument checks. Values are checked where they are concrete, shapes always."""
 
+import datetime
 import functools
 import math
 import numbers
@@ -22,6 +23,7 @@ T = TypeVar("T")
 AnyArray = Any
 MAX_NUMBERS = 2**30
 _WORTH_FETCHING = 2**22
+_TIMES = datetime.date, datetime.time, datetime.timedelta
 
 
 class FitWarning(UserWarning):
@@ -65,6 +67,14 @@ def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
         except ValueError as error:
             raise ValueError(f"{name} must be a rectangular array: {error}") from None
     if value.dtype.kind not in kinds and value.dtype != jnp.bfloat16:
+        if value.dtype.kind in "mM" or (
+            value.dtype.kind == "O" and isinstance(next(value.flat, None), _TIMES)
+        ):
+            raise TypeError(
+                f"{name} holds dates or times, which need a period to become angles. "
+                "For a pandas column t, pass t.dt.hour + t.dt.minute / 60 with "
+                "period=24, or t.dt.dayofyear / (365 + t.dt.is_leap_year) with period=1"
+            )
         wanted = "numbers" if "c" in kinds else "real numbers"
         raise TypeError(f"{name} must hold {wanted}, not values of type {value.dtype}")
     return value

@@ -11,6 +11,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import home
 from jaxnnts._distributions.circle import NNTS
+from jaxnnts._families import frames
 from jaxnnts._families.base import Maximum, ratio
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.observations import (
@@ -76,6 +77,7 @@ def _observe(
 ) -> Observations:
     """Counts ``(..., Q)`` between edges ``(..., Q + 1)`` that make one turn."""
     checks.choice("nan_policy", nan_policy, NAN_POLICIES)
+    counts, weights, labels = frames.unpacked("counts", counts, weights)
     device = home(counts, weights)
     w, edges = checks.as_data("counts", counts), checks.as_data("edges", edges, "fiu")
     if w.ndim == 0 or w.size == 0:
@@ -106,7 +108,9 @@ def _observe(
     if nan_policy == "omit":  # A fit drops and counts the slots whose x is NaN.
         x = xp.where(*xp.broadcast_arrays(~omitted[..., None, :], x), np.nan)
         w = xp.where(omitted, 1, w)
-    return Observations(x, w, batch, device=device, edges=edges.astype(dtype))
+    return Observations(
+        x, w, batch, device=device, edges=edges.astype(dtype), labels=labels
+    )
 
 
 def _middles_and_widths(edges: AnyArray, period: float, dtype: np.dtype) -> AnyArray:

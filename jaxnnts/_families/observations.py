@@ -1,14 +1,20 @@
 """From a caller's arguments to checked arrays of one layout."""
 
 import math
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import home, visible
+from jaxnnts._families import frames
+
+# What a caller may pass as data or weights. The last is a pandas groupby.
+Data = ArrayLike | Mapping[Any, ArrayLike] | Iterable[tuple[Any, Any]]
 
 NAN_POLICIES = ("raise", "omit", "propagate")
 
@@ -34,6 +40,7 @@ class Observations(NamedTuple):
         device: The device that the caller's data were committed to, if any.
         edges: ``(..., n + 1)``, of counts in arcs.
         axis: ``(...)``, a known axis of symmetry.
+        labels: Names along the first axis of the batch.
     """
 
     x: AnyArray
@@ -43,13 +50,14 @@ class Observations(NamedTuple):
     device: Any = None
     edges: AnyArray | None = None
     axis: AnyArray | None = None
+    labels: tuple[str, ...] | None = None
 
     def replaced(self, x: AnyArray = None, weights: AnyArray = None) -> "Observations":
         """Other angles or weights, whose leading axes may add to the batch."""
         x = self.x if x is None else x.astype(self.x.dtype, copy=False)
         w = self.weights if weights is None else weights.astype(x.dtype, copy=False)
         batch = np.broadcast_shapes(x.shape[:-2], w.shape[:-1])
-        return self._replace(x=x, weights=w, batch=batch, lengths=None)
+        return self._replace(x=x, weights=w, batch=batch, lengths=None, labels=None)
 
     def expanded(self, ndim: int) -> "Observations":
         """The same with ``ndim`` axes of size one at the end of the batch."""
@@ -82,6 +90,7 @@ def points(
 ) -> Observations:
     """Angles ``(..., n)``, or with ``vectors`` ``(..., n, d)``, and their weights."""
     checks.choice("nan_policy", nan_policy, NAN_POLICIES)
+    data, weights, labels = frames.unpacked(name, data, weights, vectors)
     lengths, device = None, home(data, weights)
     if _is_ragged(data, 1 + vectors):
         data, weights, lengths = _pad_together(name, data, weights)
@@ -110,7 +119,9 @@ def points(
         _check_angles(name, visible(given), visible(w), vectors, nan_policy)
     x = checks.cast_angles(given, period, dtype)
     x = x.swapaxes(-1, -2) if vectors else x[..., None, :]
-    return Observations(x, w.astype(dtype, copy=False), batch, lengths, device)
+    return Observations(
+        x, w.astype(dtype, copy=False), batch, lengths, device, labels=labels
+    )
 
 
 def per_slot(name: str, value: Any, other: str, n: int) -> AnyArray:

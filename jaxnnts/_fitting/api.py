@@ -13,7 +13,7 @@ from jaxnnts._families.base import D, Family
 from jaxnnts._families.catalogue import prepare
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
-from jaxnnts._families.observations import NOTHING_GIVEN, Given
+from jaxnnts._families.observations import NOTHING_GIVEN, Data, Given
 from jaxnnts._families.sphere import Sphere
 from jaxnnts._families.symmetric import Symmetric
 from jaxnnts._families.torus import Torus
@@ -23,10 +23,10 @@ from jaxnnts._fitting.run import run
 
 
 def fit(
-    theta: ArrayLike,
+    theta: Data,
     order: int,
     *,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | None = None,
     method: Method = "auto",
     n_starts: int | None = None,
@@ -45,8 +45,9 @@ def fit(
     NaN results. An eager fit that does not converge warns.
 
     Args:
-        theta: Angles ``(..., n)``, where leading axes are data sets, or a list of
-            data sets of unequal length.
+        theta: Angles ``(..., n)``, where leading axes are data sets; a list of
+            data sets of unequal length; or a dict or a pandas groupby of them, whose
+            keys become `Fit.labels`. A DataFrame of one column is one data set.
         order: The highest frequency ``M``, from 0 to 1024.
         weights: ``(..., n)``, not negative; a weight of 2 counts as two
             observations. A slot of weight zero may hold anything.
@@ -84,11 +85,11 @@ def fit(
 
 
 def fit_grouped(
-    counts: ArrayLike,
+    counts: Data,
     edges: ArrayLike,
     order: int,
     *,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[NNTS]:
@@ -114,11 +115,11 @@ def fit_grouped(
 
 
 def fit_symmetric(
-    theta: ArrayLike,
+    theta: Data,
     order: int,
     *,
     axis: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[NNTS]:
@@ -147,10 +148,10 @@ def fit_symmetric(
 
 
 def fit_torus(
-    angles: ArrayLike,
+    angles: Data,
     order: Sequence[int],
     *,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[TorusNNTS]:
@@ -176,10 +177,10 @@ def fit_torus(
 
 
 def fit_sphere(
-    points: ArrayLike,
+    points: Data,
     order: Sequence[int],
     *,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[SphereNNTS]:

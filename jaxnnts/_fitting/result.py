@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Any, Generic, Self
+from typing import TYPE_CHECKING, Any, Generic, Self
 
 import jax
 import numpy as np
@@ -18,6 +18,9 @@ from jaxnnts._fitting.problem import Solution
 from jaxnnts._fitting.status import Status
 from jaxnnts._series.fourier import TURN
 from jaxnnts.optim._loop import History
+
+if TYPE_CHECKING:
+    import pandas
 
 # Which of these a fit has depends on its family and its batch, so type checkers are
 # given ``Any`` as well, to accept the use that the caller knows to be right.
@@ -45,7 +48,7 @@ class Fit(Generic[D]):
         history: Log-likelihood, gradient norm and step of each iteration, or None.
         axis: The axis of a symmetric fit, else None.
         edges: The edges of a grouped fit, else None.
-        labels: Names of the data sets, if `with_labels` gave any.
+        labels: Names of the data sets, from a dict, a groupby or `with_labels`.
 
     Examples:
         >>> fit = nnts.fit(nnts.datasets.turtles(), order=2)
@@ -150,12 +153,34 @@ class Fit(Generic[D]):
             )
         return dataclasses.replace(self, labels=names)
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each fit, indexed by label or position. It needs pandas.
+
+        Examples:
+            >>> fits = nnts.fit_grouped(nnts.datasets.suicides(), nnts.month_edges(), 2)
+            >>> print(fits.to_frame().loc["male", "status"])
+            CONVERGED
+        """
+        import pandas
+
+        host, batch = jax.tree.map(fetch, self), self.batch_shape
+        orders = self._family.order if host._orders is None else host._orders
+        orders = np.broadcast_to(orders, (*batch, len(self._family.order)))
+        columns = {
+            f"order_{k}" if self._family.vectors else "order": orders[..., k]
+            for k in range(orders.shape[-1])
+        }
+        names = "n", "n_omitted", "loglik", "aic", "bic", "gap", "iterations", "axis"
+        columns |= {k: v for k in names if (v := getattr(host, k)) is not None}
+        columns["status"] = np.array([status.name for status in Status])[host.status]
+        levels: list[Any] = [range(size) for size in batch or (1,)]
+        levels[0] = self.labels or levels[0]
+        index = pandas.MultiIndex.from_product(levels) if batch[1:] else list(levels[0])
+        return pandas.DataFrame({k: np.ravel(v) for k, v in columns.items()}, index)
+
     def __getitem__(self, index: Any) -> "Fit[D]":
         """Part of a batch, by position or by label; the part has no labels."""
-        if isinstance(index, str):
-            if index not in (self.labels or ()):
-                raise KeyError(f"no data set is labelled {index!r}")
-            index = (self.labels or ()).index(index)
+        index = position(self, index)
         plain = dataclasses.replace(self, labels=None)
         part = jax.tree.map(lambda a: take_rows(a, self.batch_shape, index), plain)
         return trimmed(part)
@@ -213,6 +238,15 @@ def orders_of(fit: Fit[Any]) -> Array | None:
 def starts_of(fit: Fit[Any]) -> Array | None:
     """`Fit.start_logliks` if there were random starts."""
     return fit._starts
+
+
+def position(fit: Fit[Any], index: Any) -> Any:
+    """``index``, or the row that it labels."""
+    if not isinstance(index, str):
+        return index
+    if index not in (labels := fit.labels or ()):
+        raise KeyError(f"no data set is labelled {index!r}")
+    return labels.index(index)
 
 
 def trimmed(fit: Fit[D]) -> Fit[D]:

@@ -68,7 +68,10 @@ def run(
     elif len(basis.shape) > 1:
         solved = solved._replace(c=solved.c.reshape(batch + basis.shape))
     edges, orders = _for_each(data.edges, batch), _for_each(orders, batch)
-    return assemble(family, solved, edges, orders)
+    fit = assemble(family, solved, edges, orders)
+    # Starts or axes may have put other axes before the labelled one.
+    labelled = data.labels and len(batch) == len(data.batch)
+    return fit.with_labels(data.labels or ()) if labelled else fit
 
 
 def _with_order_padded(solver: Solver, batch: Shape, work: Work) -> tuple[Solver, Work]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxnnts import _checks as checks
 from jaxnnts._devices import fetch, home
 from jaxnnts._families.base import D
+from jaxnnts._families.observations import Data
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import Fit, family_of, warn_unless_converged
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
@@ -119,7 +120,7 @@ class Bootstrap(Generic[D]):
         for i, other in enumerate(others):
             if other.resamples.batch_shape != shape:
                 raise ValueError(
-                    f"others[{i}] has resamples of shape {other.resamples.batch_shape}, "
+                    f"others[{i}] is a batch {other.resamples.batch_shape}, "
                     f"not {shape}: give each the same batch and n_resamples"
                 )
         for _ in shape:
@@ -144,9 +145,9 @@ def _percentiles(values: np.ndarray, level: float) -> Interval:
 
 def bootstrap(
     fit: Fit[D],
-    data: ArrayLike,
+    data: Data,
     *,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     n_resamples: int = 999,
     key: Array | None = None,
     **options: Unpack[RefitKeywords],

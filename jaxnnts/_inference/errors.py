@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import matmul, to_complex, to_real
@@ -16,6 +15,7 @@ from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._execution.compiling import Effort, program
 from jaxnnts._families.base import D, Family
+from jaxnnts._families.observations import Data
 from jaxnnts._fitting.result import Fit, family_of, orders_of
 from jaxnnts._inference.resampling import data_of
 from jaxnnts._likelihood.sample import Sample
@@ -46,10 +46,10 @@ class StandardErrors(NamedTuple):
 
 def standard_errors(
     fit: Fit[D],
-    data: ArrayLike,
+    data: Data,
     statistic: Callable[[D], Array] | None = None,
     *,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
 ) -> StandardErrors:
     """Standard errors from the observed information, by the delta method.
 

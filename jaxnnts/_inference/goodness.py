@@ -5,10 +5,9 @@ from typing import Any, Unpack
 
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._families.observations import Observations
+from jaxnnts._families.observations import Data, Observations
 from jaxnnts._fitting.options import Options, RefitKeywords
 from jaxnnts._fitting.result import Fit, family_of, orders_of
 from jaxnnts._inference.calibration import (
@@ -25,9 +24,9 @@ from jaxnnts._inference.resampling import data_of, refit, resampling_options
 
 def goodness_of_fit(
     fit: Fit[Any],
-    data: ArrayLike,
+    data: Data,
     *,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,

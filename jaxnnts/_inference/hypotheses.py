@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import generator
+from jaxnnts._families import frames
 from jaxnnts._families.base import D, Family, ratio
 from jaxnnts._families.catalogue import prepare
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
-from jaxnnts._families.observations import NOTHING_GIVEN, Given, Observations
+from jaxnnts._families.observations import NOTHING_GIVEN, Data, Given, Observations
 from jaxnnts._families.symmetric import Symmetric
 from jaxnnts._families.torus import Torus
 from jaxnnts._fitting.options import Options, RefitKeywords
@@ -32,7 +33,7 @@ from jaxnnts._inference.resampling import concrete, resampling_options
 
 
 def uniformity_test(
-    theta: ArrayLike,
+    theta: Data,
     order: int = 2,
     *,
     period: float | None = None,
@@ -74,7 +75,7 @@ def uniformity_test(
 
 
 def uniformity_test_grouped(
-    counts: ArrayLike,
+    counts: Data,
     edges: ArrayLike,
     order: int = 2,
     *,
@@ -139,7 +140,10 @@ def homogeneity_test(
     """
     if len(samples) < 2:
         raise ValueError("give two or more samples, and the order as order=...")
-    parts = [checks.as_array(f"samples[{i}]", s) for i, s in enumerate(samples)]
+    parts = [
+        checks.as_array(f"samples[{i}]", frames.column(s))
+        for i, s in enumerate(samples)
+    ]
     for i, part in enumerate(parts):
         if part.ndim == 0 or part.size == 0:
             raise ValueError(f"samples[{i}] has no data; give the order as order=...")
@@ -170,7 +174,7 @@ def homogeneity_test(
 
 
 def symmetry_test(
-    theta: ArrayLike,
+    theta: Data,
     order: int = 2,
     *,
     axis: ArrayLike | None = None,

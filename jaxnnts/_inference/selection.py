@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Generic, Literal, Unpack, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, Unpack, overload
 
 import jax
 import numpy as np
@@ -11,25 +11,30 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced, take_rows
+from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.catalogue import OF_POINTS, prepare
 from jaxnnts._families.grouped import Grouped
-from jaxnnts._families.observations import Given
+from jaxnnts._families.observations import Data, Given
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import (
     Fit,
     Order,
     family_of,
     orders_of,
+    position,
     trimmed,
     warn_unless_converged,
 )
 from jaxnnts._fitting.run import run
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.tables import Rule, Tests, selection_table
+
+if TYPE_CHECKING:
+    import pandas
 
 Criterion = Literal["bic", "aic"]
 
@@ -83,9 +88,31 @@ class Selection(Generic[D]):
         """``"aic"``, ``"bic"`` or ``"lrt"``."""
         return self._rule.criterion
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """`Fit.to_frame` of every order, with a column ``chosen``. It needs pandas.
+
+        Examples:
+            >>> table = nnts.select(nnts.datasets.turtles(), max_order=3).to_frame()
+            >>> table.query("chosen").order.tolist()
+            [2]
+        """
+        frame, ndim = self.fits.to_frame(), len(family_of(self.fits).order)
+        batch = self.best.batch_shape
+        orders = frame.iloc[:, :ndim].to_numpy().reshape(*batch, -1, ndim)
+        best = fetch(self.order).reshape(*batch, 1, ndim)
+        if self.pvalue is not None:
+            frame["statistic"] = fetch(self.statistic).ravel()
+            frame["pvalue"] = fetch(self.pvalue).ravel()
+        return frame.assign(chosen=(orders == best).all(-1).ravel())
+
     def __getitem__(self, index: Any) -> "Selection[D]":
-        """Part of a batch."""
-        part = jax.tree.map(lambda a: take_rows(a, self.best.batch_shape, index), self)
+        """Part of a batch, by position or by label; the part has no labels."""
+        batch, index = self.best.batch_shape, position(self.best, index)
+        fits, best = (
+            dataclasses.replace(f, labels=None) for f in (self.fits, self.best)
+        )
+        plain = dataclasses.replace(self, fits=fits, best=best)
+        part = jax.tree.map(lambda a: take_rows(a, batch, index), plain)
         return dataclasses.replace(part, best=trimmed(part.best))
 
     def __repr__(self) -> str:
@@ -99,46 +126,46 @@ class Selection(Generic[D]):
 
 @overload
 def select(
-    theta: ArrayLike,
+    theta: Data,
     max_order: int = 10,
     criterion: Criterion = "bic",
     *,
     family: Literal["circle", "symmetric"] | None = None,
     axis: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[NNTS]: ...
 @overload
 def select(
-    theta: ArrayLike,
+    theta: Data,
     max_order: Sequence[int],
     criterion: Criterion = "bic",
     *,
     family: Literal["torus"] | None = None,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[TorusNNTS]: ...
 @overload
 def select(
-    theta: ArrayLike,
+    theta: Data,
     max_order: Sequence[int],
     criterion: Criterion = "bic",
     *,
     family: Literal["sphere"],
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[SphereNNTS]: ...
 def select(
-    theta: ArrayLike,
+    theta: Data,
     max_order: int | Sequence[int] = 10,
     criterion: Criterion = "bic",
     *,
     family: str | None = None,
     axis: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[Any]:
@@ -169,14 +196,14 @@ def select(
 
 
 def select_grouped(
-    counts: ArrayLike,
+    counts: Data,
     edges: ArrayLike,
     max_order: int | None = None,
     criterion: Criterion | Literal["lrt"] = "lrt",
     *,
     alpha: float = 0.01,
     dof: Literal["paper", "identifiable"] = "paper",
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[NNTS]:
@@ -209,7 +236,7 @@ def select_grouped(
         checks.choice("dof", dof, ["paper", "identifiable"]),
     )
     if max_order is None:
-        max_order = sum(checks.as_array("counts", counts).shape[-1:]) // 2
+        max_order = max(sum(checks.as_array("edges", edges).shape[-1:]) - 1, 0) // 2
     given = Given(edges)
     return _select(Grouped, counts, max_order, weights, period, given, rule, options)
 

@@ -3,6 +3,7 @@
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxnnts._families import frames
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 
@@ -14,7 +15,7 @@ def histogram(
     bins: ArrayLike | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges, and the total weight between them, of angles that may be any reals."""
-    x = np.asarray(data, float)
+    x = np.asarray(frames.column(data), float)
     if x.ndim != 1:
         raise ValueError(f"data must have shape (n,), not {x.shape}")
     w = np.ones(x.size) if weights is None else inputs.tally("weights", weights, x.size)

@@ -57,6 +57,8 @@ def test_an_interval_of_two_fits_resamples_both_even_under_one_key():
     error = nnts.standard_errors(first.fit, theta, nnts.NNTS.resultant_length)
     assert_allclose(high - low, 2 * 1.96 * 2**0.5 * error.standard_error, rtol=0.12)
     with pytest.raises(ValueError, match=r"others\[0\].*n_resamples"):
-        first.interval(difference, others=[nnts.Bootstrap(first.fit, first.resamples[:9])])
+        first.interval(
+            difference, others=[nnts.Bootstrap(first.fit, first.resamples[:9])]
+        )
     with pytest.raises(TypeError, match="others must be a list"):
         first.interval(difference, others=[second.fit])
