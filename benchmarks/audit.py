@@ -74,6 +74,13 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (a[..., None] * b[..., None, :]).reshape(*a.shape[:2], 1, -1)
 
 
+def arc_waves(start: np.ndarray, width: np.ndarray, order: int) -> np.ndarray:
+    """For the mean over each arc by quadrature, which loses nothing to cancellation."""
+    nodes, shares = np.polynomial.legendre.leggauss(3 * order + 12)
+    x = start[..., None] + width[..., None] * (nodes + 1) / 2
+    return waves(x, order) * np.sqrt(shares / 2)[:, None]
+
+
 def circle(rng: Rng, count: int, order: int, **axis: object) -> Case:
     x, w = awkward(rng, count)
     fit = nnts.fit_symmetric if axis else nnts.fit
@@ -100,13 +107,22 @@ def grouped(rng: Rng, count: int, order: int) -> Case:
         rng.permuted(np.tile(np.arange(1.0, 360), (count, 1)), axis=1)[:, :11]
     )
     edges = np.pad(inner, [(0, 0), (1, 1)], constant_values=(0, 360))
-    # By quadrature, which loses nothing to cancellation.
-    nodes, shares = np.polynomial.legendre.leggauss(3 * order + 8)
     width = np.diff(edges)
-    x = edges[:, :-1, None] + width[..., None] * (nodes + 1) / 2
-    e = waves(x, order) * np.sqrt(shares / 2)[:, None]
+    e = arc_waves(edges[:, :-1], width, order)
     return Case(
         lambda: nnts.fit_grouped(w, edges, order, period=360), e, w, np.log(width / 360)
+    )
+
+
+def intervals(rng: Rng, count: int, order: int) -> Case:
+    x, w = awkward(rng, count)
+    start, width = np.round(x[..., 0]), rng.choice([0.0, 1, 10, 45, 359], w.shape)
+    e = arc_waves(start, width, order)
+    return Case(
+        lambda: nnts.fit_intervals(start, start + width, order, weights=w, period=360),
+        e,
+        w,
+        np.log(np.where(width > 0, width, 1) / 360),
     )
 
 
@@ -138,7 +154,8 @@ PLAN = [
     (circle, 1, 0.05),
     (circle, 4, 0.55),
     (circle, 9, 0.15),
-    (grouped, 4, 0.1),
+    (grouped, 4, 0.05),
+    (intervals, 4, 0.05),
     (known_axis, 4, 0.08),
     (any_axis, 3, 0.01),
     (torus, 2, 0.03),

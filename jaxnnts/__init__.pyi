@@ -13,6 +13,7 @@ from ._families.loglik import loglik as loglik
 from ._families.loglik import loglik_grouped as loglik_grouped
 from ._fitting.api import fit as fit
 from ._fitting.api import fit_grouped as fit_grouped
+from ._fitting.api import fit_intervals as fit_intervals
 from ._fitting.api import fit_sphere as fit_sphere
 from ._fitting.api import fit_symmetric as fit_symmetric
 from ._fitting.api import fit_torus as fit_torus

@@ -21,7 +21,8 @@ from jaxnnts._fitting.result import Fit, assemble, family_of, orders_of, starts_
 from jaxnnts._fitting.status import Status
 from jaxnnts.optim._loop import History
 
-FORMAT, VERSION = "jaxnnts-fit", 1
+FORMAT, VERSION = "jaxnnts-fit", 2
+_ADDED_SINCE_1 = {"resolution": None}
 
 # Each stored array: the kind of its numbers, and its own axes.
 _ARRAYS = {
@@ -96,11 +97,11 @@ def load(path: str | os.PathLike[str]) -> Fit[NNTS | TorusNNTS | SphereNNTS]:
             f"{VERSION}: upgrade jaxnnts"
         )
     try:
-        if version != VERSION:
+        if version not in range(1, VERSION + 1):
             raise ValueError(f"its format version is {version!r}")
         if document["sha256"] != _digest(document["fit"]):
             raise ValueError("its contents do not match their checksum")
-        return _rebuild(document["fit"])
+        return _rebuild(_ADDED_SINCE_1 | document["fit"])
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged: {cause}") from None

@@ -50,6 +50,11 @@ def shared_data(name):
     )
 
 
+def shared_columns(name, *columns):
+    path = _shared(f"data/{name}.csv")
+    return np.genfromtxt(path, delimiter=",", skip_header=1, usecols=columns).T
+
+
 def random_c(seed, *shape):
     rng = np.random.default_rng(seed)
     return rng.normal(size=shape) + 1j * rng.normal(size=shape)

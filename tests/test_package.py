@@ -58,7 +58,7 @@ def test_nothing_asks_which_family_it_has_or_reads_the_private_fields_of_a_fit()
 
 def test_the_typed_keywords_are_the_options():
     signature = inspect.signature(nnts.fit).parameters.keys()
-    keywords = signature - {"theta", "order", "weights", "period"}
+    keywords = signature - {"theta", "order", "weights", "period", "resolution"}
     assert keywords == set(FitKeywords.__annotations__) == set(Options.__annotations__)
 
 

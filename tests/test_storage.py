@@ -20,6 +20,8 @@ FITS = {
         ["=é", "007"]
     ),
     "grouped": lambda: nnts.fit_grouped([5, 3, 9, 1], [0, 6, 9, 20, 24], 1, period=24),
+    "rounded": lambda: nnts.fit(TURTLES, 2, resolution=0.1),
+    "intervals": lambda: nnts.fit_intervals(TURTLES, TURTLES + 1, 2),
     "symmetric": lambda: nnts.fit_symmetric(TURTLES, 2, axis=1),
     "torus": lambda: nnts.fit_torus(PAIRS, (1, 1), period=(7, 3), n_starts=9),
     "sphere": lambda: nnts.fit_sphere(PAIRS, (1, 0), init=[[1], [1]]),
@@ -50,6 +52,14 @@ def test_version_1_opens(x64):
         assert_allclose([value, men.dist.cdf(365)], [men.loglik, 1], rtol=1e-6)
 
 
+def test_version_2_opens():
+    fit = nnts.load(VERSION_1.with_name("version-2.json"))
+    assert (fit.family, fit.resolution, fit.period) == ("rounded", 1, 360)
+    degrees = np.degrees(TURTLES)
+    expected = np.log(fit.dist.arc_prob(degrees - 0.5, degrees + 0.5)).sum()
+    assert_allclose(fit.loglik, expected)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
@@ -58,7 +68,7 @@ def test_version_1_opens(x64):
         (lambda text: "[1]", "not a saved jaxnnts fit"),
         (lambda text: text.replace("-40683.", "-40684."), "checksum"),
         (lambda text: text.replace('"sha256"', '"other"'), "'sha256' is missing"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade jaxnnts"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "upgrade jaxnnts"),
     ],
 )
 def test_damage_is_named(spoil, message, tmp_path):

@@ -113,13 +113,14 @@ class Family(abc.ABC, Generic[D]):
     def at(self, order: tuple[int, ...]) -> Self:
         return dataclasses.replace(self, order=order)
 
-    def in_radians(self) -> Self:
+    def in_radians(self) -> "Family[D]":
+        """All that the solver needs, and so all that makes a new compilation."""
         return dataclasses.replace(self, period=(TURN,) * len(self.period))
 
     def record(self) -> dict[str, Any]:
         """What a saved fit says of its family."""
         common = {"order": list(self.order), "period": list(self.period)}
-        return {"family": self.name, **common, "free_axis": False}
+        return {"family": self.name, **common, "free_axis": False, "resolution": None}
 
     # Its data.
 
@@ -134,6 +135,9 @@ class Family(abc.ABC, Generic[D]):
     def warn_of_units(self, data: Observations) -> None:
         """Warn if data that came with no period look like another unit."""
         scrutiny.warn_if_not_radians(self.argument, data)
+
+    def scrutinise(self, data: Observations) -> None:
+        """Warn of whatever else a caller should know of their data."""
 
     def identifiable(self, data: Observations) -> tuple[int, str]:
         """How many parameters every data set can tell apart, if too few, and why."""
@@ -212,6 +216,10 @@ class Family(abc.ABC, Generic[D]):
         self, dist: Any, data: Observations, count: int, key: Any
     ) -> Observations:
         """``count`` data sets like ``data`` from ``dist``, along a new first axis."""
+        return self.draw(dist, data, count, key)
+
+    def draw(self, dist: Any, data: Observations, count: int, key: Any) -> Observations:
+        """`simulate`, but of exact points however ``data`` were observed."""
         sizes = data.sizes()
         n = int(sizes.max())
         checks.size("the simulation", count * n * sizes.size * self.basis.size)

@@ -7,6 +7,7 @@ from jaxnnts._distributions.torus import periods
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
+from jaxnnts._families.intervals import Intervals, Rounded
 from jaxnnts._families.observations import NOTHING_GIVEN, Given, Observations
 from jaxnnts._families.sphere import Sphere
 from jaxnnts._families.symmetric import AnyAxis, Symmetric
@@ -16,13 +17,15 @@ from jaxnnts._series.fourier import TURN
 FAMILIES: tuple[type[Family[Any]], ...] = (
     Circle,
     Grouped,
+    Intervals,
     Symmetric,
     AnyAxis,
     Torus,
     Sphere,
 )
-OF_POINTS: dict[str, type[Family[Any]]] = {
-    kind.name: kind for kind in (Circle, Symmetric, Torus, Sphere)
+_ROUNDED: dict[type, type[Rounded]] = {Circle: Rounded}
+SELECTABLE: dict[str, type[Family[Any]]] = {
+    kind.name: kind for kind in (Circle, Intervals, Symmetric, Torus, Sphere)
 }
 
 
@@ -39,7 +42,10 @@ def prepare(
     """The family and the observations that a caller's arguments describe."""
     unit = TURN if period is None else period
     family = _checked(kind.about(given.axis), order, unit, order_name)
+    if given.resolution is not None:
+        family = _rounded(family, given.resolution)
     seen = family.observe(data, weights, nan_policy, given)
+    family.scrutinise(seen)
     if period is None:
         family.warn_of_units(seen)
     return family, seen
@@ -50,12 +56,21 @@ def _checked(kind: type[Family[D]], order: Any, period: Any, name: str) -> Famil
     return kind.of(order, period, name)
 
 
+def _rounded(family: Family[Any], resolution: Any) -> Family[Any]:
+    if not (kind := _ROUNDED.get(type(family))):
+        raise ValueError(f"resolution is for the circle, not for {family.name!r}")
+    width = checks.positive("resolution", resolution, below=family.unit)
+    return kind(family.order, family.period, width)
+
+
 def restore(record: dict[str, Any]) -> Family[Any]:
     """The family whose `Family.record` is part of ``record``."""
     order = tuple(checks.integer("order", m) for m in record["order"])
     period = periods(record["period"], len(order))
     for kind in FAMILIES:
         family = kind(order, period)
+        if record["resolution"] is not None:
+            family = _rounded(family, record["resolution"])
         if all(record[key] == value for key, value in family.record().items()):
             return family
     raise ValueError(f"the family {record['family']!r} is unknown")

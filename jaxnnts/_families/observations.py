@@ -24,6 +24,7 @@ class Given(NamedTuple):
 
     edges: Any = None
     axis: Any = None
+    resolution: Any = None
 
 
 NOTHING_GIVEN = Given()
@@ -89,6 +90,16 @@ def points(
     vectors: bool = False,
 ) -> Observations:
     """Angles ``(..., n)``, or with ``vectors`` ``(..., n, d)``, and their weights."""
+    seen = as_given(name, data, weights, nan_policy, len(period) if vectors else None)
+    turns = np.array(period)[:, None] if vectors else period[0]
+    return seen._replace(x=checks.cast_angles(seen.x, turns, seen.weights.dtype))
+
+
+def as_given(
+    name: str, data: Any, weights: Any, nan_policy: str, d: int | None = None
+) -> Observations:
+    """`points` of ``d`` angles or of plain ones, still in the caller's precision."""
+    vectors = d is not None
     checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     data, weights, labels = frames.unpacked(name, data, weights, vectors)
     lengths, device = None, home(data, weights)
@@ -96,8 +107,8 @@ def points(
         data, weights, lengths = _pad_together(name, data, weights)
     given = checks.as_data(name, data, "fiu")
     shape = given.shape if vectors else (*given.shape, 1)
-    if len(shape) < 2 or shape[-1] != len(period):
-        wanted = f"(..., n, {len(period)})" if vectors else "(..., n)"
+    if len(shape) < 2 or shape[-1] != (d or 1):
+        wanted = f"(..., n, {d})" if vectors else "(..., n)"
         raise ValueError(f"{name} must have shape {wanted}, not {given.shape}")
     if given.size == 0:
         raise ValueError(f"{name} has no data: its shape is {given.shape}")
@@ -111,14 +122,13 @@ def points(
         w = per_slot("weights", weights, name, n)
         batch = checks.broadcast(**{name: shape[:-1]}, weights=w.shape)[:-1]
         dtype = checks.float_dtype(given, *[w] * (given.dtype.kind == "f"))
-        checks.size(name, math.prod(batch) * n * len(period))
+        checks.size(name, math.prod(batch) * n * shape[-1])
 
     if nan_policy != "propagate":
         if weights is not None:
             check_weights("weights", w)
         _check_angles(name, visible(given), visible(w), vectors, nan_policy)
-    x = checks.cast_angles(given, period, dtype)
-    x = x.swapaxes(-1, -2) if vectors else x[..., None, :]
+    x = given.swapaxes(-1, -2) if vectors else given[..., None, :]
     return Observations(
         x, w.astype(dtype, copy=False), batch, lengths, device, labels=labels
     )

@@ -13,6 +13,7 @@ from jaxnnts._families.base import D, Family
 from jaxnnts._families.catalogue import prepare
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
+from jaxnnts._families.intervals import Intervals
 from jaxnnts._families.observations import NOTHING_GIVEN, Data, Given
 from jaxnnts._families.sphere import Sphere
 from jaxnnts._families.symmetric import Symmetric
@@ -28,6 +29,7 @@ def fit(
     *,
     weights: Data | None = None,
     period: float | None = None,
+    resolution: float | None = None,
     method: Method = "auto",
     n_starts: int | None = None,
     init: ArrayLike | None = None,
@@ -53,6 +55,9 @@ def fit(
             observations. A slot of weight zero may hold anything.
         period: One full turn in the unit of ``theta``: 360, 24, 1, or π for axial
             data. By default 2π, with a warning if the data look like another unit.
+        resolution: The step that the angles were rounded to, in their unit. Each
+            then stands for an arc of this width about it, and ``loglik`` sums the
+            logs of the arcs' probabilities.
         method: ``"auto"`` (Newton's method with closed-form derivatives),
             ``"newton"`` (with autodiff), ``"scoring"`` (the paper's step), or a
             `optim.Step`.
@@ -81,7 +86,42 @@ def fit(
     options = Options(
         method, n_starts, init, key, tol, max_iter, nan_policy, history, progress
     )
-    return _fit(Circle, theta, order, weights, period, options)
+    given = Given(resolution=resolution)
+    return _fit(Circle, theta, order, weights, period, options, given)
+
+
+def fit_intervals(
+    start: Data,
+    end: Data,
+    order: int,
+    *,
+    weights: Data | None = None,
+    period: float | None = None,
+    **options: Unpack[FitKeywords],
+) -> Fit[NNTS]:
+    """Fit an NNTS density to angles that are known only to lie in arcs.
+
+    Arcs run upwards, as in `NNTS.arc_prob`, and may overlap. ``loglik`` sums the logs
+    of their probabilities; an arc of width zero is an exact angle, and adds the log of
+    its density. An arc of a whole turn or more says nothing: it is left out with a
+    warning, and counted in `Fit.n_omitted`. Functions that take the data of a fit take
+    the pair ``(start, end)``.
+
+    Args:
+        start: Where each arc begins, ``(..., n)``, or a list of data sets.
+        end: Where it ends, likewise. An end below its start crosses zero.
+        order: The highest frequency.
+        weights: ``(..., n)``.
+        period: One full turn in the unit of the data; by default 2π.
+        **options: As for `fit`.
+
+    Examples:
+        >>> left, back = [8, 22, 7.5, 13, 9], [17, 6, 18, 13, 12]
+        >>> fit = nnts.fit_intervals(left, back, order=1, period=24)
+        >>> print(fit.converged, fit.dist.arc_prob(6, 18) > 0.6)
+        True True
+    """
+    return _fit(Intervals, (start, end), order, weights, period, Options.of(options))
 
 
 def fit_grouped(

@@ -34,7 +34,7 @@ def clean(recipe: Recipe, work: Work) -> Cleaned:
 
     x = x * (TURN / period)[:, None]
     admitted = basis.admits(x)
-    omitted = jnp.isnan(x).any(0) & (w != 0) & recipe.omit_nan
+    omitted = ((jnp.isnan(x).any(0) & recipe.omit_nan) | basis.is_void(x)) & (w != 0)
     bad_weights = anywhere(~((w >= 0) & (w < jnp.inf)))
     bad_data = anywhere(~admitted & ~omitted & (w != 0))
     x = jnp.where(admitted[None, :], x, 1)

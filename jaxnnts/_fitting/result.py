@@ -44,7 +44,8 @@ class Fit(Generic[D]):
         status: A `Status`, as an integer.
         iterations: Steps tried from the start that won.
         n: The total weight: the number of observations, or the sum of the counts.
-        n_omitted: How many NaN slots ``nan_policy="omit"`` dropped.
+        n_omitted: How many slots were dropped: NaN under ``nan_policy="omit"``, and
+            intervals of a whole turn or more.
         history: Log-likelihood, gradient norm and step of each iteration, or None.
         axis: The axis of a symmetric fit, else None.
         edges: The edges of a grouped fit, else None.
@@ -83,13 +84,22 @@ class Fit(Generic[D]):
 
     @property
     def family(self) -> str:
-        """``"circle"``, ``"grouped"``, ``"symmetric"``, ``"torus"`` or ``"sphere"``."""
+        """The kind of fit, by name.
+
+        It is ``"circle"``, ``"rounded"``, ``"intervals"``, ``"grouped"``,
+        ``"symmetric"``, ``"torus"`` or ``"sphere"``.
+        """
         return self._family.name
 
     @property
     def period(self) -> Period:
         """One full turn in the caller's unit; on the torus, one for each angle."""
         return self._family.unit
+
+    @property
+    def resolution(self) -> float | None:
+        """The width of the arc that each angle stood for, if one was given."""
+        return self._family.record()["resolution"]
 
     @property
     def order(self) -> Order:
@@ -189,6 +199,7 @@ class Fit(Generic[D]):
         order = self._family.shown_order
         head = f"{self.family}, order{'=' if self._orders is None else '≤'}{order}"
         head += f", period={show_period(self.period)}"
+        head += f", resolution={self.resolution:g}" if self.resolution else ""
         if is_traced(*jax.tree.leaves(self)) or not isinstance(
             self.loglik, Array | np.ndarray
         ):

@@ -34,9 +34,9 @@ def goodness_of_fit(
 ) -> TestResult:
     """Test that the data come from a density of the family and order of ``fit``.
 
-    For angles the statistic is Watson's ``U²``. For counts it is the likelihood
-    ratio against the saturated table, and on the torus and the sphere against one
-    order more on each axis.
+    For angles, and for the middles of intervals, the statistic is Watson's ``U²``.
+    For counts it is the likelihood ratio against the saturated table, and on the torus
+    and the sphere against one order more on each axis.
 
     Args:
         fit: A fit of any family, or a batch.

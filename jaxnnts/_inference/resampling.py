@@ -33,7 +33,7 @@ def data_of(fit: Fit[Any], data: Any, weights: Any) -> Observations:
     seen = family_of(fit).observe(data, weights, "omit", Given(fit.edges, fit.axis))
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
     seen = concrete(seen._replace(batch=batch, device=seen.device or home(fit.c)))
-    seen = seen.replaced(weights=np.where(np.isnan(seen.x).any(-2), 0, seen.weights))
+    seen = seen.replaced(weights=np.where(np.isfinite(seen.x).all(-2), seen.weights, 0))
     if batch != fit.batch_shape or not _reproduces(fit, seen):
         raise ValueError(
             "data and weights must be those of the fit, in its unit, "

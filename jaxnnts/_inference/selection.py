@@ -16,7 +16,7 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._families.base import D, Family
-from jaxnnts._families.catalogue import OF_POINTS, prepare
+from jaxnnts._families.catalogue import SELECTABLE, prepare
 from jaxnnts._families.grouped import Grouped
 from jaxnnts._families.observations import Data, Given
 from jaxnnts._fitting.options import Options, SelectKeywords
@@ -130,8 +130,9 @@ def select(
     max_order: int = 10,
     criterion: Criterion = "bic",
     *,
-    family: Literal["circle", "symmetric"] | None = None,
+    family: Literal["circle", "intervals", "symmetric"] | None = None,
     axis: ArrayLike | None = None,
+    resolution: float | None = None,
     weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
@@ -165,6 +166,7 @@ def select(
     *,
     family: str | None = None,
     axis: ArrayLike | None = None,
+    resolution: float | None = None,
     weights: Data | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -176,9 +178,11 @@ def select(
         max_order: The highest order; a sequence gives a grid, with an entry for each
             angle.
         criterion: ``"bic"`` or ``"aic"``.
-        family: ``"circle"``, ``"symmetric"``, ``"torus"`` or ``"sphere"``. By default
-            the circle, or the torus if ``max_order`` is a sequence.
+        family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``),
+            ``"symmetric"``, ``"torus"`` or ``"sphere"``. By default the circle, or the
+            torus if ``max_order`` is a sequence.
         axis: The known axis of the symmetric family.
+        resolution: As for `fit`; on the circle only.
         weights: ``(..., n)``.
         period: One full turn in the unit of the data; by default 2π.
         **options: As for `fit`, except ``init``.
@@ -189,9 +193,9 @@ def select(
     """
     if family is None:
         family = "torus" if np.ndim(max_order) else "circle"
-    kind = OF_POINTS[checks.choice("family", family, OF_POINTS)]
+    kind = SELECTABLE[checks.choice("family", family, SELECTABLE)]
     rule = Rule(checks.choice("criterion", criterion, ["aic", "bic"]))
-    given = Given(axis=axis)
+    given = Given(axis=axis, resolution=resolution)
     return _select(kind, theta, max_order, weights, period, given, rule, options)
 
 

@@ -74,6 +74,10 @@ class Basis(abc.ABC):
         """Which observations lie in the sample space."""
         return jnp.isfinite(x).all(0)
 
+    def is_void(self, x: Array) -> Array:
+        """Which observations say nothing, and so are omitted whatever the policy."""
+        return jnp.zeros(x.shape[1], bool)
+
     def log_measure(self, x: Array, period: Array) -> Array:
         """What ``log(cᴴAc)`` lacks of the log-likelihood: one number, or ``(n,)``."""
         return -jnp.log(period).sum()

@@ -14,7 +14,13 @@ from jaxnnts._families.base import Family
 
 PAIRS = np.stack([TURTLES, np.arange(76) % 7 / 3], 1)
 QUICK = [(audit.circle, 4, 3000), (audit.grouped, 4, 300)]
-SLOW = [(audit.known_axis, 4), (audit.any_axis, 3), (audit.torus, 2), (audit.sphere, 1)]
+SLOW = [
+    (audit.intervals, 4),
+    (audit.known_axis, 4),
+    (audit.any_axis, 3),
+    (audit.torus, 2),
+    (audit.sphere, 1),
+]
 
 
 @pytest.mark.parametrize(
