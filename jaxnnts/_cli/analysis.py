@@ -60,7 +60,9 @@ def analyse(
         "converged": fits.converged,
     }
     if rule == "lrt":
-        columns["pvalue"], chosen = selection.pvalue, selection.order
+        columns["pvalue"] = selection.pvalue
+    if rule == "lrt" or (rule and max_order is not None):
+        chosen = selection.order
     else:
         chosen = np.where(tried, columns[criterion], np.inf).argmin(-1)
     best = fits[np.arange(len(used)), chosen]

@@ -14,8 +14,9 @@ from jax import Array
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, fix_phase, normalize
 from jaxnnts._checks import AnyArray
+from jaxnnts._devices import visible
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._families import observations, scrutiny
+from jaxnnts._families import lattice, observations, scrutiny
 from jaxnnts._families.observations import Given, Observations
 from jaxnnts._likelihood.bases import Basis
 from jaxnnts._likelihood.cost import closed_form
@@ -44,6 +45,7 @@ class Family(abc.ABC, Generic[D]):
         argument: What the caller calls the data.
         vectors: Whether an observation, and so an order, has an axis of its own.
         breadth: How many times over a search holds the data.
+        periodic: Whether an observation begins with its angles, each of a full turn.
         tested_by_ratio: Whether `discrepancy` is a difference of log-likelihoods.
     """
 
@@ -54,6 +56,7 @@ class Family(abc.ABC, Generic[D]):
     argument: ClassVar[str]
     vectors: ClassVar[bool] = True
     breadth: ClassVar[int] = 1
+    periodic: ClassVar[bool] = True
     tested_by_ratio: ClassVar[bool] = True
 
     # What it is.
@@ -139,6 +142,15 @@ class Family(abc.ABC, Generic[D]):
     def scrutinise(self, data: Observations) -> None:
         """Warn of whatever else a caller should know of their data."""
 
+    def lattice_of(self, data: Observations) -> lattice.Lattice | None:
+        """The lattice of each angle, ``(..., d)``, if concrete data have any."""
+        x, w = visible(data.x), visible(data.weights)
+        if not self.periodic or checks.namespace(x, w) is not np:
+            return None
+        turns = x[..., : len(self.period), :] / np.array(self.period)[:, None]
+        found = lattice.find(turns, w[..., None, :] > 0)
+        return found if found.size.any() else None
+
     def identifiable(self, data: Observations) -> tuple[int, str]:
         """How many parameters every data set can tell apart, if too few, and why."""
         able = scrutiny.fewest_distinct(data, self.n_params)
@@ -216,7 +228,13 @@ class Family(abc.ABC, Generic[D]):
         self, dist: Any, data: Observations, count: int, key: Any
     ) -> Observations:
         """``count`` data sets like ``data`` from ``dist``, along a new first axis."""
-        return self.draw(dist, data, count, key)
+        draws, period = (
+            self.draw(dist, data, count, key),
+            np.array(self.period)[:, None],
+        )
+        if found := self.lattice_of(data):  # Rounded, as the data were.
+            return draws.replaced(found.nearest(draws.x / period) * period)
+        return draws
 
     def draw(self, dist: Any, data: Observations, count: int, key: Any) -> Observations:
         """`simulate`, but of exact points however ``data`` were observed."""

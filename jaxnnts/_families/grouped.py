@@ -28,7 +28,7 @@ class Grouped(Circle):
     """A density on the circle, seen through the number of angles in each arc."""
 
     name, argument = "grouped", "counts"
-    tested_by_ratio = True
+    periodic, tested_by_ratio = False, True
 
     @functools.cached_property
     def basis(self) -> Basis:

@@ -42,6 +42,7 @@ class Intervals(Circle):
 
     name: ClassVar[str] = "intervals"
     argument: ClassVar[str] = "start"
+    periodic: ClassVar[bool] = False
 
     @functools.cached_property
     def basis(self) -> Basis:
@@ -100,6 +101,7 @@ class Rounded(Intervals):
 
     name = "rounded"
     argument = "theta"
+    periodic = True
 
     def in_radians(self) -> Intervals:
         return Intervals(self.order, (TURN,))  # Whatever the resolution.

@@ -37,6 +37,7 @@ class Sphere(Family[SphereNNTS]):
     """A density per steradian."""
 
     name, argument = "sphere", "points"
+    periodic = False
 
     @classmethod
     def of(cls, order: Any, period: Any, name: str) -> Self:

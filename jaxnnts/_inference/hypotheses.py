@@ -15,6 +15,7 @@ from jaxnnts._families.base import D, Family, ratio
 from jaxnnts._families.catalogue import prepare
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
+from jaxnnts._families.lattice import Lattice
 from jaxnnts._families.observations import NOTHING_GIVEN, Data, Given, Observations
 from jaxnnts._families.symmetric import Symmetric
 from jaxnnts._families.torus import Torus
@@ -65,12 +66,16 @@ def uniformity_test(
     if uses_chi2(calibration):
         return by_chi2(statistic, family.n_params)
 
-    # The null depends only on the size, so data sets of one size share it.
-    distinct, which = np.unique(sizes, return_inverse=True)
-    x = generator(key).uniform(0, turn, (n_resamples, 1, 1, distinct[-1]))
-    used = np.arange(distinct[-1]) < distinct[:, None]
-    fits = run(family, data.replaced(x, used), chosen)
-    null = ratio(loglik(fits), -distinct * np.log(turn))
+    # The null depends only on the size and on any lattice, so data sets can share it.
+    found = family.lattice_of(data)
+    points = np.zeros_like(sizes) if found is None else found.size[..., 0]
+    kinds = np.stack([sizes.ravel(), points.ravel()])
+    (n, k), which = np.unique(kinds, axis=1, return_inverse=True)
+    x = generator(key).uniform(0, turn, (n_resamples, 1, 1, n[-1]))
+    if found is not None:
+        x = Lattice(k[:, None], np.zeros(1)).nearest(x / turn) * turn
+    fits = run(family, data.replaced(x, np.arange(n[-1]) < n[:, None]), chosen)
+    null = ratio(loglik(fits), -n * np.log(turn))
     return by_resampling(statistic, null[:, which.reshape(sizes.shape)], rounding(fit))
 
 

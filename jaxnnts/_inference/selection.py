@@ -269,6 +269,7 @@ def _select(
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
     statistic = pvalue = other = None
+    top = np.array(family.order)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
         limits = {"paper": np.inf, "identifiable": data.x.shape[-1] - 1}
@@ -277,7 +278,11 @@ def _select(
         )
         _, other = _lowest_not_rejected(statistic, limits.popitem()[1], rule.alpha)
     else:
-        index = getattr(host, rule.criterion).reshape(*batch, -1).argmin(-1)
+        scores = getattr(host, rule.criterion).reshape(*batch, -1)
+        index = scores.argmin(-1)
+        if (found := family.lattice_of(data)) and not is_traced(scores):
+            top = np.where(found.size, (found.size - 1) // 2, top)
+            index = _lowest_identified(family, fetch(scores), top, found.size)
 
     def chosen(a: checks.AnyArray) -> checks.AnyArray:
         own = a.shape[len(batch) + len(grid) :]
@@ -287,7 +292,10 @@ def _select(
 
     best = trimmed(jax.tree.map(chosen, host))
     # The top order may be one too many, as the paper's is: it serves to compare with.
-    lower = tuple(max(m - 1, 0) for m in family.order)
+    tops = top.reshape(-1, len(grid)).min(0).tolist()
+    lower = tuple(
+        min(max(m - 1, 0), t) for m, t in zip(family.order, tops, strict=True)
+    )
     if orders_of(best) is None:
         lower = tuple(map(max, lower, family_of(best).order))
     family.at(lower).warn_if_unidentified(data)
@@ -295,6 +303,29 @@ def _select(
         (best, host.aic, host.bic, statistic, pvalue, other), data.device
     )
     return Selection(fits, results[0], fits.loglik, *results[1:], rule)
+
+
+def _lowest_identified(
+    family: Family[Any], scores: np.ndarray, top: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """The index of the best score up to orders ``top``, on lattices of ``points``."""
+    orders = family.basis.indices.T
+    allowed = (orders <= top[..., None, :]).all(-1)
+    index, free = np.where(allowed, scores, np.inf).argmin(-1), scores.argmin(-1)
+    if (changed := np.argwhere(index != free)).shape[0]:
+        first = tuple(changed[0])
+        wanted, chosen = (
+            family.at(tuple(orders[i[first]].tolist())) for i in (free, index)
+        )
+        size = np.broadcast_to(points, index.shape + points.shape[-1:])[first]
+        where = f" (data set {changed[0].tolist()}, of {len(changed)} such)"
+        checks.warn(
+            f"order {wanted.shown_order} has {wanted.n_params} parameters, too many "
+            f"for angles on a lattice of {size[size > 0].min()} points, so order "
+            f"{chosen.shown_order} is chosen{where * bool(first)}. For one angle, "
+            "resolution= fits the rounding itself"
+        )
+    return index
 
 
 def _lowest_not_rejected(statistic: Any, limit: float, alpha: float) -> tuple[Any, Any]:

@@ -49,6 +49,8 @@ def _table(fits: Fit[Any], chosen: str, rule: Rule, tests: Tests | None) -> str:
         columns["AIC "] = column(fits.aic, int(fits.aic.argmin()))
         columns["BIC "] = column(fits.bic, int(fits.bic.argmin()))
         notes = [f"* lowest; {rule.criterion.upper()} chooses order {chosen}"]
+        if orders[getattr(fits, rule.criterion).argmin()] != chosen:
+            notes.append("the angles lie on a lattice that cannot identify that lowest")
     else:
         columns["-2(l_M - l_S) "] = column(tests.statistic, orders.index(chosen))
         columns["p"] = [f"{p:.3g}" for p in tests.pvalue[:-1]] + [""]

@@ -51,7 +51,8 @@ def density(
         level: The confidence level of the band.
         weights: ``(n,)``, the weights of ``data``.
         bins: A number of equal bins, or edges that rise through one period from any
-            start. By default 12 to 48 bins, or the months of a year.
+            start. By default 12 to 48 bins, the months of a year, or bins that follow
+            the lattice of rounded data.
         label: The density's entry in a legend, shown as plain text.
         **line_kwargs: For the line, as `matplotlib.axes.Axes.plot` takes them. Bars
             and band take its colour.

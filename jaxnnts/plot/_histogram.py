@@ -3,7 +3,7 @@
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxnnts._families import frames
+from jaxnnts._families import frames, lattice
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 
@@ -20,7 +20,7 @@ def histogram(
         raise ValueError(f"data must have shape (n,), not {x.shape}")
     w = np.ones(x.size) if weights is None else inputs.tally("weights", weights, x.size)
     used = np.isfinite(x) & (w > 0)
-    edges = _edges(bins, period, used.sum())
+    edges = _default_edges(x[used], period) if bins is None else _edges(bins, period)
     # A rounded angle that lies on an edge belongs above it, whatever its last bits.
     offsets = (x[used] - edges[0] + 1e-6 * period) % period
     cells = np.searchsorted(edges[1:-1] - edges[0], offsets, side="right")
@@ -34,12 +34,21 @@ def heights(edges: np.ndarray, totals: np.ndarray) -> np.ndarray:
     return totals / totals.sum() / np.diff(edges)
 
 
-def _edges(bins: ArrayLike | None, period: float, n: int) -> np.ndarray:
-    if bins is None:
-        if units.is_year(period):
-            return units.months(period)
-        # These put edges on round degrees and hours.
-        bins = next((count for count in (12, 24) if n <= count**2), 48)
+def _default_edges(x: np.ndarray, period: float) -> np.ndarray:
+    if units.is_year(period):
+        return units.months(period)
+    # These put edges on round degrees and hours.
+    count = next((count for count in (12, 24) if x.size <= count**2), 48)
+    size, offset = lattice.find(x / period, np.array(True)) if x.size else (0, 0)
+    if not 0 < size < 360:
+        return _edges(count, period)
+    # Every bar holds as many points of the lattice, and no edge falls on one.
+    divisors = [k for k in range(2, size + 1) if size % k == 0]
+    count = min(divisors, key=lambda k: max(k / count, count / k))
+    return _edges(count, period) + ((offset * size + 1e-3) % 1 - 0.501) / size * period
+
+
+def _edges(bins: ArrayLike, period: float) -> np.ndarray:
     given = np.asarray(bins)
     if given.ndim == 0 and given.dtype.kind in "iu" and given > 0:
         return np.linspace(0, period, int(given) + 1)

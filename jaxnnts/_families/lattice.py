@@ -1,0 +1,50 @@
+"""Finding the equally spaced points that rounded angles lie on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_SIZES = np.arange(3, 361)  # Down to whole degrees; finer rounding does no harm.
+_SLACK = 1e-3  # Of a step.
+
+
+class Lattice(NamedTuple):
+    """For each row of angles, in turns; ``size`` is zero where there is none."""
+
+    size: np.ndarray
+    offset: np.ndarray
+
+    def nearest(self, turns: np.ndarray) -> np.ndarray:
+        """Rows ``(..., n)``, each rounded to its lattice if it has one."""
+        size, offset = self.size[..., None], self.offset[..., None]
+        rounded = offset + np.round((turns - offset) * size) / np.maximum(size, 1)
+        return np.where(size > 0, rounded, turns)
+
+
+def find(turns: np.ndarray, used: np.ndarray) -> Lattice:
+    """The coarsest lattice, at any offset, on which a row takes 3 points or more."""
+    turns, used = np.broadcast_arrays(turns, used & np.isfinite(turns))
+    offset = np.take_along_axis(
+        np.where(used, turns, 0), used.argmax(-1)[..., None], -1
+    )
+    gaps = np.where(used, turns - offset, 0).reshape(-1, turns.shape[-1])
+
+    # Try each row's coarsest candidate. An angle that is off it rules out many more.
+    possible = np.ones((len(gaps), _SIZES.size), bool)
+    sizes, rows = np.zeros(len(gaps), int), np.arange(len(gaps))
+    while rows.size:
+        trial = _SIZES[possible[rows].argmax(1)]
+        off = _is_off(gaps[rows] * trial[:, None])
+        fits = ~off.any(1)
+        sizes[rows[fits]] = trial[fits]
+        possible[rows] &= ~_is_off(gaps[rows, off.argmax(1)][:, None] * _SIZES)
+        rows = rows[~fits & possible[rows].any(1)]
+
+    found = np.flatnonzero(sizes)
+    points = np.sort(np.round(gaps[found] * sizes[found, None]) % sizes[found, None])
+    sizes[found[(np.diff(points) > 0).sum(1) < 2]] = 0
+    return Lattice(sizes.reshape(turns.shape[:-1]), offset[..., 0])
+
+
+def _is_off(steps: np.ndarray) -> np.ndarray:
+    return abs(steps - np.round(steps)) > _SLACK

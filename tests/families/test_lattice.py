@@ -1,0 +1,61 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import TURN, unidentified
+from scipy import stats
+
+import jaxnnts as nnts
+from jaxnnts._families import lattice
+from jaxnnts.plot._histogram import histogram
+
+SMOOTH = np.random.default_rng(0).vonmises(1, 2, 200)
+
+
+def rounded(theta, points):
+    return 0.3 + np.round((theta - 0.3) / TURN * points) / points * TURN
+
+
+def test_the_coarsest_lattice_at_any_offset():
+    sizes = [8, 16, 24, 36, 360]
+    rows = [np.sort(rounded(SMOOTH, k)).astype(np.float32) for k in sizes]
+    rows += [SMOOTH, SMOOTH * 1e-7, np.append(rounded(SMOOTH[1:], 8), 1.234567)]
+    found = lattice.find(np.array(rows) / TURN, np.array(True))
+    assert found.size.tolist() == [*sizes, 0, 0, 0]
+    assert_allclose(
+        found.nearest(SMOOTH / TURN)[1] * TURN, rounded(SMOOTH, 16), 0, 1e-6
+    )
+
+
+def test_no_comb_is_chosen_on_eight_compass_points():
+    with pytest.warns(nnts.FitWarning, match="lattice of 8 points.*resolution="):
+        selection = nnts.select(rounded(SMOOTH, 8))
+    assert np.argmin(selection.bic) > 7 and selection.order == np.argmin(
+        selection.bic[:4]
+    )
+    assert "lattice" in str(selection)
+    with pytest.warns(nnts.FitWarning, match=r"data set \[1\], of 1 such"):
+        both = nnts.select([SMOOTH, rounded(SMOOTH, 8)])
+    assert both.order.tolist() == [np.argmin(both.bic[0]), selection.order]
+
+
+@pytest.mark.slow
+@unidentified
+def test_tests_keep_their_size_on_whole_hours():
+    def draw(c, points):
+        return rounded(
+            np.asarray(nnts.NNTS(c).sample(jax.random.key(0), (60, 100))), points
+        )
+
+    theta = draw([1, 0.5, 0.3j], 24)
+    adequate = nnts.goodness_of_fit(nnts.fit(theta, 2), theta, n_resamples=39)
+    uniform = nnts.uniformity_test(draw([1], 6), 3)
+    for pvalue in (adequate.pvalue - 1 / 80, uniform.pvalue):
+        assert stats.kstest(pvalue, "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize("points", [8, 16, 36])
+def test_every_bar_holds_as_many_points_of_the_lattice(points):
+    theta = np.tile(0.3 + np.arange(points) * TURN / points, 400 // points)
+    _, totals = histogram(theta, TURN)
+    assert len(totals) >= 8 and np.ptp(totals) == 0
