@@ -37,6 +37,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/waits.py
+	$(BIN)/python benchmarks/smooth.py
 
 audit: $(VENV)/with-nothing
 	$(BIN)/python benchmarks/audit.py

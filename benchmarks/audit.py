@@ -64,6 +64,7 @@ class Case(NamedTuple):
     e: np.ndarray  # (batch, n, r, N)
     weights: np.ndarray
     offset: np.ndarray | float
+    penalty: np.ndarray | float = 0.0  # The diagonal of K, (batch, N).
 
 
 def waves(degrees: np.ndarray, order: int) -> np.ndarray:
@@ -126,6 +127,16 @@ def intervals(rng: Rng, count: int, order: int) -> Case:
     )
 
 
+def smooth(rng: Rng, count: int, order: int) -> Case:
+    x, w = awkward(rng, count)
+    penalty = 2.0 ** rng.integers(-4, 6, count)
+    given = {"penalty": penalty, "order": order, "weights": w, "period": 360}
+    k = penalty[:, None] * (np.arange(order + 1) - order / 2) ** 2
+    return Case(
+        lambda: nnts.fit_smooth(x[..., 0], **given), waves(x, order), w, -np.log(360), k
+    )
+
+
 def torus(rng: Rng, count: int, order: int) -> Case:
     x, w = awkward(rng, count, 2)
     return Case(
@@ -152,7 +163,8 @@ def sphere(rng: Rng, count: int, order: int) -> Case:
 # Each family and order, with its share of the fits.
 PLAN = [
     (circle, 1, 0.05),
-    (circle, 4, 0.55),
+    (circle, 4, 0.53),
+    (smooth, 16, 0.02),
     (circle, 9, 0.15),
     (grouped, 4, 0.05),
     (intervals, 4, 0.05),
@@ -194,9 +206,11 @@ def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
         loglik_error = abs(fit.loglik - loglik) / total
 
         # No vector that is known, such as the float64 one, may beat loglik + gap.
-        best = np.fmax(best, loglik)
-        gap_error = (best - fit.loglik - fit.gap) / total
-        if name == "float64" and (fit.axis is None or fit.n_params > fit.order):
+        charge = total * (case.penalty * abs(fit.c.reshape(len(q), -1)) ** 2).sum(1)
+        best = np.fmax(best, loglik - charge)
+        gap_error = (best - fit.loglik + charge - fit.gap) / total
+        plain = fit.penalty is None and (fit.axis is None or fit.n_params > fit.order)
+        if name == "float64" and plain:
             # Nor may NumPy's bound be larger, beyond what rounding does to small forms.
             share = np.nan_to_num(case.weights / total[:, None] / q)
             r = np.einsum(

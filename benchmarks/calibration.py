@@ -25,6 +25,7 @@ def main() -> None:
     trials = parser.parse_args().trials
     jax.config.update("jax_enable_x64", True)
     warnings.filterwarnings("ignore", ".*do(es)? not hold")  # The table shows how far.
+    warnings.filterwarnings("ignore", ".*cannot be as narrow")  # A few, by chance.
     keys = iter(jax.random.split(jax.random.key(0), 100))
 
     def draw(c: list, *shape: int) -> np.ndarray:
@@ -95,6 +96,45 @@ def main() -> None:
     errors = nnts.standard_errors(fit, theta, nnts.NNTS.resultant_length)
     covered = abs(errors.estimate - length) <= 1.96 * errors.standard_error
     row(f"R ± 1.96 standard errors, n = {n}", np.asarray(covered), 1 - ALPHA)
+
+    for points, told in [(24, False), (24, True), (8, False), (8, True)]:
+        step = 2 * np.pi / points
+        given = {"resolution": step} if told else {}
+        title = f"{points} points{', `resolution`' * told}"
+        flat, first, second, even = (
+            np.round(draw(c, trials // 2, N) / step) * step
+            for c in (UNIFORM, SKEWED, SKEWED, SYMMETRIC)
+        )
+        fit = nnts.fit(first, 2, **given)
+        many = 39 if told else 19_999  # Exact angles share one simulated null.
+        size(
+            f"{title}: uniformity",
+            nnts.uniformity_test,
+            flat,
+            chi2=False,
+            resamples=many,
+            **given,
+        )
+        size(
+            f"{title}: homogeneity",
+            nnts.homogeneity_test,
+            first,
+            second,
+            chi2=False,
+            **given,
+        )
+        size(
+            f"{title}: symmetry", nnts.symmetry_test, even, axis=0, chi2=False, **given
+        )
+        size(f"{title}: goodness of fit", nnts.goodness_of_fit, fit, first, chi2=False)
+        if told:
+            boot = nnts.bootstrap(fit, first, n_resamples=399, key=next(keys))
+            low, high = boot.band(x, simultaneous=True)
+            row(
+                f"{title}: simultaneous band",
+                ((low <= f) & (f <= high)).all(1),
+                1 - ALPHA,
+            )
 
 
 if __name__ == "__main__":

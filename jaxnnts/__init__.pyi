@@ -34,6 +34,7 @@ from ._inference.hypotheses import uniformity_test_grouped as uniformity_test_gr
 from ._inference.selection import Selection as Selection
 from ._inference.selection import select as select
 from ._inference.selection import select_grouped as select_grouped
+from ._inference.smoothing import fit_smooth as fit_smooth
 from ._reading import AngleData as AngleData
 from ._reading import ReadError as ReadError
 from ._reading import read_angles as read_angles

@@ -44,6 +44,13 @@ def warn(message: str) -> None:
     warnings.warn(message, FitWarning, stacklevel=level)
 
 
+def which(flags: AnyArray) -> str:
+    """For a message, the data sets that are flagged; nothing if there is no batch."""
+    if not flags.ndim:
+        return ""
+    return f" (data set {np.argwhere(flags)[0].tolist()}, of {flags.sum()} such)"
+
+
 def namespace(*arrays: AnyArray) -> Any:
     """`jax.numpy` if any of ``arrays`` is JAX's, else `numpy`."""
     for array in arrays:

@@ -35,10 +35,11 @@ _ARRAYS = {
     "n_omitted": ("i", 0),
     "axis": ("f", 0),
     "edges": ("f", 1),
+    "penalty": ("f", 0),
     "start_logliks": ("f", 1),
     "orders": ("i", 1),
 }
-_OPTIONAL = {"axis", "edges", "start_logliks", "orders"}
+_OPTIONAL = {"axis", "edges", "penalty", "start_logliks", "orders"}
 
 
 def save(path: str | os.PathLike[str], fit: Fit[Any]) -> None:
@@ -112,7 +113,7 @@ def _rebuild(body: dict[str, Any]) -> Fit[Any]:
     batch = tuple(body["arrays"]["loglik"]["shape"])
     fields: dict[str, Any] = {}
     for name, (kind, ndim) in _ARRAYS.items():
-        stored = body["arrays"][name]
+        stored = ({"penalty": None} | body["arrays"])[name]  # Version 1 has none.
         if stored is None and name in _OPTIONAL:
             fields[name] = None
             continue
@@ -125,9 +126,8 @@ def _rebuild(body: dict[str, Any]) -> Fit[Any]:
     history = body["history"] and History(
         *(_decode(body["history"][name]) for name in History._fields)
     )
-    edges, orders, starts = map(fields.pop, ("edges", "orders", "start_logliks"))
-    solution = Solution(**fields, starts=starts, history=history)
-    fit = assemble(family, solution, edges, orders)
+    *given, starts = map(fields.pop, ("edges", "penalty", "orders", "start_logliks"))
+    fit = assemble(family, Solution(**fields, starts=starts, history=history), *given)
     if body["labels"] is not None:
         fit = fit.with_labels(body["labels"])
     exact = (

@@ -26,6 +26,7 @@ PAPER = {
 # fmt: on
 
 unidentified = pytest.mark.filterwarnings("ignore:order .* has .* parameters")
+too_low = pytest.mark.filterwarnings("ignore:.*(ends at its top order|be as narrow)")
 
 
 def _shared(name):

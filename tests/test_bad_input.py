@@ -98,6 +98,7 @@ def test_error_names_the_cause(call, message):
     [
         (lambda: nnts.fit(np.degrees(T), 1), "looks like degrees"),
         (lambda: nnts.fit(T / TURN * 24, 1), "looks like hours"),
+        (lambda: nnts.fit(T / TURN, 1), r"within \[0, 1\].*could well be.*period=1"),
         (lambda: nnts.fit([0.1, 0.2] * 30, 2), "4 parameters.*only 2 distinct"),
         (lambda: nnts.fit_grouped(COUNTS[:4], np.linspace(0, TURN, 5), 2), "at most 3"),
     ],
@@ -115,3 +116,7 @@ def test_no_false_alarms():
         nnts.fit(np.append(np.zeros(40), T), 4)
         nnts.fit(np.append(T, 300), 1, weights=np.arange(77) < 76)
     assert not caught
+
+
+def test_narrow_radians_within_the_unit_interval_raise_no_warning():
+    assert nnts.fit(0.4 + T / 30, 1).converged and nnts.fit(T[::8] / TURN, 1).converged

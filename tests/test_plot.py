@@ -7,6 +7,7 @@ import types
 
 import jax
 import numpy as np
+import pandas
 import pytest
 import scipy.stats
 from matplotlib import pyplot
@@ -59,7 +60,8 @@ def seasons():
 @pytest.fixture(scope="module")
 @jax.enable_x64(True)
 def turtles():
-    return nnts.select(TURTLES, 2)
+    with pytest.warns(nnts.FitWarning, match="top order"):
+        return nnts.select(TURTLES, 2)
 
 
 @pytest.mark.parametrize(
@@ -316,3 +318,27 @@ def test_missing_matplotlib_says_what_to_install():
     code = "import sys; sys.modules['matplotlib'] = None; import jaxnnts.plot"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install matplotlib" in run.stderr and '".[plot]"' in run.stderr
+
+
+def test_intervals_are_spread_over_their_arcs():
+    arcs = [21, 6, 7, 1], [3, 6, 13, 30]  # The last is a whole turn.
+    ax = plot.density(cardioid(24), arcs, bins=4, ax=new())
+    assert_allclose(bars(ax)[2] * 18, [1 / 2, 1 + 5 / 6, 1 / 6, 1 / 2], atol=1e-5)
+
+
+@pytest.mark.parametrize("mean", [0, 2, 5.1])
+def test_the_labels_of_the_rings_are_clear_of_the_curve(mean):
+    ax = plot.density(nnts.NNTS([1, 0.6, 0.3]).rotate(mean), polar=True)
+    ax.figure.canvas.draw()
+    curve = ax.lines[0].get_transform().transform(ax.lines[0].get_xydata())
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert boxes and not any(box.count_contains(curve) for box in boxes)
+
+
+def test_the_torus_names_columns_and_fits_in_its_figure():
+    pairs = pandas.DataFrame({"phi": [1.0, 2], "psi": [3.0, 4]})
+    ax = plot.torus(nnts.TorusNNTS([[1, 0], [0, 1]]), pairs, axes=(1, 0))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("psi", "phi")
+    ax.figure.canvas.draw()
+    bar = ax.figure.axes[-1].get_tightbbox()
+    assert ax.child_axes[1].bbox.x1 < bar.x0 < bar.x1 <= ax.figure.bbox.x1

@@ -22,6 +22,7 @@ FITS = {
     "grouped": lambda: nnts.fit_grouped([5, 3, 9, 1], [0, 6, 9, 20, 24], 1, period=24),
     "rounded": lambda: nnts.fit(TURTLES, 2, resolution=0.1),
     "intervals": lambda: nnts.fit_intervals(TURTLES, TURTLES + 1, 2),
+    "smooth": lambda: nnts.fit_smooth(TURTLES, penalty=0.1),
     "symmetric": lambda: nnts.fit_symmetric(TURTLES, 2, axis=1),
     "torus": lambda: nnts.fit_torus(PAIRS, (1, 1), period=(7, 3), n_starts=9),
     "sphere": lambda: nnts.fit_sphere(PAIRS, (1, 0), init=[[1], [1]]),

@@ -30,6 +30,8 @@ D = TypeVar("D", bound=Distribution, covariant=True)
 Maximum = Callable[[int], np.ndarray]
 
 MAX_COEFFICIENTS = 1025
+# Enough to meet every known best value off the circle many times over.
+_SEARCH_STARTS = 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,6 +102,11 @@ class Family(abc.ABC, Generic[D]):
         """Whether the certificate is sure to reach zero at the maximum."""
         return self.concave
 
+    @property
+    def starts(self) -> int:
+        """How many random starts a search needs; 0 for one that is not random."""
+        return 0 if self.concave else _SEARCH_STARTS
+
     def parameters(self, orders: AnyArray) -> AnyArray:
         """Free real parameters at ``orders``, ``(..., d)``."""
         return 2 * ((orders + 1).prod(-1, dtype=orders.dtype) - 1)
@@ -151,6 +158,16 @@ class Family(abc.ABC, Generic[D]):
         found = lattice.find(turns, w[..., None, :] > 0)
         return found if found.size.any() else None
 
+    def saturating(self, data: Observations) -> np.ndarray:
+        """The orders ``(..., d)`` past which the data's rounding tells nothing more."""
+        found = self.lattice_of(data)
+        size = np.zeros(len(self.order), int) if found is None else found.size
+        return np.where(size > 0, (size - 1) // 2, MAX_COEFFICIENTS)
+
+    def arcs(self, data: Observations) -> tuple[np.ndarray, np.ndarray | float]:
+        """Middles and widths in turns, ``(..., d, n)``, of the angles that wrap."""
+        return data.x / np.array(self.period)[:, None], 0.0
+
     def identifiable(self, data: Observations) -> tuple[int, str]:
         """How many parameters every data set can tell apart, if too few, and why."""
         able = scrutiny.fewest_distinct(data, self.n_params)
@@ -175,6 +192,14 @@ class Family(abc.ABC, Generic[D]):
     ) -> tuple[Array | None, Array | None, Array]:
         """The axis to fit about, any good start, and whether the axis came to rest."""
         return axis, None, jnp.array(True)
+
+    def roughness(self, orders: Array) -> Array:
+        """The diagonal of ``K`` for a penalty of one."""
+        raise NotImplementedError
+
+    def start(self, total: Summation, data: Sample) -> Array | None:
+        """Where every method must begin, if not at the moment start."""
+        return None
 
     def posed(self, data: Sample, axis: Any) -> Sample:
         """The data whose plain maximum `canonical` turns into this family's."""
@@ -205,7 +230,7 @@ class Family(abc.ABC, Generic[D]):
     # A chart in which the maximum is an isolated one, for derivatives and errors.
     # A fit lies at the `posed_start` of its ``c``.
 
-    def from_chart(self, z: Array, axis: Any) -> tuple[Array, Array | None]:
+    def from_chart(self, z: Array, orders: Array, axis: Any) -> tuple[Array, Any]:
         """Coefficients and axis; they ignore moves along the normals at ``z``."""
         return fix_phase(normalize(z)), None
 

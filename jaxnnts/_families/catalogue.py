@@ -1,5 +1,6 @@
 """Every family, and finding one from what a caller or a file says."""
 
+import math
 from typing import Any
 
 from jaxnnts import _checks as checks
@@ -9,21 +10,50 @@ from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
 from jaxnnts._families.intervals import Intervals, Rounded
 from jaxnnts._families.observations import NOTHING_GIVEN, Given, Observations
+from jaxnnts._families.smooth import Smooth
 from jaxnnts._families.sphere import Sphere
 from jaxnnts._families.symmetric import AnyAxis, Symmetric
 from jaxnnts._families.torus import Torus
 from jaxnnts._series.fourier import TURN
 
+
+# Any density on the circle goes with any way of observing it.
+class RoundedSmooth(Smooth, Rounded): ...
+
+
+class RoundedSymmetric(Symmetric, Rounded): ...
+
+
+class RoundedAnyAxis(AnyAxis, Rounded): ...
+
+
+class SymmetricIntervals(Symmetric, Intervals): ...
+
+
+class AnyAxisIntervals(AnyAxis, Intervals): ...
+
+
 FAMILIES: tuple[type[Family[Any]], ...] = (
     Circle,
     Grouped,
     Intervals,
+    Smooth,
     Symmetric,
     AnyAxis,
     Torus,
     Sphere,
 )
-_ROUNDED: dict[type, type[Rounded]] = {Circle: Rounded}
+_ROUNDED: dict[type, type[Rounded]] = {
+    Circle: Rounded,
+    Smooth: RoundedSmooth,
+    Symmetric: RoundedSymmetric,
+    AnyAxis: RoundedAnyAxis,
+}
+_PAIRED: dict[type, type[Family[Any]]] = {
+    Circle: Intervals,
+    Symmetric: SymmetricIntervals,
+    AnyAxis: AnyAxisIntervals,
+}
 SELECTABLE: dict[str, type[Family[Any]]] = {
     kind.name: kind for kind in (Circle, Intervals, Symmetric, Torus, Sphere)
 }
@@ -41,10 +71,13 @@ def prepare(
 ) -> tuple[Family[D], Observations]:
     """The family and the observations that a caller's arguments describe."""
     unit = TURN if period is None else period
-    family = _checked(kind.about(given.axis), order, unit, order_name)
+    kind = kind.about(given.axis)
+    family = _checked(_PAIRED[kind] if given.paired else kind, order, unit, order_name)
     if given.resolution is not None:
         family = _rounded(family, given.resolution)
     seen = family.observe(data, weights, nan_policy, given)
+    if given.penalty is not None:
+        seen = seen._replace(penalty=_penalty(given.penalty, seen.x.dtype))
     family.scrutinise(seen)
     if period is None:
         family.warn_of_units(seen)
@@ -56,9 +89,16 @@ def _checked(kind: type[Family[D]], order: Any, period: Any, name: str) -> Famil
     return kind.of(order, period, name)
 
 
+def _penalty(value: Any, dtype: Any) -> checks.AnyArray:
+    penalty = checks.as_data("penalty", value, "fiu").astype(dtype)
+    good = (penalty > 0) & (penalty < math.inf)
+    checks.require(good, "penalty", penalty, "is {value}, not positive and finite")
+    return penalty
+
+
 def _rounded(family: Family[Any], resolution: Any) -> Family[Any]:
     if not (kind := _ROUNDED.get(type(family))):
-        raise ValueError(f"resolution is for the circle, not for {family.name!r}")
+        raise ValueError(f"resolution is for points on the circle, not {family.name!r}")
     width = checks.positive("resolution", resolution, below=family.unit)
     return kind(family.order, family.period, width)
 
@@ -69,7 +109,7 @@ def restore(record: dict[str, Any]) -> Family[Any]:
     period = periods(record["period"], len(order))
     for kind in FAMILIES:
         family = kind(order, period)
-        if record["resolution"] is not None:
+        if record["resolution"] is not None and kind in _ROUNDED:
             family = _rounded(family, record["resolution"])
         if all(record[key] == value for key, value in family.record().items()):
             return family

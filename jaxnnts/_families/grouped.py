@@ -42,6 +42,12 @@ class Grouped(Circle):
     def warn_of_units(self, data: Observations) -> None:
         """Edges in another unit do not make one turn, which is an error."""
 
+    def saturating(self, data: Observations) -> np.ndarray:
+        return np.array([data.x.shape[-1] // 2])
+
+    def arcs(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+        return data.x[..., :1, :] / self.unit, data.x[..., 1:, :] / self.unit
+
     def identifiable(self, data: Observations) -> tuple[int, str]:
         cells = data.x.shape[-1]
         return cells - 1, f"{cells} cells identify at most {cells - 1}"

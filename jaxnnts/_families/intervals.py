@@ -74,6 +74,9 @@ class Intervals(Circle):
                 "nothing of the angle: they are left out, and counted in n_omitted"
             )
 
+    def arcs(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+        return data.x[..., :1, :] / self.unit, data.x[..., 1:, :] / self.unit
+
     def likelihoods(self, dist: NNTS, x: AnyArray) -> Array:
         middle, width = x[..., 0], x[..., 1]
         arcs = dist._arc_prob(middle - width / 2, width)
@@ -103,8 +106,13 @@ class Rounded(Intervals):
     argument = "theta"
     periodic = True
 
-    def in_radians(self) -> Intervals:
-        return Intervals(self.order, (TURN,))  # Whatever the resolution.
+    def in_radians(self) -> "Rounded":
+        return dataclasses.replace(self, period=(TURN,), resolution=0.0)
+
+    def saturating(self, data: Observations) -> np.ndarray:
+        return np.minimum(
+            super().saturating(data), round(self.unit / self.resolution) // 2
+        )
 
     def record(self) -> dict[str, Any]:
         return super().record() | {"resolution": self.resolution}

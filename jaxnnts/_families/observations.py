@@ -25,6 +25,8 @@ class Given(NamedTuple):
     edges: Any = None
     axis: Any = None
     resolution: Any = None
+    paired: bool = False  # The data are ``(start, end)``.
+    penalty: Any = None
 
 
 NOTHING_GIVEN = Given()
@@ -41,6 +43,7 @@ class Observations(NamedTuple):
         device: The device that the caller's data were committed to, if any.
         edges: ``(..., n + 1)``, of counts in arcs.
         axis: ``(...)``, a known axis of symmetry.
+        penalty: ``(...)``, how much roughness costs.
         labels: Names along the first axis of the batch.
     """
 
@@ -51,6 +54,7 @@ class Observations(NamedTuple):
     device: Any = None
     edges: AnyArray | None = None
     axis: AnyArray | None = None
+    penalty: AnyArray | None = None
     labels: tuple[str, ...] | None = None
 
     def replaced(self, x: AnyArray = None, weights: AnyArray = None) -> "Observations":
@@ -71,6 +75,19 @@ class Observations(NamedTuple):
             edges=None if self.edges is None else self.edges[..., *new, :],
             axis=None if self.axis is None else self.axis[..., *new],
         )
+
+    def rows(self, index: np.ndarray) -> "Observations":
+        """Some concrete data sets, by their places in the flattened batch."""
+        batch = self.batch or (1,)
+
+        def take(array: AnyArray, ndim: int) -> AnyArray:
+            if array is None:
+                return None
+            whole = np.broadcast_to(array, batch + array.shape[array.ndim - ndim :])
+            return whole[np.unravel_index(index, batch)]
+
+        x, w, axis = take(self.x, 2), take(self.weights, 1), take(self.axis, 0)
+        return Observations(x, w, index.shape, device=self.device, axis=axis)
 
     def sizes(self) -> np.ndarray:
         """The size of each concrete data set, for drawing another like it."""

@@ -1,5 +1,7 @@
 """Signs in concrete data that a fit may not be what was meant."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -9,14 +11,18 @@ from jaxnnts._devices import visible
 from jaxnnts._families.observations import Observations
 from jaxnnts._series.fourier import TURN
 
+_MOMENTS = 4  # The higher ones find several narrow clusters.
+
 
 def warn_if_not_radians(name: str, data: Observations) -> None:
-    """Warn of angles that look like degrees or hours."""
+    """Warn of angles that look like degrees, hours or fractions of a turn."""
     x, w = visible(data.x), visible(data.weights)
-    if is_traced(x, w) or (
-        isinstance(x, np.ndarray) and -TURN <= x.min() <= x.max() < TURN + 1
-    ):
+    if is_traced(x, w):
         return
+    if isinstance(x, np.ndarray):
+        low, high = x.min(), x.max()
+        if low >= -TURN and 1 < high < TURN + 1:
+            return
     xp = checks.namespace(x, w)
     with jax.ensure_compile_time_eval():
         x, w = xp.broadcast_arrays(x, w[..., None, :])
@@ -25,6 +31,14 @@ def warn_if_not_radians(name: str, data: Observations) -> None:
         reach = float(max(-low, high))
         whole = bool(((x == xp.round(x)) | ~used).all())
         spread = reach > 2 * TURN and high - low > TURN
+        # Fewer angles, or a shorter span, could well be a narrow sample in radians.
+        fractions = low >= 0 and low + 0.75 < high <= 1 and used.sum() >= 20
+    if fractions and not whole:
+        checks.warn(
+            f"{name} lies within [0, 1] and period was left at 2π. That could well be "
+            "a narrow sample in radians: pass period=2*math.pi to confirm it, or "
+            "period=1 if these are fractions of a turn"
+        )
     if TURN + 1 < reach <= 366 and (whole or spread):
         unit, period = ("hours", 24) if reach <= 24 else ("degrees", 360)
         checks.warn(
@@ -54,3 +68,25 @@ def fewest_distinct(data: Observations, enough: int) -> int:
             return enough
     # A data set with nothing in it is reported through its status.
     return int(np.where(np.isnan(codes[..., 0]), enough, counts).min())
+
+
+def orders_needed(middles: np.ndarray, widths: Any, w: np.ndarray) -> np.ndarray:
+    """The least order that can be as narrow as each row of arcs, in turns.
+
+    At order ``M``, no moment ``k`` exceeds ``cos(π/(⌊M/k⌋ + 2))``. The sample's first
+    few are taken less three standard errors, so that chance seldom asks for more.
+    """
+    used = w > 0
+    n = np.maximum(w.sum(-1, dtype=float), 1e-300)
+    middles, widths = np.where(used, middles, 0), np.where(used, widths, 0)
+    needed, z = np.zeros(middles.shape[:-1], int), np.exp(1j * TURN * middles)
+    for k in range(1, _MOMENTS + 1):
+        waves = z**k * np.sinc(k * widths)
+        mean = (w * waves).sum(-1) / n
+        along = (waves * np.exp(-1j * np.angle(mean))[..., None]).real
+        spread = np.sqrt((w * (along - abs(mean)[..., None]) ** 2).sum(-1)) / n
+        length = np.clip(abs(mean) - 3 * spread, 0, 1 - 1e-12)
+        order = k * np.ceil(np.pi / np.arccos(length) - 2).astype(int)
+        # Below a half, a moment asks only that its frequency be there.
+        needed = np.maximum(needed, np.where(length > 0.5, order, 0))
+    return needed

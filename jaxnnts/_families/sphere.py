@@ -59,6 +59,9 @@ class Sphere(Family[SphereNNTS]):
             _check_colatitudes(visible(seen.x), visible(seen.weights), self.unit)
         return seen
 
+    def arcs(self, data: Observations) -> tuple[np.ndarray, float]:
+        return data.x[..., :1, :] / self.unit, 0.0
+
     def mirror(self, c: Array, orders: Array) -> Array:
         change = jnp.asarray(recurrence(self.order[1])[1].astype(c.dtype))[orders[1]]
         rows = orders[0] - jnp.arange(self.basis.shape[0], dtype=orders.dtype)

@@ -67,7 +67,8 @@ class Symmetric(Circle):
 
     def posed(self, data: Sample, axis: Array) -> Sample:
         """The angles measured from ``axis`` and their negatives, at half weight."""
-        x = jnp.concatenate([data.x - axis, axis - data.x], axis=1)
+        turned = jnp.concatenate([data.x[:1] - axis, axis - data.x[:1]], axis=1)
+        x = jnp.concatenate([turned, jnp.tile(data.x[1:], (1, 2))])  # Any widths.
         return dataclasses.replace(data, x=x, weights=jnp.tile(data.weights / 2, 2))
 
     def posed_start(self, c: Array, axis: Array) -> Array:
@@ -82,7 +83,7 @@ class Symmetric(Circle):
         turn = _rotated(jnp.ones_like(r[0]), 2 * axis)
         return ((r + turn[:, None] * r.conj() * turn.conj()[None, :]) / 2,)
 
-    def from_chart(self, z: Array, axis: Array) -> tuple[Array, Array]:
+    def from_chart(self, z: Array, orders: Array, axis: Array) -> tuple[Array, Array]:
         return _coefficients(fix_phase(z).real, axis), axis
 
 
@@ -104,7 +105,7 @@ class AnyAxis(Symmetric):
     def observe(
         self, data: Any, weights: Any, nan_policy: str, given: Given
     ) -> Observations:
-        return Circle.observe(self, data, weights, nan_policy, given)
+        return super(Symmetric, self).observe(data, weights, nan_policy, given)
 
     def locate(
         self, data: Sample, total: Summation, axis: Any, tol: Array, max_iter: Array
@@ -131,7 +132,7 @@ class AnyAxis(Symmetric):
         """Only the bound over all densities covers every axis."""
         return *super().rivals(r, axis), r
 
-    def from_chart(self, z: Array, axis: Array) -> tuple[Array, Array]:
+    def from_chart(self, z: Array, orders: Array, axis: Array) -> tuple[Array, Array]:
         axis += z[0].imag
         return _coefficients(z.real, axis), axis
 

@@ -161,6 +161,7 @@ def fit_symmetric(
     axis: ArrayLike | None = None,
     weights: Data | None = None,
     period: float | None = None,
+    resolution: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[NNTS]:
     """Fit a density symmetric about an axis: ``c_k = ρ_k e^{−ikμ}``, real ``ρ``.
@@ -176,6 +177,7 @@ def fit_symmetric(
             it is estimated; `Fit.axis` then gives its end on the side of the mean.
         weights: ``(..., n)``.
         period: One full turn; by default 2π.
+        resolution: As for `fit`.
         **options: As for `fit`.
 
     Examples:
@@ -183,8 +185,8 @@ def fit_symmetric(
         >>> print(f"{fit.loglik:.2f} {jnp.degrees(fit.axis):.0f}")
         -108.02 65
     """
-    chosen = Options.of(options)
-    return _fit(Symmetric, theta, order, weights, period, chosen, Given(axis=axis))
+    given = Given(axis=axis, resolution=resolution)
+    return _fit(Symmetric, theta, order, weights, period, Options.of(options), given)
 
 
 def fit_torus(

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import apply, epsilon, norm
+from jaxnnts._arrays import apply, epsilon, norm, scale
 from jaxnnts._families.base import Family
 from jaxnnts._likelihood.cost import derivatives, excess
-from jaxnnts._likelihood.sample import Summation
+from jaxnnts._likelihood.sample import Sample, Summation
+from jaxnnts.optim._sphere import project
 
 
 class Certificate(NamedTuple):
@@ -28,13 +29,16 @@ class Certificate(NamedTuple):
 
 
 def certify(
-    family: Family[Any], total: Summation, c: Array, axis: Array | None = None
+    family: Family[Any], data: Sample, total: Summation, c: Array, axis: Any = None
 ) -> Certificate:
     value, _, _, r = derivatives(total, c, False)
     assert r is not None
     rivals = family.rivals(r, axis)
-    bounds = [excess(matrix) for matrix in rivals]
-    return Certificate(value, 2 * norm(apply(rivals[0], c) - c), bounds[0], bounds[-1])
+    bounds = [excess(matrix, c, data.penalty) for matrix in rivals]
+    pull = apply(rivals[0], c)
+    if data.penalty is not None:
+        pull -= scale(c, data.penalty)
+    return Certificate(value, 2 * norm(project(c, pull)), bounds[0], bounds[-1])
 
 
 def proves_global(bound: Array, tol: Array) -> Array:

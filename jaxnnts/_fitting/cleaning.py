@@ -45,6 +45,12 @@ def clean(recipe: Recipe, work: Work) -> Cleaned:
     if axis is not None:
         bad_data |= ~jnp.isfinite(axis)
         axis = jnp.where(jnp.isfinite(axis), axis, 0) * (TURN / period[0])
+    penalty = own.penalty
+    if penalty is not None:
+        good = (penalty > 0) & (penalty < jnp.inf)
+        bad_weights |= ~good
+        roughness = recipe.family.roughness(own.orders).astype(x.dtype)
+        penalty = jnp.where(good, penalty, 1) * roughness
     init, bad_init = own.init, jnp.array(False)
     if init is not None:
         init = normalize_safely(init)
@@ -61,6 +67,6 @@ def clean(recipe: Recipe, work: Work) -> Cleaned:
         fault = jnp.where(applies, int(status), fault)
     w += lax.stop_gradient(jnp.where(fault > 0, 1 - w, 0))
     n += lax.stop_gradient(jnp.where(fault > 0, w.size - n, 0))
-    sample = Sample(x, w / n, own.orders, basis, devices)
+    sample = Sample(x, w / n, own.orders, basis, devices, penalty)
     n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), devices)
     return Cleaned(sample, init, axis, n, n_omitted, fault)

@@ -20,8 +20,6 @@ Method = Literal["auto", "newton", "scoring"] | Step
 NanPolicy = Literal["raise", "omit", "propagate"]
 
 _STEPS = {"auto": newton(), "newton": newton(), "scoring": scoring()}
-# Enough to meet every known best value off the circle many times over.
-_SEARCH_STARTS = 64
 
 
 class SolverKeywords(TypedDict, total=False):
@@ -116,8 +114,8 @@ def _configure(
     )
     if n_starts is not None:
         n_starts = checks.integer("n_starts", n_starts, 1)
-    elif not family.concave and not has_init:
-        n_starts = _SEARCH_STARTS
+    elif not has_init:
+        n_starts = family.starts
     period = np.array(family.period, dtype)
     tol = default_tolerance(period) if tol is None else checks.tolerance(tol)
     solver = Solver(

@@ -43,11 +43,12 @@ class Recipe:
 
 
 class Particulars(NamedTuple):
-    """What else differs between data sets: ``(d,)``, ``(N,)`` and a scalar."""
+    """What else differs between data sets: ``(d,)``, ``(N,)`` and scalars."""
 
     orders: AnyArray
     init: AnyArray | None
     axis: AnyArray | None
+    penalty: AnyArray | None
 
 
 class Settings(NamedTuple):

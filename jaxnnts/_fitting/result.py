@@ -49,6 +49,7 @@ class Fit(Generic[D]):
         history: Log-likelihood, gradient norm and step of each iteration, or None.
         axis: The axis of a symmetric fit, else None.
         edges: The edges of a grouped fit, else None.
+        penalty: The penalty of a penalised fit, else None.
         labels: Names of the data sets, from a dict, a groupby or `with_labels`.
 
     Examples:
@@ -69,6 +70,7 @@ class Fit(Generic[D]):
     history: History | None
     axis: Array | None
     edges: Array | None
+    penalty: Array | None
     _starts: Array | None
     # Where data sets differ in order; ``c`` is then padded with zeros.
     _orders: Array | None
@@ -87,7 +89,7 @@ class Fit(Generic[D]):
         """The kind of fit, by name.
 
         It is ``"circle"``, ``"rounded"``, ``"intervals"``, ``"grouped"``,
-        ``"symmetric"``, ``"torus"`` or ``"sphere"``.
+        ``"smooth"``, ``"symmetric"``, ``"torus"`` or ``"sphere"``.
         """
         return self._family.name
 
@@ -120,7 +122,12 @@ class Fit(Generic[D]):
 
     @property
     def n_params(self) -> int | Array:
-        """Free real parameters: ``2·order`` on the circle."""
+        """Free real parameters: ``2·order`` on the circle. A penalised fit has none."""
+        if self.penalty is not None:
+            raise AttributeError(
+                "a penalised fit has no count of parameters, and so no AIC or BIC: "
+                "compare it with others on held-out data"
+            )
         if self._orders is None:
             return self._family.n_params
         return self._family.parameters(self._orders)
@@ -128,12 +135,12 @@ class Fit(Generic[D]):
     @property
     def aic(self) -> Array:
         """``2·n_params − 2·loglik``."""
-        return 2 * self._penalty() - 2 * self.loglik
+        return 2 * self._count() - 2 * self.loglik
 
     @property
     def bic(self) -> Array:
         """``log(n)·n_params − 2·loglik``."""
-        return checks.namespace(self.n).log(self.n) * self._penalty() - 2 * self.loglik
+        return checks.namespace(self.n).log(self.n) * self._count() - 2 * self.loglik
 
     @property
     def c_paper(self) -> Array:
@@ -180,8 +187,10 @@ class Fit(Generic[D]):
             f"order_{k}" if self._family.vectors else "order": orders[..., k]
             for k in range(orders.shape[-1])
         }
-        names = "n", "n_omitted", "loglik", "aic", "bic", "gap", "iterations", "axis"
-        columns |= {k: v for k in names if (v := getattr(host, k)) is not None}
+        names = "n", "n_omitted", "loglik", "aic", "bic", "penalty", "gap", "iterations"
+        for name in (*names, "axis"):
+            if (values := getattr(host, name, None)) is not None:
+                columns[name] = values
         columns["status"] = np.array([status.name for status in Status])[host.status]
         levels: list[Any] = [range(size) for size in batch or (1,)]
         levels[0] = self.labels or levels[0]
@@ -217,13 +226,15 @@ class Fit(Generic[D]):
             )
         if self.axis is not None:
             head += f", axis={self.axis:.4g}"
+        if self.penalty is not None:
+            head += f", penalty={self.penalty:.3g}"
         omitted = f", n_omitted={self.n_omitted}" if self.n_omitted else ""
         return (
             f"Fit({head}, n={self.n:.10g}{omitted}, loglik={self.loglik:.4f}, "
             f"gap={gap:.1e}, iterations={self.iterations}, {Status(int(status)).name})"
         )
 
-    def _penalty(self) -> Any:
+    def _count(self) -> Any:
         count = self.n_params
         return count if isinstance(count, int) else count.astype(self.loglik.dtype)
 
@@ -231,9 +242,11 @@ class Fit(Generic[D]):
 # What the rest of the package may know of a fit, beyond its public face.
 
 
-def assemble(family: Family[D], solution: Solution, edges: Any, orders: Any) -> Fit[D]:
+def assemble(
+    family: Family[D], solution: Solution, edges: Any, penalty: Any, orders: Any
+) -> Fit[D]:
     """A fit from its parts; ``orders`` is None unless data sets differ in order."""
-    return Fit(*solution[:-1], edges, solution.starts, orders, family)
+    return Fit(*solution[:-1], edges, penalty, solution.starts, orders, family)
 
 
 def family_of(fit: Fit[D]) -> Family[D]:

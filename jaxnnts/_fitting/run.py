@@ -39,6 +39,7 @@ def run(
         data=data.batch,
         init=() if init is None else init.shape[:-1],
         axis=() if data.axis is None else data.axis.shape,
+        penalty=() if data.penalty is None else data.penalty.shape,
         order=each.shape[:-1],
     )
     _check_sizes(solver, batch, data.x.shape[-1])
@@ -47,9 +48,15 @@ def run(
         missing = 0 if array is None or not batch else len(batch) + ndim - array.ndim
         return array[(None,) * missing] if missing else array
 
+    penalty = None if data.penalty is None else data.penalty.astype(data.x.dtype)
     work = Work(
         (aligned(data.x, 2), aligned(data.weights, 1)),
-        Particulars(aligned(each, 1), aligned(init, 1), aligned(data.axis, 0)),
+        Particulars(
+            aligned(each, 1),
+            aligned(init, 1),
+            aligned(data.axis, 0),
+            aligned(penalty, 0),
+        ),
         settings,
     )
     solver, work = _with_order_padded(solver, batch, work)
@@ -68,7 +75,7 @@ def run(
     elif len(basis.shape) > 1:
         solved = solved._replace(c=solved.c.reshape(batch + basis.shape))
     edges, orders = _for_each(data.edges, batch), _for_each(orders, batch)
-    fit = assemble(family, solved, edges, orders)
+    fit = assemble(family, solved, edges, _for_each(penalty, batch, 0), orders)
     # Starts or axes may have put other axes before the labelled one.
     labelled = data.labels and len(batch) == len(data.batch)
     return fit.with_labels(data.labels or ()) if labelled else fit
@@ -114,8 +121,8 @@ def _init(family: Family[Any], init: Any, dtype: np.dtype) -> AnyArray | None:
     return unit.reshape(*c.shape[: -len(shape)], -1)
 
 
-def _for_each(row: AnyArray | None, batch: Shape) -> AnyArray | None:
+def _for_each(row: AnyArray | None, batch: Shape, ndim: int = 1) -> AnyArray | None:
     """``row`` repeated over the batch, so that every leaf of a fit has its axes."""
     if row is None:
         return None
-    return checks.namespace(row).broadcast_to(row, batch + row.shape[-1:])
+    return checks.namespace(row).broadcast_to(row, batch + row.shape[row.ndim - ndim :])

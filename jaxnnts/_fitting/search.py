@@ -65,10 +65,11 @@ def search(
         return Found(run.point.c, run.point.value, *outcome)
 
     def is_global(found: Found) -> Array:
-        bound = certify(recipe.family, total, found.c).gap
+        bound = certify(recipe.family, sample, total, found.c).gap
         return found.converged & proves_global(bound, settings.tol)
 
     if not recipe.n_starts:
+        init = recipe.family.start(total, sample) if init is None else init
         if init is None and recipe.tuned:
             steps = 7 if recipe.tactics.crowded else 3
             init, _ = scored_start(total, sample, steps)

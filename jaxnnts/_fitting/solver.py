@@ -17,7 +17,7 @@ from jaxnnts._fitting.cleaning import clean
 from jaxnnts._fitting.problem import Recipe, Settings, Solution
 from jaxnnts._fitting.search import Found, search, starts_at_once
 from jaxnnts._fitting.status import Status
-from jaxnnts._likelihood.sample import Sample, Summation
+from jaxnnts._likelihood.sample import Sample, Summation, penalty_of
 from jaxnnts._likelihood.summary import summary
 from jaxnnts._series.fourier import TURN, wrap
 from jaxnnts._series.spectral import uniform_like
@@ -57,7 +57,7 @@ class Solver(Recipe):
             history = history._replace(value=n * (offset - history.value))
         return Solution(
             c=c + lax.complex(spoil, spoil),
-            loglik=n * (offset - certificate.value),
+            loglik=n * (offset - certificate.value + penalty_of(c, data.penalty)),
             gap=n * certificate.gap + spoil,
             status=jnp.where(fault > 0, fault, self._status(attempt, settled, tol)),
             iterations=found.iterations,
@@ -76,7 +76,8 @@ class Solver(Recipe):
 
         # Stand-ins for the NaN of a bad data set, which would reach the others.
         c = jnp.where(fault > 0, uniform_like(result.c), result.c)
-        value = lax.stop_gradient(jnp.nan_to_num(offset - result.loglik / n))
+        value = offset - result.loglik / n + penalty_of(c, data.penalty)
+        value = lax.stop_gradient(jnp.nan_to_num(value))
         axis = result.axis
         if axis is not None:
             axis = jnp.nan_to_num(axis) * (TURN / period[0])
@@ -85,7 +86,8 @@ class Solver(Recipe):
         z = family.posed_start(c, axis)
         axis = axis if known is None else known
         z, value = at_minimum(family.chart_cost, (data, axis), z, value, converged)
-        c, axis = family.from_chart(z, axis)
+        c, axis = family.from_chart(z, data.orders, axis)
+        value -= penalty_of(c, data.penalty)
         axis = None if axis is None else axis / TURN * period[0]
         return result._replace(c=c, loglik=n * (offset - value), n=n, axis=axis)
 
@@ -134,7 +136,7 @@ class Solver(Recipe):
             )
             c = normalize(jnp.where(data.mask, found.c, 0))
             c = family.canonical(c, data.orders, axis)
-            return _Attempt(c, certify(family, total, c, axis), found, starts)
+            return _Attempt(c, certify(family, data, total, c, axis), found, starts)
 
         shorter = summary(posed) if self._chooses_start(init) else None
         if shorter is None:

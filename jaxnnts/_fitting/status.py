@@ -12,7 +12,7 @@ class Status(enum.IntEnum):
         MAX_ITER: Stopped by ``max_iter``.
         STALLED: No step helps, yet ``gap`` shows that this is not the maximum.
         BAD_DATA: An angle or edge is not valid. Results are NaN, here and below.
-        BAD_WEIGHTS: A weight or count is negative or not finite.
+        BAD_WEIGHTS: A weight, count or penalty is negative or not finite.
         NO_DATA: Every weight is zero, or every angle was omitted.
         BAD_INIT: ``init`` is zero or not finite.
 
@@ -43,7 +43,7 @@ _MESSAGES = {
     Status.MAX_ITER: 'stopped at max_iter; raise it, or use method="auto"',
     Status.STALLED: 'stuck below the maximum; use method="auto", n_starts or float64',
     Status.BAD_DATA: "an angle is NaN, infinite or off the sphere, or edges are bad",
-    Status.BAD_WEIGHTS: "a weight or count is negative, NaN or infinite",
+    Status.BAD_WEIGHTS: "a weight, count or penalty is negative, NaN or infinite",
     Status.NO_DATA: "no data: every weight is zero, or every angle was omitted",
     Status.BAD_INIT: "init is zero, NaN or infinite",
 }

@@ -95,13 +95,13 @@ class Bootstrap(Generic[D]):
         estimate, values = self._values(lambda dist: dist.prob(x))
         if not simultaneous:
             return _percentiles(values, level)
-        # The root of a fitted density has nearly the same variance everywhere, so the
-        # band has one width there. Widths estimated point by point cover too seldom.
-        root = np.sqrt(estimate)
         along_x = tuple(range(1 + len(self.fit.batch_shape), values.ndim))
-        worst = abs(np.sqrt(values) - root).max(along_x, keepdims=True)
-        half = np.quantile(worst, checks.positive("level", level, below=1), axis=0)
-        return Interval(np.maximum(root - half, 0) ** 2, (root + half) ** 2)
+        level = checks.positive("level", level, below=1)
+        even = _root_band(estimate, values, level, along_x)
+        ranked = _rank_band(values, level, along_x)
+        return Interval(
+            np.minimum(even.low, ranked.low), np.maximum(even.high, ranked.high)
+        )
 
     def _distributions(self, shift: int) -> D:
         """The fit and then its refits, as one batch, with the refits rolled."""
@@ -143,6 +143,28 @@ def _percentiles(values: np.ndarray, level: float) -> Interval:
     return Interval(*np.quantile(values, ends, axis=0, method="weibull"))
 
 
+def _root_band(
+    estimate: np.ndarray, values: np.ndarray, level: float, axes: tuple[int, ...]
+) -> Interval:
+    """Of one width in ``√f``, whose variance is nearly the same everywhere."""
+    root = np.sqrt(estimate)
+    worst = abs(np.sqrt(values) - root).max(axes, keepdims=True)
+    half = np.quantile(worst, level, axis=0, method="weibull")
+    return Interval(np.maximum(root - half, 0) ** 2, (root + half) ** 2)
+
+
+def _rank_band(values: np.ndarray, level: float, axes: tuple[int, ...]) -> Interval:
+    """The percentiles that hold ``level`` of the curves whole.
+
+    Near a zero of the density the curves are lopsided, which `_root_band` cannot show.
+    """
+    ranks, last = values.argsort(0).argsort(0), len(values) - 1
+    depth = np.minimum(ranks, last - ranks).min(axes, keepdims=True)
+    k = np.quantile(depth, 1 - level, axis=0, method="lower", keepdims=True)
+    ordered = np.sort(values, 0)
+    return Interval(*(np.take_along_axis(ordered, i, 0)[0] for i in (k, last - k)))
+
+
 def bootstrap(
     fit: Fit[D],
     data: Data,
@@ -154,7 +176,8 @@ def bootstrap(
 ) -> Bootstrap[D]:
     """Resample the data with replacement, and refit all resamples as one batch.
 
-    The order stays that of ``fit``, so intervals do not reflect its choice.
+    The order and any penalty stay those of ``fit``, so intervals reflect neither their
+    choice nor the bias that they bring.
 
     Args:
         fit: A fit of any family, or a batch.

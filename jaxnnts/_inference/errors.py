@@ -17,7 +17,7 @@ from jaxnnts._execution.compiling import Effort, program
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.observations import Data
 from jaxnnts._fitting.result import Fit, family_of, orders_of
-from jaxnnts._inference.resampling import data_of
+from jaxnnts._inference.resampling import data_of, refuse_penalised
 from jaxnnts._likelihood.sample import Sample
 from jaxnnts._series.fourier import TURN
 from jaxnnts.optim._implicit import inverse_hessian
@@ -71,6 +71,7 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
+    refuse_penalised(fit, "standard_errors")
     seen, family = data_of(fit, data, weights), family_of(fit)
     batch, dtype, orders = fit.batch_shape, checks.float_dtype(fit.c), orders_of(fit)
     each = np.array(family.order, np.int32) if orders is None else fetch(orders)
@@ -111,7 +112,8 @@ def _errors(
         z = family.posed_start(c, axis)
 
         def evaluate(real: Array) -> tuple[Array, Array]:
-            c = jnp.where(data.mask, family.from_chart(to_complex(real), axis)[0], 0)
+            c, _ = family.from_chart(to_complex(real), orders, axis)
+            c = jnp.where(data.mask, c, 0)
             dist = family.distribution(c.reshape(family.basis.shape))
             value = jnp.asarray(statistic(dist))
             flat = value.ravel()

@@ -19,7 +19,12 @@ from jaxnnts._inference.calibration import (
     rounding,
     uses_chi2,
 )
-from jaxnnts._inference.resampling import data_of, refit, resampling_options
+from jaxnnts._inference.resampling import (
+    data_of,
+    refit,
+    refuse_penalised,
+    resampling_options,
+)
 
 
 def goodness_of_fit(
@@ -53,6 +58,7 @@ def goodness_of_fit(
         >>> print(nnts.goodness_of_fit(nnts.fit(theta, order=1), theta).pvalue < 0.01)
         True
     """
+    refuse_penalised(fit, "goodness_of_fit")
     seen, family = data_of(fit, data, weights), family_of(fit)
     count = checks.integer("n_resamples", n_resamples, 1)
     chosen = resampling_options(family, options)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from jax import Array
@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import generator
+from jaxnnts._distributions.circle import NNTS
 from jaxnnts._families import frames
 from jaxnnts._families.base import D, Family, ratio
 from jaxnnts._families.catalogue import prepare
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
+from jaxnnts._families.intervals import Intervals
 from jaxnnts._families.lattice import Lattice
 from jaxnnts._families.observations import NOTHING_GIVEN, Data, Given, Observations
 from jaxnnts._families.symmetric import Symmetric
@@ -30,7 +32,10 @@ from jaxnnts._inference.calibration import (
     rounding,
     uses_chi2,
 )
-from jaxnnts._inference.resampling import concrete, resampling_options
+from jaxnnts._inference.resampling import resampling_options, usable, warn_if_too_wide
+
+Observed = Literal["circle", "intervals"]
+_PAIRED = {"circle": False, "intervals": True}
 
 
 def uniformity_test(
@@ -38,6 +43,8 @@ def uniformity_test(
     order: int = 2,
     *,
     period: float | None = None,
+    resolution: float | None = None,
+    family: Observed = "circle",
     calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,
@@ -49,6 +56,8 @@ def uniformity_test(
         theta: Angles ``(..., n)``, or a list of data sets.
         order: The order of the alternative, at least 1.
         period: One full turn in the unit of ``theta``; by default 2π.
+        resolution: The step that the angles were rounded to.
+        family: ``"intervals"`` for data ``(start, end)``, as in `fit_intervals`.
         calibration: ``"resample"`` simulates uniform data, and is exact. ``"chi2"``
             uses ``2·order`` degrees of freedom; it needs a few dozen angles for each.
         n_resamples: How many data sets to simulate.
@@ -59,14 +68,34 @@ def uniformity_test(
         >>> nnts.uniformity_test(nnts.datasets.turtles(), order=2).pvalue.item()
         0.001
     """
-    family, data, chosen = _begin(Circle, theta, order, period, n_resamples, options)
-    (turn,), sizes = family.period, data.sizes()
-    fit = run(family, data, chosen)
-    statistic = ratio(loglik(fit), -sizes * np.log(turn))
+    given = _observed(resolution, family)
+    model, data, chosen = _begin(
+        Circle, theta, order, period, n_resamples, options, given
+    )
+    fit = run(model, data, chosen)
+    statistic = ratio(loglik(fit), _uniform_loglik(model, data))
     if uses_chi2(calibration):
-        return by_chi2(statistic, family.n_params)
+        return by_chi2(statistic, model.n_params)
+    if given == NOTHING_GIVEN:
+        null = _shared_null(model, data, n_resamples, key, chosen)
+    else:
+        uniform = NNTS(np.ones((*data.batch, 1), data.x.dtype), model.unit)
+        draws = model.simulate(uniform, data, n_resamples, key)
+        null = ratio(loglik(run(model, draws, chosen)), _uniform_loglik(model, draws))
+    return by_resampling(statistic, null, rounding(fit))
 
-    # The null depends only on the size and on any lattice, so data sets can share it.
+
+def _uniform_loglik(family: Family[Any], data: Observations) -> np.ndarray:
+    w, widths = data.weights[..., None, :], family.arcs(data)[1]
+    each = np.where((w > 0) & (widths > 0), widths, 1 / family.unit)
+    return (w * np.log(each, dtype=float)).sum((-2, -1))
+
+
+def _shared_null(
+    family: Family[Any], data: Observations, n_resamples: int, key: Any, chosen: Options
+) -> np.ndarray:
+    """For points it depends only on their number and lattice, so data sets share it."""
+    turn, sizes = family.unit, data.sizes()
     found = family.lattice_of(data)
     points = np.zeros_like(sizes) if found is None else found.size[..., 0]
     kinds = np.stack([sizes.ravel(), points.ravel()])
@@ -75,8 +104,7 @@ def uniformity_test(
     if found is not None:
         x = Lattice(k[:, None], np.zeros(1)).nearest(x / turn) * turn
     fits = run(family, data.replaced(x, np.arange(n[-1]) < n[:, None]), chosen)
-    null = ratio(loglik(fits), -n * np.log(turn))
-    return by_resampling(statistic, null[:, which.reshape(sizes.shape)], rounding(fit))
+    return ratio(loglik(fits), -n * np.log(turn))[:, which.reshape(sizes.shape)]
 
 
 def uniformity_test_grouped(
@@ -120,6 +148,8 @@ def homogeneity_test(
     *samples: ArrayLike,
     order: int = 2,
     period: float | None = None,
+    resolution: float | None = None,
+    family: Observed = "circle",
     calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,
@@ -131,6 +161,8 @@ def homogeneity_test(
         *samples: Angles, each ``(..., n_i)``.
         order: The order of every density, at least 1.
         period: One full turn; by default 2π.
+        resolution: The step that the angles were rounded to.
+        family: ``"intervals"`` if each sample is a pair ``(start, end)``.
         calibration: ``"resample"`` permutes the angles between samples, and is exact.
             ``"chi2"`` uses ``2·order·(samples − 1)`` degrees of freedom, and warns if
             the pooled density touches zero.
@@ -145,37 +177,29 @@ def homogeneity_test(
     """
     if len(samples) < 2:
         raise ValueError("give two or more samples, and the order as order=...")
-    parts = [
-        checks.as_array(f"samples[{i}]", frames.column(s))
-        for i, s in enumerate(samples)
-    ]
-    for i, part in enumerate(parts):
-        if part.ndim == 0 or part.size == 0:
-            raise ValueError(f"samples[{i}] has no data; give the order as order=...")
-        checks.require(abs(part) < np.inf, f"samples[{i}]", part, "is {value}")
-    batch = checks.broadcast(
-        **{f"samples[{i}]": s.shape[:-1] for i, s in enumerate(parts)}
+    given = _observed(resolution, family)
+    pooled: Any
+    pooled, sizes = _pool(samples)  # Of pairs, with starts and ends on a first axis.
+    pooled = tuple(pooled) if given.paired else pooled
+    model, data, chosen = _begin(
+        Circle, pooled, order, period, n_resamples, options, given
     )
-    pooled = np.concatenate(
-        [np.broadcast_to(s, batch + s.shape[-1:]) for s in parts], -1
-    )
-    family, data, chosen = _begin(Circle, pooled, order, period, n_resamples, options)
 
-    sizes = np.array([part.shape[-1] for part in parts])[:, None]
-    slots = np.arange(sizes.max())
+    sizes, slots = sizes[:, None], np.arange(sizes.max())
     index = (sizes.cumsum(0) - sizes) + slots % sizes
-    together = run(family, data, chosen)
+    together = run(model, data, chosen)
     shared = loglik(together)
 
-    def compare(theta: np.ndarray) -> np.ndarray:
-        apart = data.replaced(theta[..., index][..., None, :], slots < sizes)
-        return ratio(loglik(run(family, apart, chosen)).sum(-1), shared)
+    def compare(x: np.ndarray) -> np.ndarray:
+        apart = data.replaced(x[..., index].swapaxes(-2, -3), slots < sizes)
+        return ratio(loglik(run(model, apart, chosen)).sum(-1), shared)
 
-    theta = data.x[..., 0, :]
     if uses_chi2(calibration):
-        return by_chi2(compare(theta), family.n_params * (len(parts) - 1), together)
-    shuffled = generator(key).permuted(_repeat(theta, n_resamples), axis=-1)
-    return by_resampling(compare(theta), compare(shuffled), rounding(together))
+        return by_chi2(compare(data.x), model.n_params * (len(sizes) - 1), together)
+    places = np.broadcast_to(np.arange(sizes.sum()), data.weights.shape)
+    places = generator(key).permuted(_repeat(places, n_resamples), axis=-1)
+    shuffled = np.take_along_axis(data.x[None], places[..., None, :], -1)
+    return by_resampling(compare(data.x), compare(shuffled), rounding(together))
 
 
 def symmetry_test(
@@ -184,6 +208,8 @@ def symmetry_test(
     *,
     axis: ArrayLike | None = None,
     period: float | None = None,
+    resolution: float | None = None,
+    family: Observed = "circle",
     calibration: Calibration = "resample",
     n_resamples: int = 999,
     key: Array | None = None,
@@ -196,8 +222,11 @@ def symmetry_test(
         order: At least 2 without an axis, since every density of order 1 is symmetric.
         axis: The known axis, ``(...)``, in the unit of ``theta``.
         period: One full turn; by default 2π.
+        resolution: The step that the angles were rounded to.
+        family: ``"intervals"`` for data ``(start, end)``.
         calibration: ``"resample"`` reflects angles at random about a known axis, which
-            is exact, and otherwise simulates from the symmetric fit. ``"chi2"`` uses
+            is exact. Without one, or if it would move rounded angles off their
+            lattice, it simulates from the symmetric fit. ``"chi2"`` uses
             ``order`` degrees of freedom, or one fewer without an axis, and warns if
             the symmetric density touches zero.
         n_resamples: How many resamples.
@@ -209,25 +238,37 @@ def symmetry_test(
         True
     """
     checks.integer("order", order, 2 if axis is None else 1)
-    family, data, chosen = _begin(
-        Symmetric, theta, order, period, n_resamples, options, Given(axis=axis)
+    given = _observed(resolution, family)._replace(axis=axis)
+    model, data, chosen = _begin(
+        Symmetric, theta, order, period, n_resamples, options, given
     )
-    general = Circle(family.order, family.period)
+    arcs = given.paired or resolution is not None
+    general = (Intervals if arcs else Circle)(model.order, model.period)
 
     def compare(data: Observations) -> tuple[np.ndarray, Any]:
-        null, free = run(family, data, chosen), data._replace(axis=None)
+        null, free = run(model, data, chosen), data._replace(axis=None)
         return ratio(loglik(run(general, free, chosen)), loglik(null)), null
 
     statistic, fit = compare(data)
     if uses_chi2(calibration):
-        return by_chi2(statistic, general.n_params - family.n_params, fit)
-    if axis is None:
-        resamples = family.simulate(fit.dist, data, n_resamples, key)
+        return by_chi2(statistic, general.n_params - model.n_params, fit)
+    if axis is None or _moves_the_lattice(model, data):
+        resamples = model.simulate(fit.dist, data, n_resamples, key)
     else:
-        images = 2 * np.asarray(fit.axis)[..., None, None] - data.x
-        flips = generator(key).random((n_resamples, *images.shape)) < 0.5
-        resamples = data.replaced(np.where(flips, images, data.x))
+        images = np.array(data.x)
+        images[..., 0, :] = 2 * np.asarray(fit.axis)[..., None] - images[..., 0, :]
+        flips = generator(key).random((n_resamples, *data.weights.shape)) < 0.5
+        resamples = data.replaced(np.where(flips[..., None, :], images, data.x))
     return by_resampling(statistic, compare(resamples)[0], rounding(fit))
+
+
+def _moves_the_lattice(family: Family[Any], data: Observations) -> bool:
+    """Whether rounded angles would leave their lattice if reflected in the axis."""
+    if (found := family.lattice_of(data)) is None:
+        return False
+    axis = np.asarray(data.axis)[..., None] / family.unit
+    steps = 2 * (axis - found.offset) * found.size
+    return bool(((abs(steps - steps.round()) > 0.01) & (found.size < 360)).any())
 
 
 def independence_test(
@@ -289,13 +330,36 @@ def _begin(
 ) -> tuple[Family[D], Observations, Options]:
     family, seen = prepare(kind, data, order, None, period, given=given)
     checks.integer("order", min(family.order), 1)
-    seen = concrete(seen)
+    seen = usable(seen)
     checks.size(
         "the resamples",
         checks.integer("n_resamples", n_resamples, 1) * seen.x.shape[-1],
     )
     family.warn_if_unidentified(seen)
+    warn_if_too_wide(family, seen)
     return family, seen, resampling_options(family, options)
+
+
+def _observed(resolution: float | None, family: str) -> Given:
+    paired = checks.choice("family", family, _PAIRED)
+    return Given(resolution=resolution, paired=_PAIRED[paired])
+
+
+def _pool(samples: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The samples end to end, and the size of each."""
+    parts = [
+        checks.as_array(f"samples[{i}]", frames.column(s))
+        for i, s in enumerate(samples)
+    ]
+    for i, part in enumerate(parts):
+        if part.ndim == 0 or part.size == 0:
+            raise ValueError(f"samples[{i}] has no data; give the order as order=...")
+        checks.require(abs(part) < np.inf, f"samples[{i}]", part, "is {value}")
+    batch = checks.broadcast(
+        **{f"samples[{i}]": s.shape[:-1] for i, s in enumerate(parts)}
+    )
+    whole = [np.broadcast_to(s, batch + s.shape[-1:]) for s in parts]
+    return np.concatenate(whole, -1), np.array([s.shape[-1] for s in parts])
 
 
 def _repeat(array: np.ndarray, count: int) -> np.ndarray:

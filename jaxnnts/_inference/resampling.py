@@ -9,8 +9,9 @@ import numpy as np
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
 from jaxnnts._devices import fetch, home
-from jaxnnts._families.base import D, Family
+from jaxnnts._families.base import MAX_COEFFICIENTS, D, Family
 from jaxnnts._families.observations import Given, Observations
+from jaxnnts._families.scrutiny import orders_needed
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import Fit, family_of, orders_of
 from jaxnnts._fitting.run import run
@@ -26,20 +27,56 @@ def concrete(data: Observations) -> Observations:
     return data.replaced(x, np.broadcast_to(w, data.batch + w.shape[-1:]))
 
 
+def usable(data: Observations) -> Observations:
+    """`concrete` data, in which the slots that a fit omits have weight zero."""
+    data = concrete(data)
+    return data.replaced(weights=np.where(np.isfinite(data.x).all(-2), data.weights, 0))
+
+
 def data_of(fit: Fit[Any], data: Any, weights: Any) -> Observations:
-    """The observations that ``fit`` was made from, with omitted ones at weight zero."""
+    """The `usable` observations that ``fit`` was made from."""
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a Fit, not {type(fit).__name__}")
-    seen = family_of(fit).observe(data, weights, "omit", Given(fit.edges, fit.axis))
+    family = family_of(fit)
+    seen = family.observe(data, weights, "omit", Given(fit.edges, fit.axis))
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
-    seen = concrete(seen._replace(batch=batch, device=seen.device or home(fit.c)))
-    seen = seen.replaced(weights=np.where(np.isfinite(seen.x).all(-2), seen.weights, 0))
+    device = seen.device or home(fit.c)
+    seen = usable(seen._replace(batch=batch, device=device))
     if batch != fit.batch_shape or not _reproduces(fit, seen):
         raise ValueError(
             "data and weights must be those of the fit, in its unit, "
             "but they do not give its log-likelihood"
         )
-    return seen
+    warn_if_too_wide(family, seen, orders_of(fit))
+    return seen._replace(penalty=None if fit.penalty is None else fetch(fit.penalty))
+
+
+def warn_if_too_wide(
+    family: Family[Any], data: Observations, orders: Any = None
+) -> None:
+    """Warn where no density of the order is as narrow as `usable` data."""
+    needed = orders_needed(*family.arcs(data), data.weights[..., None, :])
+    have = np.array(family.order) if orders is None else fetch(orders)
+    have = np.broadcast_to(have[..., : needed.shape[-1]], needed.shape)
+    if (short := needed > have).any():
+        first = tuple(np.argwhere(short)[0])
+        axis = f" on axis {first[-1]}" * family.vectors
+        enough = min(needed[first], MAX_COEFFICIENTS - 1)
+        checks.warn(
+            f"order {have[first]}{axis} cannot be as narrow as the sample"
+            f"{checks.which(short.any(-1))}, so this result describes the order more "
+            f"than the data: use an order of {enough} or more"
+            + ", or fit_smooth"
+            * (not family.vectors)
+        )
+
+
+def refuse_penalised(fit: Any, name: str) -> None:
+    if getattr(fit, "penalty", None) is not None:
+        raise TypeError(
+            f"{name} assumes a maximum of the likelihood, which a penalised fit is "
+            "not: use bootstrap, or held-out data"
+        )
 
 
 def _reproduces(fit: Fit[Any], data: Observations) -> bool:
@@ -55,7 +92,7 @@ def refit(fit: Fit[D], data: Observations, options: Options, more: int = 0) -> F
     Where local maxima are real, ``fit`` is the first start, unless ``options`` has one.
     """
     family, orders = family_of(fit), orders_of(fit)
-    if not family.concave and options.init is None:
+    if family.starts and options.init is None:
         widths = [(0, 0)] * len(fit.batch_shape) + [(0, more)] * len(family.order)
         options = dataclasses.replace(options, init=np.pad(fetch(fit.c), widths))
     family = family.at(tuple(m + more for m in family.order))
@@ -69,6 +106,6 @@ def resampling_options(family: Family[Any], keywords: Mapping[str, Any]) -> Opti
         raise ValueError(
             "resampling takes no nan_policy: drop the missing values first"
         )
-    if not family.concave and options.n_starts is None:
+    if family.starts and options.n_starts is None:
         return dataclasses.replace(options, n_starts=ROUND)
     return options

@@ -182,7 +182,7 @@ def select(
             ``"symmetric"``, ``"torus"`` or ``"sphere"``. By default the circle, or the
             torus if ``max_order`` is a sequence.
         axis: The known axis of the symmetric family.
-        resolution: As for `fit`; on the circle only.
+        resolution: As for `fit`; not on the torus or the sphere.
         weights: ``(..., n)``.
         period: One full turn in the unit of the data; by default 2π.
         **options: As for `fit`, except ``init``.
@@ -269,7 +269,7 @@ def _select(
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
     statistic = pvalue = other = None
-    top = np.array(family.order)
+    top, lattice = family.saturating(data), family.lattice_of(data)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
         limits = {"paper": np.inf, "identifiable": data.x.shape[-1] - 1}
@@ -280,9 +280,8 @@ def _select(
     else:
         scores = getattr(host, rule.criterion).reshape(*batch, -1)
         index = scores.argmin(-1)
-        if (found := family.lattice_of(data)) and not is_traced(scores):
-            top = np.where(found.size, (found.size - 1) // 2, top)
-            index = _lowest_identified(family, fetch(scores), top, found.size)
+        if lattice and not is_traced(scores):
+            index = _lowest_identified(family, fetch(scores), top, lattice.size)
 
     def chosen(a: checks.AnyArray) -> checks.AnyArray:
         own = a.shape[len(batch) + len(grid) :]
@@ -299,10 +298,28 @@ def _select(
     if orders_of(best) is None:
         lower = tuple(map(max, lower, family_of(best).order))
     family.at(lower).warn_if_unidentified(data)
+    _warn_if_at_top(best, family, top)
     results = to_device(
         (best, host.aic, host.bic, statistic, pvalue, other), data.device
     )
     return Selection(fits, results[0], fits.loglik, *results[1:], rule)
+
+
+def _warn_if_at_top(best: Fit[Any], family: Family[Any], saturating: Any) -> None:
+    if is_traced(best.order):
+        return
+    most = np.array(family.order)
+    orders = fetch(best.order).reshape(*best.batch_shape, -1)
+    at_top = (orders == most) & (most > 0) & (most < saturating)
+    if at_top.any():
+        axis = int(np.argwhere(at_top)[0, -1])
+        where = f" on axis {axis}" * family.vectors + checks.which(at_top.any(-1))
+        checks.warn(
+            f"the selection ends at its top order, {most[axis]}{where}, so a higher "
+            "one may be better: raise max_order"
+            + ", or use fit_smooth for narrow angles"
+            * (not family.vectors)
+        )
 
 
 def _lowest_identified(
@@ -312,17 +329,16 @@ def _lowest_identified(
     orders = family.basis.indices.T
     allowed = (orders <= top[..., None, :]).all(-1)
     index, free = np.where(allowed, scores, np.inf).argmin(-1), scores.argmin(-1)
-    if (changed := np.argwhere(index != free)).shape[0]:
-        first = tuple(changed[0])
+    if (changed := index != free).any():
+        first = tuple(np.argwhere(changed)[0])
         wanted, chosen = (
             family.at(tuple(orders[i[first]].tolist())) for i in (free, index)
         )
         size = np.broadcast_to(points, index.shape + points.shape[-1:])[first]
-        where = f" (data set {changed[0].tolist()}, of {len(changed)} such)"
         checks.warn(
             f"order {wanted.shown_order} has {wanted.n_params} parameters, too many "
             f"for angles on a lattice of {size[size > 0].min()} points, so order "
-            f"{chosen.shown_order} is chosen{where * bool(first)}. For one angle, "
+            f"{chosen.shown_order} is chosen{checks.which(changed)}. For one angle, "
             "resolution= fits the rounding itself"
         )
     return index

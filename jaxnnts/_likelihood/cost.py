@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import epsilon
+from jaxnnts._arrays import epsilon, scale
 from jaxnnts._likelihood.bases import Smoothing
-from jaxnnts._likelihood.sample import Block, Derivatives, Summation
+from jaxnnts._likelihood.sample import Block, Derivatives, Summation, penalty_of
 from jaxnnts._linalg import largest_eigenvalue
 from jaxnnts.optim._sphere import Point, differentiate, restrict
 
@@ -36,6 +36,20 @@ def by_autodiff(
     return restrict(c, *total(of_block), phase_free=True)
 
 
-def excess(r: Array) -> Array:
-    """``log λ_max(R)``: how far the mean log-likelihood can still rise, to rounding."""
-    return jnp.maximum(jnp.log(largest_eigenvalue(r)), epsilon(r))
+def excess(r: Array, c: Array, penalty: Array | None) -> Array:
+    """How far the cost can still fall, to rounding: ``log λ_max(R)`` if unpenalised.
+
+    A penalty scales ``R`` by ``(μ + K)^(−½)`` on both sides. Subtracting ``K`` would
+    serve too, but its large entries would cost the eigenvalue its digits.
+    """
+    if penalty is None:
+        return jnp.maximum(jnp.log(largest_eigenvalue(r)), epsilon(r))
+    mu = multiplier(c, penalty)
+    root = (mu + penalty) ** -0.5
+    bound = jnp.log(largest_eigenvalue(scale(r, jnp.outer(root, root))))
+    return jnp.maximum(bound + mu - 1 + penalty_of(c, penalty), epsilon(r))
+
+
+def multiplier(c: Array, penalty: Array) -> Array:
+    """``μ = 1 − cᴴKc``, kept positive. At the maximum, ``Rc = (μ + K)c``."""
+    return jnp.maximum(1 - penalty_of(c, penalty), 1e-3)

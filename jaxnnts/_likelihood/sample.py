@@ -1,4 +1,4 @@
-"""The cost ``−Σ w_j log(cᴴA_j c)`` of one data set, and its derivatives."""
+"""The cost ``cᴴKc − Σ w_j log(cᴴA_j c)`` of one data set, and its derivatives."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import apply, epsilon, matmul, scale, zeros_for
+from jaxnnts._arrays import abs2, apply, epsilon, matmul, scale, zeros_for
 from jaxnnts._likelihood.bases import Basis, Smoothing, Table
 
 T = TypeVar("T")
@@ -30,12 +30,13 @@ class Derivatives(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Block:
-    """Some observations of a data set, with their table built."""
+    """Some observations of a data set, with their table and their share of ``K``."""
 
     basis: Basis
     table: Table
     weights: Array
     mask: Array
+    penalty: Array | None
 
     def forms(self, c: Array, smoothing: Smoothing = None) -> tuple[Array, Any]:
         q, work = self.basis.forms(self.table, jnp.where(self.mask, c, 0))
@@ -45,10 +46,10 @@ class Block:
         return jnp.where((self.weights == 0) & (q < epsilon(q)), 1, q), work
 
     def cost(self, c: Array, smoothing: Smoothing = None) -> Array:
-        return self._cost(self.forms(c, smoothing)[0])
+        return self._cost(c, self.forms(c, smoothing)[0])
 
-    def _cost(self, q: Array) -> Array:
-        return -matmul(self.weights, jnp.log(q))
+    def _cost(self, c: Array, q: Array) -> Array:
+        return penalty_of(c, self.penalty) - matmul(self.weights, jnp.log(q))
 
     def combine(self, v: Array) -> Array:
         both = self.mask[:, None] & self.mask[None, :]
@@ -58,7 +59,10 @@ class Block:
         """The gradient in closed form, by way of ``R = Σ w_j A_j/(cᴴA_j c)``."""
         q, _ = self.forms(c, smoothing)
         r = self.combine(self.weights / q)
-        return Derivatives(self._cost(q), scale(apply(r, c), -2), None, r)
+        gradient = scale(apply(r, c), -2)
+        if self.penalty is not None:
+            gradient += scale(c, 2 * self.penalty)
+        return Derivatives(self._cost(c, q), gradient, None, r)
 
     def curvature(self, c: Array, smoothing: Smoothing = None) -> Derivatives:
         """The gradient and the Hessian in closed form."""
@@ -67,10 +71,18 @@ class Block:
         gradient, hessian = self.basis.curvature(
             self.table, c, work, self.weights, q, smoothing
         )
+        if self.penalty is not None:
+            gradient += scale(c, 2 * self.penalty)
+            hessian += jnp.diag(jnp.tile(2 * self.penalty, 2))
         hessian = jnp.where(both[:, None] & both[None, :], hessian, 0)
         return Derivatives(
-            self._cost(q), jnp.where(self.mask, gradient, 0), hessian, None
+            self._cost(c, q), jnp.where(self.mask, gradient, 0), hessian, None
         )
+
+
+def penalty_of(c: Array, penalty: Array | None) -> Array | float:
+    """``cᴴKc``."""
+    return 0.0 if penalty is None else (penalty * abs2(c)).sum()
 
 
 Summation = Callable[[Callable[[Block], Any]], Any]
@@ -87,6 +99,7 @@ class Sample:
         orders: The order in use on each axis, ``(d,)``.
         basis: What the observations are.
         devices: Mesh axes along which the observations are split.
+        penalty: The diagonal of ``K``, if there is one.
     """
 
     x: Array
@@ -94,6 +107,7 @@ class Sample:
     orders: Array
     basis: Basis = dataclasses.field(metadata={"static": True})
     devices: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    penalty: Array | None = None
 
     @property
     def mask(self) -> Array:
@@ -114,7 +128,8 @@ class Sample:
         basis, mask, n = self.basis, self.mask, self.weights.size
 
         def block(x: Array, weights: Array) -> Block:
-            return Block(basis, basis.table(x), weights, mask)
+            share = None if self.penalty is None else self.penalty * weights.sum()
+            return Block(basis, basis.table(x), weights, mask, share)
 
         if n * basis.rows <= LARGEST_TABLE:
             whole = block(self.x, self.weights)

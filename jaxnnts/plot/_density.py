@@ -6,13 +6,13 @@ import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
-from matplotlib.ticker import MaxNLocator
 
 from jaxnnts import NNTS, Bootstrap, Fit
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, legend, literal
 from jaxnnts.plot._histogram import heights, histogram
+from jaxnnts.plot._rings import label_rings, scale_by_area
 
 
 def density(
@@ -41,7 +41,9 @@ def density(
     Args:
         fit_or_dist: One fit or distribution on the circle.
         data: Angles ``(n,)`` in the unit of the period; NaN is left out. For a
-            grouped fit it is the counts ``(Q,)``, unless ``bins`` is given.
+            grouped fit it is the counts ``(Q,)``, unless ``bins`` is given. Intervals
+            ``(start, end)`` are each spread evenly over their arc, which makes the
+            bars flatter than the density.
         ax: Where to draw; by default a new figure.
         polar: Draw round the circle. Polar ``ax`` implies it.
         orientation: ``"compass"`` labels N, E, S and W, and ``"clock"`` the hours (a
@@ -54,8 +56,8 @@ def density(
             start. By default 12 to 48 bins, the months of a year, or bins that follow
             the lattice of rounded data.
         label: The density's entry in a legend, shown as plain text.
-        **line_kwargs: For the line, as `matplotlib.axes.Axes.plot` takes them. Bars
-            and band take its colour.
+        **line_kwargs: For the line, as `matplotlib.axes.Axes.plot` takes them. The band
+            takes its colour, and so do the bars unless there is a band.
 
     Examples:
         >>> theta = nnts.datasets.turtles()
@@ -88,22 +90,27 @@ def density(
     colour = line.get_color()
     if bars is not None:
         left, width, height = bars if round_ else _cut_at_zero(*bars, period)
+        shade = colour if limits is None else "0.35"
         ax.bar(
             along(left),
             np.tile(height, laps),
             np.tile(width * scale, laps),
             align="edge",
-            facecolor=to_rgba(colour, 0.18),
-            edgecolor=to_rgba(colour, 0.45),
+            facecolor=to_rgba(shade, 0.18),
+            edgecolor=to_rgba(shade, 0.45),
             linewidth=0.5,
         )
     if limits is not None:
         low, high = (np.tile(limit, laps) for limit in limits)
-        ax.fill_between(along(x), low, high, color=colour, alpha=0.25, linewidth=0)
+        fill = to_rgba(colour, 0.22)
+        style = {"facecolor": fill, "edgecolor": colour, "linestyle": "--"}
+        ax.fill_between(along(x), low, high, linewidth=0.7, zorder=2, **style)
     # Zero stays in view, and the top stays free to rise for the next density.
     line.sticky_edges.y.append(0)
     ax.update_datalim([(0, 0)])
     ax.autoscale(axis="y")
+    if round_:
+        label_rings(ax)
     if label is not None:
         legend(ax)
     return ax
@@ -150,18 +157,13 @@ def _frame(ax: Any, period: float, orientation: str | None) -> None:
         if not np.isclose(earlier.period, period):
             raise ValueError(f"ax has period {earlier.period:g}, not {period:g}")
         orientation = orientation or earlier.orientation
-    x, names = units.ticks(period, orientation)
+    cramped = ax.name != "polar" and ax.bbox.width < 3.5 * ax.figure.dpi
+    x, names = units.ticks(period, orientation, 4 if cramped else 8)
     if ax.name == "polar":
         x = x * units.TURN / units.full_turn(period)
         x = x[x < units.TURN - 1e-6]
-        ax.set_rscale("function", functions=(_root, _square))
-        ax.yaxis.set_major_locator(MaxNLocator(3, prune="lower"))
-        ax.tick_params("y", labelsize="x-small", labelcolor="0.4")
-        ax.tick_params(
-            "x", pad=1.5 * max(map(len, names))
-        )  # Wide labels clear the rim.
-        ax.set_rlabel_position(292.5)
-        ax.grid(alpha=0.4)
+        scale_by_area(ax)
+        ax.tick_params("x", pad=1.5 * max(map(len, names)))  # To clear the rim.
         if orientation:
             ax.set_theta_zero_location("N")
             ax.set_theta_direction("clockwise")
@@ -170,12 +172,3 @@ def _frame(ax: Any, period: float, orientation: str | None) -> None:
         ax.set_xlabel(ax.get_xlabel() or units.quantity(period, orientation))
         ax.set_ylabel(ax.get_ylabel() or "density")
     units.mark(ax.xaxis, x, units.Labels(names, period, orientation))
-
-
-# Odd functions, since matplotlib also transforms margins that lie below zero.
-def _root(r: np.ndarray) -> np.ndarray:
-    return np.sign(r) * np.sqrt(np.abs(r))
-
-
-def _square(r: np.ndarray) -> np.ndarray:
-    return r * np.abs(r)

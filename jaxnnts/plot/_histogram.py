@@ -16,15 +16,26 @@ def histogram(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges, and the total weight between them, of angles that may be any reals."""
     x = np.asarray(frames.column(data), float)
-    if x.ndim != 1:
-        raise ValueError(f"data must have shape (n,), not {x.shape}")
+    if x.ndim != 1 and not (x.ndim == 2 and isinstance(data, tuple) and len(x) == 2):
+        raise ValueError(
+            f"data must have shape (n,), or be (start, end), not {x.shape}"
+        )
+    x, end = (x, x) if x.ndim == 1 else x
     w = np.ones(x.size) if weights is None else inputs.tally("weights", weights, x.size)
-    used = np.isfinite(x) & (w > 0)
+    with np.errstate(invalid="ignore"):
+        width = np.where(end < x, (end - x) % period, end - x)
+    used = (width < period) & (w > 0)
     edges = _default_edges(x[used], period) if bins is None else _edges(bins, period)
     # A rounded angle that lies on an edge belongs above it, whatever its last bits.
     offsets = (x[used] - edges[0] + 1e-6 * period) % period
     cells = np.searchsorted(edges[1:-1] - edges[0], offsets, side="right")
-    return edges, np.bincount(cells, w[used], len(edges) - 1)
+    w, width = w[used], width[used]
+    totals = np.bincount(cells, w * (width == 0), len(edges) - 1).astype(float)
+    if (arcs := width > 0).any():
+        twice = np.concatenate([edges, edges[1:] + period]) - edges[0]
+        passed = np.clip((twice[:, None] - offsets[arcs]) / width[arcs], 0, 1)
+        totals += np.diff(passed @ w[arcs]).reshape(2, -1).sum(0)
+    return edges, totals
 
 
 def heights(edges: np.ndarray, totals: np.ndarray) -> np.ndarray:

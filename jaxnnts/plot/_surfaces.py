@@ -10,7 +10,7 @@ from matplotlib.ticker import FixedFormatter, MaxNLocator
 from jaxnnts import NNTS, Fit, SphereNNTS, TorusMixture, TorusNNTS
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
-from jaxnnts.plot._canvas import canvas
+from jaxnnts.plot._canvas import canvas, literal
 from jaxnnts.plot._histogram import heights, histogram
 
 
@@ -28,7 +28,8 @@ def torus(
 
     Args:
         fit_or_dist: One fit or distribution of ``d ≥ 2`` angles.
-        data: Points ``(n, d)``, each angle in the unit of its period.
+        data: Points ``(n, d)``, each angle in the unit of its period. The columns of a
+            DataFrame name the axes.
         ax: Where to draw; by default a new figure.
         axes: The angles to draw across and up. Any others are integrated out.
 
@@ -42,13 +43,16 @@ def torus(
         raise ValueError(f"axes must name two of the {dist.ndim} angles, not {axes!r}")
     pair = dist.marginal(axes)
     seen = None if data is None else inputs.points(data, dist.ndim)[:, list(axes)]
+    columns = getattr(data, "columns", None)
     grids = [_grid(*each) for each in zip(pair.period, pair.order, strict=True)]
 
     ax = canvas(ax, "rectilinear")
     above = ax.inset_axes((0, 1.02, 1, 0.18), sharex=ax)
     beside = ax.inset_axes((1.02, 0, 0.18, 1), sharey=ax)
     contours = _contours(ax, grids[0], grids[1], _on_grid(pair, *grids))
-    ax.figure.colorbar(contours, ax.inset_axes((1.24, 0, 0.04, 1)), label="density")
+    # A constrained layout makes room for the marginal by itself.
+    pad = 0.03 if ax.figure.get_constrained_layout() else 0.2
+    ax.figure.colorbar(contours, ax=ax, pad=pad, label="density")
     if seen is not None:
         _scatter(ax, *(seen % np.array([pair.period])).T)
     for k, (axis, side) in enumerate([(ax.xaxis, above), (ax.yaxis, beside)]):
@@ -56,7 +60,8 @@ def torus(
         _marginal(side, pair.marginal(k), grids[k], angles, upright=k == 0)
         x, names = units.ticks(period, parts=4)
         units.mark(axis, x, FixedFormatter(names))
-        axis.set_label_text(f"{units.quantity(period)}, axis {axes[k] % dist.ndim}")
+        name = f"{units.quantity(period)}, axis {axes[k] % dist.ndim}"
+        axis.set_label_text(name if columns is None else literal(columns[axes[k]]))
     ax.set(xlim=(0, pair.period[0]), ylim=(0, pair.period[1]))
     return ax
 

@@ -85,11 +85,11 @@ def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch):
         raise jax.errors.JaxRuntimeError("Failed to materialize symbols")
 
     monkeypatch.setattr(fusion, "as_one_kernel", refuse)
-    monkeypatch.setattr(host, "_fused", host._fused.__wrapped__)
+    monkeypatch.setattr(host, "_fused", lambda task, _: task.using(fused="anew"))
     monkeypatch.setattr(host, "_UNFUSABLE", set())
     fit = nnts.fit(TURTLES, 2)
     assert_allclose(fit.loglik, oracles.PAPER["turtles"][2], atol=0.005, rtol=0)
-    assert bool(host._UNFUSABLE) == fusion.AVAILABLE
+    assert host._UNFUSABLE
 
 
 def test_a_large_batch_is_certified_and_in_order(capsys):

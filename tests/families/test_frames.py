@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from oracles import PAPER, TURTLES
+from oracles import PAPER, TURTLES, too_low
 
 import jaxnnts as nnts
 
@@ -19,6 +19,7 @@ def test_one_column_is_one_data_set(column):
     assert nnts.fit_grouped(women, nnts.month_edges(), 2).n == 16379
 
 
+@too_low
 def test_a_groupby_or_a_dict_is_a_labelled_batch():
     groups, alone = TABLE.groupby("site"), nnts.fit(TURTLES[50:], 2)
     angles = {"b": TURTLES[:50], "a": TURTLES[50:]}

@@ -101,7 +101,7 @@ def test_goodness_of_fit_keeps_its_size(on_lattice):
     ("call", "message"),
     [
         (lambda: nnts.fit(TURTLES, 1, resolution=10), r"resolution must be in \(0, 6"),
-        (lambda: nnts.select(TURTLES, family="symmetric", resolution=1), "the circle"),
+        (lambda: nnts.select(ARCS, family="intervals", resolution=1), "for points"),
         (lambda: nnts.select(TURTLES, family="intervals"), r"pair.*\(start, end\)"),
         (lambda: nnts.fit_intervals([1, 2], [2, np.nan], 1), r"end\[1\] is NaN"),
         (lambda: nnts.fit_intervals([1, 2], [2, 3, 4], 1), "pair off"),
@@ -110,3 +110,37 @@ def test_goodness_of_fit_keeps_its_size(on_lattice):
 def test_errors_name_the_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.slow
+def test_tests_compare_the_likelihoods_of_the_arcs():
+    theta, given = np.round(TURTLES / TURN * 12) * 30, {"resolution": 30, "period": 360}
+    few = {"n_resamples": 19, "order": 2}
+    free, flat = (nnts.fit(theta, m, **given).loglik for m in (2, 0))
+    test = nnts.uniformity_test(theta, **few, **given)
+    assert_allclose([*test], [2 * (free - flat), 0.05])
+    for axis in (60, 70):  # The second would move the lattice.
+        even = nnts.fit_symmetric(theta, 2, axis=axis, **given).loglik
+        test = nnts.symmetry_test(theta, axis=axis, **few, **given)
+        assert_allclose(test.statistic, 2 * (free - even))
+        assert 0.5 < test.null_distribution.mean() < 5
+
+    whole, flat = (nnts.fit_intervals(*ARCS, m).loglik for m in (2, 0))
+    test = nnts.uniformity_test(ARCS, family="intervals", **few)
+    assert_allclose([*test], [2 * (whole - flat), 0.05])
+    halves = [tuple(part[k::3] for part in ARCS) for k in range(3)]
+    apart = sum(nnts.fit_intervals(*half, 2).loglik for half in halves)
+    test = nnts.homogeneity_test(*halves, family="intervals", **few)
+    assert_allclose(test.statistic, 2 * (apart - whole))
+    assert (
+        test.pvalue > 0.2 < nnts.symmetry_test(ARCS, family="intervals", **few).pvalue
+    )
+
+
+@pytest.mark.slow
+def test_a_rounded_symmetric_fit_is_that_of_the_mirrored_counts():
+    points = np.round(TURTLES / TURN * 12).astype(int) % 12
+    fit = nnts.fit_symmetric(30 * points, 2, axis=60, resolution=30, period=360)
+    counts = np.bincount(np.append(points, 4 - points) % 12) / 2
+    mirrored = nnts.fit_grouped(counts, np.arange(-15, 346, 30), 2, period=360)
+    assert_allclose(fit.loglik, mirrored.loglik)

@@ -16,6 +16,7 @@ PAIRS = np.stack([TURTLES, np.arange(76) % 7 / 3], 1)
 QUICK = [(audit.circle, 4, 3000), (audit.grouped, 4, 300)]
 SLOW = [
     (audit.intervals, 4),
+    (audit.smooth, 16),
     (audit.known_axis, 4),
     (audit.any_axis, 3),
     (audit.torus, 2),

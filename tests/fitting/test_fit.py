@@ -15,6 +15,7 @@ TOLERANCES = [("auto", 1e-5), ("newton", 1e-5), ("scoring", 1e-3)]
 
 
 @unidentified
+@oracles.too_low
 @pytest.mark.parametrize(("method", "tolerance"), TOLERANCES)
 def test_reference_values(method, tolerance):
     reference = oracles.reference()
@@ -150,6 +151,7 @@ class TestProperties:
         assert_allclose(weighted.bic, repeated.bic)
 
     @unidentified
+    @oracles.too_low
     def test_tiny_tied_samples_reach_a_maximum_that_never_falls_with_the_order(self):
         rng = np.random.default_rng(0)
         steps = rng.choice([2, 3, 4, 8, 12], 300)

@@ -28,8 +28,8 @@ def test_bootstrap_agrees_with_standard_errors_and_follows_its_key():
     curves = np.asarray(boot.resamples.dist.prob(x[:, None])).T
     inside = (curves >= pointwise.low) & (curves <= pointwise.high)
     assert_allclose(inside.mean(0), 0.95, atol=0.005)
-    assert_allclose(
-        ((curves >= whole.low) & (curves <= whole.high)).all(1).mean(), 0.95, atol=0.005
+    assert (
+        0.95 <= ((curves >= whole.low) & (curves <= whole.high)).all(1).mean() < 0.985
     )
 
     assert (nnts.bootstrap(fit, theta, key=KEY).resamples.c == boot.resamples.c).all()

@@ -1,0 +1,155 @@
+"""A penalised fit, and the choice of its penalty and order."""
+
+import math
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import is_traced
+from jaxnnts._devices import fetch
+from jaxnnts._distributions.circle import NNTS
+from jaxnnts._families.base import Family
+from jaxnnts._families.catalogue import prepare
+from jaxnnts._families.observations import Data, Given, Observations
+from jaxnnts._families.smooth import Smooth
+from jaxnnts._fitting.options import Options, SelectKeywords
+from jaxnnts._fitting.result import Fit, warn_unless_converged
+from jaxnnts._fitting.run import run
+from jaxnnts._inference.resampling import usable
+from jaxnnts._inference.validation import counts_repeats, cross_validated
+
+_LOWEST, _HIGHEST = 32, 1024
+# A stage has the penalties that suit one order. Most data need only the first.
+_PENALTIES = 2.0 ** np.arange(3, -18, -1)
+_STAGES = np.split(np.arange(_PENALTIES.size), range(11, _PENALTIES.size, 2))
+_WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
+
+
+def fit_smooth(
+    theta: Data,
+    *,
+    penalty: ArrayLike | None = None,
+    order: int | None = None,
+    weights: Data | None = None,
+    period: float | None = None,
+    resolution: float | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Fit[NNTS]:
+    """Estimate a smooth density, with nothing to choose.
+
+    It maximises the mean log-likelihood less ``penalty · ∫(√f)′² dθ``, in radians
+    whatever the period. `Fit.gap` bounds the shortfall of that objective, times ``n``;
+    `Fit.loglik` is without the penalty. The fit has no ``aic``, ``bic`` or
+    ``n_params``.
+
+    Args:
+        theta: Angles, as for `fit`.
+        penalty: Positive, one for all or ``(...)`` for each data set. By default it is
+            chosen by five-fold cross-validation, which needs concrete
+            data. With one given, this works under `jax.jit` and `jax.grad`.
+        order: An even number. By default it is the least of 32, 64, …, 1024 that
+            reaches ``√(8/penalty)``, and 32 if the penalty is traced.
+        weights: ``(..., n)``. If all are whole numbers they count repeats, which are
+            spread over the folds; otherwise an angle stays in one fold.
+        period: One full turn in the unit of ``theta``; by default 2π.
+        resolution: The step that the angles were rounded to. Without it, angles on a
+            lattice limit the order, with a warning.
+        **options: As for `fit`, except ``init``. ``key`` draws the folds.
+
+    Examples:
+        >>> fit = nnts.fit_smooth(nnts.datasets.turtles())
+        >>> print(fit.order, fit.converged, jnp.degrees(fit.dist.modes()[0]) // 10)
+        32 True 6.0
+    """
+    chosen = Options.of(options)
+    if chosen.init is not None:
+        raise TypeError("fit_smooth starts from the uniform density, and takes no init")
+    given = Given(resolution=resolution, penalty=penalty)
+    top = _HIGHEST if order is None else order
+    family, data = prepare(
+        Smooth, theta, top, weights, period, chosen.nan_policy, given
+    )
+    (top,) = family.order
+    if top % 2:
+        raise ValueError(f"order must be even, for a real amplitude, not {top}")
+    least, most = _LOWEST if order is None else top, np.array(top)
+    if order is None and resolution is None:
+        most = np.minimum(family.saturating(data)[..., 0] // 2 * 2, top)
+
+    if penalty is None:
+        found = _choose(family, data, chosen, least, most)
+        data = data._replace(penalty=found.astype(data.x.dtype))
+    wanted = np.array(least)
+    if not is_traced(data.penalty):
+        wanted = _order_for(fetch(data.penalty), least)
+    if order is None:
+        _warn_of_limits(wanted, most, data.penalty if penalty is None else np.inf)
+
+    orders = np.minimum(wanted, most).astype(np.int32)
+    each = orders[..., None] if np.ptp(orders) else None
+    fit = run(family.at((int(orders.max()),)), data, chosen, each)
+    warn_unless_converged(fit)
+    return fit
+
+
+def _order_for(penalty: np.ndarray, least: int) -> np.ndarray:
+    """An amplitude of this order reaches past ``1/√penalty``, where damping sets in."""
+    doublings = np.ceil(np.log2(8 / penalty.astype(float)) / 2 - 1e-6)
+    return np.maximum(np.minimum(2**doublings, _HIGHEST), least).astype(np.int32)
+
+
+def _choose(
+    family: Family[Any],
+    data: Observations,
+    options: Options,
+    least: int,
+    most: np.ndarray,
+) -> np.ndarray:
+    """The best penalty of each data set. Those that want less go on, in stages."""
+    if is_traced(data.x, data.weights):
+        raise TypeError(
+            "cross-validation runs eagerly: under a JAX transformation, give penalty"
+        )
+    batch, count = data.batch, math.prod(data.batch)
+    data = usable(data).rows(np.arange(count))
+    most = np.broadcast_to(most, batch).ravel().astype(np.int32)
+    # The start that `Smooth` makes is near enough to rank penalties, so take no step.
+    options = Options("scoring", key=options.key, max_iter=0, progress=options.progress)
+
+    w, rows = data.weights.astype(float), np.arange(count)
+    # Weights that count no repeats are on a scale of their own.
+    unit = np.where(counts_repeats(w), 1, (w**2).sum(-1) / w.sum(-1).clip(1e-300))
+    scores = np.full((count, _PENALTIES.size), -np.inf)
+    for stage in _STAGES:
+        orders = np.minimum(_order_for(_PENALTIES[stage], least), most[rows, None])
+        highest, some = family.at((int(orders.max()),)), data.rows(rows)
+        found, _ = cross_validated(
+            highest, some, options, orders[..., None], _PENALTIES[stage]
+        )
+        scores[rows[:, None], stage] = found / unit[rows, None]
+        last, others = scores[rows, stage[-1]], scores[rows, : stage[-1]].max(1)
+        rows = rows[last > others + _WORTH_GOING_ON]
+        if not rows.size:
+            break
+    # A mean, weighted by held-out likelihood, predicts better than the single best.
+    scores[np.isinf(scores).all(1), 0] = 0  # Bad data, which its status will report.
+    shares = np.exp(scores - scores.max(1, keepdims=True))
+    return np.exp(shares @ np.log(_PENALTIES) / shares.sum(1)).reshape(batch)
+
+
+def _warn_of_limits(wanted: np.ndarray, most: np.ndarray, chosen: Any) -> None:
+    if (capped := wanted > most).any():
+        checks.warn(
+            f"the angles lie on a lattice{checks.which(capped)}, so the order is held "
+            f"at {np.broadcast_to(most, capped.shape)[capped][0]}: pass its step as "
+            "resolution=, to fit the rounding itself"
+        )
+    elif (least := np.asarray(chosen < _PENALTIES[-2])).any():
+        checks.warn(
+            f"cross-validation ends at its least penalty{checks.which(least)}: the "
+            f"data are narrower than order {_HIGHEST} can show, or tied. Pass "
+            "resolution= if they are rounded, or a shorter period if they fill only a "
+            "sliver of the circle"
+        )

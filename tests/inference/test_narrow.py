@@ -1,0 +1,58 @@
+import jax
+import numpy as np
+import pytest
+from oracles import TURN, TURTLES
+
+import jaxnnts as nnts
+from jaxnnts._families.scrutiny import orders_needed
+
+RNG = np.random.default_rng(0)
+NARROW = RNG.normal(2, np.radians(2), 100)
+
+
+def test_a_selection_at_its_top_order_warns_unless_it_is_saturated():
+    with pytest.warns(nnts.FitWarning, match="top order, 4, .*max_order.*fit_smooth"):
+        nnts.select(NARROW, 4)
+    with pytest.warns(nnts.FitWarning, match=r"top order, 4 \(data set \[1\]"):
+        nnts.select([TURTLES, NARROW], 4)
+    counts, edges = [1000, 200, 10, 800, 20, 300], np.linspace(0, TURN, 7)
+    with pytest.warns(nnts.FitWarning, match="top order, 2"):
+        nnts.select_grouped(counts, edges, 2)
+    assert nnts.select_grouped(counts, edges).order == 3
+
+
+@pytest.mark.slow
+def test_a_selection_names_the_axis_at_its_top():
+    pairs = np.stack([RNG.uniform(0, TURN, 100), NARROW], 1)
+    with pytest.warns(nnts.FitWarning, match="top order, 1 on axis 1"):
+        nnts.select(pairs, (1, 1), n_starts=2)
+
+
+@pytest.mark.filterwarnings("ignore:standard errors do not hold")
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit: nnts.standard_errors(fit, NARROW),
+        lambda fit: nnts.bootstrap(fit, NARROW, n_resamples=2),
+        lambda fit: nnts.goodness_of_fit(fit, NARROW, n_resamples=2),
+        lambda fit: nnts.uniformity_test(NARROW, 4, calibration="chi2"),
+        lambda fit: nnts.homogeneity_test(NARROW, NARROW, order=4, n_resamples=2),
+    ],
+)
+def test_inference_warns_when_the_order_is_too_wide(call):
+    with pytest.warns(nnts.FitWarning, match=r"as narrow.*order of \d\d or more"):
+        call(nnts.fit(NARROW, 4))
+
+
+@pytest.mark.parametrize("order", [1, 3, 10])
+def test_the_narrowest_density_of_an_order_needs_just_that_order(order):
+    dist = nnts.NNTS(np.sin(np.pi * np.arange(1, order + 2) / (order + 2)), 1)
+    x, ones = np.asarray(dist.sample(jax.random.key(0), (50, 2000))), np.ones(2000)
+    assert np.median(orders_needed(x, 0, ones)) == order * (order > 1)
+    assert (orders_needed(x, 0, ones) <= order).mean() > 0.95
+
+
+def test_opposite_clusters_are_narrow_and_one_wide_cell_is_not():
+    ones = np.ones(100)
+    assert orders_needed(NARROW / TURN + np.arange(100) / 2, 0, ones) > 50
+    assert orders_needed(ones, 1 / 4, ones) <= 5
