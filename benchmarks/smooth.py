@@ -15,7 +15,7 @@ from jaxnnts._simulated import von_mises_mixtures
 TURN, N, SAMPLES, TEST = 2 * np.pi, 100, 40, 2000
 # Iannarilli, Gerber, Erb and Fieberg (2024); not distributed with the project.
 CAMERAS = Path(__file__).resolve().parents[2] / "shared/data/minnesota_cameras.csv"
-KAPPAS = np.geomspace(0.1, 1e5, 100)
+KAPPAS = np.geomspace(0.1, 1e5, 60)
 
 
 def simulated(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
@@ -41,7 +41,7 @@ def cameras(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
             theta = rows["hour"][rows["species"] == species] * TURN / 24
             yield (
                 f"cameras, {species}",
-                rng.permuted(np.tile(theta, (SAMPLES, 1)), axis=1),
+                rng.permuted(np.tile(theta, (5 * SAMPLES, 1)), axis=1),
             )
 
 

@@ -22,8 +22,8 @@ from jaxnnts._inference.validation import counts_repeats, cross_validated
 
 _LOWEST, _HIGHEST = 32, 1024
 # A stage has the penalties that suit one order. Most data need only the first.
-_PENALTIES = 2.0 ** np.arange(3, -18, -1)
-_STAGES = np.split(np.arange(_PENALTIES.size), range(11, _PENALTIES.size, 2))
+_PENALTIES = 2.0 ** np.arange(1, -18, -1)
+_STAGES = np.split(np.arange(_PENALTIES.size), range(9, _PENALTIES.size, 2))
 _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
 
 
@@ -133,9 +133,9 @@ def _choose(
         rows = rows[last > others + _WORTH_GOING_ON]
         if not rows.size:
             break
-    # A mean, weighted by held-out likelihood, predicts better than the single best.
+    # The scores are noisy, and a weighted mean predicts better than the single best.
     scores[np.isinf(scores).all(1), 0] = 0  # Bad data, which its status will report.
-    shares = np.exp(scores - scores.max(1, keepdims=True))
+    shares = np.exp((scores - scores.max(1, keepdims=True)) / 2)
     return np.exp(shares @ np.log(_PENALTIES) / shares.sum(1)).reshape(batch)
 
 
