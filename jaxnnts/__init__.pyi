@@ -6,6 +6,7 @@ from ._calendar import month_edges as month_edges
 from ._checks import FitWarning as FitWarning
 from ._distributions.circle import NNTS as NNTS
 from ._distributions.sphere import Colatitude as Colatitude
+from ._distributions.sphere import SphereMixture as SphereMixture
 from ._distributions.sphere import SphereNNTS as SphereNNTS
 from ._distributions.torus import TorusMixture as TorusMixture
 from ._distributions.torus import TorusNNTS as TorusNNTS

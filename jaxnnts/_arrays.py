@@ -17,8 +17,10 @@ matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
 def apply(matrix: Array, vector: Array) -> Array:
-    """A small complex product, which XLA fuses with its neighbours in this form."""
-    return (matrix * vector[None, :]).sum(1)
+    """The product with a complex vector, or with each of several laid end to end."""
+    if vector.size > len(matrix):
+        return matmul(vector.reshape(-1, len(matrix)), matrix.T).ravel()
+    return (matrix * vector[None, :]).sum(1)  # In this form XLA fuses a small one.
 
 
 def abs2(z: Array) -> Array:

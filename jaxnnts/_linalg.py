@@ -28,6 +28,11 @@ def largest_eigenvalue(hermitian: Array) -> Array:
     )
 
 
+def eigenvectors(symmetric: Array) -> Array:
+    """As columns, by rising eigenvalue. Not differentiable."""
+    return _unbatched_on_cpu(lambda a: jnp.linalg.eigh(a)[1], symmetric)
+
+
 def is_positive_definite(symmetric: Array) -> Array:
     return _unbatched_on_cpu(
         lambda a: jnp.isfinite(jnp.linalg.cholesky(a)).all(), symmetric

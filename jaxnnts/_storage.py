@@ -22,7 +22,7 @@ from jaxnnts._fitting.status import Status
 from jaxnnts.optim._loop import History
 
 FORMAT, VERSION = "jaxnnts-fit", 2
-_ADDED_SINCE_1 = {"resolution": None}
+_ADDED_SINCE_1 = {"resolution": None, "rank": 1}
 
 # Each stored array: the kind of its numbers, and its own axes.
 _ARRAYS = {
@@ -118,7 +118,7 @@ def _rebuild(body: dict[str, Any]) -> Fit[Any]:
             fields[name] = None
             continue
         fields[name] = array = _decode(stored)
-        own = family.basis.shape if ndim is None else array.shape[array.ndim - ndim :]
+        own = family.shape if ndim is None else array.shape[array.ndim - ndim :]
         if array.dtype.kind != kind or array.shape != batch + own:
             raise ValueError(f"{name} has the wrong type or shape")
     if not np.isin(fields["status"], list(Status)).all():

@@ -12,7 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import take_rows, unsharded
+from jaxnnts._arrays import abs2, scale, take_rows, unsharded
 from jaxnnts._devices import home
 from jaxnnts._execution.compiling import Effort, program
 from jaxnnts._series.fourier import TURN
@@ -106,6 +106,24 @@ class Distribution:
         checks.require((q >= 0) & (q <= 1), "q", q, "is {value}, outside [0, 1]")
         shape = checks.broadcast(q=q.shape, batch=self.batch_shape)
         return checks.namespace(q).broadcast_to(q.astype(self._dtype), shape)
+
+
+class Mixture(Distribution):
+    """A sum of squares, whose vectors lie along the first of its own axes."""
+
+    @property
+    def weights(self) -> Array:
+        """The probability of each component, ``(..., components)``."""
+        return abs2(self.c).sum(tuple(range(1 - self._ndim, 0)))
+
+    @property
+    def _units(self) -> Array:
+        """Each vector at unit norm; that of the uniform density if it is zero."""
+        ndim = self._ndim - 1
+        mass = self.weights.reshape(self.weights.shape + (1,) * ndim)
+        uniform = jnp.zeros_like(self.c).at[..., *[0] * ndim].set(1)
+        c = scale(self.c, jnp.where(mass == 0, 1, mass) ** -0.5)
+        return jnp.where(mass == 0, uniform, c)
 
 
 def unit_coefficients(c: ArrayLike, ndim: int = 1) -> Array:

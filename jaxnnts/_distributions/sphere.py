@@ -7,9 +7,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import abs2, cis, normalize
+from jaxnnts._arrays import abs2, cis, scale
 from jaxnnts._distributions.base import (
     Distribution,
+    Mixture,
     Shape,
     compiled,
     looping,
@@ -45,7 +46,7 @@ class _OnSphere(Distribution):
     period: float
 
     def __init__(self, c: ArrayLike, period: float = TURN) -> None:
-        self.c = unit_coefficients(c, 2)
+        self.c = unit_coefficients(c, self._ndim)
         self.period = checks.positive("period", period)
 
     @property
@@ -58,21 +59,8 @@ class _OnSphere(Distribution):
         return tuple(size - 1 for size in self.c.shape[-2:])
 
 
-class SphereNNTS(_OnSphere):
-    """The density ``|Σ c_kl e^{ik·longitude} φ_l(colatitude)|² / 4π`` per steradian.
-
-    The ``φ_l`` are ``1, e^{iθ}, e^{2iθ}, …`` made orthonormal in that order under
-    ``sin θ dθ / 2``. Points are ``(..., 2)``: longitude, then colatitude in
-    ``[0, period/2]``. The density is per steradian whatever the period.
-
-    Args:
-        c: Complex, ``(..., K + 1, L + 1)``, of any nonzero scale.
-        period: One full turn: 2π, or 360 for degrees.
-
-    Examples:
-        >>> print(nnts.SphereNNTS([[1]]).prob([0.3, 1.2]).round(4))  # 1/(4π)
-        0.0796
-    """
+class _Directions(_OnSphere):
+    """One square or a sum of them."""
 
     def prob(self, points: ArrayLike) -> Array:
         """The density at ``points``; NaN at a colatitude off the sphere."""
@@ -94,29 +82,80 @@ class SphereNNTS(_OnSphere):
             NNTS(order=2, period=2π)
         """
         if checks.integer("axis", axis, 0, 1):
-            return Colatitude._unchecked(self.c, self.period)
+            return Colatitude._unchecked(self._rows, self.period)
         return NNTS._unchecked(self._longitude(), self.period)
 
     @property
     def _event_shape(self) -> tuple[int, ...]:
         return (2,)
 
+    @property
+    def _rows(self) -> Array:
+        """The rows of every square in one matrix, which is all that colatitude sees."""
+        return self.c.reshape(*self.batch_shape, -1, self.c.shape[-1])
+
+    def _parallel(self, colatitude: Array) -> Array:
+        """Coefficients in longitude, ``(..., squares, K + 1)``."""
+        along = _along_parallel(self._rows, colatitude)
+        return along.reshape(*colatitude.shape, -1, self.c.shape[-2])
+
     @compiled
     def _prob(self, points: Array) -> Array:
         x = points * (TURN / self.period)
-        p = fourier.horner(_along_parallel(self.c, x[..., 1]), cis(x[..., 0]))
-        return jnp.where(on_meridian(x[..., 1]), abs2(p) / (2 * TURN), jnp.nan)
+        p = fourier.horner(self._parallel(x[..., 1]), cis(x[..., :1]))
+        return jnp.where(on_meridian(x[..., 1]), abs2(p).sum(-1) / (2 * TURN), jnp.nan)
 
     def _from_uniforms(self, u: Array) -> Array:
-        colatitude = _colatitude_quantile(self.c, u[..., 1])
-        parallel = normalize(_along_parallel(self.c, colatitude))
-        longitude = NNTS._unchecked(parallel, self.period)._from_uniforms(u[..., 0])
+        colatitude = _colatitude_quantile(self._rows, u[..., 1])
+        r = fourier.autocorrelation(self._parallel(colatitude)).sum(-2)
+        longitude = univariate.quantile(scale(r, 1 / r[..., :1].real), u[..., 0])
+        longitude = fourier.wrap(longitude / TURN * self.period, self.period)
         return jnp.stack([longitude, colatitude / TURN * self.period], axis=-1)
 
     @looping
     def _longitude(self) -> Array:
-        r = fourier.autocorrelation(self.c.swapaxes(-1, -2)).sum(-2)
-        return from_autocorrelation(r)
+        r = fourier.autocorrelation(self.c.swapaxes(-1, -2))
+        return from_autocorrelation(r.sum(tuple(range(-self._ndim, -1))))
+
+
+class SphereNNTS(_Directions):
+    """The density ``|Σ c_kl e^{ik·longitude} φ_l(colatitude)|² / 4π`` per steradian.
+
+    The ``φ_l`` are ``1, e^{iθ}, e^{2iθ}, …`` made orthonormal in that order under
+    ``sin θ dθ / 2``. Points are ``(..., 2)``: longitude, then colatitude in
+    ``[0, period/2]``. The density is per steradian whatever the period.
+
+    Args:
+        c: Complex, ``(..., K + 1, L + 1)``, of any nonzero scale.
+        period: One full turn: 2π, or 360 for degrees.
+
+    Examples:
+        >>> print(nnts.SphereNNTS([[1]]).prob([0.3, 1.2]).round(4))  # 1/(4π)
+        0.0796
+    """
+
+
+class SphereMixture(_Directions, Mixture):
+    """A sum of squares, and so a mixture of `SphereNNTS` densities, with their methods.
+
+    Args:
+        c: Complex, ``(..., components, K + 1, L + 1)``, of any nonzero scale. A
+            component's share of the squared norm is its weight.
+        period: One full turn: 2π, or 360 for degrees.
+
+    Examples:
+        >>> print(nnts.SphereMixture([[[1, 1]], [[0, 2]]]).weights.round(2))
+        [0.33 0.67]
+    """
+
+    @property
+    def _ndim(self) -> int:
+        return 3
+
+    @property
+    def components(self) -> SphereNNTS:
+        """The components along the last batch axis; uniform if their weight is zero."""
+        return SphereNNTS._unchecked(self._units, self.period)
 
 
 class Colatitude(_OnSphere):

@@ -13,6 +13,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, cis, scale
 from jaxnnts._distributions.base import (
     Distribution,
+    Mixture,
     Shape,
     compiled,
     looping,
@@ -213,11 +214,15 @@ class TorusNNTS(_OnTorus):
         return self.ndim
 
 
-class TorusMixture(_OnTorus):
-    """A mixture of `TorusNNTS` densities, with the same methods.
+class TorusMixture(_OnTorus, Mixture):
+    """A sum of squares, and so a mixture of `TorusNNTS` densities, with their methods.
 
-    `TorusNNTS.marginal` makes it. ``c`` is ``(..., components, M_1 + 1, …)``, and a
-    component's squared norm is its weight.
+    A fit with ``rank`` makes it, and so does `TorusNNTS.marginal`.
+
+    Args:
+        c: Complex, ``(..., components, M_1 + 1, …, M_d + 1)``, of any nonzero scale. A
+            component's share of the squared norm is its weight.
+        period: As for `TorusNNTS`; as a number, every axis but the first is an angle.
 
     Examples:
         >>> pair = nnts.TorusNNTS(jnp.ones((2, 2, 4))).marginal((0, 1))
@@ -225,19 +230,17 @@ class TorusMixture(_OnTorus):
         [0.25 0.25 0.25 0.25] TorusNNTS(order=(1, 1), period=(2π, 2π), batch_shape=(4,))
     """
 
+    def __init__(self, c: ArrayLike, period: float | Sequence[float] = TURN) -> None:
+        given = checks.as_array("c", c, "fiuc")
+        ndim = max(np.size(period) if np.ndim(period) else given.ndim - 1, 1)
+        self.period = periods(period, ndim)
+        self.c = unit_coefficients(c, ndim + 1)
+
     @property
     def _ndim(self) -> int:
         return self.ndim + 1
 
     @property
-    def weights(self) -> Array:
-        """The probability of each component, ``(..., components)``."""
-        return abs2(self.c).sum(tuple(range(-self.ndim, 0)))
-
-    @property
     def components(self) -> TorusNNTS:
         """The components along the last batch axis; uniform if their weight is zero."""
-        mass = self.weights.reshape(self.weights.shape + (1,) * self.ndim)
-        uniform = jnp.zeros_like(self.c).at[..., *[0] * self.ndim].set(1)
-        c = scale(self.c, jnp.where(mass == 0, 1, mass) ** -0.5)
-        return TorusNNTS._unchecked(jnp.where(mass == 0, uniform, c), self.period)
+        return TorusNNTS._unchecked(self._units, self.period)

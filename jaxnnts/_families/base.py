@@ -19,7 +19,7 @@ from jaxnnts._distributions.base import Distribution
 from jaxnnts._families import lattice, observations, scrutiny
 from jaxnnts._families.observations import Given, Observations
 from jaxnnts._likelihood.bases import Basis
-from jaxnnts._likelihood.cost import closed_form
+from jaxnnts._likelihood.cost import best_form, closed_form, hessian_product
 from jaxnnts._likelihood.sample import Sample, Summation
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.roots import minimum_phase
@@ -82,7 +82,26 @@ class Family(abc.ABC, Generic[D]):
 
     @abc.abstractmethod
     def distribution(self, c: Array) -> D:
-        """The density of unit vectors ``(..., *basis.shape)``."""
+        """The density of unit vectors ``(..., *shape)``."""
+
+    @property
+    def rank(self) -> int:
+        """How many squares ``c`` has room for."""
+        return 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one ``c``, as the caller sees it."""
+        return self.basis.shape
+
+    def rank_of(self, c: Array) -> Any:
+        """`Fit.rank`."""
+        return self.rank
+
+    @property
+    def regular(self) -> bool:
+        """Whether the Hessian of its cost is the information of distinct parameters."""
+        return True
 
     @property
     def unit(self) -> Any:
@@ -130,7 +149,8 @@ class Family(abc.ABC, Generic[D]):
     def record(self) -> dict[str, Any]:
         """What a saved fit says of its family."""
         common = {"order": list(self.order), "period": list(self.period)}
-        return {"family": self.name, **common, "free_axis": False, "resolution": None}
+        plain = {"free_axis": False, "resolution": None, "rank": 1}
+        return {"family": self.name, **common, **plain}
 
     # Its data.
 
@@ -211,8 +231,10 @@ class Family(abc.ABC, Generic[D]):
 
     def canonical(self, c: Array, orders: Array, axis: Any) -> Array:
         """The one vector that a fit returns, of those with the density found."""
-        if self.concave:
-            return minimum_phase(c)
+        return minimum_phase(c) if self.concave else self.oriented(c, orders)
+
+    def oriented(self, c: Array, orders: Array) -> Array:
+        """Of a vector and its `mirror`, the one with more weight on low indices."""
         mirrored = jnp.where(self.basis.mask(orders), self.mirror(c, orders), 0)
         rank = jnp.arange(c.size, dtype=c.real.dtype)
         lower = (rank * abs2(mirrored)).sum() < (rank * abs2(c)).sum()
@@ -236,7 +258,13 @@ class Family(abc.ABC, Generic[D]):
 
     def chart_cost(self, args: tuple[Sample, Any], z: Array, curvature: bool) -> Point:
         """The cost at ``z``, for ``args`` of data and axis."""
-        return closed_form(self.posed(*args).summation(), z, curvature)
+        data = self.posed(*args)
+        total = data.summation()
+        if data.has_hessian:
+            return closed_form(total, z, curvature)
+        point = best_form(data, False)(total, z, False)
+        times = hessian_product(data, total, z) if curvature else None
+        return point._replace(hessian=times)
 
     # Resampling, of concrete data in the full shape of their batch.
 

@@ -5,13 +5,14 @@ from typing import Any
 
 from jaxnnts import _checks as checks
 from jaxnnts._distributions.torus import periods
-from jaxnnts._families.base import D, Family
+from jaxnnts._families.base import MAX_COEFFICIENTS, D, Family
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
 from jaxnnts._families.intervals import Intervals, Rounded
 from jaxnnts._families.observations import NOTHING_GIVEN, Given, Observations
 from jaxnnts._families.smooth import Smooth
 from jaxnnts._families.sphere import Sphere
+from jaxnnts._families.squares import SphereSquares, Squares, TorusSquares
 from jaxnnts._families.symmetric import AnyAxis, Symmetric
 from jaxnnts._families.torus import Torus
 from jaxnnts._series.fourier import TURN
@@ -54,6 +55,7 @@ _PAIRED: dict[type, type[Family[Any]]] = {
     Symmetric: SymmetricIntervals,
     AnyAxis: AnyAxisIntervals,
 }
+_SQUARES: dict[type, type[Squares[Any]]] = {Torus: TorusSquares, Sphere: SphereSquares}
 SELECTABLE: dict[str, type[Family[Any]]] = {
     kind.name: kind for kind in (Circle, Intervals, Symmetric, Torus, Sphere)
 }
@@ -75,6 +77,7 @@ def prepare(
     family = _checked(_PAIRED[kind] if given.paired else kind, order, unit, order_name)
     if given.resolution is not None:
         family = _rounded(family, given.resolution)
+    family = _of_rank(family, given.rank)
     seen = family.observe(data, weights, nan_policy, given)
     if given.penalty is not None:
         seen = seen._replace(penalty=_penalty(given.penalty, seen.x.dtype))
@@ -96,6 +99,19 @@ def _penalty(value: Any, dtype: Any) -> checks.AnyArray:
     return penalty
 
 
+def _of_rank(family: Family[Any], rank: Any, room: int = 1) -> Family[Any]:
+    if auto := isinstance(rank, str):
+        checks.choice("rank, if not a number,", rank, ["auto"])
+    elif (room := checks.integer("rank", rank, 1, MAX_COEFFICIENTS)) == 1:
+        return family
+    if not (kind := _SQUARES.get(type(family))):
+        raise ValueError(
+            "rank is for the torus and the sphere: on the circle, one square gives "
+            "every density that several do"
+        )
+    return kind(family.order, family.period, room, auto).at(family.order)
+
+
 def _rounded(family: Family[Any], resolution: Any) -> Family[Any]:
     if not (kind := _ROUNDED.get(type(family))):
         raise ValueError(f"resolution is for points on the circle, not {family.name!r}")
@@ -111,6 +127,8 @@ def restore(record: dict[str, Any]) -> Family[Any]:
         family = kind(order, period)
         if record["resolution"] is not None and kind in _ROUNDED:
             family = _rounded(family, record["resolution"])
+        if kind in _SQUARES:
+            family = _of_rank(family, record["rank"], record.get("room", 1))
         if all(record[key] == value for key, value in family.record().items()):
             return family
     raise ValueError(f"the family {record['family']!r} is unknown")

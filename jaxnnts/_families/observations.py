@@ -27,6 +27,7 @@ class Given(NamedTuple):
     resolution: Any = None
     paired: bool = False  # The data are ``(start, end)``.
     penalty: Any = None
+    rank: Any = 1
 
 
 NOTHING_GIVEN = Given()

@@ -26,6 +26,10 @@ class Smooth(Circle):
     def starts(self) -> int:
         return 0
 
+    @property
+    def regular(self) -> bool:
+        return False
+
     def roughness(self, orders: Array) -> Array:
         return self._from_middle(orders) ** 2
 

@@ -7,7 +7,8 @@ from jax import Array
 
 from jaxnnts._distributions.torus import TorusNNTS, periods
 from jaxnnts._families.base import Family, checked_orders
-from jaxnnts._likelihood.bases import Basis, Fourier
+from jaxnnts._likelihood.bases import Basis
+from jaxnnts._likelihood.torus import fourier_basis
 
 
 class Torus(Family[TorusNNTS]):
@@ -22,7 +23,7 @@ class Torus(Family[TorusNNTS]):
 
     @functools.cached_property
     def basis(self) -> Basis:
-        return Fourier(self.order)
+        return fourier_basis(self.order)
 
     def distribution(self, c: Array) -> TorusNNTS:
         return TorusNNTS._unchecked(c, self.unit)

@@ -1,14 +1,14 @@
 """The fitting functions, one for each family."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._distributions.sphere import SphereNNTS
-from jaxnnts._distributions.torus import TorusNNTS
+from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
+from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.catalogue import prepare
 from jaxnnts._families.circle import Circle
@@ -189,48 +189,98 @@ def fit_symmetric(
     return _fit(Symmetric, theta, order, weights, period, Options.of(options), given)
 
 
+@overload
 def fit_torus(
     angles: Data,
     order: Sequence[int],
     *,
+    rank: Literal[1] = 1,
     weights: Data | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[FitKeywords],
-) -> Fit[TorusNNTS]:
+) -> Fit[TorusNNTS]: ...
+@overload
+def fit_torus(
+    angles: Data,
+    order: Sequence[int],
+    *,
+    rank: int | Literal["auto"],
+    weights: Data | None = None,
+    period: float | Sequence[float] | None = None,
+    **options: Unpack[FitKeywords],
+) -> Fit[TorusNNTS | TorusMixture]: ...
+def fit_torus(
+    angles: Data,
+    order: Sequence[int],
+    *,
+    rank: int | Literal["auto"] = 1,
+    weights: Data | None = None,
+    period: float | Sequence[float] | None = None,
+    **options: Unpack[FitKeywords],
+) -> Fit[Any]:
     """Fit a joint density of ``d`` angles.
 
-    Local maxima are real here. By default 64 random starts run in rounds of 8, three
-    in four of them through smoothed likelihoods. The search stops as soon as ``gap``
-    proves the maximum; otherwise the status is ``BEST_FOUND``.
+    With ``rank="auto"`` the density is a sum of squares, and one start reaches a proven
+    maximum. For one square, local maxima are real. By default 64 random starts then run
+    in rounds of 8, three in four of them through smoothed likelihoods. The search stops
+    as soon as ``gap`` proves the maximum; otherwise the status is ``BEST_FOUND``.
 
     Args:
         angles: ``(..., n, d)``, or a list of data sets ``(n_i, d)``.
         order: The highest frequency on each axis; ``Π(M + 1)`` is at most 1025.
+        rank: The number of squares: 1 is the published model, and ``"auto"`` as many as
+            the certificate needs. Unless it is 1, ``c`` has an axis for them, and
+            ``dist`` is a `TorusMixture`.
         weights: ``(..., n)``.
         period: One full turn, for all angles or for each; by default 2π.
-        **options: As for `fit`. ``init`` is ``(..., M_1 + 1, …, M_d + 1)``.
+        **options: As for `fit`. ``init`` has the shape of ``c``.
 
     Examples:
         >>> angles = nnts.TorusNNTS([[1, 0], [0, 1]]).sample(jax.random.key(0), 100)
         >>> nnts.fit_torus(angles, order=(1, 1)).dist
         TorusNNTS(order=(1, 1), period=(2π, 2π))
+        >>> print(nnts.fit_torus(angles, (2, 2), rank="auto").gap < 0.01)
+        True
     """
-    return _fit(Torus, angles, order, weights, period, Options.of(options))
+    chosen = Options.of(options)
+    return _fit(Torus, angles, order, weights, period, chosen, Given(rank=rank))
 
 
+@overload
 def fit_sphere(
     points: Data,
     order: Sequence[int],
     *,
+    rank: Literal[1] = 1,
     weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
-) -> Fit[SphereNNTS]:
+) -> Fit[SphereNNTS]: ...
+@overload
+def fit_sphere(
+    points: Data,
+    order: Sequence[int],
+    *,
+    rank: int | Literal["auto"],
+    weights: Data | None = None,
+    period: float | None = None,
+    **options: Unpack[FitKeywords],
+) -> Fit[SphereNNTS | SphereMixture]: ...
+def fit_sphere(
+    points: Data,
+    order: Sequence[int],
+    *,
+    rank: int | Literal["auto"] = 1,
+    weights: Data | None = None,
+    period: float | None = None,
+    **options: Unpack[FitKeywords],
+) -> Fit[Any]:
     """Fit a density per steradian to directions, searching as `fit_torus` does.
 
     Args:
         points: ``(..., n, 2)``: longitude, then colatitude in ``[0, period/2]``.
         order: The highest frequencies in longitude and in colatitude.
+        rank: As for `fit_torus`. Unless it is 1, ``dist`` is a `SphereMixture`.
         weights: ``(..., n)``.
         period: One full turn: 2π by default, or 360 for degrees.
         **options: As for `fit`.
@@ -240,7 +290,8 @@ def fit_sphere(
         >>> nnts.fit_sphere(points, order=(1, 1)).dist
         SphereNNTS(order=(1, 1), period=2π)
     """
-    return _fit(Sphere, points, order, weights, period, Options.of(options))
+    chosen = Options.of(options)
+    return _fit(Sphere, points, order, weights, period, chosen, Given(rank=rank))
 
 
 def _fit(

@@ -67,6 +67,6 @@ def clean(recipe: Recipe, work: Work) -> Cleaned:
         fault = jnp.where(applies, int(status), fault)
     w += lax.stop_gradient(jnp.where(fault > 0, 1 - w, 0))
     n += lax.stop_gradient(jnp.where(fault > 0, w.size - n, 0))
-    sample = Sample(x, w / n, own.orders, basis, devices, penalty)
+    sample = Sample(x, w / n, own.orders, basis, devices, penalty, recipe.family.rank)
     n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), devices)
     return Cleaned(sample, init, axis, n, n_omitted, fault)

@@ -37,9 +37,14 @@ class Recipe:
     tactics: Tactics = Tactics()  # noqa: RUF009
 
     @property
+    def takes_products(self) -> bool:
+        """Whether the step needs only products with the Hessian."""
+        return self.step == _NEWTON
+
+    @property
     def tuned(self) -> bool:
         """Whether this is ``method="auto"``, free to take short cuts."""
-        return self.step == _NEWTON and not (self.autodiff or self.history)
+        return self.takes_products and not (self.autodiff or self.history)
 
 
 class Particulars(NamedTuple):

@@ -38,7 +38,7 @@ class Fit(Generic[D]):
 
     Attributes:
         c: Canonical coefficients of unit norm, complex ``(..., order + 1)``, with
-            one such axis for each angle.
+            one such axis for each angle, after one for any squares of a sum.
         loglik: The maximised log-likelihood, in the unit of ``period``.
         gap: A proven bound on how far the global maximum lies above ``loglik``.
         status: A `Status`, as an integer.
@@ -81,7 +81,7 @@ class Fit(Generic[D]):
 
     @property
     def dist(self) -> D:
-        """The fitted `NNTS`, `TorusNNTS` or `SphereNNTS`."""
+        """The fitted `NNTS`, `TorusNNTS` or `SphereNNTS`, or a mixture of them."""
         return self._family.distribution(self.c)
 
     @property
@@ -109,6 +109,14 @@ class Fit(Generic[D]):
         if self._orders is not None:
             return self._orders if self._family.vectors else self._orders[..., 0]
         return self._family.shown_order
+
+    @property
+    def rank(self) -> Order:
+        """The number of squares. With ``rank="auto"``, an array of how many matter.
+
+        Those come first in ``c``, and weigh over 1e-6 (in float32, 1e-4).
+        """
+        return self._family.rank_of(self.c)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -224,6 +232,8 @@ class Fit(Generic[D]):
                 f"Fit({head}, batch_shape={self.batch_shape}, "
                 f"largest gap={worst:.1e}, {', '.join(tally)})"
             )
+        if self._family.record()["rank"] != 1:
+            head += f", rank={self.rank}"
         if self.axis is not None:
             head += f", axis={self.axis:.4g}"
         if self.penalty is not None:
@@ -278,7 +288,7 @@ def trimmed(fit: Fit[D]) -> Fit[D]:
     if fit.batch_shape or fit._orders is None or is_traced(fit._orders, fit.c):
         return fit
     order = tuple(fit._orders.tolist())
-    c = fit.c[tuple(slice(m + 1) for m in order)]
+    c = fit.c[..., *(slice(m + 1) for m in order)]
     return dataclasses.replace(fit, c=c, _orders=None, _family=fit._family.at(order))
 
 

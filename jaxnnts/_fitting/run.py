@@ -68,12 +68,11 @@ def run(
         lengths=data.lengths,
         progress=options.progress,
     )
-    basis = family.basis
     if solver.family.order != family.order:  # NumPy slices without compiling.
-        c = np.asarray(solved.c)[..., : basis.size]
+        c = np.asarray(solved.c)[..., : family.basis.size]
         solved = solved._replace(c=jax.device_put(c, data.device))
-    elif len(basis.shape) > 1:
-        solved = solved._replace(c=solved.c.reshape(batch + basis.shape))
+    elif len(family.shape) > 1:
+        solved = solved._replace(c=solved.c.reshape(batch + family.shape))
     edges, orders = _for_each(data.edges, batch), _for_each(orders, batch)
     fit = assemble(family, solved, edges, _for_each(penalty, batch, 0), orders)
     # Starts or axes may have put other axes before the labelled one.
@@ -100,18 +99,18 @@ def _with_order_padded(solver: Solver, batch: Shape, work: Work) -> tuple[Solver
 
 
 def _check_sizes(solver: Solver, batch: Shape, n: int) -> None:
-    basis = solver.family.basis
-    kept = 2 * basis.size + solver.n_starts + 3 * solver.history
+    basis, size = solver.family.basis, math.prod(solver.family.shape)
+    kept = 2 * size + solver.n_starts + 3 * solver.history
     checks.size("the result", math.prod(batch) * kept)
     table = min(n * basis.rows, LARGEST_TABLE)
-    working = 64 * basis.size**2 + table + 3 * solver.history
+    working = 64 * (basis.size**2 + size) + table + 3 * solver.history
     checks.size("the search from n_starts starts", starts_at_once(solver) * working)
 
 
 def _init(family: Family[Any], init: Any, dtype: np.dtype) -> AnyArray | None:
     if init is None:
         return None
-    shape = family.basis.shape
+    shape = family.shape
     c = checks.coefficients("init", checks.as_data("init", init, "fiuc"), len(shape))
     if c.shape[-len(shape) :] != shape:
         raise ValueError(

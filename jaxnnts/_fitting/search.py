@@ -12,7 +12,12 @@ from jaxnnts._arrays import epsilon, zeros_for
 from jaxnnts._fitting.certificate import certify, proves_global
 from jaxnnts._fitting.problem import Recipe, Settings
 from jaxnnts._likelihood.bases import Smoothing
-from jaxnnts._likelihood.cost import by_autodiff, closed_form
+from jaxnnts._likelihood.cost import (
+    best_form,
+    by_autodiff,
+    hessian_product,
+    wants_products,
+)
 from jaxnnts._likelihood.sample import Sample, Summation
 from jaxnnts._likelihood.starts import moment_start, random_starts, scored_start
 from jaxnnts.optim._loop import History, iterate
@@ -50,17 +55,25 @@ def search(
 ) -> tuple[Found, Array | None]:
     """The best of all starts, and the cost that each reached if there are several."""
     step = recipe.step
-    evaluate = functools.partial(by_autodiff if recipe.autodiff else closed_form, total)
+    by_products = recipe.takes_products and wants_products(sample)
+    matrix = step.curvature and not by_products
+    form = by_autodiff if recipe.autodiff else best_form(sample, matrix)
 
     def climb(c: Array, smoothing: Smoothing = None) -> Found:
         tol = settings.tol
         if smoothing is not None:
             tol = jnp.where(smoothing > 0, jnp.maximum(tol, _SMOOTHED_TOL), tol)
-        cost = functools.partial(
-            evaluate, curvature=step.curvature, smoothing=smoothing
+        cost = functools.partial(form, total, curvature=matrix, smoothing=smoothing)
+        hessian_at = functools.partial(
+            hessian_product,
+            sample,
+            total,
+            smoothing=smoothing,
+            autodiff=recipe.autodiff,
         )
         limits = tol, settings.max_iter, recipe.history
-        run = iterate(cost, step, c, *limits, recipe.tactics.while_loop)
+        loop = recipe.tactics.while_loop
+        run = iterate(cost, step, c, *limits, loop, hessian_at if by_products else None)
         outcome = run.converged, run.stalled, run.iterations, run.history
         return Found(run.point.c, run.point.value, *outcome)
 
@@ -78,10 +91,14 @@ def search(
     starts = random_starts(settings.key, recipe.n_starts, sample)
     if init is not None:
         starts = starts.at[0].set(init)
+    if recipe.n_starts == 1 and not sample.has_hessian:
+        found = climb(starts[0])
+        return found, found.value[None]
     if recipe.family.concave:
         runs = jax.vmap(climb)(starts)
         return _best(runs), runs.value
-    return _rounds(climb, is_global, starts)
+    # Several squares fill in each other's zeros, and need no smoothing.
+    return _rounds(climb, is_global, starts, _SMOOTHING if sample.rank == 1 else (0.0,))
 
 
 def _best(runs: Found) -> Found:
@@ -99,7 +116,10 @@ class _Rounds(NamedTuple):
 
 
 def _rounds(
-    climb: Callable[..., Found], is_global: Callable[[Found], Array], starts: Array
+    climb: Callable[..., Found],
+    is_global: Callable[[Found], Array],
+    starts: Array,
+    smoothing: tuple[float, ...],
 ) -> tuple[Found, Array]:
     """Run starts in rounds, until one is certified. Those not run have cost NaN."""
     count, width, real = len(starts), min(len(starts), ROUND), starts.real.dtype
@@ -107,13 +127,13 @@ def _rounds(
     zeros = zeros_for(climb, starts[0], jnp.zeros((), real))
     nothing = zeros._replace(c=starts[0], value=zeros.value + jnp.inf)
 
-    def stage(last: Found, smoothing: Array) -> tuple[Found, None]:
-        found = climb(last.c, smoothing)
+    def stage(last: Found, level: Array) -> tuple[Found, None]:
+        found = climb(last.c, level)
         return found._replace(iterations=last.iterations + found.iterations), None
 
     def anneal(index: Array) -> Found:
         # Smoothing can lead every start to one wrong maximum, so a quarter skip it.
-        stages = jnp.where(index % 4 == 0, 0, jnp.array(_SMOOTHING, real))
+        stages = jnp.where(index % 4 == 0, 0, jnp.array(smoothing, real))
         return lax.scan(stage, nothing._replace(c=starts[index]), stages)[0]
 
     def advance(state: _Rounds) -> _Rounds:

@@ -96,7 +96,7 @@ class Solver(Recipe):
 
     def footprint(self, length: int) -> int:
         basis = self.family.basis
-        copies = starts_at_once(self) * self.family.breadth
+        copies = starts_at_once(self) * self.family.breadth * self.family.rank
         if self.autodiff:
             copies *= 4
         if not self.step.curvature:  # Its iterations vary widely, so fewer should wait.
@@ -149,7 +149,7 @@ class Solver(Recipe):
 
     def _status(self, attempt: _Attempt, settled: Array, tol: Array) -> Array:
         _, certificate, found, _ = attempt
-        if self.family.concave:
+        if self.family.concave or self.family.provable:
             reached = is_small(certificate.shortfall, tol)
         else:
             reached = found.converged & is_small(certificate.value - found.value, tol)

@@ -17,7 +17,7 @@ from jaxnnts._execution.compiling import Effort, program
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.observations import Data
 from jaxnnts._fitting.result import Fit, family_of, orders_of
-from jaxnnts._inference.resampling import data_of, refuse_penalised
+from jaxnnts._inference.resampling import data_of
 from jaxnnts._likelihood.sample import Sample
 from jaxnnts._series.fourier import TURN
 from jaxnnts.optim._implicit import inverse_hessian
@@ -71,8 +71,12 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    refuse_penalised(fit, "standard_errors")
     seen, family = data_of(fit, data, weights), family_of(fit)
+    if not family.regular:
+        raise TypeError(
+            "there are no standard errors for a penalised fit or a sum of squares, "
+            "whose Hessian is not the information: use bootstrap"
+        )
     batch, dtype, orders = fit.batch_shape, checks.float_dtype(fit.c), orders_of(fit)
     each = np.array(family.order, np.int32) if orders is None else fetch(orders)
     arguments = (

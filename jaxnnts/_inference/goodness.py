@@ -22,7 +22,6 @@ from jaxnnts._inference.calibration import (
 from jaxnnts._inference.resampling import (
     data_of,
     refit,
-    refuse_penalised,
     resampling_options,
 )
 
@@ -58,8 +57,12 @@ def goodness_of_fit(
         >>> print(nnts.goodness_of_fit(nnts.fit(theta, order=1), theta).pvalue < 0.01)
         True
     """
-    refuse_penalised(fit, "goodness_of_fit")
     seen, family = data_of(fit, data, weights), family_of(fit)
+    if fit.penalty is not None:
+        raise TypeError(
+            "a penalised fit is biased on purpose, so this test would not keep its "
+            "size: use bootstrap, or held-out data"
+        )
     count = checks.integer("n_resamples", n_resamples, 1)
     chosen = resampling_options(family, options)
     if uses_chi2(calibration):

@@ -71,14 +71,6 @@ def warn_if_too_wide(
         )
 
 
-def refuse_penalised(fit: Any, name: str) -> None:
-    if getattr(fit, "penalty", None) is not None:
-        raise TypeError(
-            f"{name} assumes a maximum of the likelihood, which a penalised fit is "
-            "not: use bootstrap, or held-out data"
-        )
-
-
 def _reproduces(fit: Fit[Any], data: Observations) -> bool:
     w, each = data.weights, family_of(fit).likelihoods_of(fit.dist, data)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -92,8 +84,9 @@ def refit(fit: Fit[D], data: Observations, options: Options, more: int = 0) -> F
     Where local maxima are real, ``fit`` is the first start, unless ``options`` has one.
     """
     family, orders = family_of(fit), orders_of(fit)
-    if family.starts and options.init is None:
-        widths = [(0, 0)] * len(fit.batch_shape) + [(0, more)] * len(family.order)
+    if family.starts > 1 and options.init is None:
+        ndim = len(family.order)
+        widths = [(0, 0)] * (fit.c.ndim - ndim) + [(0, more)] * ndim
         options = dataclasses.replace(options, init=np.pad(fetch(fit.c), widths))
     family = family.at(tuple(m + more for m in family.order))
     return run(family, data, options, None if orders is None else fetch(orders) + more)
@@ -106,6 +99,6 @@ def resampling_options(family: Family[Any], keywords: Mapping[str, Any]) -> Opti
         raise ValueError(
             "resampling takes no nan_policy: drop the missing values first"
         )
-    if family.starts and options.n_starts is None:
+    if family.starts > ROUND and options.n_starts is None:
         return dataclasses.replace(options, n_starts=ROUND)
     return options

@@ -10,6 +10,7 @@ import functools
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -62,6 +63,11 @@ class Basis(abc.ABC):
         """A number of observations below which fewer save no time."""
         return 128
 
+    @property
+    def quadratic(self) -> bool:
+        """Whether the likelihoods are forms ``cᴴAc``, so that there is an ``R``."""
+        return True
+
     def is_light(self, n: int) -> bool:
         """Whether a pass over ``n`` observations is too small for XLA's libraries."""
         return False
@@ -90,6 +96,10 @@ class Basis(abc.ABC):
     def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
         """``cᴴA_j c``, ``(n,)``, and the work along the way that `curvature` reuses."""
 
+    def squares(self, table: Table, c: Array) -> Array:
+        """The sum of `forms` over the vectors of ``c``, ``(rank, N)``."""
+        raise NotImplementedError
+
     @abc.abstractmethod
     def combine(self, table: Table, v: Array) -> Array:
         """``Σ v_j A_j``, complex ``(N, N)``."""
@@ -110,13 +120,22 @@ class Basis(abc.ABC):
 class Points(Basis):
     """Exact observations: ``cᴴAc = |p(x)|²`` with ``p = Σ c_k b_k``."""
 
-    def amplitudes(self, table: Table, c: Array) -> tuple[Array, Array]:
-        """Real and imaginary parts of ``p`` at each observation."""
-        return matmul(to_real(c.conj()), table), matmul(to_real(1j * c.conj()), table)
+    def waves(self, table: Table) -> Array:
+        """Real functions at each observation, in rows."""
+        return table
+
+    def in_waves(self, c: Array) -> tuple[Array, Array]:
+        """The real and the imaginary part of ``p``, as multiples of the `waves`."""
+        return to_real(c.conj()), to_real(1j * c.conj())
 
     def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
-        re, im = self.amplitudes(table, c)
+        re, im = (matmul(part, self.waves(table)) for part in self.in_waves(c))
         return re**2 + im**2, (re, im)
+
+    def squares(self, table: Table, c: Array) -> Array:
+        parts = jnp.concatenate(jax.vmap(self.in_waves)(c))
+        # XLA sums several times as fast along the last axis as along any other.
+        return (matmul(self.waves(table).T, parts.T) ** 2).sum(1)
 
     def combine(self, table: Table, v: Array) -> Array:
         b = to_complex(table.T)
@@ -147,7 +166,7 @@ class Points(Basis):
 
 
 class Fourier(Points):
-    """``e^{ik·θ}`` on the circle or a torus.
+    """``e^{ik·θ}`` on the circle; a subclass has the torus.
 
     A product of two of these functions is again one, so both sums over the data
     need only the ``Π(2M + 1)`` harmonics between ``−M`` and ``M``: `combine` is
@@ -159,40 +178,41 @@ class Fourier(Points):
     """
 
     @functools.cached_property
-    def _box(self) -> list[int]:
+    def box(self) -> list[int]:
+        """How many harmonics each axis has."""
         return [2 * m + 1 for m in self.order]
 
     @functools.cached_property
     def _places(self) -> np.ndarray:
         """Each function's place. Places add as frequencies do, on any axes."""
-        return np.ravel_multi_index(tuple(self.indices), self._box)
+        return np.ravel_multi_index(tuple(self.indices), self.box)
 
     @property
     def rows(self) -> int:
-        return self.size + math.prod(self._box) + 1
+        return 3 * self.size
 
     def is_light(self, n: int) -> bool:
-        return len(self.order) == 1 and self.size <= 11 and n <= 512
+        return self.size <= 11 and n <= 512
 
-    def table(self, x: Array) -> tuple[Array, Array]:
-        if len(self.order) == 1:
-            return _circle_table(x[0], *self.order)
-        centred = self.indices.T - np.array(self.order) / 2
-        waves = 2**0.5 * jnp.sin(matmul(centred.astype(x.dtype), x) + TURN / 8)
-        k = np.indices(self._box).reshape(len(x), -1).T - self.order
-        phase = matmul(k[len(k) // 2 :].astype(x.dtype), x)
-        return waves, jnp.concatenate([jnp.cos(phase), jnp.sin(phase)])
+    def table(self, x: Array) -> Table:
+        return _circle_table(x[0], *self.order)
 
-    def amplitudes(self, table: Table, c: Array) -> tuple[Array, Array]:
+    def waves(self, table: Table) -> Array:
+        return table[0]
+
+    def in_waves(self, c: Array) -> tuple[Array, Array]:
         plus, minus = (c.real + c.imag) / 2, (c.real - c.imag) / 2
-        re, im = minus + lax.rev(plus, [0]), plus - lax.rev(minus, [0])
-        return matmul(re, table[0]), matmul(im, table[0])
+        return minus + lax.rev(plus, [0]), plus - lax.rev(minus, [0])
+
+    def sums(self, table: Table, v: Array) -> Array:
+        """``Σ v e^{ik·θ}`` for every ``k`` of the `box`, flat."""
+        return _sums(table[1], v)
 
     def combine(self, table: Table, v: Array) -> Array:
-        return _at(_sums(table[1], v), self._places - self._places[:, None])
+        return _at(self.sums(table, v), self._places - self._places[:, None])
 
     def pair(self, table: Table, re: Array, im: Array) -> Array:
-        a, b = _sums(table[1], re), _sums(table[1], im)
+        a, b = self.sums(table, re), self.sums(table, im)
         k = self._places[-1] - self._places - self._places[:, None]
         return _at(lax.complex(a.real - b.imag, a.imag + b.real), k)
 

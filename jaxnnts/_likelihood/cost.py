@@ -1,13 +1,24 @@
 """The cost of a data set as the optimizer takes it, and the bound on its minimum."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxnnts._arrays import epsilon, scale
+from jaxnnts._likelihood import products
 from jaxnnts._likelihood.bases import Smoothing
-from jaxnnts._likelihood.sample import Block, Derivatives, Summation, penalty_of
+from jaxnnts._likelihood.sample import Block, Derivatives, Sample, Summation, penalty_of
 from jaxnnts._linalg import largest_eigenvalue
-from jaxnnts.optim._sphere import Point, differentiate, restrict
+from jaxnnts.optim._sphere import (
+    Point,
+    Product,
+    differentiate,
+    restrict,
+    restrict_product,
+)
+
+_LARGEST_DENSE = 130  # Coefficients.
 
 
 def derivatives(
@@ -34,6 +45,33 @@ def by_autodiff(
         return differentiate(lambda c: block.cost(c, smoothing), c, curvature)
 
     return restrict(c, *total(of_block), phase_free=True)
+
+
+def best_form(sample: Sample, curvature: bool) -> Callable[..., Point]:
+    """`closed_form` where there is one, and else `by_autodiff`."""
+    known = sample.has_hessian if curvature else sample.basis.quadratic
+    return closed_form if known else by_autodiff
+
+
+def wants_products(sample: Sample) -> bool:
+    """Whether products with the Hessian are a better way than its matrix."""
+    large = sample.basis.size > _LARGEST_DENSE and products.has_grid(sample)
+    return large or not sample.has_hessian
+
+
+def hessian_product(
+    sample: Sample,
+    total: Summation,
+    c: Array,
+    smoothing: Smoothing = None,
+    autodiff: bool = False,
+) -> Product:
+    """The Riemannian Hessian at ``c``, as a function."""
+    if products.has_grid(sample) and not autodiff:
+        gradient, times = products.through_grid(sample, total, c, smoothing)
+    else:
+        gradient, times = products.through_data(total, c, smoothing)
+    return restrict_product(c, gradient, times)
 
 
 def excess(r: Array, c: Array, penalty: Array | None) -> Array:

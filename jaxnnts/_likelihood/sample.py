@@ -33,13 +33,18 @@ class Block:
     """Some observations of a data set, with their table and their share of ``K``."""
 
     basis: Basis
+    x: Array
     table: Table
     weights: Array
     mask: Array
     penalty: Array | None
 
     def forms(self, c: Array, smoothing: Smoothing = None) -> tuple[Array, Any]:
-        q, work = self.basis.forms(self.table, jnp.where(self.mask, c, 0))
+        if c.size == self.mask.size:
+            q, work = self.basis.forms(self.table, jnp.where(self.mask, c, 0))
+        else:
+            vectors = jnp.where(self.mask[None, :], c.reshape(-1, self.mask.size), 0)
+            q, work = self.basis.squares(self.table, vectors), None
         if smoothing is not None:
             q += smoothing
         # Padding may sit on a zero of the density, and 0·∞ would spoil the sums.
@@ -65,7 +70,7 @@ class Block:
         return Derivatives(self._cost(c, q), gradient, None, r)
 
     def curvature(self, c: Array, smoothing: Smoothing = None) -> Derivatives:
-        """The gradient and the Hessian in closed form."""
+        """The gradient and the Hessian in closed form, for one square."""
         c, both = jnp.where(self.mask, c, 0), jnp.tile(self.mask, 2)
         q, work = self.forms(c, smoothing)
         gradient, hessian = self.basis.curvature(
@@ -100,6 +105,7 @@ class Sample:
         basis: What the observations are.
         devices: Mesh axes along which the observations are split.
         penalty: The diagonal of ``K``, if there is one.
+        rank: The number of squares, whose vectors lie end to end in ``c``.
     """
 
     x: Array
@@ -108,10 +114,17 @@ class Sample:
     basis: Basis = dataclasses.field(metadata={"static": True})
     devices: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     penalty: Array | None = None
+    rank: int = dataclasses.field(default=1, metadata={"static": True})
 
     @property
     def mask(self) -> Array:
-        return self.basis.mask(self.orders)
+        """Which entries of ``c`` belong to the order in use."""
+        return jnp.tile(self.basis.mask(self.orders), self.rank)
+
+    @property
+    def has_hessian(self) -> bool:
+        """Whether there is a closed form for it."""
+        return self.rank == 1 and self.basis.quadratic
 
     def log_measure(self, period: Array) -> Array:
         """What minus the cost lacks of the mean log-likelihood."""
@@ -125,11 +138,11 @@ class Sample:
 
         Call this outside a loop and its result inside: the table is built here.
         """
-        basis, mask, n = self.basis, self.mask, self.weights.size
+        basis, mask, n = self.basis, self.basis.mask(self.orders), self.weights.size
 
         def block(x: Array, weights: Array) -> Block:
             share = None if self.penalty is None else self.penalty * weights.sum()
-            return Block(basis, basis.table(x), weights, mask, share)
+            return Block(basis, x, basis.table(x), weights, mask, share)
 
         if n * basis.rows <= LARGEST_TABLE:
             whole = block(self.x, self.weights)

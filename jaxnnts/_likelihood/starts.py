@@ -25,7 +25,7 @@ def moment_start(total: Summation) -> Array:
 
 def random_starts(key: Array, count: int, sample: Sample) -> Array:
     """``count`` vectors, uniform on the sphere."""
-    parts = jax.random.normal(key, (2, count, sample.basis.size), sample.x.dtype)
+    parts = jax.random.normal(key, (2, count, sample.mask.size), sample.x.dtype)
     return normalize(jnp.where(sample.mask[None, :], lax.complex(*parts), 0))
 
 

@@ -4,7 +4,7 @@
 rest of a small fit, so roots come from Aberth's iteration.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -33,8 +33,8 @@ def find_roots(c: Array) -> Array:
 def minimum_phase(c: Array) -> Array:
     """The vector with the density of ``c``, no root in the unit disc and ``c_0 > 0``.
 
-    Roots are reflected one at a time and found again in between, which keeps the
-    density intact even where roots cluster.
+    Roots are reflected one at a time, and found again whenever the next is no longer
+    one to rounding. That keeps the density intact even where roots cluster.
     """
     if c.size == 1:
         return fix_phase(c)
@@ -42,24 +42,28 @@ def minimum_phase(c: Array) -> Array:
     c, degree = _trim(c)
     limit = 1 - epsilon(c) ** 0.75
 
-    def reflect_innermost(
-        state: tuple[Array, Array, Array, Array],
-    ) -> tuple[Array, Array, Array, Array]:
-        c, z, more, count = state
-        z, found, _ = _refine(c, degree, z, more)
+    def reflect_innermost(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        c, z, found, stale, more, count = state
+        z, fresh, _ = _refine(c, degree, z, more & stale)
+        found = jnp.where(stale, fresh, found)
         radii = jnp.where(found, abs2(z), jnp.inf)
         # XLA may compute a radius twice and round it two ways. Whichever way each
         # comparison then falls, what is reflected must be a root.
         index = jnp.argmin(radii)
         root, innermost = z[index], jnp.arange(z.size, dtype=index.dtype) == index
         inside = found[index] & (abs2(root) < limit)
-        c = jnp.where(inside, _reflect(c, root), c)
-        z = jnp.where(innermost & inside, _inverse(z).conj(), z)
-        return c, z, ((radii < limit) & ~innermost).any(), count + 1
+        reflected, remainder = _reflect(c, root)
+        holds = abs2(remainder) <= 4 * _noise(c)
+        c = jnp.where(inside & holds, reflected, c)
+        z = jnp.where(innermost & inside & holds, _inverse(z).conj(), z)
+        stale = inside & ~holds
+        more = stale | ((radii < limit) & ~innermost).any()
+        return c, z, found, stale, more, count + 1
 
-    start = c, _first_guess(c), needed, jnp.int32(0)
+    guess = _first_guess(c)
+    start: Any = c, guess, jnp.zeros(guess.size, bool), True, needed, jnp.int32(0)
     c, *_ = lax.while_loop(
-        lambda state: state[2] & (state[3] < 2 * c.size), reflect_innermost, start
+        lambda state: state[4] & (state[5] < 3 * c.size), reflect_innermost, start
     )
     return fix_phase(normalize(c))
 
@@ -103,13 +107,18 @@ def _inverse(z: Array) -> Array:
     return scale(z.conj(), 1 / abs2(z))
 
 
+def _noise(c: Array) -> Array:
+    """The square of a value of the polynomial that is zero to rounding."""
+    return (4 * epsilon(c)) ** 2 * c.size * abs2(c).sum()
+
+
 def _refine(c: Array, degree: Array, z: Array, wanted: Array | bool = True) -> _Roots:
     """Sweep until all are found. Under `jax.vmap`, wait only for those ``wanted``."""
     live = jnp.arange(z.size, dtype=jnp.int32) < degree
     others = live[None, :] & ~jnp.eye(z.size, dtype=bool)
     # Outside the disc the reversed polynomial is evaluated at 1/z, against overflow.
     both = jnp.stack([c[::-1], jnp.roll(c, c.size - 1 - degree)], axis=1)
-    noise = (4 * epsilon(c)) ** 2 * c.size * abs2(c).sum()
+    noise = _noise(c)
 
     def sweep(roots: _Roots) -> _Roots:
         z = roots.z
@@ -136,11 +145,11 @@ def _refine(c: Array, degree: Array, z: Array, wanted: Array | bool = True) -> _
     return repeat_while(unfinished, sweep, start, _BURST)
 
 
-def _reflect(c: Array, root: Array) -> Array:
-    """Replace the factor ``z − root`` by ``1 − conj(root)·z``, of equal modulus."""
+def _reflect(c: Array, root: Array) -> tuple[Array, Array]:
+    """``z − root`` replaced by ``1 − conj(root)·z``, and the remainder left out."""
 
     def divide(higher: Array, coefficient: Array) -> tuple[Array, Array]:
         return coefficient + root * higher, higher
 
-    _, quotient = lax.scan(divide, jnp.zeros_like(root), c, reverse=True)
-    return quotient - root.conj() * jnp.roll(quotient, 1)
+    remainder, quotient = lax.scan(divide, jnp.zeros_like(root), c, reverse=True)
+    return quotient - root.conj() * jnp.roll(quotient, 1), remainder

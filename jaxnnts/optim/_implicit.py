@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxnnts._arrays import epsilon, matmul, norm, pivot, scale, to_complex, to_real
 from jaxnnts._linalg import is_positive_definite, solver
-from jaxnnts.optim._sphere import Point
+from jaxnnts.optim._sphere import Point, as_product, horizontal
 
 Evaluate = Callable[[Any, Array, bool], Point]
 
@@ -23,7 +23,8 @@ def at_minimum(
 
     ``c`` minimises the cost that ``evaluate(args, c, curvature)`` describes. If that
     ignores phase, ``c`` comes from `fix_phase`. Derivatives are NaN unless the run
-    converged and the minimum is isolated.
+    converged and the minimum is isolated. A Hessian that comes as a function may have
+    flat directions, and ``c`` then does not move along them.
     """
     return c, value
 
@@ -57,7 +58,8 @@ def inverse_hessian(
     point: Point, converged: Array
 ) -> tuple[Callable[[Array], Array], Array]:
     """A solver for the Hessian, and whether ``point`` is an isolated minimum."""
-    assert point.hessian is not None
+    if callable(point.hessian):
+        return _least_norm_solver(point), converged
     stiffness = lax.stop_gradient(point.hessian.diagonal().max() + point.size)
     matrix = point.hessian + stiffness * matmul(point.normals.T, point.normals)
     # Along a valley of minima, the curvature is as small as the gradient left over.
@@ -66,6 +68,23 @@ def inverse_hessian(
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     isolated = converged & is_positive_definite(matrix - margin * identity)
     return solver(jnp.where(isolated, matrix, identity)), isolated
+
+
+def _least_norm_solver(point: Point) -> Callable[[Array], Array]:
+    from jax.scipy.sparse.linalg import cg  # Slow to load, and seldom needed.
+
+    # Rounding and the gradient left over bend flat directions by about this much.
+    noise = 10 * norm(point.gradient) + 100 * epsilon(point.c) * point.size
+    shift, rtol = lax.stop_gradient(noise), epsilon(point.c) ** 0.6
+
+    def shifted(x: Array) -> Array:
+        return as_product(point)[0](x) + shift * x
+
+    def solve(b: Array) -> Array:
+        x, _ = cg(shifted, horizontal(point.normals, b), tol=rtol, maxiter=20 * b.size)
+        return horizontal(point.normals, x)
+
+    return solve
 
 
 def nan_unless(exists: Array, tangent: Array) -> Array:

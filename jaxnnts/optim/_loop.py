@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import choose, epsilon, generic_vectors, norm, scale, zeros_for
-from jaxnnts.optim._sphere import Point, inner, project, retract
+from jaxnnts.optim._sphere import Point, Product, inner, project, retract
 
 # How often a start where the cost is not finite is moved before the loop gives up.
 _NUDGES = 3
@@ -107,10 +107,12 @@ def iterate(
     max_iter: Array | int,
     history: int = 0,
     while_loop: Callable[..., Run] = lax.while_loop,
+    hessian_at: Callable[[Array], Product] | None = None,
 ) -> Run:
     """Run ``step`` from the unit vector ``c0``, recording ``history`` entries.
 
-    The start is evaluated as a first, empty move, so the cost compiles once.
+    The start is evaluated as a first, empty move, so the cost compiles once. With
+    ``hessian_at``, the step finds a function in `Point.hessian`, and not a matrix.
     """
     evaluate = jax.jit(evaluate)  # Traced once, for its shapes and for the body.
 
@@ -126,7 +128,8 @@ def iterate(
         accepted, state = step.accept(run.point, trial, run.state)
         moved = starting | (accepted & usable)
         point = choose(moved, trial, run.point)
-        proposal, state = step.propose(point, choose(starting, run.state, state))
+        seen = point._replace(hessian=hessian_at(point.c)) if hessian_at else point
+        proposal, state = step.propose(seen, choose(starting, run.state, state))
 
         lost = starting & ~usable
         nudge = project(point.c, scale(generic_vectors(1, c0)[0], 0.1))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import epsilon, generic_vectors, matmul, norm, to_complex, to_real
+from jaxnnts._arrays import epsilon, generic_vectors, norm, to_complex, to_real
 from jaxnnts._devices import repeat_while
 from jaxnnts.optim._loop import Step, decrease
-from jaxnnts.optim._sphere import Point, horizontal
+from jaxnnts.optim._sphere import Point, as_product, horizontal
 
 _BURST = 16
 
@@ -51,9 +51,8 @@ def _init(c: Array, tol: Array) -> _Region:
 
 
 def _propose(point: Point, region: _Region) -> tuple[Array, _Region]:
-    assert point.hessian is not None
-    eps, g, hessian = epsilon(point.c), to_real(point.gradient), point.hessian
-    slope, stiffness = norm(g), jnp.abs(hessian.diagonal()).max() + point.size
+    eps, g = epsilon(point.c), to_real(point.gradient)
+    slope, (times, stiffness) = norm(g), as_product(point)
 
     # At a stationary point the gradient says nothing. Solving for a generic vector
     # instead either converges or meets a way down, which then leaves the saddle.
@@ -65,7 +64,7 @@ def _propose(point: Point, region: _Region) -> tuple[Array, _Region]:
     shift = jnp.where(probing, 10 * slope + eps**0.5 * stiffness, 0.1 * slope)
     needed = jnp.maximum(slope / stiffness, 0.1 * region.tol / slope)
     search = _conjugate_gradients(
-        lambda x: matmul(hessian, x) + shift * x,
+        lambda x: times(x) + shift * x,
         target,
         reach=jnp.where(probing, jnp.inf, region.radius / slope),
         rtol=jnp.where(probing, 1e-3, jnp.clip(needed, eps**0.5, 0.1)),
@@ -77,7 +76,7 @@ def _propose(point: Point, region: _Region) -> tuple[Array, _Region]:
     x = jnp.where(search.blocked, _to_boundary(x, direction, region.radius), x)
     return to_complex(x), region._replace(
         length=norm(x),
-        promise=-_dot(x, g + matmul(hessian, x) / 2),
+        promise=-_dot(x, g + times(x) / 2),
         at_minimum=probing & (~search.blocked | (region.radius < 100 * eps)),
     )
 

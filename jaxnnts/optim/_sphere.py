@@ -1,5 +1,6 @@
 """Geometry of the complex unit sphere, with the metric ``Re(uᴴv)``."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from jax import Array
 from jaxnnts._arrays import matmul, norm, normalize, scale, to_complex, to_real
 
 Cost = Callable[[Array], Array]
+Product = Callable[[Array], Array]  # With a matrix that is not formed.
 
 
 class Point(NamedTuple):
@@ -30,7 +32,7 @@ class Point(NamedTuple):
     c: Array
     value: Array
     gradient: Array
-    hessian: Array | None
+    hessian: Array | Any
     normals: Array
     size: Array
     aux: Any = None
@@ -107,6 +109,25 @@ def restrict(
         identity = jnp.eye(len(hessian), dtype=hessian.dtype)
         hessian = tangential(normals, hessian - inner(c, gradient) * identity)
     return Point(c, value, project(c, gradient), hessian, normals, norm(gradient), aux)
+
+
+def restrict_product(c: Array, gradient: Array, times: Product) -> Product:
+    """`restrict` for products with the Hessian of a cost that ignores phase."""
+    normals, bend = jnp.stack([to_real(c), to_real(1j * c)]), inner(c, gradient)
+
+    def restricted(x: Array) -> Array:
+        x = horizontal(normals, x)
+        return horizontal(normals, times(x) - bend * x)
+
+    return restricted
+
+
+def as_product(point: Point) -> tuple[Product, Array]:
+    """The Hessian as a function, whichever way a point has it, and its rough size."""
+    if callable(point.hessian):
+        return point.hessian, 2 * point.size
+    size = jnp.abs(point.hessian.diagonal()).max() + point.size
+    return functools.partial(matmul, point.hessian), size
 
 
 def horizontal(normals: Array, x: Array) -> Array:

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxnnts import NNTS, Fit, SphereNNTS, TorusMixture, TorusNNTS
+from jaxnnts import NNTS, Fit, SphereMixture, SphereNNTS, TorusMixture, TorusNNTS
 
 _PLOTS: dict[type, str] = {
     NNTS: "density",
     TorusNNTS: "torus",
     TorusMixture: "torus",
     SphereNNTS: "sphere",
+    SphereMixture: "sphere",
 }
 
 

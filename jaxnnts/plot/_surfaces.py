@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedFormatter, MaxNLocator
 
-from jaxnnts import NNTS, Fit, SphereNNTS, TorusMixture, TorusNNTS
+from jaxnnts import NNTS, Fit, SphereMixture, SphereNNTS, TorusMixture, TorusNNTS
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, literal
@@ -67,7 +67,7 @@ def torus(
 
 
 def sphere(
-    fit_or_dist: Fit | SphereNNTS,
+    fit_or_dist: Fit | SphereNNTS | SphereMixture,
     data: ArrayLike | None = None,
     *,
     ax: Axes | None = None,

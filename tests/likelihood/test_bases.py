@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from oracles import random_c
 
 from jaxnnts._families.sphere import SphereBasis
-from jaxnnts._likelihood.bases import Arcs, Fourier
+from jaxnnts._likelihood.bases import Arcs
 from jaxnnts._likelihood.sample import Sample
+from jaxnnts._likelihood.torus import fourier_basis
 from jaxnnts._series import fourier
 from jaxnnts.optim._sphere import differentiate
 
@@ -22,7 +23,7 @@ def test_harmonics_are_right_to_rounding():
 @pytest.mark.parametrize(
     "basis",
     [
-        *(Fourier(m) for m in [(0,), (3,), (4,), (2, 0, 3)]),
+        *(fourier_basis(m) for m in [(0,), (3,), (4,), (2, 0, 3)]),
         Arcs((3,)),
         SphereBasis((2, 3)),
     ],

@@ -1,0 +1,84 @@
+"""Products with the Hessian of the cost, for when the matrix would be too large."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnnts._arrays import scale, to_complex, to_real
+from jaxnnts._likelihood.bases import Fourier, Smoothing
+from jaxnnts._likelihood.sample import Block, Sample, Summation
+from jaxnnts._likelihood.torus import fourier_basis
+
+# The Euclidean gradient, and the Hessian as a function of ``[Re v, Im v]``.
+Linearised = tuple[Array, Callable[[Array], Array]]
+
+
+def through_data(total: Summation, c: Array, smoothing: Smoothing) -> Linearised:
+    """For any cost, by autodiff: each product is a pass over the data."""
+
+    def gradient(x: Array) -> Array:
+        return total(lambda b: jax.grad(lambda x: b.cost(to_complex(x), smoothing))(x))
+
+    g, times = jax.linearize(gradient, to_real(c))
+    return to_complex(g), times
+
+
+def has_grid(sample: Sample) -> bool:
+    """Whether `through_grid` applies, and its grid is not far longer than the data."""
+    points = math.prod(_grid(sample))
+    small = points <= max(2**15, 16 * sample.weights.size)
+    return isinstance(sample.basis, Fourier) and small
+
+
+def through_grid(
+    sample: Sample, total: Summation, c: Array, smoothing: Smoothing
+) -> Linearised:
+    """For the Fourier basis, at a cost that does not grow with the data.
+
+    The Hessian sums terms of frequency up to ``2M`` over the data. One pass finds the
+    weights on a regular grid that give the same sums, and FFTs do the rest.
+    """
+    basis, grid, mask = sample.basis, _grid(sample), sample.mask
+    doubled = fourier_basis(tuple(2 * m for m in basis.order))
+    axes = tuple(range(1, 1 + len(grid)))
+
+    def sums(block: Block) -> Array:
+        (q, _), table = block.forms(c, smoothing), doubled.table(block.x)
+        both = block.weights / q, block.weights / q / q
+        return jnp.stack([doubled.sums(table, v) for v in both])
+
+    def on_grid(v: Array) -> Array:
+        return jnp.fft.fftn(
+            jnp.where(mask, v, 0).reshape(-1, *basis.shape).conj(), grid, axes
+        )
+
+    def from_grid(y: Array) -> Array:
+        v = jnp.fft.ifftn(y, axes=axes)[:, *map(slice, basis.shape)]
+        return jnp.where(mask, v.conj().ravel(), 0)
+
+    widths = [(0, g - b) for g, b in zip(grid, doubled.box, strict=True)]
+    padded = jnp.pad(total(sums).reshape(2, *doubled.box), [(0, 0), *widths])
+    centred = jnp.roll(padded, -np.array(doubled.order), axes)
+    first, second = jnp.split(jnp.fft.fftn(centred, axes=axes).real, 2)
+    p = on_grid(c)
+
+    def penalised(image: Array, v: Array) -> Array:
+        return image if sample.penalty is None else image + scale(v, 2 * sample.penalty)
+
+    def times(x: Array) -> Array:
+        dp = on_grid(v := to_complex(x))
+        dq = (p.real * dp.real + p.imag * dp.imag).sum(0, keepdims=True)
+        image = from_grid(scale(p, 4 * second * dq) - scale(dp, 2 * first))
+        return to_real(penalised(image, v))
+
+    return penalised(from_grid(scale(p, -2 * first)), c), times
+
+
+def _grid(sample: Sample) -> tuple[int, ...]:
+    """At least ``4M + 1`` points on each axis, and a number with small factors."""
+    quick = sorted(2**a * 3**b * 5**c for a, b, c in np.ndindex(14, 4, 2))
+    return tuple(next(g for g in quick if g > 4 * m) for m in sample.basis.order)
