@@ -38,6 +38,8 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/smooth.py
+	$(BIN)/python benchmarks/squares.py
+	$(BIN)/python benchmarks/regression.py
 
 audit: $(VENV)/with-nothing
 	$(BIN)/python benchmarks/audit.py

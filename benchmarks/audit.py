@@ -137,14 +137,19 @@ def smooth(rng: Rng, count: int, order: int) -> Case:
     )
 
 
-def torus(rng: Rng, count: int, order: int) -> Case:
+def torus(rng: Rng, count: int, order: int, rank: object = 1) -> Case:
     x, w = awkward(rng, count, 2)
+    options = {"rank": rank, "n_starts": 2 if rank == 1 else None}
     return Case(
-        lambda: nnts.fit_torus(x, (order, 1), weights=w, period=360, n_starts=2),
+        lambda: nnts.fit_torus(x, (order, 1), weights=w, period=360, **options),
         product(waves(x[..., 0], order), waves(x[..., 1], 1)),
         w,
         -2 * np.log(360),
     )
+
+
+def squares(rng: Rng, count: int, order: int) -> Case:
+    return torus(rng, count, order, "auto")
 
 
 def sphere(rng: Rng, count: int, order: int) -> Case:
@@ -170,7 +175,8 @@ PLAN = [
     (intervals, 4, 0.05),
     (known_axis, 4, 0.08),
     (any_axis, 3, 0.01),
-    (torus, 2, 0.03),
+    (torus, 2, 0.02),
+    (squares, 2, 0.01),
     (sphere, 1, 0.03),
 ]
 
@@ -189,7 +195,8 @@ def _loglik(case: Case, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log-likelihood of ``c``, and its forms."""
     c = c.reshape(len(c), -1).astype(complex)
     c /= np.linalg.norm(c, axis=1, keepdims=True)
-    q = (abs(np.einsum("bnrk,bk->bnr", case.e, c)) ** 2).sum(-1)
+    c = c.reshape(len(c), -1, case.e.shape[-1])
+    q = (abs(np.einsum("bnrk,bsk->bnrs", case.e, c)) ** 2).sum((-2, -1))
     q = np.where(case.weights > 0, q, 1)
     return (case.weights * (np.log(q) + case.offset)).sum(1), q
 

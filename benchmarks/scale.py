@@ -2,19 +2,16 @@
 
 import argparse
 import functools
-import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import jax
 import numpy as np
+from timing import in_new_process, peak_gigabytes, seconds, warm
 
 import jaxnnts as nnts
 from jaxnnts._simulated import von_mises_mixtures
@@ -22,17 +19,6 @@ from jaxnnts._simulated import von_mises_mixtures
 # From CircNNTSR, and not distributed with the project.
 WIND = Path(__file__).resolve().parents[2] / "shared" / "data" / "wind3.csv"
 EXAMPLE = Path(__file__).resolve().parents[1] / "docs" / "examples" / "wind.csv"
-
-
-def seconds(f: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    jax.block_until_ready(f())
-    return time.perf_counter() - start
-
-
-def warm(f: Callable[[], object], repeats: int = 5) -> float:
-    seconds(f)
-    return float(np.median([seconds(f) for _ in range(repeats)]))
 
 
 def first_call(name: str) -> dict:
@@ -87,16 +73,7 @@ def large(count: str, n: str, order: str) -> dict:
     theta = von_mises_mixtures(int(count), int(n)).squeeze()
     taken = warm(lambda: nnts.fit(theta, int(order)), 3)
     converged = bool(nnts.fit(theta, int(order)).converged.all())
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return {"seconds": taken, "peak": peak, "converged": converged}
-
-
-def in_new_process(f: Callable[..., dict], *arguments: object) -> dict:
-    command = [sys.executable, __file__, "--child", f.__name__, *map(str, arguments)]
-    return json.loads(
-        subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-    )
+    return {"seconds": taken, "peak": peak_gigabytes(), "converged": converged}
 
 
 def table() -> None:
@@ -196,16 +173,9 @@ def plot(path: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", default="docs/img/cost.png", help="empty for none")
-    parser.add_argument("--child", nargs="+", help=argparse.SUPPRESS)
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("error", nnts.FitWarning)
-    if args.child:
-        child = {f.__name__: f for f in (first_call, analysis, first_torus, large)}[
-            args.child[0]
-        ]
-        print(json.dumps(child(*args.child[1:])))
-        return
     table()
     if args.plot:
         plot(args.plot)

@@ -18,7 +18,9 @@ from ._fitting.api import fit_intervals as fit_intervals
 from ._fitting.api import fit_sphere as fit_sphere
 from ._fitting.api import fit_symmetric as fit_symmetric
 from ._fitting.api import fit_torus as fit_torus
+from ._fitting.regress import regress as regress
 from ._fitting.result import Fit as Fit
+from ._fitting.result import Regression as Regression
 from ._fitting.status import Status as Status
 from ._inference.bootstrap import Bootstrap as Bootstrap
 from ._inference.bootstrap import Interval as Interval
@@ -36,6 +38,7 @@ from ._inference.selection import Selection as Selection
 from ._inference.selection import select as select
 from ._inference.selection import select_grouped as select_grouped
 from ._inference.smoothing import fit_smooth as fit_smooth
+from ._inference.terms import term_test as term_test
 from ._reading import AngleData as AngleData
 from ._reading import ReadError as ReadError
 from ._reading import read_angles as read_angles

@@ -80,7 +80,8 @@ def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
             raise TypeError(
                 f"{name} holds dates or times, which need a period to become angles. "
                 "For a pandas column t, pass t.dt.hour + t.dt.minute / 60 with "
-                "period=24, or t.dt.dayofyear / (365 + t.dt.is_leap_year) with period=1"
+                "period=24, or t.dt.day_of_year / (365 + t.dt.is_leap_year) with "
+                "period=1"
             )
         wanted = "numbers" if "c" in kinds else "real numbers"
         raise TypeError(f"{name} must hold {wanted}, not values of type {value.dtype}")

@@ -12,9 +12,6 @@ import jax
 import numpy as np
 
 from jaxnnts._devices import fetch
-from jaxnnts._distributions.circle import NNTS
-from jaxnnts._distributions.sphere import SphereNNTS
-from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._families.catalogue import restore
 from jaxnnts._fitting.problem import Solution
 from jaxnnts._fitting.result import Fit, assemble, family_of, orders_of, starts_of
@@ -23,6 +20,7 @@ from jaxnnts.optim._loop import History
 
 FORMAT, VERSION = "jaxnnts-fit", 2
 _ADDED_SINCE_1 = {"resolution": None, "rank": 1}
+_ARRAYS_SINCE_1 = {"penalty": None, "transform": None}
 
 # Each stored array: the kind of its numbers, and its own axes.
 _ARRAYS = {
@@ -36,10 +34,11 @@ _ARRAYS = {
     "axis": ("f", 0),
     "edges": ("f", 1),
     "penalty": ("f", 0),
+    "transform": ("f", 2),
     "start_logliks": ("f", 1),
     "orders": ("i", 1),
 }
-_OPTIONAL = {"axis", "edges", "penalty", "start_logliks", "orders"}
+_OPTIONAL = {"axis", "edges", "penalty", "transform", "start_logliks", "orders"}
 
 
 def save(path: str | os.PathLike[str], fit: Fit[Any]) -> None:
@@ -79,7 +78,7 @@ def save(path: str | os.PathLike[str], fit: Fit[Any]) -> None:
     _write_atomically(Path(path), json.dumps(document, allow_nan=False) + "\n")
 
 
-def load(path: str | os.PathLike[str]) -> Fit[NNTS | TorusNNTS | SphereNNTS]:
+def load(path: str | os.PathLike[str]) -> Fit[Any]:
     """Read a fit that `save` wrote, exactly.
 
     A float64 fit stays in NumPy arrays while JAX is set to 32 bits, so that no digit
@@ -113,7 +112,7 @@ def _rebuild(body: dict[str, Any]) -> Fit[Any]:
     batch = tuple(body["arrays"]["loglik"]["shape"])
     fields: dict[str, Any] = {}
     for name, (kind, ndim) in _ARRAYS.items():
-        stored = ({"penalty": None} | body["arrays"])[name]  # Version 1 has none.
+        stored = (_ARRAYS_SINCE_1 | body["arrays"])[name]
         if stored is None and name in _OPTIONAL:
             fields[name] = None
             continue
@@ -126,8 +125,10 @@ def _rebuild(body: dict[str, Any]) -> Fit[Any]:
     history = body["history"] and History(
         *(_decode(body["history"][name]) for name in History._fields)
     )
-    *given, starts = map(fields.pop, ("edges", "penalty", "orders", "start_logliks"))
-    fit = assemble(family, Solution(**fields, starts=starts, history=history), *given)
+    orders, starts = fields.pop("orders"), fields.pop("start_logliks")
+    given = {name: fields.pop(name) for name in ("edges", "penalty", "transform")}
+    solution = Solution(**fields, starts=starts, history=history)
+    fit = assemble(family, solution, orders, **given)
     if body["labels"] is not None:
         fit = fit.with_labels(body["labels"])
     exact = (

@@ -29,19 +29,19 @@ unidentified = pytest.mark.filterwarnings("ignore:order .* has .* parameters")
 too_low = pytest.mark.filterwarnings("ignore:.*(ends at its top order|be as narrow)")
 
 
-def _shared(name):
+def shared(name):
     if not (SHARED / name).exists():
         pytest.skip(f"../shared/{name} is not distributed with the project")
     return SHARED / name
 
 
 def reference():
-    return json.loads(_shared("reference.json").read_text())
+    return json.loads(shared("reference.json").read_text())
 
 
 def shared_data(name):
     """A reference data set: radians, or counts."""
-    path = _shared(f"data/{name}.csv")
+    path = shared(f"data/{name}.csv")
     header, values = (
         path.read_text().split()[0],
         np.loadtxt(path, delimiter=",", skiprows=1),
@@ -52,7 +52,7 @@ def shared_data(name):
 
 
 def shared_columns(name, *columns):
-    path = _shared(f"data/{name}.csv")
+    path = shared(f"data/{name}.csv")
     return np.genfromtxt(path, delimiter=",", skip_header=1, usecols=columns).T
 
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import TURTLES
+from oracles import TURTLES, too_low
 
 import jaxnnts as nnts
 
@@ -25,11 +25,19 @@ FITS = {
     "smooth": lambda: nnts.fit_smooth(TURTLES, penalty=0.1),
     "symmetric": lambda: nnts.fit_symmetric(TURTLES, 2, axis=1),
     "torus": lambda: nnts.fit_torus(PAIRS, (1, 1), period=(7, 3), n_starts=9),
+    "squares": lambda: nnts.select(PAIRS, (1, 2), family="sphere", rank="auto").best,
+    "regression": lambda: nnts.regress(TURTLES, PAIRS + 1, 1, penalty=1),
     "sphere": lambda: nnts.fit_sphere(PAIRS, (1, 0), init=[[1], [1]]),
 }
 
 
-@pytest.mark.parametrize("name", FITS)
+SLOW = {"smooth", "squares", "regression"}
+
+
+@too_low
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k in SLOW)) for k in FITS]
+)
 def test_a_fit_is_read_back_exactly(name, tmp_path):
     fit, path = FITS[name](), tmp_path / "fit.json"
     nnts.save(path, fit)

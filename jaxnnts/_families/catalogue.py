@@ -7,6 +7,8 @@ from jaxnnts import _checks as checks
 from jaxnnts._distributions.torus import periods
 from jaxnnts._families.base import MAX_COEFFICIENTS, D, Family
 from jaxnnts._families.circle import Circle
+from jaxnnts._families.conditional import Conditional
+from jaxnnts._families.design import Design
 from jaxnnts._families.grouped import Grouped
 from jaxnnts._families.intervals import Intervals, Rounded
 from jaxnnts._families.observations import NOTHING_GIVEN, Given, Observations
@@ -78,13 +80,25 @@ def prepare(
     if given.resolution is not None:
         family = _rounded(family, given.resolution)
     family = _of_rank(family, given.rank)
+    return family, observed(family, data, weights, period, nan_policy, given)
+
+
+def observed(
+    family: Family[Any],
+    data: Any,
+    weights: Any,
+    period: Any,
+    nan_policy: str,
+    given: Given,
+) -> Observations:
+    """The second half of `prepare`, with its warnings."""
     seen = family.observe(data, weights, nan_policy, given)
     if given.penalty is not None:
         seen = seen._replace(penalty=_penalty(given.penalty, seen.x.dtype))
     family.scrutinise(seen)
     if period is None:
         family.warn_of_units(seen)
-    return family, seen
+    return seen
 
 
 @checks.remembered
@@ -123,6 +137,12 @@ def restore(record: dict[str, Any]) -> Family[Any]:
     """The family whose `Family.record` is part of ``record``."""
     order = tuple(checks.integer("order", m) for m in record["order"])
     period = periods(record["period"], len(order))
+    if (stored := record.get("design")) is not None:
+        names = {key: tuple(stored[key]) for key in ("columns", "terms")}
+        design = Design(**stored | names)
+        return Conditional(order, period).given(
+            design, record["rank"], record["resolution"]
+        )
     for kind in FAMILIES:
         family = kind(order, period)
         if record["resolution"] is not None and kind in _ROUNDED:

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,25 +15,8 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._families import observations
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.observations import Given, Observations
-from jaxnnts._likelihood.bases import Arcs, Basis
+from jaxnnts._likelihood.bases import Basis, Spans
 from jaxnnts._series.fourier import TURN
-
-
-class Spans(Arcs):
-    """Arcs of any width: zero is an exact angle, and infinity is void."""
-
-    @property
-    def shortest(self) -> int:
-        return 128
-
-    def admits(self, x: Array) -> Array:
-        return jnp.isfinite(x).all(0) & (x[1] >= 0)
-
-    def is_void(self, x: Array) -> Array:
-        return x[1] == jnp.inf
-
-    def log_measure(self, x: Array, period: Array) -> Array:
-        return jnp.log(jnp.where(x[1] > 0, x[1] / TURN, 1 / period[0]))
 
 
 class Intervals(Circle):

@@ -28,6 +28,7 @@ class Given(NamedTuple):
     paired: bool = False  # The data are ``(start, end)``.
     penalty: Any = None
     rank: Any = 1
+    transform: Any = None
 
 
 NOTHING_GIVEN = Given()
@@ -45,6 +46,7 @@ class Observations(NamedTuple):
         edges: ``(..., n + 1)``, of counts in arcs.
         axis: ``(...)``, a known axis of symmetry.
         penalty: ``(...)``, how much roughness costs.
+        transform: ``(..., p, p)``, which whitened the covariates in ``x``.
         labels: Names along the first axis of the batch.
     """
 
@@ -56,6 +58,7 @@ class Observations(NamedTuple):
     edges: AnyArray | None = None
     axis: AnyArray | None = None
     penalty: AnyArray | None = None
+    transform: AnyArray | None = None
     labels: tuple[str, ...] | None = None
 
     def replaced(self, x: AnyArray = None, weights: AnyArray = None) -> "Observations":

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxnnts._arrays import apply, epsilon, norm, scale
 from jaxnnts._families.base import Family
-from jaxnnts._likelihood.cost import derivatives, excess
+from jaxnnts._likelihood.cost import by_autodiff, derivatives, excess
 from jaxnnts._likelihood.sample import Sample, Summation
 from jaxnnts.optim._sphere import project
 
@@ -31,6 +31,10 @@ class Certificate(NamedTuple):
 def certify(
     family: Family[Any], data: Sample, total: Summation, c: Array, axis: Any = None
 ) -> Certificate:
+    if not data.basis.quadratic:  # There is no bound.
+        point = by_autodiff(total, c, False)
+        none = jnp.full_like(point.value, jnp.inf)
+        return Certificate(point.value, norm(point.gradient), none, none)
     value, _, _, r = derivatives(total, c, False)
     assert r is not None
     rivals = family.rivals(r, axis)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Generic, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced, take_rows
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.base import show_period
+from jaxnnts._distributions.circle import NNTS
 from jaxnnts._families.base import D, Family
 from jaxnnts._fitting.problem import Solution
 from jaxnnts._fitting.status import Status
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 # given ``Any`` as well, to accept the use that the caller knows to be right.
 Order = int | Any
 Period = float | Any
+F = TypeVar("F", bound="Fit[Any]")
 
 
 @jax.tree_util.register_dataclass
@@ -50,6 +52,7 @@ class Fit(Generic[D]):
         axis: The axis of a symmetric fit, else None.
         edges: The edges of a grouped fit, else None.
         penalty: The penalty of a penalised fit, else None.
+        transform: In a `Regression`, what whitens a row of covariates; else None.
         labels: Names of the data sets, from a dict, a groupby or `with_labels`.
 
     Examples:
@@ -71,6 +74,7 @@ class Fit(Generic[D]):
     axis: Array | None
     edges: Array | None
     penalty: Array | None
+    transform: Array | None
     _starts: Array | None
     # Where data sets differ in order; ``c`` is then padded with zeros.
     _orders: Array | None
@@ -89,7 +93,7 @@ class Fit(Generic[D]):
         """The kind of fit, by name.
 
         It is ``"circle"``, ``"rounded"``, ``"intervals"``, ``"grouped"``,
-        ``"smooth"``, ``"symmetric"``, ``"torus"`` or ``"sphere"``.
+        ``"smooth"``, ``"symmetric"``, ``"torus"``, ``"sphere"`` or ``"regression"``.
         """
         return self._family.name
 
@@ -205,7 +209,7 @@ class Fit(Generic[D]):
         index = pandas.MultiIndex.from_product(levels) if batch[1:] else list(levels[0])
         return pandas.DataFrame({k: np.ravel(v) for k, v in columns.items()}, index)
 
-    def __getitem__(self, index: Any) -> "Fit[D]":
+    def __getitem__(self, index: Any) -> Self:
         """Part of a batch, by position or by label; the part has no labels."""
         index = position(self, index)
         plain = dataclasses.replace(self, labels=None)
@@ -249,14 +253,66 @@ class Fit(Generic[D]):
         return count if isinstance(count, int) else count.astype(self.loglik.dtype)
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Regression(Fit[Any]):
+    """What `regress` returns: a `Fit` with `predict` in place of ``dist``.
+
+    ``c`` is ``(..., rank, p, order + 1)``, and multiplies ``transform @ row``. Many
+    ``c`` give the same densities, so it has no meaning of its own.
+    """
+
+    @property
+    def dist(self) -> Any:
+        raise AttributeError("a regression has a density for each row: use predict(x)")
+
+    @property
+    def n_params(self) -> Any:
+        raise AttributeError(
+            "a regression has no sound count of parameters, and so no AIC or BIC: "
+            "compare models on held-out rows, or use term_test"
+        )
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if there was one."""
+        return self._conditional.design.formula
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns of the design matrix."""
+        return self._conditional.design.columns
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The terms of the formula, or else the columns."""
+        return tuple(dict.fromkeys(self._conditional.design.terms))
+
+    def predict(self, x: Any) -> NNTS:
+        """The density for each row of ``x``, as a batch ``(..., m)``; differentiable.
+
+        Args:
+            x: Rows ``(..., m, p)``, whose leading axes broadcast against the batch, or
+                one row ``(p,)``. For a formula, a DataFrame or a dict of columns.
+        """
+        return self._conditional.predict(self.c, self.transform, x)
+
+    @property
+    def _conditional(self) -> Any:
+        return self._family
+
+
 # What the rest of the package may know of a fit, beyond its public face.
 
 
 def assemble(
-    family: Family[D], solution: Solution, edges: Any, penalty: Any, orders: Any
+    family: Family[D], solution: Solution, orders: Any, **given: Any
 ) -> Fit[D]:
     """A fit from its parts; ``orders`` is None unless data sets differ in order."""
-    return Fit(*solution[:-1], edges, penalty, solution.starts, orders, family)
+    kind: Any = Fit if given["transform"] is None else Regression
+    fields = solution._asdict()
+    starts = fields.pop("starts")
+    return kind(**fields, **given, _starts=starts, _orders=orders, _family=family)
 
 
 def family_of(fit: Fit[D]) -> Family[D]:
@@ -283,7 +339,7 @@ def position(fit: Fit[Any], index: Any) -> Any:
     return labels.index(index)
 
 
-def trimmed(fit: Fit[D]) -> Fit[D]:
+def trimmed(fit: F) -> F:
     """One concrete fit at its own order, without the padding; any other as it is."""
     if fit.batch_shape or fit._orders is None or is_traced(fit._orders, fit.c):
         return fit

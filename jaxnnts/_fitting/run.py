@@ -73,8 +73,14 @@ def run(
         solved = solved._replace(c=jax.device_put(c, data.device))
     elif len(family.shape) > 1:
         solved = solved._replace(c=solved.c.reshape(batch + family.shape))
-    edges, orders = _for_each(data.edges, batch), _for_each(orders, batch)
-    fit = assemble(family, solved, edges, _for_each(penalty, batch, 0), orders)
+    fit = assemble(
+        family,
+        solved,
+        _for_each(orders, batch),
+        edges=_for_each(data.edges, batch),
+        penalty=_for_each(penalty, batch, 0),
+        transform=_for_each(data.transform, batch, 2),
+    )
     # Starts or axes may have put other axes before the labelled one.
     labelled = data.labels and len(batch) == len(data.batch)
     return fit.with_labels(data.labels or ()) if labelled else fit

@@ -98,7 +98,9 @@ def search(
         runs = jax.vmap(climb)(starts)
         return _best(runs), runs.value
     # Several squares fill in each other's zeros, and need no smoothing.
-    return _rounds(climb, is_global, starts, _SMOOTHING if sample.rank == 1 else (0.0,))
+    return _rounds(
+        climb, is_global, starts, _SMOOTHING if sample.has_hessian else (0.0,)
+    )
 
 
 def _best(runs: Found) -> Found:

@@ -14,7 +14,7 @@ from jaxnnts._devices import fetch, home
 from jaxnnts._families.base import D
 from jaxnnts._families.observations import Data
 from jaxnnts._fitting.options import RefitKeywords
-from jaxnnts._fitting.result import Fit, family_of, warn_unless_converged
+from jaxnnts._fitting.result import Fit, Regression, family_of, warn_unless_converged
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
 
 
@@ -45,6 +45,7 @@ class Bootstrap(Generic[D]):
         *,
         circular: bool = False,
         others: "Sequence[Bootstrap[Any]]" = (),
+        at: Any = None,
     ) -> Interval:
         """The percentile interval of any statistic of the fitted distribution.
 
@@ -57,6 +58,8 @@ class Bootstrap(Generic[D]):
             others: Bootstraps of independent data, for a statistic of several fits
                 such as `NNTS.overlap`. Each is resampled. They need the same batch and
                 number of resamples, and may have the same key.
+            at: For a regression, rows as `Regression.predict` takes them. The statistic
+                gets their batch of distributions.
 
         Examples:
             >>> theta = nnts.datasets.turtles()
@@ -70,14 +73,19 @@ class Bootstrap(Generic[D]):
             >>> print(low < boot.fit.dist.overlap(turned.fit.dist) < high)
             True
         """
-        estimate, values = self._values(statistic, others)
+        estimate, values = self._values(statistic, at, others)
         if circular:
             period = np.asarray(self.fit.period)
             values = estimate + (values - estimate + period / 2) % period - period / 2
         return _percentiles(values, level)
 
     def band(
-        self, x: ArrayLike, level: float = 0.95, *, simultaneous: bool = False
+        self,
+        x: ArrayLike,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        at: Any = None,
     ) -> Interval:
         """A confidence band for the density at ``x``, of shape ``batch + x``'s.
 
@@ -85,6 +93,8 @@ class Bootstrap(Generic[D]):
             x: Where to evaluate the density.
             level: The confidence level.
             simultaneous: Cover the density at all of ``x`` at once, not pointwise.
+            at: For a regression, rows as `Regression.predict` takes them. Their axis
+                comes between the batch's and those of ``x``.
 
         Examples:
             >>> theta = nnts.datasets.turtles()
@@ -92,7 +102,11 @@ class Bootstrap(Generic[D]):
             >>> boot.band(np.linspace(0, 2 * np.pi, 50)).low.shape
             (50,)
         """
-        estimate, values = self._values(lambda dist: dist.prob(x))
+
+        def density(dist: Any) -> Array:
+            return jax.vmap(density)(dist) if dist.batch_shape else dist.prob(x)
+
+        estimate, values = self._values(density, at)
         if not simultaneous:
             return _percentiles(values, level)
         along_x = tuple(range(1 + len(self.fit.batch_shape), values.ndim))
@@ -103,14 +117,24 @@ class Bootstrap(Generic[D]):
             np.minimum(even.low, ranked.low), np.maximum(even.high, ranked.high)
         )
 
-    def _distributions(self, shift: int) -> D:
+    def _distributions(self, shift: int, at: Any) -> D:
         """The fit and then its refits, as one batch, with the refits rolled."""
         refits = np.roll(fetch(self.resamples.c), shift, 0)
         both = np.concatenate([fetch(self.fit.c)[None], refits])
-        return family_of(self.fit).distribution(jax.device_put(both, home(self.fit.c)))
+        fits: Any = dataclasses.replace(
+            self.fit, c=jax.device_put(both, home(self.fit.c))
+        )
+        if isinstance(fits, Regression) != (at is not None):
+            raise TypeError(
+                "give at, the rows to predict, just if the fit is a regression"
+            )
+        return fits.dist if at is None else fits.predict(at)
 
     def _values(
-        self, statistic: Callable[..., Array], others: "Sequence[Bootstrap[Any]]" = ()
+        self,
+        statistic: Callable[..., Array],
+        at: Any,
+        others: "Sequence[Bootstrap[Any]]" = (),
     ) -> tuple[np.ndarray, ...]:
         shape = self.resamples.batch_shape
         if isinstance(others, Bootstrap) or not all(
@@ -126,7 +150,7 @@ class Bootstrap(Generic[D]):
         for _ in shape:
             statistic = jax.vmap(statistic)
         # Under one key, resamples of the same number repeat the same slots.
-        each = (boot._distributions(k) for k, boot in enumerate([self, *others]))
+        each = (boot._distributions(k, at) for k, boot in enumerate([self, *others]))
         values = np.asarray(statistic(*each))
         if np.iscomplexobj(values):
             raise TypeError("statistic must be real: take its parts one at a time")
@@ -181,7 +205,8 @@ def bootstrap(
 
     Args:
         fit: A fit of any family, or a batch.
-        data: The angles or counts that were fitted.
+        data: The angles or counts that were fitted; of a regression, the DataFrame or
+            the pair ``(theta, x)``.
         weights: The weights that were fitted; whole numbers, as they count repeats.
         n_resamples: How many resamples.
         key: Makes the draws; without one they are the same on every call.

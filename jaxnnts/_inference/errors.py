@@ -74,8 +74,8 @@ def standard_errors(
     seen, family = data_of(fit, data, weights), family_of(fit)
     if not family.regular:
         raise TypeError(
-            "there are no standard errors for a penalised fit or a sum of squares, "
-            "whose Hessian is not the information: use bootstrap"
+            "there are no standard errors for a penalised fit, a sum of squares or a "
+            "regression, whose Hessian is not the information: use bootstrap"
         )
     batch, dtype, orders = fit.batch_shape, checks.float_dtype(fit.c), orders_of(fit)
     each = np.array(family.order, np.int32) if orders is None else fetch(orders)

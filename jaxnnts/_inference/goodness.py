@@ -58,10 +58,10 @@ def goodness_of_fit(
         True
     """
     seen, family = data_of(fit, data, weights), family_of(fit)
-    if fit.penalty is not None:
+    if fit.penalty is not None or fit.transform is not None:
         raise TypeError(
-            "a penalised fit is biased on purpose, so this test would not keep its "
-            "size: use bootstrap, or held-out data"
+            "this test is not for a penalised fit or a regression: use bootstrap, or "
+            "held-out data"
         )
     count = checks.integer("n_resamples", n_resamples, 1)
     chosen = resampling_options(family, options)

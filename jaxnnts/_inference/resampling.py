@@ -38,7 +38,9 @@ def data_of(fit: Fit[Any], data: Any, weights: Any) -> Observations:
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a Fit, not {type(fit).__name__}")
     family = family_of(fit)
-    seen = family.observe(data, weights, "omit", Given(fit.edges, fit.axis))
+    transform = None if fit.transform is None else fetch(fit.transform)
+    given = Given(fit.edges, fit.axis, transform=transform)
+    seen = family.observe(data, weights, "omit", given)
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
     device = seen.device or home(fit.c)
     seen = usable(seen._replace(batch=batch, device=device))
@@ -72,7 +74,8 @@ def warn_if_too_wide(
 
 
 def _reproduces(fit: Fit[Any], data: Observations) -> bool:
-    w, each = data.weights, family_of(fit).likelihoods_of(fit.dist, data)
+    family, w = family_of(fit), data.weights
+    each = family.likelihoods_of(family.distribution(fit.c), data)
     with np.errstate(divide="ignore", invalid="ignore"):
         error = (w * np.log(np.where(w > 0, each, 1))).sum(-1) - fetch(fit.loglik)
     return bool((abs(error) <= 1e-3 * w.sum(-1)).all())
@@ -84,7 +87,7 @@ def refit(fit: Fit[D], data: Observations, options: Options, more: int = 0) -> F
     Where local maxima are real, ``fit`` is the first start, unless ``options`` has one.
     """
     family, orders = family_of(fit), orders_of(fit)
-    if family.starts > 1 and options.init is None:
+    if family.starts and not family.provable and options.init is None:
         ndim = len(family.order)
         widths = [(0, 0)] * (fit.c.ndim - ndim) + [(0, more)] * ndim
         options = dataclasses.replace(options, init=np.pad(fetch(fit.c), widths))

@@ -1,6 +1,7 @@
 """Choosing the order."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Literal, Unpack, overload
 
@@ -18,7 +19,7 @@ from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.catalogue import SELECTABLE, prepare
 from jaxnnts._families.grouped import Grouped
-from jaxnnts._families.observations import Data, Given
+from jaxnnts._families.observations import Data, Given, Observations
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import (
     Fit,
@@ -31,12 +32,14 @@ from jaxnnts._fitting.result import (
 )
 from jaxnnts._fitting.run import run
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
+from jaxnnts._inference.resampling import usable
 from jaxnnts._inference.tables import Rule, Tests, selection_table
+from jaxnnts._inference.validation import cross_validated
 
 if TYPE_CHECKING:
     import pandas
 
-Criterion = Literal["bic", "aic"]
+Criterion = Literal["bic", "aic", "cv"]
 
 
 @jax.tree_util.register_dataclass
@@ -54,6 +57,7 @@ class Selection(Generic[D]):
         loglik: Maximised log-likelihoods.
         aic: Akaike's criterion.
         bic: The Bayesian criterion.
+        cv: For ``criterion="cv"``, −2 times the held-out log-likelihood; else None.
         statistic: For the likelihood-ratio rule, ``2(l_max − l_M)``; else None.
         pvalue: Its χ² p-value; else None.
 
@@ -73,6 +77,7 @@ class Selection(Generic[D]):
     loglik: Array
     aic: Array
     bic: Array
+    cv: Array | None
     statistic: Array | None
     pvalue: Array | None
     _other_order: Array | None  # What the other count of degrees of freedom chooses.
@@ -85,7 +90,7 @@ class Selection(Generic[D]):
 
     @property
     def criterion(self) -> str:
-        """``"aic"``, ``"bic"`` or ``"lrt"``."""
+        """``"aic"``, ``"bic"``, ``"cv"`` or ``"lrt"``."""
         return self._rule.criterion
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -100,6 +105,8 @@ class Selection(Generic[D]):
         batch = self.best.batch_shape
         orders = frame.iloc[:, :ndim].to_numpy().reshape(*batch, -1, ndim)
         best = fetch(self.order).reshape(*batch, 1, ndim)
+        if self.cv is not None:
+            frame["cv"] = fetch(self.cv).ravel()
         if self.pvalue is not None:
             frame["statistic"] = fetch(self.statistic).ravel()
             frame["pvalue"] = fetch(self.pvalue).ravel()
@@ -121,7 +128,7 @@ class Selection(Generic[D]):
         tests = None
         if self.pvalue is not None:
             tests = Tests(self.statistic, self.pvalue, self._other_order)
-        return selection_table(self.fits, self.best, self._rule, tests)
+        return selection_table(self.fits, self.best, self._rule, tests, self.cv)
 
 
 @overload
@@ -144,6 +151,7 @@ def select(
     criterion: Criterion = "bic",
     *,
     family: Literal["torus"] | None = None,
+    rank: Literal[1] = 1,
     weights: Data | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -155,16 +163,30 @@ def select(
     criterion: Criterion = "bic",
     *,
     family: Literal["sphere"],
+    rank: Literal[1] = 1,
     weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[SphereNNTS]: ...
+@overload
+def select(
+    theta: Data,
+    max_order: Sequence[int],
+    criterion: Criterion = "bic",
+    *,
+    family: Literal["torus", "sphere"] | None = None,
+    rank: int | Literal["auto"],
+    weights: Data | None = None,
+    period: float | Sequence[float] | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Selection[Any]: ...
 def select(
     theta: Data,
     max_order: int | Sequence[int] = 10,
     criterion: Criterion = "bic",
     *,
     family: str | None = None,
+    rank: int | Literal["auto"] = 1,
     axis: ArrayLike | None = None,
     resolution: float | None = None,
     weights: Data | None = None,
@@ -177,11 +199,14 @@ def select(
         theta: Data as the family's fitting function takes them, one set or a batch.
         max_order: The highest order; a sequence gives a grid, with an entry for each
             angle.
-        criterion: ``"bic"`` or ``"aic"``.
+        criterion: ``"bic"``, ``"aic"``, or ``"cv"`` for five-fold cross-validation.
+            That needs concrete data, draws its folds by ``key``, and treats
+            ``weights`` as `fit_smooth` does.
         family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``),
             ``"symmetric"``, ``"torus"`` or ``"sphere"``. By default the circle, or the
             torus if ``max_order`` is a sequence.
         axis: The known axis of the symmetric family.
+        rank: As for `fit_torus`; on the torus and the sphere only.
         resolution: As for `fit`; not on the torus or the sphere.
         weights: ``(..., n)``.
         period: One full turn in the unit of the data; by default 2π.
@@ -194,8 +219,8 @@ def select(
     if family is None:
         family = "torus" if np.ndim(max_order) else "circle"
     kind = SELECTABLE[checks.choice("family", family, SELECTABLE)]
-    rule = Rule(checks.choice("criterion", criterion, ["aic", "bic"]))
-    given = Given(axis=axis, resolution=resolution)
+    rule = Rule(checks.choice("criterion", criterion, ["aic", "bic", "cv"]))
+    given = Given(axis=axis, resolution=resolution, rank=rank)
     return _select(kind, theta, max_order, weights, period, given, rule, options)
 
 
@@ -220,7 +245,7 @@ def select_grouped(
         counts: ``(..., Q)``.
         edges: ``(..., Q + 1)``, rising through one full turn.
         max_order: The highest order; by default ``Q // 2``, the saturated model.
-        criterion: ``"lrt"``, ``"bic"`` or ``"aic"``.
+        criterion: ``"lrt"``, or one of those of `select`.
         alpha: The level of the test.
         dof: ``"paper"`` counts ``2(max_order − M)`` degrees of freedom;
             ``"identifiable"`` counts no more parameters than the ``Q − 1`` that the
@@ -235,7 +260,7 @@ def select_grouped(
         5
     """
     rule = Rule(
-        checks.choice("criterion", criterion, ["aic", "bic", "lrt"]),
+        checks.choice("criterion", criterion, ["aic", "bic", "cv", "lrt"]),
         checks.positive("alpha", alpha, below=1),
         checks.choice("dof", dof, ["paper", "identifiable"]),
     )
@@ -268,7 +293,7 @@ def _select(
 
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
-    statistic = pvalue = other = None
+    statistic = pvalue = other = cv = None
     top, lattice = family.saturating(data), family.lattice_of(data)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
@@ -278,7 +303,11 @@ def _select(
         )
         _, other = _lowest_not_rejected(statistic, limits.popitem()[1], rule.alpha)
     else:
-        scores = getattr(host, rule.criterion).reshape(*batch, -1)
+        if rule.criterion == "cv":
+            cv = _deviance(family, data, batch, options).astype(host.loglik.dtype)
+        scores = (getattr(host, rule.criterion) if cv is None else cv).reshape(
+            *batch, -1
+        )
         index = scores.argmin(-1)
         if lattice and not is_traced(scores):
             index = _lowest_identified(family, fetch(scores), top, lattice.size)
@@ -299,10 +328,26 @@ def _select(
         lower = tuple(map(max, lower, family_of(best).order))
     family.at(lower).warn_if_unidentified(data)
     _warn_if_at_top(best, family, top)
-    results = to_device(
-        (best, host.aic, host.bic, statistic, pvalue, other), data.device
+    results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
+    best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.device)
+    return Selection(
+        fits, best, fits.loglik, aic, bic, scored, statistic, pvalue, other, rule
     )
-    return Selection(fits, results[0], fits.loglik, *results[1:], rule)
+
+
+def _deviance(
+    family: Family[Any], data: Observations, batch: tuple[int, ...], options: Options
+) -> np.ndarray:
+    """−2 times the held-out log-likelihood of every order."""
+    count, orders = math.prod(batch), family.basis.indices.T
+    rows = usable(data._replace(batch=batch)).rows(np.arange(count))
+    each = np.broadcast_to(orders, (count, *orders.shape))
+    scores, converged = cross_validated(family, rows, options, each)
+    if not (sound := converged | np.isinf(scores)).all():
+        checks.warn(
+            f"the fits to some folds did not converge, at {(~sound).sum()} orders"
+        )
+    return -2 * scores.reshape(batch + family.basis.shape)
 
 
 def _warn_if_at_top(best: Fit[Any], family: Family[Any], saturating: Any) -> None:

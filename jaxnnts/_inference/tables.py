@@ -29,16 +29,18 @@ class Tests(NamedTuple):
 
 
 def selection_table(
-    fits: Fit[Any], best: Fit[Any], rule: Rule, tests: Tests | None
+    fits: Fit[Any], best: Fit[Any], rule: Rule, tests: Tests | None, cv: Any
 ) -> str:
     """One data set's table, like the paper's, or a count of the orders in a batch."""
-    fits, best, tests = jax.tree.map(fetch, (fits, best, tests))
+    fits, best, tests, cv = jax.tree.map(fetch, (fits, best, tests, cv))
     if best.batch_shape:
         return _tally(best, rule, tests)
-    return _table(fits, _show(best.order), rule, tests)
+    return _table(fits, _show(best.order), rule, tests, cv)
 
 
-def _table(fits: Fit[Any], chosen: str, rule: Rule, tests: Tests | None) -> str:
+def _table(
+    fits: Fit[Any], chosen: str, rule: Rule, tests: Tests | None, cv: Any
+) -> str:
     orders = [_show(order) for order in np.ndindex(fits.batch_shape)]
 
     def column(values: Any, star: int, digits: str = ".2f") -> list[str]:
@@ -46,10 +48,11 @@ def _table(fits: Fit[Any], chosen: str, rule: Rule, tests: Tests | None) -> str:
 
     columns = {"M": orders, "loglik": [f"{v:.2f}" for v in fits.loglik.ravel()]}
     if tests is None:
-        columns["AIC "] = column(fits.aic, int(fits.aic.argmin()))
-        columns["BIC "] = column(fits.bic, int(fits.bic.argmin()))
+        scores = {"aic": fits.aic, "bic": fits.bic} | ({} if cv is None else {"cv": cv})
+        for name, values in scores.items():
+            columns[f"{name.upper()} "] = column(values, int(values.argmin()))
         notes = [f"* lowest; {rule.criterion.upper()} chooses order {chosen}"]
-        if orders[getattr(fits, rule.criterion).argmin()] != chosen:
+        if orders[scores[rule.criterion].argmin()] != chosen:
             notes.append("the angles lie on a lattice that cannot identify that lowest")
     else:
         columns["-2(l_M - l_S) "] = column(tests.statistic, orders.index(chosen))

@@ -100,11 +100,10 @@ class Basis(abc.ABC):
         """The sum of `forms` over the vectors of ``c``, ``(rank, N)``."""
         raise NotImplementedError
 
-    @abc.abstractmethod
     def combine(self, table: Table, v: Array) -> Array:
-        """``Σ v_j A_j``, complex ``(N, N)``."""
+        """``Σ v_j A_j``, complex ``(N, N)``, of a basis that is `quadratic`."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def curvature(
         self,
         table: Table,
@@ -115,6 +114,7 @@ class Basis(abc.ABC):
         smoothing: Smoothing,
     ) -> tuple[Array, Array]:
         """Gradient and real Hessian of ``−Σ w log q``, for ``q = cᴴAc + smoothing``."""
+        raise NotImplementedError
 
 
 class Points(Basis):
@@ -266,6 +266,23 @@ class Arcs(Basis):
         outer = matmul(work * (w / q / q)[None, :], work.T)
         hessian = outer + fourier.real_operator(linear, jnp.zeros_like(linear))
         return apply(linear, c), hessian
+
+
+class Spans(Arcs):
+    """Arcs of any width: zero is an exact angle, and infinity is void."""
+
+    @property
+    def shortest(self) -> int:
+        return 128
+
+    def admits(self, x: Array) -> Array:
+        return jnp.isfinite(x).all(0) & (x[1] >= 0)
+
+    def is_void(self, x: Array) -> Array:
+        return x[1] == jnp.inf
+
+    def log_measure(self, x: Array, period: Array) -> Array:
+        return jnp.log(jnp.where(x[1] > 0, x[1] / TURN, 1 / period[0]))
 
 
 def _sums(harmonics: Array, v: Array) -> Array:

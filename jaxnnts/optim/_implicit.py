@@ -80,11 +80,14 @@ def _least_norm_solver(point: Point) -> Callable[[Array], Array]:
     def shifted(x: Array) -> Array:
         return as_product(point)[0](x) + shift * x
 
-    def solve(b: Array) -> Array:
-        x, _ = cg(shifted, horizontal(point.normals, b), tol=rtol, maxiter=20 * b.size)
-        return horizontal(point.normals, x)
+    def solve(times: Callable[[Array], Array], b: Array) -> Array:
+        return cg(times, b, tol=rtol, maxiter=20 * b.size)[0]
 
-    return solve
+    flat = functools.partial(horizontal, point.normals)
+    # Wrapped, since cg by itself cannot be transposed.
+    return lambda b: flat(
+        lax.custom_linear_solve(shifted, flat(b), solve, symmetric=True)
+    )
 
 
 def nan_unless(exists: Array, tangent: Array) -> Array:

@@ -14,6 +14,7 @@ except ImportError as error:
 from jaxnnts.plot._counts import counts
 from jaxnnts.plot._criteria import criteria
 from jaxnnts.plot._density import density
+from jaxnnts.plot._regression import regression
 from jaxnnts.plot._surfaces import sphere, torus
 
-__all__ = ["counts", "criteria", "density", "sphere", "torus"]
+__all__ = ["counts", "criteria", "density", "regression", "sphere", "torus"]

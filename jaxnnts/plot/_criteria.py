@@ -54,7 +54,7 @@ def criteria(selection: Selection, *, ax: Axes | None = None) -> Axes:
         ax.set_title(choice, fontsize="medium")
         return ax
     if values.ndim == 1:
-        curves = {"AIC": selection.aic, "BIC": selection.bic}
+        curves = {"AIC": selection.aic, "BIC": selection.bic, name: values}
     else:
         rows = (np.moveaxis(values, k, 0) for k in range(values.ndim))
         curves = {

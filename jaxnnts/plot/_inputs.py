@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxnnts import NNTS, Fit, SphereMixture, SphereNNTS, TorusMixture, TorusNNTS
+from jaxnnts import (
+    NNTS,
+    Fit,
+    Regression,
+    SphereMixture,
+    SphereNNTS,
+    TorusMixture,
+    TorusNNTS,
+)
 
 _PLOTS: dict[type, str] = {
     NNTS: "density",
@@ -18,6 +26,8 @@ _PLOTS: dict[type, str] = {
 
 def distribution(fit_or_dist: Any, plot: str) -> Any:
     """The one distribution that was given, if it is of the family of ``plot``."""
+    if isinstance(fit_or_dist, Regression):
+        raise TypeError("for a regression use plot.regression, or give a prediction")
     dist = fit_or_dist.dist if isinstance(fit_or_dist, Fit) else fit_or_dist
     name, suited = type(dist).__name__, _PLOTS.get(type(dist))
     if suited != plot:

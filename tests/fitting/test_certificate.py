@@ -20,6 +20,7 @@ SLOW = [
     (audit.known_axis, 4),
     (audit.any_axis, 3),
     (audit.torus, 2),
+    (audit.squares, 2),
     (audit.sphere, 1),
 ]
 

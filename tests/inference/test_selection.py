@@ -6,6 +6,7 @@ from oracles import PAPER, TURTLES, unidentified
 from scipy.stats import chi2
 
 import jaxnnts as nnts
+from jaxnnts._inference.validation import held_out
 
 MONTHS, SUICIDES = nnts.month_edges(), nnts.datasets.suicides()
 
@@ -58,3 +59,29 @@ def test_batches_eagerly_and_under_jit():
         )
         assert selection[0].order == 2 and "233.26*" in str(selection[0])
         assert str(selection).splitlines()[1].split() == ["0", "1"]
+
+
+def test_cross_validation_is_the_held_out_likelihood_of_its_folds():
+    selection = nnts.select(TURTLES, 10, "cv")
+    held = held_out(np.ones((1, 76)), None)[0] > 0
+    expected = [nnts.fit(TURTLES[~f], 2).dist.log_prob(TURTLES[f]).sum() for f in held]
+    assert_allclose(selection.cv[2], -2 * np.sum(expected))
+    assert_allclose(selection.cv[0], selection.aic[0])
+    assert selection.order == np.argmin(selection.cv) and "CV chooses" in str(selection)
+
+
+@pytest.mark.slow
+def test_every_family_can_be_cross_validated():
+    key, dist = jax.random.key(0), nnts.NNTS([1, 0.6, 0.4])
+    theta = np.asarray(dist.sample(key, 600))
+    pairs = np.asarray(nnts.TorusNNTS([[1, 0], [0.5, 0.7]]).sample(key, 600))
+    counts, edges = np.histogram(theta, 12, (0, 2 * np.pi))
+    for selection in [
+        nnts.select_grouped([counts, counts], edges, 5, "cv")[1],
+        nnts.select(theta, 5, "cv", family="symmetric", axis=0),
+        nnts.select((theta - 0.1, theta + 0.1), 5, "cv", family="intervals"),
+        nnts.select(pairs, (3, 3), "cv", rank="auto"),
+    ]:
+        # Both estimate the same loss.
+        assert_allclose(selection.cv, selection.aic, atol=30)
+        assert (selection.cv >= -2 * selection.loglik - 1e-6).all()

@@ -1,0 +1,71 @@
+"""Regression of an angle on covariates."""
+
+from typing import Any, Unpack, cast
+
+from numpy.typing import ArrayLike
+
+from jaxnnts._families.catalogue import observed
+from jaxnnts._families.conditional import Conditional
+from jaxnnts._families.design import Design
+from jaxnnts._families.observations import Data, Given
+from jaxnnts._fitting.options import FitKeywords, Options
+from jaxnnts._fitting.result import Regression, warn_unless_converged
+from jaxnnts._fitting.run import run
+from jaxnnts._series.fourier import TURN
+
+
+def regress(
+    theta: Data | str,
+    x: Any,
+    order: int = 4,
+    *,
+    rank: int | None = None,
+    penalty: ArrayLike | None = None,
+    weights: Data | None = None,
+    period: float | None = None,
+    resolution: float | None = None,
+    **options: Unpack[FitKeywords],
+) -> Regression:
+    """Fit the density of an angle given covariates, of any shape and number of modes.
+
+    It is a sum of ``rank`` squares whose coefficients are linear in the covariates.
+    There is no certificate: the status is at best ``BEST_FOUND``, and ``gap`` is
+    infinite. The units of the columns do not change the answer.
+
+    Args:
+        theta: Angles ``(..., n)``, or a list or dict of data sets. Or a formula, such
+            as ``"wind ~ C(site) + periodic(hour, 24) + bs(speed, df=4)"``, which needs
+            the ``formula`` extra.
+        x: The design matrix ``(..., n, p)``, intercept included, or a list or dict of
+            them. For a formula, a DataFrame.
+        order: The highest frequency ``M``; ``p·(M + 1)`` is at most 1025.
+        rank: The number of squares. At the default, ``M + 1``, local maxima are slight.
+        penalty: For too few rows: positive, and ``(...)`` for each data set. It is
+            charged on each row, for the variance of the coefficients over the rows, and
+            so shrinks towards one density for all. Try 0.01 to 1 on held-out rows.
+        weights: ``(..., n)``.
+        period: One full turn in the unit of the angles; by default 2π.
+        resolution: The step that the angles were rounded to.
+        **options: As for `fit`. There is one random start by default.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> speed = rng.uniform(-1, 1, 400)
+        >>> x = np.stack([np.ones(400), speed], 1)
+        >>> fit = nnts.regress(rng.vonmises(2 + speed, 4), x, order=3)
+        >>> print(fit.predict([[1, -0.8], [1, 0.8]]).mean_direction().round())
+        [1. 3.]
+    """
+    chosen = Options.of(options)
+    family = Conditional.of(order, TURN if period is None else period, "order")
+    if isinstance(theta, str):
+        design, data = Design.of_formula(theta, x), x
+    else:
+        design, data = Design.of_matrix(x), (theta, x)
+    family = family.given(design, rank, resolution)
+    given = Given(penalty=penalty)
+    seen = observed(family, data, weights, period, chosen.nan_policy, given)
+    fit = run(family, seen, chosen)
+    family.warn_if_unidentified(seen)
+    warn_unless_converged(fit)
+    return cast(Regression, fit)

@@ -1,0 +1,189 @@
+import hashlib
+import json
+
+import jax
+import numpy as np
+import oracles
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from oracles import GRID, TURN
+
+import jaxnnts as nnts
+from jaxnnts._families.design import Design
+
+RNG = np.random.default_rng(0)
+N = 300
+TABLE = pd.DataFrame(
+    {
+        "site": RNG.choice(["a", "b"], N),
+        "wind speed": RNG.uniform(1, 3, N),
+        "hour": RNG.uniform(0, 24, N),
+    }
+)
+SPEED = TABLE["wind speed"].to_numpy()
+THETA = TABLE["angle"] = RNG.vonmises(SPEED + (TABLE.site == "a"), 1)
+X = np.stack([np.ones(N), SPEED], 1)
+
+
+def test_the_likelihood_is_the_formula_and_no_units_change_it():
+    fit = nnts.regress(THETA, X, 2)
+    c = np.einsum("rpk,np->nrk", fit.c, X @ np.asarray(fit.transform).T)
+    p = (c * np.exp(1j * THETA[:, None, None] * np.arange(3))).sum(-1)
+    f = (abs(p) ** 2).sum(1) / (abs(c) ** 2).sum((1, 2)) / TURN
+    assert_allclose(fit.loglik, np.log(f).sum())
+    assert_allclose(fit.predict(X).prob(THETA), f, rtol=1e-7)
+    assert fit.status == nnts.Status.BEST_FOUND and fit.gap == np.inf
+
+    other = X @ np.array([[1e-3, 2013], [0, 1e-2]])
+    again = nnts.regress(np.degrees(THETA), other, 2, period=360)
+    assert_allclose(again.predict(other).prob(np.degrees(THETA)) * 360 / TURN, f, 1e-5)
+    with pytest.raises(AttributeError, match="no AIC"):
+        _ = fit.bic
+
+
+def test_categories_alone_give_the_separate_fits():
+    fit = nnts.regress("angle ~ site", TABLE, 2)
+    apart = nnts.fit(TABLE.groupby("site").angle, 2)
+    assert_allclose(fit.loglik, apart.loglik.sum())
+    x = GRID[::256, None]
+    assert_allclose(fit.predict({"site": ["a", "b"]}).prob(x), apart.dist.prob(x), 1e-6)
+    with pytest.raises(ValueError, match=r"site has the category 'c'.*'a', 'b'"):
+        fit.predict({"site": "c"})
+
+
+def test_weights_missing_rows_and_resolution():
+    w = np.resize([2.0, 0, 1], N)
+    rows = np.repeat(np.arange(N), w.astype(int))
+    expected = nnts.regress(THETA[rows], X[rows], 2).loglik
+    holed = TABLE.assign(speed=np.where(w > 0, SPEED, np.nan))
+    fit = nnts.regress(
+        "angle ~ speed", holed, 2, weights=w + (w == 0), nan_policy="omit"
+    )
+    assert (fit.n, fit.n_omitted) == (N, N // 3)
+    assert_allclose(fit.loglik, expected)
+    rounded = nnts.regress(THETA, X, 2, resolution=0.5)
+    arcs = rounded.predict(X).arc_prob(THETA - 0.25, THETA + 0.25)
+    assert_allclose(rounded.loglik, np.log(arcs).sum())
+
+
+FORMULA = (
+    "angle ~ C(site) * np.log(`wind speed`) + periodic(hour, 24, 2)"
+    " + bs(hour, df=4) + cr(`wind speed`, df=3) + poly(hour % 5, 2) + I(hour > 7)"
+)
+
+
+def test_a_formula_gives_a_few_rows_what_it_gave_them_among_all():
+    design = Design.of_formula(FORMULA, TABLE)
+    whole = pd.DataFrame(design.matrix(TABLE), columns=design.columns)
+    assert np.linalg.matrix_rank(whole) == len(design.columns) == 18
+    assert_allclose(design.matrix(TABLE[5:6]), whole[5:6])
+    waves = whole.filter(like="[sin2]").iloc[:, 0]
+    assert_allclose(waves, np.sin(TABLE.hour * TURN / 12))
+    assert_allclose(whole.iloc[:, -1], (TABLE.site == "b") * np.log(SPEED))
+
+
+def test_a_saved_formula_predicts_and_is_never_run(tmp_path):
+    fit = nnts.regress("angle ~ scale(`wind speed`)", TABLE, 2)
+    nnts.save(path := tmp_path / "fit.json", fit)
+    assert_allclose(nnts.load(path).predict(TABLE).c, fit.predict(TABLE).c)
+
+    document = json.loads(path.read_text())
+    document["fit"]["design"]["formula"] = f"angle ~ open({str(tmp_path / 'x')!r}, 'w')"
+    text = json.dumps(document["fit"], sort_keys=True, separators=(",", ":"))
+    document["sha256"] = hashlib.sha256(text.encode()).hexdigest()
+    path.write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="not run as Python"):
+        nnts.load(path).predict(TABLE)
+    assert not (tmp_path / "x").exists()
+
+
+def test_the_plot_draws_the_predictions():
+    fit = nnts.regress("angle ~ site", TABLE, 2)
+    ax = nnts.plot.regression(fit, TABLE, "site")
+    drawn = np.asarray(ax.collections[0].get_array())
+    assert_allclose(drawn[0], fit.predict({"site": ["a", "b"]}).prob(0))
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b"]
+
+
+@pytest.mark.slow
+def test_an_intercept_alone_gives_fit_and_a_penalty_leads_there():
+    plain = nnts.fit(THETA[:30], 2).loglik
+    assert_allclose(nnts.regress(THETA[:30], X[:30, :1], 2).loglik, plain)
+    with pytest.warns(nnts.FitWarning, match=r"30 rows are too few.*penalty"):
+        free = nnts.regress(THETA[:30], X[:30], 2).loglik
+    held = nnts.regress(THETA[:30], X[:30], 2, penalty=[1, 1e4]).loglik
+    assert free > held[0] > held[1]
+    assert_allclose(held[1], plain, atol=0.01)
+
+
+@pytest.mark.slow
+def test_batches_under_jit_and_derivatives():
+    def f(data):
+        x = jax.numpy.stack([data[1] ** 0, data[1]], -1)
+        fit = nnts.regress(data[0], x, 2, period=TURN, penalty=0.1)
+        return (fit.loglik / 50 + fit.predict(X[:1]).log_prob(1.0)[..., 0]).sum()
+
+    data = np.stack([THETA, SPEED]).reshape(2, 2, -1)
+    direction = RNG.normal(size=data.shape)
+    both = jax.jit(jax.value_and_grad(f))
+    value, gradient = both(data)
+    assert_allclose(value, f(data[:, 0]) + f(data[:, 1]))
+    expected = oracles.finite_difference(lambda x: both(x)[0], data, direction)
+    assert_allclose((gradient * direction).sum(), expected, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_terms_are_tested_and_predictions_get_bands():
+    fit = nnts.regress("angle ~ site + hour", TABLE, 2)
+    site, hour = (
+        nnts.term_test(fit, TABLE, t, n_resamples=15) for t in ("site", "hour")
+    )
+    assert site.pvalue == 1 / 16 < hour.pvalue
+    less = nnts.fit(TABLE.groupby("site").angle, 2).loglik.sum()
+    assert_allclose(hour.statistic, 2 * (fit.loglik - less), atol=0.5)
+
+    boot, rows = nnts.bootstrap(fit, TABLE, n_resamples=16), TABLE[:3]
+    low, high = boot.band(GRID[::512], at=rows)
+    estimate = fit.predict(rows).prob(GRID[::512, None]).T
+    assert low.shape == (3, 8) and ((low < estimate) & (estimate < high)).mean() > 0.9
+    low, high = boot.interval(nnts.NNTS.resultant_length, at=rows)
+    assert (high - low > 0.02).all() and (high - low < 0.5).all()
+    with pytest.raises(TypeError, match="give at"):
+        boot.band(GRID)
+
+
+@pytest.mark.slow
+def test_the_wind_at_jfk():
+    wind = pd.read_csv(oracles.shared("data/jfk_wind_2013.csv")).query("wind_dir > 0")
+    days = pd.to_datetime(wind[["month", "day"]].assign(year=2013)).dt.day_of_year
+    wind = wind.assign(day=days)
+    train, test = wind[days // 7 % 4 != 0], wind[days // 7 % 4 == 0]
+    formula = "wind_dir ~ periodic(hour, 24) + periodic(day, 365) + log(wind_speed)"
+    fits = [
+        nnts.regress(formula, train, period=360, key=jax.random.key(k))
+        for k in range(3)
+    ]
+    assert np.ptp([fit.loglik for fit in fits]) < 0.5
+    score = fits[0].predict(test).log_prob(test.wind_dir).mean() + np.log(360)
+    assert score > 0.215
+
+
+@pytest.mark.parametrize(
+    ("theta", "x", "message"),
+    [
+        (THETA, np.c_[X, 3 * SPEED - 1], "collinear columns: column '2'"),
+        ("angle ~ hour + I(2 * hour)", TABLE, r"collinear.*I\(2 \* hour\)"),
+        (THETA, X * (np.arange(N) != 7)[:, None], r"x\[7\] is a row of zeros"),
+        (THETA, SPEED, "a design matrix"),
+        (THETA[1:], X, "a row for each"),
+        (THETA, np.where(X > 2.9, np.nan, X), r"x\[\d+, 1\] is NaN"),
+        ("angle ~ height", TABLE, "needs a column 'height'"),
+        ("hour", TABLE, "angle ~ terms"),
+        ("angle ~ hour.cumsum()", TABLE, "not run as Python"),
+        ("angle ~ hour", X, "needs a DataFrame"),
+    ],
+)
+def test_errors_name_the_cause(theta, x, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        nnts.regress(theta, x, 1)

@@ -1,0 +1,31 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import random_c
+
+from jaxnnts._arrays import to_real
+from jaxnnts._likelihood import products
+from jaxnnts._likelihood.sample import Sample
+from jaxnnts._likelihood.torus import fourier_basis
+
+
+@pytest.mark.parametrize(("order", "rank"), [((5,), 1), ((3, 2), 2)])
+def test_products_on_the_grid_are_those_of_autodiff(order, rank):
+    rng, basis = np.random.default_rng(0), fourier_basis(order)
+    x, w = rng.uniform(0, 6, (len(order), 30)), rng.dirichlet(np.ones(30))
+    lower = np.array(order, np.int32) - 1
+
+    @jax.jit
+    def both(c, v):
+        sample = Sample(jnp.asarray(x), jnp.asarray(w), lower, basis, (), abs(v), rank)
+        total = sample.summation()
+        ways = (
+            products.through_grid(sample, total, c, 0.1),
+            products.through_data(total, c, 0.1),
+        )
+        return [(gradient, times(to_real(v))) for gradient, times in ways]
+
+    for found, expected in zip(*both(*random_c(0, 2, rank * basis.size)), strict=True):
+        assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
