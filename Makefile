@@ -40,6 +40,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/smooth.py
 	$(BIN)/python benchmarks/squares.py
 	$(BIN)/python benchmarks/regression.py
+	$(BIN)/python benchmarks/heads.py
 
 audit: $(VENV)/with-nothing
 	$(BIN)/python benchmarks/audit.py

@@ -7,6 +7,7 @@ theme:
 nav:
   - Guide: index.md
   - Families: families.md
+  - Regression: regression.md
   - Inference: inference.md
   - With JAX: jax.md
   - Command line: command-line.md

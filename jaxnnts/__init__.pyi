@@ -5,6 +5,7 @@ from . import plot as plot
 from ._calendar import month_edges as month_edges
 from ._checks import FitWarning as FitWarning
 from ._distributions.circle import NNTS as NNTS
+from ._distributions.head import Head as Head
 from ._distributions.sphere import Colatitude as Colatitude
 from ._distributions.sphere import SphereMixture as SphereMixture
 from ._distributions.sphere import SphereNNTS as SphereNNTS
@@ -21,7 +22,6 @@ from ._fitting.api import fit_torus as fit_torus
 from ._fitting.regress import regress as regress
 from ._fitting.result import Fit as Fit
 from ._fitting.result import Regression as Regression
-from ._fitting.status import Status as Status
 from ._inference.bootstrap import Bootstrap as Bootstrap
 from ._inference.bootstrap import Interval as Interval
 from ._inference.bootstrap import bootstrap as bootstrap
@@ -42,6 +42,7 @@ from ._inference.terms import term_test as term_test
 from ._reading import AngleData as AngleData
 from ._reading import ReadError as ReadError
 from ._reading import read_angles as read_angles
+from ._status import Status as Status
 from ._storage import load as load
 from ._storage import save as save
 

@@ -16,13 +16,14 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._arrays import is_traced, normalize_safely
-from jaxnnts._devices import fetch, only_device
+from jaxnnts._devices import fetch, from_host, only_device
 
 T = TypeVar("T")
 # NumPy where the data are on the host, so that checks cost no compilation.
 AnyArray = Any
 MAX_NUMBERS = 2**30
 _WORTH_FETCHING = 2**22
+_RAW_KEYS = {(2,): "threefry2x32", (4,): "rbg"}
 _TIMES = datetime.date, datetime.time, datetime.timedelta
 
 
@@ -92,7 +93,7 @@ def as_data(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
     """`as_array` for what is fitted. Small arrays leave any device, to be padded."""
     array = as_array(name, value, kinds)
     small = only_device(array) and array.size <= _WORTH_FETCHING
-    return np.asarray(array) if small else array
+    return fetch(array) if small else array
 
 
 def _on_host(value: Array) -> bool:
@@ -208,10 +209,13 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def random_key(key: Any) -> Array:
     """A typed PRNG key; a fixed one for None, so that results are repeatable."""
-    if key is None:
-        return jax.random.key(0)
-    if hasattr(key, "dtype") and key.dtype == np.uint32 and key.shape == (2,):
-        key = jax.random.wrap_key_data(key)
+    with from_host():
+        if key is None:
+            return jax.random.key(0)
+        if getattr(key, "dtype", None) == np.uint32 and key.shape in _RAW_KEYS:
+            usual = jax.eval_shape(jax.random.PRNGKey, 0).shape == key.shape
+            kind = None if usual else _RAW_KEYS[key.shape]
+            key = jax.random.wrap_key_data(key, impl=kind)
     typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
     if not typed or key.shape:
         raise TypeError(f"key must be one key, as jax.random.key(0) gives, not {key!r}")
@@ -222,7 +226,7 @@ def generator(key: Any) -> np.random.Generator:
     """NumPy's generator, seeded by a JAX key: it shuffles without compiling."""
     if is_traced(key):
         raise TypeError("resampling runs eagerly: call it outside JAX transformations")
-    return np.random.default_rng(np.asarray(jax.random.key_data(random_key(key))))
+    return np.random.default_rng(fetch(jax.random.key_data(random_key(key))))
 
 
 def coefficients(name: str, value: Any, ndim: int = 1) -> AnyArray:

@@ -5,12 +5,22 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.extend.core
 import numpy as np
 from jax import Array, lax
 
 from jaxnnts._arrays import choose, is_traced
 
 T = TypeVar("T")
+
+
+with jax.core.eval_context():  # This module may be loaded in the middle of a trace.
+    _EAGER = jax.extend.core.get_opaque_trace_state()
+
+
+def is_eager() -> bool:
+    """Whether no JAX transformation is under way."""
+    return jax.extend.core.get_opaque_trace_state() == _EAGER
 
 
 def on_cpu() -> bool:
@@ -41,19 +51,24 @@ def home(*values: Any) -> Any:
     return None
 
 
+def from_host() -> Any:
+    """A context for handing NumPy data to the device, as the caller has asked."""
+    return jax.transfer_guard_host_to_device("allow")
+
+
 def fetch(array: Any) -> np.ndarray:
     """A concrete array on this host, even if other processes hold parts of it."""
     if isinstance(array, Array) and not array.is_fully_addressable:
         from jax.experimental import multihost_utils
 
         array = multihost_utils.process_allgather(array, tiled=True)
-    return np.asarray(array)
+    return np.asarray(jax.device_get(array))
 
 
 def visible(array: Any) -> Any:
     """``array`` in NumPy, which compiles nothing, if this process can see all of it."""
     seen = isinstance(array, Array) and not is_traced(array)
-    return np.asarray(array) if seen and array.is_fully_addressable else array
+    return fetch(array) if seen and array.is_fully_addressable else array
 
 
 def repeat_while(

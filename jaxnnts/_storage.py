@@ -15,7 +15,7 @@ from jaxnnts._devices import fetch
 from jaxnnts._families.catalogue import restore
 from jaxnnts._fitting.problem import Solution
 from jaxnnts._fitting.result import Fit, assemble, family_of, orders_of, starts_of
-from jaxnnts._fitting.status import Status
+from jaxnnts._status import Status
 from jaxnnts.optim._loop import History
 
 FORMAT, VERSION = "jaxnnts-fit", 2
@@ -126,6 +126,9 @@ def _rebuild(body: dict[str, Any]) -> Fit[Any]:
         *(_decode(body["history"][name]) for name in History._fields)
     )
     orders, starts = fields.pop("orders"), fields.pop("start_logliks")
+    if starts is not None:
+        unused = np.isnan(starts) & ~np.isnan(fields["loglik"])[..., None]
+        starts = np.where(unused, np.inf, starts)
     given = {name: fields.pop(name) for name in ("edges", "penalty", "transform")}
     solution = Solution(**fields, starts=starts, history=history)
     fit = assemble(family, solution, orders, **given)

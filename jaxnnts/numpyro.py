@@ -7,20 +7,42 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import normalize, to_complex
+from jaxnnts._arrays import normalize_safely, to_complex
 from jaxnnts._distributions import circle
 from jaxnnts._series.fourier import TURN
 
 try:
     import numpyro
-    from numpyro.distributions import Distribution, Normal, constraints
+    from numpyro.distributions import (
+        Distribution,
+        ImproperUniform,
+        Normal,
+        biject_to,
+        constraints,
+    )
+    from numpyro.infer.reparam import Reparam
 except ImportError as error:
     raise ImportError(
         "jaxnnts.numpyro needs NumPyro: run `pip install numpyro`, "
         'or `pip install ".[numpyro]"` in the checkout'
     ) from error
 
-__all__ = ["NNTS", "prior"]
+__all__ = ["NNTS", "CircularReparam", "prior"]
+
+
+class _Periodic(constraints.interval, constraints.ParameterFreeConstraint):
+    """One period about zero, which also admits its copies. Mixtures accept it."""
+
+    def __call__(self, x: Any) -> Array:
+        return jnp.isfinite(x)
+
+    def tree_flatten(self) -> Any:
+        return (), ((), vars(self))
+
+
+@biject_to.register(_Periodic)
+def _to_period(support: _Periodic) -> Any:
+    return biject_to(constraints.interval(support.lower_bound, support.upper_bound))
 
 
 class NNTS(Distribution):
@@ -28,7 +50,11 @@ class NNTS(Distribution):
 
     Observed angles may be in either convention, ``[−π, π]`` or ``[0, 2π)``, or be any
     real number. Draws follow NumPyro's, ``[−period/2, period/2)``, and ``cdf`` starts
-    at ``−period/2``. For a latent angle, use NumPyro's ``CircularReparam``.
+    at ``−period/2``. For a latent angle, use `CircularReparam`.
+
+    In radians its support is NumPyro's ``circular``, which NumPyro's mixtures enforce:
+    they give −inf above π. Pass ``validate_args=False`` to the mixture, or wrap the
+    angles into ``[−π, π]``. Mixtures of any other period take either convention.
 
     Args:
         c: Complex, ``(..., order + 1)``, of any nonzero scale.
@@ -41,7 +67,9 @@ class NNTS(Distribution):
         True
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {}
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "c": constraints.independent(constraints.complex, 1)
+    }
     reparametrized_params: ClassVar[list[str]] = ["c"]
     pytree_data_fields = ("c",)
     pytree_aux_fields = ("period",)
@@ -61,7 +89,7 @@ class NNTS(Distribution):
     def support(self) -> Any:
         if self.period == TURN:
             return constraints.circular
-        return constraints.interval(-self.period / 2, self.period / 2)
+        return _Periodic(-self.period / 2, self.period / 2)
 
     @property
     def has_rsample(self) -> bool:
@@ -100,6 +128,34 @@ class NNTS(Distribution):
         return jnp.where(x >= self.period / 2, x - self.period, x)
 
 
+class CircularReparam(Reparam):
+    """NumPyro's ``CircularReparam`` for any period; its own takes only radians.
+
+    The sampler then moves on the whole line, and meets no wall at half a period.
+
+    Examples:
+        >>> import numpyro
+        >>> @numpyro.handlers.reparam(config={"hour": nnts.numpyro.CircularReparam()})
+        ... def model():
+        ...     return numpyro.sample("hour", nnts.numpyro.NNTS([1, 1], period=24))
+        >>> print(numpyro.handlers.substitute(model, {"hour_unwrapped": 30.0})())
+        6.0
+    """
+
+    def __call__(self, name: str, fn: Any, obs: Any) -> tuple[None, Array]:
+        support = getattr(fn.support, "base_constraint", fn.support)
+        periodic = support is constraints.circular or isinstance(support, _Periodic)
+        if obs is not None or not periodic:
+            raise ValueError(
+                f"CircularReparam is for a latent angle, and {name!r} is not"
+            )
+        line = ImproperUniform(constraints.real, fn.batch_shape, fn.event_shape)
+        half, free = support.upper_bound, numpyro.sample(f"{name}_unwrapped", line)
+        angle = jnp.remainder(free + half, 2 * half) - half
+        numpyro.factor(f"{name}_factor", fn.log_prob(angle))
+        return None, angle
+
+
 def prior(name: str, order: int, *, decay: float = 0.0) -> Array:
     """Draw unit-norm coefficients ``(order + 1,)`` inside a NumPyro model.
 
@@ -127,5 +183,10 @@ def prior(name: str, order: int, *, decay: float = 0.0) -> Array:
     parts: Any = numpyro.sample(
         name, Normal(jnp.zeros_like(scales), scales).to_event(1)
     )
-    c: Any = numpyro.deterministic(f"{name}_unit", normalize(to_complex(parts)))
+    # Zero has no direction, yet some strategies start there: let it be uniform.
+    zero = (parts == 0).all(-1, keepdims=True)
+    parts += jnp.where(
+        zero, jnp.broadcast_to(jnp.eye(1, scales.size)[0], parts.shape), 0
+    )
+    c: Any = numpyro.deterministic(f"{name}_unit", normalize_safely(to_complex(parts)))
     return c

@@ -1,8 +1,10 @@
 """Independent answers, in plain NumPy, and the reference data where it is present."""
 
+import contextlib
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -77,3 +79,17 @@ def finite_difference(f, x, direction, h=1e-5):
     return (np.asarray(f(x + h * direction)) - np.asarray(f(x - h * direction))) / (
         2 * h
     )
+
+
+@contextlib.contextmanager
+def compilations():
+    events = []
+
+    def record(event, seconds, **_):
+        events.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(record)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(record)

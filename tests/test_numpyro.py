@@ -4,7 +4,8 @@ import numpyro
 import pytest
 from numpy.testing import assert_allclose
 from numpyro import infer
-from oracles import GRID, TURN, density
+from numpyro.contrib.control_flow import scan
+from oracles import GRID, TURN, density, random_c
 from scipy.integrate import quad
 
 import jaxnnts as nnts
@@ -52,3 +53,59 @@ def test_the_posterior_recovers_the_density(engine, dtype):
             ]
     mean = np.mean([density(row, GRID) for row in np.asarray(c)], 0)
     assert abs(mean - density(C, GRID)).mean() * TURN < 0.12
+
+
+@pytest.fixture
+def standard():
+    """The promotion rules that NumPyro's own code needs."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
+
+
+@pytest.mark.parametrize("steps", [3, 4])
+def test_a_plate_under_scan(steps, standard):
+    c, theta = random_c(0, steps, 3), GRID[: 300 * steps : 100].reshape(steps, 3)
+
+    def series():
+        def step(_, pair):
+            with numpyro.plate("data", 3):
+                numpyro.sample("theta", nnts.numpyro.NNTS(pair[0]), obs=pair[1])
+            return None, None
+
+        scan(step, None, (c, theta))
+
+    found, _ = infer.util.log_density(numpyro.handlers.seed(series, 0), (), {}, {})
+    assert_allclose(found, np.log(list(map(density, c, theta))).sum())
+
+
+@pytest.mark.parametrize(("period", "validate"), [(24, True), (TURN, False)])
+def test_mixtures_take_either_convention(period, validate, standard):
+    c, x = random_c(0, 2, 3), np.array([-1, 2, 5])
+    shares = numpyro.distributions.Categorical(np.array([0.3, 0.7]))
+    expected = (0.3 * density(c[0], x) + 0.7 * density(c[1], x)) * TURN / period
+    whole = nnts.numpyro.NNTS(c, period)
+    for parts in (whole, [nnts.numpyro.NNTS(row, period) for row in c]):
+        mixture = numpyro.distributions.Mixture(shares, parts, validate_args=validate)
+        found = jax.jit(lambda d: d.log_prob(x * period / TURN))(mixture)
+        assert_allclose(found, np.log(expected))
+    ends = numpyro.distributions.biject_to(whole.support)(np.array([-50.0, 50]))
+    assert_allclose(ends, [-period / 2, period / 2])
+
+
+def test_a_latent_hour_is_unwrapped(standard):
+    @numpyro.handlers.reparam(config={"hour": nnts.numpyro.CircularReparam()})
+    def latent():
+        numpyro.sample("hour", nnts.numpyro.NNTS(C, 24))
+
+    found, trace = infer.util.log_density(latent, (), {}, {"hour_unwrapped": 42.0})
+    assert trace["hour"]["value"] == -6
+    assert_allclose(found, np.log(density(C, -TURN / 4) * TURN / 24))
+
+
+@pytest.mark.parametrize("strategy", [infer.init_to_mean, infer.init_to_feasible])
+def test_the_prior_can_start_at_zero(strategy, standard):
+    start = infer.util.initialize_model(
+        jax.random.key(0), model, init_strategy=strategy, model_args=(GRID[:9],)
+    )
+    assert np.isfinite(start.param_info.potential_energy)
+    assert np.abs(start.param_info.z_grad["c"]).max() > 1

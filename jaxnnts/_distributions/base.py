@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, scale, take_rows, unsharded
-from jaxnnts._devices import home
+from jaxnnts._devices import from_host, home
 from jaxnnts._execution.compiling import Effort, program
+from jaxnnts._exporting import exportable
 from jaxnnts._series.fourier import TURN
 
 Shape = int | Sequence[int]
@@ -41,6 +42,8 @@ class Distribution:
             lambda self: ([(jax.tree_util.GetAttrKey("c"), self.c)], self.period),
             lambda period, leaves: cls._unchecked(next(iter(leaves)), period),
         )
+        if cls.__module__.startswith("jaxnnts."):  # A user's names could clash.
+            exportable(cls)
 
     @classmethod
     def _unchecked(cls, c: Any, period: Any) -> Self:
@@ -164,7 +167,8 @@ def compiled(f: F) -> F:
         work = max(*sizes, math.prod(static.get("shape", ()))) * width
         effort = Effort.NONE if work <= _NOT_WORTH_OPTIMISING else Effort.SOME
         jitted = program(call, effort, (0, 1))
-        return jitted(kinds, tuple(static.items()), *values)
+        with from_host():
+            return jitted(kinds, tuple(static.items()), *values)
 
     return cast(F, whole)
 

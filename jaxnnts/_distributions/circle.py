@@ -59,7 +59,8 @@ class NNTS(Distribution):
 
         They are the real and then the imaginary parts of ``c_1/c_0, …, c_M/c_0``.
         Every density can be reached and no input is singular. Zeros give the uniform
-        density, and a gradient that is not zero.
+        density, and a gradient that is not zero. On sharp densities it often settles in
+        a poor solution, where `Head` does not.
 
         Examples:
             >>> nnts.NNTS.from_real(jnp.zeros((32, 6)))
@@ -212,6 +213,8 @@ class NNTS(Distribution):
     @looping
     def modes(self) -> Array:
         """Local maxima, highest first: ``(..., order)``, padded with NaN.
+
+        The padding trips ``jax_debug_nans``: call this under ``jax.debug_nans(False)``.
 
         Examples:
             >>> print(nnts.NNTS([1, -1j, 0], period=360).modes().round(2))

@@ -193,9 +193,13 @@ class TorusNNTS(_OnTorus):
         c: Complex, ``(..., M_1 + 1, …, M_d + 1)``, of any nonzero scale.
         period: One full turn. As a sequence it has an entry for each angle, and any
             further leading axes of ``c`` are a batch; as a number, every axis of
-            ``c`` is an angle.
+            ``c`` is an angle. So for a batch, give a period for each angle.
 
     Examples:
+        >>> nnts.TorusNNTS(jnp.ones((32, 5, 5)))  # One density of three angles.
+        TorusNNTS(order=(31, 4, 4), period=(2π, 2π, 2π))
+        >>> nnts.TorusNNTS(jnp.ones((32, 5, 5)), period=(2 * jnp.pi,) * 2)
+        TorusNNTS(order=(4, 4), period=(2π, 2π), batch_shape=(32,))
         >>> dist = nnts.TorusNNTS([[1, 0], [0, 1]], period=360)  # 1 + cos(θ₁ + θ₂)
         >>> print(dist.moment((1, 1)).real.round(3))
         0.5

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.extend.core
 
 from jaxnnts import _devices
 
@@ -30,18 +29,11 @@ class Effort(enum.Enum):
     FULL = (_OLD_EMITTERS,)
 
 
-with jax.core.eval_context():  # This module may be loaded in the middle of a trace.
-    _EAGER = jax.extend.core.get_opaque_trace_state()
-
-
-def is_eager() -> bool:
-    """Whether no JAX transformation is under way."""
-    return jax.extend.core.get_opaque_trace_state() == _EAGER
-
-
 def program(f: Callable[..., Any], effort: Effort, static: tuple[int, ...] = ()) -> Any:
     """``f`` jitted. Inside a transformation, the effort is its caller's to choose."""
-    return _jit(f, static, effort.value if is_eager() and _devices.on_cpu() else ())
+    return _jit(
+        f, static, effort.value if _devices.is_eager() and _devices.on_cpu() else ()
+    )
 
 
 @functools.cache
@@ -54,7 +46,8 @@ def _jit(f: Callable[..., Any], static: tuple[int, ...], options: tuple) -> Any:
 def _is_known(option: tuple[str, Any]) -> bool:
     """XLA's options come and go between versions, and these only save time."""
     try:
-        jax.jit(lambda: None).lower().compile(dict([option]))
+        with jax.disable_jit(False):
+            jax.jit(lambda: None).lower().compile(dict([option]))
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -65,7 +65,8 @@ def _jobs(
 
     def build(jitted: Any, task: Task) -> Callable[[Work], Tree]:
         """Compiled here, once and under the caller's configuration."""
-        return jitted.lower(task, shape, take(rows)).compile()
+        with jax.disable_jit(False):
+            return jitted.lower(task, shape, take(rows)).compile()
 
     if shape:
         compiled = build(_program(Effort.SOME if small else Effort.FULL), task)
@@ -73,7 +74,8 @@ def _jobs(
         compiled = _with_program(build, task, length, small)
 
     def job(some: np.ndarray) -> Tree:
-        with jax.enable_x64(x64):  # The caller's setting may be local to its thread.
+        # The caller's settings may be local to its thread.
+        with jax.enable_x64(x64), jax.disable_jit(False), _devices.from_host():
             result = compiled(take(some))
         used = slice(len(some)) if shape else None
         return jax.tree.map(lambda a: np.asarray(a)[used], result)

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxnnts._arrays import is_traced
 from jaxnnts._checks import namespace
+from jaxnnts._devices import from_host, is_eager
 from jaxnnts._execution import blocks, host, meshes
-from jaxnnts._execution.compiling import Effort, is_eager, program
+from jaxnnts._execution.compiling import Effort, program
 from jaxnnts._execution.task import Shape, Task, Tree, Work
 
 
@@ -49,13 +50,15 @@ def map_batch(
         )
     if starts_on_host(batch, work):
         if not batch:
-            return host.run_one(task, work)
+            with from_host():
+                return host.run_one(task, work)
         return jax.device_put(host.run_batch(task, batch, work, lengths, progress))
     if not is_eager():
         work = work.map(_opaque)
-    if layout := meshes.find_layout(batch, work):
-        return meshes.run(layout, task, batch, work)
-    return program(blocks.run_traced, Effort.FULL, (0, 1))(task, batch, work)
+    with from_host():
+        if layout := meshes.find_layout(batch, work):
+            return meshes.run(layout, task, batch, work)
+        return program(blocks.run_traced, Effort.FULL, (0, 1))(task, batch, work)
 
 
 def _opaque(array: Any) -> Any:

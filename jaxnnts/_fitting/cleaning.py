@@ -8,9 +8,9 @@ from jax import Array, lax
 from jaxnnts._arrays import normalize, normalize_safely
 from jaxnnts._execution.task import Work
 from jaxnnts._fitting.problem import Recipe
-from jaxnnts._fitting.status import Status
 from jaxnnts._likelihood.sample import Sample
 from jaxnnts._series.fourier import TURN
+from jaxnnts._status import Status
 
 
 class Cleaned(NamedTuple):

@@ -14,10 +14,12 @@ from jaxnnts._arrays import is_traced, take_rows
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.base import show_period
 from jaxnnts._distributions.circle import NNTS
+from jaxnnts._exporting import exportable, with_tuples
 from jaxnnts._families.base import D, Family
+from jaxnnts._families.catalogue import restore
 from jaxnnts._fitting.problem import Solution
-from jaxnnts._fitting.status import Status
 from jaxnnts._series.fourier import TURN
+from jaxnnts._status import Status
 from jaxnnts.optim._loop import History
 
 if TYPE_CHECKING:
@@ -75,7 +77,7 @@ class Fit(Generic[D]):
     edges: Array | None
     penalty: Array | None
     transform: Array | None
-    _starts: Array | None
+    _starts: Array | None  # Infinite where unused, since NaN would trip jax_debug_nans.
     # Where data sets differ in order; ``c`` is then padded with zeros.
     _orders: Array | None
     _family: Family[D] = dataclasses.field(metadata={"static": True})
@@ -162,7 +164,10 @@ class Fit(Generic[D]):
     @property
     def start_logliks(self) -> Array:
         """What each start reached, ``(..., starts)``; NaN if it was not needed."""
-        return self.loglik[..., None] if self._starts is None else self._starts
+        if self._starts is None:
+            return self.loglik[..., None]
+        unused = self._starts == np.inf
+        return checks.namespace(unused).where(unused, np.nan, self._starts)
 
     def with_labels(self, labels: Iterable[str]) -> Self:
         """Name the data sets along the first axis, for `save` and for ``fit[label]``.
@@ -302,6 +307,14 @@ class Regression(Fit[Any]):
         return self._family
 
 
+for _kind in (Fit, Regression):
+    exportable(
+        _kind,
+        lambda static: (static[0].record(), static[1]),
+        lambda stored: (restore(stored[0]), with_tuples(stored[1])),
+    )
+
+
 # What the rest of the package may know of a fit, beyond its public face.
 
 
@@ -327,7 +340,7 @@ def orders_of(fit: Fit[Any]) -> Array | None:
 
 def starts_of(fit: Fit[Any]) -> Array | None:
     """`Fit.start_logliks` if there were random starts."""
-    return fit._starts
+    return None if fit._starts is None else jax.tree.map(fetch, fit).start_logliks
 
 
 def position(fit: Fit[Any], index: Any) -> Any:

@@ -123,7 +123,7 @@ def _rounds(
     starts: Array,
     smoothing: tuple[float, ...],
 ) -> tuple[Found, Array]:
-    """Run starts in rounds, until one is certified. Those not run have cost NaN."""
+    """Run starts in rounds, until one is certified. Those not run have cost −∞."""
     count, width, real = len(starts), min(len(starts), ROUND), starts.real.dtype
     climb = jax.jit(climb)  # Traced once, for its shapes and for the loop.
     zeros = zeros_for(climb, starts[0], jnp.zeros((), real))
@@ -147,7 +147,7 @@ def _rounds(
         best, values = _best(both), state.values.at[index].set(runs.value)
         return _Rounds(best, values, state.first + width, is_global(best))
 
-    values = jnp.full(count, jnp.nan, real)
+    values = jnp.full(count, -jnp.inf, real)
     start = _Rounds(nothing, values, jnp.int32(0), jnp.array(False))
     end = lax.while_loop(lambda s: (s.first < count) & ~s.proven, advance, start)
     return end.best, end.values

@@ -16,11 +16,11 @@ from jaxnnts._fitting.certificate import Certificate, certify, is_small, proves_
 from jaxnnts._fitting.cleaning import clean
 from jaxnnts._fitting.problem import Recipe, Settings, Solution
 from jaxnnts._fitting.search import Found, search, starts_at_once
-from jaxnnts._fitting.status import Status
 from jaxnnts._likelihood.sample import Sample, Summation, penalty_of
 from jaxnnts._likelihood.summary import summary
 from jaxnnts._series.fourier import TURN, wrap
 from jaxnnts._series.spectral import uniform_like
+from jaxnnts._status import Status
 from jaxnnts.optim._implicit import at_minimum
 
 

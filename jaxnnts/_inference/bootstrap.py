@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._devices import fetch, home
+from jaxnnts._exporting import exportable
 from jaxnnts._families.base import D
 from jaxnnts._families.observations import Data
 from jaxnnts._fitting.options import RefitKeywords
@@ -18,6 +19,7 @@ from jaxnnts._fitting.result import Fit, Regression, family_of, warn_unless_conv
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
 
 
+@exportable
 class Interval(NamedTuple):
     """The ends of a confidence interval or band, each in the statistic's shape."""
 
@@ -25,6 +27,7 @@ class Interval(NamedTuple):
     high: np.ndarray
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Bootstrap(Generic[D]):

@@ -9,12 +9,14 @@ import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._distributions.circle import touches_zero
+from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import Fit, warn_unless_converged
 from jaxnnts._inference.host import chi2_tail
 
 Calibration = Literal["resample", "chi2"]
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class TestResult:

@@ -14,6 +14,7 @@ from jaxnnts._arrays import matmul, to_complex, to_real
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._execution.compiling import Effort, program
+from jaxnnts._exporting import exportable
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.observations import Data
 from jaxnnts._fitting.result import Fit, family_of, orders_of
@@ -26,6 +27,7 @@ from jaxnnts.optim._implicit import inverse_hessian
 _NOT_WORTH_OPTIMISING = 2**20
 
 
+@exportable
 class StandardErrors(NamedTuple):
     """Standard errors of a statistic, with the fit's batch axes leading.
 

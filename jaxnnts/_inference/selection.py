@@ -16,6 +16,7 @@ from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
+from jaxnnts._exporting import exportable
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.catalogue import SELECTABLE, prepare
 from jaxnnts._families.grouped import Grouped
@@ -129,6 +130,13 @@ class Selection(Generic[D]):
         if self.pvalue is not None:
             tests = Tests(self.statistic, self.pvalue, self._other_order)
         return selection_table(self.fits, self.best, self._rule, tests, self.cv)
+
+
+exportable(
+    Selection,
+    lambda static: dataclasses.astuple(static[0]),
+    lambda stored: (Rule(*stored),),
+)
 
 
 @overload

@@ -77,6 +77,8 @@ def horner(c: Array, z: Array) -> Array:
 
     columns = jnp.moveaxis(c, -1, 0)
     start = step(jnp.zeros_like(z), columns[-1])[0]  # Sharded as every later total is.
+    if len(columns) == 1:  # An empty scan fails under jax.disable_jit.
+        return start
     return lax.scan(step, start, columns[:-1], reverse=True, unroll=8)[0]
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import choose, epsilon, generic_vectors, norm, scale, zeros_for
+from jaxnnts._exporting import exportable
 from jaxnnts.optim._sphere import Point, Product, inner, project, retract
 
 # How often a start where the cost is not finite is moved before the loop gives up.
@@ -57,6 +58,7 @@ class Step(NamedTuple):
     max_iter: int = 10_000
 
 
+@exportable
 class History(NamedTuple):
     """A record of each iteration, ``(..., max_iter + 1)``.
 
@@ -99,6 +101,16 @@ def decrease(point: Point, trial: Point) -> Array:
     return jnp.where(hidden, trapezoid, direct)
 
 
+def _with_state(name: str, returned: Any) -> Any:
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        first = "the tangent vector" if name == "propose" else "whether to move"
+        raise TypeError(
+            f"a step's {name} must return a pair: {first}, and then its state, even "
+            "if that is unchanged"
+        )
+    return returned
+
+
 def iterate(
     evaluate: Callable[[Array], Point],
     step: Step,
@@ -125,11 +137,19 @@ def iterate(
         trial = trial._replace(value=jnp.where(usable, trial.value, jnp.inf))
 
         starting = jnp.isinf(run.point.value)
-        accepted, state = step.accept(run.point, trial, run.state)
+        accepted, state = _with_state(
+            "accept", step.accept(run.point, trial, run.state)
+        )
         moved = starting | (accepted & usable)
         point = choose(moved, trial, run.point)
         seen = point._replace(hessian=hessian_at(point.c)) if hessian_at else point
-        proposal, state = step.propose(seen, choose(starting, run.state, state))
+        proposal, state = _with_state(
+            "propose", step.propose(seen, choose(starting, run.state, state))
+        )
+        if jnp.shape(proposal) != c0.shape:
+            raise TypeError(
+                f"propose must give the shape {c0.shape}, not {jnp.shape(proposal)}"
+            )
 
         lost = starting & ~usable
         nudge = project(point.c, scale(generic_vectors(1, c0)[0], 0.1))

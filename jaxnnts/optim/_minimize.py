@@ -1,8 +1,10 @@
 """Minimising any real function of a complex unit vector."""
 
+import dataclasses
 import functools
+import hashlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,31 +14,24 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import epsilon, fix_phase, generic_vectors, hoist, norm
+from jaxnnts._arrays import (
+    epsilon,
+    fix_phase,
+    generic_vectors,
+    hoist,
+    is_traced,
+    norm,
+    normalize,
+)
+from jaxnnts._devices import is_eager
+from jaxnnts._status import Status
 from jaxnnts.optim._implicit import at_minimum
-from jaxnnts.optim._loop import History, Step, default_tolerance, iterate
+from jaxnnts.optim._loop import Step, default_tolerance, iterate
 from jaxnnts.optim._newton import newton
 from jaxnnts.optim._optax import optax_step
+from jaxnnts.optim._result import Result
 from jaxnnts.optim._scoring import scoring
 from jaxnnts.optim._sphere import Cost, Point, differentiate, gradient, inner, restrict
-
-
-class Result(NamedTuple):
-    """What `minimize` found.
-
-    Attributes:
-        c: The last point, a complex unit vector ``(N,)``.
-        value: The cost there.
-        converged: Whether the step's stopping rule was met.
-        iterations: Moves tried, refused ones included.
-        history: A `History`, if one was asked for.
-    """
-
-    c: Array
-    value: Array
-    converged: Array
-    iterations: Array
-    history: History | None
 
 
 def minimize(
@@ -44,6 +39,7 @@ def minimize(
     c0: ArrayLike,
     method: str | Step | optax.GradientTransformation = "newton",
     *,
+    real: bool | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     history: bool = False,
@@ -55,12 +51,19 @@ def minimize(
     did not converge or the minimum is not isolated. If ``fun`` ignores the phase of
     ``c``, the first entry of the result that is not negligible is real and positive.
 
+    An eager run that does not converge warns, and `Result.message` says why. ``fun``
+    is traced on every eager call, but compiled only if it does something new.
+
     Args:
         fun: Maps a complex unit vector ``(N,)`` to a real scalar. For Newton's
             method write ``z.real**2 + z.imag**2``: JAX gives ``abs(z)**2`` a wrong
             Hessian at zero.
-        c0: The start, ``(N,)``, of any nonzero scale.
+        c0: The start, ``(N,)``, of any nonzero scale. A real start is made complex,
+            and so is the search, unless ``real`` is set.
         method: ``"newton"``, ``"scoring"``, a `Step` or an optax optimizer.
+        real: True searches the real unit sphere: ``fun`` gets real vectors, and ``c``
+            is real. If it is not given, an eager run warns when a real start leads to a
+            minimum that is not real, of a cost that depends on phase.
         tol: Largest norm of the Riemannian gradient to stop at. The default is the
             typical norm of the gradient of ``fun`` times 1e-10 (float32: 1e-5).
         max_iter: Iteration limit: 500 for Newton's method and 10,000 otherwise.
@@ -71,41 +74,104 @@ def minimize(
         >>> result = optim.minimize(lambda c: jnp.vdot(c, a @ c).real, [1, 0])
         >>> print(result.converged, result.value.round(4))  # The least eigenvalue.
         True 1.0
+        >>> q = jnp.array([[2.0, 1], [1, 2]])
+        >>> print(optim.minimize(lambda x: x @ q @ x, [1, 0], real=True).c.round(3))
+        [ 0.707 -0.707]
     """
-    c = jnp.asarray(checks.unit_vectors(checks.coefficients("c0", c0)))
-    if c.ndim != 1:
-        raise ValueError(f"c0 must be one vector, not of shape {c.shape}: use jax.vmap")
-
-    cost, consts = _hoist(fun, c)
+    given = checks.coefficients("c0", c0)
+    if given.ndim != 1:
+        raise ValueError(
+            f"c0 must be one vector, not of shape {given.shape}: use jax.vmap"
+        )
+    began_real = given.dtype.kind != "c"
+    if real and not began_real:
+        raise TypeError("with real=True, c0 must be real")
+    c = jnp.asarray(checks.unit_vectors(given))
+    cost, consts = _hoist((lambda c: fun(c.real / norm(c.real))) if real else fun, c)
 
     def evaluate(args: Any, c: Array, curvature: bool) -> Point:
-        consts, phase_free = args
-        derivatives = differentiate(cost(consts), c, curvature)
+        consts, phase_free, stiffness = args
+
+        def held(c: Array) -> Array:  # A spring keeps a real search real.
+            return cost(consts)(c) + stiffness * (c.imag**2).sum()
+
+        derivatives = differentiate(held if real else cost(consts), c, curvature)
         return restrict(c, *derivatives, phase_free=phase_free)
 
     frozen, c = lax.stop_gradient((consts, c))
-    step = _as_step(method, cost(frozen))
-    limit = step.max_iter if max_iter is None else checks.integer("max_iter", max_iter)
-    given = None if tol is None else checks.tolerance(tol)
+    usual = _as_step(method, cost(frozen)).max_iter
+    limit = usual if max_iter is None else checks.integer("max_iter", max_iter)
+    chosen = None if tol is None else checks.tolerance(tol)
 
-    @jax.jit
-    def solve(consts: list[Any], c: Array) -> tuple[Result, Array]:
+    def solve(consts: list[Any], c: Array) -> tuple[Result, tuple[Array, Array]]:
+        step = _as_step(method, cost(consts))
         typical, phase_free = _survey(cost(consts), c)
+        phase_free &= not real
         run = iterate(
-            lambda c: evaluate((consts, phase_free), c, step.curvature),
+            lambda c: evaluate((consts, phase_free, typical), c, step.curvature),
             step,
             c,
-            typical * default_tolerance(c) if given is None else 0 * typical + given,
+            typical * default_tolerance(c) if chosen is None else 0 * typical + chosen,
             limit,
             history * (limit + 1),
         )
         c = jnp.where(phase_free, fix_phase(run.point.c), run.point.c)
-        value = jnp.where(jnp.isinf(run.point.value), jnp.nan, run.point.value)
-        return Result(c, value, run.converged, run.iterations, run.history), phase_free
+        lost = jnp.isinf(run.point.value)
+        value = jnp.where(lost, jnp.nan, run.point.value)
+        result = Result(c, value, run.converged, run.iterations, run.history)
+        result.status = jnp.select(
+            [run.converged, lost, run.stalled],
+            list(map(jnp.int32, [Status.CONVERGED, Status.BAD_INIT, Status.STALLED])),
+            jnp.int32(Status.MAX_ITER),
+        )
+        return result, (phase_free, typical)
 
-    result, phase_free = solve(frozen, c)
-    c, value = at_minimum(evaluate, (consts, phase_free), *result[:3])
-    return result._replace(c=c, value=value)
+    if is_eager():
+        # Our own methods follow from the cost, which is far quicker to trace.
+        telling = solve
+        if isinstance(method, str):
+            telling = jax.value_and_grad(lambda consts, c: cost(consts)(c), 1)
+        settings = isinstance(method, str) and method, real, limit, chosen, history
+        solve = _remembered(
+            _Program((_fingerprint(telling, frozen, c), settings), solve)
+        )
+    else:
+        solve = jax.jit(solve)
+    found, survey = solve(frozen, c)
+    c, value = at_minimum(evaluate, (consts, *survey), *found[:3])
+    result = found._replace(c=normalize(c).real if real else c, value=value)
+    result.status = found.status
+
+    if not is_traced(found.status, found.c, survey[0]):
+        if not found.converged and chosen != 0:
+            checks.warn(f"minimize did not converge: {result.message}")
+        imaginary = np.linalg.norm(np.asarray(found.c).imag) > 1e-3
+        if began_real and real is None and imaginary and not survey[0]:
+            checks.warn(
+                "c0 is real, but the search is complex and its minimum is not real: "
+                "pass real=True to search the real sphere, or real=False to confirm"
+            )
+    return result
+
+
+@dataclasses.dataclass(frozen=True)
+class _Program:
+    """A function, known by what it computes: a closure can change between calls."""
+
+    key: Any
+    function: Any = dataclasses.field(compare=False)
+
+
+@functools.lru_cache(32)
+def _remembered(program: _Program) -> Any:
+    return jax.jit(program.function)
+
+
+def _fingerprint(f: Callable[..., Any], *args: Any) -> Any:
+    with jax.disable_jit(False):
+        text = jax.jit(f, keep_unused=True).lower(*args).as_text()
+    # The text does not show which Python function a callback calls.
+    return object() if "callback" in text else hashlib.sha256(text.encode()).digest()
 
 
 def _hoist(fun: Cost, c: Array) -> tuple[Callable[[list[Any]], Cost], list[Any]]:

@@ -1,5 +1,6 @@
 """optax optimizers on the sphere."""
 
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -7,9 +8,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxnnts._arrays import normalize, to_complex, to_real
+from jaxnnts._arrays import norm, normalize, scale, to_complex, to_real
 from jaxnnts.optim._loop import Step
-from jaxnnts.optim._sphere import Cost, Point, inner, project, retract
+from jaxnnts.optim._sphere import Cost, Point, inner, project
 
 # The fields in which optax keeps running means of gradients or updates.
 _MOMENTA = frozenset({"mu", "trace", "ema", "m"})
@@ -27,6 +28,10 @@ def on_sphere(
     Each complex leaf ``(..., N)`` holds unit vectors along its last axis. Pass
     `jax.grad`'s output as it comes, unconjugated, and pass ``params`` to ``update``.
     Real leaves are optimized as usual; `optax.partition` chooses among complex ones.
+
+    Wrap the whole optimizer, learning rate included: ``on_sphere(optax.chain(...))``.
+    Its updates lead to a point of the sphere, so anything chained after it that
+    rescales them leaves the sphere, and further at every step.
 
     ``tx`` sees only real arrays, so any optimizer works. Its momenta (state fields
     named ``mu``, ``trace``, ``ema`` or ``m``) are projected on each new tangent space.
@@ -48,7 +53,8 @@ def on_sphere(
                 "on_sphere got no complex leaf: make the unit vectors complex, "
                 "and apply on_sphere only once (minimize applies it for you)"
             )
-        return tx.init(_on_complex(params, to_real, params))
+        state = tx.init(_on_complex(params, to_real, params))
+        return _on_fields(state, {"grad"}, params, lambda g, c: to_complex(g).conj())
 
     def update(grads: Any, state: Any, params: Any = None, **extra: Any) -> Any:
         if params is None:
@@ -67,13 +73,28 @@ def on_sphere(
                 _on_complex(here, lambda x: normalize(to_complex(x)), x), **kwargs
             )
         real = _on_complex(here, to_real, here)
+        before = _on_fields(state, {"grad"}, here, lambda g, c: to_real(g.conj()))
         with jax.numpy_dtype_promotion("standard"):  # Adam's own code needs it.
-            steps, state = tx.update(real_gradient(grads), state, real, **extra)
-        there = _on_complex(
-            here, lambda v, c: retract(c, project(c, to_complex(v))), steps, here
-        )
+            steps, state = tx.update(real_gradient(grads), before, real, **extra)
+        # optax.inject_hyperparams gives its numbers the type of a complex leaf.
+        steps, state = jax.tree.map(_real_part, (steps, state))
+
+        searches = bool(optax.tree_utils.tree_get_all_with_path(state, "value"))
+
+        def move(v: Array, c: Array) -> Array:
+            """A line search has tried the whole step; others take its tangent part."""
+            return c + (to_complex(v) if searches else project(c, to_complex(v)))
+
+        ends = _on_complex(here, move, steps, here)
+        there = _on_complex(here, normalize, ends)
         updates = _on_complex(here, jnp.subtract, there, params)
-        return updates, _transport(state, there, params)
+
+        def stored(g: Array, end: Array) -> Array:
+            """As `jax.grad` would give it on the sphere, for the caller to reuse."""
+            return scale(to_complex(g), norm(end)[..., None]).conj()
+
+        state = _on_fields(state, {"grad"}, ends, stored)
+        return updates, _on_fields(state, _MOMENTA, there, _transport)
 
     return _OnSphere(init, update)
 
@@ -88,25 +109,30 @@ def _on_complex(params: Any, f: Any, tree: Any, *others: Any) -> Any:
     )
 
 
-def _transport(state: Any, there: Any, params: Any) -> Any:
-    """Project the momenta in ``state`` on the tangent spaces at ``there``."""
+def _real_part(leaf: Any) -> Any:
+    return leaf.real if jnp.iscomplexobj(leaf) else leaf
+
+
+def _transport(momentum: Array, c: Array) -> Array:
+    moved = project(c, to_complex(momentum.astype(c.real.dtype)))
+    return to_real(moved).astype(momentum.dtype)
+
+
+def _on_fields(
+    state: Any, names: Collection[str], points: Any, f: Callable[[Array, Array], Array]
+) -> Any:
+    """Map ``f(leaf, point)`` over the named fields, where ``points`` is complex."""
     spheres = {
-        path: c
-        for (path, p), c in zip(
-            jax.tree.leaves_with_path(params), jax.tree.leaves(there), strict=True
-        )
-        if jnp.iscomplexobj(p)
+        path: c for path, c in jax.tree.leaves_with_path(points) if jnp.iscomplexobj(c)
     }
 
-    def carry(path: tuple[Any, ...], leaf: Array) -> Array:
+    def change(path: tuple[Any, ...], leaf: Array) -> Array:
         for i, entry in enumerate(path):
-            if getattr(entry, "name", None) in _MOMENTA and path[i + 1 :] in spheres:
-                c = spheres[path[i + 1 :]]
-                moved = project(c, to_complex(leaf.astype(c.real.dtype)))
-                return to_real(moved).astype(leaf.dtype)
+            if getattr(entry, "name", None) in names and path[i + 1 :] in spheres:
+                return f(leaf, spheres[path[i + 1 :]])
         return leaf
 
-    return jax.tree.map_with_path(carry, state)
+    return jax.tree.map_with_path(change, state)
 
 
 def optax_step(tx: optax.GradientTransformation, fun: Cost) -> Step:

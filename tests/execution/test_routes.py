@@ -1,4 +1,3 @@
-import contextlib
 import subprocess
 import sys
 
@@ -9,7 +8,7 @@ import oracles
 import pytest
 import waits
 from numpy.testing import assert_allclose
-from oracles import TURTLES, unidentified
+from oracles import TURTLES, compilations, unidentified
 
 import jaxnnts as nnts
 from jaxnnts import _checks, _devices
@@ -44,20 +43,6 @@ def accelerator(monkeypatch):
     jax.clear_caches()
     yield
     jax.clear_caches()
-
-
-@contextlib.contextmanager
-def compilations():
-    events = []
-
-    def record(event, seconds, **_):
-        events.extend([event] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(record)
-    try:
-        yield events
-    finally:
-        jax.monitoring.unregister_event_duration_listener(record)
 
 
 def test_every_route_gives_the_same_fits():

@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import random_c
+from oracles import compilations, finite_difference, random_c
 
-from jaxnnts import optim
+from jaxnnts import FitWarning, Status, optim
 from jaxnnts._arrays import to_real
 from jaxnnts.optim._sphere import differentiate, restrict
 
@@ -80,9 +80,51 @@ def test_a_start_where_the_cost_is_infinite_is_left():
 
 
 def test_failure_is_reported():
-    assert not optim.minimize(lambda c: c[0].real * jnp.nan, [1, 0]).converged
-    result = optim.minimize(rayleigh, TARGET, max_iter=1)
-    assert (result.converged, result.iterations) == (False, 1)
+    with pytest.warns(FitWarning, match="not finite at c0"):
+        result = optim.minimize(lambda c: c[0].real * jnp.nan, [1, 0])
+    assert not result.converged and result.status == Status.BAD_INIT
+    with pytest.warns(FitWarning, match="stopped at max_iter"):
+        _, _, converged, iterations, _ = optim.minimize(rayleigh, TARGET, max_iter=1)
+    assert (converged, iterations) == (False, 1)
+    traced = jax.jit(lambda c: optim.minimize(rayleigh, c, max_iter=1))(TARGET)
+    assert traced.status == Status.MAX_ITER
+
+
+def test_a_real_problem_stays_real_if_asked_and_says_so_if_not():
+    q = np.real(A) + 9 * np.eye(5)
+    values, vectors = np.linalg.eigh(q)
+    for start in (np.ones(5), vectors[:, -1]):  # The second is the maximum.
+        result = optim.minimize(lambda x: x @ q @ x, start, real=True)
+        assert_allclose([result.value, abs(result.c @ vectors[:, 0])], [values[0], 1])
+        assert result.c.dtype == float
+    with pytest.warns(FitWarning, match="real=True"):
+        optim.minimize(lambda c: (c @ (q + 0j) @ c).real, np.ones(5))
+
+
+@pytest.mark.slow
+def test_the_derivative_of_a_real_minimum():
+    def f(d):
+        result = optim.minimize(lambda x: x @ (A.real + jnp.diag(d)) @ x, d, real=True)
+        return result.value + result.c[0] ** 2
+
+    d, direction = np.arange(1.0, 6), TARGET.real
+    assert_allclose(
+        jax.grad(f)(d) @ direction, finite_difference(f, d, direction), 1e-6
+    )
+
+
+def test_a_function_compiles_once_and_its_closure_is_still_read():
+    def cost(c):
+        return factor * jnp.vdot(c, matrix @ c).real
+
+    factor, matrix = 1.0, A
+    optim.minimize(cost, TARGET)
+    with compilations() as events:
+        matrix = 2 * A
+        assert_allclose(optim.minimize(cost, TARGET).value, 2 * EIGENVALUES[0])
+    assert not events
+    factor = -1.0
+    assert_allclose(optim.minimize(cost, TARGET).value, -2 * EIGENVALUES[-1])
 
 
 def test_a_step_of_a_few_lines():
@@ -103,6 +145,13 @@ def test_a_step_of_a_few_lines():
         (lambda: optim.minimize(rayleigh, np.ones((2, 5))), "use jax.vmap"),
         (lambda: optim.minimize(lambda c: c[0], TARGET), "one real number"),
         (lambda: optim.minimize(rayleigh, TARGET, "bfgs"), "method must be one of"),
+        (lambda: optim.minimize(rayleigh, TARGET, real=True), "c0 must be real"),
+        (
+            lambda: optim.minimize(
+                rayleigh, TARGET, optim.Step(lambda p, _: -p.gradient)
+            ),
+            "propose must return a pair.*state",
+        ),
     ],
 )
 def test_bad_input(call, message):

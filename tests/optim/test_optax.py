@@ -81,3 +81,42 @@ def test_misuse():
         tx.init(jnp.ones(3))
     with pytest.raises(ValueError, match="needs params"):
         tx.update(TARGET, tx.init(TARGET))
+
+
+@pytest.mark.parametrize("search", ["zoom", "backtracking"])
+def test_lbfgs_reuses_the_value_and_gradient_in_its_state(search):
+    def loss(p):
+        return -nnts.loglik(p["c"], TURTLES) / 76 + (p["b"] - 1) ** 2
+
+    backtracking = optax.scale_by_backtracking_linesearch(20, store_grad=True)
+    tx = optax.lbfgs() if search == "zoom" else optax.lbfgs(linesearch=backtracking)
+    tx, reused = optim.on_sphere(tx), optax.value_and_grad_from_state(loss)
+
+    def step(carry, _):
+        p, state = carry
+        value, grad = reused(p, state=state)
+        updates, state = tx.update(
+            grad, state, p, value=value, grad=grad, value_fn=loss
+        )
+        errors = value - loss(p), abs(grad["c"] - jax.grad(loss)(p)["c"]).max()
+        return (optax.apply_updates(p, updates), state), errors
+
+    p = {"c": jnp.array([1, 0, 0j]), "b": jnp.zeros(())}
+    with jax.numpy_dtype_promotion("standard"):
+        (p, _), errors = jax.lax.scan(step, (p, tx.init(p)), length=30)
+    assert_allclose(errors, 0, atol=1e-9)
+    assert_allclose(nnts.loglik(p["c"], TURTLES), -107.97, atol=0.005)
+
+
+def test_hyperparameters_can_be_injected_inside_or_around():
+    def adam(rate, b1):
+        return optim.on_sphere(optax.adam(rate, b1))
+
+    start = jnp.array([1, 0, 0j])
+    with jax.numpy_dtype_promotion("standard"):
+        expected, _ = train(adam(0.05, 0.8), misfit, start, 20)
+        for tx in (
+            optax.inject_hyperparams(adam)(0.05, 0.8),
+            optim.on_sphere(optax.inject_hyperparams(optax.adam)(0.05, 0.8)),
+        ):
+            assert_allclose(train(tx, misfit, start, 20)[0], expected, atol=1e-9)

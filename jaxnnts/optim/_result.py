@@ -1,0 +1,59 @@
+"""What `minimize` returns."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+from jax import Array
+
+from jaxnnts._exporting import exportable
+from jaxnnts._status import Status
+from jaxnnts.optim._loop import History
+
+_MESSAGES = {
+    Status.CONVERGED: "the stopping rule was met",
+    Status.MAX_ITER: "stopped at max_iter: raise it or tol, or try another method",
+    Status.STALLED: (
+        "no step lowers the cost: it may not be smooth here, or tol may be below its "
+        "rounding errors"
+    ),
+    Status.BAD_INIT: "the cost or its gradient is not finite at c0, or near it",
+}
+
+
+class _Fields(NamedTuple):
+    c: Array
+    value: Array
+    converged: Array
+    iterations: Array
+    history: History | None
+
+
+@exportable
+@jax.tree_util.register_pytree_node_class
+class Result(_Fields):
+    """What `minimize` found; a pytree. As a tuple, it is all of these but ``status``.
+
+    Attributes:
+        c: The last point, a unit vector ``(N,)``; complex, unless ``real`` was set.
+        value: The cost there.
+        converged: Whether the step's stopping rule was met.
+        iterations: Moves tried, refused ones included.
+        history: A `History`, if one was asked for.
+        status: ``CONVERGED``, ``MAX_ITER``, ``STALLED`` or ``BAD_INIT`` of `Status`.
+    """
+
+    status: Any = None
+
+    @property
+    def message(self) -> str:
+        """Why one concrete run ended, and what to do about it."""
+        return _MESSAGES[Status(int(self.status))]
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return (*self, self.status), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: Any) -> Self:
+        result = cls(*leaves[:-1])
+        result.status = leaves[-1]
+        return result
