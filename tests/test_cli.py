@@ -161,6 +161,54 @@ def test_counts(answer):
     assert (women["criterion"], women["order"], men["order"]) == ("bic", 0, 0)
 
 
+def test_weights_count_as_repeats(answer):
+    values, repeats = np.unique(TURTLES, return_counts=True)
+    lines = ["x,w", *(f"{x},{w}" for x, w in zip(values, repeats, strict=True))]
+    result = answer(lines, *DEGREES, "--weights", "w")
+    assert (result["n"], result["weight"], result["order"]) == (len(values), 76, 2)
+    assert result["loglik"] == pytest.approx(LOGLIKS[2], abs=1e-5)
+
+
+def test_compass_points_are_arcs_only_when_asked(answer):
+    points = np.round(TURTLES / 45).astype(int) % 8
+    names = np.array(["N", "NE", "E", "SE", "S", "SW", "W", "NW"])[points]
+    exact = answer(names)
+    assert exact["resolution"] is None and len(exact["table"]) == 4
+    result = answer(names, "--order", "2", "--resolution")
+    expected = nnts.fit_grouped(np.bincount(points), np.arange(9) - 0.5, 2, period=8)
+    assert result["resolution"] == 45
+    assert result["loglik"] == pytest.approx(expected.loglik)
+
+
+@pytest.mark.slow
+def test_a_smooth_fit(run, answer):
+    result = answer(TURTLES, *DEGREES, "--smooth", "--save=f.json", "--plot=p.png")
+    expected = nnts.fit_smooth(np.radians(TURTLES))
+    assert result["bic"] is None and nnts.load("f.json").family == "smooth"
+    assert_allclose(
+        [result["loglik"], result["penalty"]], [expected.loglik, expected.penalty]
+    )
+    assert "with a penalty of" in run(TURTLES, *DEGREES, "--smooth")[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", ["--order=1", "--max-order=1"])
+def test_two_columns_are_fitted_on_the_torus(run, answer, order):
+    hours = (TURTLES / 15 + np.arange(76) % 7) % 24
+    lines = ["x,h", *(f"{x},{h}" for x, h in zip(TURTLES, hours, strict=True))]
+    flags = "--column=x", "--column=h", *DEGREES, "--units=hours", order
+    result = answer(lines, *flags, "--save=f.json", "--plot=p.png")
+    expected = nnts.fit_torus(
+        np.radians(np.c_[TURTLES, 15 * hours]), (1, 1), rank="auto"
+    )
+    assert (result["order"], nnts.load("f.json").period) == ([1, 1], (360, 24))
+    assert result["loglik"] == pytest.approx(expected.loglik)
+    mean = expected.dist.marginal(1).mean_direction() * 24 / math.tau
+    assert result["mean_direction"][1] == pytest.approx(mean)
+    assert "Columns 'x' and 'h' (degrees and hours)" in run(lines, *flags)[1]
+    assert '"1,1"' in run(lines, *flags, "--csv")[1]
+
+
 def test_names_stay_text(run, monkeypatch):
     monkeypatch.setattr(figure, "MAX_PANELS", 2)
     names = ["=1+1", r"$\nonsense$", "@x", "007"]
@@ -206,6 +254,11 @@ def test_no_convergence(run, monkeypatch):
         (["1°"], "--save absent/fit.json", 1, "folder does not exist"),
         (["1°"], "--save p.png --plot p.png", 1, "different files"),
         (["1°"], "--plot p.doc", 1, "must end in"),
+        (["d,n", "N,1", "S,2"], "--counts n --smooth", 1, "not for counts"),
+        (["1.234°", "7°"], "--resolution", 1, "no step of their own"),
+        (["x,w", "1°,0"], "--weights w", 1, "Every weight is zero"),
+        (["1°"], "--smooth --order 2", 2, "not allowed"),
+        (["1°"], "--column 1 --column 2 --smooth", 2, "for one --column"),
         (["1°"], "--order -1", 2, "whole number"),
         (["1°"], "--order 1 --max-order 2", 2, "not allowed"),
         (["1°"], "--order 1 --criterion aic", 2, "not allowed"),

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,108 +13,191 @@ import jaxnnts as nnts
 from jaxnnts._cli import console
 from jaxnnts._cli.report import Summary
 from jaxnnts._distributions.base import compiled
+from jaxnnts._families import lattice
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import listing, quote
+from jaxnnts._reading.sectors import compass_points
 
 MAX_ORDER = 10
 
 
-def analyse(
-    data: AngleData,
-    *,
-    order: int | None,
-    max_order: int | None,
-    criterion: str,
-    axial: bool,
-) -> tuple[nnts.Fit, list[Summary]]:
+class Request(NamedTuple):
+    """The flags that say how to fit."""
+
+    order: int | None
+    max_order: int | None
+    criterion: str
+    axial: bool
+    smooth: bool
+    resolution: Any
+
+    @property
+    def rule(self) -> str | None:
+        """What chooses the order, or the penalty."""
+        return "cv" if self.smooth else self.criterion if self.order is None else None
+
+    def period(self, data: AngleData) -> float:
+        return data.period / 2 if self.axial else data.period
+
+
+def groups_of(data: AngleData) -> tuple[dict[Any, AngleData], dict[Any, AngleData]]:
+    """All groups, and those that have data. A file with no groups is a batch of one."""
+    groups: dict[Any, AngleData] = {**data.groups} or {None: data}
+    used = {
+        k: g
+        for k, g in groups.items()
+        if g.n and (g.weights is None or g.weights.any())
+    }
+    if not used:
+        raise ValueError("Every weight is zero, which leaves nothing to fit.")
+    return groups, used
+
+
+def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]:
     """The fits of the groups that have data, and summaries of all groups.
 
-    A file with no groups is a batch of one. The fits are in the file's unit, and in
-    NumPy, since eager JAX would compile for every slice taken of them.
+    The fits are in the file's unit, and in NumPy, since eager JAX would compile for
+    every slice taken of them.
     """
-    period = data.period / 2 if axial else data.period
-    groups: dict[Any, AngleData] = {**data.groups} or {None: data}
-    used = {name: group for name, group in groups.items() if group.n}
-    fixed = max_order if order is None else order
-    tops = [
-        _top(g, period, criterion) if fixed is None else fixed for g in used.values()
-    ]
-
-    with warnings.catch_warnings():
-        # Small groups ride along to the batch's top order; those fits are not used.
-        action: Any = "ignore" if fixed is None else "always"
-        warnings.simplefilter(action, nnts.FitWarning)
-        rule = criterion if order is None else None
-        fits, selection = _fit(list(used.values()), max(tops), rule, period)
-
-    orders = np.arange(max(tops) + 1) if order is None else np.array([order])
-    tried = orders <= np.array(tops)[:, None]
-    # A density per radian is period/2π times one per unit. Counts have no unit.
-    shift = fits.n * math.log(data.period / math.tau) * (data.counts is None)
-    columns: dict[str, Any] = {
-        "order": np.broadcast_to(orders, tried.shape),
-        "loglik": fits.loglik + shift,
-        "aic": fits.aic - 2 * shift,
-        "bic": fits.bic - 2 * shift,
-        "gap": fits.gap,
-        "converged": fits.converged,
+    groups, used = groups_of(data)
+    if request.resolution == "auto":
+        request = request._replace(resolution=_evident_step(data))
+    options: dict[str, Any] = {
+        "period": request.period(data),
+        "progress": len(used) > 1 and console.is_watched(),
     }
-    if rule == "lrt":
-        columns["pvalue"] = selection.pvalue
-    if rule == "lrt" or (rule and max_order is not None):
-        chosen = selection.order
-    else:
-        chosen = np.where(tried, columns[criterion], np.inf).argmin(-1)
-    best = fits[np.arange(len(used)), chosen]
+    if data.counts is None:
+        weights = None if data.weights is None else [g.weights for g in used.values()]
+        options |= {"weights": weights, "resolution": request.resolution}
+    # A density per radian is period/2π times one per unit. Arcs have no unit.
+    exact = data.counts is None and not request.resolution
+    shift = math.log(data.period / math.tau) * exact
+    fit = _smooth if request.smooth else _by_order
+    best, rows = fit(used, request, options, shift)
     modes, heights, mean, length = jax.device_get(_describe(best.dist))
 
-    summaries = {name: _unfitted(name, g, period, rule) for name, g in groups.items()}
+    summaries = {name: unfitted(name, g, request) for name, g in groups.items()}
     for i, name in enumerate(used):
-        table = [
-            {key: values[i, k].item() for key, values in columns.items()}
-            for k in np.flatnonzero(tried[i])
-        ]
-        failed = [row["order"] for row in table if not row["converged"]]
         summaries[name] = dataclasses.replace(
             summaries[name],
-            **table[chosen[i]] | {"converged": not failed},
+            **rows[i],
             mean_direction=None if np.isnan(mean[i]) else mean[i].item(),
             resultant_length=length[i].item(),
             modes=modes[i][~np.isnan(modes[i])].tolist(),
             mode_heights=heights[i][~np.isnan(modes[i])].tolist(),
-            table=table,
-            error=f"no convergence at order {listing(failed)}" if failed else None,
         )
+    return best.with_labels(used) if data.groups else best, list(summaries.values())
+
+
+def _smooth(
+    used: dict[Any, AngleData], request: Request, options: dict[str, Any], shift: float
+) -> tuple[nnts.Fit, list[dict[str, Any]]]:
+    fits = jax.device_get(nnts.fit_smooth([g.angles for g in used.values()], **options))
+    columns = {
+        "order": np.broadcast_to(fits.order, fits.batch_shape),
+        "loglik": fits.loglik + fits.n * shift,
+        "gap": fits.gap,
+        "converged": fits.converged,
+    }
+    rows = [outcome([row], 0) for row in as_rows(columns)]
+    return fits, [
+        row | {"penalty": p} for row, p in zip(rows, fits.penalty.tolist(), strict=True)
+    ]
+
+
+def _by_order(
+    used: dict[Any, AngleData], request: Request, options: dict[str, Any], shift: float
+) -> tuple[nnts.Fit, list[dict[str, Any]]]:
+    order, rule = request.order, request.rule
+    fixed = request.max_order if order is None else order
+    tops = [_top(g, request) if fixed is None else fixed for g in used.values()]
+    with warnings.catch_warnings():
+        # Small groups ride along to the batch's top order; those fits are not used.
+        action: Any = "ignore" if fixed is None else "always"
+        warnings.simplefilter(action, nnts.FitWarning)
+        warnings.filterwarnings("ignore", "the selection ends")  # The report says so.
+        fits, selection = _fit(list(used.values()), max(tops), rule, options)
+
+    orders = np.arange(max(tops) + 1) if order is None else np.array([order])
+    tried = orders <= np.array(tops)[:, None]
+    columns = {"order": np.broadcast_to(orders, tried.shape)} | scores(
+        fits, selection, shift
+    )
+    if rule == "lrt" or (rule and fixed is not None):
+        chosen = selection.order
+    else:
+        chosen = np.where(tried, columns[request.criterion], np.inf).argmin(-1)
+    rows = [
+        outcome(as_rows({key: v[i, tried[i]] for key, v in columns.items()}), chosen[i])
+        for i in range(len(used))
+    ]
     if fixed is None and (few := [n for n, m in zip(used, tops, strict=True) if not m]):
-        where = f" in {listing(map(quote, few))}" if data.groups else ""
+        where = "" if few == [None] else f" in {listing(map(quote, few))}"
         console.tell(
             "note",
             f"Too few distinct values{where} to try more than order 0, the uniform "
             "density. Set --order or --max-order to go higher.",
         )
-    return best.with_labels(used) if data.groups else best, list(summaries.values())
+    return fits[np.arange(len(used)), chosen], rows
 
 
-def _top(group: AngleData, period: float, criterion: str) -> int:
+def scores(fits: nnts.Fit, selection: Any, shift: float) -> dict[str, Any]:
+    """The columns of a table of orders, with ``shift`` added to each log density."""
+    columns = {"loglik": fits.loglik + fits.n * shift}
+    criteria = {"aic": fits.aic, "bic": fits.bic, "cv": selection and selection.cv}
+    columns |= {k: v - 2 * fits.n * shift for k, v in criteria.items() if v is not None}
+    columns |= {"gap": fits.gap, "converged": fits.converged}
+    tested = selection is not None and selection.pvalue is not None
+    return columns | ({"pvalue": selection.pvalue} if tested else {})
+
+
+def as_rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    lists = (values.tolist() for values in columns.values())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+
+
+def outcome(table: list[dict[str, Any]], chosen: int) -> dict[str, Any]:
+    """The fields of a `Summary` that come from a table of orders."""
+    failed = [row["order"] for row in table if not row["converged"]]
+    error = f"no convergence at order {listing(failed)}" if failed else None
+    best = {key: value for key, value in table[chosen].items() if key != "cv"}
+    return best | {"converged": not failed, "table": table, "error": error}
+
+
+def _evident_step(data: AngleData) -> float:
+    points = compass_points(data.angles) if data.units == "compass" else None
+    points = points or int(lattice.find(data.angles / data.period, np.array(True)).size)
+    if not points:
+        raise ValueError("The angles show no step of their own. Set --resolution STEP.")
+    console.tell("note", f"Took the angles as rounded to {data.period / points:.6g}.")
+    return data.period / points
+
+
+def _top(group: AngleData, request: Request) -> int:
     """The highest order to try by default: one that the data can identify."""
     if group.counts is None:
-        able = len(np.unique(group.angles % period))
-    elif criterion == "lrt":
+        turns = np.unique(group.angles / request.period(group) % 1)
+        points = int(lattice.find(turns, np.array(True)).size)
+        able = min(len(turns), points - 1) if points else len(turns)
+    elif request.criterion == "lrt":
         return len(group.counts) // 2  # The test compares with the saturated model.
     else:
         able = len(group.counts) - 1
     # With under two observations a parameter, the criteria reward a spike on each.
-    return min(MAX_ORDER, able // 2, group.n // 4)
+    return min(MAX_ORDER, able // 2, size_of(group) // 4)
+
+
+def size_of(group: AngleData) -> int:
+    return group.n if group.weights is None else int(group.weights.sum())
 
 
 def _fit(
-    groups: list[AngleData], order: int, criterion: str | None, period: float
+    groups: list[AngleData], order: int, criterion: str | None, options: dict[str, Any]
 ) -> tuple[nnts.Fit, Any]:
     """Fits ``(groups, orders)``, and the selection if there is a criterion."""
-    edges, progress = groups[0].edges, len(groups) > 1 and console.is_watched()
+    edges = groups[0].edges
     data: list[Any] = [[g.angles if edges is None else g.counts for g in groups]]
     data += [] if edges is None else [edges]
-    options: dict[str, Any] = {"period": period, "progress": progress}
     if criterion is None:
         fit: Any = nnts.fit if edges is None else nnts.fit_grouped
         return jax.device_get(fit(*data, order, **options))[:, None], None
@@ -130,18 +213,19 @@ def _describe(dist: nnts.NNTS) -> tuple[Array, ...]:
     return modes, heights, dist.mean_direction(), dist.resultant_length()
 
 
-def _unfitted(
-    name: str | None, group: AngleData, period: float, criterion: str | None
-) -> Summary:
+def unfitted(name: str | None, group: AngleData, request: Request) -> Summary:
     return Summary(
         group=name,
         column=group.column,
         units=group.units,
-        period=period,
+        period=request.period(group),
         grouped=group.counts is not None,
         n=group.n,
         n_empty=group.n_empty,
         n_missing=group.n_missing,
-        criterion=criterion,
+        n_excluded=group.n_excluded,
+        weight=None if group.weights is None else group.weights.sum().item(),
+        resolution=request.resolution,
+        criterion=request.rule,
         error="not fitted, since it has no data",
     )

@@ -1,37 +1,85 @@
 """The commands and their flags."""
 
 import argparse
+import math
 import re
 import sys
 from collections.abc import Sequence
 from typing import Any
 
 from jaxnnts import __version__
-from jaxnnts._reading.grammar import DATE_ORDERS
+from jaxnnts._reading.grammar import DATE_ORDERS, number
+from jaxnnts._reading.read import SECTORS
 from jaxnnts._reading.units import PERIODS
+
+
+def _whole(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
+    return int(text)
+
+
+def _positive(text: str) -> float:
+    if not 0 < (value := number(text.lower())) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
+
 
 # The keywords of `read_angles`, each of which is a flag.
 READING: dict[str, dict[str, Any]] = {
-    "column": {"metavar": "COLUMN", "help": "the column of angles: a name or number"},
+    "column": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "the column of angles: a name or number; give two for the torus",
+    },
     "units": {
+        "action": "append",
+        "type": str.lower,
         "choices": list(PERIODS),
         "metavar": "UNITS",
         "help": "%(choices)s; needed unless the cells show it",
     },
     "by": {"metavar": "COLUMN", "help": "fit each group named in this column"},
     "counts": {"metavar": "COLUMN", "help": "a column of counts per month or sector"},
+    "weights": {"metavar": "COLUMN", "help": "a column of weights for single angles"},
+    "where": {
+        "action": "append",
+        "default": [],
+        "metavar": "TEST",
+        "help": "keep only the rows where, say, 'speed > 0'; may be repeated",
+    },
     "missing": {
         "action": "append",
         "default": [],
         "metavar": "VALUE",
         "help": "a value that means missing, such as -9999; may be repeated",
     },
+    "period": {
+        "type": _positive,
+        "metavar": "TURN",
+        "help": "one turn in the file's numbers, such as 36 for tens of degrees",
+    },
+    "sectors": {
+        "choices": SECTORS,
+        "metavar": "start|centre",
+        "help": "what the label of a counted sector is (default: centre)",
+    },
+    "timezone": {"metavar": "ZONE", "help": "move timestamps to, say, Europe/Brussels"},
     "wrap": {"action": "store_true", "help": "accept angles outside one turn"},
     "date_order": {"choices": DATE_ORDERS, "help": "how to read 01/02/2024"},
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "'.' or ','"},
     "delimiter": {"metavar": "CHAR", "help": "one character, 'tab' or 'space'"},
     "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1251"},
-    "header": {"metavar": "ROW", "help": "the row of column names; 0 if there is none"},
+    "skip": {
+        "type": _whole,
+        "metavar": "ROWS",
+        "help": "ignore this many rows at the top",
+    },
+    "header": {
+        "type": _whole,
+        "metavar": "ROW",
+        "help": "the row of column names; 0 if there is none",
+    },
     "sheet": {"metavar": "SHEET", "help": "a workbook's sheet: a name or number"},
 }
 
@@ -71,20 +119,25 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         )
 
     args = parser.parse_args(_attach_codes(sys.argv[1:] if argv is None else argv))
-    if args.command == "fit" and args.order is not None and args.criterion:
-        fit.error("argument --criterion: not allowed with argument --order")
+    if args.command == "fit":
+        if args.criterion and (args.order is not None or args.smooth):
+            fit.error("argument --criterion: not allowed with --order or --smooth")
+        if len(args.column or ()) > 2:
+            fit.error("argument --column: give one, or two for the torus")
+        if len(args.column or ()) == 2 and (args.smooth or args.resolution):
+            fit.error("--smooth and --resolution are for one --column")
     return args
 
 
 def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="delimited text or xlsx; - for standard input"
+        "file",
+        metavar="FILE",
+        help="text or xlsx, perhaps packed; - for standard input",
     )
     reading = parser.add_argument_group("reading")
     for keyword, settings in READING.items():
-        kind: Any = {"header": {"type": _whole}, "units": {"type": str.lower}}
-        flag = "--" + keyword.replace("_", "-")
-        reading.add_argument(flag, **settings, **kind.get(keyword, {}))
+        reading.add_argument("--" + keyword.replace("_", "-"), **settings)
 
     fitting = parser.add_argument_group("fitting")
     order = fitting.add_mutually_exclusive_group()
@@ -95,10 +148,23 @@ def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="the highest order to try (default: 10, or less for few data)",
     )
+    order.add_argument(
+        "--smooth",
+        action="store_true",
+        help="a smooth density, with no order to choose",
+    )
+    fitting.add_argument(
+        "--resolution",
+        nargs="?",
+        const="auto",
+        type=lambda text: text if text == "auto" else _positive(text),
+        metavar="STEP",
+        help="the step that the angles were rounded to; by default, the one they show",
+    )
     fitting.add_argument(
         "--criterion",
         type=str.lower,
-        choices=("bic", "aic", "lrt"),
+        choices=("bic", "aic", "cv", "lrt"),
         help="what chooses the order (default: bic); lrt is a test, for counts",
     )
     fitting.add_argument(
@@ -111,12 +177,6 @@ def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
     form.add_argument("--csv", action="store_true", help="print CSV, a row a group")
     output.add_argument("--plot", metavar="PATH", help="draw to a png, pdf, svg or jpg")
     output.add_argument("--save", metavar="PATH", help="save the fit for jaxnnts.load")
-
-
-def _whole(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
-    return int(text)
 
 
 def _attach_codes(argv: Sequence[str]) -> list[str]:

@@ -1,42 +1,50 @@
 """The plot: a panel for each group."""
 
 import math
+from collections.abc import Sequence
+from typing import cast
 
-import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxnnts as nnts
 from jaxnnts._cli import console
+from jaxnnts._cli.pairs import points
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import quote
 
 MAX_PANELS = 36
 
 
-def draw(fit: nnts.Fit, data: AngleData) -> Figure:
+def draw(fit: nnts.Fit, columns: Sequence[AngleData]) -> Figure:
     """Draw a batch of fits over their data, without pyplot, so with no display."""
-    names = fit.labels or (data.column,)
+    data = columns[0]
+    names = fit.labels or (" and ".join(c.column for c in columns),)
     if len(names) > MAX_PANELS:
         console.tell("note", f"Plotted the first {MAX_PANELS} of {len(names)} groups.")
         names = names[:MAX_PANELS]
     across = math.ceil(math.sqrt(len(names)))
     down = math.ceil(len(names) / across)
     figure = Figure((5.2 * across, 3.6 * down), layout="constrained")
-    orders = np.broadcast_to(fit.order, fit.batch_shape)
-    orientation = "compass" if data.units == "compass" else None
     for i, name in enumerate(names):
         group, ax = data.groups.get(name, data), figure.add_subplot(down, across, i + 1)
         # At the batch's padded order, so that all panels share one compilation.
-        dist = nnts.NNTS(fit.c[i], fit.period)
-        nnts.plot.density(
-            dist,
-            group.angles,
-            ax=ax,
-            orientation=orientation,
-            weights=group.counts,
-            bins=group.edges,
-        )
+        dist = type(fit.dist)(fit.c[i], fit.period)
+        if columns[1:]:
+            nnts.plot.torus(dist, points(columns, name if fit.labels else None), ax=ax)
+            ax.set_xlabel(data.column, parse_math=False)
+            ax.set_ylabel(columns[1].column, parse_math=False)
+            ax = cast(Axes, ax.child_axes[0])  # The title goes above the marginal.
+        else:
+            nnts.plot.density(
+                dist,
+                group.angles,
+                ax=ax,
+                orientation="compass" if data.units == "compass" else None,
+                weights=group.weights if group.counts is None else group.counts,
+                bins=group.edges,
+            )
         shown = name if name.isprintable() and 0 < len(name) < 40 else quote(name)
-        title = f"{shown} (n = {group.n}, order {orders[i]})"
+        title = f"{shown} (n = {group.n}, order {fit[i].order})"
         ax.set_title(title, parse_math=False)
     return figure

@@ -12,28 +12,29 @@ from jaxnnts._reading.messages import flags_only, quote
 def run(args: argparse.Namespace) -> int:
     """Read, fit, write and print; return 3 if a fit did not converge."""
     outputs.check(args.file, args.plot, args.save)
-    data = read(args)
+    columns = read(args)
+    data = columns[0]
 
     import jax  # Only now, with every mistake that can be found behind us.
 
     from jaxnnts._cli import cache
-    from jaxnnts._cli.analysis import analyse
+    from jaxnnts._cli.analysis import Request, analyse
+    from jaxnnts._cli.pairs import analyse_pairs
 
     with jax.enable_x64(True), cache.compilations(not args.no_cache):
-        fit, summaries = analyse(
-            data,
-            order=args.order,
-            max_order=args.max_order,
-            criterion=args.criterion or "bic",
-            axial=args.axial,
-        )
+        request = Request(*(getattr(args, name) for name in Request._fields))
+        request = request._replace(criterion=args.criterion or "bic")
+        if columns[1:]:
+            fit, summaries = analyse_pairs(columns, request)
+        else:
+            fit, summaries = analyse(data, request)
         # Files come first, so that a closed pipe does not lose them.
         if args.save:
             nnts.save(outputs.resolve(args.save), fit if data.groups else fit[0])
         if args.plot:
             from jaxnnts._cli.figure import draw
 
-            draw(fit, data).savefig(outputs.resolve(args.plot), dpi=150)
+            draw(fit, columns).savefig(outputs.resolve(args.plot), dpi=150)
 
     for summary in summaries:
         if summary.error:
@@ -46,16 +47,22 @@ def run(args: argparse.Namespace) -> int:
     return 3 if any(s.n and not s.converged for s in summaries) else 0
 
 
-def read(args: argparse.Namespace) -> AngleData:
+def read(args: argparse.Namespace) -> tuple[AngleData, ...]:
     """Read the file, pass on the reader's notes, and check that the flags suit it."""
+    options = {name: getattr(args, name) for name in READING}
+    names = options.pop("column") or [None]
+    if args.units and not names[1:]:
+        options["units"] = args.units[-1]
     with flags_only():
-        data = read_angles(args.file, **{name: getattr(args, name) for name in READING})
+        columns = read_angles(args.file, names, **options)
+    data = columns[0]
     for note in data.notes:
         console.tell("note", note)
     if not data.n:
         raise ValueError("Every count is zero, which leaves nothing to fit.")
     if data.counts is None and args.criterion == "lrt":
         raise ValueError("--criterion lrt is for counts. For angles, use bic or aic.")
-    if data.counts is not None and args.axial:
-        raise ValueError("--axial is for single angles, not for counts.")
-    return data
+    for flag in ("axial", "smooth", "resolution"):
+        if data.counts is not None and getattr(args, flag):
+            raise ValueError(f"--{flag} is for single angles, not for counts.")
+    return columns

@@ -10,41 +10,51 @@ from typing import Any
 from jaxnnts._reading.messages import quote
 from jaxnnts._reading.units import PERIODS, format_angle
 
+Each = Any
 _HEADINGS = {
     "order": "M",
     "loglik": "loglik",
     "aic": "AIC",
     "bic": "BIC",
+    "cv": "CV",
     "pvalue": "p",
 }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Summary:
-    """One group's result. The fields are those of the JSON, which the manual lists."""
+    """One group's result. The fields are those of the JSON, which the manual lists.
+
+    On the torus, those of type `Each` are a list with an entry for each angle.
+    """
 
     group: str | None
-    column: str
-    units: str
-    period: float
+    column: Each
+    units: Each
+    period: Each
     grouped: bool
     n: int
     n_empty: int
     n_missing: int
     criterion: str | None
-    order: int | None = None
+    order: Each = None
     loglik: float | None = None
     aic: float | None = None
     bic: float | None = None
     pvalue: float | None = None
     gap: float | None = None
     converged: bool = False
-    mean_direction: float | None = None
-    resultant_length: float | None = None
+    mean_direction: Each = None
+    resultant_length: Each = None
     modes: list[float] = dataclasses.field(default_factory=list)
     mode_heights: list[float] = dataclasses.field(default_factory=list)
     table: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     error: str | None = None
+    n_excluded: int = 0
+    weight: float | None = None
+    resolution: float | None = None
+    penalty: float | None = None
+    rank: int | None = None
 
 
 def as_json(summaries: list[Summary]) -> str:
@@ -55,11 +65,17 @@ def as_json(summaries: list[Summary]) -> str:
 
 def as_csv(summaries: list[Summary]) -> str:
     """A row for each group, with its highest mode in place of the lists."""
-    rows = [
-        {key: _inert(v) for key, v in _finite(vars(s)).items() if type(v) is not list}
-        | {"mode": s.modes[0] if s.modes else None, "n_modes": len(s.modes)}
-        for s in summaries
-    ]
+    rows = []
+    for s in summaries:
+        fields = list(_finite(vars(s)).items())
+        # The two come after "error", where scripts that count columns expect them.
+        after = 1 + list(vars(s)).index("error")
+        fields[after:after] = [
+            ("mode", next(iter(s.modes), None)),
+            ("n_modes", len(s.modes)),
+        ]
+        lists = ("modes", "mode_heights", "table")
+        rows.append({k: _inert(_joined(v)) for k, v in fields if k not in lists})
     file = io.StringIO()
     writer = csv.DictWriter(
         file, list(rows[0]), quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
@@ -75,32 +91,43 @@ def as_text(summaries: list[Summary]) -> str:
 
 
 def _section(s: Summary) -> str:
-    title = (
-        f"Column {quote(s.column)}" if s.group is None else f"Group {quote(s.group)}"
-    )
-    kind = s.units + ", counts" * s.grouped + ", axial" * (s.period < PERIODS[s.units])
+    names, units, periods = map(_each, (s.column, s.units, s.period))
+    title = f"Column{'s' * (len(names) > 1)} {' and '.join(map(quote, names))}"
+    title = title if s.group is None else f"Group {quote(s.group)}"
+    kind = " and ".join(dict.fromkeys(units)) + ", counts" * s.grouped
+    kind += ", axial" * (periods[0] < PERIODS[units[0]])
+    kind += f", rounded to {s.resolution:.6g}" if s.resolution else ""
     title += f" ({kind}): n = {s.n}"
+    title += "" if s.weight is None else f", of weight {s.weight:.6g}"
     if s.n_empty or s.n_missing:
         title += f"; left out {s.n_empty} empty and {s.n_missing} missing"
+    title += f"; {s.n_excluded} not chosen by --where" if s.n_excluded else ""
     if not s.table:
         return f"{title}\n{s.error}"
 
-    mean = (
-        "none" if s.mean_direction is None else format_angle(s.mean_direction, s.units)
+    means = (
+        "none" if mean is None or math.isnan(mean) else format_angle(mean, unit)
+        for mean, unit in zip(_each(s.mean_direction), units, strict=True)
     )
     modes = [
         f"{format_angle(mode, s.units)}, {height:.2f} × uniform"
         for mode, height in zip(s.modes, s.mode_heights, strict=True)
+        if s.penalty is None or height > s.mode_heights[0] / 50  # Not a mere ripple.
     ]
     how = "as given" if s.criterion is None else f"chosen by {s.criterion.upper()}"
-    if s.criterion and s.order and s.order == s.table[-1]["order"]:
+    if s.penalty is not None:
+        how = f"with a penalty of {s.penalty:.3g}, {how}"
+    elif s.criterion and 0 < max(_each(s.order)) == max(_each(s.table[-1]["order"])):
         how += "; the highest tried (see --max-order)"
     certificate = f"gap to the global maximum is at most {s.gap:.2g}"
-    facts = {
-        "order": f"{s.order}, {how}",
-        "modes": ("\n" + " " * 18).join(modes) or "none",
-        "mean direction": mean,
-        "resultant length": f"{s.resultant_length:.3f}",
+    facts = {"order": f"{_joined(s.order)}, {how}"}
+    if s.rank is None:
+        facts["modes"] = ("\n" + " " * 18).join(modes) or "none"
+    else:
+        facts["squares"] = str(s.rank)
+    facts |= {
+        "mean direction": " and ".join(means),
+        "resultant length": " and ".join(f"{r:.3f}" for r in _each(s.resultant_length)),
         "certificate": certificate + (f"; {s.error}" if s.error else ""),
     }
     lines = [f"{name:18}{fact}" for name, fact in facts.items()]
@@ -108,15 +135,26 @@ def _section(s: Summary) -> str:
 
 
 def _table(s: Summary) -> list[str]:
-    formats = {"order": "d", "pvalue": ".3g"}
+    formats = {"order": "", "pvalue": ".3g"}
     columns = [
-        [heading, *(format(row[key], formats.get(key, ".2f")) for row in s.table)]
+        [
+            heading,
+            *(format(_joined(row[key]), formats.get(key, ".2f")) for row in s.table),
+        ]
         for key, heading in _HEADINGS.items()
         if key in s.table[0]
     ]
     columns = [[cell.rjust(max(map(len, c))) for cell in c] for c in columns]
     columns.append(["", *("*" * (row["order"] == s.order) for row in s.table)])
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _each(value: Each) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _joined(value: Each) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list) else value
 
 
 def _finite(value: Any) -> Any:

@@ -19,7 +19,6 @@ from jaxnnts._fitting.problem import Particulars
 from jaxnnts._fitting.result import Fit, assemble
 from jaxnnts._fitting.search import starts_at_once
 from jaxnnts._fitting.solver import Solver
-from jaxnnts._likelihood.sample import LARGEST_TABLE
 from jaxnnts.optim._newton import newton
 from jaxnnts.optim._scoring import scoring
 
@@ -108,7 +107,7 @@ def _check_sizes(solver: Solver, batch: Shape, n: int) -> None:
     basis, size = solver.family.basis, math.prod(solver.family.shape)
     kept = 2 * size + solver.n_starts + 3 * solver.history
     checks.size("the result", math.prod(batch) * kept)
-    table = min(n * basis.rows, LARGEST_TABLE)
+    table = min(n * basis.rows, basis.largest_table)
     working = 64 * (basis.size**2 + size) + table + 3 * solver.history
     checks.size("the search from n_starts starts", starts_at_once(solver) * working)
 

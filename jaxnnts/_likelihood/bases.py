@@ -64,6 +64,11 @@ class Basis(abc.ABC):
         return 128
 
     @property
+    def largest_table(self) -> int:
+        """Past this many numbers, a table is rebuilt on each pass, in cached blocks."""
+        return 3 * 2**20
+
+    @property
     def quadratic(self) -> bool:
         """Whether the likelihoods are forms ``cᴴAc``, so that there is an ``R``."""
         return True

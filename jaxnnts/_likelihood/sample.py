@@ -13,10 +13,7 @@ from jaxnnts._likelihood.bases import Basis, Smoothing, Table
 
 T = TypeVar("T")
 
-# A table of more numbers than this is not kept: each pass rebuilds it in blocks
-# that fit the cache.
-LARGEST_TABLE = 3 * 2**20
-_BLOCK = 3 * 2**15
+_BLOCK = 3 * 2**15  # Numbers that fit the cache.
 
 
 class Derivatives(NamedTuple):
@@ -144,7 +141,7 @@ class Sample:
             share = None if self.penalty is None else self.penalty * weights.sum()
             return Block(basis, x, basis.table(x), weights, mask, share)
 
-        if n * basis.rows <= LARGEST_TABLE:
+        if n * basis.rows <= basis.largest_table:
             whole = block(self.x, self.weights)
             return lambda f: lax.psum(f(whole), self.devices)
 

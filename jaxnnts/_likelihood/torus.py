@@ -35,6 +35,10 @@ class Products(Fourier):
         groups = (self.shape[group] for group in self._groups)
         return self.size + sum(2 ** len(sizes) * math.prod(sizes) for sizes in groups)
 
+    @property
+    def largest_table(self) -> int:
+        return 2**25  # It is dearer to rebuild, and many starts share each pass.
+
     def is_light(self, n: int) -> bool:
         return False
 

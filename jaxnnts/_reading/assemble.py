@@ -4,90 +4,118 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .cells import Floats, Indices, Mask, Parser, at, evident_units
+from . import doubts, sectors
+from .bulk import Floats, Indices, Mask
+from .cells import Parser, evident_units
 from .data import AngleData
 from .grammar import normalize
-from .messages import ReadError, listing, option, plural, quote, row_list
-from .sectors import arc_notes, arcs, middles
+from .messages import ReadError, at, listing, option, plural, quote, row_list
 from .table import Column
+from .units import MEASURES
+
+
+class Chosen(NamedTuple):
+    """The columns to read; each of `angles` has its `units`, or None."""
+
+    angles: list[Column]
+    units: list[str | None]
+    labels: Column | None
+    tallies: Column | None
+    weights: Column | None
 
 
 def assemble(
-    cells: Column,
-    labels: Column | None,
-    tallies: Column | None,
-    units: str | None,
-    parser: Parser,
-) -> AngleData:
-    """Parses the columns of angles and counts, and splits the rows by label."""
-    notes, name, everything = parser.notes, str(cells.name), np.arange(len(cells))
+    chosen: Chosen, labelled_by: str | None, parser: Parser
+) -> list[AngleData]:
+    """Parses each column of angles, in the rows that have all of their cells."""
+    (first, *_), _, labels, tallies, weights = chosen
+    notes, everything = parser.notes, np.arange(len(first))
     groups = {} if labels is None else _groups(labels, notes)
-    absent, empty = parser.absent(cells), (cells == "").to_numpy()
-    weights = np.ones(len(cells))
+    needed = [*chosen.angles, *([] if weights is None else [weights])]
+    absent = np.any([parser.absent(column) for column in needed], 0)
+    empty = absent.copy()
+    empty[absent] = np.any([column[absent] == "" for column in needed], 0)
+    amounts = np.ones(len(first))
     if tallies is not None:
-        weights = _weights(tallies, absent, groups.values(), parser)
+        amounts = _weights(tallies, absent, groups.values(), parser)
         empty = np.where(absent, empty, tallies == "")
-        absent = absent | np.isnan(weights)
+        absent = absent | np.isnan(amounts)
     if absent.all():
-        raise ReadError(f"Column {quote(name)} has only empty and missing cells.")
+        names = " or ".join(quote(str(column.name)) for column in needed)
+        raise ReadError(f"Column {names} has only empty and missing cells.")
     for what, mask in (("empty", empty), ("missing", absent & ~empty)):
         if mask.any():
             total = plural(int(mask.sum()), f"{what} cell")
-            notes.append(f"Left out {total}: {row_list(cells.index[mask])}.")
+            notes.append(f"Left out {total}: {row_list(first.index[mask])}.")
+    if weights is not None:
+        amounts[~absent] = parser.weights(weights[~absent])
+    parts = [rows[~absent[rows]] for rows in groups.values() or [everything]]
 
-    present = cells[~absent]
-    units = units or evident_units(present)
-    values = np.zeros(len(cells))
-    values[~absent] = parser.angles(present, units)
-    notes += _doubts(values[~absent], units)
-    edges, arc = None, np.zeros_like(everything)
-    if tallies is not None or units == "month":
-        edges, arc[~absent] = arcs(present, values[~absent], units)
-        parts = [arc[rows[~absent[rows]]] for rows in groups.values() or [everything]]
-        if tallies is not None:
-            notes += arc_notes(parts, edges, units)
-        elif all(sorted(part) == list(range(12)) for part in parts):
-            raise ReadError(
-                f"Column {quote(name)} lists each month once. "
-                f"Choose the column of their counts with {option('counts')}."
+    def read(cells: Column, units: str | None) -> AngleData:
+        present, values = cells[~absent], np.zeros(len(cells))
+        pair = None if tallies is None else sectors.ends(present)
+        usual = "degrees" if parser.period else None
+        units = units or usual or evident_units(pair[1] if pair else present)
+        values[~absent] = parser.angles(pair[0] if pair else present, units)
+        if units in MEASURES and tallies is None:
+            notes.extend(doubts.about_zeros(values[~absent], units))
+        if not parser.period:
+            notes.extend(doubts.about_units(values[~absent], units))
+        edges, arc = None, np.zeros_like(everything)
+        if pair:
+            both = values[~absent], replace(parser, notes=[]).angles(pair[1], units)
+            edges, arc[~absent] = sectors.ranges(present, *both, units, notes)
+        elif tallies is not None or units == "month":
+            edges, arc[~absent] = sectors.arcs(
+                present, values[~absent], units, labelled_by
             )
+        if edges is not None and tallies is not None:
+            how = "range" if pair else labelled_by
+            notes.extend(sectors.arc_notes([arc[p] for p in parts], edges, units, how))
+        elif edges is not None:
+            _check_months(cells, [arc[p] for p in parts], weights)
 
-    def gather(rows: Indices) -> AngleData:
-        kept, n_empty = rows[~absent[rows]], int(empty[rows].sum())
-        data = AngleData(
-            angles=values[kept],
-            units=units,
-            column=name,
-            n_empty=n_empty,
-            n_missing=len(rows) - len(kept) - n_empty,
+        def gather(rows: Indices) -> AngleData:
+            kept, n_empty = rows[~absent[rows]], int(empty[rows].sum())
+            data = AngleData(
+                angles=values[kept],
+                units=units,
+                column=str(cells.name),
+                n_empty=n_empty,
+                n_missing=len(rows) - len(kept) - n_empty,
+                weights=None if weights is None else amounts[kept],
+            )
+            if edges is not None:
+                sums = np.bincount(arc[kept], amounts[kept], len(edges) - 1).astype(
+                    float
+                )
+                return replace(
+                    data, angles=sectors.middles(edges), counts=sums, edges=edges
+                )
+            if labels is not None:
+                return replace(data, labels=tuple(labels.iloc[kept].tolist()))
+            return data
+
+        by_label = {label: gather(rows) for label, rows in groups.items()}
+        return replace(gather(everything), groups=by_label)
+
+    return list(map(read, chosen.angles, chosen.units))
+
+
+def _check_months(cells: Column, parts: list[Indices], weights: Column | None) -> None:
+    if weights is not None:
+        raise ReadError(
+            f"Months are counted, so they take {option('counts')}, not weights."
         )
-        if edges is not None:
-            sums = np.bincount(arc[kept], weights[kept], len(edges) - 1).astype(float)
-            return replace(data, angles=middles(edges), counts=sums, edges=edges)
-        if labels is not None:
-            return replace(data, labels=tuple(labels.iloc[kept]))
-        return data
-
-    by_label = {label: gather(rows) for label, rows in groups.items()}
-    return replace(gather(everything), groups=by_label, notes=tuple(notes))
-
-
-def _doubts(values: Floats, units: str) -> list[str]:
-    """Tells of numbers that are valid in their unit, but look like another."""
-    distinct = np.unique(values)
-    if units not in ("radians", "degrees", "hours") or len(distinct) < 10:
-        return []
-    largest, decimals = abs(distinct).max(), np.unique((distinct % 1).round(6))
-    if largest <= 1 and distinct[0] >= 0:
-        return [f"No angle is above 1. For fractions, set {option('units', 'turns')}."]
-    if units == "degrees" and largest < 6.29:
-        return [f"No angle is above 2π. For radians, set {option('units', 'radians')}."]
-    if units == "hours" and len(decimals) >= 15 and decimals[-1] < 0.6:
-        return ["No decimal part is above .59. If 17.45 means 17:45, write it so."]
-    return []
+    if all(sorted(part) == list(range(12)) for part in parts):
+        raise ReadError(
+            f"Column {quote(str(cells.name))} lists each month once. "
+            f"Choose the column of their counts with {option('counts')}."
+        )
 
 
 def _groups(labels: Column, notes: list[str]) -> dict[str, Indices]:

@@ -5,23 +5,20 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import TypeAlias
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from . import grammar
+from . import bulk, grammar, times
+from .bulk import Floats, Mask, Texts
 from .layout import SAMPLE
-from .messages import ReadError, listing, option, plural, quote
+from .messages import ReadError, at, listing, option, plural
 from .table import Column
-from .units import PERIODS
-
-Floats: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.intp]
-Mask: TypeAlias = NDArray[np.bool_]
+from .times import Stamps
+from .units import MEASURES, PERIODS
 
 _NOUNS = {
     "radians": "a number of radians",
@@ -32,21 +29,17 @@ _NOUNS = {
     "date": "a date",
     "compass": "a compass point",
     "month": "a month",
+    "day-of-year": "a day of the year, from 1 to 366",
 }
 _SHORT_DATE = re.compile(r"\d\d\W\w+\W\d\d\b(?!:)")
 _SERIAL_EPOCH = dt.datetime(1899, 12, 30)  # Day 0 of spreadsheets.
 
 
-def at(column: Column, where: Mask | None = None) -> str:
-    """Names the first of the marked cells: its row, column and text."""
-    k = 0 if where is None else int(where.argmax())
-    name = quote(str(column.name))
-    return f"Row {column.index[k]}, column {name}: {quote(column.iloc[k])}"
-
-
 def usual_kind(column: Column) -> str | None:
     """Returns the commonest `grammar.kind` among the column's first values."""
-    texts = column[column != ""].drop_duplicates().iloc[:SAMPLE]
+    head = column.iloc[: 100 * SAMPLE]
+    head = head if (head != "").any() else column
+    texts = head[head != ""].drop_duplicates().iloc[:SAMPLE]
     kinds = Counter(filter(None, (grammar.kind(grammar.normalize(t)) for t in texts)))
     return max(kinds, key=kinds.__getitem__, default=None)
 
@@ -67,11 +60,20 @@ def evident_units(column: Column) -> str:
     )
 
 
-def _each(column: Column, parse: Callable[..., float], *options: str) -> Floats:
-    """Parses each distinct text once."""
-    codes, texts = column.factorize()
-    values = [parse(grammar.normalize(text), *options) for text in texts]
-    return np.array(values, dtype=np.float64).take(codes)
+def _each(
+    column: Column,
+    parse: Callable[..., Any],
+    *options: Any,
+    quick: Callable[[Texts], Floats] | None = None,
+) -> Floats:
+    """Parses each distinct text once, of those that `quick` leaves NaN."""
+    values = quick(column.to_numpy()) if quick else np.full(len(column), np.nan)
+    left = np.isnan(values if values.ndim == 1 else values[:, 0])
+    if left.any():
+        codes, texts = column[left].factorize()
+        parsed = [parse(grammar.normalize(text), *options) for text in texts]
+        values[left] = np.array(parsed, dtype=np.float64)[codes]
+    return values
 
 
 @dataclass(frozen=True)
@@ -81,44 +83,134 @@ class Parser:
     missing: set[str]
     decimal: str | None
     date_order: str | None
+    timezone: str | None
+    period: float | None
     wrap: bool
     notes: list[str]
 
+    @cached_property
+    def _codes(self) -> list[float]:
+        return [
+            code for code in map(grammar.amount, self.missing) if not np.isnan(code)
+        ]
+
+    def is_missing(self, text: str) -> bool:
+        if not text or text in self.missing:
+            return True
+        return (
+            bool(self._codes) and grammar.amount(text) in self._codes
+        )  # 999.0 is 999.
+
     def absent(self, column: Column) -> Mask:
         """Marks the cells that are empty or say that their value is missing."""
-        codes = {c for c in map(grammar.amount, self.missing) if not np.isnan(c)}
 
-        def absent(text: str) -> bool:
-            if not text or text in self.missing:
-                return True
-            return bool(codes) and grammar.amount(text) in codes  # 999.0 is 999.
+        def quick(texts: Texts) -> Floats:
+            marks = np.array(list(self.missing), object)
+            dated = bulk.begin_with_a_year(texts) & ~bulk.begin_with_a_year(marks).any()
+            if dated.all():
+                return np.zeros(len(texts))
+            x = bulk.numbers(texts)
+            return np.where(np.isnan(x) & ~dated, np.nan, np.isin(x, self._codes))
 
-        return _each(column, absent).astype(bool)
+        return _each(column, self.is_missing, quick=quick).astype(bool)
 
     def angles(self, column: Column, units: str) -> Floats:
         """Reads a column with no absent cells."""
-        settle = partial(self._settle, column, _NOUNS[units])
-        text = self._spelled_out(column, units)
-        if units == "date":
-            values = settle(text, grammar.date, "date_order", self._date_orders(text))
-        elif units in ("clock", "compass", "month"):
-            values = _each(text, getattr(grammar, units))
-            _refuse(column, np.isnan(values), _NOUNS[units])
+        if units in ("clock", "date"):
+            stamps = self.stamps(column, units)
+            values = stamps.hours if units == "clock" else stamps.share_of_year()
+            if units == "clock" and self.timezone is None:
+                self.notes.extend(times.zone_doubts(column, stamps))
+        elif units in MEASURES:
+            values = self._read(
+                column, partial(grammar.measure, units=units), _NOUNS[units]
+            )
+        elif units == "day-of-year":
+            values = self._days(column)
         else:
-            parse = partial(grammar.measure, units=units)
-            values = settle(text, parse, "decimal", self._decimals(text, ","))
-        return self._within_turn(column, values, units)
+            values = _each(column, getattr(grammar, units))
+            _refuse(column, np.isnan(values), _NOUNS[units])
+        if self.period is None or units not in MEASURES:
+            return self._within_turn(column, values, units, PERIODS[units])
+        factor = PERIODS[units] / self.period
+        self.notes.append(
+            f"Took {self.period:g} as one turn, so 1 is {factor:.6g} {units}."
+        )
+        return self._within_turn(column, values, units, self.period) * factor
+
+    def stamps(self, column: Column, units: str) -> Stamps:
+        """Reads dates, times or both; the part that `units` names must be there."""
+        text = self._spelled_out(column, units)
+        dated = units == "date" or self.timezone is not None
+        known = bulk.stamps(text.to_numpy())
+        orders = self._date_orders(text[np.isnan(known[:, 0])]) if dated else [""]
+        parts = {
+            o: _each(text, grammar.stamp, o, quick=lambda _: known.copy())
+            for o in orders
+        }
+        order = orders[0]
+        if dated:
+            days = {
+                o: np.where(p[:, 1] > 24, np.nan, p[:, 0]) for o, p in parts.items()
+            }
+            noun = _NOUNS["date"] + f", as {option('timezone')} needs" * (
+                units != "date"
+            )
+            order = self._settle(column, noun, days, "date_order")
+        stamps = times.with_midnights(column, Stamps(*parts[order].T), self.notes)
+        if units == "clock":
+            _refuse(column, np.isnan(stamps.hours), _NOUNS[units])
+        if self.timezone is None:
+            return stamps
+        return times.in_zone(column, stamps, self.timezone, self.notes)
+
+    def numbers(self, column: Column, *, strict: bool = True) -> Floats:
+        """Reads a column of any numbers; unless `strict`, other cells give NaN."""
+        known = np.full(len(column), strict)
+        if not strict:
+            known = ~np.isnan(_each(column, grammar.amount, quick=bulk.numbers))
+        values, parse = (
+            np.full(len(column), np.nan),
+            partial(grammar.number, thousands=True),
+        )
+        values[known] = self._read(column[known], parse, "a number")
+        return values
+
+    def weights(self, column: Column) -> Floats:
+        values = self.numbers(column)
+        _refuse(column, values < 0, "a weight (a number, zero or more)")
+        return values
 
     def counts(self, column: Column) -> Floats:
         """Reads a column of counts with no absent cells."""
-        marks = self._decimals(column, "[,.]")
+        readings = {
+            m: _each(column, grammar.count, m) for m in self._decimals(column, ",.")
+        }
         noun = "a count (a whole number, zero or more)"
-        return self._settle(column, noun, column, grammar.count, "decimal", marks)
+        return readings[self._settle(column, noun, readings, "decimal")]
+
+    def _read(self, column: Column, parse: Callable[..., float], noun: str) -> Floats:
+        readings = {
+            mark: _each(
+                column, parse, mark, quick=bulk.numbers if mark == "." else None
+            )
+            for mark in self._decimals(column, ",")
+        }
+        return readings[self._settle(column, noun, readings, "decimal")]
+
+    def _days(self, column: Column) -> Floats:
+        """Day 1 starts at zero. Whole days are taken at noon."""
+        days = self._read(column, grammar.number, _NOUNS["day-of-year"])
+        _refuse(column, (days < 1) | (days >= 367), _NOUNS["day-of-year"])
+        if (leap := days >= 366).any():
+            self.notes.append(f"{at(column, leap)} was taken as 31 December, like 365.")
+        return days - leap - (0.5 if (days % 1 == 0).all() else 1)
 
     def _decimals(self, column: Column, telltale: str) -> Sequence[str]:
         if self.decimal:
             return [self.decimal]
-        return [".", ","] if re.search(telltale, "".join(column.tolist())) else ["."]
+        joined = "".join(column.tolist())
+        return [".", ","] if any(mark in joined for mark in telltale) else ["."]
 
     def _date_orders(self, column: Column) -> Sequence[str]:
         if self.date_order:
@@ -134,16 +226,9 @@ class Parser:
         return ["dmy", "mdy"]
 
     def _settle(
-        self,
-        column: Column,
-        noun: str,
-        text: Column,
-        parse: Callable[[str, str], float],
-        keyword: str,
-        choices: Iterable[str],
-    ) -> Floats:
-        """Tries each value of an option; those that read every cell must agree."""
-        readings = {choice: _each(text, parse, choice) for choice in choices}
+        self, column: Column, noun: str, readings: dict[str, Floats], keyword: str
+    ) -> str:
+        """Chooses a value of an option; those that read every cell must agree."""
         failures = {choice: np.isnan(values) for choice, values in readings.items()}
         best, *others = sorted(readings, key=lambda choice: failures[choice].sum())
         # Cells that no choice reads come first: they may be all that is wrong.
@@ -166,11 +251,11 @@ class Parser:
                     f"{at(column, differ)} can be read in two ways. Set "
                     f"{option(keyword, best)} or {option(keyword, other)}."
                 )
-        return readings[best]
+        return best
 
     def _spelled_out(self, column: Column, units: str) -> Column:
         """Rewrites times and dates that a whole column holds as bare numbers."""
-        if units not in ("clock", "date") or usual_kind(column.iloc[:1]) != "number":
+        if usual_kind(column.iloc[:1]) != "number":
             return column
         x = _each(column, grammar.amount)
         serial, whole = (x >= 10_000) & (x < 80_000), (x % 1 == 0).all()
@@ -191,8 +276,9 @@ class Parser:
         )
         return type(column)(texts, index=column.index, name=column.name, dtype=object)
 
-    def _within_turn(self, column: Column, values: Floats, units: str) -> Floats:
-        period = PERIODS[units]
+    def _within_turn(
+        self, column: Column, values: Floats, units: str, period: float
+    ) -> Floats:
         slack = 0.005 if units == "radians" else 1e-9  # 2π may be written 6.2832.
         outside = (values < -period / 2 - slack) | (values > period + slack)
         if self.wrap:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import unicodedata
+from collections.abc import Collection
 
 import numpy as np
 
 from . import grammar
-from .cells import Parser, at, usual_kind
-from .messages import ReadError, listing, option, plural, quote
+from .cells import Parser, usual_kind
+from .layout import ROW_NAME
+from .messages import ReadError, at, listing, option, plural, quote
 from .table import Column, Table
 from .units import MONTHS
 
@@ -20,8 +22,12 @@ def choose_columns(
     counts: str | int | None,
     units: str | None,
     parser: Parser,
+    taken: Collection[int] = (),
 ) -> tuple[Column, Column | None, Column | None]:
-    """Returns the columns of angles, of group labels and of counts."""
+    """Returns the columns of angles, of group labels and of counts.
+
+    The columns in `taken` serve another end, and are not guessed to be the angles.
+    """
     asked = {"column": column, "by": by, "counts": counts}
     chosen = {
         k: table.position(name, k) for k, name in asked.items() if name is not None
@@ -30,9 +36,11 @@ def choose_columns(
         raise ReadError(f"{listing(map(option, chosen))} must name different columns.")
     cells, labels, tallies = (table[chosen[k]] if k in chosen else None for k in asked)
     if labels is not None:
-        labels = labels.map({text: _as_shown(text) for text in labels.unique()})
+        labels = labels_of(labels)
     if cells is None:
-        others = [table[k] for k in range(len(table.names)) if k not in chosen.values()]
+        used = {*chosen.values(), *taken}
+        names = enumerate(table.names)
+        others = [table[k] for k, name in names if k not in used and name != ROW_NAME]
         others = [other for other in others if (other != "").any()]
         if tallies is not None and units == "month" and not others:
             return _months_in_order(tallies, labels, parser.notes)
@@ -44,6 +52,10 @@ def choose_columns(
     ):
         return _months_in_order(cells, labels, parser.notes)
     return cells, labels, tallies
+
+
+def labels_of(column: Column) -> Column:
+    return column.map({text: _as_shown(text) for text in column.unique()})
 
 
 def _as_shown(label: str) -> str:

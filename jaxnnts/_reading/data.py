@@ -17,8 +17,8 @@ class AngleData:
         angles: One angle for each row that has one, in file order. With `counts`, the
             centres of the Q arcs instead.
         units: "radians" (period 2π), "degrees" or "compass" (360), "hours" or "clock"
-            (24), "turns" (1), or "date" or "month" (365 days, from the start of
-            1 January).
+            (24), "turns" (1), or "date", "day-of-year" or "month" (365 days, from the
+            start of 1 January).
         column: The name of the column read, or its number if it has no name.
         counts: The Q counts of grouped data, or None for single angles.
         edges: The Q + 1 increasing edges of the arcs, which span one period, or None.
@@ -29,6 +29,8 @@ class AngleData:
             groups have the same `edges`.
         n_empty: The number of rows left out because their cell was empty.
         n_missing: The number of rows left out because their cell was marked missing.
+        n_excluded: The number of rows left out by `where`.
+        weights: The weight of each of `angles`, or None.
         notes: Sentences for the user on all that was left out or assumed. They cover
             the whole file, so groups have none of their own.
 
@@ -51,6 +53,8 @@ class AngleData:
     groups: Mapping[str, "AngleData"] = field(default_factory=dict)
     n_empty: int = 0
     n_missing: int = 0
+    n_excluded: int = 0
+    weights: NDArray[np.float64] | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -82,6 +86,7 @@ class AngleData:
     def __repr__(self) -> str:
         shown = ("column", "units", "n", "n_empty", "n_missing")
         parts = [f"{name}={getattr(self, name)!r}" for name in shown]
+        parts += [f"n_excluded={self.n_excluded}"] if self.n_excluded else []
         parts += [] if self.counts is None else [f"{len(self.counts)} arcs"]
         parts += [f"{len(self.groups)} groups"] if self.groups else []
         return f"AngleData({', '.join(parts)})"

@@ -3,12 +3,11 @@
 Each parser takes text from `normalize`, and returns NaN if it cannot read it.
 """
 
-import calendar
 import datetime as dt
 import re
 import unicodedata
 from functools import lru_cache
-from math import isnan, nan
+from math import inf, isnan, nan
 
 from .units import MONTH_EDGES, MONTHS, POINTS
 
@@ -20,7 +19,8 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _LOOKALIKES = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DASH}": "-", "º": "°", "˚": "°"}
-    | {"\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+    | dict.fromkeys("\N{RIGHT SINGLE QUOTATION MARK}\N{PRIME}", "'")
+    | dict.fromkeys("\N{RIGHT DOUBLE QUOTATION MARK}\N{DOUBLE PRIME}", '"')
 )
 _SUFFIXES = {
     "degrees": re.compile(r" ?(°|deg(rees?)?)$"),
@@ -30,17 +30,26 @@ _SUFFIXES = {
 }
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?")
+_SIXTIETHS = r"[0-5]?\d(?:[.,]\d+(?!\D+\d))?"  # Only the last part has decimals.
+_DMS = re.compile(
+    rf"([-+]?)(\d{{1,3}})(?: ?[°d:] ?| (?=\d+ \d))({_SIXTIETHS})"
+    rf"(?:(?: ?['m:] ?| )({_SIXTIETHS}) ?(?:\"|''|s)?| ?['m])?"
+)
+_QUADRANT = re.compile(r"([ns]) ?(\d.*?) ?([ew])")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[t _]?(\d\d):?(\d\d)?:?(\d\d)?(z|[-+]\d{4})?")
+_OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?$")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _TIME = re.compile(
     r"""(?:(?P<date>.+?)(?:,?\ |t))??
     (?P<hour>\d\d?)
     (?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?=\ ?[ap]\.?m))
     (?:\ ?(?P<half>[ap])\.?\ ?m\.?)?
-    # The zone is ignored. An offset needs a date or seconds: 10:00-11:00 is a range.
-    (?:\ ?(?:z|utc|gmt|[a-z]{1,3}[sdet]t|hrs?|h|uhr))?
-    (?(date)(?:\ ?[-+]\d\d?(?::?\d\d)?)?|(?(second)(?:[-+]\d\d:?\d\d)?))""",
+    # An offset needs a date or seconds: 10:00-11:00 is a range.
+    (?P<zone>(?:\ ?(?:z|utc|gmt|[a-z]{1,3}[sdet]t|hrs?|h|uhr))?
+    (?(date)(?:\ ?[-+]\d\d?(?::?\d\d)?)?|(?(second)(?:[-+]\d\d:?\d\d)?)))""",
     re.VERBOSE,
 )
+_EPOCH = dt.date(1970, 1, 1)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _MONTHS = {
     name.lower()[:length]: str(number)
@@ -67,7 +76,14 @@ def number(text: str, decimal: str = ".", *, thousands: bool = False) -> float:
 
 
 def measure(text: str, decimal: str, units: str) -> float:
-    """Reads a number that may carry the sign of its unit, such as 12.5°."""
+    """Reads a number that may carry the sign of its unit, such as 12.5° or 12°30′."""
+    if units == "degrees" and (parts := _DMS.fullmatch(text)):
+        degrees, minutes, seconds = (
+            number(p or "0", decimal) for p in parts.groups()[1:]
+        )
+        return (degrees + minutes / 60 + seconds / 3600) * (
+            -1 if parts[1] == "-" else 1
+        )
     return number(_SUFFIXES[units].sub("", text), decimal)
 
 
@@ -86,7 +102,15 @@ def count(text: str, decimal: str) -> float:
 
 
 def compass(text: str) -> float:
-    """Reads "nne" or "north-northeast" as degrees clockwise from north."""
+    """Reads "nne" or "north-northeast", or a bearing such as N35E, as degrees."""
+    if bearing := _QUADRANT.fullmatch(text):
+        pole, angle, side = (
+            bearing[1],
+            measure(bearing[2].replace(",", "."), ".", "degrees"),
+            bearing[3],
+        )
+        east = angle if pole == "n" else 180 - angle
+        return (east if side == "e" else -east) % 360 if angle <= 90 else nan
     initials = re.sub("north|south|east|west", lambda word: word[0][0], text)
     return _BEARINGS.get(re.sub("[-. ]", "", initials), nan)
 
@@ -99,39 +123,50 @@ def month(text: str) -> float:
     return (MONTH_EDGES[int(m) - 1] + MONTH_EDGES[int(m)]) / 2
 
 
-def clock(text: str) -> float:
-    """Reads a time of day, alone or after a date, as hours."""
-    if not (time := _TIME.fullmatch(text)):
-        return nan
-    if time["date"] and not _is_date(time["date"]):
-        return nan
-    return _hours(time)
+def stamp(text: str, order: str | None) -> tuple[float, float, float]:
+    """Reads a date, a time of day or both: days from 1970, hours, and the `offset`.
+
+    A part that is not there is NaN. With no `order`, any that gives a date will do.
+    """
+    if compact := _COMPACT.fullmatch(text):
+        text = "{} {}:{}:{}".format(*compact.groups("00")) + (compact[5] or "")
+    time = _TIME.fullmatch(text)
+    hours, zone = (_hours(time), offset(time["zone"])) if time else (nan, nan)
+    if time and not time["date"]:
+        return nan, hours, zone
+    orders = [order] if order else DATE_ORDERS
+    days = (_day(time["date"] if time else text, each) for each in orders)
+    day = next(filter(None, days), None)
+    if day is None or (time and isnan(hours)):
+        return nan, nan, nan
+    return (day - _EPOCH).days, hours, zone
 
 
-def date(text: str, order: str) -> float:
-    """Reads a date or timestamp as its share of its own year, times 365."""
-    hours = 12.0  # A date with no time stands for the whole day: take its middle.
-    if (time := _TIME.fullmatch(text)) and time["date"]:
-        text, hours = time["date"], _hours(time)
-    day = _day(text, order)
-    if day is None or not hours <= 24:
-        return nan
-    elapsed = day.timetuple().tm_yday - 1 + hours / 24
-    return elapsed * 365 / (365 + calendar.isleap(day.year))
+def offset(text: str) -> float:
+    """Hours ahead of UTC at the end of a time; infinite for letters such as EST."""
+    if found := _OFFSET.search(text):
+        return (int(found[2]) + int(found[3] or 0) / 60) * (
+            -1 if found[1] == "-" else 1
+        )
+    if text.endswith(("z", "utc", "gmt")):
+        return 0
+    return inf if text.endswith("t") else nan
 
 
 def kind(text: str) -> str | None:
     """Returns the units that a cell shows, "number", "timestamp", or None for words."""
     if not isnan(amount(text)):
         return "degrees" if _SUFFIXES["degrees"].search(text) else "number"
-    if not isnan(clock(text)):
-        alone = all(isnan(date(text, order)) for order in DATE_ORDERS)
-        return "clock" if alone else "timestamp"
+    if "°" in text and _DMS.fullmatch(text):
+        return "degrees"
+    day, hours, _ = stamp(text, None)
+    if not isnan(hours):
+        return "clock" if isnan(day) else "timestamp"
     if not isnan(compass(text)):
         return "compass"
     if not isnan(month(text)):
         return "month"
-    return "date" if _is_date(text) else None
+    return None if isnan(day) else "date"
 
 
 def _hours(time: re.Match[str]) -> float:
@@ -142,10 +177,6 @@ def _hours(time: re.Match[str]) -> float:
         hour = hour % 12 + 12 * (time["half"] == "p")
     seconds = float((time["second"] or "0").replace(",", "."))
     return hour + int(time["minute"] or 0) / 60 + seconds / 3600
-
-
-def _is_date(text: str) -> bool:
-    return any(_day(text, order) for order in DATE_ORDERS)
 
 
 @lru_cache(maxsize=4096)  # Timestamps repeat their dates.

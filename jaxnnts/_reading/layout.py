@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
+from itertools import pairwise
 from statistics import mode
 from typing import NamedTuple
 
 from . import grammar
 from .rows import Row
 
+ROW_NAME = "row name"
 SAMPLE = 300  # Rows that are looked at to find the layout.
 
 
@@ -21,6 +23,7 @@ class Layout(NamedTuple):
         width: The number of columns.
         found: How many of the names asked for are in the header.
         data: The rows of the sample, from `start` on, that hold values.
+        doubtful: A row above `start` that looks like data, if there is one.
     """
 
     header: Row | None
@@ -28,6 +31,7 @@ class Layout(NamedTuple):
     width: int
     found: int
     data: list[Row]
+    doubtful: Row | None = None
 
 
 def key(name: str) -> str:
@@ -37,7 +41,7 @@ def key(name: str) -> str:
 
 def is_comment(row: Row) -> bool:
     """Tells "# a remark" from the label "#12" and the value "#N/A"."""
-    return bool(row.cells and re.match(r"#+\s|#+$(?<!##)|```", row.cells[0]))
+    return bool(row.cells and re.match(r"[#@]+\s|#+$(?<!##)|@$|```", row.cells[0]))
 
 
 def has_value(row: Row) -> bool:
@@ -46,10 +50,20 @@ def has_value(row: Row) -> bool:
 
 
 def find_layout(
-    rows: Iterable[Row], names: Collection[str], header: int | None, missing: set[str]
+    rows: Iterable[Row],
+    numbered: bool = True,
+    *,
+    names: Collection[str],
+    header: int | None,
+    skip: int | None,
+    missing: set[str],
 ) -> Layout:
-    """Takes as header the row numbered `header`, or else the one that looks like it."""
-    sample = list(_sample(rows, header or 0))
+    """Takes as header the row numbered `header`, or else the one that looks like it.
+
+    With `numbered`, rising numbers that have no name above them may be R's row names.
+    """
+    first = header or (skip or 0) + 1
+    sample = list(_sample(rows, first))
     data = _data_rows([row for row in sample if not is_comment(row)], missing)
     width = mode([row.extent for row in data] or [0])
     wanted = {key(name) for name in names}
@@ -63,16 +77,72 @@ def find_layout(
         top = max(named, key=lambda r: (found(r), not is_comment(r), not has_value(r)))
     else:
         top = _likely_header(sample, {row.number for row in data}, width)
+        if top is None and _has_row_names(data, width, numbered):
+            top = _likely_header(sample, {row.number for row in data}, width - 1)
     if top is None:
         # Rows such as "Year,2024" above a wider table are not part of it.
-        first = next((row for row in data if len(row.cells) >= width), None)
-        start = first.number if first and header is None else 1
+        wide = next((row for row in data if len(row.cells) >= width), None)
+        start = wide.number if wide and header is None and skip is None else first
         data = [row for row in data if row.number >= start]
         width = max(mode([len(row.cells) for row in data] or [1]), width)
-        return Layout(None, start, width, 0, data)
-    top = _uncommented(top)
+        return Layout(None, start, width, 0, data, _doubtful(sample, start, None, data))
     data = [row for row in data if row.number > top.number]
-    return Layout(top, top.number + 1, len(top.cells), found(top), data)
+    guessed = header is None and not found(top)
+    doubtful = (
+        top
+        if guessed and _is_figures(top)
+        else _doubtful(sample, top.number, top, data)
+    )
+    top = _uncommented(top)
+    if _has_row_names(data, len(top.cells) + 1, numbered):
+        top = top._replace(cells=[ROW_NAME, *top.cells])
+    return Layout(top, top.number + 1, len(top.cells), found(top), data, doubtful)
+
+
+def _has_row_names(data: list[Row], width: int, numbered: bool) -> bool:
+    """Whether rows of `width` cells begin as R writes them, with a name for each."""
+    names = [row.cells[0] for row in data]
+    if width < 2 or not data or any(row.extent != width for row in data):
+        return False
+    if all(row.quoted for row in data):
+        return len(set(names)) == len(names)
+    whole = numbered and len(names) > 1 and all(name.isdecimal() for name in names)
+    return whole and all(int(a) < int(b) for a, b in pairwise(names))
+
+
+def _is_figures(row: Row) -> bool:
+    """Whether every cell begins with a digit, and none holds a word."""
+    return all(re.fullmatch(r"[-+]?\d(?!.*[^\W\d_]{3}).*", c) for c in row.cells if c)
+
+
+def _doubtful(
+    sample: list[Row], start: int, header: Row | None, data: list[Row]
+) -> Row | None:
+    """The first row above `start` that is like the data, and is not set apart."""
+
+    def kinds(row: Row) -> list[bool]:
+        return [
+            bool(grammar.kind(grammar.normalize(c))) for c in row.cells[: row.extent]
+        ]
+
+    usual = mode([tuple(kinds(row)) for row in data] or [()])
+    above = {row.number: row for row in sample if row.number < start}
+    if header is not None:  # A blank line sets details apart from a table with names.
+        gap = next(n for n in range(start - 1, -1, -1) if n not in above)
+        above = {n: row for n, row in above.items() if n > gap}
+    for row in above.values():
+        own = tuple(kinds(row))
+        if header is None:
+            alike = _is_figures(row) or (any(own) and own == usual[: len(own)])
+        else:
+            alike = any(own) and own == usual and _kind(row) in map(_kind, data)
+        if alike and not is_comment(row):
+            return row
+    return None
+
+
+def _kind(row: Row) -> str | None:
+    return grammar.kind(grammar.normalize(row.cells[0]))
 
 
 def _sample(rows: Iterable[Row], start: int) -> Iterator[Row]:
@@ -112,7 +182,11 @@ def _likely_header(sample: list[Row], data: set[int], width: int) -> Row | None:
     top, started, previous = None, False, 0
     for row in sample:
         apart, previous = row.number > previous + 1, row.number
-        if is_comment(row) or row.extent < width:
+        if (
+            is_comment(row)
+            or row.extent < width
+            or re.match("@[A-Z]+( |$)", row.cells[0])
+        ):
             continue
         if row.number in data:
             if top:

@@ -5,6 +5,7 @@ import importlib
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from types import ModuleType
+from typing import Any
 
 _FLAGS_ONLY = ContextVar("flags_only", default=False)
 
@@ -62,6 +63,13 @@ def option(keyword: str, value: object = ...) -> str:
 def quote(text: str) -> str:
     """Quotes a file's text, cut short and with control characters escaped."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def at(column: Any, where: Any = None) -> str:
+    """Names the first of the marked cells: its row, column and text."""
+    k = 0 if where is None else int(where.argmax())
+    name = quote(str(column.name))
+    return f"Row {column.index[k]}, column {name}: {quote(column.iloc[k])}"
 
 
 def listing(items: Iterable[object], limit: int = 12) -> str:

@@ -1,20 +1,29 @@
 """The public function, which joins the steps of reading."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any, overload
 
-from . import grammar
-from .assemble import assemble
+import numpy as np
+
+from . import grammar, times
+from .assemble import Chosen, assemble
 from .cells import Parser
-from .columns import choose_columns
+from .columns import choose_columns, labels_of
+from .conditions import Condition
 from .data import AngleData
 from .layout import find_layout
 from .messages import ReadError, listing, option, require
-from .source import Source, decode, load
-from .table import from_text, from_workbook
-from .units import PERIODS
+from .source import ZIP, Source, decode, load, unpack
+from .table import Table, from_text, from_workbook
+from .units import MEASURES, PERIODS
+
+SECTORS = ("start", "centre", "center")
 
 
+@overload
 def read_angles(
     source: Source,
     column: str | int | None = None,
@@ -22,15 +31,64 @@ def read_angles(
     units: str | None = None,
     by: str | int | None = None,
     counts: str | int | None = None,
+    weights: str | int | None = None,
+    where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
+    period: float | None = None,
+    sectors: str | None = None,
+    timezone: str | None = None,
     wrap: bool = False,
     date_order: str | None = None,
     decimal: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
+    skip: int | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
-) -> AngleData:
+) -> AngleData: ...
+@overload
+def read_angles(
+    source: Source,
+    column: list[Any] | tuple[Any, ...],
+    *,
+    units: str | Sequence[str] | None = None,
+    by: str | int | None = None,
+    weights: str | int | None = None,
+    where: str | Iterable[str] = (),
+    missing: str | float | Iterable[str | float] = (),
+    period: float | None = None,
+    timezone: str | None = None,
+    wrap: bool = False,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    skip: int | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+) -> tuple[AngleData, ...]: ...
+def read_angles(
+    source: Source,
+    column: Any = None,
+    *,
+    units: str | Sequence[str] | None = None,
+    by: str | int | None = None,
+    counts: str | int | None = None,
+    weights: str | int | None = None,
+    where: str | Iterable[str] = (),
+    missing: str | float | Iterable[str | float] = (),
+    period: float | None = None,
+    sectors: str | None = None,
+    timezone: str | None = None,
+    wrap: bool = False,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    skip: int | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+) -> AngleData | tuple[AngleData, ...]:
     r"""Reads a column of angles from delimited text or an xlsx workbook.
 
     The encoding, delimiter, decimal mark and header are found from the content. What
@@ -38,27 +96,42 @@ def read_angles(
     two ways is an error. Rows, columns and sheets are numbered from 1.
 
     Args:
-        source: A path, "-" for standard input, or a text or binary file object.
+        source: A path, "-" for standard input, or a text or binary file object. Gzip,
+            or a zip of one file, is unpacked, up to 250 MB.
         column: The column's name, in any case and spacing, or its number. It can be
-            left out if only one column could be meant.
+            left out if only one column could be meant. A list of columns gives a tuple
+            of results, from the rows that have them all; `units` may then be a list.
         units: Needed unless the cells show it, which bare numbers never do.
 
-            - "radians", "degrees", "hours": numbers, kept as they are.
+            - "radians", "degrees", "hours": numbers, kept as they are. Degrees may have
+              minutes and seconds.
             - "turns": fractions of a turn, such as of a year, kept as they are.
             - "clock": 17:45, 5:45 PM, spreadsheet times, or timestamps at their own
               local time, as hours.
             - "date": the elapsed share of the date's own year, times 365. A date
               with no time is taken at noon.
-            - "compass": the 16 points, as degrees clockwise from north.
+            - "day-of-year": 1 to 366. Whole days are taken at noon.
+            - "compass": the 16 points, or bearings such as N35E, as degrees clockwise
+              from north.
             - "month": English names or 1 to 12, always returned as counts on the
               months of a 365-day year. A column of just 12 counts is read as January
               to December.
         by: A column of group labels, which stay text.
-        counts: A column of counts. `column` then holds months, compass points or the
-            centres of equal sectors, in any order. Repeated sectors are added up, and
-            absent ones count zero.
+        counts: A column of counts. `column` then holds months, compass points, ranges
+            such as 0-90, or equal sectors, in any order. Repeated sectors are added up,
+            and absent ones count zero.
+        weights: A column of weights for single angles.
+        where: Conditions that a row must meet, each a column, one of == != < <= > >=,
+            and a number, an ISO date, a time of day or (for == and !=) a text.
         missing: Texts or numbers that mark a missing value, besides the usual ones
             such as NA, NaN, #N/A and "-".
+        period: One turn in the file's numbers, such as 36 for tens of degrees. They are
+            scaled to `units`, by default degrees.
+        sectors: Whether the label of an equal sector is its "centre" (the default) or
+            its "start".
+        timezone: An IANA name such as "Europe/Brussels", to which timestamps with an
+            offset are moved. "UTC:Europe/Brussels" also moves those with none, from
+            UTC.
         wrap: Whether to reduce angles modulo the period. Otherwise an angle below
             minus half a turn or above one turn is an error.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
@@ -66,6 +139,7 @@ def read_angles(
         delimiter: One character, "tab", or "space" for any run of whitespace.
         encoding: The encoding of text with no byte-order mark, such as "cp1251". The
             default is UTF-8, falling back on Windows-1252 with a note.
+        skip: How many rows to ignore at the top; the next is the header or the data.
         header: The number of the row of column names, or 0 if there is none.
         sheet: The name or number of a workbook's sheet. The default is the first that
             has the columns asked for.
@@ -90,20 +164,27 @@ def read_angles(
         ([3.0, 0.0, 5.0, 7.0], [-45.0, 45.0, 135.0, 225.0, 315.0])
     """
     require("pandas")
-    _check_choice("units", units, PERIODS)
+    several = isinstance(column, list | tuple)
+    columns, each = _listed(column), _listed(units)
+    each = each * len(columns) if len(each) == 1 else each
+    _check_options(
+        columns, each, counts, weights, period, sectors, timezone, skip, header
+    )
     _check_choice("date_order", date_order, grammar.DATE_ORDERS)
     _check_choice("decimal", decimal, (".", ","))
-    if isinstance(missing, str) or not isinstance(missing, Iterable):
-        missing = [missing]
-    markers = {*grammar.MISSING, *(grammar.normalize(str(m)) for m in missing)} - {""}
+    conditions = [Condition.parse(text) for text in _listed(where) if text is not None]
+    given = (grammar.normalize(str(marker)) for marker in _listed(missing))
+    markers = {*grammar.MISSING, *given} - {""}
     notes: list[str] = []
 
     # "2" is a column's number, but "2024" is more likely its name.
-    names = [n for n in (column, by, counts) if isinstance(n, str)]
-    names = [n for n in names if not n.isdecimal() or len(n) > 3]
-    find = partial(find_layout, names=names, header=header, missing=markers)
-    content = load(source)
-    if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
+    asked = [*columns, by, counts, weights, *(c.column for c in conditions)]
+    names = [
+        n for n in asked if isinstance(n, str) and (not n.isdecimal() or len(n) > 3)
+    ]
+    find = partial(find_layout, names=names, header=header, skip=skip, missing=markers)
+    content = unpack(load(source))
+    if isinstance(content, bytes) and content.startswith(ZIP):
         table = from_workbook(content, sheet, find, notes)
     elif sheet is not None:
         raise ReadError(f"{option('sheet', sheet)} needs an xlsx workbook, not text.")
@@ -111,9 +192,94 @@ def read_angles(
         text = decode(content, encoding, notes)
         table = from_text(text, delimiter, decimal, find, notes)
 
-    parser = Parser(markers, decimal, date_order, wrap, notes)
-    cells, labels, tallies = choose_columns(table, column, by, counts, units, parser)
-    return assemble(cells, labels, tallies, units, parser)
+    parser = Parser(markers, decimal, date_order, timezone, period, wrap, notes)
+    if conditions:
+        kept = np.all([condition.holds(table, parser) for condition in conditions], 0)
+        if not kept.any():
+            raise ReadError(f"No row meets {option('where')}. " + " ".join(notes))
+        table = replace(table, kept=kept)
+    taken = [] if weights is None else [table.position(weights, "weights")]
+    cells, labels, tallies = choose_columns(
+        table, columns[0], by, counts, each[0], parser, taken
+    )
+    angles = [cells, *(table[table.position(name, "column")] for name in columns[1:])]
+    chosen = Chosen(angles, each, labels, tallies, table[taken[0]] if taken else None)
+    found = assemble(chosen, sectors and sectors.replace("center", "centre"), parser)
+    for keyword, value, suited in [
+        ("timezone", timezone, ("clock", "date")),
+        ("period", period, MEASURES),
+    ]:
+        if value is not None and not any(data.units in suited for data in found):
+            raise ReadError(f"{option(keyword)} is for the units {listing(suited)}.")
+    results = tuple(
+        replace(_with_exclusions(d, table, by), notes=tuple(notes)) for d in found
+    )
+    return results if several else results[0]
+
+
+def _listed(value: Any) -> list[Any]:
+    alone = isinstance(value, str) or not isinstance(value, Iterable)
+    return [value] if alone else list(value)
+
+
+def _with_exclusions(data: AngleData, table: Table, by: str | int | None) -> AngleData:
+    if table.kept is None:
+        return data
+    groups = data.groups
+    if by is not None:
+        others = replace(table, kept=~table.kept)
+        lost = labels_of(others[table.position(by, "by")]).value_counts()
+        groups = {
+            k: replace(g, n_excluded=int(lost.get(k, 0))) for k, g in groups.items()
+        }
+    return replace(data, n_excluded=int((~table.kept).sum()), groups=groups)
+
+
+def _check_options(
+    columns: list[Any],
+    units: list[Any],
+    counts: Any,
+    weights: Any,
+    period: Any,
+    sectors: Any,
+    timezone: Any,
+    skip: Any,
+    header: Any,
+) -> None:
+    for name in units:
+        _check_choice("units", name, PERIODS)
+    _check_choice("sectors", sectors, SECTORS)
+    if timezone is not None:
+        times.zones(str(timezone))
+    counted, several = counts is not None, len(columns) > 1
+    for wrong, keyword, problem in [
+        (
+            not columns or len(set(columns)) < len(columns),
+            "column",
+            "must name distinct columns",
+        ),
+        (len(units) != len(columns), "units", "must be one, or one for each column"),
+        (
+            several and (counted or "month" in units),
+            "column",
+            "must be one, for counts",
+        ),
+        (
+            counted and weights is not None,
+            "weights",
+            "is for single angles, not counts",
+        ),
+        (sectors and not counted, "sectors", f"needs {option('counts')}"),
+        (
+            period is not None and not 0 < period < math.inf,
+            "period",
+            "must be positive",
+        ),
+        (skip is not None and skip < 0, "skip", "must not be negative"),
+        (skip and header and header <= skip, "header", "is among the rows to skip"),
+    ]:
+        if wrong:
+            raise ReadError(f"{option(keyword)} {problem}.")
 
 
 def _check_choice(keyword: str, value: str | None, choices: Iterable[str]) -> None:

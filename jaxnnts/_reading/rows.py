@@ -5,7 +5,7 @@ import datetime as dt
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from .messages import ReadError, quote, require
@@ -21,6 +21,7 @@ class Row(NamedTuple):
 
     number: int
     cells: list[str]
+    quoted: bool = False  # Its first cell was.
 
     @property
     def extent(self) -> int:
@@ -31,29 +32,47 @@ class Row(NamedTuple):
         return n
 
 
-def split(lines: list[str], delimiter: str, *, strict: bool = True) -> Iterator[Row]:
+def split(
+    lines: Iterable[str], delimiter: str, *, strict: bool = True, first: int = 1
+) -> Iterator[Row]:
     """Yields the rows of a text; `strict` refuses quotes that swallow later rows."""
     if delimiter in _WORDS:
         words = re.compile(_WORDS[delimiter]).findall
-        for number, line in enumerate(lines, 1):
-            yield Row(number, [quoted.strip() or bare for quoted, bare in words(line)])
+        for number, line in enumerate(lines, first):
+            cells = [quoted.strip() or bare for quoted, bare in words(line)]
+            if cells[:1] == ["#"] and cells[1:]:
+                cells[:2] = ["# " + cells[1]]  # The comment sign is not a column.
+            yield Row(number, cells, line.startswith('"'))
         return
     # pandas can neither split ragged rows nor tell the line that a row came from.
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    done = 0
+    record: list[str] = []
+
+    def recorded() -> Iterator[str]:
+        for line in lines:
+            record.append(line)
+            yield line
+
+    reader = csv.reader(recorded(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if strict and reader.line_num > done + 1:
-                record = lines[done : reader.line_num]
+            if strict and record[1:]:
                 next(csv.reader(record, reader.dialect, strict=True))
-            yield Row(done + 1, [cell.strip() for cell in cells])
-            done = reader.line_num
+            yield Row(
+                first, [cell.strip() for cell in cells], record[0].startswith('"')
+            )
+            first += len(record)
+            record.clear()
     except csv.Error as error:
         if strict:
             raise ReadError(
-                f"Row {done + 1}: cannot split {quote(lines[done].strip())} into cells "
+                f"Row {first}: cannot split {quote(record[0].strip())} into cells "
                 f"({error}). Look for a quotation mark that is not closed."
             ) from error
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Lazily, since a long file's layout needs only its first."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def sheets(content: bytes) -> dict[str, list[Row]]:

@@ -1,16 +1,22 @@
 """From a path, standard input or a file object to text."""
 
 import codecs
+import gzip
+import io
 import os
 import re
 import sys
+import zipfile
+import zlib
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias
 
-from .messages import ReadError, option, quote
+from .messages import ReadError, listing, option, quote
 
 Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
+ZIP, LARGEST_UNPACKED = b"PK\x03\x04", 250 * 10**6
+_CLUTTER = r"/$|^__MACOSX/|(^|/)\.DS_Store$"
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,6 +53,43 @@ def load(source: Source) -> str | bytes:
         ) from error
 
 
+def unpack(content: str | bytes) -> str | bytes:
+    """Returns what gzip or a zip of one file holds, and anything else as it is."""
+    if isinstance(content, str):
+        return content
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            with gzip.open(io.BytesIO(content)) as file:
+                return _within_limit(file)
+        if not content.startswith(ZIP) or not zipfile.is_zipfile(io.BytesIO(content)):
+            return content
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if "[Content_Types].xml" in archive.namelist():  # A workbook.
+            return content
+        names = [n for n in archive.namelist() if not re.search(_CLUTTER, n)]
+        if len(names) != 1:
+            raise ReadError(
+                f"The zip holds {len(names)} files ({listing(map(quote, names), 5)}). "
+                "Unpack the one to read; save another kind of workbook as CSV or xlsx."
+            )
+        with archive.open(names[0]) as member:
+            return _within_limit(member)
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise ReadError(f"The file is damaged, or has a password ({error}).") from error
+
+
+def _within_limit(file: Any) -> bytes:
+    content = io.BytesIO()
+    while piece := file.read(2**22):  # A size that the file declares may be false.
+        content.write(piece)
+        if content.tell() > LARGEST_UNPACKED:
+            raise ReadError(
+                f"The file unpacks to more than {LARGEST_UNPACKED // 10**6} MB, the "
+                "limit. If that is right, unpack it first."
+            )
+    return content.getvalue()
+
+
 def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
     """Returns plain text with Unix line ends."""
     if isinstance(content, bytes):
@@ -62,12 +105,18 @@ def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
             ) from error
     if re.search("[\x01-\x08]", content[:4096]):
         raise ReadError(
-            "The file is neither text nor an xlsx workbook. If it is compressed, "
-            "unpack it; if it is an xls file or has a password, save it as CSV or xlsx."
+            "The file is neither text nor an xlsx workbook. If it is packed, other "
+            "than by gzip or zip, unpack it; if it is an xls file or has a password, "
+            "save it as CSV or xlsx."
         )
-    # Marks recur where files were joined; NUL and Ctrl-Z pad old exports.
-    text = re.sub("[\ufeff\0\x1a]", "", re.sub("\r+\n|\r", "\n", content))
-    if stray := re.search("[\udc80-\udcff]", text):
+    text = content.replace("\r\n", "\n") if "\r\r\n" not in content else content
+    if "\r" in text:
+        text = re.sub("\r+\n|\r", "\n", text)
+    for (
+        filler
+    ) in "\ufeff\0\x1a":  # Marks recur in joined files; the others pad old ones.
+        text = text.replace(filler, "")
+    if not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)):
         text = text.translate(_WINDOWS)
         row = text.count("\n", 0, stray.start())
         line = text.split("\n")[row]

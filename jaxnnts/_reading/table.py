@@ -2,45 +2,59 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from statistics import mode
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 from . import grammar
-from .layout import Layout, has_value, is_comment, key
+from .bulk import Mask, PlainLines
+from .delimiters import Finder, fits, likely_delimiter
+from .layout import ROW_NAME, SAMPLE, Layout, has_value, is_comment, key
 from .messages import ReadError, listing, option, plural, quote, require, row_list
-from .rows import ALIGNED, SPACED, UNSPLIT, Row, sheets, split
+from .rows import SPACED, Row, lines_of, sheets, split
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # The text of each cell, indexed by row number and named after the header.
 Column: TypeAlias = "pd.Series[str]"
-Finder: TypeAlias = Callable[[Iterable[Row]], Layout]
 
-_DELIMITERS = ("\t", ";", ",", "|", UNSPLIT, SPACED, ALIGNED)  # Ties go to the first.
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACED}
-_UNIT = re.compile(r"[(\[]?(°|deg(rees?|t)?|rad(ians?)?|h(ours?)?|hh:mm(:ss)?)[)\]]?")
+_UNIT = re.compile(
+    r"[(\[]?(°|deg(rees?|t)?|rad(ians?)?|h(ours?)?|hh:mm(:ss)?|m/s|km/h)[)\]]?"
+)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Named columns of text."""
+    """Named columns of text: of `rows` and of the `plain` lines, where `kept`."""
 
     names: list[str]
     rows: list[Row]
+    plain: PlainLines | None = None
+    kept: Mask | None = None
 
     def __getitem__(self, position: int) -> Column:
-        column: Column = require("pandas").Series(
-            [r.cells[position] if position < len(r.cells) else "" for r in self.rows],
-            index=[row.number for row in self.rows],
-            name=self.names[position],
-            dtype=object,
+        cells = [
+            r.cells[position] if position < len(r.cells) else "" for r in self.rows
+        ]
+        texts, numbers = (
+            np.array(cells, object),
+            np.array([r.number for r in self.rows]),
         )
-        return column
+        if self.plain is not None:
+            places = self.plain.numbers.searchsorted(numbers)
+            texts = np.insert(self.plain.column(position), places, texts)
+            numbers = np.insert(self.plain.numbers, places, numbers)
+        series = require("pandas").Series
+        column: Column = series(
+            texts, numbers, object, self.names[position], copy=False
+        )
+        return column if self.kept is None else column[self.kept]
 
     def position(self, name: str | int, keyword: str) -> int:
         """Finds the column that an option means, by name or by number from 1."""
@@ -89,7 +103,7 @@ def from_workbook(
                 f"The sheets are {listing(map(quote, book))}."
             )
     width = max((row.extent for row in book[name]), default=0)
-    rows = [Row(n, (cells + [""] * width)[:width]) for n, cells in book[name]]
+    rows = [Row(n, (cells + [""] * width)[:width]) for n, cells, _ in book[name]]
     return _table(rows, find(rows), None, notes)
 
 
@@ -101,96 +115,73 @@ def from_text(
     notes: list[str],
 ) -> Table:
     """Reads delimited text, finding the delimiter if none is given."""
-    lines = [line + "\n" for line in text.split("\n")]
-    if declared := re.match(r'"?sep=(.)', lines[0]):  # Excel's convention.
-        delimiter, lines[0] = delimiter or declared[1], "\n"
+    if declared := re.match(r'"?sep=(.).*', text):  # Excel's convention.
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    settled = delimiter is not None or decimal == "."
     if delimiter is None:
-        delimiter = _likely_delimiter(lines, decimal, find)
+        delimiter = likely_delimiter(text, decimal, find)
     delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
     if not re.fullmatch(r'[^"\r\n]|  ', delimiter):
         raise ReadError(
             f"{option('delimiter', delimiter)} must be one character, 'tab' or 'space'."
         )
-    rows = list(_split(lines, delimiter, strict=True))
+    layout = find(split(lines_of(text), delimiter), settled or delimiter != ",")
+    plain, runs = None, [(1, lines_of(text))]
+    if len(layout.data) > SAMPLE / 2:
+        top = itertools.islice(lines_of(text), layout.data[0].number - 1)
+        headings = {line.removesuffix("\n") for line in top}
+        plain = PlainLines(
+            text, delimiter, layout.width, layout.data[-1].number, headings
+        )
+        runs = list(plain.others())  # type: ignore[arg-type]
+    rows = [
+        row for first, lines in runs for row in split(lines, delimiter, first=first)
+    ]
     if joined := [row.number for row in rows if "\n" in "".join(row.cells)]:
         notes.append(f"A quoted cell runs over several lines at {row_list(joined)}.")
-    return _table(rows, find(rows), delimiter, notes)
-
-
-def _split(lines: list[str], delimiter: str, *, strict: bool) -> Iterable[Row]:
-    for row in split(lines, delimiter, strict=strict):
-        if delimiter in (SPACED, ALIGNED) and row.cells[:1] == ["#"] and row.cells[1:]:
-            row.cells[:2] = ["# " + row.cells[1]]  # The comment sign is not a column.
-        yield row
-
-
-def _fits(row: Row, width: int, delimiter: str | None) -> bool:
-    # Spaces leave no trace of an empty cell, so a short row cannot be lined up.
-    if delimiter in (SPACED, ALIGNED):
-        return row.extent == width
-    return len(row.cells) <= width or row.extent <= width
-
-
-def _likely_delimiter(lines: list[str], decimal: str | None, find: Finder) -> str:
-    """Tries each delimiter, and keeps the one that gives the most regular table."""
-    scores, text = {}, "".join(lines)
-    for delimiter in _DELIMITERS:
-        if delimiter not in text and delimiter not in (UNSPLIT, SPACED):
-            continue
-        header, _, width, found, data = find(_split(lines, delimiter, strict=False))
-        usual = mode([len(row.cells) for row in data] or [width])
-        # A delimiter has to divide the data, and not just a title or a name.
-        if delimiter != UNSPLIT and usual == 1:
-            continue
-        regular = sum(_fits(row, width, delimiter) for row in data)
-        # Splitting "1,5 2,5" at commas leaves "5 2", which is digits but no value.
-        torn = sum(
-            bool(re.fullmatch(r"[-\d.,]+[; ]+[-\d.,; ]+", cell))
-            for row in ([] if header else data)
-            for cell in row.cells
-        )
-        scores[delimiter] = (found, regular, header is not None, -torn)
-    best = max(scores, key=scores.__getitem__)
-    # A column of decimal commas is also two columns of whole numbers.
-    if best == "," and scores[best] == scores[UNSPLIT] and decimal != ".":
-        header, *_, data = find(_split(lines, UNSPLIT, strict=False))
-        if data and grammar.kind(data[0].cells[0]) in ("number", "degrees"):
-            if decimal == ",":
-                return UNSPLIT
-            if header is None:
-                row = next((row for row in data if "," in row.cells[0]), data[0])
-                raise ReadError(
-                    f"Row {row.number}: {quote(row.cells[0])} may be one number or two "
-                    f"cells. Set {option('decimal', ',')} or "
-                    f"{option('delimiter', ',')}."
-                )
-    return best
+    return _table(rows, layout, delimiter, notes, plain)
 
 
 def _table(
-    rows: list[Row], layout: Layout, delimiter: str | None, notes: list[str]
+    rows: list[Row],
+    layout: Layout,
+    delimiter: str | None,
+    notes: list[str],
+    plain: PlainLines | None = None,
 ) -> Table:
     """Keeps the rows of data, and notes every other row that holds anything."""
-    header, start, width, *_ = layout
+    header, start, width, _, data, doubtful = layout
+    if doubtful:
+        raise ReadError(
+            f"Row {doubtful.number} ({quote(' '.join(doubtful.cells))}) looks like "
+            f"data, but the table seems to start at row {start}. Set {option('skip')} "
+            f"to the number of rows above the table, or set {option('header')} or "
+            f"{option('delimiter')}."
+        )
+    headings: set[tuple[str, ...]] = set()  # They come again where files were joined.
     while rows and not rows[-1].extent:
         rows.pop()
     body: list[Row] = []
     skipped: dict[str, list[Row]] = {}
     for row in rows:
         first = row.cells[0] if row.cells else ""
+        words = tuple(row.cells[: row.extent])
         if header and row.number == header.number:
+            headings.add(words)
             continue
         if row.number < start:
             reason = "above the table" if row.extent else ""
         elif not any(row.cells) and (width > 1 or not body):
             reason = "as blank"  # In a single column, a blank row is an empty cell.
-        elif first[:1] in "#`" and _is_remark(row, width):
+        elif words and words in headings and not (width == 1 and has_value(row)):
+            reason = "as a repeated header"
+        elif first[:1] in "#@`" and _is_remark(row, width):
             reason = "as commentary"
-        elif not body and _holds_units(row):
+        elif not body and _holds_units(row, data, "as units" in skipped):
             reason = "as units"
         elif row is rows[-1] and width > 1 and _is_summary(row, body):
             reason = "as a summary"
-        elif _fits(row, width, delimiter) or not row.extent:
+        elif fits(row, width, delimiter) or not row.extent:
             body.append(row)
             continue
         else:
@@ -198,10 +189,13 @@ def _table(
                 f"Row {row.number} has {plural(row.extent, 'cell')} "
                 f"({listing(map(quote, row.cells))}), but the table has "
                 f"{plural(width, 'column')}. Put quotes around a cell that holds the "
-                f"delimiter, or set {option('delimiter')} or {option('header')}."
+                f"delimiter, or set {option('delimiter')}, {option('header')} or "
+                f"{option('skip')}."
             )
         if reason:
             skipped.setdefault(reason, []).append(row)
+        if header and reason in ("above the table", "as units") and not _is_bare(row):
+            headings.add(words)
     if not body:
         below = f" below the header in row {header.number}" if header else ""
         raise ReadError(f"The file has no data{below}.")
@@ -212,7 +206,19 @@ def _table(
             + (f": {quote(sample)}{', ...' if group[1:] else '.'}" if sample else ".")
         )
     names = header.cells if header else [""] * width
-    return Table([name or str(k) for k, name in enumerate(names, 1)], body)
+    if names[:1] == [ROW_NAME]:
+        notes.append(
+            "Took the first cell of each row, which has no heading, as its name."
+        )
+    return Table([name or str(k) for k, name in enumerate(names, 1)], body, plain)
+
+
+def _is_bare(row: Row) -> bool:
+    """Whether a row has no word, and so could come again as data."""
+    texts = map(grammar.normalize, row.cells)
+    return all(
+        not text or text in grammar.MISSING or grammar.kind(text) for text in texts
+    )
 
 
 def _is_remark(row: Row, width: int) -> bool:
@@ -222,10 +228,20 @@ def _is_remark(row: Row, width: int) -> bool:
     return bare or is_comment(row)
 
 
-def _holds_units(row: Row) -> bool:
+def _holds_units(row: Row, data: list[Row], continued: bool) -> bool:
+    """Whether a row under the header gives units, or goes on from one that did."""
     texts = [grammar.normalize(cell) for cell in row.cells]
-    unitless = set(texts) == {"", "-"}
-    return (unitless or any(map(_UNIT.fullmatch, texts))) and not has_value(row)
+    if {grammar.kind(text) for text in texts} - {None, "compass"}:  # W may be watts.
+        return False
+    if (set(texts) == {"", "-"} or any(map(_UNIT.fullmatch, texts))) and (
+        row.extent > 2 or not has_value(row)
+    ):
+        return True
+    below = {cell for other in data if other != row for cell in other.cells}
+    fresh = not (
+        below.intersection(filter(None, row.cells)) or grammar.MISSING & set(texts)
+    )
+    return continued and fresh and len(row.cells) > 2 and not has_value(row)
 
 
 def _is_summary(row: Row, body: list[Row]) -> bool:

@@ -14,7 +14,9 @@ PERIODS = {
     "date": 365.0,
     "compass": 360.0,
     "month": 365.0,
+    "day-of-year": 365.0,
 }
+MEASURES = ("radians", "degrees", "hours", "turns")  # Plain numbers, in proportion.
 
 POINTS = (
     *("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"),

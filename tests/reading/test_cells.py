@@ -29,6 +29,13 @@ def table(cells, header="x"):
         ("radians", ["-3.1416", "6.2832", "1e-1"], [-3.1416, 6.2832, 0.1]),
         ("degrees", ["0", "360", "12.5 °", "7º"], [0, 360, 12.5, 7]),
         ("degrees", ["\N{MINUS SIGN}180", "+180"], [-180, 180]),
+        ("degrees", ["10°30′", "20°10′", "200° 15′ 45″"], [10.5, 20 + 1 / 6, 200.2625]),
+        ("degrees", ["-0°30'", "1:30:36", "2d1.5m", "3°"], [-0.5, 1.51, 2.025, 3]),
+        ("compass", ["N35E", "S 10.5° W", "N0W", "SE"], [35, 190.5, 0, 135]),
+        ("day-of-year", ["1", "365", "366"], [0.5, 364.5, 364.5]),
+        ("day-of-year", ["1", "2.25"], [0, 1.25]),
+        ("clock", ["2022030105", "202203010530", "20220301T174500Z"], [5, 5.5, 17.75]),
+        ("date", ["2023010206", "2023010300"], [1.25, 2]),
         ("turns", ["0.42", "1", "-0.25"], [0.42, 1, -0.25]),
         ("hours", ["17.75", "24", "3 h"], [17.75, 24, 3]),
         ("clock", ["17:45", "5:45 PM", "24:00", "17h45"], [17.75, 17.75, 24, 17.75]),
@@ -95,6 +102,22 @@ def test_cells_that_show_their_unit(cell, units, period):
         (["2023-01-01", "2023-02-29"], {}, "Row 3.*not a date"),
         (["01/13/2023"], {"date_order": "dmy"}, "Row 2.*not a date"),
         (["1 Mar", "Mar-21"], {}, "Row 3.*not a date"),
+        (["1°", "10°75′"], {}, "Row 3.*not a number of degrees"),
+        (["1", "1_0"], {"units": "degrees"}, "Row 3.*not a number"),
+        (["N35E", "N95E"], {}, "Row 3.*not a compass point"),
+        ([0, 5], {"units": "day-of-year"}, "Row 2.*from 1 to 366"),
+        (["2024-01-01 10:00", "2024-01-02", "2024-01-03"], {"units": "clock"}, "Row 3"),
+        ([1, 99], {"period": 36}, r"Row 3.*outside one turn \(0 to 36"),
+        (["1:00"], {"period": 12, "units": "clock"}, "--period.*is for the units"),
+        (["1:00"], {"timezone": "Brussels"}, "not the IANA name"),
+        (["1:00"], {"timezone": "UTC"}, "Row 2.*not a date, as --timezone"),
+        (["1 Mar 2024 1:00 EST"], {"timezone": "UTC", "units": "clock"}, "an offset"),
+        (["2023-10-29 02:30"], {"timezone": "CET:UTC", "units": "clock"}, "twice"),
+        (["1°"], {"where": "x >"}, "must be a column"),
+        (["1°"], {"where": "x > 0 and x < 2"}, "two comparisons"),
+        (["1°"], {"where": "x > print(1)"}, "needs a number"),
+        (["1°"], {"where": "x == a"}, "No row meets"),
+        (["1°"], {"sectors": "start"}, "needs --counts"),
         (["NA", "-"], {"units": "degrees"}, "only empty and missing"),
     ],
 )
@@ -239,6 +262,9 @@ def test_thousands_in_counts(count):
         (table([3] * 12), {"units": "month"}, "--counts x"),
         (table(range(1, 13), "month"), {"units": "month"}, "each month once"),
         ("m,n\nJan,1\nFeb,2", {}, "--column"),
+        ("x,n\n0-100°,1\n90-360°,2", {"counts": "n"}, "Row 2.*overlaps"),
+        ("x,n\n0-90°,1\n180°,2", {"counts": "n"}, "Row 3.*not a range"),
+        ("x,w\n1°,1\n2°,-2", {"weights": "w"}, "Row 3.*not a weight"),
     ],
 )
 def test_bad_counts(text, options, message):
@@ -280,3 +306,73 @@ def test_missing_extra(monkeypatch, package):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(ImportError, match=rf"{package}.*\.\[files\]"):
         read_angles(io.BytesIO(b"PK\x03\x04"))
+
+
+@pytest.mark.parametrize(
+    ("units", "ranges", "edges", "counts"),
+    [
+        ("degrees", ["350–10", "10 to 100", "100-350"], [10, 100, 350, 370], [2, 3, 1]),
+        ("degrees", ['"[0,90)"', '"[180,270)"'], [0, 90, 180, 270, 360], [1, 0, 2, 0]),
+        ("hours", ["0-5", "6-11", "12-23"], [0, 6, 12, 24], [1, 2, 3]),
+        (None, ["06:00-17:59", "18:00-05:59"], [6, 18, 30], [1, 2]),
+    ],
+)
+def test_ranges_as_sectors(units, ranges, edges, counts):
+    text = table([f"{r},{n}" for n, r in enumerate(ranges, 1)], "x,n")
+    data = read(text, units=units, counts="n")
+    assert (data.edges.tolist(), data.counts.tolist()) == (edges, counts)
+
+
+@pytest.mark.parametrize(
+    ("zone", "hours"),
+    [
+        (None, [23.5, 23.5, 8, 8, 12.25]),
+        ("Europe/Brussels", [0.5, 1.5, 4.5, 15, 12.25]),
+        ("UTC:Europe/Brussels", [0.5, 1.5, 4.5, 15, 14.25]),
+    ],
+)
+@pytest.mark.parametrize("form", ["2023-{}-31T", "31/{}/2023 "])
+def test_time_zones_follow_daylight_saving(zone, hours, form):
+    cells = ["23:30:00Z", "23:30Z", "08:00:00+05:30", "08:00:00.000-0500", "12:15"]
+    cells = [form.format("07" if k else "01") + cell for k, cell in enumerate(cells)]
+    assert_allclose(read(table(cells), units="clock", timezone=zone).angles, hours)
+
+
+ROWS = """site,wind speed,when,x,y,w
+fox,0,2024-03-01 06:00,10,1:00,1
+Fox,2.5,2024-03-02 18:00,20,,2
+fox,NA,2024-04-01 12:00,30,3:00,0.5
+007,10,2024-04-01 20:00,40,4:00,NA"""
+
+
+@pytest.mark.parametrize(
+    ("where", "angles"),
+    [
+        ("wind speed > 0", [20, 40]),
+        ("`wind speed`!=0", [20, 40]),
+        ("wind_speed == NA", [30]),
+        (["site = fox", "3 >= 2024-04-01"], [30]),
+        ("site == 7", [40]),
+        ("site != '7'", [10, 20, 30, 40]),
+        ("when < 13:00", [10, 30]),
+        ("when <= 2024-04-01 12:00", [10, 20, 30]),
+    ],
+)
+def test_rows_are_chosen_and_the_rest_counted(where, angles):
+    data = read(ROWS, "x", units="degrees", where=where, by="site")
+    assert data.angles.tolist() == angles and data.n_excluded == 4 - len(angles)
+    assert all(g.n + g.n_excluded == 1 + (k == "fox") for k, g in data.groups.items())
+
+
+def test_two_columns_and_weights_keep_the_rows_that_have_all_three():
+    x, y = read(ROWS, ["x", "y"], units=["degrees", "clock"], weights="w")
+    assert [a.tolist() for a in (x.angles, y.angles)] == [[10, 30], [1, 3]]
+    assert (x.weights.tolist(), y.n_empty, y.n_missing) == ([1, 0.5], 1, 1)
+
+
+@pytest.mark.parametrize("step", [1, 10, 45])
+def test_clean_directions_about_north_get_no_note(step):
+    theta = np.degrees(np.random.default_rng(0).vonmises(0, 1, 2000)) % 360
+    rounded = np.round(theta / step) * step
+    for cells in (rounded, rounded % 360):
+        assert not read(table(cells), units="degrees").notes

@@ -3,11 +3,13 @@
 import datetime as dt
 import gzip
 import io
+import lzma
+import zipfile
 
 import openpyxl
 import pytest
 
-from jaxnnts._reading import ReadError, read_angles
+from jaxnnts._reading import ReadError, read_angles, source, table
 
 CLEAN = "site,wind dir\nCafé,12.5\nB,350\nCafé,7.25\n"
 ANGLES = [12.5, 350, 7.25]
@@ -33,7 +35,19 @@ def workbook(**sheets):
     return file.getvalue()
 
 
+def zipped(**files):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return file.getvalue()
+
+
 SAVED = {
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "zip": zipped(**{"wind.csv": CLEAN, "__MACOSX/._wind.csv": "x"}),
+    "row names": '"site","wind dir"\n"x","Café",12.5\n"y","B",350\n"z","Café",7.25',
+    "repeated header": CLEAN.replace("B,", "site,wind dir\nB,"),
+    "details": "Station,12\n\n" + CLEAN,
     **{
         encoding: CLEAN.encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
@@ -156,7 +170,13 @@ def test_spreadsheet_times_and_dates(read):
         ("a b c\n1 2 3\n1 3", {"column": "b"}, "Row 3 has 2 cells"),
         ('a,b\n1,"x\n2,y\n3,z', {"column": "a"}, "Row 2.*quotation mark"),
         ('T\n\na,b\n1,"x\ny"\n\nbad,z', {"column": "a"}, "Row 7.*'bad'"),
-        (gzip.compress(CLEAN.encode(), mtime=0), {}, "neither text"),
+        (lzma.compress(CLEAN.encode()), {}, "neither text"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged"),
+        (zipped(a=CLEAN, b=CLEAN), {}, "holds 2 files.*'a', 'b'"),
+        ("10d30x\n20d10x\n200 15 45\n1 2 3", {"column": 1}, "Row 1.*like data.*--skip"),
+        ("A,12\nB,13,x\nC,14,y", {"column": 2}, "Row 1.*like data.*--skip"),
+        ("A,12\nsite,wd\nB,13\nC,14", {"column": "wd"}, "Row 1.*like data"),
+        ("a,b\n1,12,5\n2,7,25", {"column": "b"}, "Row 2 has 3 cells"),
         (SAVED["xlsx"][:200], {}, "damaged"),
         (SAVED["xlsx"], {"sheet": "rain"}, "no sheet 'rain'.*'wind'"),
         (workbook(s=[[], ["x"], [1], ["#DIV/0!"]]), {}, "Row 4.*DIV"),
@@ -171,3 +191,25 @@ def test_bad_files(read, content, options, message):
 def test_no_such_file(tmp_path):
     with pytest.raises(ReadError, match=r"absent\.csv"):
         read_angles(tmp_path / "absent.csv")
+
+
+def test_unpacking_stops_at_its_limit(read, monkeypatch):
+    monkeypatch.setattr(source, "LARGEST_UNPACKED", 10**6)
+    text = "1\n" * 10**6
+    for packed in (gzip.compress(text.encode()), zipped(a=text)):
+        with pytest.raises(ReadError, match="more than 1 MB"):
+            read(packed)
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", ";", " "])
+def test_a_long_file_is_read_as_a_short_one_is(read, monkeypatch, delimiter):
+    lines = ["site,wd,n", *(f"s{k % 3},{k * 0.37 % 360!r},{k}" for k in range(900))]
+    odd = ["site,wd,n", "", "# a,b,c", '"s,4",NA,1', "#5,12°,1", "é, 7 ,1", '"q","8",1']
+    odd += [] if delimiter == " " else [",,", "s1,,3", "s1,9", "s1,10,1,"]
+    lines[400:800:40] = (odd + odd)[:10]
+    text = "\n".join([*lines, *odd, "Total,5,5", ""]).replace(",", delimiter)
+    quick = read(text, "wd", by="site", where="site != s2")
+    monkeypatch.setattr(table, "SAMPLE", 10**6)
+    slow = read(text, "wd", by="site", where="site != s2")
+    assert quick.n > 550 and quick.angles.tolist() == slow.angles.tolist()
+    assert (quick.labels, quick.notes) == (slow.labels, slow.notes)

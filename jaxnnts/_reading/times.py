@@ -1,0 +1,117 @@
+"""From days, hours and offsets to times of day and of year, in the zone wanted."""
+
+import zoneinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from .bulk import Floats
+from .messages import ReadError, at, option, plural, require
+from .table import Column
+
+
+class Stamps(NamedTuple):
+    """The three parts of `grammar.stamp`, for each cell."""
+
+    days: Floats
+    hours: Floats
+    offsets: Floats
+
+    def share_of_year(self) -> Floats:
+        """In days of 365. A date with no time stands for its day: take the middle."""
+        year = self.days.astype("datetime64[D]").astype("datetime64[Y]")
+        start, end = ((year + k).astype("datetime64[D]").astype(float) for k in (0, 1))
+        elapsed = self.days - start + np.nan_to_num(self.hours, nan=12) / 24
+        return elapsed * 365 / (end - start)
+
+
+def zones(timezone: str) -> tuple[zoneinfo.ZoneInfo | None, zoneinfo.ZoneInfo]:
+    """The zone of times that state none, if it is given, and the zone wanted."""
+    source, _, target = timezone.rpartition(":")
+    try:
+        return zoneinfo.ZoneInfo(source) if source else None, zoneinfo.ZoneInfo(target)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ReadError(
+            f"{option('timezone', timezone)} is not the IANA name of a zone, such as "
+            "Europe/Brussels."
+        ) from None
+
+
+def with_midnights(column: Column, stamps: Stamps, notes: list[str]) -> Stamps:
+    """Programs write midnight as a bare date. Too many would be unknown times."""
+    bare = np.isnan(stamps.hours) & ~np.isnan(stamps.days)
+    if not 0 < bare.sum() <= (~np.isnan(stamps.days + stamps.hours)).sum():
+        return stamps
+    notes.append(
+        f"{at(column, bare)} has no time, and was read as midnight "
+        f"({plural(int(bare.sum()), 'such row')})."
+    )
+    return stamps._replace(hours=np.where(bare, 0, stamps.hours))
+
+
+def zone_doubts(column: Column, stamps: Stamps) -> list[str]:
+    """Tells of times of day that may not be the local ones."""
+    stated = np.unique(stamps.offsets[np.isfinite(stamps.offsets)])
+    if len(stated) > 1:
+        other = np.isfinite(stamps.offsets) & (stamps.offsets != stamps.offsets[0])
+        return [
+            f"The offsets from UTC differ, and each time was read as it is written. "
+            f"{at(column, other)}. For one clock, set {option('timezone')}."
+        ]
+    if stated.tolist() == [0]:
+        remedy = "Europe/Brussels"
+    elif not stated.size and {"utc", "gmt"} & set(_words(str(column.name))):
+        remedy = "UTC:Europe/Brussels"
+    else:
+        return []
+    return [
+        "The times are in UTC, and were read as they are written. For local time, set "
+        f"its zone, as in {option('timezone', remedy)}."
+    ]
+
+
+def _words(name: str) -> list[str]:
+    return "".join(c if c.isalpha() else " " for c in name.lower()).split()
+
+
+def in_zone(column: Column, stamps: Stamps, timezone: str, notes: list[str]) -> Stamps:
+    """The same instants on the clocks of a zone."""
+    pandas, (source, target) = require("pandas"), zones(timezone)
+    days, hours, offsets = stamps
+    for bad, lack in [
+        (np.isnan(days + hours), "needs both a date and a time"),
+        (
+            np.isinf(offsets),
+            "needs an offset such as +02:00, not the letters of a zone,",
+        ),
+    ]:
+        if bad.any():
+            raise ReadError(f"{at(column, bad)} {lack} for {option('timezone')}.")
+
+    def clock(hours: Floats) -> np.ndarray:
+        micro = days.astype(np.int64) * 864 * 10**8 + (hours * 36e8).round().astype(
+            np.int64
+        )
+        return micro.astype("datetime64[us]")
+
+    naive = np.isnan(offsets)
+    utc = clock(hours - np.nan_to_num(offsets))
+    if source is not None:
+        placed = pandas.DatetimeIndex(utc).tz_localize(source, "NaT", "NaT")
+        if (unclear := naive & placed.isna()).any():
+            raise ReadError(
+                f"{at(column, unclear)} came twice or never in {source}, as its clocks "
+                f"changed. Add its offset, or leave it out with {option('where')}."
+            )
+        utc = np.where(naive, placed.tz_convert(None).to_numpy(), utc)
+    local = pandas.DatetimeIndex(utc, tz="UTC").tz_convert(target).tz_localize(None)
+    local = local.to_numpy("datetime64[us]")
+    if source is None and naive.any():
+        local = np.where(naive, utc, local)
+        notes.append(
+            f"{at(column, naive)} has no offset, so it was taken to be in {target} "
+            f"already ({plural(int(naive.sum()), 'such row')}). If it is in UTC, set "
+            f"{option('timezone', f'UTC:{target}')}."
+        )
+    whole, micro = np.divmod(local.astype(np.int64), 864 * 10**8)
+    return Stamps(whole.astype(float), micro / 36e8, offsets)
