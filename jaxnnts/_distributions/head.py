@@ -21,6 +21,7 @@ from jaxnnts._distributions.torus import TorusNNTS, periods
 from jaxnnts._series.fourier import TURN
 
 _LARGEST = 12.0  # An output past this would ask for a peak narrower than any grid.
+_TWIST = 0.1  # Radians of phase for each unit of output: little, so it trains last.
 _FLOOR = 0.01  # An imaginary amplitude, whose square keeps the density above zero.
 
 
@@ -79,7 +80,7 @@ class Head:
     @property
     def size(self) -> int:
         """How many outputs make one distribution."""
-        grid = _grid(self._orders)
+        grid = _grid(self._each_order)
         return self.peaks * (1 + len(grid.near)) + len(grid.far) + len(grid.near)
 
     def __call__(self, outputs: ArrayLike) -> Any:
@@ -91,12 +92,12 @@ class Head:
             )
         checks.require(abs(x) < np.inf, "outputs", x, "is {value}, but must be finite")
         x = x.astype(checks.float_dtype(x))
-        c = _coefficients(x, orders=self._orders, peaks=self.peaks)
+        c = _coefficients(x, orders=self._each_order, peaks=self.peaks)
         kind = TorusNNTS if isinstance(self.order, tuple) else NNTS
         return kind._unchecked(c, self.period)
 
     @property
-    def _orders(self) -> tuple[int, ...]:
+    def _each_order(self) -> tuple[int, ...]:
         return self.order if isinstance(self.order, tuple) else (self.order,)
 
 
@@ -150,7 +151,7 @@ def _one(orders: tuple[int, ...], peaks: int, x: Array) -> Array:
     root = jnp.exp(jax.nn.log_softmax(mixture + matmul(shared, far)) / 2)
 
     # A real amplitude alone would reach only half of the densities of a low order.
-    amplitude = scale(cis(TWIST * matmul(twist, near)), root).reshape(grid.shape)
+    amplitude = scale(cis(_TWIST * matmul(twist, near)), root).reshape(grid.shape)
     for m, size in zip(orders, grid.shape, strict=True):  # Each axis moves to the end.
         k = np.arange(m + 1) - m // 2
         transform = np.exp(-1j * TURN / size * np.outer(k, np.arange(size))) / size**0.5
@@ -163,6 +164,3 @@ def _one(orders: tuple[int, ...], peaks: int, x: Array) -> Array:
     middle = np.zeros(amplitude.shape, amplitude.dtype)
     middle[tuple(m // 2 for m in orders)] = 1j * _FLOOR
     return normalize((amplitude + middle).ravel())
-
-
-TWIST = 0.1

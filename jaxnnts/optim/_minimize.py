@@ -146,7 +146,13 @@ def minimize(
         if not found.converged and chosen != 0:
             checks.warn(f"minimize did not converge: {result.message}")
         imaginary = np.linalg.norm(np.asarray(found.c).imag) > 1e-3
-        if began_real and real is None and imaginary and not survey[0]:
+        if (
+            began_real
+            and real is None
+            and found.converged
+            and imaginary
+            and not survey[0]
+        ):
             checks.warn(
                 "c0 is real, but the search is complex and its minimum is not real: "
                 "pass real=True to search the real sphere, or real=False to confirm"

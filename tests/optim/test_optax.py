@@ -64,13 +64,13 @@ def test_beside_ordinary_parameters(dtype):
 
 @pytest.mark.parametrize("tx", [optax.adam(0.05), optim.on_sphere(optax.sgd(0.5))])
 def test_as_the_method_of_minimize(tx, dtype):
-    result = optim.minimize(misfit, np.ones(3), tx)
+    result = optim.minimize(misfit, np.ones(3, complex), tx)
     assert result.converged
     assert_allclose(result.c, TARGET, atol=1e-4)
 
 
 def test_an_optimizer_with_a_line_search():
-    result = optim.minimize(misfit, np.ones(3), optax.lbfgs())
+    result = optim.minimize(misfit, np.ones(3, complex), optax.lbfgs())
     assert result.converged and result.iterations < 50
     assert_allclose(result.c, TARGET, atol=1e-8)
 
