@@ -7,7 +7,7 @@ commonest form. It leaves the rest to that code, which can say what is wrong wit
 import io
 import re
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,7 @@ class PlainLines:
         self._bytes = text.encode(errors="replace") + b"\n"
         chars = np.frombuffer(self._bytes, np.uint8)
         self._ends = ends = np.flatnonzero(chars == ord("\n"))
-        self._starts = starts = np.append(0, ends[:-1] + 1)
+        self._begins = starts = np.append(0, ends[:-1] + 1)
 
         def count(marks: str) -> Indices:
             present = (m for m in marks.encode() if m in self._bytes)
@@ -65,13 +65,13 @@ class PlainLines:
     def others(self) -> Iterable[tuple[int, list[str]]]:
         """Each run of the other lines, with the number of its first."""
         for a, b in self._runs(~self.plain):
-            text = self._bytes[self._starts[a] : self._ends[b - 1]].decode()
+            text = self._bytes[self._begins[a] : self._ends[b - 1]].decode()
             yield a + 1, [line + "\n" for line in text.split("\n")]
 
     def column(self, position: int) -> Texts:
         runs = self._runs(self.plain)
         content = b"".join(
-            self._bytes[self._starts[a] : self._ends[b - 1] + 1] for a, b in runs
+            self._bytes[self._begins[a] : self._ends[b - 1] + 1] for a, b in runs
         )
         if not content:
             return np.empty(0, object)
@@ -93,48 +93,69 @@ class PlainLines:
         return changes.reshape(-1, 2).tolist()
 
 
-def _characters(texts: Texts, count: int) -> Any:
-    return texts.astype(f"U{count}").view("U1").reshape(-1, count)
+class _Letters:
+    """The bytes of many texts, to look at one place in each."""
+
+    def __init__(self, texts: Texts) -> None:
+        self.joined = "\0".join([*texts.tolist(), ""]).encode(errors="replace")
+        self._bytes = np.frombuffer(self.joined, np.uint8)
+        self._ends = np.flatnonzero(self._bytes == 0)
+        self._begins = np.append(0, self._ends + 1)[:-1]
+
+    def __getitem__(self, k: int) -> NDArray[np.uint8]:
+        """Past the end of a text it is zero; a negative ``k`` stops at its start."""
+        if k < 0:
+            return self._bytes[np.maximum(self._ends + k, self._begins)]
+        return self._bytes[np.minimum(self._begins + k, self._ends)]
+
+    def is_digit(self, k: int) -> Mask:
+        return self[k] - np.uint8(ord("0")) < 10
+
+
+def begin_with_a_digit(texts: Texts) -> Mask:
+    return _Letters(texts).is_digit(0)
 
 
 def begin_with_a_year(texts: Texts) -> Mask:
-    return _characters(texts, 5)[:, 4] == "-"
+    return _Letters(texts)[4] == ord("-")
 
 
 def numbers(texts: Texts) -> Floats:
     """Finite numbers with a decimal point and no unit; NaN for all else."""
-    values, first = np.full(len(texts), np.nan), _characters(texts, 5)
-    digits = (first[:, :2] >= "0") & (first[:, :2] <= "9")
-    likely = (digits[:, 0] | digits[:, 1] & (first[:, 0] == "-")) & (first[:, 4] != "-")
-    if re.search("[_,:°/]", "".join(texts[likely][:1000].tolist())):
+    values, letters = np.full(len(texts), np.nan), _Letters(texts)
+    signed = (letters[0] == ord("-")) & letters.is_digit(1)
+    likely = (letters.is_digit(0) | signed) & letters.is_digit(-1)
+    # Python would read 1_0 as ten. The other marks show that the rest would fail.
+    if b"_" in letters.joined or re.search(b"[,:/]", letters.joined[:1000]):
         return values
     try:
         values[likely] = texts[likely].astype(float)
     except ValueError:
-        coerced = require("pandas").to_numeric(texts, errors="coerce")
-        likely &= np.isfinite(coerced)
+        likely &= np.isfinite(require("pandas").to_numeric(texts, errors="coerce"))
         values[likely] = texts[likely].astype(
             float
         )  # Which is right to the last digit.
-    if "_" in "".join(texts.tolist()):  # Python reads 1_0 as ten.
-        values[:] = np.nan
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def stamps(texts: Texts) -> Floats:
     """`grammar.stamp` of ISO timestamps, ``(n, 3)``; NaN for all else."""
-    pandas, first = require("pandas"), _characters(texts, 14)
-    likely = (first[:, 4] == "-") & (first[:, 7] == "-") & (first[:, 13] == ":")
-    found, texts = np.full((len(texts), 3), np.nan), texts[likely]
-    offsets, joined = np.full(len(texts), np.nan), "".join(texts.tolist())
-    if "Z" in joined or "+" in joined or joined.count("-") > 2 * len(texts):
-        codes, tails = pandas.factorize(np.array([text[-7:] for text in texts], object))
-        offsets = np.array([grammar.offset(tail.lower()) for tail in tails])[codes]
-    times = pandas.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-    micro = times.tz_localize(None).to_numpy("datetime64[us]").astype(np.int64)
-    days, micro = np.divmod(
-        micro + (np.nan_to_num(offsets) * 36e8).round().astype(np.int64), 864 * 10**8
+    pandas, letters = require("pandas"), _Letters(texts)
+    likely = (letters[4] == ord("-")) & (letters[7] == ord("-"))
+    likely &= letters[13] == ord(":")
+    offsets = np.where(letters[-1] == ord("Z"), 0, np.nan)
+    for length in (3, 5, 6):  # As +02, +0200 or +02:00.
+        signed = np.flatnonzero(likely & np.isin(letters[-length], list(b"+-")))
+        tails = np.array([text[-length:] for text in texts[signed]], object)
+        codes, distinct = pandas.factorize(tails)
+        offsets[signed] = np.array([grammar.offset(tail) for tail in distinct])[codes]
+    times = pandas.to_datetime(
+        texts[likely], format="ISO8601", utc=True, errors="coerce"
     )
+    micro = times.tz_localize(None).to_numpy("datetime64[us]").astype(np.int64)
+    offsets, found = offsets[likely], np.full((len(texts), 3), np.nan)
+    micro += (np.nan_to_num(offsets) * 36e8).round().astype(np.int64)
+    days, micro = np.divmod(micro, 864 * 10**8)
     parts = np.stack([days, micro / 36e8, offsets], 1)
     found[likely] = np.where(times.isna()[:, None], np.nan, parts)
     return found

@@ -106,6 +106,8 @@ class Parser:
 
         def quick(texts: Texts) -> Floats:
             marks = np.array(list(self.missing), object)
+            if not self._codes and not bulk.begin_with_a_digit(marks).any():
+                return np.where(bulk.begin_with_a_digit(texts), 0, np.nan)
             dated = bulk.begin_with_a_year(texts) & ~bulk.begin_with_a_year(marks).any()
             if dated.all():
                 return np.zeros(len(texts))

@@ -114,6 +114,7 @@ def test_nan_policies():
 
 
 @unidentified
+@pytest.mark.slow
 def test_a_thousand_lengths_cost_a_handful_of_compilations(traces):
     theta = von_mises_mixtures(1, 1000)[0]
     ragged = nnts.fit([theta[:n] for n in range(1, 1001)], 4)

@@ -50,6 +50,7 @@ class TestSymmetric:
 
 
 @pytest.mark.parametrize("order", [0, 3])
+@pytest.mark.slow
 def test_the_joint_cost_in_axis_and_rho_against_autodiff(order):
     basis, orders = Fourier((3,)), np.array([order], np.int32)
     data = Sample(jnp.asarray(TURTLES[None]), jnp.ones(76) / 76, orders, basis, ())

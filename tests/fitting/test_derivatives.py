@@ -40,6 +40,7 @@ def check(f, x, dtype):
     assert_close(found, expected_slope(f, x, direction), dtype)
 
 
+@pytest.mark.slow
 def test_every_order_in_angles_and_weights(dtype):
     def f(x):  # The density touches zero from order 3.
         fits = nnts.select(x[0], 10, weights=x[1], period=2 * np.pi).fits
@@ -127,6 +128,7 @@ def test_other_families(family):
 
 
 @unidentified
+@pytest.mark.slow
 def test_a_derivative_that_does_not_exist_is_nan_and_spares_the_rest(dtype):
     good = RNG.vonmises(0, 1, 12)
     flat = np.tile([0, np.pi], 6)  # Any rotation by ±90° of a bump fits these equally.
@@ -199,6 +201,7 @@ def test_the_distribution_as_a_layer(dtype):
     check(f, np.random.default_rng(1).normal(size=(2, 4)), dtype)
 
 
+@pytest.mark.slow
 def test_samples_have_pathwise_gradients(dtype):
     def mean_cosine(x):
         return jnp.cos(nnts.NNTS.from_real(x).sample(jax.random.key(0), 20_000)).mean()
@@ -207,6 +210,7 @@ def test_samples_have_pathwise_gradients(dtype):
     assert_allclose(jax.grad(mean_cosine)(x), [0.91 / 1.09**2, 0], atol=0.02)
 
 
+@pytest.mark.slow
 def test_an_all_zero_output_is_safe(dtype):
     def loss(x):
         dist = nnts.NNTS.from_real(x)

@@ -171,6 +171,7 @@ class TestProperties:
         assert_allclose(grouped.loglik, nnts.loglik_grouped(grouped.c, counts, edges))
 
 
+@pytest.mark.slow
 def test_order_256():
     theta = von_mises_mixtures(1, 2000)[0]
     fit = nnts.fit(theta, 256)

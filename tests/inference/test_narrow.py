@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from oracles import TURN, TURTLES
+from oracles import TURN, TURTLES, unidentified
 
 import jaxnnts as nnts
 from jaxnnts._families.scrutiny import orders_needed
@@ -10,6 +10,7 @@ RNG = np.random.default_rng(0)
 NARROW = RNG.normal(2, np.radians(2), 100)
 
 
+@unidentified
 def test_a_selection_at_its_top_order_warns_unless_it_is_saturated():
     with pytest.warns(nnts.FitWarning, match="top order, 4, .*max_order.*fit_smooth"):
         nnts.select(NARROW, 4)
