@@ -144,8 +144,8 @@ class SphereMixture(_Directions, Mixture):
         period: One full turn: 2π, or 360 for degrees.
 
     Examples:
-        >>> print(nnts.SphereMixture([[[1, 1]], [[0, 2]]]).weights.round(2))
-        [0.33 0.67]
+        >>> print(nnts.SphereMixture([[[1, 0]], [[0, 1]]]).weights.round(2))
+        [0.5 0.5]
     """
 
     @property

@@ -152,7 +152,11 @@ class Solver(Recipe):
         if self.family.concave or self.family.provable:
             reached = is_small(certificate.shortfall, tol)
         else:
-            reached = found.converged & is_small(certificate.value - found.value, tol)
+            # With no bound, a search that rounding has stalled is judged by its slope.
+            flat = jnp.isinf(certificate.gap) & is_small(certificate.slope, tol)
+            reached = (found.converged | flat) & is_small(
+                certificate.value - found.value, tol
+            )
         proven = (
             reached if self.family.provable else proves_global(certificate.gap, tol)
         )

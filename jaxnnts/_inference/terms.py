@@ -46,7 +46,7 @@ def term_test(
     Examples:
         >>> rng = np.random.default_rng(0)
         >>> x = np.stack([np.ones(100), rng.uniform(-1, 1, 100)], 1)
-        >>> theta = rng.vonmises(x[:, 1], 1)
+        >>> theta = rng.vonmises(2 * x[:, 1], 2)
         >>> fit = nnts.regress(theta, x, order=2)
         >>> nnts.term_test(fit, (theta, x), 1, n_resamples=19).pvalue.item()
         0.05
