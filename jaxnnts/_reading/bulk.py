@@ -40,7 +40,8 @@ class PlainLines:
             each = (np.diff(p.searchsorted(ends), prepend=0) for p in places)
             return sum(each, np.zeros_like(ends))
 
-        quotes = count('"')
+        quotes, self._cuts = count('"'), np.flatnonzero(chars == delimiter.encode()[0])
+        self._first_cuts = self._cuts.searchsorted(starts)
         if delimiter == SPACED:
             solid = chars > ord(" ")
             words = np.flatnonzero(solid[:-1] & ~solid[1:]).searchsorted(ends)
@@ -48,8 +49,10 @@ class PlainLines:
                 (np.diff(words, prepend=0) == width) & (quotes == 0) & text.isascii()
             )
         else:
-            cuts = count(delimiter)
-            filler = cuts + quotes + count(" \t".replace(delimiter, ""))
+            cuts = np.diff(self._first_cuts, append=self._cuts.size)
+            filler = cuts + quotes
+            if np.isin(chars[starts], list(f' \t"{delimiter}'.encode())).any():
+                filler += count(" \t".replace(delimiter, ""))
             plain = (cuts == width - 1) & (ends - starts > filler)
         plain &= count("#@`") == 0
         for line in filter(None, map(str.encode, headings)):  # They may come again.
@@ -60,6 +63,7 @@ class PlainLines:
         plain[: first - 1] = plain[np.flatnonzero(ends > starts)[-1] :] = False
         usable = delimiter != ALIGNED and delimiter.isascii() and not (quotes % 2).any()
         self.plain: Mask = plain & usable
+        self._quoted = bool(quotes[self.plain].any())
         self.numbers: Indices = np.flatnonzero(self.plain) + 1
 
     def others(self) -> Iterable[tuple[int, list[str]]]:
@@ -68,13 +72,35 @@ class PlainLines:
             text = self._bytes[self._begins[a] : self._ends[b - 1]].decode()
             yield a + 1, [line + "\n" for line in text.split("\n")]
 
+    def hold(self, text: str) -> bool:
+        """Whether ``text`` occurs in any of them."""
+        runs = ((self._begins[a], self._ends[b - 1]) for a, b in self._runs(self.plain))
+        return any(self._bytes.find(text.encode(), *run) >= 0 for run in runs)
+
     def column(self, position: int) -> Texts:
+        if not self.numbers.size:
+            return np.empty(0, object)
+        if self._quoted or self._delimiter == SPACED:
+            return self._parsed(position)
+        # Cut out between its delimiters, which takes a third of the time.
+        cuts = self._first_cuts[self.plain] + position
+        begins = self._cuts[cuts - 1] + 1 if position else self._begins[self.plain]
+        ends = (
+            self._cuts[cuts] if position < self._width - 1 else self._ends[self.plain]
+        )
+        stops = np.cumsum(ends - begins + 1)
+        steps = np.ones(stops[-1], np.intp)
+        steps[0], steps[stops[:-1]] = begins[0], begins[1:] - ends[:-1]
+        chars = np.frombuffer(self._bytes, np.uint8)[steps.cumsum(out=steps)]
+        chars[stops - 1] = ord("\n")
+        cells = chars[:-1].tobytes().decode().split("\n")
+        return np.fromiter(map(str.strip, cells), object, len(cells))
+
+    def _parsed(self, position: int) -> Texts:
         runs = self._runs(self.plain)
         content = b"".join(
             self._bytes[self._begins[a] : self._ends[b - 1] + 1] for a, b in runs
         )
-        if not content:
-            return np.empty(0, object)
         cells = require("pandas").read_csv(
             io.BytesIO(content),
             sep=r"\s+" if self._delimiter == SPACED else self._delimiter,

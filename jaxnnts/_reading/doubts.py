@@ -8,9 +8,13 @@ from .units import PERIODS
 
 
 def about_units(values: Floats, units: str) -> list[str]:
-    distinct = np.unique(values)
-    if units not in ("radians", "degrees", "hours") or len(values) < 10:
+    if (
+        units not in ("radians", "degrees", "hours")
+        or len(values) < 10
+        or values.max() > 36
+    ):
         return []
+    distinct = np.unique(values)
     largest, decimals = abs(distinct).max(), np.unique((distinct % 1).round(6))
     whole = decimals.tolist() == [0] and distinct[0] >= 0
     if units == "degrees" and whole and len(distinct) >= 4 and 7 < largest <= 36:

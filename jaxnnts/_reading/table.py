@@ -179,7 +179,7 @@ def _table(
             reason = "as commentary"
         elif not body and _holds_units(row, data, "as units" in skipped):
             reason = "as units"
-        elif row is rows[-1] and width > 1 and _is_summary(row, body):
+        elif row is rows[-1] and width > 1 and _is_summary(row, body, plain):
             reason = "as a summary"
         elif fits(row, width, delimiter) or not row.extent:
             body.append(row)
@@ -244,9 +244,11 @@ def _holds_units(row: Row, data: list[Row], continued: bool) -> bool:
     return continued and fresh and len(row.cells) > 2 and not has_value(row)
 
 
-def _is_summary(row: Row, body: list[Row]) -> bool:
+def _is_summary(row: Row, body: list[Row], plain: PlainLines | None) -> bool:
     """Whether a last row is a total, and not the last of a group named "Total"."""
     label = next(filter(None, row.cells))
-    return bool(_SUMMARY.fullmatch(grammar.normalize(label))) and not any(
-        label in other.cells for other in body
+    if not _SUMMARY.fullmatch(grammar.normalize(label)):
+        return False
+    return not (
+        any(label in other.cells for other in body) or (plain and plain.hold(label))
     )

@@ -201,15 +201,26 @@ def test_unpacking_stops_at_its_limit(read, monkeypatch):
             read(packed)
 
 
+@pytest.mark.parametrize("quote", ['"', ""])
 @pytest.mark.parametrize("delimiter", [",", "\t", ";", " "])
-def test_a_long_file_is_read_as_a_short_one_is(read, monkeypatch, delimiter):
+def test_a_long_file_is_read_as_a_short_one_is(read, monkeypatch, delimiter, quote):
     lines = ["site,wd,n", *(f"s{k % 3},{k * 0.37 % 360!r},{k}" for k in range(900))]
-    odd = ["site,wd,n", "", "# a,b,c", '"s,4",NA,1', "#5,12°,1", "é, 7 ,1", '"q","8",1']
+    odd = [
+        "site,wd,n",
+        "",
+        "# a,b,c",
+        '"s,4",NA,1',
+        "#5,12°,1",
+        "é, 7 ,1",
+        f"{quote}Total{quote},8,1",
+    ]
     odd += [] if delimiter == " " else [",,", "s1,,3", "s1,9", "s1,10,1,"]
     lines[400:800:40] = (odd + odd)[:10]
     text = "\n".join([*lines, *odd, "Total,5,5", ""]).replace(",", delimiter)
-    quick = read(text, "wd", by="site", where="site != s2")
+    options = {"by": "site", "where": "site != s2", "weights": "n"}
+    quick = read(text, "wd", **options)
     monkeypatch.setattr(table, "SAMPLE", 10**6)
-    slow = read(text, "wd", by="site", where="site != s2")
+    slow = read(text, "wd", **options)
     assert quick.n > 550 and quick.angles.tolist() == slow.angles.tolist()
+    assert quick.weights.tolist() == slow.weights.tolist()
     assert (quick.labels, quick.notes) == (slow.labels, slow.notes)
