@@ -69,6 +69,15 @@ def test_version_2_opens():
     assert_allclose(fit.loglik, expected)
 
 
+@pytest.mark.parametrize("kind", ["smooth", "squares", "regression"])
+def test_every_kind_of_version_2_opens(kind):
+    fit = nnts.load(VERSION_1.with_name(f"version-2-{kind}.json"))
+    rows = {"site": np.resize(["a", "b"], 76), "t": PAIRS[:, 1]}
+    dist = fit.predict(rows) if kind == "regression" else fit.dist
+    found = dist.log_prob(PAIRS if kind == "squares" else TURTLES).sum()
+    assert_allclose(found, fit.loglik)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

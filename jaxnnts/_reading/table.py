@@ -165,7 +165,7 @@ def _table(
     skipped: dict[str, list[Row]] = {}
     for row in rows:
         first = row.cells[0] if row.cells else ""
-        words = tuple(row.cells[: row.extent])
+        words = tuple(map(key, row.cells[: row.extent]))
         if header and row.number == header.number:
             headings.add(words)
             continue

@@ -46,7 +46,7 @@ SAVED = {
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "zip": zipped(**{"wind.csv": CLEAN, "__MACOSX/._wind.csv": "x"}),
     "row names": '"site","wind dir"\n"x","Café",12.5\n"y","B",350\n"z","Café",7.25',
-    "repeated header": CLEAN.replace("B,", "site,wind dir\nB,"),
+    "repeated header": CLEAN.replace("B,", "Site,Wind_dir\nB,"),
     "details": "Station,12\n\n" + CLEAN,
     **{
         encoding: CLEAN.encode(encoding)
