@@ -103,6 +103,7 @@ def test_a_latent_hour_is_unwrapped(standard):
 
 
 @pytest.mark.parametrize("strategy", [infer.init_to_mean, infer.init_to_feasible])
+@pytest.mark.slow
 def test_the_prior_can_start_at_zero(strategy, standard):
     start = infer.util.initialize_model(
         jax.random.key(0), model, init_strategy=strategy, model_args=(GRID[:9],)

@@ -21,6 +21,7 @@ def test_zeros_are_uniform_and_the_peaks_can_part_from_there(order):
 
 
 @pytest.mark.parametrize("order", [8, (3, 2)])
+@pytest.mark.slow
 def test_no_finite_outputs_give_nan(order, float32):
     head, rng = nnts.Head(order), np.random.default_rng(0)
     y = rng.normal(size=(600, head.size)) * 10.0 ** rng.uniform(-38, 37, (600, 1))

@@ -45,6 +45,7 @@ def accelerator(monkeypatch):
     jax.clear_caches()
 
 
+@pytest.mark.slow
 def test_every_route_gives_the_same_fits():
     def fit(theta):
         return nnts.fit(theta, 3)
@@ -77,6 +78,7 @@ def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch):
     assert host._UNFUSABLE
 
 
+@pytest.mark.slow
 def test_a_large_batch_is_certified_and_in_order(capsys):
     theta = von_mises_mixtures(2100, 200)
     fit = nnts.fit(theta, 4, progress=True)
@@ -234,6 +236,7 @@ def test_device_arrays_are_padded_and_checked_as_host_arrays_are(accelerator):
     assert not events
 
 
+@pytest.mark.slow
 def test_large_device_arrays_stay_where_they_are(accelerator, monkeypatch):
     monkeypatch.setattr(_checks, "_WORTH_FETCHING", 0)
     monkeypatch.setattr(host, "run_batch", None)

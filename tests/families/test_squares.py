@@ -50,6 +50,7 @@ def test_parameters_are_the_dimension_of_the_family(order, rank):
     assert family.n_params == np.linalg.matrix_rank(jacobian) - 1
 
 
+@pytest.mark.slow
 def test_a_mixture_on_the_sphere_is_that_of_its_components():
     dist = nnts.SphereMixture(random_c(0, 2, 3, 2))
     parts, w = dist.components, dist.weights

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from oracles import TURN, random_c
 
@@ -47,6 +48,7 @@ class TestTorus:
         for k in [(1, 0, 0), (0, 1, 1), (1, -1, 2), (2, 0, -1)]:
             assert abs(np.exp(1j * x @ k).mean() - dist.moment(k)) < 0.025
 
+    @pytest.mark.slow
     def test_selection_finds_the_order_and_methods_agree(self):
         x = np.asarray(nnts.TorusNNTS([[1, 0], [0.5, 0], [0, 1j]]).sample(KEY, 300))
         selection = nnts.select(x, (3, 2), n_starts=8)

@@ -167,6 +167,7 @@ def test_a_long_data_set_is_differentiated_in_blocks():
 
 
 @pytest.mark.parametrize("tilt", [0, 1], ids=["phase-free", "phase-bound"])
+@pytest.mark.slow
 def test_minimize_in_what_the_cost_closes_over(tilt, dtype):
     def f(x):
         b = jax.lax.complex(*x)

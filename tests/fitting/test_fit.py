@@ -152,6 +152,7 @@ class TestProperties:
 
     @unidentified
     @oracles.too_low
+    @pytest.mark.slow
     def test_tiny_tied_samples_reach_a_maximum_that_never_falls_with_the_order(self):
         rng = np.random.default_rng(0)
         steps = rng.choice([2, 3, 4, 8, 12], 300)
@@ -180,6 +181,7 @@ def test_order_256():
     assert abs(np.roots(fit.c[::-1])).min() > 1 - 1e-6
 
 
+@pytest.mark.slow
 def test_a_long_data_set_is_certified_on_the_exact_data():
     theta = von_mises_mixtures(1, 300_001)[0]
     fit = nnts.fit(theta, 5)

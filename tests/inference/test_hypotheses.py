@@ -17,6 +17,7 @@ def draw(c, *shape):
 
 
 @pytest.mark.parametrize(("order", "point"), [(1, 6.1), (2, 9.7), (3, 12.9), (4, 15.7)])
+@pytest.mark.slow
 def test_uniformity_meets_the_published_five_percent_points(order, point):
     test = nnts.uniformity_test(draw([1], 200), order, n_resamples=3000, key=KEY)
     assert_allclose(np.quantile(test.null_distribution, 0.95), point, rtol=0.06)

@@ -49,6 +49,7 @@ def test_both_counts_of_degrees_of_freedom():
     assert "dof=" not in str(nnts.select_grouped(SUICIDES["male"], MONTHS))
 
 
+@pytest.mark.slow
 def test_batches_eagerly_and_under_jit():
     uniform = np.linspace(0, 2 * np.pi, 76, endpoint=False)
     theta = np.stack([TURTLES, uniform])
