@@ -20,7 +20,8 @@ class Stamps(NamedTuple):
     def share_of_year(self) -> Floats:
         """In days of 365. A date with no time stands for its day: take the middle."""
         year = self.days.astype("datetime64[D]").astype("datetime64[Y]")
-        start, end = ((year + k).astype("datetime64[D]").astype(float) for k in (0, 1))
+        both = np.stack([year, year + np.timedelta64(1, "Y")])
+        start, end = both.astype("datetime64[D]").astype(float)
         elapsed = self.days - start + np.nan_to_num(self.hours, nan=12) / 24
         return elapsed * 365 / (end - start)
 

@@ -100,9 +100,11 @@ def test_batches_selection_resampling_and_a_given_rank():
     assert_allclose(chosen.dist.log_prob(PAIRS[:99]).sum(), chosen.loglik)
     two = nnts.fit_torus(PAIRS, (2, 2), rank=2, n_starts=2)
     assert two.c.shape == (2, 3, 3) and two.loglik <= best.loglik + 1e-8
-    boot = nnts.bootstrap(best, PAIRS, n_resamples=9)
+    boot = nnts.bootstrap(best, PAIRS, n_resamples=99)
     low, high = boot.interval(lambda dist: dist.moment((1, -1)).real)
     assert low < best.dist.moment((1, -1)).real < high
+    error = np.cos(PAIRS[:, 0] - PAIRS[:, 1]).std() / 150**0.5
+    assert_allclose(high - low, 2 * 1.96 * error, rtol=0.4)
     with pytest.raises(TypeError, match="sum of squares"):
         nnts.standard_errors(best, PAIRS)
 
