@@ -178,9 +178,10 @@ class Family(abc.ABC, Generic[D]):
         found = lattice.find(turns, w[..., None, :] > 0)
         return found if found.size.any() else None
 
-    def saturating(self, data: Observations) -> np.ndarray:
-        """The orders ``(..., d)`` past which the data's rounding tells nothing more."""
-        found = self.lattice_of(data)
+    def saturating(
+        self, data: Observations, found: lattice.Lattice | None
+    ) -> np.ndarray:
+        """The orders ``(..., d)`` past which data on this lattice tell nothing more."""
         size = np.zeros(len(self.order), int) if found is None else found.size
         return np.where(size > 0, (size - 1) // 2, MAX_COEFFICIENTS)
 

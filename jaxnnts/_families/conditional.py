@@ -149,7 +149,7 @@ class Conditional(Family[Any]):
             )
 
     def arcs(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-        return data.x[..., :1, :] / self.unit, data.x[..., 1:2, :] / self.unit
+        return data.arcs_in_turns(self.unit)
 
     def roughness(self, orders: Array) -> Array:
         """The penalty is the variance of ``c(x)`` over the rows."""

@@ -14,6 +14,7 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._families import frames
 from jaxnnts._families.base import Maximum, ratio
 from jaxnnts._families.circle import Circle
+from jaxnnts._families.lattice import Lattice
 from jaxnnts._families.observations import (
     NAN_POLICIES,
     Given,
@@ -42,11 +43,11 @@ class Grouped(Circle):
     def warn_of_units(self, data: Observations) -> None:
         """Edges in another unit do not make one turn, which is an error."""
 
-    def saturating(self, data: Observations) -> np.ndarray:
+    def saturating(self, data: Observations, found: Lattice | None) -> np.ndarray:
         return np.array([data.x.shape[-1] // 2])
 
     def arcs(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-        return data.x[..., :1, :] / self.unit, data.x[..., 1:, :] / self.unit
+        return data.arcs_in_turns(self.unit)
 
     def identifiable(self, data: Observations) -> tuple[int, str]:
         cells = data.x.shape[-1]

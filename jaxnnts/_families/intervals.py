@@ -14,6 +14,7 @@ from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._families import observations
 from jaxnnts._families.circle import Circle
+from jaxnnts._families.lattice import Lattice
 from jaxnnts._families.observations import Given, Observations
 from jaxnnts._likelihood.bases import Basis, Spans
 from jaxnnts._series.fourier import TURN
@@ -57,7 +58,7 @@ class Intervals(Circle):
             )
 
     def arcs(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-        return data.x[..., :1, :] / self.unit, data.x[..., 1:, :] / self.unit
+        return data.arcs_in_turns(self.unit)
 
     def likelihoods(self, dist: NNTS, x: AnyArray) -> Array:
         middle, width = x[..., 0], x[..., 1]
@@ -91,9 +92,9 @@ class Rounded(Intervals):
     def in_radians(self) -> "Rounded":
         return dataclasses.replace(self, period=(TURN,), resolution=0.0)
 
-    def saturating(self, data: Observations) -> np.ndarray:
+    def saturating(self, data: Observations, found: Lattice | None) -> np.ndarray:
         return np.minimum(
-            super().saturating(data), round(self.unit / self.resolution) // 2
+            super().saturating(data, found), round(self.unit / self.resolution) // 2
         )
 
     def record(self) -> dict[str, Any]:

@@ -93,6 +93,10 @@ class Observations(NamedTuple):
         x, w, axis = take(self.x, 2), take(self.weights, 1), take(self.axis, 0)
         return Observations(x, w, index.shape, device=self.device, axis=axis)
 
+    def arcs_in_turns(self, period: float) -> tuple[np.ndarray, np.ndarray]:
+        """The middles and the widths, ``(..., 1, n)``, of data that begin with them."""
+        return self.x[..., :1, :] / period, self.x[..., 1:2, :] / period
+
     def sizes(self) -> np.ndarray:
         """The size of each concrete data set, for drawing another like it."""
         problem = "is {value:g}, but resampling needs whole numbers of observations"

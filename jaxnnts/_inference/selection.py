@@ -302,7 +302,8 @@ def _select(
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
     statistic = pvalue = other = cv = None
-    top, lattice = family.saturating(data), family.lattice_of(data)
+    lattice = family.lattice_of(data)
+    top = family.saturating(data, lattice)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
         limits = {"paper": np.inf, "identifiable": data.x.shape[-1] - 1}

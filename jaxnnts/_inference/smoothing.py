@@ -10,7 +10,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._families.base import Family
+from jaxnnts._families.base import MAX_COEFFICIENTS, Family
 from jaxnnts._families.catalogue import prepare
 from jaxnnts._families.observations import Data, Given, Observations
 from jaxnnts._families.smooth import Smooth
@@ -20,7 +20,7 @@ from jaxnnts._fitting.run import run
 from jaxnnts._inference.resampling import usable
 from jaxnnts._inference.validation import counts_repeats, cross_validated
 
-_LOWEST, _HIGHEST = 32, 1024
+_LOWEST, _HIGHEST = 32, MAX_COEFFICIENTS - 1
 # A stage has the penalties that suit one order. Most data need only the first.
 _PENALTIES = 2.0 ** np.arange(1, -18, -1)
 _STAGES = np.split(np.arange(_PENALTIES.size), range(9, _PENALTIES.size, 2))
@@ -76,7 +76,8 @@ def fit_smooth(
         raise ValueError(f"order must be even, for a real amplitude, not {top}")
     least, most = _LOWEST if order is None else top, np.array(top)
     if order is None and resolution is None:
-        most = np.minimum(family.saturating(data)[..., 0] // 2 * 2, top)
+        identified = family.saturating(data, family.lattice_of(data))[..., 0]
+        most = np.minimum(identified // 2 * 2, top)
 
     if penalty is None:
         found = _choose(family, data, chosen, least, most)
