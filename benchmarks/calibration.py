@@ -81,6 +81,17 @@ def main() -> None:
         resamples=19,
     )
 
+    def without_the_term(key: jax.Array) -> float:
+        """The direction follows the first covariate, and not the second."""
+        rng = np.random.default_rng(jax.random.key_data(key).tolist())
+        x = np.column_stack([np.ones(N), rng.uniform(-1, 1, (N, 2))])
+        theta = rng.vonmises(x[:, 1], 1)
+        fit = nnts.regress(theta, x, order=1)
+        return nnts.term_test(fit, (theta, x), 2, n_resamples=19, key=key).pvalue
+
+    each = jax.random.split(jax.random.key(1), trials // 2)
+    row("a term", np.array([*map(without_the_term, each)]) <= ALPHA, ALPHA)
+
     truth, x = nnts.NNTS(SKEWED), np.linspace(0, 2 * np.pi, 36, endpoint=False)
     f, length = np.asarray(truth.prob(x)), float(truth.resultant_length())
     for n in (N, 5 * N):

@@ -62,7 +62,8 @@ def fetch(array: Any) -> np.ndarray:
         from jax.experimental import multihost_utils
 
         array = multihost_utils.process_allgather(array, tiled=True)
-    return np.asarray(jax.device_get(array))
+    with jax.transfer_guard_device_to_host("allow"):  # Quicker than jax.device_get.
+        return np.asarray(array)
 
 
 def visible(array: Any) -> Any:

@@ -18,8 +18,26 @@ T = TypeVar("T")
 _UNFUSABLE: set[tuple[Task, int]] = set()
 
 
-def run_one(task: Task, work: Work) -> Tree:
-    """The result of one item, on the default device."""
+def run(
+    task: Task, batch: Shape, work: Work, lengths: np.ndarray | None, progress: bool
+) -> Tree:
+    """The results, on the default device. Slots past ``lengths`` are padding."""
+
+    def attempt(task: Task) -> Tree:
+        if batch:
+            return jax.device_put(_run_batch(task, batch, work, lengths, progress))
+        with _devices.from_host():
+            return _run_one(task, work)
+
+    # A few light items wait only for the compiler, so a shorter program goes first.
+    if math.prod(batch) <= padding.FEW and task.is_light(work.length):
+        result = attempt(_using(task, hopeful=True))
+        if task.stands(result):
+            return result
+    return attempt(task)
+
+
+def _run_one(task: Task, work: Work) -> Tree:
     n = work.length
     small = padding.is_small(task, 1, n)
     length = padding.coarse_length(task, n) if small else padding.fine(n)
@@ -27,10 +45,9 @@ def run_one(task: Task, work: Work) -> Tree:
     return _with_program(lambda f, task: f(task, (), work), task, length, small)
 
 
-def run_batch(
+def _run_batch(
     task: Task, batch: Shape, work: Work, lengths: np.ndarray | None, progress: bool
 ) -> Tree:
-    """The results of a batch in NumPy. Slots past ``lengths`` are padding already."""
     rows, n = math.prod(batch), work.length
     coarse = functools.partial(padding.coarse_length, task)
     if lengths is None:
@@ -88,11 +105,11 @@ def _with_program(
     use: Callable[[Any, Task], T], task: Task, length: int, small: bool
 ) -> T:
     """``use`` of the jitted function for one item, and of the task to give it."""
-    fused = _fused(task, length) if _devices.on_cpu() else None
-    if fused and (task, length) not in _UNFUSABLE:
+    fusable = fusion.AVAILABLE and _devices.on_cpu() and task.is_light(length)
+    if fusable and (task, length) not in _UNFUSABLE:
         effort = Effort.NONE if length == task.shortest else Effort.SOME
         try:
-            return use(_program(effort), fused)
+            return use(_program(effort), _using(task, fused=True))
         except jax.errors.JaxRuntimeError:  # Which calls XLA inlines varies by CPU.
             _UNFUSABLE.add((task, length))
     return use(_program(Effort.SOME if small else Effort.FULL), task)
@@ -103,9 +120,8 @@ def _program(effort: Effort) -> Any:
 
 
 @functools.lru_cache(256)
-def _fused(task: Task, length: int) -> Task | None:
-    can = fusion.AVAILABLE and task.is_light(length)
-    return task.using(fused=True) if can else None
+def _using(task: Task, **tactics: bool) -> Task:
+    return task.using(**tactics)
 
 
 def _with_length(work: Work, length: int) -> Work:

@@ -49,10 +49,7 @@ def map_batch(
             else jax.device_put(result, device)
         )
     if starts_on_host(batch, work):
-        if not batch:
-            with from_host():
-                return host.run_one(task, work)
-        return jax.device_put(host.run_batch(task, batch, work, lengths, progress))
+        return host.run(task, batch, work, lengths, progress)
     if not is_eager():
         work = work.map(_opaque)
     with from_host():

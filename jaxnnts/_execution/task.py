@@ -51,11 +51,13 @@ class Tactics(NamedTuple):
         devices: Mesh axes along which the slots are spread, for `lax.psum`.
         crowded: It is one of very many, so arithmetic sets its cost and not overhead.
         fused: Its main loop is to be one kernel.
+        hopeful: It may leave out work that is seldom needed; see `Task.stands`.
     """
 
     devices: tuple[str, ...] = ()
     crowded: bool = False
     fused: bool = False
+    hopeful: bool = False
 
     @property
     def while_loop(self) -> Callable[..., Any]:
@@ -78,6 +80,9 @@ class Task(Hashable, Protocol):
 
     def using(self, **tactics: Any) -> Self:
         """The same task, with these of its `Tactics` changed."""
+
+    def stands(self, result: Tree) -> bool:
+        """Whether no item of a concrete, hopeful result needed what was left out."""
 
     def footprint(self, length: int) -> int:
         """About how many numbers an item with ``length`` slots works on at a time."""

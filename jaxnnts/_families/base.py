@@ -22,7 +22,7 @@ from jaxnnts._likelihood.bases import Basis
 from jaxnnts._likelihood.cost import best_form, closed_form, hessian_product
 from jaxnnts._likelihood.sample import Sample, Summation
 from jaxnnts._series.fourier import TURN
-from jaxnnts._series.roots import minimum_phase
+from jaxnnts._series.roots import clearly_canonical, minimum_phase
 from jaxnnts.optim._sphere import Point
 
 D = TypeVar("D", bound=Distribution, covariant=True)
@@ -233,6 +233,10 @@ class Family(abc.ABC, Generic[D]):
     def canonical(self, c: Array, orders: Array, axis: Any) -> Array:
         """The one vector that a fit returns, of those with the density found."""
         return minimum_phase(c) if self.concave else self.oriented(c, orders)
+
+    def presumed(self, c: Array) -> tuple[Array, Array]:
+        """`canonical` on the circle if no root need move, and whether that is so."""
+        return fix_phase(c), clearly_canonical(c)
 
     def oriented(self, c: Array, orders: Array) -> Array:
         """Of a vector and its `mirror`, the one with more weight on low indices."""

@@ -102,10 +102,8 @@ class Conditional(Family[Any]):
         seen = observations.points("theta", theta, weights, self.period, nan_policy)
         p, dtype = len(self.design.columns), seen.x.dtype
         rows = observations.as_given("x", x, weights, nan_policy, p)
-        same = seen.labels == rows.labels and np.array_equal(seen.lengths, rows.lengths)  # type: ignore[arg-type]
-        if not same or seen.x.shape[-1] != rows.x.shape[-1]:
-            raise ValueError("mismatched shapes: x must have a row for each of theta")
-        batch = checks.broadcast(theta=seen.batch, x=rows.batch)
+        problem = "x must have a row for each of theta"
+        batch = observations.paired_batch(problem, theta=seen, x=rows)
 
         xp, n = checks.namespace(seen.x, rows.x, seen.weights), seen.x.shape[-1]
         wide = float if xp is np else dtype

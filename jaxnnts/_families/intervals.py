@@ -40,10 +40,7 @@ class Intervals(Circle):
             observations.as_given(name, part, weights, nan_policy)
             for name, part in zip(("start", "end"), data, strict=True)
         )
-        same = a.labels == b.labels and np.array_equal(a.lengths, b.lengths)  # type: ignore[arg-type]
-        if not same or a.x.shape[-1] != b.x.shape[-1]:
-            raise ValueError("mismatched shapes: start and end must pair off")
-        batch = checks.broadcast(start=a.batch, end=b.batch)
+        batch = observations.paired_batch("start and end must pair off", start=a, end=b)
         x = _middles_and_widths(a.x, b.x, self.unit, a.weights.dtype)
         return a._replace(x=x, batch=batch)
 

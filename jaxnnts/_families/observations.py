@@ -159,6 +159,15 @@ def as_given(
     )
 
 
+def paired_batch(problem: str, **both: Observations) -> tuple[int, ...]:
+    """The batch of two inputs, which must match slot for slot."""
+    a, b = both.values()
+    same = a.labels == b.labels and np.array_equal(a.lengths, b.lengths)  # type: ignore[arg-type]
+    if not same or a.x.shape[-1] != b.x.shape[-1]:
+        raise ValueError(f"mismatched shapes: {problem}")
+    return checks.broadcast(**{name: part.batch for name, part in both.items()})
+
+
 def per_slot(name: str, value: Any, other: str, n: int) -> AnyArray:
     w = checks.as_data(name, value)
     if w.ndim == 0:

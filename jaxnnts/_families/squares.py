@@ -36,8 +36,9 @@ class Squares(Family[D]):
     def enough(self) -> int:
         """A rank at which, but for chance, no local maximum is a false one.
 
-        That holds once the Gram matrix of the real amplitudes has more entries than
-        the density has coefficients (Boumal, Voroninski and Bandeira, 2016).
+        The Gram matrix of the real amplitudes then has more entries than the density
+        has coefficients. Boumal, Voroninski and Bandeira (2016) prove such a rule for
+        linear costs. Here it only sets the rank, and the certificate is the proof.
         """
         coefficients = math.prod(2 * m + 1 for m in self.order)
         real = math.isqrt(2 * coefficients) + 1

@@ -9,6 +9,7 @@ from jaxnnts._arrays import apply, epsilon, norm, scale
 from jaxnnts._families.base import Family
 from jaxnnts._likelihood.cost import by_autodiff, derivatives, excess
 from jaxnnts._likelihood.sample import Sample, Summation
+from jaxnnts._status import Status
 from jaxnnts.optim._sphere import project
 
 
@@ -45,11 +46,31 @@ def certify(
     return Certificate(value, 2 * norm(project(c, pull)), bounds[0], bounds[-1])
 
 
+def verdict(
+    family: Family[Any],
+    certificate: Certificate,
+    value: Array,
+    converged: Array,
+    tol: Array,
+) -> Array:
+    """The status of a search that came to rest at a cost of ``value``."""
+    best, stalled = jnp.int32(Status.BEST_FOUND), jnp.int32(Status.STALLED)
+    closed = _is_small(certificate.shortfall, tol)
+    if family.provable:
+        return jnp.where(closed, int(Status.CONVERGED), stalled)
+    if not family.concave:  # No bound need close, so the search is taken at its word.
+        # With no bound at all, one that rounding has stalled is judged by its slope.
+        flat = jnp.isinf(certificate.gap) & _is_small(certificate.slope, tol)
+        closed = (converged | flat) & _is_small(certificate.value - value, tol)
+    proven = proves_global(certificate.gap, tol)
+    return jnp.where(proven, int(Status.CONVERGED), jnp.where(closed, best, stalled))
+
+
 def proves_global(bound: Array, tol: Array) -> Array:
     """Whether a bound is as small as the tolerance can make it."""
     return bound <= 30 * jnp.maximum(tol, 10 * epsilon(bound))
 
 
-def is_small(bound: Array, tol: Array) -> Array:
+def _is_small(bound: Array, tol: Array) -> Array:
     """The test for a bound that is sure to close. It lags where the maximum is flat."""
     return bound <= jnp.sqrt(jnp.maximum(tol, epsilon(tol)))

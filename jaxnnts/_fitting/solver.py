@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import normalize
+from jaxnnts._devices import fetch
 from jaxnnts._execution.task import Work
-from jaxnnts._fitting.certificate import Certificate, certify, is_small, proves_global
+from jaxnnts._fitting.certificate import Certificate, certify, verdict
 from jaxnnts._fitting.cleaning import clean
 from jaxnnts._fitting.problem import Recipe, Settings, Solution
 from jaxnnts._fitting.search import Found, search, starts_at_once
@@ -23,9 +24,12 @@ from jaxnnts._series.spectral import uniform_like
 from jaxnnts._status import Status
 from jaxnnts.optim._implicit import at_minimum
 
+_AGAIN = -1  # In place of a status: a hopeful solver could not make ``c`` canonical.
+
 
 class _Attempt(NamedTuple):
     c: Array
+    canonical: Array | bool
     certificate: Certificate
     found: Found
     starts: Array | None
@@ -49,7 +53,11 @@ class Solver(Recipe):
         if self._chooses_start(init):
             init = guess
         attempt = self._maximise(data, total, init, axis, settings)
-        c, certificate, found, starts = attempt
+        c, canonical, certificate, found, starts = attempt
+        status = verdict(self.family, certificate, found.value, found.converged, tol)
+        stopped = (found.converged | found.stalled) & settled
+        status = jnp.where(stopped, status, int(Status.MAX_ITER))
+        status = jnp.where(canonical, status, _AGAIN)
 
         spoil = jnp.where(fault > 0, jnp.nan, jnp.zeros_like(n))
         offset, history = data.log_measure(period) + spoil, found.history
@@ -59,7 +67,7 @@ class Solver(Recipe):
             c=c + lax.complex(spoil, spoil),
             loglik=n * (offset - certificate.value + penalty_of(c, data.penalty)),
             gap=n * certificate.gap + spoil,
-            status=jnp.where(fault > 0, fault, self._status(attempt, settled, tol)),
+            status=jnp.where(fault > 0, fault, status),
             iterations=found.iterations,
             n=n + spoil,
             n_omitted=n_omitted,
@@ -94,6 +102,9 @@ class Solver(Recipe):
     def using(self, **tactics: Any) -> Self:
         return dataclasses.replace(self, tactics=self.tactics._replace(**tactics))
 
+    def stands(self, result: Solution) -> bool:
+        return _AGAIN not in fetch(result.status).flat
+
     def footprint(self, length: int) -> int:
         basis = self.family.basis
         copies = starts_at_once(self) * self.family.breadth * self.family.rank
@@ -104,8 +115,9 @@ class Solver(Recipe):
         return copies * (length * basis.rows + 8 * basis.size**2)
 
     def is_light(self, length: int) -> bool:
-        plain = self.tuned and not self.n_starts and self.family.breadth == 1
-        return plain and self.family.basis.is_light(length)
+        family = self.family
+        plain = family.concave and family.breadth == 1 and not self.n_starts
+        return plain and self.tuned and family.basis.is_light(length)
 
     @property
     def slot_size(self) -> int:
@@ -127,6 +139,7 @@ class Solver(Recipe):
         settings: Settings,
     ) -> _Attempt:
         family, posed = self.family, self.family.posed(data, axis)
+        ours = self._chooses_start(init)  # Ours nearly always leads to a canonical c.
 
         def attempt(sample: Sample, init: Array | None) -> _Attempt:
             start = None if init is None else family.posed_start(init, axis)
@@ -135,10 +148,15 @@ class Solver(Recipe):
                 lambda: search(self, sample, sums, start, settings)
             )
             c = normalize(jnp.where(data.mask, found.c, 0))
-            c = family.canonical(c, data.orders, axis)
-            return _Attempt(c, certify(family, data, total, c, axis), found, starts)
+            c, canonical = (
+                family.presumed(c)
+                if self.tactics.hopeful and ours
+                else (family.canonical(c, data.orders, axis), True)
+            )
+            certificate = certify(family, data, total, c, axis)
+            return _Attempt(c, canonical, certificate, found, starts)
 
-        shorter = summary(posed) if self._chooses_start(init) else None
+        shorter = summary(posed) if ours else None
         if shorter is None:
             return attempt(posed, init)
         rough = attempt(shorter, None)
@@ -146,21 +164,3 @@ class Solver(Recipe):
         rough = rough._replace(found=rough.found._replace(iterations=jnp.int32(0)))
         enough = rough.found.converged & (rough.certificate.slope <= settings.tol)
         return lax.cond(enough, lambda: rough, lambda: attempt(posed, rough.c))
-
-    def _status(self, attempt: _Attempt, settled: Array, tol: Array) -> Array:
-        _, certificate, found, _ = attempt
-        if self.family.concave or self.family.provable:
-            reached = is_small(certificate.shortfall, tol)
-        else:
-            # With no bound, a search that rounding has stalled is judged by its slope.
-            flat = jnp.isinf(certificate.gap) & is_small(certificate.slope, tol)
-            reached = (found.converged | flat) & is_small(
-                certificate.value - found.value, tol
-            )
-        proven = (
-            reached if self.family.provable else proves_global(certificate.gap, tol)
-        )
-        status = jnp.where(reached, int(Status.BEST_FOUND), int(Status.STALLED))
-        status = jnp.where(proven, int(Status.CONVERGED), status)
-        stopped = (found.converged | found.stalled) & settled
-        return jnp.where(stopped, status, int(Status.MAX_ITER)).astype(jnp.int32)

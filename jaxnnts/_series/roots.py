@@ -38,7 +38,7 @@ def minimum_phase(c: Array) -> Array:
     """
     if c.size == 1:
         return fix_phase(c)
-    needed = ~_clearly_canonical(c)
+    needed = ~clearly_canonical(c)
     c, degree = _trim(c)
     limit = 1 - epsilon(c) ** 0.75
 
@@ -68,7 +68,7 @@ def minimum_phase(c: Array) -> Array:
     return fix_phase(normalize(c))
 
 
-def _clearly_canonical(c: Array) -> Array:
+def clearly_canonical(c: Array) -> Array:
     """The Schur–Cohn test that no root lies inside the disc, bar a sliver at its rim.
 
     It spares nearly every fit the search for roots. Where rounding could mislead it,

@@ -1,4 +1,4 @@
-"""Run by test_sharding.py, in processes that have several devices.
+"""Run by test_meshes.py, in processes that have several devices.
 
 With a port and a rank as arguments it is one of two `jax.distributed` processes.
 """
@@ -77,6 +77,11 @@ if not distributed:
     with jax.set_mesh(explicit):
         split = slope(place(theta[0], explicit, "d"))
     assert_allclose(split, slope(theta[0]), atol=1e-10)
+
+    pairs = theta.reshape(4, 100, 2)
+    sums = nnts.fit_torus(place(pairs, grid, "rows", "n"), (1, 1), rank="auto")
+    whole = nnts.fit_torus(pairs, (1, 1), rank="auto")
+    assert_allclose(fetch(sums.loglik), whole.loglik, atol=1e-6)
 
     spoiled = theta.copy()
     spoiled[5, 7] = np.nan

@@ -66,16 +66,29 @@ def test_every_route_gives_the_same_fits():
     assert_allclose(routes[0][-1].c, alone.c[-1], atol=1e-8)
 
 
-def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch):
+def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch, traces):
     def refuse(f):
         raise jax.errors.JaxRuntimeError("Failed to materialize symbols")
 
     monkeypatch.setattr(fusion, "as_one_kernel", refuse)
-    monkeypatch.setattr(host, "_fused", lambda task, _: task.using(fused="anew"))
     monkeypatch.setattr(host, "_UNFUSABLE", set())
     fit = nnts.fit(TURTLES, 2)
     assert_allclose(fit.loglik, oracles.PAPER["turtles"][2], atol=0.005, rtol=0)
-    assert host._UNFUSABLE
+    assert host._UNFUSABLE and len(traces) == 2
+
+
+@unidentified
+def test_a_fit_that_needs_its_roots_moved_is_run_again(traces):
+    samples = np.random.default_rng(0).vonmises(1, 1, (800, 20))
+    nnts.fit(samples[0], 7)
+    assert len(traces) == 1
+    alone = [nnts.fit(row, 7) for row in samples]
+    together = [nnts.fit(rows, 7) for rows in samples.reshape(-1, 8, 20)]
+    assert len(traces) == 2
+    c = np.array([fit.c for fit in alone])
+    assert min(abs(np.roots(row[::-1])).min() for row in c) > 1 - 1e-6
+    assert all(int(fit.status) == nnts.Status.CONVERGED for fit in alone)
+    assert_allclose(np.concatenate([fit.c for fit in together]), c, atol=1e-6)
 
 
 @pytest.mark.slow
@@ -130,7 +143,7 @@ def test_a_sweep_over_orders_costs_a_handful_of_compilations(traces):
     assert len(traces) == 1
     for order in range(11):
         nnts.fit(TURTLES, order, period=7 + order, tol=1e-9 / (order + 1))
-    assert len(traces) <= 3
+    assert len(traces) <= 4  # Two orders, each with and without the search for roots.
 
 
 @pytest.mark.parametrize("name", ["fit", "gradient", "grouped", "torus", "sample"])
@@ -239,7 +252,7 @@ def test_device_arrays_are_padded_and_checked_as_host_arrays_are(accelerator):
 @pytest.mark.slow
 def test_large_device_arrays_stay_where_they_are(accelerator, monkeypatch):
     monkeypatch.setattr(_checks, "_WORTH_FETCHING", 0)
-    monkeypatch.setattr(host, "run_batch", None)
+    monkeypatch.setattr(host, "run", None)
     theta = THETA.copy()
     theta[3] = 1
     with pytest.warns(nnts.FitWarning, match="only 1 distinct"):
