@@ -37,10 +37,8 @@ def analyse_pairs(
 ) -> tuple[nnts.Fit, list[Summary]]:
     """As `analyse`. The order is chosen for each angle, up to one limit for all."""
     groups, used = groups_of(columns[0])
-    periods, data = (
-        [request.period(c) for c in columns],
-        [points(columns, k) for k in used],
-    )
+    periods = [request.period(c) for c in columns]
+    data = [points(columns, k) for k in used]
     weights = None if columns[0].weights is None else [g.weights for g in used.values()]
     options: dict[str, Any] = {"rank": "auto", "weights": weights, "period": periods}
     selection: Any = None
@@ -50,24 +48,15 @@ def analyse_pairs(
     else:
         # Two observations for each parameter, in the smallest group.
         able = (math.isqrt(min(map(size_of, used.values())) // 2) - 1) // 2
-        top = (
-            min(MAX_ORDER, max(able, 1))
-            if request.max_order is None
-            else request.max_order
-        )
+        usual = min(MAX_ORDER, max(able, 1))
+        top = usual if request.max_order is None else request.max_order
         select: Any = nnts.select
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "the selection ends"
-            )  # The report says so.
-            selection = jax.device_get(
-                select(data, (top, top), request.criterion, **options)
-            )
-        fits, best, orders = (
-            selection.fits,
-            selection.best,
-            np.array([*np.ndindex(top + 1, top + 1)]),
-        )
+        with warnings.catch_warnings():  # The report says so.
+            warnings.filterwarnings("ignore", "the selection ends")
+            selection = select(data, (top, top), request.criterion, **options)
+        selection = jax.device_get(selection)
+        fits, best = selection.fits, selection.best
+        orders = np.array([*np.ndindex(top + 1, top + 1)])
 
     table = scores(fits, selection, sum(math.log(c.period / math.tau) for c in columns))
     chosen = np.broadcast_to(best.order, (len(used), 2))
@@ -89,6 +78,5 @@ def analyse_pairs(
             mean_direction=means[i].tolist(),
             resultant_length=abs(moments[i]).tolist(),
         )
-    return best.with_labels(used) if columns[0].groups else best, list(
-        summaries.values()
-    )
+    labelled = best.with_labels(used) if columns[0].groups else best
+    return labelled, list(summaries.values())

@@ -21,10 +21,7 @@ _LEVEL = "xla_backend_optimization_level"
 class Effort(enum.Enum):
     """How hard XLA optimises for a CPU, as its options."""
 
-    NONE = (
-        _OLD_EMITTERS,
-        (_LEVEL, 0),
-    )  # Half the wait of SOME, and a third of its speed.
+    NONE = (_OLD_EMITTERS, (_LEVEL, 0))  # Half the wait of SOME, for slower code.
     SOME = (_OLD_EMITTERS, (_LEVEL, 1))
     FULL = (_OLD_EMITTERS,)
 

@@ -192,10 +192,8 @@ class Family(abc.ABC, Generic[D]):
     def identifiable(self, data: Observations) -> tuple[int, str]:
         """How many parameters every data set can tell apart, if too few, and why."""
         able = scrutiny.fewest_distinct(data, self.n_params)
-        return (
-            able,
-            f"a data set has only {able} distinct observation{'s' * (able > 1)}",
-        )
+        noun = "observations" if able > 1 else "observation"
+        return able, f"a data set has only {able} distinct {noun}"
 
     def warn_if_unidentified(self, data: Observations) -> None:
         able, reason = self.identifiable(data)
@@ -286,10 +284,8 @@ class Family(abc.ABC, Generic[D]):
         self, dist: Any, data: Observations, count: int, key: Any
     ) -> Observations:
         """``count`` data sets like ``data`` from ``dist``, along a new first axis."""
-        draws, period = (
-            self.draw(dist, data, count, key),
-            np.array(self.period)[:, None],
-        )
+        draws = self.draw(dist, data, count, key)
+        period = np.array(self.period)[:, None]
         if found := self.lattice_of(data):  # Rounded, as the data were.
             return draws.replaced(found.nearest(draws.x / period) * period)
         return draws

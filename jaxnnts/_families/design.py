@@ -80,9 +80,7 @@ class Design:
     def matrix(self, x: Any) -> Any:
         """The design matrix, with NaN in the rows that miss a value."""
         if self.formula is None:
-            names = [str(name) for name in getattr(x, "columns", ())]
-            shuffled = sorted(names) == sorted(set(self.columns))
-            return x.iloc[:, list(map(names.index, self.columns))] if shuffled else x
+            return self._by_name(x)
         reader = self._reader(x)
         matrix = reader.matrix(_parse(self.formula).rhs)
         if tuple(matrix.columns) != self.columns:
@@ -91,6 +89,19 @@ class Design:
                 f"but was fitted with {list(self.columns)}"
             )
         return np.where(reader.missing[:, None], np.nan, matrix.to_numpy(float))
+
+    def _by_name(self, x: Any) -> Any:
+        """A DataFrame's columns in the fitted order, if both have names."""
+        names = [str(name) for name in getattr(x, "columns", ())]
+        if sorted(names) == sorted(set(self.columns)):
+            return x.iloc[:, list(map(names.index, self.columns))]
+        named = not any(all(map(str.isdigit, each)) for each in (names, self.columns))
+        if named and tuple(names) != self.columns:
+            raise ValueError(
+                f"x has the columns {names}, but the fit has {list(self.columns)}: "
+                "rename them, or pass an array to go by position"
+            )
+        return x
 
     def _reader(self, frame: Any) -> "_Reader":
         def whole_keys(pairs: list[tuple[str, Any]]) -> dict[Any, Any]:

@@ -19,11 +19,7 @@ from jaxnnts._inference.calibration import (
     rounding,
     uses_chi2,
 )
-from jaxnnts._inference.resampling import (
-    data_of,
-    refit,
-    resampling_options,
-)
+from jaxnnts._inference.resampling import data_of, refit, resampling_options
 
 
 def goodness_of_fit(

@@ -64,12 +64,11 @@ def warn_if_too_wide(
         first = tuple(np.argwhere(short)[0])
         axis = f" on axis {first[-1]}" * family.vectors
         enough = min(needed[first], MAX_COEFFICIENTS - 1)
+        other = "" if family.vectors else ", or fit_smooth"
         checks.warn(
             f"order {have[first]}{axis} cannot be as narrow as the sample"
             f"{checks.which(short.any(-1))}, so this result describes the order more "
-            f"than the data: use an order of {enough} or more"
-            + ", or fit_smooth"
-            * (not family.vectors)
+            f"than the data: use an order of {enough} or more{other}"
         )
 
 

@@ -314,9 +314,8 @@ def _select(
     else:
         if rule.criterion == "cv":
             cv = _deviance(family, data, batch, options).astype(host.loglik.dtype)
-        scores = (getattr(host, rule.criterion) if cv is None else cv).reshape(
-            *batch, -1
-        )
+        scores = getattr(host, rule.criterion) if cv is None else cv
+        scores = scores.reshape(*batch, -1)
         index = scores.argmin(-1)
         if lattice and not is_traced(scores):
             index = _lowest_identified(family, fetch(scores), top, lattice.size)
@@ -368,11 +367,10 @@ def _warn_if_at_top(best: Fit[Any], family: Family[Any], saturating: Any) -> Non
     if at_top.any():
         axis = int(np.argwhere(at_top)[0, -1])
         where = f" on axis {axis}" * family.vectors + checks.which(at_top.any(-1))
+        other = "" if family.vectors else ", or use fit_smooth for narrow angles"
         checks.warn(
             f"the selection ends at its top order, {most[axis]}{where}, so a higher "
-            "one may be better: raise max_order"
-            + ", or use fit_smooth for narrow angles"
-            * (not family.vectors)
+            f"one may be better: raise max_order{other}"
         )
 
 

@@ -47,8 +47,8 @@ def fit_smooth(
     Args:
         theta: Angles, as for `fit`.
         penalty: Positive, one for all or ``(...)`` for each data set. By default it is
-            chosen by five-fold cross-validation, which needs concrete
-            data. With one given, this works under `jax.jit` and `jax.grad`.
+            chosen by five-fold cross-validation, which needs concrete data. With one
+            given, this works under `jax.jit` and `jax.grad`.
         order: An even number. By default it is the least of 32, 64, …, 1024 that
             reaches ``√(8/penalty)``, and 32 if the penalty is traced.
         weights: ``(..., n)``. If all are whole numbers they count repeats, which are

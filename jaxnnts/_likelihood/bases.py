@@ -15,13 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import (
-    apply,
-    matmul,
-    scale,
-    to_complex,
-    to_real,
-)
+from jaxnnts._arrays import apply, matmul, scale, to_complex, to_real
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 

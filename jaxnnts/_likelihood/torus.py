@@ -62,9 +62,8 @@ class Products(Fourier):
             k = np.arange(-m, m + 1)
             cos, sin = (jnp.take(sums, abs(k) + at, axis) for at in (0, m + 1))
             others = [a for a in range(sums.ndim) if a != axis]
-            sums = cos + sin * np.expand_dims(1j * np.sign(k), others).astype(
-                sums.dtype
-            )
+            signs = np.expand_dims(1j * np.sign(k), others).astype(sums.dtype)
+            sums = cos + sin * signs
         return sums.ravel()
 
 

@@ -90,12 +90,9 @@ def assemble(
                 weights=None if weights is None else amounts[kept],
             )
             if edges is not None:
-                sums = np.bincount(arc[kept], amounts[kept], len(edges) - 1).astype(
-                    float
-                )
-                return replace(
-                    data, angles=sectors.middles(edges), counts=sums, edges=edges
-                )
+                middles = sectors.middles(edges)
+                sums = np.bincount(arc[kept], amounts[kept], len(middles)).astype(float)
+                return replace(data, angles=middles, counts=sums, edges=edges)
             if labels is not None:
                 return replace(data, labels=tuple(labels.iloc[kept].tolist()))
             return data

@@ -158,9 +158,7 @@ def numbers(texts: Texts) -> Floats:
         values[likely] = texts[likely].astype(float)
     except ValueError:
         likely &= np.isfinite(require("pandas").to_numeric(texts, errors="coerce"))
-        values[likely] = texts[likely].astype(
-            float
-        )  # Which is right to the last digit.
+        values[likely] = texts[likely].astype(float)  # Right to the last digit.
     return np.where(np.isfinite(values), values, np.nan)
 
 

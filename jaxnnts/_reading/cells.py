@@ -97,9 +97,8 @@ class Parser:
     def is_missing(self, text: str) -> bool:
         if not text or text in self.missing:
             return True
-        return (
-            bool(self._codes) and grammar.amount(text) in self._codes
-        )  # 999.0 is 999.
+        # As a number too, since 999.0 is 999.
+        return bool(self._codes) and grammar.amount(text) in self._codes
 
     def absent(self, column: Column) -> Mask:
         """Marks the cells that are empty or say that their value is missing."""
@@ -155,9 +154,9 @@ class Parser:
             days = {
                 o: np.where(p[:, 1] > 24, np.nan, p[:, 0]) for o, p in parts.items()
             }
-            noun = _NOUNS["date"] + f", as {option('timezone')} needs" * (
-                units != "date"
-            )
+            noun = _NOUNS["date"]
+            if units != "date":
+                noun += f", as {option('timezone')} needs"
             order = self._settle(column, noun, days, "date_order")
         stamps = times.with_midnights(column, Stamps(*parts[order].T), self.notes)
         if units == "clock":
@@ -171,10 +170,8 @@ class Parser:
         known = np.full(len(column), strict)
         if not strict:
             known = ~np.isnan(_each(column, grammar.amount, quick=bulk.numbers))
-        values, parse = (
-            np.full(len(column), np.nan),
-            partial(grammar.number, thousands=True),
-        )
+        values = np.full(len(column), np.nan)
+        parse = partial(grammar.number, thousands=True)
         values[known] = self._read(column[known], parse, "a number")
         return values
 

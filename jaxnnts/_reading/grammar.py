@@ -78,12 +78,9 @@ def number(text: str, decimal: str = ".", *, thousands: bool = False) -> float:
 def measure(text: str, decimal: str, units: str) -> float:
     """Reads a number that may carry the sign of its unit, such as 12.5° or 12°30′."""
     if units == "degrees" and (parts := _DMS.fullmatch(text)):
-        degrees, minutes, seconds = (
-            number(p or "0", decimal) for p in parts.groups()[1:]
-        )
-        return (degrees + minutes / 60 + seconds / 3600) * (
-            -1 if parts[1] == "-" else 1
-        )
+        sign, *sizes = parts.groups("0")
+        degrees, minutes, seconds = (number(size, decimal) for size in sizes)
+        return _signed(sign, degrees + minutes / 60 + seconds / 3600)
     return number(_SUFFIXES[units].sub("", text), decimal)
 
 
@@ -104,11 +101,8 @@ def count(text: str, decimal: str) -> float:
 def compass(text: str) -> float:
     """Reads "nne" or "north-northeast", or a bearing such as N35E, as degrees."""
     if bearing := _QUADRANT.fullmatch(text):
-        pole, angle, side = (
-            bearing[1],
-            measure(bearing[2].replace(",", "."), ".", "degrees"),
-            bearing[3],
-        )
+        pole, size, side = bearing.groups()
+        angle = measure(size.replace(",", "."), ".", "degrees")
         east = angle if pole == "n" else 180 - angle
         return (east if side == "e" else -east) % 360 if angle <= 90 else nan
     initials = re.sub("north|south|east|west", lambda word: word[0][0], text)
@@ -145,9 +139,7 @@ def stamp(text: str, order: str | None) -> tuple[float, float, float]:
 def offset(text: str) -> float:
     """Hours ahead of UTC at the end of a time; infinite for letters such as EST."""
     if found := _OFFSET.search(text):
-        return (int(found[2]) + int(found[3] or 0) / 60) * (
-            -1 if found[1] == "-" else 1
-        )
+        return _signed(found[1], int(found[2]) + int(found[3] or 0) / 60)
     if text.endswith(("z", "utc", "gmt")):
         return 0
     return inf if text.endswith("t") else nan
@@ -167,6 +159,10 @@ def kind(text: str) -> str | None:
     if not isnan(month(text)):
         return "month"
     return None if isnan(day) else "date"
+
+
+def _signed(sign: str, size: float) -> float:
+    return -size if sign == "-" else size
 
 
 def _hours(time: re.Match[str]) -> float:

@@ -13,6 +13,8 @@ from .units import MONTH_EDGES, MONTHS, PERIODS, format_angle
 
 _END = r"([-+]?\d[\d.,:]*?(?: ?(?:°|h|[AaPp][Mm]))?)"
 _RANGE = rf"[\[(]? *{_END} *(?:[-–—;]|to|, |,(?=.*[\])]$)) *{_END} *[\])]?"
+# What may lie between two ranges, as in 0-89 and 90-179.
+_LAST_DIGIT = {"degrees": 1, "hours": 1, "clock": 1 / 59}
 _ROUNDING = 0.1  # How far from its centre, in sectors, a label may be: 23 for 22.5.
 _SPARSEST = 16  # With more sectors than this for each one listed, they are not sectors.
 
@@ -46,11 +48,7 @@ def ranges(
     edges = np.unique(starts)
     following = np.roll(edges, -1)[edges.searchsorted(starts)]
     gaps = (following - stops + period / 2) % period - period / 2
-    if np.ptp(gaps) < 1e-6 and 0 < gaps[0] <= {
-        "degrees": 1,
-        "hours": 1,
-        "clock": 1 / 59,
-    }.get(units, 0):
+    if np.ptp(gaps) < 1e-6 and 0 < gaps[0] <= _LAST_DIGIT.get(units, 0):
         notes.append("Took each range to run on to the start of the next.")
         stops = following
     edges = np.union1d(starts, stops)

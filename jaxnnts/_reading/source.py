@@ -112,9 +112,8 @@ def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
     text = content.replace("\r\n", "\n") if "\r\r\n" not in content else content
     if "\r" in text:
         text = re.sub("\r+\n|\r", "\n", text)
-    for (
-        filler
-    ) in "\ufeff\0\x1a":  # Marks recur in joined files; the others pad old ones.
+    # Marks recur in joined files; the others pad old ones.
+    for filler in "\ufeff\0\x1a":
         text = text.replace(filler, "")
     if not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)):
         text = text.translate(_WINDOWS)

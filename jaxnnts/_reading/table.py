@@ -42,10 +42,8 @@ class Table:
         cells = [
             r.cells[position] if position < len(r.cells) else "" for r in self.rows
         ]
-        texts, numbers = (
-            np.array(cells, object),
-            np.array([r.number for r in self.rows]),
-        )
+        texts = np.array(cells, object)
+        numbers = np.array([r.number for r in self.rows])
         if self.plain is not None:
             places = self.plain.numbers.searchsorted(numbers)
             texts = np.insert(self.plain.column(position), places, texts)

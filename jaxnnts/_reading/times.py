@@ -89,14 +89,9 @@ def in_zone(column: Column, stamps: Stamps, timezone: str, notes: list[str]) -> 
         if bad.any():
             raise ReadError(f"{at(column, bad)} {lack} for {option('timezone')}.")
 
-    def clock(hours: Floats) -> np.ndarray:
-        micro = days.astype(np.int64) * 864 * 10**8 + (hours * 36e8).round().astype(
-            np.int64
-        )
-        return micro.astype("datetime64[us]")
-
     naive = np.isnan(offsets)
-    utc = clock(hours - np.nan_to_num(offsets))
+    since_midnight = ((hours - np.nan_to_num(offsets)) * 36e8).round()
+    utc = days.astype("datetime64[D]") + since_midnight.astype("timedelta64[us]")
     if source is not None:
         placed = pandas.DatetimeIndex(utc).tz_localize(source, "NaT", "NaT")
         if (unclear := naive & placed.isna()).any():

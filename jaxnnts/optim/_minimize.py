@@ -146,13 +146,8 @@ def minimize(
         if not found.converged and chosen != 0:
             checks.warn(f"minimize did not converge: {result.message}")
         imaginary = np.linalg.norm(np.asarray(found.c).imag) > 1e-3
-        if (
-            began_real
-            and real is None
-            and found.converged
-            and imaginary
-            and not survey[0]
-        ):
+        undeclared = began_real and real is None
+        if undeclared and found.converged and imaginary and not survey[0]:
             checks.warn(
                 "c0 is real, but the search is complex and its minimum is not real: "
                 "pass real=True to search the real sphere, or real=False to confirm"
@@ -185,9 +180,8 @@ def _hoist(fun: Cost, c: Array) -> tuple[Callable[[list[Any]], Cost], list[Any]]
 
     def checked(c: Array) -> Array:
         out = fun(c)
-        scalar = isinstance(
-            out, Array | np.ndarray | np.number | float
-        ) and not jnp.ndim(out)
+        numeric = isinstance(out, Array | np.ndarray | np.number | float)
+        scalar = numeric and not jnp.ndim(out)
         if not scalar or not jnp.issubdtype(jnp.result_type(out), jnp.floating):
             raise TypeError(f"fun must return one real number, not {out}")
         return jnp.asarray(out, c.real.dtype)

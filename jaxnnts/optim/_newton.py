@@ -109,10 +109,8 @@ def _conjugate_gradients(
         error = _dot(residual, residual)
         blocked = ~((curvature > 0) & (_dot(x, x) <= reach**2))
         direction = residual + error / s.error * s.direction
-        x, direction = (
-            jnp.where(blocked, s.x, x),
-            jnp.where(blocked, s.direction, direction),
-        )
+        x = jnp.where(blocked, s.x, x)
+        direction = jnp.where(blocked, s.direction, direction)
         return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))

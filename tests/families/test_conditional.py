@@ -83,6 +83,15 @@ def test_a_formula_gives_a_few_rows_what_it_gave_them_among_all():
     assert_allclose(whole.iloc[:, -1], (TABLE.site == "b") * np.log(SPEED))
 
 
+def test_named_columns_go_by_name():
+    x = pd.DataFrame({"one": 1.0, "speed": SPEED})
+    design = Design.of_matrix(x)
+    assert_allclose(design.matrix(x[["speed", "one"]]), X)
+    assert_allclose(design.matrix(pd.DataFrame(X)), X)
+    with pytest.raises(ValueError, match=r"has the columns \['one', 'hour'\]"):
+        design.matrix(x.rename(columns={"speed": "hour"}))
+
+
 def test_a_saved_formula_predicts_and_is_never_run(tmp_path):
     fit = nnts.regress("angle ~ scale(`wind speed`)", TABLE, 2)
     nnts.save(path := tmp_path / "fit.json", fit)
