@@ -22,19 +22,28 @@ def run(
     task: Task, batch: Shape, work: Work, lengths: np.ndarray | None, progress: bool
 ) -> Tree:
     """The results, on the default device. Slots past ``lengths`` are padding."""
-
-    def attempt(task: Task) -> Tree:
-        if batch:
-            return jax.device_put(_run_batch(task, batch, work, lengths, progress))
+    # Small work waits only for the compiler, so it starts with a shorter program.
+    defers = task.can_defer and padding.is_small(task, math.prod(batch), work.length)
+    first = _using(task, deferring=True) if defers else task
+    if batch:
+        result = _run_batch(first, batch, work, lengths, progress)
+    else:
         with _devices.from_host():
-            return _run_one(task, work)
+            result = _run_one(first, work)
+    if defers and (pending := task.pending(result)).any():
+        return jax.device_put(_finished(task, work, result, pending))
+    return jax.device_put(result) if batch else result
 
-    # A few light items wait only for the compiler, so a shorter program goes first.
-    if math.prod(batch) <= padding.FEW and task.is_light(work.length):
-        result = attempt(_using(task, hopeful=True))
-        if task.stands(result):
-            return result
-    return attempt(task)
+
+def _finished(task: Task, work: Work, result: Tree, pending: np.ndarray) -> Tree:
+    """``result`` in NumPy, with its ``pending`` items put through the rest."""
+    result = jax.tree.map(lambda a: _devices.fetch(a).copy(), result)
+    both = _in_full(work._replace(own=(work.own, result)), pending.shape)
+    some, count = both.map(lambda a: a[pending]), int(pending.sum())
+    done = _run_batch(_using(task, finishing=True), (count,), some, None, False)
+    for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(done), strict=True):
+        whole[pending] = part
+    return result
 
 
 def _run_one(task: Task, work: Work) -> Tree:
@@ -54,7 +63,7 @@ def _run_batch(
         slots = np.full(rows, coarse(n) if padding.is_small(task, rows, n) else n)
     else:
         slots = np.broadcast_to(np.vectorize(coarse, [int])(lengths), batch).ravel()
-    work = work.map(lambda a: np.broadcast_to(a, batch + a.shape[len(batch) :]))
+    work = _in_full(work, batch)
 
     jobs: dict[Callable[[], Tree], int] = {}
     for length in np.unique(slots).tolist():
@@ -122,6 +131,10 @@ def _program(effort: Effort) -> Any:
 @functools.lru_cache(256)
 def _using(task: Task, **tactics: bool) -> Task:
     return task.using(**tactics)
+
+
+def _in_full(work: Work, batch: Shape) -> Work:
+    return work.map(lambda a: np.broadcast_to(a, batch + a.shape[len(batch) :]))
 
 
 def _with_length(work: Work, length: int) -> Work:

@@ -8,7 +8,7 @@ from jaxnnts._execution.task import Task, lanes
 # Work on fewer numbers than this takes milliseconds, even when padded.
 _SMALL = 2**21
 # So few items run one at a time, in the program that a single item has.
-FEW = 16
+_FEW = 16
 # Longer jobs spend less time in Python, which runs on one core at a time.
 BLOCKS_PER_JOB = 8
 
@@ -36,8 +36,8 @@ def job_width(task: Task, rows: int, length: int) -> int:
     width = lanes(task, length)
     if not _devices.on_cpu():
         calls = -(-rows // width)
-        return min(width, fine(max(-(-rows // calls), FEW)))
-    if rows <= FEW or width == 1:
+        return min(width, fine(max(-(-rows // calls), _FEW)))
+    if rows <= _FEW or width == 1:
         return 1
     plenty = rows >= 2 * _devices.cores() * BLOCKS_PER_JOB * width
     return width * BLOCKS_PER_JOB if plenty else width

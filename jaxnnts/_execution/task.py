@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import jax
+import numpy as np
 from jax import lax
 
 from jaxnnts import _devices
@@ -51,13 +52,16 @@ class Tactics(NamedTuple):
         devices: Mesh axes along which the slots are spread, for `lax.psum`.
         crowded: It is one of very many, so arithmetic sets its cost and not overhead.
         fused: Its main loop is to be one kernel.
-        hopeful: It may leave out work that is seldom needed; see `Task.stands`.
+        deferring: It leaves out work that few items need, and marks them as pending.
+        finishing: It does only that work. `Work.own` is then the usual one and the
+            pending result, as a pair.
     """
 
     devices: tuple[str, ...] = ()
     crowded: bool = False
     fused: bool = False
-    hopeful: bool = False
+    deferring: bool = False
+    finishing: bool = False
 
     @property
     def while_loop(self) -> Callable[..., Any]:
@@ -81,14 +85,18 @@ class Task(Hashable, Protocol):
     def using(self, **tactics: Any) -> Self:
         """The same task, with these of its `Tactics` changed."""
 
-    def stands(self, result: Tree) -> bool:
-        """Whether no item of a concrete, hopeful result needed what was left out."""
+    def pending(self, result: Tree) -> np.ndarray:
+        """Which items of a concrete result are yet to be finished."""
 
     def footprint(self, length: int) -> int:
         """About how many numbers an item with ``length`` slots works on at a time."""
 
     def is_light(self, length: int) -> bool:
         """Whether the main loop of such an item has only tiny products and sums."""
+
+    @property
+    def can_defer(self) -> bool:
+        """Whether much of its program serves only a few items."""
 
     @property
     def slot_size(self) -> int:

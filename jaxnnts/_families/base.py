@@ -232,8 +232,11 @@ class Family(abc.ABC, Generic[D]):
         """The one vector that a fit returns, of those with the density found."""
         return minimum_phase(c) if self.concave else self.oriented(c, orders)
 
-    def presumed(self, c: Array) -> tuple[Array, Array]:
-        """`canonical` on the circle if no root need move, and whether that is so."""
+    def presumed(self, c: Array, axis: Any) -> tuple[Array, Array]:
+        """`canonical` on the circle if no root need move, and whether that is so.
+
+        If not, `posed_start` gives back ``c``, up to its phase.
+        """
         return fix_phase(c), clearly_canonical(c)
 
     def oriented(self, c: Array, orders: Array) -> Array:

@@ -78,6 +78,12 @@ class Symmetric(Circle):
         rho = _real_coefficients(super().canonical(c, orders, None))
         return _rotated(jnp.where(self.basis.mask(orders), rho, 0), axis)
 
+    def presumed(self, c: Array, axis: Array) -> tuple[Array, Array]:
+        c, holds = super().presumed(c, None)
+        holds &= ~_is_skewed(c)
+        rho = normalize(jnp.where(holds, c.real.astype(c.dtype), c))
+        return _rotated(rho, axis), holds
+
     def rivals(self, r: Array, axis: Array) -> tuple[Array, ...]:
         """The mean of ``R`` and of that of the mirror images."""
         turn = _rotated(jnp.ones_like(r[0]), 2 * axis)
@@ -149,12 +155,16 @@ def _coefficients(rho: Array, axis: Array) -> Array:
     return scale(cis(-axis * fourier.frequencies(rho)), rho / norm(rho))
 
 
+def _is_skewed(c: Array) -> Array:
+    return norm(c.imag) > epsilon(c) ** 0.5
+
+
 def _real_coefficients(c: Array) -> Array:
     """Canonical coefficients of the symmetric part of the density of canonical ``c``.
 
     That is ``c`` itself, unless the maximum is not unique.
     """
-    skewed = norm(c.imag) > epsilon(c) ** 0.5
+    skewed = _is_skewed(c)
     even = fourier.autocorrelation(c).real.astype(c.dtype)
     rho = spectral.factor(jnp.where(skewed, even, spectral.uniform_like(c)))
     return normalize(jnp.where(skewed, rho, c).real.astype(c.dtype))

@@ -8,6 +8,7 @@ import dataclasses
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxnnts._arrays import normalize
@@ -23,8 +24,6 @@ from jaxnnts._series.fourier import TURN, wrap
 from jaxnnts._series.spectral import uniform_like
 from jaxnnts._status import Status
 from jaxnnts.optim._implicit import at_minimum
-
-_AGAIN = -1  # In place of a status: a hopeful solver could not make ``c`` canonical.
 
 
 class _Attempt(NamedTuple):
@@ -44,6 +43,9 @@ class Solver(Recipe):
 
     def __call__(self, work: Work) -> Solution:
         """Bad input gives a failing status and NaN, not an error."""
+        if self.tactics.finishing:
+            own, pending = work.own
+            return self._finish(work._replace(own=own), pending)
         period, tol, max_iter, _ = settings = work.shared
         data, init, axis, n, n_omitted, fault = clean(self, work)
         max_iter = jnp.where(fault > 0, 0, max_iter)
@@ -57,7 +59,7 @@ class Solver(Recipe):
         status = verdict(self.family, certificate, found.value, found.converged, tol)
         stopped = (found.converged | found.stalled) & settled
         status = jnp.where(stopped, status, int(Status.MAX_ITER))
-        status = jnp.where(canonical, status, _AGAIN)
+        status = jnp.where(canonical, status, ~status)  # Negative, until `_finish`.
 
         spoil = jnp.where(fault > 0, jnp.nan, jnp.zeros_like(n))
         offset, history = data.log_measure(period) + spoil, found.history
@@ -102,8 +104,8 @@ class Solver(Recipe):
     def using(self, **tactics: Any) -> Self:
         return dataclasses.replace(self, tactics=self.tactics._replace(**tactics))
 
-    def stands(self, result: Solution) -> bool:
-        return _AGAIN not in fetch(result.status).flat
+    def pending(self, result: Solution) -> np.ndarray:
+        return fetch(result.status) < 0
 
     def footprint(self, length: int) -> int:
         basis = self.family.basis
@@ -115,9 +117,13 @@ class Solver(Recipe):
         return copies * (length * basis.rows + 8 * basis.size**2)
 
     def is_light(self, length: int) -> bool:
-        family = self.family
-        plain = family.concave and family.breadth == 1 and not self.n_starts
-        return plain and self.tuned and family.basis.is_light(length)
+        plain = self.tuned and not self.n_starts and self.family.breadth == 1
+        return (plain or self.tactics.finishing) and self.family.basis.is_light(length)
+
+    @property
+    def can_defer(self) -> bool:
+        """Moving roots is a third of the program, and our start seldom leads there."""
+        return self.family.concave and self.tuned and not self.n_starts
 
     @property
     def slot_size(self) -> int:
@@ -139,7 +145,6 @@ class Solver(Recipe):
         settings: Settings,
     ) -> _Attempt:
         family, posed = self.family, self.family.posed(data, axis)
-        ours = self._chooses_start(init)  # Ours nearly always leads to a canonical c.
 
         def attempt(sample: Sample, init: Array | None) -> _Attempt:
             start = None if init is None else family.posed_start(init, axis)
@@ -149,14 +154,14 @@ class Solver(Recipe):
             )
             c = normalize(jnp.where(data.mask, found.c, 0))
             c, canonical = (
-                family.presumed(c)
-                if self.tactics.hopeful and ours
+                family.presumed(c, axis)
+                if self.tactics.deferring
                 else (family.canonical(c, data.orders, axis), True)
             )
             certificate = certify(family, data, total, c, axis)
             return _Attempt(c, canonical, certificate, found, starts)
 
-        shorter = summary(posed) if ours else None
+        shorter = summary(posed) if self._chooses_start(init) else None
         if shorter is None:
             return attempt(posed, init)
         rough = attempt(shorter, None)
@@ -164,3 +169,20 @@ class Solver(Recipe):
         rough = rough._replace(found=rough.found._replace(iterations=jnp.int32(0)))
         enough = rough.found.converged & (rough.certificate.slope <= settings.tol)
         return lax.cond(enough, lambda: rough, lambda: attempt(posed, rough.c))
+
+    def _finish(self, work: Work, pending: Solution) -> Solution:
+        """Make ``c`` canonical, and certify it anew."""
+        family, (period, tol, *_) = self.family, work.shared
+        data, _, axis, n, *_ = clean(self, work)
+        if axis is None and pending.axis is not None:
+            axis = pending.axis * (TURN / period[0])
+        c = family.canonical(family.posed_start(pending.c, axis), data.orders, axis)
+        certificate = certify(family, data, data.summation(), c, axis)
+        status = verdict(family, certificate, certificate.value, jnp.array(True), tol)
+        cut_short = ~pending.status == int(Status.MAX_ITER)
+        return pending._replace(
+            c=c,
+            loglik=n * (data.log_measure(period) - certificate.value),
+            gap=n * certificate.gap,
+            status=jnp.where(cut_short, int(Status.MAX_ITER), status),
+        )

@@ -1,3 +1,4 @@
+import functools
 import subprocess
 import sys
 
@@ -78,17 +79,34 @@ def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch, traces):
 
 
 @unidentified
-def test_a_fit_that_needs_its_roots_moved_is_run_again(traces):
+def test_only_a_fit_that_needs_its_roots_moved_compiles_the_search_for_them(traces):
     samples = np.random.default_rng(0).vonmises(1, 1, (800, 20))
     nnts.fit(samples[0], 7)
     assert len(traces) == 1
     alone = [nnts.fit(row, 7) for row in samples]
-    together = [nnts.fit(rows, 7) for rows in samples.reshape(-1, 8, 20)]
     assert len(traces) == 2
     c = np.array([fit.c for fit in alone])
     assert min(abs(np.roots(row[::-1])).min() for row in c) > 1 - 1e-6
     assert all(int(fit.status) == nnts.Status.CONVERGED for fit in alone)
-    assert_allclose(np.concatenate([fit.c for fit in together]), c, atol=1e-6)
+    together = nnts.fit(samples.reshape(2, 400, 20), 7)
+    assert_allclose(together.c.reshape(c.shape), c, atol=1e-6)
+
+
+@pytest.mark.parametrize("axis", [1.0, pytest.param(None, marks=pytest.mark.slow)])
+def test_a_finished_fit_keeps_its_axis_and_says_if_it_was_cut_short(axis):
+    theta = np.degrees(TURTLES)
+    fit = functools.partial(nnts.fit_symmetric, theta, 2, axis=axis, period=360)
+    usual = fit()
+    inside = np.asarray(usual.c)[
+        ::-1
+    ].conj()  # The same density, with its roots inside.
+    moved = fit(init=inside)
+    assert_allclose(moved.c, usual.c, atol=1e-8)
+    assert_allclose(moved.loglik, moved.dist.log_prob(theta).sum())
+    assert moved.status == usual.status and moved.converged
+    with pytest.warns(nnts.FitWarning, match="max_iter"):
+        early = fit(init=inside + np.array([0, 0, 0.1]), max_iter=0)
+    assert abs(np.roots(np.asarray(early.c)[::-1])).min() > 1
 
 
 @pytest.mark.slow
@@ -206,7 +224,7 @@ def test_an_ordinary_analysis_shares_its_solvers(traces):
     with compilations() as events:
         nnts.uniformity_test(TURTLES, 2)
         nnts.fit([TURTLES, TURTLES[:9]], 3)
-    assert not events and len(traces) == 2
+    assert not events and len(traces) == 3  # Alone, in blocks, and to move roots.
 
 
 def test_a_method_is_one_compilation_whatever_the_period():

@@ -57,7 +57,7 @@ def test_roots_at_the_rim_of_the_disc_in_float32(float32):
 )
 def test_damage_after_the_search_is_owned_up_to(fit, data, monkeypatch, request):
     monkeypatch.setattr(Family, "canonical", lambda _, c, *rest: jnp.roll(c, 1))
-    monkeypatch.setattr(Family, "presumed", lambda _, c: (jnp.roll(c, 1), True))
+    monkeypatch.setattr(Family, "presumed", lambda _, c, axis: (c, jnp.array(False)))
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)
     with pytest.warns(nnts.FitWarning, match="did not converge"):
