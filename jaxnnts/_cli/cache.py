@@ -33,6 +33,7 @@ def compilations(wanted: bool) -> Iterator[None]:
                 jax_compilation_cache_dir=str(folder),
                 jax_persistent_cache_min_compile_time_secs=0,
                 jax_persistent_cache_min_entry_size_bytes=-1,
+                jax_traceback_in_locations_limit=0,  # Or each run spends time on them.
             )
             stack.enter_context(settings)
         yield

@@ -187,6 +187,9 @@ def looping(f: F) -> F:
 def per_vector(f: Callable[..., Array], *vectors: Array) -> Array:
     """Map a function of single vectors over their leading axes."""
     batch = jnp.broadcast_shapes(*(v.shape[:-1] for v in vectors))
+    if math.prod(batch) == 1:  # A loop is traced several times over under vmap.
+        result = f(*(v.ravel() for v in vectors))
+        return result.reshape(batch + result.shape)
     for _ in batch:
         f = jax.vmap(f)
     return f(*(jnp.broadcast_to(v, batch + v.shape[-1:]) for v in vectors))
