@@ -81,16 +81,20 @@ def main() -> None:
         resamples=19,
     )
 
-    def without_the_term(key: jax.Array) -> float:
-        """The direction follows the first covariate, and not the second."""
+    def term_pvalue(key: jax.Array, correlated: bool) -> float:
+        """The density follows the first covariate, and not the second."""
         rng = np.random.default_rng(jax.random.key_data(key).tolist())
-        x = np.column_stack([np.ones(N), rng.uniform(-1, 1, (N, 2))])
-        theta = rng.vonmises(x[:, 1], 1)
+        first, noise = rng.uniform(-1, 1, (2, N))
+        x = np.stack([np.ones(N), first, correlated * first + noise > 0], 1)
+        dist = nnts.NNTS(x[:, :2] @ [[1, 0.3], [0, 0.3j]])
+        theta = np.asarray(dist.sample(jax.random.fold_in(key, 1)))
         fit = nnts.regress(theta, x, order=1)
         return nnts.term_test(fit, (theta, x), 2, n_resamples=19, key=key).pvalue
 
-    each = jax.random.split(jax.random.key(1), trials // 2)
-    row("a term", np.array([*map(without_the_term, each)]) <= ALPHA, ALPHA)
+    for correlated, title in enumerate(["independent", "correlated"]):
+        each = jax.random.split(jax.random.key(1), trials // 2)
+        pvalues = np.array([term_pvalue(key, bool(correlated)) for key in each])
+        row(f"a term, {title}", pvalues <= ALPHA, ALPHA)
 
     truth, x = nnts.NNTS(SKEWED), np.linspace(0, 2 * np.pi, 36, endpoint=False)
     f, length = np.asarray(truth.prob(x)), float(truth.resultant_length())

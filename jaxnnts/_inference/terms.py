@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._devices import fetch
 from jaxnnts._families.base import ratio
 from jaxnnts._families.design import Design
 from jaxnnts._families.observations import NOTHING_GIVEN, Data, Observations
@@ -30,16 +29,17 @@ def term_test(
 ) -> TestResult:
     """Test that the density does not depend on ``term``, given the other terms.
 
-    The statistic is the likelihood ratio. Angles are simulated from the fit without
-    the term, and both models are fitted to each set, so this takes ``2·n_resamples``
-    fits. The rows must be independent, which those of a time series seldom are.
+    The statistic is the likelihood ratio, and each resample is a fit with the term's
+    columns permuted among the rows. That is exact if the term is independent of the
+    others, and otherwise approximate: for a function of them, such as a square, it can
+    be conservative. The rows must be independent, as those of a time series seldom are.
 
     Args:
         fit: One regression.
         data: What was fitted: the DataFrame, or the pair ``(theta, x)``.
         term: One or more of `Regression.terms`, or the positions of columns.
         weights: The weights that were fitted; whole numbers, as they count repeats.
-        n_resamples: How many data sets to simulate.
+        n_resamples: How many permutations.
         key: Makes the draws; without one they are the same on every call.
         **options: As for `fit`.
 
@@ -56,25 +56,27 @@ def term_test(
     count, chosen = checks.integer("n_resamples", n_resamples, 1), Options.of(options)
     seen = data_of(fit, data, weights)
     seen.sizes()  # Refuses weights that count no repeats.
-    full: Any = family_of(fit)
-    kept = _kept(full.design, term)
+    family: Any = family_of(fit)
+    kept = _kept(family.design, term)
     rows = np.repeat(np.arange(seen.weights.size), seen.weights.astype(int))
-    whole = seen.replaced(seen.x[:, rows], np.ones(rows.size))
+    theta, x = seen.x[0, rows], np.asarray(family.design.split(data)[1])[rows]
+    checks.size("the resamples", count * x.size)
 
-    x = np.asarray(full.design.split(data)[1])[rows][:, kept]
-    less = full.given(Design.of_matrix(x), full.rank, full.resolution)
-    part = less.observe((whole.x[0], x), None, "raise", NOTHING_GIVEN)
-    part = part._replace(penalty=seen.penalty, device=seen.device)
-    draws = less.simulate(run(less, part, chosen).c, part, count, key)
-    # The data are fitted afresh with the resamples, since the start can matter.
-    angles = np.concatenate([part.x[None, 0], draws.x[:, 0]])
+    def observed(x: np.ndarray, nan_policy: str) -> tuple[Any, Observations]:
+        model = family.given(Design.of_matrix(x), family.rank, family.resolution)
+        new = model.observe((theta, x), None, nan_policy, NOTHING_GIVEN)
+        return model, new._replace(penalty=seen.penalty, device=seen.device)
 
-    def refitted(family: Any, data: Observations) -> np.ndarray:
-        x = np.repeat(fetch(data.x)[None], len(angles), 0)
-        x[:, 0] = angles
-        return loglik(run(family, data.replaced(x), chosen))
-
-    statistics = ratio(refitted(full, whole), refitted(less, part))
+    without = loglik(run(*observed(x[:, kept], "raise"), chosen))
+    # Simulating from that fit would reject twice too often in a small sample. The data
+    # are fitted afresh as the first resample, since the start can matter.
+    places = np.tile(np.arange(rows.size), (1 + count, 1))
+    places[1:] = checks.generator(key).permuted(places[1:], axis=1)
+    full, shuffled = observed(np.where(kept, x, x[places]), "propagate")
+    # A permutation that makes the columns collinear counts as a tie with the data.
+    sound = np.isfinite(shuffled.x).all((1, 2), keepdims=True)
+    shuffled = shuffled.replaced(np.where(sound, shuffled.x, shuffled.x[0]))
+    statistics = ratio(loglik(run(full, shuffled, chosen)), without)
     return by_resampling(statistics[0], statistics[1:], rounding(fit))
 
 

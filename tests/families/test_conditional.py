@@ -163,6 +163,23 @@ def test_terms_are_tested_and_predictions_get_bands():
 
 
 @pytest.mark.slow
+def test_a_term_is_permuted_and_a_collinear_permutation_is_a_tie():
+    theta, rare = THETA[:12], np.eye(12, 2)
+    x = np.column_stack([np.ones(12), rare])
+    fit = nnts.regress(theta, x, 1, penalty=0.1)
+    test = nnts.term_test(fit, (theta, x), 2, n_resamples=60)
+    # The term marks one row, so each resample is the fit that marks another.
+    others = np.stack([np.column_stack([x[:, :2], row]) for row in np.eye(12)[1:]])
+    without = nnts.regress(theta, x[:, :2], 1, penalty=0.1).loglik
+    possible = 2 * (
+        np.asarray(nnts.regress(theta, others, 1, penalty=0.1).loglik) - without
+    )
+    nearest = abs(test.null_distribution[:, None] - np.asarray(possible)[None])
+    assert nearest.min(1).max() < 1e-4 and len(set(nearest.argmin(1))) > 8
+    assert_allclose(test.statistic, possible[0], atol=1e-4)
+
+
+@pytest.mark.slow
 def test_the_wind_at_jfk():
     wind = pd.read_csv(oracles.shared("data/jfk_wind_2013.csv")).query("wind_dir > 0")
     days = pd.to_datetime(wind[["month", "day"]].assign(year=2013)).dt.day_of_year
