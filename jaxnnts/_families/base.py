@@ -30,7 +30,7 @@ D = TypeVar("D", bound=Distribution, covariant=True)
 Maximum = Callable[[int], np.ndarray]
 
 MAX_COEFFICIENTS = 1025
-# Enough to meet every known best value off the circle many times over.
+# Off the circle, many of these reach the best value that any random start does.
 _SEARCH_STARTS = 64
 
 
