@@ -81,20 +81,25 @@ def main() -> None:
         resamples=19,
     )
 
-    def term_pvalue(key: jax.Array, correlated: bool) -> float:
+    def term_pvalue(key: jax.Array, kind: str) -> float:
         """The density follows the first covariate, and not the second."""
         rng = np.random.default_rng(jax.random.key_data(key).tolist())
         first, noise = rng.uniform(-1, 1, (2, N))
-        x = np.stack([np.ones(N), first, correlated * first + noise > 0], 1)
+        second = {
+            "independent": noise > 0,
+            "correlated": first + noise > 0,
+            "a square": first**2,
+        }
+        x = np.stack([np.ones(N), first, second[kind]], 1)
         dist = nnts.NNTS(x[:, :2] @ [[1, 0.3], [0, 0.3j]])
         theta = np.asarray(dist.sample(jax.random.fold_in(key, 1)))
         fit = nnts.regress(theta, x, order=1)
         return nnts.term_test(fit, (theta, x), 2, n_resamples=19, key=key).pvalue
 
-    for correlated, title in enumerate(["independent", "correlated"]):
+    for kind in ("independent", "correlated", "a square"):
         each = jax.random.split(jax.random.key(1), trials // 2)
-        pvalues = np.array([term_pvalue(key, bool(correlated)) for key in each])
-        row(f"a term, {title}", pvalues <= ALPHA, ALPHA)
+        pvalues = np.array([term_pvalue(key, kind) for key in each])
+        row(f"a term, {kind}", pvalues <= ALPHA, ALPHA)
 
     truth, x = nnts.NNTS(SKEWED), np.linspace(0, 2 * np.pi, 36, endpoint=False)
     f, length = np.asarray(truth.prob(x)), float(truth.resultant_length())

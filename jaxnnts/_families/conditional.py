@@ -14,7 +14,7 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.base import looping
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
-from jaxnnts._families import observations
+from jaxnnts._families import lattice, observations
 from jaxnnts._families.base import MAX_COEFFICIENTS, Family
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.design import Design
@@ -171,10 +171,26 @@ class Conditional(Family[Any]):
         return NNTS._unchecked(each if rows.ndim > 1 else each[..., 0, :], self.unit)
 
     def likelihoods_of(self, dist: Array, data: Observations) -> np.ndarray:
-        x = np.where(data.weights[..., None, :] > 0, data.x, 1)  # Harmless padding.
-        each = NNTS._unchecked(_at(dist, x[..., 2:, :]), self.unit)
+        x, each = self._each(dist, data)
         arcs = Intervals(self.order, self.period)
         return np.array(arcs.likelihoods(each, x[..., :2, :].swapaxes(-1, -2)), float)
+
+    def simulate(
+        self, dist: Array, data: Observations, count: int, key: Any
+    ) -> Observations:
+        """New angles for the same rows, on the lattice of the data if there is one."""
+        checks.size("the simulation", count * data.x.size)
+        x, each = self._each(dist, data)
+        turns = np.asarray(each.sample(checks.random_key(key), count)) / self.unit
+        found = lattice.find(x[..., 0, :] / self.unit, data.weights > 0)
+        x = np.repeat(data.x[None], count, 0)
+        x[..., 0, :] = found.nearest(turns) * self.unit
+        return data.replaced(x)
+
+    def _each(self, c: Array, data: Observations) -> tuple[np.ndarray, NNTS]:
+        """The data with harmless padding, and the density of each slot."""
+        x = np.where(data.weights[..., None, :] > 0, data.x, 1)
+        return x, NNTS._unchecked(_at(c, x[..., 2:, :]), self.unit)
 
 
 def _precision(x: AnyArray) -> np.dtype:

@@ -29,17 +29,17 @@ def term_test(
 ) -> TestResult:
     """Test that the density does not depend on ``term``, given the other terms.
 
-    The statistic is the likelihood ratio, and each resample is a fit with the term's
-    columns permuted among the rows. That is exact if the term is independent of the
-    others, and otherwise approximate: for a function of them, such as a square, it can
-    be conservative. The rows must be independent, as those of a time series seldom are.
+    The statistic is the likelihood ratio. The term's columns are permuted among the
+    rows, which is exact if the term is independent of the others. If it is made of
+    them, as an interaction is, angles are simulated from the fit without it instead.
+    The rows must be independent, which those of a time series seldom are.
 
     Args:
         fit: One regression.
         data: What was fitted: the DataFrame, or the pair ``(theta, x)``.
         term: One or more of `Regression.terms`, or the positions of columns.
         weights: The weights that were fitted; whole numbers, as they count repeats.
-        n_resamples: How many permutations.
+        n_resamples: How many resamples.
         key: Makes the draws; without one they are the same on every call.
         **options: As for `fit`.
 
@@ -67,17 +67,36 @@ def term_test(
         new = model.observe((theta, x), None, nan_policy, NOTHING_GIVEN)
         return model, new._replace(penalty=seen.penalty, device=seen.device)
 
-    without = loglik(run(*observed(x[:, kept], "raise"), chosen))
-    # Simulating from that fit would reject twice too often in a small sample. The data
-    # are fitted afresh as the first resample, since the start can matter.
+    less, part = observed(x[:, kept], "raise")
+    without = run(less, part, chosen)
+    # The data are fitted afresh as the first resample, since the start can matter.
     places = np.tile(np.arange(rows.size), (1 + count, 1))
     places[1:] = checks.generator(key).permuted(places[1:], axis=1)
-    full, shuffled = observed(np.where(kept, x, x[places]), "propagate")
-    # A permutation that makes the columns collinear counts as a tie with the data.
-    sound = np.isfinite(shuffled.x).all((1, 2), keepdims=True)
-    shuffled = shuffled.replaced(np.where(sound, shuffled.x, shuffled.x[0]))
-    statistics = ratio(loglik(run(full, shuffled, chosen)), without)
+    if _products(np.where(kept, x, x[places[1]])) <= _products(x):
+        full, many = observed(np.where(kept, x, x[places]), "propagate")
+        # A permutation that makes the columns collinear counts as a tie with the data.
+        sound = np.isfinite(many.x).all((1, 2), keepdims=True)
+        many = many.replaced(np.where(sound, many.x, many.x[0]))
+    else:  # Permuted, it would add more to the model than it does, and never matter.
+        draws = less.simulate(without.c, part, count, key)
+        angles = np.concatenate([part.x[None, 0], draws.x[:, 0]])
+        without = run(less, _with_angles(part, angles), chosen)
+        full, many = observed(x, "raise")
+        many = _with_angles(many, angles)
+    statistics = ratio(loglik(run(full, many, chosen)), loglik(without))
     return by_resampling(statistics[0], statistics[1:], rounding(fit))
+
+
+def _products(x: np.ndarray) -> int:
+    """The dimension of the products of two columns, which a density depends on."""
+    q, (i, j) = np.linalg.qr(x.astype(float))[0], np.triu_indices(x.shape[1])
+    return int(np.linalg.matrix_rank(q[:, i] * q[:, j], rtol=1e-5))
+
+
+def _with_angles(data: Observations, angles: np.ndarray) -> Observations:
+    x = np.repeat(data.x[None], len(angles), 0)
+    x[:, 0] = angles
+    return data.replaced(x)
 
 
 def _kept(design: Design, term: Any) -> np.ndarray:

@@ -180,6 +180,14 @@ def test_a_term_is_permuted_and_a_collinear_permutation_is_a_tie():
 
 
 @pytest.mark.slow
+def test_an_interaction_is_not_held_against_a_larger_model():
+    fit = nnts.regress("angle ~ site * hour", TABLE, 2)
+    test = nnts.term_test(fit, TABLE, "site:hour", n_resamples=15)
+    # It frees only the curvature in hour at one site: about 2·order + 1 parameters.
+    assert 1 < test.null_distribution.mean() < 10 and test.pvalue > 1 / 16
+
+
+@pytest.mark.slow
 def test_the_wind_at_jfk():
     wind = pd.read_csv(oracles.shared("data/jfk_wind_2013.csv")).query("wind_dir > 0")
     days = pd.to_datetime(wind[["month", "day"]].assign(year=2013)).dt.day_of_year
