@@ -21,8 +21,8 @@ def outputs(fit):
     return jnp.concatenate(parts)
 
 
-def assert_close(found, expected, dtype, single=5e-3):
-    tolerance = 1e-5 if dtype is np.float64 else single
+def assert_close(found, expected, dtype):
+    tolerance = 1e-5 if dtype is np.float64 else 5e-3
     assert found.dtype == dtype
     assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
 
@@ -93,12 +93,16 @@ def test_several_starts_and_padding_in_forward_mode_under_scan_and_vmap(dtype):
 @pytest.mark.slow
 def test_hessian(dtype):
     shifts = RNG.normal(size=(2, 76))
+    with jax.enable_x64(True):
+        exact = np.asarray(nnts.fit(TURTLES, 3).c)
 
     def f(t):
         moved = TURTLES.astype(t.dtype) + t[0] * shifts[0].astype(t.dtype) + t[1]
         # Second differences magnify what the default tolerance leaves by 1/h².
-        tol = 1e-14 if isinstance(t, np.ndarray) else None
-        fit = nnts.fit(moved, 3, period=2 * np.pi, tol=tol)
+        options = {"tol": 1e-14} if isinstance(t, np.ndarray) else {}
+        if t.dtype == np.float32:  # An error of 1e-5 in c would move this by 4%.
+            options = {"init": exact, "tol": 1e-3}
+        fit = nnts.fit(moved, 3, period=2 * np.pi, **options)
         return fit.loglik / 76 + fit.c[1].real + fit.dist.cdf(1)
 
     with jax.enable_x64(True), jax.check_tracer_leaks(False):
@@ -112,7 +116,7 @@ def test_hessian(dtype):
             ]
             for u in axes
         ]
-    assert_close(jax.jit(jax.hessian(f))(np.zeros(2, dtype)), expected, dtype, 3e-2)
+    assert_close(jax.jit(jax.hessian(f))(np.zeros(2, dtype)), expected, dtype)
 
 
 @pytest.mark.parametrize("family", ["torus", "sphere", "symmetric"])
