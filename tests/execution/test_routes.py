@@ -97,9 +97,8 @@ def test_a_finished_fit_keeps_its_axis_and_says_if_it_was_cut_short(axis):
     theta = np.degrees(TURTLES)
     fit = functools.partial(nnts.fit_symmetric, theta, 2, axis=axis, period=360)
     usual = fit()
-    inside = np.asarray(usual.c)[
-        ::-1
-    ].conj()  # The same density, with its roots inside.
+    # The same density, with its roots inside.
+    inside = np.asarray(usual.c)[::-1].conj()
     moved = fit(init=inside)
     assert_allclose(moved.c, usual.c, atol=1e-8)
     assert_allclose(moved.loglik, moved.dist.log_prob(theta).sum())
