@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Tests of one file share compilations, so a file stays with one worker.
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint docs notebooks wheel bench audit calibration
+.PHONY: demo test test-slow test-lowest lint docs notebooks wheel bench audit calibration
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-nothing
@@ -16,6 +16,12 @@ test: $(VENV)/with-test
 
 test-slow: $(VENV)/with-test
 	$(PYTEST) -m slow
+
+# Formulas, frames and files, with the oldest releases that pyproject.toml allows.
+test-lowest: $(VENV)/with-test
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target $(VENV)/lowest \
+		$$($(BIN)/python .ci/lowest.py files formula) pytz
+	PYTHONPATH=$(VENV)/lowest $(PYTEST) tests/inputs tests/reading
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxnnts._devices import fetch
+from jaxnnts._families.base import Family
 from jaxnnts._families.catalogue import restore
 from jaxnnts._fitting.problem import Solution
 from jaxnnts._fitting.result import Fit, assemble, family_of, orders_of, starts_of
@@ -37,6 +38,11 @@ _ARRAYS = {
     "transform": ("f", 2),
     "start_logliks": ("f", 1),
     "orders": ("i", 1),
+}
+_DTYPES = {
+    "c": ("complex64", "complex128"),
+    "f": ("float32", "float64"),
+    "i": ("int32", "int64"),
 }
 _OPTIONAL = {"axis", "edges", "penalty", "transform", "start_logliks", "orders"}
 
@@ -102,42 +108,67 @@ def load(path: str | os.PathLike[str]) -> Fit[Any]:
         if document["sha256"] != _digest(document["fit"]):
             raise ValueError("its contents do not match their checksum")
         return _rebuild(_ADDED_SINCE_1 | document["fit"])
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged: {cause}") from None
 
 
 def _rebuild(body: dict[str, Any]) -> Fit[Any]:
-    family = restore(body)
-    batch = tuple(body["arrays"]["loglik"]["shape"])
+    family, stored = restore(body), _ARRAYS_SINCE_1 | body["arrays"]
+    batch = tuple(stored["loglik"]["shape"])
     fields: dict[str, Any] = {}
     for name, (kind, ndim) in _ARRAYS.items():
-        stored = (_ARRAYS_SINCE_1 | body["arrays"])[name]
-        if stored is None and name in _OPTIONAL:
+        if stored[name] is None and name in _OPTIONAL:
             fields[name] = None
             continue
-        fields[name] = array = _decode(stored)
-        own = family.shape if ndim is None else array.shape[array.ndim - ndim :]
-        if array.dtype.kind != kind or array.shape != batch + own:
-            raise ValueError(f"{name} has the wrong type or shape")
-    if not np.isin(fields["status"], list(Status)).all():
-        raise ValueError("a status is unknown")
+        own = family.shape if ndim is None else (None,) * ndim
+        fields[name] = _decode(name, stored[name], kind, batch + own)
+    _check_whole(family, fields)
     history = body["history"] and History(
-        *(_decode(body["history"][name]) for name in History._fields)
+        *(_decode(k, body["history"][k], "f", (*batch, None)) for k in History._fields)
     )
     orders, starts = fields.pop("orders"), fields.pop("start_logliks")
     if starts is not None:
         unused = np.isnan(starts) & ~np.isnan(fields["loglik"])[..., None]
         starts = np.where(unused, np.inf, starts)
     given = {name: fields.pop(name) for name in ("edges", "penalty", "transform")}
-    solution = Solution(**fields, starts=starts, history=history)
+    solution = Solution(**fields, starts=starts, history=history or None)
     fit = assemble(family, solution, orders, **given)
     if body["labels"] is not None:
+        if not isinstance(body["labels"], list):
+            raise ValueError("its labels are not a list")
         fit = fit.with_labels(body["labels"])
     exact = (
         jax.dtypes.canonicalize_dtype(fields["loglik"].dtype) == fields["loglik"].dtype
     )
     return jax.device_put(fit) if exact else fit
+
+
+def _check_whole(family: Family[Any], fields: dict[str, Any]) -> None:
+    """Refuse arrays that are each well formed, but that no fit could hold."""
+    status, orders = fields["status"], fields["orders"]
+    if not np.isin(status, list(Status)).all():
+        raise ValueError("a status is unknown")
+    if orders is not None and (
+        orders.shape[-1] != len(family.order)
+        or ((orders < 0) | (orders > np.array(family.order))).any()
+    ):
+        raise ValueError("orders do not lie within its order")
+    sound = status <= Status.BEST_FOUND
+    with np.errstate(all="ignore"):
+        length = (abs(fields["c"]) ** 2).sum(tuple(range(-len(family.shape), 0)))
+    if not ((abs(length - 1) < 1e-3) | (np.isnan(length) & ~sound)).all():
+        raise ValueError("c is not of unit norm")
+    needed = {"edges": "grouped", "axis": "symmetric", "transform": "regression"}
+    if family.name == "smooth" and fields["penalty"] is None:
+        raise ValueError("penalty is missing")
+    if (t := fields["transform"]) is not None and (
+        t.shape[-2:] != family.shape[1:2] * 2 or not np.isfinite(t[sound]).all()
+    ):
+        raise ValueError("transform is not whole")
+    for name, owner in needed.items():
+        if (fields[name] is None) == (family.name == owner):
+            raise ValueError(f"{name} does not belong, or is missing")
 
 
 def _encode(array: Any) -> dict[str, Any] | None:
@@ -150,11 +181,31 @@ def _encode(array: Any) -> dict[str, Any] | None:
     return {"dtype": values.dtype.name, "shape": values.shape, "data": data}
 
 
-def _decode(stored: dict[str, Any]) -> Any:
-    dtype = np.dtype(stored["dtype"])
+def _decode(
+    name: str, stored: dict[str, Any], kind: str, wanted: tuple[int | None, ...]
+) -> np.ndarray:
+    """An array of this kind and shape, in which None is any size.
+
+    It takes no more memory than the numbers that the file really holds.
+    """
+    dtype, shape, data = stored["dtype"], stored["shape"], stored["data"]
+    if not (
+        dtype in _DTYPES[kind]
+        and len(shape) == len(wanted)
+        and all(type(size) is int and size >= 0 for size in shape)
+        and all(w in (None, size) for w, size in zip(wanted, shape, strict=True))
+    ):
+        raise ValueError(f"{name} has the wrong type or shape")
+    if not isinstance(data, list) or len(data) != math.prod(shape) * (
+        1 + (kind == "c")
+    ):
+        raise ValueError(f"{name} does not hold as many numbers as its shape")
+    numbers = [float(v) if v in ("nan", "inf", "-inf") else v for v in data]
+    if not set(map(type, numbers)) <= ({int} if kind == "i" else {int, float}):
+        raise ValueError(f"{name} holds something that is not one of its numbers")
     real = np.empty(0, dtype).real.dtype
-    numbers = [float(v) if isinstance(v, str) else v for v in stored["data"]]
-    return np.array(numbers, real).view(dtype).reshape(stored["shape"])
+    with np.errstate(over="ignore"):
+        return np.array(numbers, real).view(dtype).reshape(shape)
 
 
 def _digest(body: Any) -> str:

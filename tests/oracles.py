@@ -1,6 +1,7 @@
 """Independent answers, in plain NumPy, and the reference data where it is present."""
 
 import contextlib
+import hashlib
 import json
 from pathlib import Path
 
@@ -56,6 +57,17 @@ def shared_data(name):
 def shared_columns(name, *columns):
     path = shared(f"data/{name}.csv")
     return np.genfromtxt(path, delimiter=",", skip_header=1, usecols=columns).T
+
+
+def forged(folder, version, edit):
+    """A copy of a saved fit after ``edit``, with a checksum to match."""
+    saved = Path(__file__).with_name("saved") / f"version-{version}.json"
+    document = json.loads(saved.read_text())
+    edit(document["fit"])
+    text = json.dumps(document["fit"], sort_keys=True, separators=(",", ":"))
+    document["sha256"] = hashlib.sha256(text.encode()).hexdigest()
+    (folder / "fit.json").write_text(json.dumps(document))
+    return folder / "fit.json"
 
 
 def random_c(seed, *shape):

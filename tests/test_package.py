@@ -15,8 +15,8 @@ ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
 ROOMS = [
     "_arrays", "_devices", "_linalg", "_checks", "_status", "_exporting", "optim",
-    "_execution", "_series", "_distributions", "_likelihood", "_families", "_fitting",
-    "_inference",
+    "_execution", "_series", "_distributions", "_likelihood", "_inputs", "_families",
+    "_fitting", "_inference",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_bytes())

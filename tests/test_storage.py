@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import TURTLES, too_low
+from oracles import TURTLES, forged, too_low
 
 import jaxnnts as nnts
 
@@ -104,3 +104,47 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*fit\.json"):
         nnts.save(path, nnts.load(VERSION_1))
     assert os.listdir(tmp_path) == ["fit.json"] and path.read_text() == "old"
+
+
+def change(name, **parts):
+    return lambda fit: fit["arrays"][name].update(parts)
+
+
+def drop(name):
+    return lambda fit: fit["arrays"].update({name: None})
+
+
+def first_of(name, value):
+    return lambda fit: fit["arrays"][name]["data"].__setitem__(0, value)
+
+
+@pytest.mark.parametrize(
+    ("kind", "edit", "message"),
+    [
+        ("2", change("n", dtype="U999999999"), "n has the wrong type"),
+        ("2", change("c", dtype="object"), "c has the wrong type"),
+        ("2", change("loglik", shape=[10**12]), "wrong type or shape"),
+        ("1", change("edges", shape=[2, 10**12]), "edges does not hold as many"),
+        ("1", change("edges", shape=[2, -1]), "edges has the wrong type or shape"),
+        ("2", first_of("n", [1] * 9), "n holds something"),
+        ("2", first_of("status", 0.5), "status holds something"),
+        ("2", first_of("status", 99), "status is unknown"),
+        ("2", first_of("c", 3.0), "c is not of unit norm"),
+        ("2", first_of("c", "nan"), "c is not of unit norm"),
+        ("1", first_of("orders", 99), "orders do not lie"),
+        ("1", drop("edges"), "edges"),
+        ("1", lambda fit: fit.update(labels="ab"), "labels"),
+        ("2", lambda fit: fit.update(order=[10**9]), "above the limit"),
+        ("2", lambda fit: fit.update(history={"value": 1}), "damaged"),
+        ("2-smooth", drop("penalty"), "penalty"),
+        ("2-squares", lambda fit: fit.update(room=10**9), "above the limit"),
+        ("2-regression", drop("transform"), "transform"),
+        ("2-regression", change("transform", shape=[1, 25]), "transform"),
+        ("2-regression", first_of("transform", "nan"), "transform"),
+        ("2-regression", lambda fit: fit["design"].update(terms=[]), "its design"),
+        ("2-regression", lambda fit: fit["design"].update(state="[]"), "its design"),
+    ],
+)
+def test_a_fit_that_is_not_whole_is_refused(kind, edit, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        nnts.load(forged(tmp_path, kind, edit))

@@ -13,7 +13,7 @@ import jaxnnts as nnts
 from jaxnnts._cli import console
 from jaxnnts._cli.report import Summary
 from jaxnnts._distributions.base import compiled
-from jaxnnts._families import lattice
+from jaxnnts._inputs import lattice
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import listing, quote
 from jaxnnts._reading.sectors import compass_points

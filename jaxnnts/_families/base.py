@@ -16,8 +16,9 @@ from jaxnnts._arrays import abs2, fix_phase, normalize
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._families import lattice, observations, scrutiny
+from jaxnnts._families import observations, scrutiny
 from jaxnnts._families.observations import Given, Observations
+from jaxnnts._inputs import lattice
 from jaxnnts._likelihood.bases import Basis
 from jaxnnts._likelihood.cost import best_form, closed_form, hessian_product
 from jaxnnts._likelihood.sample import Sample, Summation

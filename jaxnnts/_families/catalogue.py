@@ -5,10 +5,9 @@ from typing import Any
 
 from jaxnnts import _checks as checks
 from jaxnnts._distributions.torus import periods
-from jaxnnts._families.base import MAX_COEFFICIENTS, D, Family
+from jaxnnts._families.base import MAX_COEFFICIENTS, D, Family, checked_orders
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.conditional import Conditional
-from jaxnnts._families.design import Design
 from jaxnnts._families.grouped import Grouped
 from jaxnnts._families.intervals import Intervals, Rounded
 from jaxnnts._families.observations import NOTHING_GIVEN, Given, Observations
@@ -17,6 +16,7 @@ from jaxnnts._families.sphere import Sphere
 from jaxnnts._families.squares import SphereSquares, Squares, TorusSquares
 from jaxnnts._families.symmetric import AnyAxis, Symmetric
 from jaxnnts._families.torus import Torus
+from jaxnnts._inputs.design import Design
 from jaxnnts._series.fourier import TURN
 
 
@@ -135,20 +135,20 @@ def _rounded(family: Family[Any], resolution: Any) -> Family[Any]:
 
 def restore(record: dict[str, Any]) -> Family[Any]:
     """The family whose `Family.record` is part of ``record``."""
-    order = tuple(checks.integer("order", m) for m in record["order"])
+    order = checked_orders(record["order"], "order")
     period = periods(record["period"], len(order))
     if (stored := record.get("design")) is not None:
-        names = {key: tuple(stored[key]) for key in ("columns", "terms")}
-        design = Design(**stored | names)
+        design = Design.restored(stored)
         return Conditional(order, period).given(
             design, record["rank"], record["resolution"]
         )
+    room = checks.integer("room", record.get("room", 1), 1, MAX_COEFFICIENTS)
     for kind in FAMILIES:
         family = kind(order, period)
         if record["resolution"] is not None and kind in _ROUNDED:
             family = _rounded(family, record["resolution"])
         if kind in _SQUARES:
-            family = _of_rank(family, record["rank"], record.get("room", 1))
+            family = _of_rank(family, record["rank"], room)
         if all(record[key] == value for key, value in family.record().items()):
             return family
     raise ValueError(f"the family {record['family']!r} is unknown")

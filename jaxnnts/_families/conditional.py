@@ -14,13 +14,14 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.base import looping
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
-from jaxnnts._families import lattice, observations
+from jaxnnts._families import observations
 from jaxnnts._families.base import MAX_COEFFICIENTS, Family
 from jaxnnts._families.circle import Circle
-from jaxnnts._families.design import Design
 from jaxnnts._families.intervals import Intervals
 from jaxnnts._families.observations import Given, Observations
-from jaxnnts._families.whitening import whitening
+from jaxnnts._inputs import lattice
+from jaxnnts._inputs.design import Design
+from jaxnnts._inputs.whitening import whitening
 from jaxnnts._likelihood.bases import Basis
 from jaxnnts._likelihood.covariates import Covariates, correlations
 from jaxnnts._series.fourier import TURN
@@ -98,7 +99,7 @@ class Conditional(Family[Any]):
     def observe(
         self, data: Any, weights: Any, nan_policy: str, given: Given
     ) -> Observations:
-        theta, x = self.design.split(data)
+        theta, x, weights = self.design.split(data, weights, nan_policy)
         seen = observations.points("theta", theta, weights, self.period, nan_policy)
         p, dtype = len(self.design.columns), seen.x.dtype
         rows = observations.as_given("x", x, weights, nan_policy, p)

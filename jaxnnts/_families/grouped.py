@@ -11,10 +11,8 @@ from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import home
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._families import frames
 from jaxnnts._families.base import Maximum, ratio
 from jaxnnts._families.circle import Circle
-from jaxnnts._families.lattice import Lattice
 from jaxnnts._families.observations import (
     NAN_POLICIES,
     Given,
@@ -22,6 +20,8 @@ from jaxnnts._families.observations import (
     check_weights,
     per_slot,
 )
+from jaxnnts._inputs import frames
+from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._likelihood.bases import Arcs, Basis
 
 
@@ -84,7 +84,7 @@ def _observe(
 ) -> Observations:
     """Counts ``(..., Q)`` between edges ``(..., Q + 1)`` that make one turn."""
     checks.choice("nan_policy", nan_policy, NAN_POLICIES)
-    counts, weights, labels = frames.unpacked("counts", counts, weights)
+    counts, weights, labels = frames.unlabelled("counts", counts, weights)
     device = home(counts, weights)
     w, edges = checks.as_data("counts", counts), checks.as_data("edges", edges, "fiu")
     if w.ndim == 0 or w.size == 0:

@@ -14,8 +14,9 @@ from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._families import observations
 from jaxnnts._families.circle import Circle
-from jaxnnts._families.lattice import Lattice
 from jaxnnts._families.observations import Given, Observations
+from jaxnnts._inputs import frames
+from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._likelihood.bases import Basis, Spans
 from jaxnnts._series.fourier import TURN
 
@@ -36,6 +37,8 @@ class Intervals(Circle):
     ) -> Observations:
         if not isinstance(data, tuple | list) or len(data) != 2:
             raise TypeError("intervals are a pair of arrays, (start, end)")
+        arguments = {"start": data[0], "end": data[1], "weights": weights}
+        *data, weights = frames.paired(arguments)
         a, b = (
             observations.as_given(name, part, weights, nan_policy)
             for name, part in zip(("start", "end"), data, strict=True)

@@ -11,7 +11,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import home, visible
-from jaxnnts._families import frames
+from jaxnnts._inputs import frames
 
 # What a caller may pass as data or weights. The last is a pandas groupby.
 Data = ArrayLike | Mapping[Any, ArrayLike] | Iterable[tuple[Any, Any]]
@@ -126,7 +126,9 @@ def as_given(
     """`points` of ``d`` angles or of plain ones, still in the caller's precision."""
     vectors = d is not None
     checks.choice("nan_policy", nan_policy, NAN_POLICIES)
-    data, weights, labels = frames.unpacked(name, data, weights, vectors)
+    data, weights, labels = frames.unlabelled(name, data, weights, vectors)
+    if not vectors:
+        frames.warn_if_tall(name, data)
     lengths, device = None, home(data, weights)
     if _is_ragged(data, 1 + vectors):
         data, weights, lengths = _pad_together(name, data, weights)

@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._families.catalogue import observed
 from jaxnnts._families.conditional import Conditional
-from jaxnnts._families.design import Design
 from jaxnnts._families.observations import Data, Given
 from jaxnnts._fitting.options import FitKeywords, Options
 from jaxnnts._fitting.result import Regression, warn_unless_converged
 from jaxnnts._fitting.run import run
+from jaxnnts._inputs.design import Design
 from jaxnnts._series.fourier import TURN
 
 
@@ -59,7 +59,7 @@ def regress(
     chosen = Options.of(options)
     family = Conditional.of(order, TURN if period is None else period, "order")
     if isinstance(theta, str):
-        design, data = Design.of_formula(theta, x), x
+        design, data = Design.of_formula(theta, x, weights), x
     else:
         design, data = Design.of_matrix(x), (theta, x)
     family = family.given(design, rank, resolution)

@@ -18,6 +18,7 @@ from jaxnnts._exporting import exportable, with_tuples
 from jaxnnts._families.base import D, Family
 from jaxnnts._families.catalogue import restore
 from jaxnnts._fitting.problem import Solution
+from jaxnnts._inputs import frames
 from jaxnnts._series.fourier import TURN
 from jaxnnts._status import Status
 from jaxnnts.optim._loop import History
@@ -215,7 +216,7 @@ class Fit(Generic[D]):
         return pandas.DataFrame({k: np.ravel(v) for k, v in columns.items()}, index)
 
     def __getitem__(self, index: Any) -> Self:
-        """Part of a batch, by position or by label; the part has no labels."""
+        """Part of a batch, by position, label or group key; it has no labels."""
         index = position(self, index)
         plain = dataclasses.replace(self, labels=None)
         part = jax.tree.map(lambda a: take_rows(a, self.batch_shape, index), plain)
@@ -345,11 +346,16 @@ def starts_of(fit: Fit[Any]) -> Array | None:
 
 def position(fit: Fit[Any], index: Any) -> Any:
     """``index``, or the row that it labels."""
-    if not isinstance(index, str):
-        return index
-    if index not in (labels := fit.labels or ()):
-        raise KeyError(f"no data set is labelled {index!r}")
-    return labels.index(index)
+    keys, labels = index if isinstance(index, tuple) else (index,), fit.labels or ()
+    # Whole numbers are positions, unless there are more of them than axes.
+    whole = all(isinstance(key, int | np.integer) for key in keys)
+    by_position = whole and len(keys) <= len(fit.batch_shape)
+    if isinstance(index, str | tuple) and not by_position:
+        if (label := frames.label(index)) in labels:
+            return labels.index(label)
+        if any(isinstance(key, str) for key in keys):
+            raise KeyError(f"no data set is labelled {index!r}")
+    return index
 
 
 def trimmed(fit: F) -> F:

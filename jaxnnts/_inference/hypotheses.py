@@ -11,13 +11,11 @@ from numpy.typing import ArrayLike
 from jaxnnts import _checks as checks
 from jaxnnts._checks import generator
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._families import frames
 from jaxnnts._families.base import D, Family, ratio
 from jaxnnts._families.catalogue import prepare
 from jaxnnts._families.circle import Circle
 from jaxnnts._families.grouped import Grouped
 from jaxnnts._families.intervals import Intervals
-from jaxnnts._families.lattice import Lattice
 from jaxnnts._families.observations import NOTHING_GIVEN, Data, Given, Observations
 from jaxnnts._families.symmetric import Symmetric
 from jaxnnts._families.torus import Torus
@@ -33,6 +31,8 @@ from jaxnnts._inference.calibration import (
     uses_chi2,
 )
 from jaxnnts._inference.resampling import resampling_options, usable, warn_if_too_wide
+from jaxnnts._inputs import frames
+from jaxnnts._inputs.lattice import Lattice
 
 Observed = Literal["circle", "intervals"]
 _PAIRED = {"circle": False, "intervals": True}

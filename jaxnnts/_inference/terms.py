@@ -8,13 +8,13 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._families.base import ratio
-from jaxnnts._families.design import Design
 from jaxnnts._families.observations import NOTHING_GIVEN, Data, Observations
 from jaxnnts._fitting.options import Options, SolverKeywords
 from jaxnnts._fitting.result import Regression, family_of
 from jaxnnts._fitting.run import run
 from jaxnnts._inference.calibration import TestResult, by_resampling, loglik, rounding
 from jaxnnts._inference.resampling import data_of
+from jaxnnts._inputs.design import Design
 
 
 def term_test(
@@ -59,7 +59,10 @@ def term_test(
     family: Any = family_of(fit)
     kept = _kept(family.design, term)
     rows = np.repeat(np.arange(seen.weights.size), seen.weights.astype(int))
-    theta, x = seen.x[0, rows], np.asarray(family.design.split(data)[1])[rows]
+    theta, x = (
+        seen.x[0, rows],
+        np.asarray(family.design.split(data, weights, "omit")[1])[rows],
+    )
     checks.size("the resamples", count * x.size)
 
     def observed(x: np.ndarray, nan_policy: str) -> tuple[Any, Observations]:

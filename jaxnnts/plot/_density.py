@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
 from jaxnnts import NNTS, Bootstrap, Fit
+from jaxnnts._inputs import frames
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, legend, literal
@@ -132,6 +133,7 @@ def _bars(
     """Left edges, widths and heights."""
     if isinstance(fit, Fit) and fit.edges is not None and bins is None:
         edges = np.asarray(fit.edges, float)
+        data, weights = frames.paired({"data": data, "weights": weights})
         totals = inputs.tally("data", data, len(edges) - 1)
         if weights is not None:
             totals = totals * inputs.tally("weights", weights, len(totals))

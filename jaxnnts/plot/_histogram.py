@@ -3,7 +3,7 @@
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxnnts._families import frames, lattice
+from jaxnnts._inputs import frames, lattice
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 
@@ -15,7 +15,14 @@ def histogram(
     bins: ArrayLike | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges, and the total weight between them, of angles that may be any reals."""
-    x = np.asarray(frames.column(data), float)
+    if isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]):
+        *ends, weights = frames.paired(
+            dict(start=data[0], end=data[1], weights=weights)
+        )
+        data = tuple(ends)
+    else:
+        data, weights = frames.paired({"data": data, "weights": weights})
+    x = np.asarray(data, float)
     if x.ndim != 1 and not (x.ndim == 2 and isinstance(data, tuple) and len(x) == 2):
         raise ValueError(
             f"data must have shape (n,), or be (start, end), not {x.shape}"

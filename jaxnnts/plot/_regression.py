@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedFormatter, MaxNLocator
 
 from jaxnnts import Regression
+from jaxnnts._inputs import frames
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, literal
@@ -50,6 +51,7 @@ def regression(
     for name in (covariate, *(at or ())):
         if name not in columns:
             raise ValueError(f"x has no column {name!r}")
+    columns = {name: frames.as_numbers(values) for name, values in columns.items()}
     steps = _range(columns[covariate])
     rows = {name: _typical(values) for name, values in columns.items()}
     rows |= {**(at or {}), covariate: steps}

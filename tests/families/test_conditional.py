@@ -1,6 +1,3 @@
-import hashlib
-import json
-
 import jax
 import numpy as np
 import oracles
@@ -10,7 +7,6 @@ from numpy.testing import assert_allclose
 from oracles import GRID, TURN
 
 import jaxnnts as nnts
-from jaxnnts._families.design import Design
 
 RNG = np.random.default_rng(0)
 N = 300
@@ -67,44 +63,10 @@ def test_weights_missing_rows_and_resolution():
     assert_allclose(rounded.loglik, np.log(arcs).sum())
 
 
-FORMULA = (
-    "angle ~ C(site) * np.log(`wind speed`) + periodic(hour, 24, 2)"
-    " + bs(hour, df=4) + cr(`wind speed`, df=3) + poly(hour % 5, 2) + I(hour > 7)"
-)
-
-
-def test_a_formula_gives_a_few_rows_what_it_gave_them_among_all():
-    design = Design.of_formula(FORMULA, TABLE)
-    whole = pd.DataFrame(design.matrix(TABLE), columns=design.columns)
-    assert np.linalg.matrix_rank(whole) == len(design.columns) == 18
-    assert_allclose(design.matrix(TABLE[5:6]), whole[5:6])
-    waves = whole.filter(like="[sin2]").iloc[:, 0]
-    assert_allclose(waves, np.sin(TABLE.hour * TURN / 12))
-    assert_allclose(whole.iloc[:, -1], (TABLE.site == "b") * np.log(SPEED))
-
-
-def test_named_columns_go_by_name():
-    x = pd.DataFrame({"one": 1.0, "speed": SPEED})
-    design = Design.of_matrix(x)
-    assert_allclose(design.matrix(x[["speed", "one"]]), X)
-    assert_allclose(design.matrix(pd.DataFrame(X)), X)
-    with pytest.raises(ValueError, match=r"has the columns \['one', 'hour'\]"):
-        design.matrix(x.rename(columns={"speed": "hour"}))
-
-
-def test_a_saved_formula_predicts_and_is_never_run(tmp_path):
+def test_a_saved_formula_predicts(tmp_path):
     fit = nnts.regress("angle ~ scale(`wind speed`)", TABLE, 2)
     nnts.save(path := tmp_path / "fit.json", fit)
     assert_allclose(nnts.load(path).predict(TABLE).c, fit.predict(TABLE).c)
-
-    document = json.loads(path.read_text())
-    document["fit"]["design"]["formula"] = f"angle ~ open({str(tmp_path / 'x')!r}, 'w')"
-    text = json.dumps(document["fit"], sort_keys=True, separators=(",", ":"))
-    document["sha256"] = hashlib.sha256(text.encode()).hexdigest()
-    path.write_text(json.dumps(document))
-    with pytest.raises(ValueError, match="not run as Python"):
-        nnts.load(path).predict(TABLE)
-    assert not (tmp_path / "x").exists()
 
 
 def test_the_plot_draws_the_predictions():
@@ -212,9 +174,6 @@ def test_the_wind_at_jfk():
         (THETA, SPEED, "a design matrix"),
         (THETA[1:], X, "a row for each"),
         (THETA, np.where(X > 2.9, np.nan, X), r"x\[\d+, 1\] is NaN"),
-        ("angle ~ height", TABLE, "needs a column 'height'"),
-        ("hour", TABLE, "angle ~ terms"),
-        ("angle ~ hour.cumsum()", TABLE, "not run as Python"),
         ("angle ~ hour", X, "needs a DataFrame"),
     ],
 )

@@ -6,7 +6,7 @@ from oracles import TURN, unidentified
 from scipy import stats
 
 import jaxnnts as nnts
-from jaxnnts._families import lattice
+from jaxnnts._inputs import lattice
 from jaxnnts.plot._histogram import histogram
 
 SMOOTH = np.random.default_rng(0).vonmises(1, 2, 200)

@@ -1,0 +1,1 @@
+"""Turning a caller's objects into arrays. Nothing here knows of densities."""
