@@ -11,7 +11,7 @@ import jax
 from jax import lax
 
 import jaxnnts as nnts
-from jaxnnts import _devices
+from jaxnnts._devices import ACCELERATOR, Device
 from jaxnnts._simulated import von_mises_mixtures
 
 
@@ -31,7 +31,7 @@ def counted() -> Iterator[list[int]]:
 
     jax.clear_caches()
     with (
-        mock.patch.object(_devices, "on_cpu", lambda: False),
+        mock.patch.object(Device, "current", lambda: ACCELERATOR),
         mock.patch.object(lax, "while_loop", while_loop),
     ):
         yield trips

@@ -77,7 +77,7 @@ def fix_phase(c: Array) -> Array:
     return lax.complex(turned.real, jnp.where(mark, 0, turned.imag))
 
 
-def epsilon(x: Any) -> float:
+def epsilon(x: Array | np.ndarray) -> float:
     """Machine epsilon of a real or complex array."""
     return float(jnp.finfo(x.dtype).eps)
 
@@ -94,7 +94,7 @@ def choose(condition: Array, a: T, b: T) -> T:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
-def zeros_for(f: Callable[..., T], *args: Any) -> T:
+def zeros_for(f: Callable[..., T], *args: object) -> T:
     """Zeros in the shapes of ``f(*args)``, to start a loop with."""
     return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(f, *args))
 
@@ -119,7 +119,7 @@ def hoist(f: Callable[[Any], T], x: Any) -> tuple[Callable[[Any, Any], T], list[
     return call, consts
 
 
-def is_traced(*arrays: Any) -> bool:
+def is_traced(*arrays: object) -> bool:
     """Whether a JAX transformation hides the value of any of ``arrays``."""
     return any(isinstance(x, jax.core.Tracer) for x in arrays)
 

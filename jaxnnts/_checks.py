@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Collection
+from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
@@ -20,7 +21,8 @@ from jaxnnts._devices import fetch, from_host, only_device
 
 T = TypeVar("T")
 # NumPy where the data are on the host, so that checks cost no compilation.
-AnyArray = Any
+AnyArray = Array | np.ndarray
+Flags = AnyArray | np.bool
 MAX_NUMBERS = 2**30
 _WORTH_FETCHING = 2**22
 _RAW_KEYS = {(2,): "threefry2x32", (4,): "rbg"}
@@ -45,14 +47,14 @@ def warn(message: str) -> None:
     warnings.warn(message, FitWarning, stacklevel=level)
 
 
-def which(flags: AnyArray) -> str:
+def which(flags: Flags) -> str:
     """For a message, the data sets that are flagged; nothing if there is no batch."""
     if not flags.ndim:
         return ""
     return f" (data set {np.argwhere(flags)[0].tolist()}, of {flags.sum()} such)"
 
 
-def namespace(*arrays: AnyArray) -> Any:
+def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any of ``arrays`` is JAX's, else `numpy`."""
     for array in arrays:
         if isinstance(array, Array):
@@ -60,7 +62,7 @@ def namespace(*arrays: AnyArray) -> Any:
     return np
 
 
-def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
+def as_array(name: str, value: object, kinds: str = "fiub") -> AnyArray:
     """``value`` as numbers: left alone if traced or on devices, else in NumPy."""
     if isinstance(value, Array):
         if _on_host(value):
@@ -76,7 +78,8 @@ def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
             raise ValueError(f"{name} must be a rectangular array: {error}") from None
     if value.dtype.kind not in kinds and value.dtype != jnp.bfloat16:
         if value.dtype.kind in "mM" or (
-            value.dtype.kind == "O" and isinstance(next(value.flat, None), _TIMES)
+            value.dtype.kind == "O"
+            and isinstance(next(np.asarray(value).flat, None), _TIMES)
         ):
             raise TypeError(
                 f"{name} holds dates or times, which need a period to become angles. "
@@ -89,7 +92,7 @@ def as_array(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
     return value
 
 
-def as_data(name: str, value: Any, kinds: str = "fiub") -> AnyArray:
+def as_data(name: str, value: object, kinds: str = "fiub") -> AnyArray:
     """`as_array` for what is fitted. Small arrays leave any device, to be padded."""
     array = as_array(name, value, kinds)
     small = only_device(array) and array.size <= _WORTH_FETCHING
@@ -112,7 +115,7 @@ def complex_dtype(real: np.dtype) -> np.dtype:
     return np.promote_types(real, np.complex64)
 
 
-def require(good: AnyArray, name: str, values: AnyArray, problem: str) -> None:
+def require(good: Flags, name: str, values: Flags, problem: str) -> None:
     """Raise for the first entry that is not ``good``, unless it is traced."""
     if is_traced(good, values):  # Under jax.grad, only the values are.
         return
@@ -125,6 +128,10 @@ def require(good: AnyArray, name: str, values: AnyArray, problem: str) -> None:
     value = np.broadcast_to(fetch(values), good.shape)[index]
     where = f"[{', '.join(map(str, index))}]" if index else ""
     raise ValueError(f"{name}{where} " + problem.format(value=value))
+
+
+def require_finite(name: str, x: AnyArray) -> None:
+    require(namespace(x).isfinite(x), name, x, "is {value}, but must be finite")
 
 
 def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -163,7 +170,7 @@ def _scalar(name: str, value: Any, noun: str) -> Any:
     return value
 
 
-def integer(name: str, value: Any, least: int = 0, most: float = 2**31 - 1) -> int:
+def integer(name: str, value: object, least: int = 0, most: float = 2**31 - 1) -> int:
     """A static whole number within bounds."""
     if type(value) is not int:
         value = _scalar(name, value, "a whole number")
@@ -176,7 +183,7 @@ def integer(name: str, value: Any, least: int = 0, most: float = 2**31 - 1) -> i
     return int(value)
 
 
-def positive(name: str, value: Any, below: float = math.inf) -> float:
+def positive(name: str, value: object, below: float = math.inf) -> float:
     """A static number above zero."""
     value = _scalar(name, value, "a number")
     if not 0 < value < below:
@@ -194,16 +201,23 @@ def size(name: str, numbers: int) -> None:
         )
 
 
-def tolerance(value: Any) -> float:
+def tolerance(value: object) -> float:
     """A stopping tolerance; zero means to run until ``max_iter``."""
     return 0.0 if _scalar("tol", value, "a number") == 0 else positive("tol", value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     """One of the named ``options``."""
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+    return value
+
+
+def instance(name: str, value: object, kind: type[T]) -> T:
+    """An argument of the class that a function is for."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
     return value
 
 
@@ -222,19 +236,19 @@ def random_key(key: Any) -> Array:
     return key
 
 
-def generator(key: Any) -> np.random.Generator:
+def generator(key: Array | None) -> np.random.Generator:
     """NumPy's generator, seeded by a JAX key: it shuffles without compiling."""
     if is_traced(key):
         raise TypeError("resampling runs eagerly: call it outside JAX transformations")
     return np.random.default_rng(fetch(jax.random.key_data(random_key(key))))
 
 
-def coefficients(name: str, value: Any, ndim: int = 1) -> AnyArray:
+def coefficients(name: str, value: object, ndim: int = 1) -> AnyArray:
     """Finite coefficients, not all zero over the last ``ndim`` axes."""
     c = as_array(name, value, "fiuc")
     if c.ndim < ndim or 0 in c.shape[c.ndim - ndim :]:
         raise ValueError(f"{name} needs {ndim} nonempty axes, but has shape {c.shape}")
-    require(namespace(c).isfinite(c), name, c, "is {value}, but must be finite")
+    require_finite(name, c)
     nonzero = (c != 0).any(tuple(range(-ndim, 0)))
     require(nonzero, name, nonzero, "is all zero, so it has no direction")
     return c

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.extend.core
@@ -23,18 +24,40 @@ def is_eager() -> bool:
     return jax.extend.core.get_opaque_trace_state() == _EAGER
 
 
-def on_cpu() -> bool:
-    """Whether the default device is a CPU. An eager fit sets it to that of its data."""
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+class Device(NamedTuple):
+    """What suits a kind of device. It is static, and is passed down from each call.
+
+    Attributes:
+        is_cpu: Whether work runs on the host's own cores.
+        workers: How many jobs can run at once.
+        budget: How many numbers the items of one `jax.vmap` may hold. On a CPU they
+            should fit the cache.
+        most_lanes: How many items may run side by side, all waiting for the slowest.
+    """
+
+    is_cpu: bool
+    workers: int
+    budget: int
+    most_lanes: int
+
+    @staticmethod
+    def current() -> "Device":
+        """That of the default device, which an eager fit sets to that of its data."""
+        default = jax.config.jax_default_device  # type: ignore[attr-defined]
+        platform = getattr(default, "platform", default) or jax.default_backend()
+        return _cpu() if platform == "cpu" else ACCELERATOR
 
 
-def cores() -> int:
+ACCELERATOR = Device(is_cpu=False, workers=1, budget=2**27, most_lanes=2**27)
+
+
+def _cpu() -> Device:
     affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return Device(is_cpu=True, workers=cores, budget=2**18, most_lanes=64)
 
 
-def only_device(value: object) -> Any:
+def only_device(value: object) -> jax.Device | None:
     """The device that holds all of a concrete array; None for anything else."""
     if not isinstance(value, Array) or is_traced(value):
         return None
@@ -42,21 +65,21 @@ def only_device(value: object) -> Any:
     return None if others else first
 
 
-def home(*values: Any) -> Any:
+def home(*values: object) -> jax.Device | None:
     """The device that the first of ``values`` to have one is committed to, or None."""
     for value in values:
         first = value[0] if isinstance(value, list | tuple) and value else value
-        if (device := only_device(first)) and first.committed:
+        if (device := only_device(first)) and getattr(first, "committed", False):
             return device
     return None
 
 
-def from_host() -> Any:
+def from_host() -> AbstractContextManager[object]:
     """A context for handing NumPy data to the device, as the caller has asked."""
     return jax.transfer_guard_host_to_device("allow")
 
 
-def fetch(array: Any) -> np.ndarray:
+def fetch(array: object) -> np.ndarray:
     """A concrete array on this host, even if other processes hold parts of it."""
     if isinstance(array, Array) and not array.is_fully_addressable:
         from jax.experimental import multihost_utils
@@ -66,10 +89,11 @@ def fetch(array: Any) -> np.ndarray:
         return np.asarray(array)
 
 
-def visible(array: Any) -> Any:
+def visible(array: Array | np.ndarray) -> Array | np.ndarray:
     """``array`` in NumPy, which compiles nothing, if this process can see all of it."""
-    seen = isinstance(array, Array) and not is_traced(array)
-    return fetch(array) if seen and array.is_fully_addressable else array
+    if not isinstance(array, Array) or is_traced(array):
+        return array
+    return fetch(array) if array.is_fully_addressable else array
 
 
 def repeat_while(
@@ -77,10 +101,10 @@ def repeat_while(
 ) -> T:
     """`lax.while_loop` for cheap steps.
 
-    An accelerator waits for the host at each test of the condition. There, a trip
+    An accelerator waits for the host at each test of the condition. So a trip
     takes ``burst`` steps, of which those past the end change nothing.
     """
-    if on_cpu():
+    if burst == 1:
         return lax.while_loop(unfinished, advance, state)
 
     def step(_: Array, state: T) -> T:

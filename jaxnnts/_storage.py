@@ -12,18 +12,25 @@ import jax
 import numpy as np
 
 from jaxnnts._devices import fetch
-from jaxnnts._families.base import Family
-from jaxnnts._families.catalogue import restore
 from jaxnnts._fitting.problem import Solution
-from jaxnnts._fitting.result import Fit, assemble, family_of, orders_of, starts_of
+from jaxnnts._fitting.result import (
+    AnyFit,
+    Fit,
+    assemble,
+    model_of,
+    orders_of,
+    starts_of,
+)
+from jaxnnts._inputs.data import EXTRAS
+from jaxnnts._models.catalogue import record, restore
+from jaxnnts._models.model import Model
 from jaxnnts._status import Status
 from jaxnnts.optim._loop import History
 
-FORMAT, VERSION = "jaxnnts-fit", 2
-_ADDED_SINCE_1 = {"resolution": None, "rank": 1}
+FORMAT, VERSION = "jaxnnts-fit", 3
 _ARRAYS_SINCE_1 = {"penalty": None, "transform": None}
 
-# Each stored array: the kind of its numbers, and its own axes.
+# Each stored array: the kind of its numbers, and how many axes of its own it has.
 _ARRAYS = {
     "c": ("c", None),
     "loglik": ("f", 0),
@@ -32,22 +39,19 @@ _ARRAYS = {
     "iterations": ("i", 0),
     "n": ("f", 0),
     "n_omitted": ("i", 0),
-    "axis": ("f", 0),
-    "edges": ("f", 1),
-    "penalty": ("f", 0),
-    "transform": ("f", 2),
     "start_logliks": ("f", 1),
     "orders": ("i", 1),
+    **{name: ("f", ndim) for name, ndim in EXTRAS.items()},
 }
+_OPTIONAL = {"start_logliks", "orders", *EXTRAS}
 _DTYPES = {
     "c": ("complex64", "complex128"),
     "f": ("float32", "float64"),
     "i": ("int32", "int64"),
 }
-_OPTIONAL = {"axis", "edges", "penalty", "transform", "start_logliks", "orders"}
 
 
-def save(path: str | os.PathLike[str], fit: Fit[Any]) -> None:
+def save(path: str | os.PathLike[str], fit: AnyFit) -> None:
     """Write a fit of any family, single or batched, to ``path`` as JSON.
 
     The file is replaced in one step, so a failure leaves what was there.
@@ -70,7 +74,8 @@ def save(path: str | os.PathLike[str], fit: Fit[Any]) -> None:
     arrays = {name: _encode(values[name]) for name in _ARRAYS}
     history = fit.history and {k: _encode(v) for k, v in fit.history._asdict().items()}
     body = {
-        **family_of(fit).record(),
+        "family": fit.family,
+        **record(model_of(fit)),
         "labels": fit.labels,
         "arrays": arrays,
         "history": history,
@@ -84,7 +89,7 @@ def save(path: str | os.PathLike[str], fit: Fit[Any]) -> None:
     _write_atomically(Path(path), json.dumps(document, allow_nan=False) + "\n")
 
 
-def load(path: str | os.PathLike[str]) -> Fit[Any]:
+def load(path: str | os.PathLike[str]) -> AnyFit:
     """Read a fit that `save` wrote, exactly.
 
     A float64 fit stays in NumPy arrays while JAX is set to 32 bits, so that no digit
@@ -107,23 +112,23 @@ def load(path: str | os.PathLike[str]) -> Fit[Any]:
             raise ValueError(f"its format version is {version!r}")
         if document["sha256"] != _digest(document["fit"]):
             raise ValueError("its contents do not match their checksum")
-        return _rebuild(_ADDED_SINCE_1 | document["fit"])
+        return _rebuild(document["fit"])
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged: {cause}") from None
 
 
-def _rebuild(body: dict[str, Any]) -> Fit[Any]:
-    family, stored = restore(body), _ARRAYS_SINCE_1 | body["arrays"]
+def _rebuild(body: dict[str, Any]) -> AnyFit:
+    model, stored = restore(body), _ARRAYS_SINCE_1 | body["arrays"]
     batch = tuple(stored["loglik"]["shape"])
     fields: dict[str, Any] = {}
     for name, (kind, ndim) in _ARRAYS.items():
         if stored[name] is None and name in _OPTIONAL:
             fields[name] = None
             continue
-        own = family.shape if ndim is None else (None,) * ndim
+        own = model.density.shape if ndim is None else (None,) * ndim
         fields[name] = _decode(name, stored[name], kind, batch + own)
-    _check_whole(family, fields)
+    _check_whole(model, fields)
     history = body["history"] and History(
         *(_decode(k, body["history"][k], "f", (*batch, None)) for k in History._fields)
     )
@@ -131,9 +136,9 @@ def _rebuild(body: dict[str, Any]) -> Fit[Any]:
     if starts is not None:
         unused = np.isnan(starts) & ~np.isnan(fields["loglik"])[..., None]
         starts = np.where(unused, np.inf, starts)
-    given = {name: fields.pop(name) for name in ("edges", "penalty", "transform")}
-    solution = Solution(**fields, starts=starts, history=history or None)
-    fit = assemble(family, solution, orders, **given)
+    extras = {name: fields.pop(name) for name in EXTRAS}
+    solution = Solution(**fields, starts=starts, history=history or None, extras=extras)
+    fit = assemble(model, solution, orders)
     if body["labels"] is not None:
         if not isinstance(body["labels"], list):
             raise ValueError("its labels are not a list")
@@ -144,34 +149,32 @@ def _rebuild(body: dict[str, Any]) -> Fit[Any]:
     return jax.device_put(fit) if exact else fit
 
 
-def _check_whole(family: Family[Any], fields: dict[str, Any]) -> None:
+def _check_whole(model: Model, fields: dict[str, Any]) -> None:
     """Refuse arrays that are each well formed, but that no fit could hold."""
-    status, orders = fields["status"], fields["orders"]
+    status, orders, shape = fields["status"], fields["orders"], model.density.shape
     if not np.isin(status, list(Status)).all():
         raise ValueError("a status is unknown")
     if orders is not None and (
-        orders.shape[-1] != len(family.order)
-        or ((orders < 0) | (orders > np.array(family.order))).any()
+        orders.shape[-1] != len(model.space.order)
+        or ((orders < 0) | (orders > np.array(model.space.order))).any()
     ):
         raise ValueError("orders do not lie within its order")
     sound = status <= Status.BEST_FOUND
     with np.errstate(all="ignore"):
-        length = (abs(fields["c"]) ** 2).sum(tuple(range(-len(family.shape), 0)))
+        length = (abs(fields["c"]) ** 2).sum(tuple(range(-len(shape), 0)))
     if not ((abs(length - 1) < 1e-3) | (np.isnan(length) & ~sound)).all():
         raise ValueError("c is not of unit norm")
-    needed = {"edges": "grouped", "axis": "symmetric", "transform": "regression"}
-    if family.name == "smooth" and fields["penalty"] is None:
-        raise ValueError("penalty is missing")
-    if (t := fields["transform"]) is not None and (
-        t.shape[-2:] != family.shape[1:2] * 2 or not np.isfinite(t[sound]).all()
-    ):
-        raise ValueError("transform is not whole")
-    for name, owner in needed.items():
-        if (fields[name] is None) == (family.name == owner):
-            raise ValueError(f"{name} does not belong, or is missing")
+    for name, ndim in EXTRAS.items():
+        needed, array = name in model.extras, fields[name]
+        if (array is None) == needed and name not in model.density.optional:
+            raise ValueError(f"{name} is missing, or does not belong to its model")
+        # A matrix acts on the axis of c after its squares.
+        square = ndim < 2 or array is None or array.shape[-2:] == shape[1:2] * 2
+        if array is not None and not (square and np.isfinite(array[sound]).all()):
+            raise ValueError(f"{name} has the wrong shape, or is not finite")
 
 
-def _encode(array: Any) -> dict[str, Any] | None:
+def _encode(array: object) -> dict[str, Any] | None:
     if array is None:
         return None
     values = fetch(array)
@@ -183,7 +186,7 @@ def _encode(array: Any) -> dict[str, Any] | None:
 
 def _decode(
     name: str, stored: dict[str, Any], kind: str, wanted: tuple[int | None, ...]
-) -> np.ndarray:
+) -> Any:
     """An array of this kind and shape, in which None is any size.
 
     It takes no more memory than the numbers that the file really holds.
@@ -208,7 +211,7 @@ def _decode(
         return np.array(numbers, real).view(dtype).reshape(shape)
 
 
-def _digest(body: Any) -> str:
+def _digest(body: object) -> str:
     text = json.dumps(body, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
 

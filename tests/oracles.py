@@ -6,10 +6,13 @@ import json
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxnnts as nnts
+from jaxnnts._devices import Device
+from jaxnnts._likelihood.sample import Sample
 
 TURN = 2 * np.pi
 SHARED = Path(__file__).parents[2] / "shared"
@@ -73,6 +76,16 @@ def forged(folder, version, edit):
 def random_c(seed, *shape):
     rng = np.random.default_rng(seed)
     return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def sample_of(basis, x, weights, orders, **fields):
+    """A clean data set in radians, as the solver sees it."""
+    x, weights, period = (
+        jnp.asarray(x),
+        jnp.asarray(weights),
+        jnp.full(len(orders), TURN),
+    )
+    return Sample(x, weights, orders, period, basis, Device.current(), **fields)
 
 
 def density(c, theta):

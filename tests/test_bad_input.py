@@ -79,7 +79,7 @@ CASES = [
     (lambda: nnts.NNTS.from_real(np.ones(3)), "2·order"),
     (lambda: nnts.NNTS.from_fourier([0.6], [0.0]), "no density.*-0.2"),
     (lambda: nnts.uniformity_test(T, 0), "order must be at least 1"),
-    (lambda: nnts.homogeneity_test(T, T, 2), "order=..."),
+    (lambda: nnts.homogeneity_test(T, T, 2), r"samples\[2\].*order=..."),
     (lambda: nnts.symmetry_test(T, 1), "order must be at least 2"),
     (lambda: nnts.bootstrap(nnts.fit(T, 1), T[:9]), "must be those of the fit"),
     (lambda: nnts.bootstrap(nnts.fit(T, 1), T + 1), "must be those of the fit"),

@@ -8,14 +8,15 @@ import sys
 from pathlib import Path
 
 import jaxnnts as nnts
-from jaxnnts._families.catalogue import FAMILIES
 from jaxnnts._fitting.options import FitKeywords, Options
+from jaxnnts._inputs.data import EXTRAS
+from jaxnnts._models import catalogue
 
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
 ROOMS = [
     "_arrays", "_devices", "_linalg", "_checks", "_status", "_exporting", "optim",
-    "_execution", "_series", "_distributions", "_likelihood", "_inputs", "_families",
+    "_execution", "_series", "_distributions", "_likelihood", "_inputs", "_models",
     "_fitting", "_inference",
 ]  # fmt: skip
 SOURCES = {
@@ -43,18 +44,35 @@ def test_imports_point_down_the_rooms_and_form_no_cycle():
     graphlib.TopologicalSorter(graph).prepare()
 
 
-def test_nothing_asks_which_family_it_has_or_reads_the_private_fields_of_a_fit():
-    names = {kind.name for kind in FAMILIES} | {kind.__name__ for kind in FAMILIES}
+def test_nothing_outside_the_models_asks_which_it_has():
+    kinds = catalogue.SPACES | catalogue.DENSITIES | catalogue.OBSERVATIONS
+    classes = {kind.__name__ for kind in kinds.values()}
+    for module, tree in SOURCES.items():
+        if module[0] not in ROOMS or module == ("_models", "catalogue"):
+            continue
+        if module[0] != "_models":
+            used = {m[1:] for m in imported(tree) if m[0] == "_models"}
+            assert all(m[-1] == "base" for m in used if len(m) > 1), module
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Compare) and module[0] in (
+                "_fitting",
+                "_inference",
+            ):
+                text = ast.unparse(node)
+                assert not re.search(r"\.(kind|name|family)\b", text), module
+                if module != ("_fitting", "result"):
+                    assert not re.search(rf"\.({'|'.join(EXTRAS)}) is", text), module
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+                words = set(re.findall(r"\w+", ast.unparse(node.args[1])))
+                assert not words & (classes | {"Regression"}), module
+
+
+def test_nothing_reads_the_private_fields_of_a_fit():
     private = {f.name for f in dataclasses.fields(nnts.Fit) if f.name[0] == "_"}
     for module, tree in SOURCES.items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute) and module != ("_fitting", "result"):
-                assert node.attr not in private, module
-            asks = isinstance(node, ast.Compare) or (
-                isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
-            )
-            if asks:
-                assert not names & set(re.findall(r"\w+", ast.unparse(node))), module
+        if module != ("_fitting", "result"):
+            names = {getattr(node, "attr", None) for node in ast.walk(tree)}
+            assert not names & private, module
 
 
 def test_the_typed_keywords_are_the_options():

@@ -12,6 +12,7 @@ import jaxnnts as nnts
 
 VERSION_1 = Path(__file__).with_name("saved") / "version-1.json"
 PAIRS = np.stack([TURTLES, np.arange(76) % 7 / 3], 1)
+# The contract test saves every model. These have the arrays that a model need not.
 FITS = {
     "history": lambda: nnts.fit(
         TURTLES.astype(np.float32), 2, history=True, max_iter=20
@@ -19,24 +20,14 @@ FITS = {
     "selected": lambda: nnts.select([TURTLES, TURTLES[::3]], 4).best.with_labels(
         ["=é", "007"]
     ),
-    "grouped": lambda: nnts.fit_grouped([5, 3, 9, 1], [0, 6, 9, 20, 24], 1, period=24),
-    "rounded": lambda: nnts.fit(TURTLES, 2, resolution=0.1),
-    "intervals": lambda: nnts.fit_intervals(TURTLES, TURTLES + 1, 2),
-    "smooth": lambda: nnts.fit_smooth(TURTLES, penalty=0.1),
-    "symmetric": lambda: nnts.fit_symmetric(TURTLES, 2, axis=1),
     "torus": lambda: nnts.fit_torus(PAIRS, (1, 1), period=(7, 3), n_starts=9),
     "squares": lambda: nnts.select(PAIRS, (1, 2), family="sphere", rank="auto").best,
-    "regression": lambda: nnts.regress(TURTLES, PAIRS + 1, 1, penalty=1),
-    "sphere": lambda: nnts.fit_sphere(PAIRS, (1, 0), init=[[1], [1]]),
 }
-
-
-SLOW = {"smooth", "squares", "regression"}
 
 
 @too_low
 @pytest.mark.parametrize(
-    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k in SLOW)) for k in FITS]
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k == "squares")) for k in FITS]
 )
 def test_a_fit_is_read_back_exactly(name, tmp_path):
     fit, path = FITS[name](), tmp_path / "fit.json"
@@ -86,7 +77,7 @@ def test_every_kind_of_version_2_opens(kind):
         (lambda text: "[1]", "not a saved jaxnnts fit"),
         (lambda text: text.replace("-40683.", "-40684."), "checksum"),
         (lambda text: text.replace('"sha256"', '"other"'), "'sha256' is missing"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "upgrade jaxnnts"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "upgrade jaxnnts"),
     ],
 )
 def test_damage_is_named(spoil, message, tmp_path):

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, scale, take_rows, unsharded
-from jaxnnts._devices import from_host, home
-from jaxnnts._execution.compiling import Effort, program
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import Device, from_host, home
+from jaxnnts._execution.compiling import program
 from jaxnnts._exporting import exportable
 from jaxnnts._series.fourier import TURN
 
@@ -65,7 +66,15 @@ class Distribution:
         """The leading axes of ``c``."""
         return self.c.shape[: self.c.ndim - self._ndim]
 
-    def __getitem__(self, index: Any) -> Self:
+    def prob(self, x: ArrayLike, /) -> Array:
+        """The density at ``x``."""
+        raise NotImplementedError
+
+    def sample(self, key: Array, shape: Shape = ()) -> Array:
+        """Exact draws."""
+        raise NotImplementedError
+
+    def __getitem__(self, index: object) -> Self:
         """Part of a batch."""
         return self._unchecked(take_rows(self.c, self.batch_shape, index), self.period)
 
@@ -77,7 +86,7 @@ class Distribution:
         order = getattr(self, "order", None)
         return f"{name}(order={order}, period={show_period(self.period)}{batch})"
 
-    def _angles(self, name: str, x: Any) -> Array:
+    def _angles(self, name: str, x: ArrayLike) -> Array:
         """``x`` in the precision of ``c``, broadcast against the batch."""
         x, event = checks.as_array(name, x), self._event_shape
         split = x.ndim - len(event)
@@ -86,7 +95,7 @@ class Distribution:
         shape = checks.broadcast(**{name: x.shape[:split]}, batch=self.batch_shape)
         return checks.namespace(x).broadcast_to(self._cast(x), shape + event)
 
-    def _cast(self, x: checks.AnyArray) -> checks.AnyArray:
+    def _cast(self, x: AnyArray) -> AnyArray:
         return checks.cast_angles(x, self.period, self._dtype)
 
     def _sample(self, key: Array, shape: Shape) -> Array:
@@ -104,7 +113,7 @@ class Distribution:
         """Draws, from as many independent uniform numbers."""
         raise NotImplementedError
 
-    def _levels(self, q: Any) -> Array:
+    def _levels(self, q: ArrayLike) -> Array:
         q = checks.as_array("q", q)
         checks.require((q >= 0) & (q <= 1), "q", q, "is {value}, outside [0, 1]")
         shape = checks.broadcast(q=q.shape, batch=self.batch_shape)
@@ -165,8 +174,7 @@ def compiled(f: F) -> F:
         sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(values)]
         width = jax.tree.leaves(values)[0].shape[-1]
         work = max(*sizes, math.prod(static.get("shape", ()))) * width
-        effort = Effort.NONE if work <= _NOT_WORTH_OPTIMISING else Effort.SOME
-        jitted = program(call, effort, (0, 1))
+        jitted = program(call, (0, 1), Device.current(), work > _NOT_WORTH_OPTIMISING)
         with from_host():
             return jitted(kinds, tuple(static.items()), *values)
 

@@ -17,6 +17,7 @@ from jaxnnts._arrays import (
     to_complex,
     unsharded,
 )
+from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
 from jaxnnts._distributions.base import (
     Distribution,
@@ -69,7 +70,7 @@ class NNTS(Distribution):
         x = checks.as_array("outputs", outputs)
         if x.ndim == 0 or x.shape[-1] % 2:
             raise ValueError(f"outputs must have shape (..., 2·order), not {x.shape}")
-        checks.require(abs(x) < np.inf, "outputs", x, "is {value}, but must be finite")
+        checks.require_finite("outputs", x)
         c = _from_real(x.astype(checks.float_dtype(x)))
         return cls._unchecked(c, checks.positive("period", period))
 
@@ -308,12 +309,12 @@ class NNTS(Distribution):
         return jnp.log(self._prob(x))
 
     @compiled
-    def _cdf(self, x: Array, turns: Array) -> Array:
+    def _cdf(self, x: Array, turns: AnyArray) -> Array:
         within = univariate.cdf(autocorrelation(self.c), self._radians(x))
         return within + jnp.broadcast_to(turns, within.shape)
 
     @compiled
-    def _arc_prob(self, start: Array, width: Array) -> Array:
+    def _arc_prob(self, start: AnyArray, width: AnyArray) -> Array:
         """NaN for a negative ``width``."""
         start, width = self._radians(start), self._radians(width)
         mass = univariate.arc_probability(self.c, start, width)
@@ -349,8 +350,8 @@ class NNTS(Distribution):
         r = autocorrelation(self.c)
         return abs2(scale(r, fourier.frequencies(r) ** derivative)).sum(-1) / math.pi
 
-    def _radians(self, x: Array) -> Array:
-        return x * (TURN / self.period)
+    def _radians(self, x: AnyArray) -> Array:
+        return jnp.asarray(x) * (TURN / self.period)
 
     def _in_unit(self, theta: Array) -> Array:
         return theta / TURN * self.period
@@ -379,12 +380,12 @@ def touches_zero(c: Array) -> Array:
 
 
 @compiled
-def _from_real(outputs: Array) -> Array:
-    return normalize_safely(_after_one(to_complex(outputs)))
+def _from_real(outputs: ArrayLike) -> Array:
+    return normalize_safely(_after_one(to_complex(jnp.asarray(outputs))))
 
 
 @looping
-def _from_fourier(a: Array, b: Array) -> tuple[Array, Array, Array]:
+def _from_fourier(a: AnyArray, b: AnyArray) -> tuple[Array, Array, Array]:
     """Coefficients, the least of the sum, and whether that makes it a density."""
     r = _after_one(lax.complex(a, -b))
     least = per_vector(univariate.least_density, lax.stop_gradient(r))

@@ -90,7 +90,7 @@ class Head:
             raise ValueError(
                 f"outputs must have shape (..., {self.size}), not {x.shape}"
             )
-        checks.require(abs(x) < np.inf, "outputs", x, "is {value}, but must be finite")
+        checks.require_finite("outputs", x)
         x = x.astype(checks.float_dtype(x))
         c = _coefficients(x, orders=self._each_order, peaks=self.peaks)
         kind = TorusNNTS if isinstance(self.order, tuple) else NNTS
@@ -126,7 +126,7 @@ def _grid(orders: tuple[int, ...]) -> _Grid:
 
 
 @compiled
-def _coefficients(x: Array, *, orders: tuple[int, ...], peaks: int) -> Array:
+def _coefficients(x: checks.AnyArray, *, orders: tuple[int, ...], peaks: int) -> Array:
     one = functools.partial(_one, orders, peaks)
     c = jax.vmap(one)(jnp.clip(x, -_LARGEST, _LARGEST).reshape(-1, x.shape[-1]))
     return c.reshape(*x.shape[:-1], *(m + 1 for m in orders))

@@ -8,40 +8,36 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts import _devices
-from jaxnnts._execution.padding import BLOCKS_PER_JOB
-from jaxnnts._execution.task import Shape, Task, Tree, Work, lanes
-
-# A block of fewer lanes has too few stragglers to set aside.
-_WIDE = 16
+from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
 
 
-def run(task: Task, batch: Shape, work: Work) -> Tree:
+def run(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
     """The results of all items, under no transformation but `jax.jit`."""
-    width = lanes(task, work.length)
-    plenty = width >= _WIDE and math.prod(batch) >= BLOCKS_PER_JOB * width
-    if plenty and _devices.on_cpu():  # Less work would not repay a second loop.
-        task = task.using(crowded=True)
-    return _map(functools.partial(_one, task), task, batch, work)
+    lanes = task.size.lanes(work.length, plan.device)
+    return _map(functools.partial(_one, task, plan), lanes, batch, work)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def run_traced(task: Task, batch: Shape, work: Work) -> Tree:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def run_traced(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
     """`run` under any transformation."""
-    return _batchable(task, batch, work)
+    return _batchable(task, plan, batch, work)
 
 
 @run_traced.defjvp
-def _run_jvp(task: Task, batch: Shape, primals: tuple, tangents: tuple) -> tuple:
-    result = run_traced(task, batch, *primals)  # The recursion gives higher orders.
+def _run_jvp(
+    task: Task, plan: Plan, batch: Shape, primals: tuple[Work], tangents: tuple[Work]
+) -> tuple[Tree, Tree]:
+    # The recursion gives higher orders.
+    result = run_traced(task, plan, batch, *primals)
 
     def one(work: Work) -> Tree:
         own, known = work.own
-        return task.retrace(work._replace(own=own), known)
+        return task.retrace(work._replace(own=own), plan, known)
 
     def retraced(work: Work) -> Tree:
         both = work.own, lax.stop_gradient(result)
-        return _map(one, task, batch, work._replace(own=both))
+        lanes = task.size.lanes(work.length, plan.device)
+        return _map(one, lanes, batch, work._replace(own=both))
 
     return result, jax.jvp(retraced, primals, tangents)[1]
 
@@ -54,15 +50,15 @@ def pad_rows(array: Array, multiple: int) -> Array:
     return jnp.concatenate([array, last])
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _one(task: Task, work: Work) -> Tree:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _one(task: Task, plan: Plan, work: Work) -> Tree:
     """Jitted so that it is traced once, whatever the batch."""
-    return task(work)
+    return task(work, plan)
 
 
-def _batchable(task: Task, batch: Shape, work: Work) -> Tree:
+def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
     """`run`, for which `jax.vmap` adds an axis to the batch, not lanes to a block."""
-    plain = functools.partial(run, task, batch)
+    plain = functools.partial(run, task, plan, batch)
     call = jax.custom_batching.custom_vmap(plain)
 
     @call.def_vmap
@@ -72,7 +68,9 @@ def _batchable(task: Task, batch: Shape, work: Work) -> Tree:
             slots, own = jax.tree.map(
                 lambda a, v: a if v else a[None], work[:2], varies[:2]
             )
-            result = _batchable(task, (size, *batch), Work(slots, own, work.shared))
+            result = _batchable(
+                task, plan, (size, *batch), Work(slots, own, work.shared)
+            )
         else:
             axes = jax.tree.map(lambda v: 0 if v else None, varies)
             result = jax.vmap(plain, (axes,))(work)
@@ -87,9 +85,9 @@ def _on_mesh(work: Work) -> bool:
     return any(mesh.size > 1 and not mesh.are_all_axes_manual for mesh in meshes)
 
 
-def _map(f: Callable[[Work], Tree], task: Task, batch: Shape, work: Work) -> Tree:
+def _map(f: Callable[[Work], Tree], lanes: int, batch: Shape, work: Work) -> Tree:
     rows, ndim = math.prod(batch), len(batch)
-    steps = -(-rows // lanes(task, work.length))
+    steps = -(-rows // lanes)
     width = -(-rows // steps)
     loops = (steps,) * (steps > 1) + (width,) * (width > 1)
     leaves, structure = jax.tree.flatten(work[:2])

@@ -3,16 +3,18 @@
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxnnts._arrays import is_traced
+from jaxnnts._devices import Device
 from jaxnnts._execution import blocks
-from jaxnnts._execution.task import Shape, Task, Tree, Work
+from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
+
+AnyMesh = Mesh | AbstractMesh
 
 # An unsharded item is split between devices only if it has this many slots.
 _WORTH_SPLITTING = 2**16
@@ -22,7 +24,7 @@ _WORTH_SPLITTING = 2**16
 class Layout:
     """The mesh axes over which each batch axis, and lastly the slots, are split."""
 
-    mesh: Any
+    mesh: AnyMesh
     axes: tuple[tuple[str, ...], ...]
 
     def parts(self, axis: int) -> int:
@@ -31,7 +33,7 @@ class Layout:
 
 def find_layout(batch: Shape, work: Work) -> Layout | None:
     """How the slots lie on a mesh or, if they are whole, how to spread them on it."""
-    mesh: Any = jax.sharding.get_abstract_mesh()
+    mesh: AnyMesh = jax.sharding.get_abstract_mesh()
     for array in work.slots:
         if not isinstance(array, Array):
             continue
@@ -50,12 +52,12 @@ def find_layout(batch: Shape, work: Work) -> Layout | None:
     return Layout(mesh, (tuple(mesh.axis_names), *[()] * len(batch)))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def run(layout: Layout, task: Task, batch: Shape, work: Work) -> Tree:
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def run(layout: Layout, task: Task, device: Device, batch: Shape, work: Work) -> Tree:
     """`blocks.run_traced` on each device's part. Only a split of slots communicates."""
     mesh, ndim = layout.mesh, len(batch)
     *over_batch, over_slots = (names or None for names in layout.axes)
-    by_row = PartitionSpec(*over_batch)
+    by_row, plan = PartitionSpec(*over_batch), Plan(device, layout.axes[-1])
 
     def spread(array: Array) -> Array:
         array = jnp.broadcast_to(array, batch + array.shape[ndim:])
@@ -71,9 +73,7 @@ def run(layout: Layout, task: Task, batch: Shape, work: Work) -> Tree:
 
     def local(items: tuple[Tree, Tree], shared: Tree) -> Tree:
         part = jax.tree.leaves(items)[0].shape[:ndim]
-        return blocks.run_traced(
-            task.using(devices=layout.axes[-1]), part, Work(*items, shared)
-        )
+        return blocks.run_traced(task, plan, part, Work(*items, shared))
 
     slots, own, shared = work.map(spread)
     items = jax.tree.map(lengthen, slots), own
@@ -91,7 +91,7 @@ def run(layout: Layout, task: Task, batch: Shape, work: Work) -> Tree:
     return jax.tree.map(lambda a: _place(mesh, a, PartitionSpec())[: batch[0]], result)
 
 
-def _place(mesh: Any, array: Array, spec: PartitionSpec) -> Array:
+def _place(mesh: AnyMesh, array: Array, spec: PartitionSpec) -> Array:
     explicit = all(kind == AxisType.Explicit for kind in mesh.axis_types)
     move = jax.sharding.reshard if explicit else jax.lax.with_sharding_constraint
     return move(array, NamedSharding(mesh, spec))

@@ -2,27 +2,28 @@
 
 import numpy as np
 
-from jaxnnts import _devices
-from jaxnnts._execution.task import Task, lanes
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import Device
+from jaxnnts._execution.task import Size
 
 # Work on fewer numbers than this takes milliseconds, even when padded.
 _SMALL = 2**21
 # So few items run one at a time, in the program that a single item has.
-_FEW = 16
+FEW = 16
 # Longer jobs spend less time in Python, which runs on one core at a time.
-BLOCKS_PER_JOB = 8
+_BLOCKS_PER_JOB = 8
 
 
-def is_small(task: Task, rows: int, length: int) -> bool:
-    return rows * length * task.slot_size <= _SMALL
+def is_small(size: Size, rows: int, length: int) -> bool:
+    return rows * length * size.per_slot <= _SMALL
 
 
-def coarse_length(task: Task, length: int) -> int:
+def coarse_length(size: Size, length: int) -> int:
     """The next length in steps of four times; `fine` for long items."""
-    coarse = task.shortest
+    coarse = size.shortest
     while coarse < length:
         coarse *= 4
-    return coarse if coarse * task.slot_size <= 4 * _SMALL else fine(int(length))
+    return coarse if coarse * size.per_slot <= 4 * _SMALL else fine(int(length))
 
 
 def fine(n: int) -> int:
@@ -31,19 +32,19 @@ def fine(n: int) -> int:
     return -(-n // unit) * unit
 
 
-def job_width(task: Task, rows: int, length: int) -> int:
+def job_width(size: Size, device: Device, rows: int, length: int) -> int:
     """How many items each call of a program takes."""
-    width = lanes(task, length)
-    if not _devices.on_cpu():
+    width = size.lanes(length, device)
+    if not device.is_cpu:
         calls = -(-rows // width)
-        return min(width, fine(max(-(-rows // calls), _FEW)))
-    if rows <= _FEW or width == 1:
+        return min(width, fine(max(-(-rows // calls), FEW)))
+    if rows <= FEW or width == 1:
         return 1
-    plenty = rows >= 2 * _devices.cores() * BLOCKS_PER_JOB * width
-    return width * BLOCKS_PER_JOB if plenty else width
+    plenty = rows >= 2 * device.workers * _BLOCKS_PER_JOB * width
+    return width * _BLOCKS_PER_JOB if plenty else width
 
 
-def resized(array: np.ndarray, length: int) -> np.ndarray:
+def resized(array: AnyArray, length: int) -> AnyArray:
     """``array`` with its last axis cut, or extended with zeros."""
     if array.shape[-1] >= length:
         return array[..., :length]

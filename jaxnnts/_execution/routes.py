@@ -1,16 +1,14 @@
 """Choosing how a batch is run, by where its data are."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
 from jaxnnts._arrays import is_traced
-from jaxnnts._checks import namespace
-from jaxnnts._devices import from_host, is_eager
+from jaxnnts._checks import AnyArray, namespace
+from jaxnnts._devices import Device, from_host, is_eager
 from jaxnnts._execution import blocks, host, meshes
-from jaxnnts._execution.compiling import Effort, program
-from jaxnnts._execution.task import Shape, Task, Tree, Work
+from jaxnnts._execution.compiling import program
+from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
 
 
 def starts_on_host(batch: Shape, work: Work) -> bool:
@@ -24,7 +22,7 @@ def map_batch(
     batch: Shape,
     work: Work,
     *,
-    device: Any = None,
+    home: jax.Device | None = None,
     lengths: np.ndarray | None = None,
     progress: bool = False,
 ) -> Tree:
@@ -34,30 +32,31 @@ def map_batch(
         task: What to do with one item.
         batch: The shape of the batch.
         work: The items.
-        device: Where to work and leave the result, unless a mesh or a caller's
+        home: Where to work and leave the result, unless a mesh or a caller's
             transformation decides.
         lengths: The slots in use in each item, if the rest are padding.
         progress: Show a progress bar for a batch that `starts_on_host`.
     """
-    if device is not None and is_eager():
-        with jax.default_device(device):
-            work = work._replace(shared=jax.device_put(work.shared, device))
+    if home is not None and is_eager():
+        with jax.default_device(home):
+            work = work._replace(shared=jax.device_put(work.shared, home))
             result = map_batch(task, batch, work, lengths=lengths, progress=progress)
-        return (
-            result
-            if meshes.find_layout(batch, work)
-            else jax.device_put(result, device)
-        )
+        on_mesh = meshes.find_layout(batch, work)
+        return result if on_mesh else jax.device_put(result, home)
+    device = Device.current()
     if starts_on_host(batch, work):
-        return host.run(task, batch, work, lengths, progress)
+        if not batch:
+            return host.run_one(task, device, work)
+        return host.run_batch(task, device, batch, work, lengths, progress)
     if not is_eager():
         work = work.map(_opaque)
     with from_host():
         if layout := meshes.find_layout(batch, work):
-            return meshes.run(layout, task, batch, work)
-        return program(blocks.run_traced, Effort.FULL, (0, 1))(task, batch, work)
+            return meshes.run(layout, task, device, batch, work)
+        jitted = program(blocks.run_traced, (0, 1, 2), device, True)
+        return jitted(task, Plan(device), batch, work)
 
 
-def _opaque(array: Any) -> Any:
+def _opaque(array: AnyArray) -> AnyArray:
     """Hide a constant, or XLA spends seconds folding what follows from it."""
     return array if is_traced(array) else jax.lax.optimization_barrier(array)

@@ -4,18 +4,19 @@ import concurrent.futures
 from collections.abc import Callable
 from typing import TypeVar
 
-from jaxnnts import _devices
+from jaxnnts._devices import Device
 
 T = TypeVar("T")
 
 
-def run_all(jobs: dict[Callable[[], T], int], progress: bool) -> list[T]:
+def run_all(
+    jobs: dict[Callable[[], T], int], device: Device, progress: bool
+) -> list[T]:
     """The results of ``jobs``, in order. Each has a size, for the progress bar."""
     if len(jobs) == 1 and not progress:
         return [job() for job in jobs]
     # One more than can run, so that a job is always ready.
-    workers = 1 + (_devices.cores() if _devices.on_cpu() else 1)
-    pool = concurrent.futures.ThreadPoolExecutor(workers)
+    pool = concurrent.futures.ThreadPoolExecutor(device.workers + 1)
     try:
         futures = {pool.submit(job): size for job, size in jobs.items()}
         if progress:

@@ -1,7 +1,7 @@
 """The fitting functions, one for each family."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, Unpack, overload
+from typing import Literal, Unpack, overload
 
 from jax import Array
 from numpy.typing import ArrayLike
@@ -9,18 +9,11 @@ from numpy.typing import ArrayLike
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
 from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
-from jaxnnts._families.base import D, Family
-from jaxnnts._families.catalogue import prepare
-from jaxnnts._families.circle import Circle
-from jaxnnts._families.grouped import Grouped
-from jaxnnts._families.intervals import Intervals
-from jaxnnts._families.observations import NOTHING_GIVEN, Data, Given
-from jaxnnts._families.sphere import Sphere
-from jaxnnts._families.symmetric import Symmetric
-from jaxnnts._families.torus import Torus
 from jaxnnts._fitting.options import FitKeywords, Method, NanPolicy, Options
-from jaxnnts._fitting.result import Fit, warn_unless_converged
+from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
+from jaxnnts._inputs.data import Data
+from jaxnnts._models.catalogue import Request, symmetric
 
 
 def fit(
@@ -86,8 +79,8 @@ def fit(
     options = Options(
         method, n_starts, init, key, tol, max_iter, nan_policy, history, progress
     )
-    given = Given(resolution=resolution)
-    return _fit(Circle, theta, order, weights, period, options, given)
+    request = Request("circle", order, period, resolution=resolution)
+    return fit_request(request, theta, weights, options)
 
 
 def fit_intervals(
@@ -121,7 +114,8 @@ def fit_intervals(
         >>> print(fit.converged, fit.dist.arc_prob(6, 18) > 0.6)
         True True
     """
-    return _fit(Intervals, (start, end), order, weights, period, Options.of(options))
+    request = Request("intervals", order, period)
+    return fit_request(request, (start, end), weights, Options.of(options))
 
 
 def fit_grouped(
@@ -149,9 +143,8 @@ def fit_grouped(
         >>> print(f"{fit.loglik:.1f}")
         -40683.1
     """
-    return _fit(
-        Grouped, counts, order, weights, period, Options.of(options), Given(edges)
-    )
+    request = Request("grouped", order, period)
+    return fit_request(request, counts, weights, Options.of(options), edges=edges)
 
 
 def fit_symmetric(
@@ -185,8 +178,8 @@ def fit_symmetric(
         >>> print(f"{fit.loglik:.2f} {jnp.degrees(fit.axis):.0f}")
         -108.02 65
     """
-    given = Given(axis=axis, resolution=resolution)
-    return _fit(Symmetric, theta, order, weights, period, Options.of(options), given)
+    request = Request("circle", order, period, symmetric(axis), resolution)
+    return fit_request(request, theta, weights, Options.of(options), axis=axis)
 
 
 @overload
@@ -217,7 +210,7 @@ def fit_torus(
     weights: Data | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[FitKeywords],
-) -> Fit[Any]:
+) -> AnyFit:
     """Fit a joint density of ``d`` angles.
 
     With ``rank="auto"`` the density is a sum of squares, and one start reaches a proven
@@ -242,8 +235,8 @@ def fit_torus(
         >>> print(nnts.fit_torus(angles, (2, 2), rank="auto").gap < 0.01)
         True
     """
-    chosen = Options.of(options)
-    return _fit(Torus, angles, order, weights, period, chosen, Given(rank=rank))
+    request = Request("torus", order, period, rank=rank)
+    return fit_request(request, angles, weights, Options.of(options))
 
 
 @overload
@@ -274,7 +267,7 @@ def fit_sphere(
     weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
-) -> Fit[Any]:
+) -> AnyFit:
     """Fit a density per steradian to directions, searching as `fit_torus` does.
 
     Args:
@@ -290,23 +283,16 @@ def fit_sphere(
         >>> nnts.fit_sphere(points, order=(1, 1)).dist
         SphereNNTS(order=(1, 1), period=2π)
     """
-    chosen = Options.of(options)
-    return _fit(Sphere, points, order, weights, period, chosen, Given(rank=rank))
+    request = Request("sphere", order, period, rank=rank)
+    return fit_request(request, points, weights, Options.of(options))
 
 
-def _fit(
-    kind: type[Family[D]],
-    data: Any,
-    order: Any,
-    weights: Any,
-    period: Any,
-    options: Options,
-    given: Given = NOTHING_GIVEN,
-) -> Fit[D]:
-    family, seen = prepare(
-        kind, data, order, weights, period, options.nan_policy, given
-    )
-    result = run(family, seen, options)
-    family.warn_if_unidentified(seen)  # While the device works.
+def fit_request(
+    request: Request, data: object, weights: object, options: Options, **extras: object
+) -> AnyFit:
+    """What every fitting function does, warnings included."""
+    model, seen = request.read(data, weights, options.nan_policy, **extras)
+    result = run(model, seen, options)
+    model.warn_if_unidentified(seen)  # While the device works.
     warn_unless_converged(result)
     return result

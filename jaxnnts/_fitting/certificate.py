@@ -1,14 +1,14 @@
 """What is true of a vector, found from it and the data and from nothing else."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import apply, epsilon, norm, scale
-from jaxnnts._families.base import Family
+from jaxnnts._arrays import epsilon, norm
 from jaxnnts._likelihood.cost import by_autodiff, derivatives, excess
 from jaxnnts._likelihood.sample import Sample, Summation
+from jaxnnts._models.densities.base import Density
 from jaxnnts._status import Status
 from jaxnnts.optim._sphere import project
 
@@ -28,26 +28,25 @@ class Certificate(NamedTuple):
     shortfall: Array
     gap: Array
 
+    def within(self, searched: "Certificate", is_all: bool) -> "Certificate":
+        """This, after a search of a subset; ``is_all`` if that is the family."""
+        gap = searched.gap if is_all else self.gap
+        return Certificate(self.value, searched.slope, searched.gap, gap)
 
-def certify(
-    family: Family[Any], data: Sample, total: Summation, c: Array, axis: Any = None
-) -> Certificate:
-    if not data.basis.quadratic:  # There is no bound.
+
+def certify(sample: Sample, total: Summation, c: Array) -> Certificate:
+    if not sample.basis.quadratic:  # There is no bound.
         point = by_autodiff(total, c, False)
         none = jnp.full_like(point.value, jnp.inf)
         return Certificate(point.value, norm(point.gradient), none, none)
-    value, _, _, r = derivatives(total, c, False)
+    value, gradient, _, r = derivatives(total, c, False)
     assert r is not None
-    rivals = family.rivals(r, axis)
-    bounds = [excess(matrix, c, data.penalty) for matrix in rivals]
-    pull = apply(rivals[0], c)
-    if data.penalty is not None:
-        pull -= scale(c, data.penalty)
-    return Certificate(value, 2 * norm(project(c, pull)), bounds[0], bounds[-1])
+    bound = excess(r, c, sample.penalty)
+    return Certificate(value, norm(project(c, gradient)), bound, bound)
 
 
 def verdict(
-    family: Family[Any],
+    density: Density,
     certificate: Certificate,
     value: Array,
     converged: Array,
@@ -56,9 +55,9 @@ def verdict(
     """The status of a search that came to rest at a cost of ``value``."""
     best, stalled = jnp.int32(Status.BEST_FOUND), jnp.int32(Status.STALLED)
     closed = _is_small(certificate.shortfall, tol)
-    if family.provable:
+    if density.search.bound_closes:
         return jnp.where(closed, int(Status.CONVERGED), stalled)
-    if not family.concave:  # No bound need close, so the search is taken at its word.
+    if not density.search.concave:  # The search is then taken at its word.
         # With no bound at all, one that rounding has stalled is judged by its slope.
         flat = jnp.isinf(certificate.gap) & _is_small(certificate.slope, tol)
         closed = (converged | flat) & _is_small(certificate.value - value, tol)

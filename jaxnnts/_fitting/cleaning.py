@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import normalize, normalize_safely
-from jaxnnts._execution.task import Work
-from jaxnnts._fitting.problem import Recipe
+from jaxnnts._checks import AnyArray
+from jaxnnts._execution.task import Plan, Work
+from jaxnnts._fitting.problem import Problem
 from jaxnnts._likelihood.sample import Sample
 from jaxnnts._series.fourier import TURN
 from jaxnnts._status import Status
@@ -18,40 +19,39 @@ class Cleaned(NamedTuple):
 
     sample: Sample
     init: Array | None
-    axis: Array | None
     n: Array
     n_omitted: Array
     fault: Array
 
 
-def clean(recipe: Recipe, work: Work) -> Cleaned:
+def clean(problem: Problem, work: Work, plan: Plan) -> Cleaned:
     """Go to radians and unit total weight, with harmless stand-ins for bad numbers."""
-    (x, w), own, period = work.slots, work.own, work.shared.period
-    basis, devices = recipe.family.basis, recipe.tactics.devices
+    (x, w), (orders, init, given), period = work.slots, work.own, work.shared.period
+    basis, density = problem.basis, problem.density
 
-    def anywhere(slots: Array) -> Array:
-        return lax.psum(slots.any().astype(jnp.int32), devices) > 0
+    def anywhere(slots: AnyArray) -> Array:
+        return lax.psum(slots.any().astype(jnp.int32), plan.mesh_axes) > 0
 
     x = x * (TURN / period)[:, None]
-    admitted = basis.admits(x)
-    omitted = ((jnp.isnan(x).any(0) & recipe.omit_nan) | basis.is_void(x)) & (w != 0)
+    valid, missing = basis.is_valid(x), jnp.isnan(x).any(0) & problem.omit_nan
+    omitted = (missing | basis.is_uninformative(x)) & (w != 0)
     bad_weights = anywhere(~((w >= 0) & (w < jnp.inf)))
-    bad_data = anywhere(~admitted & ~omitted & (w != 0))
-    x = jnp.where(admitted[None, :], x, 1)
-    w = jnp.where(admitted & jnp.isfinite(w), w, 0)
-    n = lax.psum(w.sum(), devices)
+    bad_data = anywhere(~valid & ~omitted & (w != 0))
+    x = jnp.where(valid[None, :], x, 1)
+    w = jnp.where(valid & jnp.isfinite(w), w, 0)
+    n = lax.psum(w.sum(), plan.mesh_axes)
 
-    axis = own.axis
-    if axis is not None:
-        bad_data |= ~jnp.isfinite(axis)
-        axis = jnp.where(jnp.isfinite(axis), axis, 0) * (TURN / period[0])
-    penalty = own.penalty
-    if penalty is not None:
+    extras = dict(given)
+    if (penalty := extras.pop("penalty", None)) is not None:
         good = (penalty > 0) & (penalty < jnp.inf)
         bad_weights |= ~good
-        roughness = recipe.family.roughness(own.orders).astype(x.dtype)
-        penalty = jnp.where(good, penalty, 1) * roughness
-    init, bad_init = own.init, jnp.array(False)
+        penalty = jnp.where(good, penalty, 1) * density.roughness(orders).astype(
+            x.dtype
+        )
+    for name, value in extras.items():
+        bad_data |= ~jnp.isfinite(value)
+        extras[name] = jnp.where(jnp.isfinite(value), value, 0)
+    bad_init = jnp.array(False)
     if init is not None:
         init = normalize_safely(init)
         bad_init = ~jnp.isfinite(init).all()
@@ -67,6 +67,9 @@ def clean(recipe: Recipe, work: Work) -> Cleaned:
         fault = jnp.where(applies, int(status), fault)
     w += lax.stop_gradient(jnp.where(fault > 0, 1 - w, 0))
     n += lax.stop_gradient(jnp.where(fault > 0, w.size - n, 0))
-    sample = Sample(x, w / n, own.orders, basis, devices, penalty, recipe.family.rank)
-    n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), devices)
-    return Cleaned(sample, init, axis, n, n_omitted, fault)
+    where = plan.device, plan.mesh_axes
+    sample = Sample(
+        x, w / n, orders, period, basis, *where, penalty, density.rank, extras
+    )
+    n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), plan.mesh_axes)
+    return Cleaned(sample, init, n, n_omitted, fault)

@@ -9,9 +9,9 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._families.base import Family
 from jaxnnts._fitting.problem import Settings
 from jaxnnts._fitting.solver import Solver
+from jaxnnts._models.model import Model
 from jaxnnts.optim._loop import Step, default_tolerance
 from jaxnnts.optim._newton import newton
 from jaxnnts.optim._scoring import scoring
@@ -71,12 +71,10 @@ class Options:
             raise TypeError(f"unexpected keyword {name!r}; fitting options are {known}")
         return cls(**keywords)
 
-    def configure(
-        self, family: Family[Any], dtype: np.dtype
-    ) -> tuple[Solver, Settings]:
+    def configure(self, model: Model, dtype: np.dtype) -> tuple[Solver, Settings]:
         """Check the options, and sort them into the static and the rest."""
         solver, settings = _configure(
-            family,
+            model,
             dtype,
             self.method,
             self.n_starts,
@@ -94,7 +92,7 @@ class Options:
 
 @checks.remembered
 def _configure(
-    family: Family[Any],
+    model: Model,
     dtype: np.dtype,
     method: Method,
     n_starts: int | None,
@@ -115,17 +113,17 @@ def _configure(
     if n_starts is not None:
         n_starts = checks.integer("n_starts", n_starts, 1)
     elif not has_init:
-        n_starts = family.starts
-    period = np.array(family.period, dtype)
+        n_starts = model.density.search.starts
+    period = np.array(model.space.period, dtype)
     tol = default_tolerance(period) if tol is None else checks.tolerance(tol)
     solver = Solver(
-        family=family.in_radians(),
+        density=model.density.in_radians(),
+        basis=model.basis,
         step=step,
         autodiff=method == "newton",
         n_starts=n_starts or 0,
         history=max_iter + 1 if history else 0,
         omit_nan=nan_policy == "omit",
     )
-    return solver, Settings(
-        period, np.array(tol, dtype), np.array(max_iter, np.int32), None
-    )
+    limits = np.array(tol, dtype), np.array(max_iter, np.int32)
+    return solver, Settings(period, *limits, None)  # type: ignore[arg-type]

@@ -1,13 +1,14 @@
 """What goes into the fit of one data set, and what comes out."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from jax import Array
 
 from jaxnnts._checks import AnyArray
-from jaxnnts._execution.task import Tactics
-from jaxnnts._families.base import Family
+from jaxnnts._likelihood.bases import Basis
+from jaxnnts._models.densities.base import Density
 from jaxnnts.optim._loop import History, Step
 from jaxnnts.optim._newton import newton
 
@@ -15,58 +16,60 @@ _NEWTON = newton()
 
 
 @dataclasses.dataclass(frozen=True)
-class Recipe:
-    """The static part: a new recipe is a new compilation.
+class Problem:
+    """The static part: a new one is a new compilation.
 
     Attributes:
-        family: What is fitted. Its period is 2π, since `Settings` has the caller's.
+        density: Its period is 2π, since `Settings` has the caller's.
+        basis: How a slot becomes a matrix.
         step: The optimizer's step.
         autodiff: Take derivatives by autodiff and not in closed form.
         n_starts: How many starts, or 0 for one that is not random.
         history: Entries of history to record.
         omit_nan: Drop NaN observations and count them.
-        tactics: How it is run.
+        moves_roots: If not, ``c`` is left as it is found, and `Solution.is_canonical`
+            says whether it happens to be of minimum phase.
     """
 
-    family: Family[Any]
-    step: Step
-    autodiff: bool
-    n_starts: int
-    history: int
-    omit_nan: bool
-    tactics: Tactics = Tactics()  # noqa: RUF009
+    density: Density
+    basis: Basis
+    step: Step = _NEWTON
+    autodiff: bool = False
+    n_starts: int = 0
+    history: int = 0
+    omit_nan: bool = False
+    moves_roots: bool = True
 
     @property
-    def takes_products(self) -> bool:
-        """Whether the step needs only products with the Hessian."""
+    def is_newton(self) -> bool:
+        """Whether the step is ours, which needs only products with the Hessian."""
         return self.step == _NEWTON
 
     @property
-    def tuned(self) -> bool:
-        """Whether this is ``method="auto"``, free to take short cuts."""
-        return self.takes_products and not (self.autodiff or self.history)
+    def may_warm_up(self) -> bool:
+        """Whether this is ``method="auto"`` from one start, with no history to keep."""
+        return self.is_newton and not (self.autodiff or self.history or self.n_starts)
 
 
-class Particulars(NamedTuple):
+class PerDataSet(NamedTuple):
     """What else differs between data sets: ``(d,)``, ``(N,)`` and scalars."""
 
     orders: AnyArray
     init: AnyArray | None
-    axis: AnyArray | None
-    penalty: AnyArray | None
+    extras: Mapping[str, AnyArray]
 
 
 class Settings(NamedTuple):
     """What data sets share, and can change without a new compilation."""
 
-    period: AnyArray
-    tol: AnyArray
-    max_iter: AnyArray
-    key: Any
+    period: Array
+    tol: Array
+    max_iter: Array
+    key: Array | None
 
 
 class Solution(NamedTuple):
-    """The fields of `Fit` that the solver fills in, in its order."""
+    """What the solver finds. All but the last two are fields of `Fit`."""
 
     c: Array
     loglik: Array
@@ -76,5 +79,6 @@ class Solution(NamedTuple):
     n: Array
     n_omitted: Array
     history: History | None
-    axis: Array | None
     starts: Array | None
+    extras: Mapping[str, AnyArray]
+    is_canonical: Array | None = None

@@ -1,22 +1,20 @@
 """Regression of an angle on covariates."""
 
-from typing import Any, Unpack, cast
+from typing import Unpack, cast
 
 from numpy.typing import ArrayLike
 
-from jaxnnts._families.catalogue import observed
-from jaxnnts._families.conditional import Conditional
-from jaxnnts._families.observations import Data, Given
+from jaxnnts._fitting.api import fit_request
 from jaxnnts._fitting.options import FitKeywords, Options
-from jaxnnts._fitting.result import Regression, warn_unless_converged
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.result import Regression
+from jaxnnts._inputs.data import Data
 from jaxnnts._inputs.design import Design
-from jaxnnts._series.fourier import TURN
+from jaxnnts._models.catalogue import Request
 
 
 def regress(
     theta: Data | str,
-    x: Any,
+    x: object,
     order: int = 4,
     *,
     rank: int | None = None,
@@ -56,16 +54,10 @@ def regress(
         >>> print(fit.predict([[1, -0.8], [1, 0.8]]).mean_direction().round())
         [1. 3.]
     """
-    chosen = Options.of(options)
-    family = Conditional.of(order, TURN if period is None else period, "order")
     if isinstance(theta, str):
         design, data = Design.of_formula(theta, x, weights), x
     else:
         design, data = Design.of_matrix(x), (theta, x)
-    family = family.given(design, rank, resolution)
-    given = Given(penalty=penalty)
-    seen = observed(family, data, weights, period, chosen.nan_policy, given)
-    fit = run(family, seen, chosen)
-    family.warn_if_unidentified(seen)
-    warn_unless_converged(fit)
+    request = Request("circle", order, period, "regression", resolution, rank, design)
+    fit = fit_request(request, data, weights, Options.of(options), penalty=penalty)
     return cast(Regression, fit)

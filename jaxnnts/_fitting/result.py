@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import jax
 import numpy as np
@@ -11,14 +11,17 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced, take_rows
+from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
-from jaxnnts._distributions.base import show_period
+from jaxnnts._distributions.base import Distribution, show_period
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._exporting import exportable, with_tuples
-from jaxnnts._families.base import D, Family
-from jaxnnts._families.catalogue import restore
 from jaxnnts._fitting.problem import Solution
 from jaxnnts._inputs import frames
+from jaxnnts._inputs.data import EXTRAS
+from jaxnnts._inputs.design import Design
+from jaxnnts._models.catalogue import record, restore
+from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
 from jaxnnts._status import Status
 from jaxnnts.optim._loop import History
@@ -30,7 +33,8 @@ if TYPE_CHECKING:
 # given ``Any`` as well, to accept the use that the caller knows to be right.
 Order = int | Any
 Period = float | Any
-F = TypeVar("F", bound="Fit[Any]")
+D = TypeVar("D", bound=Distribution, covariant=True)
+F = TypeVar("F", bound="Fit[Distribution]")
 
 
 @jax.tree_util.register_dataclass
@@ -81,7 +85,7 @@ class Fit(Generic[D]):
     _starts: Array | None  # Infinite where unused, since NaN would trip jax_debug_nans.
     # Where data sets differ in order; ``c`` is then padded with zeros.
     _orders: Array | None
-    _family: Family[D] = dataclasses.field(metadata={"static": True})
+    _model: Model = dataclasses.field(metadata={"static": True})
     labels: tuple[str, ...] | None = dataclasses.field(
         default=None, metadata={"static": True}
     )
@@ -89,7 +93,7 @@ class Fit(Generic[D]):
     @property
     def dist(self) -> D:
         """The fitted `NNTS`, `TorusNNTS` or `SphereNNTS`, or a mixture of them."""
-        return self._family.distribution(self.c)
+        return cast(D, self._model.density.distribution(self.c))
 
     @property
     def family(self) -> str:
@@ -98,24 +102,24 @@ class Fit(Generic[D]):
         It is ``"circle"``, ``"rounded"``, ``"intervals"``, ``"grouped"``,
         ``"smooth"``, ``"symmetric"``, ``"torus"``, ``"sphere"`` or ``"regression"``.
         """
-        return self._family.name
+        return self._model.name
 
     @property
     def period(self) -> Period:
         """One full turn in the caller's unit; on the torus, one for each angle."""
-        return self._family.unit
+        return self._model.space.shown_period
 
     @property
     def resolution(self) -> float | None:
         """The width of the arc that each angle stood for, if one was given."""
-        return self._family.record()["resolution"]
+        return self._model.observation.resolution
 
     @property
     def order(self) -> Order:
         """The order; an array for a batch that a selection made of several orders."""
         if self._orders is not None:
-            return self._orders if self._family.vectors else self._orders[..., 0]
-        return self._family.shown_order
+            return self._orders if self._model.space.vectors else self._orders[..., 0]
+        return self._model.space.shown_order
 
     @property
     def rank(self) -> Order:
@@ -123,7 +127,7 @@ class Fit(Generic[D]):
 
         Those come first in ``c``, and weigh over 1e-6 (in float32, 1e-4).
         """
-        return self._family.rank_of(self.c)
+        return self._model.density.rank_of(self.c)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -138,14 +142,14 @@ class Fit(Generic[D]):
     @property
     def n_params(self) -> int | Array:
         """Free real parameters: ``2·order`` on the circle. A penalised fit has none."""
-        if self.penalty is not None:
+        if not self._model.density.counted:
             raise AttributeError(
                 "a penalised fit has no count of parameters, and so no AIC or BIC: "
                 "compare it with others on held-out data"
             )
         if self._orders is None:
-            return self._family.n_params
-        return self._family.parameters(self._orders)
+            return self._model.n_params
+        return cast(Array, self._model.density.parameters(self._orders))
 
     @property
     def aic(self) -> Array:
@@ -160,7 +164,7 @@ class Fit(Generic[D]):
     @property
     def c_paper(self) -> Array:
         """``c`` on the paper's scale: ``Σ|c|² = 1/(2π)`` for each angle."""
-        return self.c / math.sqrt(TURN ** len(self._family.order))
+        return self.c / math.sqrt(TURN ** len(self._model.space.order))
 
     @property
     def start_logliks(self) -> Array:
@@ -199,10 +203,10 @@ class Fit(Generic[D]):
         import pandas
 
         host, batch = jax.tree.map(fetch, self), self.batch_shape
-        orders = self._family.order if host._orders is None else host._orders
-        orders = np.broadcast_to(orders, (*batch, len(self._family.order)))
+        orders = self._model.space.order if host._orders is None else host._orders
+        orders = np.broadcast_to(orders, (*batch, len(self._model.space.order)))
         columns = {
-            f"order_{k}" if self._family.vectors else "order": orders[..., k]
+            f"order_{k}" if self._model.space.vectors else "order": orders[..., k]
             for k in range(orders.shape[-1])
         }
         names = "n", "n_omitted", "loglik", "aic", "bic", "penalty", "gap", "iterations"
@@ -215,7 +219,7 @@ class Fit(Generic[D]):
         index = pandas.MultiIndex.from_product(levels) if batch[1:] else list(levels[0])
         return pandas.DataFrame({k: np.ravel(v) for k, v in columns.items()}, index)
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: object) -> Self:
         """Part of a batch, by position, label or group key; it has no labels."""
         index = position(self, index)
         plain = dataclasses.replace(self, labels=None)
@@ -223,7 +227,7 @@ class Fit(Generic[D]):
         return trimmed(part)
 
     def __repr__(self) -> str:
-        order = self._family.shown_order
+        order = self._model.space.shown_order
         head = f"{self.family}, order{'=' if self._orders is None else '≤'}{order}"
         head += f", period={show_period(self.period)}"
         head += f", resolution={self.resolution:g}" if self.resolution else ""
@@ -242,7 +246,7 @@ class Fit(Generic[D]):
                 f"Fit({head}, batch_shape={self.batch_shape}, "
                 f"largest gap={worst:.1e}, {', '.join(tally)})"
             )
-        if self._family.record()["rank"] != 1:
+        if self._model.density.rank != 1:
             head += f", rank={self.rank}"
         if self.axis is not None:
             head += f", axis={self.axis:.4g}"
@@ -254,14 +258,14 @@ class Fit(Generic[D]):
             f"gap={gap:.1e}, iterations={self.iterations}, {Status(int(status)).name})"
         )
 
-    def _count(self) -> Any:
+    def _count(self) -> int | Array:
         count = self.n_params
         return count if isinstance(count, int) else count.astype(self.loglik.dtype)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Regression(Fit[Any]):
+class Regression(Fit[NNTS]):
     """What `regress` returns: a `Fit` with `predict` in place of ``dist``.
 
     ``c`` is ``(..., rank, p, order + 1)``, and multiplies ``transform @ row``. Many
@@ -269,11 +273,11 @@ class Regression(Fit[Any]):
     """
 
     @property
-    def dist(self) -> Any:
+    def dist(self) -> NNTS:
         raise AttributeError("a regression has a density for each row: use predict(x)")
 
     @property
-    def n_params(self) -> Any:
+    def n_params(self) -> int:
         raise AttributeError(
             "a regression has no sound count of parameters, and so no AIC or BIC: "
             "compare models on held-out rows, or use term_test"
@@ -282,69 +286,86 @@ class Regression(Fit[Any]):
     @property
     def formula(self) -> str | None:
         """The formula, if there was one."""
-        return self._conditional.design.formula
+        return design_of(self).formula
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns of the design matrix."""
-        return self._conditional.design.columns
+        return design_of(self).columns
 
     @property
     def terms(self) -> tuple[str, ...]:
         """The terms of the formula, or else the columns."""
-        return tuple(dict.fromkeys(self._conditional.design.terms))
+        return tuple(dict.fromkeys(design_of(self).terms))
 
-    def predict(self, x: Any) -> NNTS:
+    def predict(self, x: object) -> NNTS:
         """The density for each row of ``x``, as a batch ``(..., m)``; differentiable.
 
         Args:
             x: Rows ``(..., m, p)``, whose leading axes broadcast against the batch, or
                 one row ``(p,)``. For a formula, a DataFrame or a dict of columns.
         """
-        return self._conditional.predict(self.c, self.transform, x)
-
-    @property
-    def _conditional(self) -> Any:
-        return self._family
+        return cast(NNTS, distribution_at(self, x))
 
 
 for _kind in (Fit, Regression):
     exportable(
         _kind,
-        lambda static: (static[0].record(), static[1]),
+        lambda static: (record(static[0]), static[1]),
         lambda stored: (restore(stored[0]), with_tuples(stored[1])),
     )
 
 
 # What the rest of the package may know of a fit, beyond its public face.
 
+AnyFit = Fit[Any]
+_CLASSES = {"regression": Regression}
 
-def assemble(
-    family: Family[D], solution: Solution, orders: Any, **given: Any
-) -> Fit[D]:
+
+def assemble(model: Model, solution: Solution, orders: AnyArray | None) -> AnyFit:
     """A fit from its parts; ``orders`` is None unless data sets differ in order."""
-    kind: Any = Fit if given["transform"] is None else Regression
-    fields = solution._asdict()
-    starts = fields.pop("starts")
-    return kind(**fields, **given, _starts=starts, _orders=orders, _family=family)
+    *fields, starts, _, _ = solution
+    kind: Callable[..., AnyFit] = _CLASSES.get(model.name, Fit)
+    named = {name: solution.extras.get(name) for name in EXTRAS}
+    return kind(*fields, **named, _starts=starts, _orders=orders, _model=model)
 
 
-def family_of(fit: Fit[D]) -> Family[D]:
-    """The family, at the highest order in the batch."""
-    return fit._family
+def model_of(fit: AnyFit) -> Model:
+    """The model, at the highest order in the batch."""
+    return fit._model
 
 
-def orders_of(fit: Fit[Any]) -> Array | None:
+def extras_of(fit: AnyFit) -> dict[str, Array]:
+    """Those of the `EXTRAS` that it has."""
+    return {k: value for k in EXTRAS if (value := getattr(fit, k)) is not None}
+
+
+def design_of(fit: Regression) -> Design:
+    return fit._model.density.design  # type: ignore[attr-defined]
+
+
+def distribution_at(fit: AnyFit, at: object) -> Distribution:
+    """The distribution, at the caller's rows of covariates unless those are None."""
+    density = fit._model.density
+    if at is None:
+        return density.distribution(fit.c)
+    rows, ndim = density.whitened(at, extras_of(fit)), len(density.shape)
+    several = rows.ndim > len(fit.batch_shape) + 1
+    c = fit.c[..., None, *[slice(None)] * ndim] if several else fit.c
+    return density.distribution(c, rows)
+
+
+def orders_of(fit: AnyFit) -> Array | None:
     """``(..., d)`` if data sets differ in order."""
     return fit._orders
 
 
-def starts_of(fit: Fit[Any]) -> Array | None:
+def starts_of(fit: AnyFit) -> Array | None:
     """`Fit.start_logliks` if there were random starts."""
     return None if fit._starts is None else jax.tree.map(fetch, fit).start_logliks
 
 
-def position(fit: Fit[Any], index: Any) -> Any:
+def position(fit: AnyFit, index: object) -> Any:
     """``index``, or the row that it labels."""
     keys, labels = index if isinstance(index, tuple) else (index,), fit.labels or ()
     # Whole numbers are positions, unless there are more of them than axes.
@@ -362,12 +383,16 @@ def trimmed(fit: F) -> F:
     """One concrete fit at its own order, without the padding; any other as it is."""
     if fit.batch_shape or fit._orders is None or is_traced(fit._orders, fit.c):
         return fit
-    order = tuple(fit._orders.tolist())
+    return at_order(fit, tuple(fit._orders.tolist()))
+
+
+def at_order(fit: F, order: tuple[int, ...]) -> F:
+    """Fits that are all of this order, without their padding."""
     c = fit.c[..., *(slice(m + 1) for m in order)]
-    return dataclasses.replace(fit, c=c, _orders=None, _family=fit._family.at(order))
+    return dataclasses.replace(fit, c=c, _orders=None, _model=fit._model.at(order))
 
 
-def warn_unless_converged(fit: Fit[Any]) -> None:
+def warn_unless_converged(fit: AnyFit) -> None:
     """Warn of the fits that did not converge, if their status is concrete."""
     if is_traced(fit.status):
         return

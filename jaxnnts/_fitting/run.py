@@ -1,24 +1,25 @@
 """From checked data and options to a `Fit`."""
 
 import dataclasses
+import functools
 import math
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
+from jaxnnts._devices import fetch
 from jaxnnts._execution import padding
 from jaxnnts._execution.routes import map_batch, starts_on_host
 from jaxnnts._execution.task import Shape, Work
-from jaxnnts._families.base import D, Family
-from jaxnnts._families.observations import Observations
 from jaxnnts._fitting.options import Options
-from jaxnnts._fitting.problem import Particulars
-from jaxnnts._fitting.result import Fit, assemble
+from jaxnnts._fitting.problem import PerDataSet, Solution
+from jaxnnts._fitting.result import AnyFit, assemble
 from jaxnnts._fitting.search import starts_at_once
 from jaxnnts._fitting.solver import Solver
+from jaxnnts._inputs.data import EXTRAS, DataSets
+from jaxnnts._models.model import Model
 from jaxnnts.optim._newton import newton
 from jaxnnts.optim._scoring import scoring
 
@@ -28,83 +29,99 @@ _OUR_STEPS = (newton(), scoring(), scoring(published=True))
 
 
 def run(
-    family: Family[D], data: Observations, options: Options, orders: AnyArray = None
-) -> Fit[D]:
-    """Fit ``family``, or the lower ``orders`` ``(..., d)`` that the batch ends with."""
-    solver, settings = options.configure(family, data.x.dtype)
-    each = np.array(family.order, np.int32) if orders is None else orders
-    init = _init(family, options.init, data.x.dtype)
+    model: Model, data: DataSets, options: Options, orders: AnyArray | None = None
+) -> AnyFit:
+    """Fit ``model``, or the lower ``orders`` ``(..., d)`` that the batch ends with."""
+    dtype, shape = data.x.dtype, model.density.shape
+    solver, settings = options.configure(model, dtype)
+    each = np.array(model.space.order, np.int32) if orders is None else orders
+    init = _init(shape, options.init, dtype)
+    scalars = {k: v.astype(dtype) for k, v in data.extras.items() if not EXTRAS[k]}
     batch = checks.broadcast(
         data=data.batch,
         init=() if init is None else init.shape[:-1],
-        axis=() if data.axis is None else data.axis.shape,
-        penalty=() if data.penalty is None else data.penalty.shape,
+        **{name: value.shape for name, value in scalars.items()},
         order=each.shape[:-1],
     )
     _check_sizes(solver, batch, data.x.shape[-1])
 
     def aligned(array: AnyArray, ndim: int) -> AnyArray:
-        missing = 0 if array is None or not batch else len(batch) + ndim - array.ndim
+        missing = len(batch) + ndim - array.ndim
         return array[(None,) * missing] if missing else array
 
-    penalty = None if data.penalty is None else data.penalty.astype(data.x.dtype)
-    work = Work(
-        (aligned(data.x, 2), aligned(data.weights, 1)),
-        Particulars(
-            aligned(each, 1),
-            aligned(init, 1),
-            aligned(data.axis, 0),
-            aligned(penalty, 0),
-        ),
-        settings,
+    own = PerDataSet(
+        aligned(each, 1),
+        None if init is None else aligned(init, 1),
+        {name: aligned(value, 0) for name, value in scalars.items()},
     )
-    solver, work = _with_order_padded(solver, batch, work)
-    solved = map_batch(
-        solver,
-        batch,
-        work,
-        device=data.device,
+    work = Work((aligned(data.stacked, 2), aligned(data.weights, 1)), own, settings)
+    solve = functools.partial(
+        map_batch,
+        batch=batch,
+        home=data.home,
         lengths=data.lengths,
         progress=options.progress,
     )
-    if solver.family.order != family.order:  # NumPy slices without compiling.
-        c = np.asarray(solved.c)[..., : family.basis.size]
-        solved = solved._replace(c=jax.device_put(c, data.device))
-    elif len(family.shape) > 1:
-        solved = solved._replace(c=solved.c.reshape(batch + family.shape))
+    rows = math.prod(batch)
+    if padding.is_small(solver.size, rows, work.length) and starts_on_host(batch, work):
+        solved = _solve_small(solve, model, solver, work, rows)
+    else:
+        solved = solve(solver, work=work)
+
+    if solved.c.shape[-1] > math.prod(shape):  # NumPy slices without compiling.
+        c = np.asarray(solved.c)[..., : shape[-1]]
+        solved = solved._replace(c=jax.device_put(c, data.home))
+    elif len(shape) > 1:
+        solved = solved._replace(c=solved.c.reshape(batch + shape))
+    extras = {**data.extras, **scalars}
+    given = {k: _for_each(value, batch, EXTRAS[k]) for k, value in extras.items()}
+    solved = solved._replace(extras={**given, **solved.extras})
     fit = assemble(
-        family,
-        solved,
-        _for_each(orders, batch),
-        edges=_for_each(data.edges, batch),
-        penalty=_for_each(penalty, batch, 0),
-        transform=_for_each(data.transform, batch, 2),
+        model, solved, None if orders is None else _for_each(orders, batch, 1)
     )
-    # Starts or axes may have put other axes before the labelled one.
+    # Starts or extras may have put other axes before the labelled one.
     labelled = data.labels and len(batch) == len(data.batch)
     return fit.with_labels(data.labels or ()) if labelled else fit
 
 
-def _with_order_padded(solver: Solver, batch: Shape, work: Work) -> tuple[Solver, Work]:
-    """Small work at one of a few orders, with the coefficients above its own masked."""
-    family, (order, *_) = solver.family, solver.family.order
-    padded = next((m for m in _PADDED_ORDERS if m >= order), order)
-    if not (
-        padded > order
-        and family.concave
-        and solver.step in _OUR_STEPS
-        and padding.is_small(solver, math.prod(batch), work.length)
-        and starts_on_host(batch, work)
-    ):
-        return solver, work
+def _solve_small(
+    solve: functools.partial[Solution],
+    model: Model,
+    solver: Solver,
+    work: Work,
+    rows: int,
+) -> Solution:
+    """Work that waits only for the compiler, and so gets few and short programs."""
+    solver, without_roots = _small_solvers(model, solver)
     if work.own.init is not None:
-        init = padding.resized(work.own.init, padded + 1)
+        init = padding.resized(work.own.init, math.prod(solver.density.shape))
         work = work._replace(own=work.own._replace(init=init))
-    return dataclasses.replace(solver, family=family.at((padded,))), work
+    if without_roots and rows <= padding.FEW:
+        solved = solve(without_roots, work=work)
+        if fetch(solved.is_canonical).all():
+            return solved
+    return solve(solver, work=work)
+
+
+@functools.lru_cache(256)
+def _small_solvers(model: Model, solver: Solver) -> tuple[Solver, Solver | None]:
+    """The solver at one of a few orders; and the same without the moving of roots.
+
+    Our start leads to a vector of minimum phase some 99 times in 100. Not compiling
+    the search for roots then saves a quarter of the wait for a first small fit.
+    """
+    search, (order, *_) = model.density.search, model.space.order
+    if search.concave and solver.step in _OUR_STEPS:
+        padded = model.at((next((m for m in _PADDED_ORDERS if m >= order), order),))
+        density = padded.density.in_radians()
+        solver = dataclasses.replace(solver, density=density, basis=padded.basis)
+    if not (search.minimum_phase and solver.may_warm_up):
+        return solver, None
+    return solver, dataclasses.replace(solver, moves_roots=False)
 
 
 def _check_sizes(solver: Solver, batch: Shape, n: int) -> None:
-    basis, size = solver.family.basis, math.prod(solver.family.shape)
+    basis, size = solver.basis, math.prod(solver.density.shape)
     kept = 2 * size + solver.n_starts + 3 * solver.history
     checks.size("the result", math.prod(batch) * kept)
     table = min(n * basis.rows, basis.largest_table)
@@ -112,10 +129,9 @@ def _check_sizes(solver: Solver, batch: Shape, n: int) -> None:
     checks.size("the search from n_starts starts", starts_at_once(solver) * working)
 
 
-def _init(family: Family[Any], init: Any, dtype: np.dtype) -> AnyArray | None:
+def _init(shape: Shape, init: object, dtype: np.dtype) -> AnyArray | None:
     if init is None:
         return None
-    shape = family.shape
     c = checks.coefficients("init", checks.as_data("init", init, "fiuc"), len(shape))
     if c.shape[-len(shape) :] != shape:
         raise ValueError(
@@ -125,8 +141,6 @@ def _init(family: Family[Any], init: Any, dtype: np.dtype) -> AnyArray | None:
     return unit.reshape(*c.shape[: -len(shape)], -1)
 
 
-def _for_each(row: AnyArray | None, batch: Shape, ndim: int = 1) -> AnyArray | None:
+def _for_each(row: AnyArray, batch: Shape, ndim: int) -> AnyArray:
     """``row`` repeated over the batch, so that every leaf of a fit has its axes."""
-    if row is None:
-        return None
     return checks.namespace(row).broadcast_to(row, batch + row.shape[row.ndim - ndim :])

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxnnts._arrays import epsilon, zeros_for
 from jaxnnts._fitting.certificate import certify, proves_global
-from jaxnnts._fitting.problem import Recipe, Settings
+from jaxnnts._fitting.problem import Problem, Settings
 from jaxnnts._likelihood.bases import Smoothing
 from jaxnnts._likelihood.cost import (
     best_form,
@@ -19,8 +19,9 @@ from jaxnnts._likelihood.cost import (
     wants_products,
 )
 from jaxnnts._likelihood.sample import Sample, Summation
-from jaxnnts._likelihood.starts import moment_start, random_starts, scored_start
+from jaxnnts._likelihood.starts import moment_start, random_starts, scoring_start
 from jaxnnts.optim._loop import History, iterate
+from jaxnnts.optim._newton import for_device
 
 # Adding this much uniform density, less at each stage, fills in the zeros that
 # separate local maxima.
@@ -28,9 +29,10 @@ _SMOOTHING = (1.0, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0)
 _SMOOTHED_TOL = 1e-3
 # Off the circle, starts run this many at a time until the certificate holds.
 ROUND = 8
+_WARM_STEPS = 3
 
 
-class Found(NamedTuple):
+class Maximum(NamedTuple):
     """Where a search ended."""
 
     c: Array
@@ -41,25 +43,25 @@ class Found(NamedTuple):
     history: History | None
 
 
-def starts_at_once(recipe: Recipe) -> int:
-    count = recipe.n_starts
-    return max(count if recipe.family.concave else min(count, ROUND), 1)
+def starts_at_once(problem: Problem) -> int:
+    count = problem.n_starts
+    return max(count if problem.density.search.concave else min(count, ROUND), 1)
 
 
 def search(
-    recipe: Recipe,
+    problem: Problem,
     sample: Sample,
     total: Summation,
     init: Array | None,
     settings: Settings,
-) -> tuple[Found, Array | None]:
+) -> tuple[Maximum, Array | None]:
     """The best of all starts, and the cost that each reached if there are several."""
-    step = recipe.step
-    by_products = recipe.takes_products and wants_products(sample)
+    step = for_device(problem.step, sample.device)
+    by_products = problem.is_newton and wants_products(sample)
     matrix = step.curvature and not by_products
-    form = by_autodiff if recipe.autodiff else best_form(sample, matrix)
+    form = by_autodiff if problem.autodiff else best_form(sample, matrix)
 
-    def climb(c: Array, smoothing: Smoothing = None) -> Found:
+    def optimise(c: Array, smoothing: Smoothing = None) -> Maximum:
         tol = settings.tol
         if smoothing is not None:
             tol = jnp.where(smoothing > 0, jnp.maximum(tol, _SMOOTHED_TOL), tol)
@@ -69,41 +71,39 @@ def search(
             sample,
             total,
             smoothing=smoothing,
-            autodiff=recipe.autodiff,
+            autodiff=problem.autodiff,
         )
-        limits = tol, settings.max_iter, recipe.history
-        loop = recipe.tactics.while_loop
-        run = iterate(cost, step, c, *limits, loop, hessian_at if by_products else None)
+        limits = tol, settings.max_iter, problem.history
+        run = iterate(cost, step, c, *limits, hessian_at if by_products else None)
         outcome = run.converged, run.stalled, run.iterations, run.history
-        return Found(run.point.c, run.point.value, *outcome)
+        return Maximum(run.point.c, run.point.value, *outcome)
 
-    def is_global(found: Found) -> Array:
-        bound = certify(recipe.family, sample, total, found.c).gap
+    def is_global(found: Maximum) -> Array:
+        bound = certify(sample, total, found.c).gap
         return found.converged & proves_global(bound, settings.tol)
 
-    if not recipe.n_starts:
-        init = recipe.family.start(total, sample) if init is None else init
-        if init is None and recipe.tuned:
-            steps = 7 if recipe.tactics.crowded else 3
-            init, _ = scored_start(total, sample, steps)
-        return climb(moment_start(total) if init is None else init), None
+    if not problem.n_starts:
+        init = problem.density.warm_start(sample, total) if init is None else init
+        if init is None and problem.may_warm_up:
+            init, _ = scoring_start(total, sample, _WARM_STEPS)
+        return optimise(moment_start(total) if init is None else init), None
 
-    starts = random_starts(settings.key, recipe.n_starts, sample)
+    starts = random_starts(settings.key, problem.n_starts, sample)
     if init is not None:
         starts = starts.at[0].set(init)
-    if recipe.n_starts == 1 and not sample.has_hessian:
-        found = climb(starts[0])
+    if problem.n_starts == 1 and not sample.has_hessian:
+        found = optimise(starts[0])
         return found, found.value[None]
-    if recipe.family.concave:
-        runs = jax.vmap(climb)(starts)
+    if problem.density.search.concave:
+        runs = jax.vmap(optimise)(starts)
         return _best(runs), runs.value
     # Several squares fill in each other's zeros, and need no smoothing.
     return _rounds(
-        climb, is_global, starts, _SMOOTHING if sample.has_hessian else (0.0,)
+        optimise, is_global, starts, _SMOOTHING if sample.has_hessian else (0.0,)
     )
 
 
-def _best(runs: Found) -> Found:
+def _best(runs: Maximum) -> Maximum:
     # Among runs that rounding cannot tell apart, prefer one that converged.
     handicap = jnp.where(runs.converged, 0, 100 * epsilon(runs.value))
     best = jnp.nanargmin(runs.value + handicap)
@@ -111,29 +111,29 @@ def _best(runs: Found) -> Found:
 
 
 class _Rounds(NamedTuple):
-    best: Found
+    best: Maximum
     values: Array
     first: Array  # The next start to run.
     proven: Array
 
 
 def _rounds(
-    climb: Callable[..., Found],
-    is_global: Callable[[Found], Array],
+    optimise: Callable[..., Maximum],
+    is_global: Callable[[Maximum], Array],
     starts: Array,
     smoothing: tuple[float, ...],
-) -> tuple[Found, Array]:
+) -> tuple[Maximum, Array]:
     """Run starts in rounds, until one is certified. Those not run have cost −∞."""
     count, width, real = len(starts), min(len(starts), ROUND), starts.real.dtype
-    climb = jax.jit(climb)  # Traced once, for its shapes and for the loop.
-    zeros = zeros_for(climb, starts[0], jnp.zeros((), real))
+    optimise = jax.jit(optimise)  # Traced once, for its shapes and for the loop.
+    zeros = zeros_for(optimise, starts[0], jnp.zeros((), real))
     nothing = zeros._replace(c=starts[0], value=zeros.value + jnp.inf)
 
-    def stage(last: Found, level: Array) -> tuple[Found, None]:
-        found = climb(last.c, level)
+    def stage(last: Maximum, level: Array) -> tuple[Maximum, None]:
+        found = optimise(last.c, level)
         return found._replace(iterations=last.iterations + found.iterations), None
 
-    def anneal(index: Array) -> Found:
+    def anneal(index: Array) -> Maximum:
         # Smoothing can lead every start to one wrong maximum, so a quarter skip it.
         stages = jnp.where(index % 4 == 0, 0, jnp.array(smoothing, real))
         return lax.scan(stage, nothing._replace(c=starts[index]), stages)[0]

@@ -1,8 +1,9 @@
 """The nonparametric bootstrap."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, Concatenate, Generic, NamedTuple, Unpack
+from typing import Concatenate, Generic, NamedTuple, Unpack
 
 import jax
 import numpy as np
@@ -11,12 +12,22 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._devices import fetch, home
+from jaxnnts._distributions.base import Distribution
 from jaxnnts._exporting import exportable
-from jaxnnts._families.base import D
-from jaxnnts._families.observations import Data
 from jaxnnts._fitting.options import RefitKeywords
-from jaxnnts._fitting.result import Fit, Regression, family_of, warn_unless_converged
+from jaxnnts._fitting.result import (
+    D,
+    Fit,
+    at_order,
+    distribution_at,
+    model_of,
+    orders_of,
+    position,
+    warn_unless_converged,
+)
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
+from jaxnnts._inference.units import resampled
+from jaxnnts._inputs.data import Data
 
 
 @exportable
@@ -41,14 +52,31 @@ class Bootstrap(Generic[D]):
     fit: Fit[D]
     resamples: Fit[D]
 
+    def __getitem__(self, index: object) -> "Bootstrap[D]":
+        """Part of a batch, by position, label or group key, as of a `Fit`.
+
+        Examples:
+            >>> theta = nnts.datasets.turtles()
+            >>> groups = {"odd": theta[1::2], "even": theta[::2]}
+            >>> boot = nnts.bootstrap(nnts.fit(groups, 2), groups, n_resamples=99)
+            >>> boot["odd"].resamples.batch_shape
+            (99,)
+        """
+        fit, batch = self.fit[index], self.fit.batch_shape
+        rows = np.arange(math.prod(batch)).reshape(batch)[position(self.fit, index)]
+        resamples = self.resamples[:, *(np.unravel_index(rows, batch) if batch else ())]
+        if orders_of(fit) is None:
+            resamples = at_order(resamples, model_of(fit).space.order)
+        return Bootstrap(fit, resamples)
+
     def interval(
         self,
         statistic: Callable[Concatenate[D, ...], Array],
         level: float = 0.95,
         *,
         circular: bool = False,
-        others: "Sequence[Bootstrap[Any]]" = (),
-        at: Any = None,
+        others: "Sequence[Bootstrap[Distribution]]" = (),
+        at: object = None,
     ) -> Interval:
         """The percentile interval of any statistic of the fitted distribution.
 
@@ -88,7 +116,7 @@ class Bootstrap(Generic[D]):
         level: float = 0.95,
         *,
         simultaneous: bool = False,
-        at: Any = None,
+        at: object = None,
     ) -> Interval:
         """A confidence band for the density at ``x``, of shape ``batch + x``'s.
 
@@ -106,7 +134,7 @@ class Bootstrap(Generic[D]):
             (50,)
         """
 
-        def density(dist: Any) -> Array:
+        def density(dist: Distribution) -> Array:
             return jax.vmap(density)(dist) if dist.batch_shape else dist.prob(x)
 
         estimate, values = self._values(density, at)
@@ -120,24 +148,18 @@ class Bootstrap(Generic[D]):
             np.minimum(even.low, ranked.low), np.maximum(even.high, ranked.high)
         )
 
-    def _distributions(self, shift: int, at: Any) -> D:
+    def _distributions(self, shift: int, at: object) -> Distribution:
         """The fit and then its refits, as one batch, with the refits rolled."""
         refits = np.roll(fetch(self.resamples.c), shift, 0)
         both = np.concatenate([fetch(self.fit.c)[None], refits])
-        fits: Any = dataclasses.replace(
-            self.fit, c=jax.device_put(both, home(self.fit.c))
-        )
-        if isinstance(fits, Regression) != (at is not None):
-            raise TypeError(
-                "give at, the rows to predict, just if the fit is a regression"
-            )
-        return fits.dist if at is None else fits.predict(at)
+        fits = dataclasses.replace(self.fit, c=jax.device_put(both, home(self.fit.c)))
+        return distribution_at(fits, at)
 
     def _values(
         self,
         statistic: Callable[..., Array],
-        at: Any,
-        others: "Sequence[Bootstrap[Any]]" = (),
+        at: object,
+        others: "Sequence[Bootstrap[Distribution]]" = (),
     ) -> tuple[np.ndarray, ...]:
         shape = self.resamples.batch_shape
         if isinstance(others, Bootstrap) or not all(
@@ -153,7 +175,8 @@ class Bootstrap(Generic[D]):
         for _ in shape:
             statistic = jax.vmap(statistic)
         # Under one key, resamples of the same number repeat the same slots.
-        each = (boot._distributions(k, at) for k, boot in enumerate([self, *others]))
+        boots: list[Bootstrap[Distribution]] = [self, *others]
+        each = (boot._distributions(k, at) for k, boot in enumerate(boots))
         values = np.asarray(statistic(*each))
         if np.iscomplexobj(values):
             raise TypeError("statistic must be real: take its parts one at a time")
@@ -224,11 +247,7 @@ def bootstrap(
     """
     count = checks.integer("n_resamples", n_resamples, 2)
     seen = data_of(fit, data, weights)
-    checks.size("the resamples", count * seen.weights.size)
-    sizes = seen.sizes()
-    shares = seen.weights.astype(float) / sizes[..., None]
-    repeats = checks.generator(key).multinomial(sizes, shares, (count, *seen.batch))
-    chosen = resampling_options(family_of(fit), options)
-    resamples = refit(fit, seen.replaced(weights=repeats), chosen)
+    chosen = resampling_options(model_of(fit), options)
+    resamples = refit(fit, resampled(seen, count, key), chosen)
     warn_unless_converged(resamples)
     return Bootstrap(fit, resamples)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from jaxnnts import _checks as checks
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._exporting import exportable
-from jaxnnts._fitting.result import Fit, warn_unless_converged
+from jaxnnts._fitting.result import AnyFit, warn_unless_converged
 from jaxnnts._inference.host import chi2_tail
 
 Calibration = Literal["resample", "chi2"]
@@ -51,30 +51,37 @@ def uses_chi2(calibration: str) -> bool:
     return checks.choice("calibration", calibration, ["resample", "chi2"]) == "chi2"
 
 
-def loglik(fit: Fit[Any]) -> np.ndarray:
+def loglik(fit: AnyFit) -> np.ndarray:
     """A fit's log-likelihood for a statistic, with a warning if it is unsound."""
     warn_unless_converged(fit)
     return np.asarray(fit.loglik, float)
 
 
-def by_chi2(statistic: np.ndarray, df: int, null: Fit[Any] | None = None) -> TestResult:
+def ratio(alternative: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """The likelihood-ratio statistic of two maximised log-likelihoods."""
+    return np.maximum(2 * (alternative - null), 0)
+
+
+def by_chi2(statistic: np.ndarray, df: int, null: AnyFit | None = None) -> TestResult:
     """Wilks's approximation, which needs the fit under the ``null`` to be interior."""
     if null is not None and np.any(np.asarray(touches_zero(null.c))):
         checks.warn(
             "the density under the null touches zero, where χ² does not hold: "
             'use calibration="resample"'
         )
-    return TestResult(statistic[()], chi2_tail(statistic, df)[()], None, df)
+    return TestResult(statistic[()], np.asarray(chi2_tail(statistic, df))[()], None, df)
 
 
-def by_resampling(statistic: np.ndarray, null: np.ndarray, noise: Any) -> TestResult:
+def by_resampling(
+    statistic: np.ndarray, null: np.ndarray, noise: np.ndarray | float
+) -> TestResult:
     """Rank among the ``null`` statistics ``(R, ...)``; ties within ``noise`` count."""
     pvalue = (1 + (null >= statistic - noise).sum(0)) / (1 + len(null))
     pvalue = np.where(np.isnan(statistic + null.sum(0)), np.nan, pvalue)
     return TestResult(statistic[()], pvalue[()], np.moveaxis(null, 0, -1), None)
 
 
-def rounding(fit: Fit[Any]) -> np.ndarray:
+def rounding(fit: AnyFit) -> np.ndarray:
     """How much of a difference of such log-likelihoods may be rounding."""
     loglik = np.asarray(fit.loglik)
     return 16 * np.finfo(loglik.dtype).eps * (abs(loglik) + np.asarray(fit.n))

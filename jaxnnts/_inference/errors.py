@@ -1,8 +1,8 @@
 """Standard errors from the observed information."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,17 @@ from jax import Array, lax
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import matmul, to_complex, to_real
-from jaxnnts._devices import fetch
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import Device, fetch
+from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
-from jaxnnts._execution.compiling import Effort, program
+from jaxnnts._execution.compiling import program
 from jaxnnts._exporting import exportable
-from jaxnnts._families.base import D, Family
-from jaxnnts._families.observations import Data
-from jaxnnts._fitting.result import Fit, family_of, orders_of
+from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
 from jaxnnts._inference.resampling import data_of
+from jaxnnts._inputs.data import Data
 from jaxnnts._likelihood.sample import Sample
+from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
 from jaxnnts.optim._implicit import inverse_hessian
 
@@ -73,27 +75,28 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    seen, family = data_of(fit, data, weights), family_of(fit)
-    if not family.regular:
+    seen, model = data_of(fit, data, weights), model_of(fit)
+    if not model.density.regular:
         raise TypeError(
             "there are no standard errors for a penalised fit, a sum of squares or a "
             "regression, whose Hessian is not the information: use bootstrap"
         )
-    batch, dtype, orders = fit.batch_shape, checks.float_dtype(fit.c), orders_of(fit)
-    each = np.array(family.order, np.int32) if orders is None else fetch(orders)
-    arguments = (
-        fetch(fit.c).reshape(*batch, -1),
+    host, dtype = jax.tree.map(fetch, fit), checks.float_dtype(fit.c)
+    batch, orders, order = fit.batch_shape, orders_of(host), model.space.order
+    each = np.array(order, np.int32) if orders is None else orders
+    fitted = _Fitted(
+        host.c.reshape(*batch, -1),
         np.nan_to_num(seen.x, nan=1, posinf=1, neginf=1).astype(dtype),
         seen.weights.astype(dtype),
-        np.broadcast_to(each, (*batch, len(family.order))),
-        None if fit.axis is None else fetch(fit.axis),
-        jax.tree.map(fetch, fit).converged,
+        np.broadcast_to(each, (*batch, len(order))),
+        extras_of(host),
+        host.converged,
     )
-    small = seen.weights.size * family.basis.rows <= _NOT_WORTH_OPTIMISING
-    compute = program(_errors, Effort.NONE if small else Effort.SOME, (0, 1))
-    errors = compute(
-        family, statistic or _coefficients, jax.device_put(arguments, seen.device)
-    )
+    large = seen.weights.size * model.basis.rows > _NOT_WORTH_OPTIMISING
+    device = Device.current()
+    compute = program(_errors, (0, 1, 2), device, large)
+    arrays = jax.device_put(fitted, seen.home)
+    errors = compute(model, device, statistic or _coefficients, arrays)
     if invalid := int((~np.asarray(errors.valid)).sum()):
         which = f" for {invalid} of {math.prod(batch)} fits" if batch else ""
         checks.warn(
@@ -103,32 +106,49 @@ def standard_errors(
     return errors
 
 
-def _coefficients(dist: Any) -> Array:
+class _Fitted(NamedTuple):
+    c: Array
+    x: AnyArray
+    weights: AnyArray
+    orders: AnyArray
+    extras: Mapping[str, Array]
+    converged: Array
+
+
+def _coefficients(dist: Distribution) -> Array:
     return dist.c
 
 
 def _errors(
-    family: Family[D], statistic: Callable[[D], Array], arguments: tuple[Any, ...]
+    model: Model,
+    device: Device,
+    statistic: Callable[[Distribution], Array],
+    fitted: _Fitted,
 ) -> StandardErrors:
-    def one(arguments: tuple[Any, ...]) -> StandardErrors:
-        c, x, w, orders, axis, converged = arguments
-        to_radians = TURN / jnp.array(family.period, x.dtype)
-        data = Sample(x * to_radians[:, None], w / w.sum(), orders, family.basis, ())
-        axis = None if axis is None else axis * to_radians[0]
-        z = family.posed_start(c, axis)
+    density = model.density
+
+    def one(fitted: _Fitted) -> StandardErrors:
+        c, x, w, orders, extras, converged = jax.tree.map(jnp.asarray, fitted)
+        period = jnp.array(model.space.period, x.dtype)
+        x *= TURN / period[:, None]
+        sample = Sample(
+            x, w / w.sum(), orders, period, model.basis, device, extras=extras
+        )
+        z = density.to_chart(c, sample)
 
         def evaluate(real: Array) -> tuple[Array, Array]:
-            c, _ = family.from_chart(to_complex(real), orders, axis)
-            c = jnp.where(data.mask, c, 0)
-            dist = family.distribution(c.reshape(family.basis.shape))
+            c, _ = density.from_chart(to_complex(real), sample)
+            dist = density.distribution(
+                jnp.where(sample.mask, c, 0).reshape(density.shape)
+            )
             value = jnp.asarray(statistic(dist))
             flat = value.ravel()
             return to_real(flat) if jnp.iscomplexobj(flat) else flat, value
 
         slopes, estimate = jax.jacfwd(evaluate, has_aux=True)(to_real(z))
-        point = family.chart_cost((data, axis), z, True)
+        point = density.chart_cost(sample, z, True)
         solve, valid = inverse_hessian(point, converged)
-        if family.concave:
+        if density.search.concave:
             valid &= ~touches_zero(c)
         covariance = jnp.where(
             valid, matmul(slopes, solve(slopes.T)) / w.sum(), jnp.nan
@@ -139,7 +159,7 @@ def _errors(
             estimate, error.reshape(estimate.shape), covariance, valid
         )
 
-    if not (batch := arguments[-1].shape):
-        return one(arguments)
-    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(batch) :]), arguments)
+    if not (batch := fitted.converged.shape):
+        return one(fitted)
+    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(batch) :]), fitted)
     return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), lax.map(one, flat))

@@ -1,29 +1,32 @@
 """Goodness of fit."""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._families.observations import Data, Observations
-from jaxnnts._fitting.options import Options, RefitKeywords
-from jaxnnts._fitting.result import Fit, family_of, orders_of
+from jaxnnts._fitting.options import RefitKeywords
+from jaxnnts._fitting.result import AnyFit, model_of, orders_of
 from jaxnnts._inference.calibration import (
     Calibration,
     TestResult,
     by_chi2,
     by_resampling,
     loglik,
+    ratio,
     rounding,
     uses_chi2,
 )
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
+from jaxnnts._inputs.data import Data, DataSets
+
+_TIED = 1e-6  # Values of a CDF that differ by rounding alone.
 
 
 def goodness_of_fit(
-    fit: Fit[Any],
+    fit: AnyFit,
     data: Data,
     *,
     weights: Data | None = None,
@@ -53,28 +56,64 @@ def goodness_of_fit(
         >>> print(nnts.goodness_of_fit(nnts.fit(theta, order=1), theta).pvalue < 0.01)
         True
     """
-    seen, family = data_of(fit, data, weights), family_of(fit)
-    if fit.penalty is not None or fit.transform is not None:
+    seen, model = data_of(fit, data, weights), model_of(fit)
+    if not model.density.counted:
         raise TypeError(
             "this test is not for a penalised fit or a regression: use bootstrap, or "
             "held-out data"
         )
     count = checks.integer("n_resamples", n_resamples, 1)
-    chosen = resampling_options(family, options)
+    chosen, tabulated = resampling_options(model, options), model.observation.tabulated
+    by_ratio = tabulated or model.space.vectors
+
+    def discrepancy(fit: AnyFit, data: DataSets) -> np.ndarray:
+        fitted = loglik(fit)
+        if not by_ratio:
+            return _watson(fit, data)
+        if tabulated:
+            return ratio(_saturated_loglik(np.asarray(data.weights, float)), fitted)
+        higher = refit(fit, data, dataclasses.replace(chosen, init=None), more=1)
+        return ratio(loglik(higher), fitted)
+
     if uses_chi2(calibration):
-        df = family.residual_df(seen) if orders_of(fit) is None else None
-        if df is None:
+        if not tabulated or orders_of(fit) is not None:
             raise ValueError('calibration="chi2" is only for grouped fits of one order')
-        return by_chi2(_discrepancy(fit, seen, chosen), df, fit)
+        df = checks.integer("Q − 1 − 2·order", seen.x.shape[-1] - 1 - model.n_params, 1)
+        return by_chi2(discrepancy(fit, seen), df, fit)
 
-    simulated = family.simulate(fit.dist, seen, count, key)
-    null = _discrepancy(refit(fit, simulated, chosen), simulated, chosen)
-    noise = rounding(fit) if family.tested_by_ratio else 0
-    return by_resampling(_discrepancy(fit, seen, chosen), null, noise)
+    simulated = model.simulate(fit.c, seen, count, key)
+    null = discrepancy(refit(fit, simulated, chosen), simulated)
+    return by_resampling(discrepancy(fit, seen), null, rounding(fit) if by_ratio else 0)
 
 
-def _discrepancy(fit: Fit[Any], data: Observations, options: Options) -> np.ndarray:
-    def maximum(more: int) -> np.ndarray:
-        return loglik(refit(fit, data, dataclasses.replace(options, init=None), more))
+def _saturated_loglik(counts: np.ndarray) -> np.ndarray:
+    shares = np.where(counts > 0, counts / counts.sum(-1, keepdims=True), 1)
+    return (counts * np.log(shares)).sum(-1)
 
-    return family_of(fit).discrepancy(fit.dist, loglik(fit), data, maximum)
+
+def _watson(fit: AnyFit, data: DataSets) -> np.ndarray:
+    """Watson's ``U²``: that of the weighted values of the CDF, against uniform ones.
+
+    On a coarse lattice, ties are one step, judged at its middle. Otherwise the height
+    of the steps would swamp the lack of fit.
+    """
+    x, w = np.broadcast_arrays(np.nan_to_num(data.x[..., 0, :]), data.weights)
+    u = np.moveaxis(np.asarray(fit.dist.cdf(np.moveaxis(x, -1, 0)), float), 0, -1)
+    found = model_of(fit).lattice_of(data)
+    grouped = found is not None and (found.size > 0) & (found.size < 360)
+    u = (u + np.where(grouped, _TIED, 0)) % 1
+    order = u.argsort(-1)
+    u, w = np.take_along_axis(u, order, -1), np.take_along_axis(w, order, -1)
+    n = w.sum(-1, keepdims=True, dtype=float)
+    p = w / n
+    after = p.cumsum(-1)
+    before = after - p
+    if np.any(grouped):
+        first = (np.diff(u, prepend=-1) > _TIED) | ~np.asarray(grouped)
+        before = np.maximum.accumulate(np.where(first, before, 0), -1)
+        ends = np.where(np.roll(first, -1, -1), after, 1)
+        after = np.minimum.accumulate(ends[..., ::-1], -1)[..., ::-1]
+    # The variance of the gap between the two CDFs, which is linear between the jumps.
+    gap, within = u - (before + after) / 2, np.where(grouped, 0, p**3 / 12)
+    variance = (p * gap**2 + within).sum(-1) - (p * gap).sum(-1) ** 2
+    return n[..., 0] * variance

@@ -1,11 +1,12 @@
 """Small sums on results: in NumPy where possible, since eager JAX compiles each one."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
+from jaxnnts._checks import AnyArray
 
 T = TypeVar("T")
 
@@ -18,14 +19,14 @@ def to_host(tree: T) -> T:
     return jax.tree.map(jax.numpy.asarray, tree)
 
 
-def to_device(tree: T, device: Any) -> T:
+def to_device(tree: T, device: jax.Device | None) -> T:
     """The tree in JAX; what was in NumPy goes to ``device``, if there is one."""
     return jax.tree.map(
         lambda a: a if isinstance(a, jax.Array) else jax.device_put(a, device), tree
     )
 
 
-def chi2_tail(statistic: Any, dof: Any) -> Any:
+def chi2_tail(statistic: AnyArray, dof: np.ndarray | int) -> AnyArray:
     """``P(χ² ≥ statistic)``; 1 with no degree of freedom."""
     import jax.scipy.special  # Slow to load, and seldom needed.
     import scipy.special

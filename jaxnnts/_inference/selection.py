@@ -12,20 +12,19 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced, take_rows
+from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._exporting import exportable
-from jaxnnts._families.base import D, Family
-from jaxnnts._families.catalogue import SELECTABLE, prepare
-from jaxnnts._families.grouped import Grouped
-from jaxnnts._families.observations import Data, Given, Observations
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import (
+    AnyFit,
+    D,
     Fit,
     Order,
-    family_of,
+    model_of,
     orders_of,
     position,
     trimmed,
@@ -33,9 +32,12 @@ from jaxnnts._fitting.result import (
 )
 from jaxnnts._fitting.run import run
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
-from jaxnnts._inference.resampling import usable
+from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
+from jaxnnts._inputs.data import Data, DataSets
+from jaxnnts._models.catalogue import Request, symmetric
+from jaxnnts._models.model import Model
 
 if TYPE_CHECKING:
     import pandas
@@ -102,7 +104,7 @@ class Selection(Generic[D]):
             >>> table.query("chosen").order.tolist()
             [2]
         """
-        frame, ndim = self.fits.to_frame(), len(family_of(self.fits).order)
+        frame, ndim = self.fits.to_frame(), len(model_of(self.fits).space.order)
         batch = self.best.batch_shape
         orders = frame.iloc[:, :ndim].to_numpy().reshape(*batch, -1, ndim)
         best = fetch(self.order).reshape(*batch, 1, ndim)
@@ -113,7 +115,7 @@ class Selection(Generic[D]):
             frame["pvalue"] = fetch(self.pvalue).ravel()
         return frame.assign(chosen=(orders == best).all(-1).ravel())
 
-    def __getitem__(self, index: Any) -> "Selection[D]":
+    def __getitem__(self, index: object) -> "Selection[D]":
         """Part of a batch, by position or by label; the part has no labels."""
         batch, index = self.best.batch_shape, position(self.best, index)
         fits, best = (
@@ -128,7 +130,7 @@ class Selection(Generic[D]):
             return f"Selection(criterion={self.criterion!r})"
         tests = None
         if self.pvalue is not None:
-            tests = Tests(self.statistic, self.pvalue, self._other_order)
+            tests = Tests(self.statistic, self.pvalue, self._other_order)  # type: ignore[arg-type]
         return selection_table(self.fits, self.best, self._rule, tests, self.cv)
 
 
@@ -224,12 +226,14 @@ def select(
         >>> nnts.select(nnts.datasets.turtles(), 10, criterion="aic").order
         4
     """
-    if family is None:
-        family = "torus" if np.ndim(max_order) else "circle"
-    kind = SELECTABLE[checks.choice("family", family, SELECTABLE)]
+    name, density = family_for(family, max_order, "symmetric"), "free"
+    if name == "symmetric":
+        name, density = "circle", symmetric(axis)
+    elif axis is not None:
+        raise ValueError('axis belongs to family="symmetric"')
     rule = Rule(checks.choice("criterion", criterion, ["aic", "bic", "cv"]))
-    given = Given(axis=axis, resolution=resolution, rank=rank)
-    return _select(kind, theta, max_order, weights, period, given, rule, options)
+    request = Request(name, max_order, period, density, resolution, rank)
+    return _select(request, theta, weights, rule, options, axis=axis)
 
 
 def select_grouped(
@@ -274,36 +278,33 @@ def select_grouped(
     )
     if max_order is None:
         max_order = max(sum(checks.as_array("edges", edges).shape[-1:]) - 1, 0) // 2
-    given = Given(edges)
-    return _select(Grouped, counts, max_order, weights, period, given, rule, options)
+    request = Request("grouped", max_order, period)
+    return _select(request, counts, weights, rule, options, edges=edges)
 
 
 def _select(
-    kind: type[Family[D]],
-    values: Any,
-    max_order: Any,
-    weights: Any,
-    period: Any,
-    given: Given,
+    request: Request,
+    values: object,
+    weights: object,
     rule: Rule,
-    keywords: Mapping[str, Any],
-) -> Selection[D]:
+    keywords: Mapping[str, object],
+    **extras: object,
+) -> Selection[Any]:
     options = Options.of(keywords)
     if options.init is not None:
         raise TypeError("a selection fits many orders, so it takes no init")
-    family, data = prepare(
-        kind, values, max_order, weights, period, options.nan_policy, given, "max_order"
-    )
-    grid = family.basis.shape
-    orders = family.basis.indices.T.reshape(*grid, -1)
-    fits = run(family, data.expanded(len(grid)), options, orders)
+    request = request._replace(order_name="max_order")
+    model, data = request.read(values, weights, options.nan_policy, **extras)
+    grid = model.basis.shape
+    orders = model.basis.indices.T.reshape(*grid, -1)
+    fits = run(model, data.expanded(len(grid)), options, orders)
     warn_unless_converged(fits)
 
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
     statistic = pvalue = other = cv = None
-    lattice = family.lattice_of(data)
-    top = family.saturating(data, lattice)
+    lattice = model.lattice_of(data)
+    top = model.highest_orders(data, lattice)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
         limits = {"paper": np.inf, "identifiable": data.x.shape[-1] - 1}
@@ -313,61 +314,61 @@ def _select(
         _, other = _lowest_not_rejected(statistic, limits.popitem()[1], rule.alpha)
     else:
         if rule.criterion == "cv":
-            cv = _deviance(family, data, batch, options).astype(host.loglik.dtype)
+            cv = _deviance(model, data, batch, options).astype(host.loglik.dtype)
         scores = getattr(host, rule.criterion) if cv is None else cv
         scores = scores.reshape(*batch, -1)
         index = scores.argmin(-1)
         if lattice and not is_traced(scores):
-            index = _lowest_identified(family, fetch(scores), top, lattice.size)
+            index = _lowest_identified(model, fetch(scores), top, lattice.size)
 
-    def chosen(a: checks.AnyArray) -> checks.AnyArray:
+    def chosen(a: AnyArray) -> AnyArray:
         own = a.shape[len(batch) + len(grid) :]
         where = index.reshape(batch + (1,) * (1 + len(own)))
-        flat = a.reshape(*batch, family.basis.size, *own)
+        flat = a.reshape(*batch, model.basis.size, *own)
         return xp.take_along_axis(flat, where, len(batch)).reshape(batch + own)
 
     best = trimmed(jax.tree.map(chosen, host))
     # The top order may be one too many, as the paper's is: it serves to compare with.
     tops = top.reshape(-1, len(grid)).min(0).tolist()
     lower = tuple(
-        min(max(m - 1, 0), t) for m, t in zip(family.order, tops, strict=True)
+        min(max(m - 1, 0), t) for m, t in zip(model.space.order, tops, strict=True)
     )
     if orders_of(best) is None:
-        lower = tuple(map(max, lower, family_of(best).order))
-    family.at(lower).warn_if_unidentified(data)
-    _warn_if_at_top(best, family, top)
+        lower = tuple(map(max, lower, model_of(best).space.order))
+    model.at(lower).warn_if_unidentified(data)
+    _warn_if_at_top(best, model, top)
     results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
-    best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.device)
+    best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(
         fits, best, fits.loglik, aic, bic, scored, statistic, pvalue, other, rule
     )
 
 
 def _deviance(
-    family: Family[Any], data: Observations, batch: tuple[int, ...], options: Options
+    model: Model, data: DataSets, batch: tuple[int, ...], options: Options
 ) -> np.ndarray:
     """−2 times the held-out log-likelihood of every order."""
-    count, orders = math.prod(batch), family.basis.indices.T
-    rows = usable(data._replace(batch=batch)).rows(np.arange(count))
+    count, orders = math.prod(batch), model.basis.indices.T
+    rows = data._replace(batch=batch).usable().rows(np.arange(count))
     each = np.broadcast_to(orders, (count, *orders.shape))
-    scores, converged = cross_validated(family, rows, options, each)
+    scores, converged = cross_validated(model, rows, options, each)
     if not (sound := converged | np.isinf(scores)).all():
         checks.warn(
             f"the fits to some folds did not converge, at {(~sound).sum()} orders"
         )
-    return -2 * scores.reshape(batch + family.basis.shape)
+    return -2 * scores.reshape(batch + model.basis.shape)
 
 
-def _warn_if_at_top(best: Fit[Any], family: Family[Any], saturating: Any) -> None:
+def _warn_if_at_top(best: AnyFit, model: Model, highest: np.ndarray) -> None:
     if is_traced(best.order):
         return
-    most = np.array(family.order)
+    most = np.array(model.space.order)
     orders = fetch(best.order).reshape(*best.batch_shape, -1)
-    at_top = (orders == most) & (most > 0) & (most < saturating)
+    at_top = (orders == most) & (most > 0) & (most < highest)
     if at_top.any():
         axis = int(np.argwhere(at_top)[0, -1])
-        where = f" on axis {axis}" * family.vectors + checks.which(at_top.any(-1))
-        other = "" if family.vectors else ", or use fit_smooth for narrow angles"
+        where = f" on axis {axis}" * model.space.vectors + checks.which(at_top.any(-1))
+        other = "" if model.space.vectors else ", or use fit_smooth for narrow angles"
         checks.warn(
             f"the selection ends at its top order, {most[axis]}{where}, so a higher "
             f"one may be better: raise max_order{other}"
@@ -375,28 +376,30 @@ def _warn_if_at_top(best: Fit[Any], family: Family[Any], saturating: Any) -> Non
 
 
 def _lowest_identified(
-    family: Family[Any], scores: np.ndarray, top: np.ndarray, points: np.ndarray
+    model: Model, scores: np.ndarray, top: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """The index of the best score up to orders ``top``, on lattices of ``points``."""
-    orders = family.basis.indices.T
+    orders = model.basis.indices.T
     allowed = (orders <= top[..., None, :]).all(-1)
     index, free = np.where(allowed, scores, np.inf).argmin(-1), scores.argmin(-1)
     if (changed := index != free).any():
         first = tuple(np.argwhere(changed)[0])
         wanted, chosen = (
-            family.at(tuple(orders[i[first]].tolist())) for i in (free, index)
+            model.at(tuple(orders[i[first]].tolist())) for i in (free, index)
         )
         size = np.broadcast_to(points, index.shape + points.shape[-1:])[first]
         checks.warn(
-            f"order {wanted.shown_order} has {wanted.n_params} parameters, too many "
-            f"for angles on a lattice of {size[size > 0].min()} points, so order "
-            f"{chosen.shown_order} is chosen{checks.which(changed)}. For one angle, "
-            "resolution= fits the rounding itself"
+            f"order {wanted.space.shown_order} has {wanted.n_params} parameters, too "
+            f"many for angles on a lattice of {size[size > 0].min()} points, so order "
+            f"{chosen.space.shown_order} is chosen{checks.which(changed)}. For one "
+            "angle, resolution= fits the rounding itself"
         )
     return index
 
 
-def _lowest_not_rejected(statistic: Any, limit: float, alpha: float) -> tuple[Any, Any]:
+def _lowest_not_rejected(
+    statistic: AnyArray, limit: float, alpha: float
+) -> tuple[AnyArray, AnyArray]:
     """P-values, and the order chosen, if no model has over ``limit`` parameters."""
     parameters = np.minimum(2 * np.arange(statistic.shape[-1]), limit)
     pvalue = chi2_tail(statistic, parameters[-1] - parameters)

@@ -1,24 +1,25 @@
 """A penalised fit, and the choice of its penalty and order."""
 
 import math
-from typing import Any, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
+from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._families.base import MAX_COEFFICIENTS, Family
-from jaxnnts._families.catalogue import prepare
-from jaxnnts._families.observations import Data, Given, Observations
-from jaxnnts._families.smooth import Smooth
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
-from jaxnnts._inference.resampling import usable
-from jaxnnts._inference.validation import counts_repeats, cross_validated
+from jaxnnts._inference.units import counts_repeats
+from jaxnnts._inference.validation import cross_validated
+from jaxnnts._inputs.data import Data, DataSets
+from jaxnnts._models.catalogue import Request
+from jaxnnts._models.model import Model
+from jaxnnts._models.spaces import MAX_COEFFICIENTS
 
 _LOWEST, _HIGHEST = 32, MAX_COEFFICIENTS - 1
 # A stage has the penalties that suit one order. Most data need only the first.
@@ -30,6 +31,7 @@ _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
 def fit_smooth(
     theta: Data,
     *,
+    family: Literal["circle", "intervals"] = "circle",
     penalty: ArrayLike | None = None,
     order: int | None = None,
     weights: Data | None = None,
@@ -46,6 +48,8 @@ def fit_smooth(
 
     Args:
         theta: Angles, as for `fit`.
+        family: ``"intervals"`` for data ``(start, end)``, as in `fit_intervals`. With
+            ``weights``, that also smooths counts in arcs.
         penalty: Positive, one for all or ``(...)`` for each data set. By default it is
             chosen by five-fold cross-validation, which needs concrete data. With one
             given, this works under `jax.jit` and `jax.grad`.
@@ -62,35 +66,38 @@ def fit_smooth(
         >>> fit = nnts.fit_smooth(nnts.datasets.turtles())
         >>> print(fit.order, fit.converged, jnp.degrees(fit.dist.modes()[0]) // 10)
         32 True 6.0
+        >>> edges, women = nnts.month_edges(), nnts.datasets.suicides()["female"]
+        >>> months = edges[:-1], edges[1:]
+        >>> nnts.fit_smooth(months, family="intervals", weights=women).n.item()
+        16379.0
     """
     chosen = Options.of(options)
     if chosen.init is not None:
         raise TypeError("fit_smooth starts from the uniform density, and takes no init")
-    given = Given(resolution=resolution, penalty=penalty)
+    checks.choice("family", family, ["circle", "intervals"])
     top = _HIGHEST if order is None else order
-    family, data = prepare(
-        Smooth, theta, top, weights, period, chosen.nan_policy, given
-    )
-    (top,) = family.order
+    request = Request(family, top, period, "smooth", resolution)
+    model, data = request.read(theta, weights, chosen.nan_policy, penalty=penalty)
+    (top,) = model.space.order
     if top % 2:
         raise ValueError(f"order must be even, for a real amplitude, not {top}")
     least, most = _LOWEST if order is None else top, np.array(top)
     if order is None and resolution is None:
-        identified = family.saturating(data, family.lattice_of(data))[..., 0]
+        identified = model.highest_orders(data, model.lattice_of(data))[..., 0]
         most = np.minimum(identified // 2 * 2, top)
 
     if penalty is None:
-        found = _choose(family, data, chosen, least, most)
-        data = data._replace(penalty=found.astype(data.x.dtype))
-    wanted = np.array(least)
-    if not is_traced(data.penalty):
-        wanted = _order_for(fetch(data.penalty), least)
+        found = _choose(model, data, chosen, least, most)
+        data = data.with_extras(penalty=found.astype(data.x.dtype))
+    wanted, used = np.array(least), data.extras["penalty"]
+    if not is_traced(used):
+        wanted = _order_for(fetch(used), least)
     if order is None:
-        _warn_of_limits(wanted, most, data.penalty if penalty is None else np.inf)
+        _warn_of_limits(wanted, most, used if penalty is None else np.inf)
 
     orders = np.minimum(wanted, most).astype(np.int32)
     each = orders[..., None] if np.ptp(orders) else None
-    fit = run(family.at((int(orders.max()),)), data, chosen, each)
+    fit = run(model.at((int(orders.max()),)), data, chosen, each)
     warn_unless_converged(fit)
     return fit
 
@@ -102,30 +109,30 @@ def _order_for(penalty: np.ndarray, least: int) -> np.ndarray:
 
 
 def _choose(
-    family: Family[Any],
-    data: Observations,
+    model: Model,
+    data: DataSets,
     options: Options,
     least: int,
     most: np.ndarray,
 ) -> np.ndarray:
     """The best penalty of each data set. Those that want less go on, in stages."""
-    if is_traced(data.x, data.weights):
+    if not data.is_concrete:
         raise TypeError(
             "cross-validation runs eagerly: under a JAX transformation, give penalty"
         )
     batch, count = data.batch, math.prod(data.batch)
-    data = usable(data).rows(np.arange(count))
+    data = data.usable().rows(np.arange(count))
     most = np.broadcast_to(most, batch).ravel().astype(np.int32)
     # The start that `Smooth` makes is near enough to rank penalties, so take no step.
     options = Options("scoring", key=options.key, max_iter=0, progress=options.progress)
 
-    w, rows = data.weights.astype(float), np.arange(count)
+    w, rows = np.asarray(data.weights, float), np.arange(count)
     # Weights that count no repeats are on a scale of their own.
     unit = np.where(counts_repeats(w), 1, (w**2).sum(-1) / w.sum(-1).clip(1e-300))
     scores = np.full((count, _PENALTIES.size), -np.inf)
     for stage in _STAGES:
         orders = np.minimum(_order_for(_PENALTIES[stage], least), most[rows, None])
-        highest, some = family.at((int(orders.max()),)), data.rows(rows)
+        highest, some = model.at((int(orders.max()),)), data.rows(rows)
         found, _ = cross_validated(
             highest, some, options, orders[..., None], _PENALTIES[stage]
         )
@@ -140,7 +147,9 @@ def _choose(
     return np.exp(shares @ np.log(_PENALTIES) / shares.sum(1)).reshape(batch)
 
 
-def _warn_of_limits(wanted: np.ndarray, most: np.ndarray, chosen: Any) -> None:
+def _warn_of_limits(
+    wanted: np.ndarray, most: np.ndarray, chosen: AnyArray | float
+) -> None:
     if (capped := wanted > most).any():
         checks.warn(
             f"the angles lie on a lattice{checks.which(capped)}, so the order is held "

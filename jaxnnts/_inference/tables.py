@@ -2,13 +2,15 @@
 
 import collections
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
-from jaxnnts._fitting.result import Fit
+from jaxnnts._fitting.result import AnyFit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,13 +25,13 @@ class Rule:
 class Tests(NamedTuple):
     """Of each order against the highest, and what the other ``dof`` would choose."""
 
-    statistic: Any
-    pvalue: Any
-    other_order: Any
+    statistic: AnyArray
+    pvalue: AnyArray
+    other_order: AnyArray
 
 
 def selection_table(
-    fits: Fit[Any], best: Fit[Any], rule: Rule, tests: Tests | None, cv: Any
+    fits: AnyFit, best: AnyFit, rule: Rule, tests: Tests | None, cv: AnyArray | None
 ) -> str:
     """One data set's table, like the paper's, or a count of the orders in a batch."""
     fits, best, tests, cv = jax.tree.map(fetch, (fits, best, tests, cv))
@@ -39,11 +41,11 @@ def selection_table(
 
 
 def _table(
-    fits: Fit[Any], chosen: str, rule: Rule, tests: Tests | None, cv: Any
+    fits: AnyFit, chosen: str, rule: Rule, tests: Tests | None, cv: AnyArray | None
 ) -> str:
     orders = [_show(order) for order in np.ndindex(fits.batch_shape)]
 
-    def column(values: Any, star: int, digits: str = ".2f") -> list[str]:
+    def column(values: AnyArray, star: int, digits: str = ".2f") -> list[str]:
         return [f"{v:{digits}}{' *'[i == star]}" for i, v in enumerate(values.ravel())]
 
     columns = {"M": orders, "loglik": [f"{v:.2f}" for v in fits.loglik.ravel()]}
@@ -66,7 +68,7 @@ def _table(
     return "\n".join(_align(columns) + notes)
 
 
-def _tally(best: Fit[Any], rule: Rule, tests: Tests | None) -> str:
+def _tally(best: AnyFit, rule: Rule, tests: Tests | None) -> str:
     orders = np.reshape(best.order, (*best.batch_shape, -1))
     counts = collections.Counter(map(tuple, orders[np.isfinite(best.loglik)].tolist()))
     columns = {
@@ -86,7 +88,7 @@ def _other_count(rule: Rule) -> str:
     return f'with dof="{other}" degrees of freedom it chooses'
 
 
-def _show(order: Any) -> str:
+def _show(order: ArrayLike) -> str:
     return ",".join(map(str, np.atleast_1d(order)))
 
 

@@ -1,25 +1,33 @@
 """Whether a term of a regression matters."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._families.base import ratio
-from jaxnnts._families.observations import NOTHING_GIVEN, Data, Observations
 from jaxnnts._fitting.options import Options, SolverKeywords
-from jaxnnts._fitting.result import Regression, family_of
+from jaxnnts._fitting.result import Regression, design_of, model_of
 from jaxnnts._fitting.run import run
-from jaxnnts._inference.calibration import TestResult, by_resampling, loglik, rounding
+from jaxnnts._inference.calibration import (
+    TestResult,
+    by_resampling,
+    loglik,
+    ratio,
+    rounding,
+)
 from jaxnnts._inference.resampling import data_of
+from jaxnnts._inference.units import permutations
+from jaxnnts._inputs.covariates import attach
+from jaxnnts._inputs.data import Data
 from jaxnnts._inputs.design import Design
 
 
 def term_test(
     fit: Regression,
-    data: Any,
+    data: object,
     term: str | int | Sequence[str | int],
     *,
     weights: Data | None = None,
@@ -51,62 +59,55 @@ def term_test(
         >>> nnts.term_test(fit, (theta, x), 1, n_resamples=19).pvalue.item()
         0.05
     """
-    if not isinstance(fit, Regression) or fit.batch_shape:
+    if checks.instance("fit", fit, Regression).batch_shape:
         raise TypeError("fit must be one result of regress; index a batch")
     count, chosen = checks.integer("n_resamples", n_resamples, 1), Options.of(options)
-    seen = data_of(fit, data, weights)
-    seen.sizes()  # Refuses weights that count no repeats.
-    family: Any = family_of(fit)
-    kept = _kept(family.design, term)
-    rows = np.repeat(np.arange(seen.weights.size), seen.weights.astype(int))
-    theta, x = (
-        seen.x[0, rows],
-        np.asarray(family.design.split(data, weights, "omit")[1])[rows],
-    )
+    model, design = model_of(fit), design_of(fit)
+    kept, seen = _kept(design, term), data_of(fit, data, weights)
+    # The columns as they were given, since whitening mixes the terms.
+    x = np.asarray(design.split(data, weights, "omit").covariates).T
+    seen = seen._replace(covariates=x).repeated()
+    x = np.asarray(seen.covariates)
     checks.size("the resamples", count * x.size)
 
-    def observed(x: np.ndarray, nan_policy: str) -> tuple[Any, Observations]:
-        model = family.given(Design.of_matrix(x), family.rank, family.resolution)
-        new = model.observe((theta, x), None, nan_policy, NOTHING_GIVEN)
-        return model, new._replace(penalty=seen.penalty, device=seen.device)
+    fewer = Design.of_matrix(x[kept].T)
+    less = dataclasses.replace(model.density, design=fewer)  # type: ignore[call-arg]
+    smaller = dataclasses.replace(model, density=less)
+    part = attach(seen, x[kept], fewer.columns)
+    without = run(smaller, part, chosen)
 
-    less, part = observed(x[:, kept], "raise")
-    without = run(less, part, chosen)
+    def permuted(places: np.ndarray) -> np.ndarray:
+        return np.where(kept[:, None], x, np.moveaxis(x[:, places], 0, -2))
+
     # The data are fitted afresh as the first resample, since the start can matter.
-    places = np.tile(np.arange(rows.size), (1 + count, 1))
-    places[1:] = checks.generator(key).permuted(places[1:], axis=1)
-    if _products(np.where(kept, x, x[places[1]])) <= _products(x):
-        full, many = observed(np.where(kept, x, x[places]), "propagate")
+    used = np.ones(x.shape[1], bool)
+    if _products(permuted(permutations(used, 1, key)[0])) <= _products(x):
+        places = np.vstack([np.arange(used.size), permutations(used, count, key)])
+        many = attach(seen, permuted(places), design.columns, strict=False)
         # A permutation that makes the columns collinear counts as a tie with the data.
-        sound = np.isfinite(many.x).all((1, 2), keepdims=True)
-        many = many.replaced(np.where(sound, many.x, many.x[0]))
+        white = np.asarray(many.covariates)
+        sound = np.isfinite(white).all((1, 2), keepdims=True)
+        many = many._replace(covariates=np.where(sound, white, white[0]))
     else:  # Permuted, it would add more to the model than it does, and never matter.
-        draws = less.simulate(without.c, part, count, key)
-        angles = np.concatenate([part.x[None, 0], draws.x[:, 0]])
-        without = run(less, _with_angles(part, angles), chosen)
-        full, many = observed(x, "raise")
-        many = _with_angles(many, angles)
-    statistics = ratio(loglik(run(full, many, chosen)), loglik(without))
+        draws = smaller.simulate(without.c, part, count, key)
+        angles = np.concatenate([part.x[None], draws.x])
+        without = run(smaller, part.replaced(angles), chosen)
+        many = attach(seen, x, design.columns).replaced(angles)
+    statistics = ratio(loglik(run(model, many, chosen)), loglik(without))
     return by_resampling(statistics[0], statistics[1:], rounding(fit))
 
 
 def _products(x: np.ndarray) -> int:
     """The dimension of the products of two columns, which a density depends on."""
-    q, (i, j) = np.linalg.qr(x.astype(float))[0], np.triu_indices(x.shape[1])
+    q, (i, j) = np.linalg.qr(x.T.astype(float))[0], np.triu_indices(len(x))
     return int(np.linalg.matrix_rank(q[:, i] * q[:, j], rtol=1e-5))
 
 
-def _with_angles(data: Observations, angles: np.ndarray) -> Observations:
-    x = np.repeat(data.x[None], len(angles), 0)
-    x[:, 0] = angles
-    return data.replaced(x)
-
-
-def _kept(design: Design, term: Any) -> np.ndarray:
+def _kept(design: Design, term: str | int | Sequence[str | int]) -> np.ndarray:
     """Which columns are left without ``term``."""
     terms = np.array(["".join(name.split()) for name in design.terms])
     kept = np.ones(terms.size, bool)
-    for one in term if np.ndim(term) else [term]:
+    for one in np.atleast_1d(np.array(term, object)):
         if not isinstance(one, str):
             kept[checks.integer("term", one, -terms.size, terms.size - 1)] = False
         elif (named := terms == "".join(one.split())).any():

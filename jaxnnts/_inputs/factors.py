@@ -113,7 +113,7 @@ class Evaluator:
         return value
 
     def _note(self, bad: Value, problem: str, missing: bool = False) -> None:
-        rows = np.asarray(bad).reshape(len(self.frame), -1).any(1)
+        rows = np.asarray(np.reshape(bad, (len(self.frame), -1)).any(1))
         if rows.any():
             self.faults.append(Fault(rows, problem, missing))
 

@@ -67,7 +67,7 @@ def evaluate(
             options = {"constraints": "center"} | options
             if isinstance(state.get("constraints"), list):
                 state["constraints"] = np.array(state["constraints"])
-        return TRANSFORMS[name](x, **options, _state=state)  # type: ignore[operator]
+        return TRANSFORMS[name](x, **options, _state=state)
     except Exception as error:  # Of many types, and in formulaic's own terms.
         raise ValueError(f"{text} cannot be worked out: {_advice(name)}") from error
 

@@ -21,6 +21,7 @@ from jaxnnts._series.fourier import TURN
 
 Smoothing = Array | None
 Table = Any  # Arrays whose last axis runs over the observations.
+Reused = Any  # What `Basis.forms` works out on the way, for `Basis.curvature`.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,19 +68,20 @@ class Basis(abc.ABC):
         """Whether the likelihoods are forms ``cᴴAc``, so that there is an ``R``."""
         return True
 
-    def is_light(self, n: int) -> bool:
-        """Whether a pass over ``n`` observations is too small for XLA's libraries."""
-        return False
+    @property
+    def longest_fused(self) -> int:
+        """The most observations at which a pass calls none of XLA's libraries."""
+        return 0
 
     def mask(self, orders: Array) -> Array:
         """Which functions belong to ``orders``."""
         return (orders[:, None] >= self.indices).all(0)
 
-    def admits(self, x: Array) -> Array:
+    def is_valid(self, x: Array) -> Array:
         """Which observations lie in the sample space."""
         return jnp.isfinite(x).all(0)
 
-    def is_void(self, x: Array) -> Array:
+    def is_uninformative(self, x: Array) -> Array:
         """Which observations say nothing, and so are omitted whatever the policy."""
         return jnp.zeros(x.shape[1], bool)
 
@@ -92,11 +94,15 @@ class Basis(abc.ABC):
         """All the work that does not depend on ``c``."""
 
     @abc.abstractmethod
-    def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
+    def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
         """``cᴴA_j c``, ``(n,)``, and the work along the way that `curvature` reuses."""
 
     def squares(self, table: Table, c: Array) -> Array:
         """The sum of `forms` over the vectors of ``c``, ``(rank, N)``."""
+        raise NotImplementedError
+
+    def harmonics(self, x: Array) -> Array:
+        """On the circle, `fourier.harmonics` averaged over each observation."""
         raise NotImplementedError
 
     def combine(self, table: Table, v: Array) -> Array:
@@ -107,7 +113,7 @@ class Basis(abc.ABC):
         self,
         table: Table,
         c: Array,
-        work: Any,
+        work: Reused,
         w: Array,
         q: Array,
         smoothing: Smoothing,
@@ -127,7 +133,7 @@ class Points(Basis):
         """The real and the imaginary part of ``p``, as multiples of the `waves`."""
         return to_real(c.conj()), to_real(1j * c.conj())
 
-    def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
+    def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
         re, im = (matmul(part, self.waves(table)) for part in self.in_waves(c))
         return re**2 + im**2, (re, im)
 
@@ -149,7 +155,7 @@ class Points(Basis):
         self,
         table: Table,
         c: Array,
-        work: Any,
+        work: Reused,
         w: Array,
         q: Array,
         smoothing: Smoothing,
@@ -190,11 +196,15 @@ class Fourier(Points):
     def rows(self) -> int:
         return 3 * self.size
 
-    def is_light(self, n: int) -> bool:
-        return self.size <= 11 and n <= 512
+    @property
+    def longest_fused(self) -> int:
+        return 512 if self.size <= 11 else 0
 
     def table(self, x: Array) -> Table:
         return _circle_table(x[0], *self.order)
+
+    def harmonics(self, x: Array) -> Array:
+        return fourier.harmonics(x[0], *self.order)
 
     def waves(self, table: Table) -> Array:
         return table[0]
@@ -225,25 +235,30 @@ def _circle_table(theta: Array, order: int) -> tuple[Array, Array]:
 
 
 class Arcs(Basis):
-    """Arcs of the circle, ``x = (middle, width)``; ``cᴴAc`` is the mean of ``|p|²``."""
+    """Arcs of the circle, ``x = (middle, width)``; ``cᴴAc`` is the mean of ``|p|²``.
 
-    @property
-    def shortest(self) -> int:
-        return 16
+    A width of zero is an exact angle, and an infinite one says nothing.
+    """
 
-    def admits(self, x: Array) -> Array:
-        return super().admits(x) & (x[1] > 0)
+    def is_valid(self, x: Array) -> Array:
+        return super().is_valid(x) & (x[1] >= 0)
+
+    def is_uninformative(self, x: Array) -> Array:
+        return x[1] == jnp.inf
 
     def log_measure(self, x: Array, period: Array) -> Array:
-        return jnp.log(x[1] / TURN)
+        return jnp.log(jnp.where(x[1] > 0, x[1] / TURN, 1 / period[0]))
 
-    def table(self, x: Array) -> Array:
+    def harmonics(self, x: Array) -> Array:
         # A sinc, not a difference of two integrals, so narrow arcs lose nothing.
         k = jnp.arange(self.size, dtype=x.dtype)
         damping = jnp.sinc(jnp.outer(k, x[1]) / TURN)
         return fourier.harmonics(x[0], *self.order) * jnp.tile(damping, (2, 1))
 
-    def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
+    def table(self, x: Array) -> Array:
+        return self.harmonics(x)
+
+    def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
         twice = np.where(np.arange(self.size) > 0, 2, 1).astype(table.dtype)
         factors = np.concatenate([twice, -twice])[:, None]
         gradients = matmul((factors * fourier.autocorrelation_jacobian(c)).T, table)
@@ -256,7 +271,7 @@ class Arcs(Basis):
         self,
         table: Table,
         c: Array,
-        work: Any,
+        work: Reused,
         w: Array,
         q: Array,
         smoothing: Smoothing,
@@ -267,21 +282,15 @@ class Arcs(Basis):
         return apply(linear, c), hessian
 
 
-class Spans(Arcs):
-    """Arcs of any width: zero is an exact angle, and infinity is void."""
+class Cells(Arcs):
+    """The few arcs of a table of counts, each of some width."""
 
     @property
     def shortest(self) -> int:
-        return 128
+        return 16
 
-    def admits(self, x: Array) -> Array:
-        return jnp.isfinite(x).all(0) & (x[1] >= 0)
-
-    def is_void(self, x: Array) -> Array:
-        return x[1] == jnp.inf
-
-    def log_measure(self, x: Array, period: Array) -> Array:
-        return jnp.log(jnp.where(x[1] > 0, x[1] / TURN, 1 / period[0]))
+    def is_valid(self, x: Array) -> Array:
+        return super().is_valid(x) & (x[1] > 0)
 
 
 def _sums(harmonics: Array, v: Array) -> Array:

@@ -74,6 +74,16 @@ def hessian_product(
     return restrict_product(c, gradient, times)
 
 
+def evaluate(sample: Sample, c: Array, curvature: bool) -> Point:
+    """The cost, with its Hessian as a matrix if there is a closed form for that."""
+    total = sample.summation()
+    if sample.has_hessian:
+        return closed_form(total, c, curvature)
+    point = best_form(sample, False)(total, c, False)
+    times = hessian_product(sample, total, c) if curvature else None
+    return point._replace(hessian=times)
+
+
 def excess(r: Array, c: Array, penalty: Array | None) -> Array:
     """How far the cost can still fall, to rounding: ``log λ_max(R)`` if unpenalised.
 

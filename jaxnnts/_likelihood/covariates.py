@@ -2,23 +2,23 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxnnts._arrays import abs2, matmul
-from jaxnnts._likelihood.bases import Basis, Spans, Table
+from jaxnnts._likelihood.bases import Basis, Reused, Table
 
 
 @dataclasses.dataclass(frozen=True)
 class Covariates(Basis):
-    """``x`` is the middle and the width of an arc, and then ``columns`` covariates.
+    """``x`` is an observation of the basis ``angles``, and then ``columns`` covariates.
 
     A likelihood is the ratio of two forms, times ``‖c‖²`` to give it their degree.
     """
 
+    angles: Basis
     columns: int
 
     @functools.cached_property
@@ -37,17 +37,21 @@ class Covariates(Basis):
     def quadratic(self) -> bool:
         return False
 
-    def admits(self, x: Array) -> Array:
-        return super().admits(x) & (x[2:] != 0).any(0)
+    def is_valid(self, x: Array) -> Array:
+        z = x[-self.columns :]
+        return self.angles.is_valid(x) & (z != 0).any(0)
+
+    def is_uninformative(self, x: Array) -> Array:
+        return self.angles.is_uninformative(x)
 
     def log_measure(self, x: Array, period: Array) -> Array:
-        return Spans(self.order).log_measure(x, period)
+        return self.angles.log_measure(x, period)
 
     def table(self, x: Array) -> Table:
-        z, harmonics = x[2:].T, Spans(self.order).table(x).T
+        z, harmonics = x[-self.columns :].T, self.angles.harmonics(x).T
         return z, (z[:, :, None] * harmonics[:, None, :]).reshape(len(z), -1)
 
-    def forms(self, table: Table, c: Array) -> tuple[Array, Any]:
+    def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
         return self.squares(table, c[None]), None
 
     def squares(self, table: Table, c: Array) -> Array:

@@ -1,7 +1,7 @@
 """The cost ``cᴴKc − Σ w_j log(cᴴA_j c)`` of one data set, and its derivatives."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import abs2, apply, epsilon, matmul, scale, zeros_for
-from jaxnnts._likelihood.bases import Basis, Smoothing, Table
+from jaxnnts._devices import Device
+from jaxnnts._likelihood.bases import Basis, Reused, Smoothing, Table
 
 T = TypeVar("T")
 
 _BLOCK = 3 * 2**15  # Numbers that fit the cache.
+_STATIC = {"static": True}
 
 
 class Derivatives(NamedTuple):
@@ -36,7 +38,7 @@ class Block:
     mask: Array
     penalty: Array | None
 
-    def forms(self, c: Array, smoothing: Smoothing = None) -> tuple[Array, Any]:
+    def forms(self, c: Array, smoothing: Smoothing = None) -> tuple[Array, Reused]:
         if c.size == self.mask.size:
             q, work = self.basis.forms(self.table, jnp.where(self.mask, c, 0))
         else:
@@ -99,19 +101,25 @@ class Sample:
         x: Observations in radians, ``(d, n)``.
         weights: ``(n,)``, summing to one over all devices.
         orders: The order in use on each axis, ``(d,)``.
+        period: One full turn of each angle in the caller's unit, ``(d,)``.
         basis: What the observations are.
-        devices: Mesh axes along which the observations are split.
+        device: What it is worked on.
+        mesh_axes: Those along which the observations are split.
         penalty: The diagonal of ``K``, if there is one.
         rank: The number of squares, whose vectors lie end to end in ``c``.
+        extras: Its density's own numbers, in the caller's unit.
     """
 
     x: Array
     weights: Array
     orders: Array
-    basis: Basis = dataclasses.field(metadata={"static": True})
-    devices: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    period: Array
+    basis: Basis = dataclasses.field(metadata=_STATIC)
+    device: Device = dataclasses.field(metadata=_STATIC)
+    mesh_axes: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
     penalty: Array | None = None
-    rank: int = dataclasses.field(default=1, metadata={"static": True})
+    rank: int = dataclasses.field(default=1, metadata=_STATIC)
+    extras: Mapping[str, Array] = dataclasses.field(default_factory=dict)
 
     @property
     def mask(self) -> Array:
@@ -123,11 +131,11 @@ class Sample:
         """Whether there is a closed form for it."""
         return self.rank == 1 and self.basis.quadratic
 
-    def log_measure(self, period: Array) -> Array:
+    def log_measure(self) -> Array:
         """What minus the cost lacks of the mean log-likelihood."""
-        each = self.basis.log_measure(self.x, period)
+        each = self.basis.log_measure(self.x, self.period)
         return (
-            lax.psum((self.weights * each).sum(), self.devices) if each.ndim else each
+            lax.psum((self.weights * each).sum(), self.mesh_axes) if each.ndim else each
         )
 
     def summation(self) -> Summation:
@@ -143,7 +151,7 @@ class Sample:
 
         if n * basis.rows <= basis.largest_table:
             whole = block(self.x, self.weights)
-            return lambda f: lax.psum(f(whole), self.devices)
+            return lambda f: lax.psum(f(whole), self.mesh_axes)
 
         size = max(_BLOCK // basis.rows, 256)
         return lambda f: self.sum_by_parts(lambda x, w: f(block(x, w)), size)
@@ -162,7 +170,7 @@ class Sample:
             fresh = jnp.arange(size, dtype=first.dtype) >= first - start
             return f(x, jnp.where(fresh, w, 0))
 
-        return lax.psum(_sum_over(part, jnp.arange(0, n, size)), self.devices)
+        return lax.psum(_sum_over(part, jnp.arange(0, n, size)), self.mesh_axes)
 
 
 def _sum_over(f: Callable[[Array], T], xs: Array) -> T:

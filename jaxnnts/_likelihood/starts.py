@@ -23,13 +23,14 @@ def moment_start(total: Summation) -> Array:
     return normalize(total(lambda block: block.combine(block.weights))[:, 0])
 
 
-def random_starts(key: Array, count: int, sample: Sample) -> Array:
+def random_starts(key: Array | None, count: int, sample: Sample) -> Array:
     """``count`` vectors, uniform on the sphere."""
+    assert key is not None
     parts = jax.random.normal(key, (2, count, sample.mask.size), sample.x.dtype)
     return normalize(jnp.where(sample.mask[None, :], lax.complex(*parts), 0))
 
 
-def scored_start(
+def scoring_start(
     total: Summation,
     sample: Sample,
     steps: int,

@@ -39,8 +39,9 @@ class Products(Fourier):
     def largest_table(self) -> int:
         return 2**25  # It is dearer to rebuild, and many starts share each pass.
 
-    def is_light(self, n: int) -> bool:
-        return False
+    @property
+    def longest_fused(self) -> int:
+        return 0
 
     def table(self, x: Array) -> Table:
         axes = [Fourier((m,)).table(x[a : a + 1]) for a, m in enumerate(self.order)]

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxnnts._arrays import abs2, epsilon, fix_phase, normalize, scale
 from jaxnnts._devices import repeat_while
 
-_MAX_SWEEPS, _BURST = 200, 8
+_MAX_SWEEPS, _BURST = 200, 4
 
 
 class _Roots(NamedTuple):
@@ -38,7 +38,7 @@ def minimum_phase(c: Array) -> Array:
     """
     if c.size == 1:
         return fix_phase(c)
-    needed = ~clearly_canonical(c)
+    needed = ~is_minimum_phase(c)
     c, degree = _trim(c)
     limit = 1 - epsilon(c) ** 0.75
 
@@ -68,7 +68,7 @@ def minimum_phase(c: Array) -> Array:
     return fix_phase(normalize(c))
 
 
-def clearly_canonical(c: Array) -> Array:
+def is_minimum_phase(c: Array) -> Array:
     """The Schur–Cohn test that no root lies inside the disc, bar a sliver at its rim.
 
     It spares nearly every fit the search for roots. Where rounding could mislead it,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxnnts._arrays import choose, epsilon, generic_vectors, norm, scale, zeros_for
@@ -87,7 +88,7 @@ class Run(NamedTuple):
     history: History | None
 
 
-def default_tolerance(like: Any) -> float:
+def default_tolerance(like: Array | np.ndarray) -> float:
     """A gradient norm that rounding allows for a cost of order one."""
     return 1e-10 if epsilon(like) < 1e-10 else 1e-5
 
@@ -118,7 +119,6 @@ def iterate(
     tol: Array,
     max_iter: Array | int,
     history: int = 0,
-    while_loop: Callable[..., Run] = lax.while_loop,
     hessian_at: Callable[[Array], Product] | None = None,
 ) -> Run:
     """Run ``step`` from the unit vector ``c0``, recording ``history`` entries.
@@ -179,4 +179,4 @@ def iterate(
         stalled=jnp.array(False),
         history=History(empty, empty, empty) if history else None,
     )
-    return while_loop(unfinished, advance, start)
+    return lax.while_loop(unfinished, advance, start)

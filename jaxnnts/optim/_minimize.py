@@ -3,8 +3,7 @@
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import jax
 import jax.numpy as jnp
@@ -23,11 +22,11 @@ from jaxnnts._arrays import (
     norm,
     normalize,
 )
-from jaxnnts._devices import is_eager
+from jaxnnts._devices import Device, is_eager
 from jaxnnts._status import Status
 from jaxnnts.optim._implicit import at_minimum
 from jaxnnts.optim._loop import Step, default_tolerance, iterate
-from jaxnnts.optim._newton import newton
+from jaxnnts.optim._newton import for_device, newton
 from jaxnnts.optim._optax import optax_step
 from jaxnnts.optim._result import Result
 from jaxnnts.optim._scoring import scoring
@@ -89,7 +88,9 @@ def minimize(
     c = jnp.asarray(checks.unit_vectors(given))
     cost, consts = _hoist((lambda c: fun(c.real / norm(c.real))) if real else fun, c)
 
-    def evaluate(args: Any, c: Array, curvature: bool) -> Point:
+    def evaluate(
+        args: tuple[list[Array], Array, Array], c: Array, curvature: bool
+    ) -> Point:
         consts, phase_free, stiffness = args
 
         def held(c: Array) -> Array:  # A spring keeps a real search real.
@@ -103,8 +104,10 @@ def minimize(
     limit = usual if max_iter is None else checks.integer("max_iter", max_iter)
     chosen = None if tol is None else checks.tolerance(tol)
 
-    def solve(consts: list[Any], c: Array) -> tuple[Result, tuple[Array, Array]]:
-        step = _as_step(method, cost(consts))
+    device = Device.current()
+
+    def solve(consts: list[Array], c: Array) -> tuple[Result, tuple[Array, Array]]:
+        step = for_device(_as_step(method, cost(consts)), device)
         typical, phase_free = _survey(cost(consts), c)
         phase_free &= not real
         run = iterate(
@@ -133,7 +136,7 @@ def minimize(
             telling = jax.value_and_grad(lambda consts, c: cost(consts)(c), 1)
         settings = isinstance(method, str) and method, real, limit, chosen, history
         solve = _remembered(
-            _Program((_fingerprint(telling, frozen, c), settings), solve)
+            _Program((_fingerprint(telling, frozen, c), settings, device), solve)
         )
     else:
         solve = jax.jit(solve)
@@ -159,23 +162,23 @@ def minimize(
 class _Program:
     """A function, known by what it computes: a closure can change between calls."""
 
-    key: Any
-    function: Any = dataclasses.field(compare=False)
+    key: Hashable
+    function: Callable[..., object] = dataclasses.field(compare=False)
 
 
 @functools.lru_cache(32)
-def _remembered(program: _Program) -> Any:
+def _remembered(program: _Program) -> jax.stages.Wrapped:
     return jax.jit(program.function)
 
 
-def _fingerprint(f: Callable[..., Any], *args: Any) -> Any:
+def _fingerprint(f: Callable[..., object], *args: object) -> Hashable:
     with jax.disable_jit(False):
         text = jax.jit(f, keep_unused=True).lower(*args).as_text()
     # The text does not show which Python function a callback calls.
     return object() if "callback" in text else hashlib.sha256(text.encode()).digest()
 
 
-def _hoist(fun: Cost, c: Array) -> tuple[Callable[[list[Any]], Cost], list[Any]]:
+def _hoist(fun: Cost, c: Array) -> tuple[Callable[[list[Array]], Cost], list[Array]]:
     """Make what ``fun`` closes over explicit, for the derivative rule to reach it."""
 
     def checked(c: Array) -> Array:
@@ -190,7 +193,7 @@ def _hoist(fun: Cost, c: Array) -> tuple[Callable[[list[Any]], Cost], list[Any]]
     return lambda consts: functools.partial(cost, consts), consts
 
 
-def _as_step(method: Any, fun: Cost) -> Step:
+def _as_step(method: object, fun: Cost) -> Step:
     if isinstance(method, Step):
         return method
     if isinstance(method, optax.GradientTransformation):

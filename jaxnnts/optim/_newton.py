@@ -1,5 +1,6 @@
 """Newton's method in a trust region, solved by truncated conjugate gradients."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnnts._arrays import epsilon, generic_vectors, norm, to_complex, to_real
-from jaxnnts._devices import repeat_while
+from jaxnnts._devices import Device, repeat_while
 from jaxnnts.optim._loop import Step, decrease
 from jaxnnts.optim._sphere import Point, as_product, horizontal
 
@@ -45,12 +46,19 @@ def newton() -> Step:
     return Step(_propose, _init, _accept, _converged, curvature=True, max_iter=500)
 
 
+def for_device(step: Step, device: Device) -> Step:
+    """``step``, or Newton's with its inner steps in bursts if they would each wait."""
+    if device.is_cpu or step.propose is not _propose:
+        return step
+    return step._replace(propose=functools.partial(_propose, burst=_BURST))
+
+
 def _init(c: Array, tol: Array) -> _Region:
     zero = jnp.zeros((), c.real.dtype)
     return _Region(tol, zero + 0.25, zero, zero, jnp.array(False))
 
 
-def _propose(point: Point, region: _Region) -> tuple[Array, _Region]:
+def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Array, _Region]:
     eps, g = epsilon(point.c), to_real(point.gradient)
     slope, (times, stiffness) = norm(g), as_product(point)
 
@@ -68,6 +76,7 @@ def _propose(point: Point, region: _Region) -> tuple[Array, _Region]:
         target,
         reach=jnp.where(probing, jnp.inf, region.radius / slope),
         rtol=jnp.where(probing, 1e-3, jnp.clip(needed, eps**0.5, 0.1)),
+        burst=burst,
     )
 
     x = jnp.where(probing, 0, slope * search.x)
@@ -94,7 +103,7 @@ def _converged(point: Point, region: _Region, tol: Array) -> Array:
 
 
 def _conjugate_gradients(
-    a: Callable[[Array], Array], b: Array, reach: Array, rtol: Array
+    a: Callable[[Array], Array], b: Array, reach: Array, rtol: Array, burst: int
 ) -> _Search:
     """Solve ``a·x = b`` until ``x`` passes ``reach`` or ``a`` curves downwards."""
 
@@ -114,14 +123,14 @@ def _conjugate_gradients(
         return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
-    return repeat_while(unfinished, advance, start, min(b.size + 2, _BURST))
+    return repeat_while(unfinished, advance, start, min(b.size + 2, burst))
 
 
 def _to_boundary(x: Array, direction: Array, radius: Array) -> Array:
     unit = direction / norm(direction)
     along = _dot(x, unit)
-    room = jnp.maximum(radius**2 - _dot(x, x), 0)
-    return x + (jnp.sqrt(along**2 + room) - along) * unit
+    slack = jnp.maximum(radius**2 - _dot(x, x), 0)
+    return x + (jnp.sqrt(along**2 + slack) - along) * unit
 
 
 def _dot(x: Array, y: Array) -> Array:

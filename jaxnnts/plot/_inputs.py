@@ -8,7 +8,6 @@ from jax.typing import ArrayLike
 from jaxnnts import (
     NNTS,
     Fit,
-    Regression,
     SphereMixture,
     SphereNNTS,
     TorusMixture,
@@ -26,9 +25,10 @@ _PLOTS: dict[type, str] = {
 
 def distribution(fit_or_dist: Any, plot: str) -> Any:
     """The one distribution that was given, if it is of the family of ``plot``."""
-    if isinstance(fit_or_dist, Regression):
-        raise TypeError("for a regression use plot.regression, or give a prediction")
-    dist = fit_or_dist.dist if isinstance(fit_or_dist, Fit) else fit_or_dist
+    try:
+        dist = fit_or_dist.dist if isinstance(fit_or_dist, Fit) else fit_or_dist
+    except AttributeError as error:
+        raise TypeError(f"{error}, or plot.regression") from None
     name, suited = type(dist).__name__, _PLOTS.get(type(dist))
     if suited != plot:
         advice = f"use plot.{suited}" if suited else "give a Fit or its dist"

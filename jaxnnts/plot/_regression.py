@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedFormatter, MaxNLocator
 
 from jaxnnts import Regression
+from jaxnnts._checks import instance
 from jaxnnts._inputs import frames
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
@@ -43,9 +44,7 @@ def regression(
         >>> nnts.plot.regression(fit, x, 1).get_xlabel()
         'column 1'
     """
-    if not isinstance(fit, Regression):
-        raise TypeError(f"plot.regression needs a fit from regress, not {fit!r}")
-    inputs.require_single("fit", fit.batch_shape)
+    inputs.require_single("fit", instance("fit", fit, Regression).batch_shape)
     named = hasattr(x, "columns")
     columns = dict(x.items() if named else enumerate(np.asarray(x).T))
     for name in (covariate, *(at or ())):

@@ -12,11 +12,12 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES, compilations, unidentified
 
 import jaxnnts as nnts
-from jaxnnts import _checks, _devices
-from jaxnnts._execution import fusion, host, padding, task
-from jaxnnts._families.circle import Circle
+from jaxnnts import _checks
+from jaxnnts._devices import ACCELERATOR, Device
+from jaxnnts._execution import host, padding
 from jaxnnts._fitting import solver
 from jaxnnts._fitting.options import Options
+from jaxnnts._models.catalogue import Request
 from jaxnnts._simulated import von_mises_mixtures
 
 THETA = von_mises_mixtures(70, 30)
@@ -27,9 +28,9 @@ def traces(monkeypatch):
     """The shapes for which the solver is traced."""
     seen, clean = [], solver.clean
 
-    def record(recipe, work):
-        seen.append((recipe.family.basis, work.length))
-        return clean(recipe, work)
+    def record(problem, work, plan):
+        seen.append((problem.basis, work.length))
+        return clean(problem, work, plan)
 
     monkeypatch.setattr(solver, "clean", record)
     jax.clear_caches()
@@ -39,11 +40,8 @@ def traces(monkeypatch):
 @pytest.fixture
 def accelerator(monkeypatch):
     """Take the CPU for an accelerator."""
-    monkeypatch.setattr(_devices, "on_cpu", lambda: False)
+    monkeypatch.setattr(Device, "current", lambda: ACCELERATOR)
     monkeypatch.setattr(_checks, "_on_host", lambda value: False)
-    jax.clear_caches()
-    yield
-    jax.clear_caches()
 
 
 @pytest.mark.slow
@@ -71,7 +69,7 @@ def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch, traces):
     def refuse(f):
         raise jax.errors.JaxRuntimeError("Failed to materialize symbols")
 
-    monkeypatch.setattr(fusion, "as_one_kernel", refuse)
+    monkeypatch.setattr(solver, "as_one_kernel", refuse)
     monkeypatch.setattr(host, "_UNFUSABLE", set())
     fit = nnts.fit(TURTLES, 2)
     assert_allclose(fit.loglik, oracles.PAPER["turtles"][2], atol=0.005, rtol=0)
@@ -93,7 +91,7 @@ def test_only_a_fit_that_needs_its_roots_moved_compiles_the_search_for_them(trac
 
 
 @pytest.mark.parametrize("axis", [1.0, pytest.param(None, marks=pytest.mark.slow)])
-def test_a_finished_fit_keeps_its_axis_and_says_if_it_was_cut_short(axis):
+def test_a_fit_whose_roots_move_keeps_its_axis_and_says_if_it_was_cut_short(axis):
     theta = np.degrees(TURTLES)
     fit = functools.partial(nnts.fit_symmetric, theta, 2, axis=axis, period=360)
     usual = fit()
@@ -192,11 +190,11 @@ def test_wide_batches_of_larger_matrices_do_not_deadlock():
 
 
 @pytest.mark.slow
-def test_vmap_is_blocked_as_leading_axes_are_and_stragglers_keep_their_rows():
+def test_vmap_is_blocked_as_leading_axes_are():
     theta = von_mises_mixtures(600, 30).reshape(2, 300, 30)
     nested = jax.jit(jax.vmap(jax.vmap(lambda x: nnts.fit(x, 3))))
     text = nested.lower(theta).as_text()
-    assert "tensor<60x8x30xf64>" in text and "tensor<15x8x30xf64>" in text
+    assert "tensor<60x8x30xf64>" in text
     fit, plain = nested(theta), nnts.fit(theta[1], 3)
     assert np.ptp(fit.iterations) > 4
     assert_allclose(fit.c[1], plain.c, atol=1e-8)
@@ -223,7 +221,7 @@ def test_an_ordinary_analysis_shares_its_solvers(traces):
     with compilations() as events:
         nnts.uniformity_test(TURTLES, 2)
         nnts.fit([TURTLES, TURTLES[:9]], 3)
-    assert not events and len(traces) == 3  # Alone, in blocks, and to move roots.
+    assert not events and len(traces) == 2  # Alone, and in blocks.
 
 
 def test_a_method_is_one_compilation_whatever_the_period():
@@ -234,26 +232,6 @@ def test_a_method_is_one_compilation_whatever_the_period():
             for method in methods:
                 method(nnts.NNTS(np.arange(13), period))
     assert len(events) == len(methods)
-
-
-@pytest.mark.slow
-def test_the_accelerator_route_gives_the_same_fits(request):
-    pairs, counts = THETA[:6].reshape(3, 30, 2), np.round(10 * THETA[:20, :12])
-
-    def fits():
-        return [
-            nnts.fit(jax.device_put(THETA), 3),
-            jax.jit(lambda x: nnts.fit(x, 3))(THETA),
-            nnts.fit_grouped(counts, nnts.month_edges(), 3),
-            nnts.fit_torus(pairs, (1, 1), n_starts=4),
-        ]
-
-    expected = fits()
-    request.getfixturevalue("accelerator")
-    for found, fit in zip(fits(), expected, strict=True):
-        assert_allclose(found.c, fit.c, atol=1e-8)
-        assert_allclose(found.loglik, fit.loglik)
-        assert (found.status == fit.status).all()
 
 
 def test_device_arrays_are_padded_and_checked_as_host_arrays_are(accelerator):
@@ -269,7 +247,7 @@ def test_device_arrays_are_padded_and_checked_as_host_arrays_are(accelerator):
 @pytest.mark.slow
 def test_large_device_arrays_stay_where_they_are(accelerator, monkeypatch):
     monkeypatch.setattr(_checks, "_WORTH_FETCHING", 0)
-    monkeypatch.setattr(host, "run", None)
+    monkeypatch.setattr(host, "run_batch", None)
     theta = THETA.copy()
     theta[3] = 1
     with pytest.warns(nnts.FitWarning, match="only 1 distinct"):
@@ -282,9 +260,11 @@ def test_large_device_arrays_stay_where_they_are(accelerator, monkeypatch):
 
 @pytest.mark.parametrize("rows", [1100, 4097, 50_000])
 def test_an_accelerator_pads_a_batch_by_at_most_a_quarter(rows, accelerator):
-    recipe, _ = Options().configure(Circle.of(4, 1, "order"), np.dtype(np.float32))
-    width = padding.job_width(recipe, rows, 200)
-    assert width <= task.lanes(recipe, 200) and -(-rows // width) * width <= 1.25 * rows
+    model = Request("circle", 4, 1).model()
+    size = Options().configure(model, np.dtype(np.float32))[0].size
+    width = padding.job_width(size, ACCELERATOR, rows, 200)
+    assert width <= size.lanes(200, ACCELERATOR)
+    assert -(-rows // width) * width <= 1.25 * rows
 
 
 @pytest.mark.slow

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES
 
 import jaxnnts as nnts
-from jaxnnts._families.base import Family
+from jaxnnts._fitting import solver
+from jaxnnts._models.catalogue import DENSITIES
 
 PAIRS = np.stack([TURTLES, np.arange(76) % 7 / 3], 1)
 QUICK = [(audit.circle, 4, 3000), (audit.grouped, 4, 300)]
@@ -56,8 +57,9 @@ def test_roots_at_the_rim_of_the_disc_in_float32(float32):
     ids=["circle", "symmetric", "torus"],
 )
 def test_damage_after_the_search_is_owned_up_to(fit, data, monkeypatch, request):
-    monkeypatch.setattr(Family, "canonical", lambda _, c, *rest: jnp.roll(c, 1))
-    monkeypatch.setattr(Family, "presumed", lambda _, c, axis: (c, jnp.array(False)))
+    for kind in DENSITIES.values():
+        monkeypatch.setattr(kind, "canonical", lambda _, z, sample: jnp.roll(z, 1))
+    monkeypatch.setattr(solver, "is_minimum_phase", lambda c: jnp.array(False))
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)
     with pytest.warns(nnts.FitWarning, match="did not converge"):

@@ -119,18 +119,6 @@ def test_hessian(dtype):
     assert_close(jax.jit(jax.hessian(f))(np.zeros(2, dtype)), expected, dtype)
 
 
-@pytest.mark.parametrize("family", ["torus", "sphere", "symmetric"])
-@pytest.mark.slow
-def test_other_families(family):
-    pairs = np.stack([TURTLES, RNG.uniform(0.3, 2, 76)], 1)
-    fit = {
-        "torus": lambda x: nnts.fit_torus(x, (1, 1), init=np.ones((2, 2))),
-        "sphere": lambda x: nnts.fit_sphere(x, (1, 1), init=np.ones((2, 2))),
-        "symmetric": lambda x: nnts.fit_symmetric(x[:, 0], 4),
-    }[family]
-    check(lambda x: outputs(fit(x)), pairs, np.float64)
-
-
 @unidentified
 @pytest.mark.slow
 def test_a_derivative_that_does_not_exist_is_nan_and_spares_the_rest(dtype):

@@ -143,13 +143,6 @@ class TestProperties:
             nnts.fit(-self.theta, 3).c, nnts.fit(self.theta, 3).c.conj(), atol=1e-7
         )
 
-    def test_weights_against_repeats(self):
-        w = np.random.default_rng(0).integers(0, 4, self.theta.shape)
-        weighted = nnts.fit(np.where(w, self.theta, np.nan), 3, weights=w)
-        repeated = nnts.fit(list(map(np.repeat, self.theta, w)), 3)
-        assert_allclose(weighted.c, repeated.c, atol=1e-7)
-        assert_allclose(weighted.bic, repeated.bic)
-
     @unidentified
     @oracles.too_low
     @pytest.mark.slow

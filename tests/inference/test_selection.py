@@ -6,7 +6,7 @@ from oracles import PAPER, TURTLES, unidentified
 from scipy.stats import chi2
 
 import jaxnnts as nnts
-from jaxnnts._inference.validation import held_out
+from jaxnnts._inference.units import held_out
 
 MONTHS, SUICIDES = nnts.month_edges(), nnts.datasets.suicides()
 

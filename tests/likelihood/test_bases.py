@@ -3,11 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import random_c
+from oracles import random_c, sample_of
 
-from jaxnnts._families.sphere import SphereBasis
 from jaxnnts._likelihood.bases import Arcs
-from jaxnnts._likelihood.sample import Sample
+from jaxnnts._likelihood.sphere import SphereBasis
 from jaxnnts._likelihood.torus import fourier_basis
 from jaxnnts._series import fourier
 from jaxnnts.optim._sphere import differentiate
@@ -36,7 +35,7 @@ def test_closed_form_derivatives_match_autodiff(basis):
 
     @jax.jit
     def both(orders, smoothing):
-        sample = Sample(jnp.asarray(x), jnp.asarray(w), orders, basis, ())
+        sample = sample_of(basis, x, w, orders)
         c, total = jnp.asarray(random_c(1, basis.size)), sample.summation()
         return (
             total(lambda b: b.curvature(c, smoothing)[:3]),

@@ -1,13 +1,11 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import random_c
+from oracles import random_c, sample_of
 
 from jaxnnts._arrays import to_real
 from jaxnnts._likelihood import products
-from jaxnnts._likelihood.sample import Sample
 from jaxnnts._likelihood.torus import fourier_basis
 
 
@@ -19,7 +17,7 @@ def test_products_on_the_grid_are_those_of_autodiff(order, rank):
 
     @jax.jit
     def both(c, v):
-        sample = Sample(jnp.asarray(x), jnp.asarray(w), lower, basis, (), abs(v), rank)
+        sample = sample_of(basis, x, w, lower, penalty=abs(v), rank=rank)
         total = sample.summation()
         ways = (
             products.through_grid(sample, total, c, 0.1),

@@ -1,0 +1,152 @@
+"""Whether the density is uniform."""
+
+from collections.abc import Mapping, Sequence
+from typing import Unpack
+
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._fitting.options import RefitKeywords
+from jaxnnts._fitting.result import AnyFit
+from jaxnnts._fitting.run import run
+from jaxnnts._inference.calibration import (
+    Calibration,
+    TestResult,
+    by_chi2,
+    by_resampling,
+    loglik,
+    ratio,
+    rounding,
+    uses_chi2,
+)
+from jaxnnts._inference.hypotheses import (
+    Family,
+    Rank,
+    degrees_of_freedom,
+    family_for,
+    prepared,
+)
+from jaxnnts._inputs.data import Data, DataSets
+from jaxnnts._inputs.lattice import Lattice
+from jaxnnts._models.catalogue import Request
+from jaxnnts._models.model import Model
+
+
+def uniformity_test(
+    theta: Data,
+    order: int | Sequence[int] = 2,
+    *,
+    weights: Data | None = None,
+    period: float | Sequence[float] | None = None,
+    resolution: float | None = None,
+    family: Family | None = None,
+    rank: Rank = 1,
+    calibration: Calibration = "resample",
+    n_resamples: int = 999,
+    key: Array | None = None,
+    **options: Unpack[RefitKeywords],
+) -> TestResult:
+    """Test the uniform density against NNTS densities of ``order``.
+
+    Args:
+        theta: Data as the family's fitting function takes them, one set or a batch.
+        order: The order of the alternative, at least 1.
+        weights: ``(..., n)``; to resample, whole numbers, as they count repeats.
+        period: One full turn in the unit of ``theta``; by default 2π.
+        resolution: The step that the angles were rounded to.
+        family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``), ``"torus"``
+            or ``"sphere"``. By default the circle, or the torus for several orders.
+        rank: As for `fit_torus`.
+        calibration: ``"resample"`` simulates uniform data, and is exact. ``"chi2"``,
+            on the circle, uses ``2·order`` degrees of freedom; it needs a few dozen
+            angles for each.
+        n_resamples: How many data sets to simulate.
+        key: Makes the draws; without one they are the same on every call.
+        **options: As for `fit`.
+
+    Examples:
+        >>> nnts.uniformity_test(nnts.datasets.turtles(), order=2).pvalue.item()
+        0.001
+    """
+    name = family_for(family, order)
+    request = Request(name, order, period, resolution=resolution, rank=rank)
+    return _test(*request.read(theta, weights), calibration, n_resamples, key, options)
+
+
+def uniformity_test_grouped(
+    counts: Data,
+    edges: ArrayLike,
+    order: int = 2,
+    *,
+    weights: Data | None = None,
+    period: float | None = None,
+    calibration: Calibration = "resample",
+    n_resamples: int = 999,
+    key: Array | None = None,
+    **options: Unpack[RefitKeywords],
+) -> TestResult:
+    """`uniformity_test` for counts ``(..., Q)`` in arcs: a test of seasonality.
+
+    Examples:
+        >>> women = nnts.datasets.suicides()["female"]
+        >>> test = nnts.uniformity_test_grouped(women, nnts.month_edges(), order=2)
+        >>> print(f"{test.statistic:.0f} {test.pvalue}")
+        31 0.001
+    """
+    model, data = Request("grouped", order, period).read(counts, weights, edges=edges)
+    return _test(model, data, calibration, n_resamples, key, options)
+
+
+def _test(
+    model: Model,
+    data: DataSets,
+    calibration: str,
+    count: int,
+    key: Array | None,
+    keywords: Mapping[str, object],
+) -> TestResult:
+    data, options = prepared(model, data, count, keywords)
+
+    def compare(data: DataSets) -> tuple[np.ndarray, AnyFit]:
+        fit = run(model, data, options)
+        return ratio(loglik(fit), _uniform_loglik(model, data)), fit
+
+    if uses_chi2(calibration):
+        df = degrees_of_freedom(model, data)
+        return by_chi2(compare(data)[0], df)
+    if model.observation.arcs:
+        uniform = checks.unit_vectors(np.ones((*data.batch, 1), data.x.dtype))
+        null, _ = compare(model.simulate(uniform, data, count, key))
+    else:
+        draws, which = _uniform_points(model, data, count, key)
+        null = compare(draws)[0][:, which]
+    statistic, fit = compare(data)
+    return by_resampling(statistic, null, rounding(fit))
+
+
+def _uniform_loglik(model: Model, data: DataSets) -> np.ndarray:
+    w, widths = np.asarray(data.weights), model.arcs(data)[1][..., 0, :]
+    each = np.where((w > 0) & (widths > 0), widths, 1 / model.space.volume)
+    return (w * np.log(each, dtype=float)).sum(-1)
+
+
+def _uniform_points(
+    model: Model, data: DataSets, count: int, key: Array | None
+) -> tuple[DataSets, np.ndarray]:
+    """Draws ``(count, kinds)``, and the kind of each data set.
+
+    For exact points the null depends only on their number and their lattice, so data
+    sets that agree in those share it.
+    """
+    sizes, found, d = data.sizes(), model.lattice_of(data), data.x.shape[-2]
+    points = np.zeros((*sizes.shape, d), int) if found is None else found.size
+    kinds = np.column_stack([sizes.ravel(), points.reshape(-1, d)])
+    kinds, which = np.unique(kinds, axis=0, return_inverse=True)
+    n, period = kinds[:, :1], np.array(model.space.period)[:, None]
+    checks.size("the resamples", count * len(n) * int(n.max()))
+    x = model.space.from_uniforms(checks.generator(key).random((count, 1, d, n.max())))
+    if found is not None:
+        x = Lattice(kinds[:, 1:], np.zeros(1)).nearest(x / period) * period
+    return data.replaced(x, np.arange(n.max()) < n), which.reshape(sizes.shape)

@@ -1,0 +1,92 @@
+"""Signs in concrete data that a fit may not be what was meant."""
+
+import jax
+import numpy as np
+
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import is_traced
+from jaxnnts._devices import visible
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._series.fourier import TURN
+
+_MOMENTS = 4  # The higher ones find several narrow clusters.
+
+
+def warn_if_not_radians(name: str, data: DataSets) -> None:
+    """Warn of angles that look like degrees, hours or fractions of a turn."""
+    x, w = visible(data.x), visible(data.weights)
+    if is_traced(x, w):
+        return
+    if isinstance(x, np.ndarray):
+        low, high = x.min(), x.max()
+        if low >= -TURN and 1 < high < TURN + 1:
+            return
+    xp = checks.namespace(x, w)
+    with jax.ensure_compile_time_eval():
+        x, w = xp.broadcast_arrays(x, w[..., None, :])
+        used = (w != 0) & xp.isfinite(x)
+        low, high = xp.where(used, x, np.inf).min(), xp.where(used, x, -np.inf).max()
+        reach = float(max(-low, high))
+        whole = bool(((x == xp.round(x)) | ~used).all())
+        spread = reach > 2 * TURN and high - low > TURN
+        # Fewer angles, or a shorter span, could well be a narrow sample in radians.
+        fractions = low >= 0 and low + 0.75 < high <= 1 and used.sum() >= 20
+    if fractions and not whole:
+        checks.warn(
+            f"{name} lies within [0, 1] and period was left at 2π. That could well be "
+            "a narrow sample in radians: pass period=2*math.pi to confirm it, or "
+            "period=1 if these are fractions of a turn"
+        )
+    if TURN + 1 < reach <= 366 and (whole or spread):
+        unit, period = ("hours", 24) if reach <= 24 else ("degrees", 360)
+        checks.warn(
+            f"{name} reaches {reach:g}, which looks like {unit}, but period was left "
+            f"at 2π: pass period={period}, or period=2*math.pi to confirm radians"
+        )
+
+
+def fewest_distinct(data: DataSets, enough: int) -> int:
+    """The least number of distinct points in a data set, exact below ``enough``."""
+    x, w = visible(data.x), visible(data.weights)
+    if not isinstance(x, np.ndarray) or not isinstance(w, np.ndarray):
+        return x.shape[-1]
+    # The first few slots nearly always settle it, which spares a sort of the rest.
+    few = 2 * enough + 8
+    if not data.batch:  # Plain Python is quicker than NumPy on so little.
+        slots = zip(x[0, :few].tolist(), w[:few].tolist(), strict=True)
+        if len({v for v, weight in slots if weight > 0 and v == v}) >= enough:
+            return enough
+    for end in (few, None):
+        codes = x[..., 0, :end]
+        for axis in range(1, x.shape[-2]):
+            codes = codes * np.float64(np.e * 1e3) + x[..., axis, :end]
+        codes = np.sort(np.where(w[..., :end] > 0, codes, np.nan), axis=-1)
+        counts = (codes[..., 1:] > codes[..., :-1]).sum(-1) + 1
+        if counts.min() >= enough:
+            return enough
+    # A data set with nothing in it is reported through its status.
+    return int(np.where(np.isnan(codes[..., 0]), enough, counts).min())
+
+
+def orders_needed(
+    middles: np.ndarray, widths: np.ndarray | float, w: np.ndarray
+) -> np.ndarray:
+    """The least order that can be as narrow as each row of arcs, in turns.
+
+    At order ``M``, no moment ``k`` exceeds ``cos(π/(⌊M/k⌋ + 2))``. The sample's first
+    few are taken less three standard errors, so that chance seldom asks for more.
+    """
+    used = w > 0
+    n = np.maximum(w.sum(-1, dtype=float), 1e-300)
+    middles, widths = np.where(used, middles, 0), np.where(used, widths, 0)
+    needed, z = np.zeros(middles.shape[:-1], int), np.exp(1j * TURN * middles)
+    for k in range(1, _MOMENTS + 1):
+        waves = z**k * np.sinc(k * widths)
+        mean = (w * waves).sum(-1) / n
+        along = (waves * np.exp(-1j * np.angle(mean))[..., None]).real
+        spread = np.sqrt((w * (along - abs(mean)[..., None]) ** 2).sum(-1)) / n
+        length = np.clip(abs(mean) - 3 * spread, 0, 1 - 1e-12)
+        order = k * np.ceil(np.pi / np.arccos(length) - 2).astype(int)
+        # Below a half, a moment asks only that its frequency be there.
+        needed = np.maximum(needed, np.where(length > 0.5, order, 0))
+    return needed

@@ -1,0 +1,1 @@
+"""What is fitted: a density on a space, and the way that it was observed."""

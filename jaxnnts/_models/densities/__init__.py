@@ -1,0 +1,1 @@
+"""What the coefficients ``c`` mean; a file for each kind."""

@@ -1,0 +1,142 @@
+"""A density and an observation, put together."""
+
+import dataclasses
+import functools
+import math
+from typing import Self
+
+import numpy as np
+from jax import Array
+
+from jaxnnts import _checks as checks
+from jaxnnts._checks import AnyArray
+from jaxnnts._distributions.base import Distribution
+from jaxnnts._inputs import diagnostics
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.lattice import Lattice
+from jaxnnts._likelihood.bases import Basis
+from jaxnnts._models.densities.base import Density, Given
+from jaxnnts._models.observations.base import Observation
+from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """What is fitted; hashable. A pair that has no meaning is refused here."""
+
+    density: Density
+    observation: Observation
+
+    def __post_init__(self) -> None:
+        density, observation, space = self.density, self.observation, self.space
+        if space.name not in density.spaces:
+            raise ValueError(f"there is no {density.kind} density on the {space.name}")
+        if observation.arcs and space.vectors:
+            raise ValueError(
+                f"resolution and arcs are for the circle, not for the {space.name}"
+            )
+        if observation.tabulated and "transform" in density.extras:
+            raise ValueError("covariates belong to single angles, not to counts")
+
+    @property
+    def space(self) -> Space:
+        return self.density.space
+
+    @property
+    def name(self) -> str:
+        return self.density.family or self.observation.family or self.space.name
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """Which of the `EXTRAS` its fits must have."""
+        return self.density.extras + self.observation.extras
+
+    @functools.cached_property
+    def basis(self) -> Basis:
+        return self.density.basis(self.observation.basis(self.space))
+
+    @functools.cached_property
+    def n_params(self) -> int:
+        return int(self.density.parameters(np.array(self.space.order)))
+
+    def at(self, order: tuple[int, ...]) -> Self:
+        return dataclasses.replace(self, density=self.density.at(order))
+
+    def read(
+        self, data: object, weights: object, nan_policy: str = "raise", **extras: object
+    ) -> DataSets:
+        """Check a caller's data, weights and `EXTRAS`, and lay them out."""
+        given: Given = {k: value for k, value in extras.items() if value is not None}
+        angles = functools.partial(
+            self.observation.read, self.space, policy=nan_policy, given=given
+        )
+        seen = self.density.read(angles, data, weights, nan_policy, given)
+        if "penalty" not in given:
+            return seen
+        penalty = checks.as_data("penalty", given["penalty"], "fiu").astype(
+            seen.x.dtype
+        )
+        good = (penalty > 0) & (penalty < math.inf)
+        checks.require(good, "penalty", penalty, "is {value}, not positive and finite")
+        return seen.with_extras(penalty=penalty)
+
+    # What concrete data can identify.
+
+    def lattice_of(self, data: DataSets) -> Lattice | None:
+        return self.observation.lattice_of(self.space, data)
+
+    def highest_orders(self, data: DataSets, lattice: Lattice | None) -> np.ndarray:
+        """The orders ``(..., d)`` past which data on this lattice tell nothing more."""
+        size = np.zeros(len(self.space.order), int) if lattice is None else lattice.size
+        most = MAX_COEFFICIENTS
+        if self.observation.tabulated:
+            most = data.x.shape[-1] // 2
+        elif step := self.observation.resolution:
+            most = round(self.space.period[0] / step) // 2
+        return np.minimum(np.where(size > 0, (size - 1) // 2, MAX_COEFFICIENTS), most)
+
+    def warn_if_unidentified(self, data: DataSets) -> None:
+        if self.observation.tabulated:
+            able = data.x.shape[-1] - 1
+            reason = f"{able + 1} cells identify at most {able}"
+        else:
+            able = diagnostics.fewest_distinct(data, self.n_params)
+            reason = (
+                f"a data set has only {able} distinct observation{'s' * (able > 1)}"
+            )
+        if self.n_params > able:
+            checks.warn(
+                f"order {self.space.shown_order} has {self.n_params} parameters but "
+                f"{reason}: they cannot all be identified, and the maximum may not be "
+                "unique"
+            )
+
+    # The rest is for `DataSets.usable` data.
+
+    def arcs(self, data: DataSets) -> tuple[np.ndarray, np.ndarray]:
+        """Middles and widths in turns, ``(..., k, n)``, of the angles that wrap."""
+        k, x = self.space.periodic, np.asarray(data.x)
+        period = np.array(self.space.period[:k])[:, None]
+        widths = x[..., 1:, :] / period if self.observation.arcs else np.zeros((1, 1))
+        return x[..., :k, :] / period, widths
+
+    def likelihoods(self, c: AnyArray, data: DataSets) -> np.ndarray:
+        """Of each slot, ``(..., n)``; of no meaning where it holds no angle."""
+        x = np.moveaxis(np.nan_to_num(data.x, nan=1, posinf=1, neginf=1), -1, 0)
+        each = self.observation.likelihoods(self.space, self._by_slot(c, data), x)
+        return np.moveaxis(np.array(each, float), 0, -1)
+
+    def simulate(
+        self, c: AnyArray, data: DataSets, count: int, key: Array | None
+    ) -> DataSets:
+        """``count`` data sets like ``data`` from ``c``, along a new first axis."""
+        data = data if self.observation.tabulated else data.repeated()
+        dist, key = self._by_slot(c, data), checks.random_key(key)
+        return self.observation.simulate(self.space, dist, data, count, key)
+
+    def _by_slot(self, c: AnyArray, data: DataSets) -> Distribution:
+        """The distribution, with a first axis for the slots if it differs by slot."""
+        if data.covariates is None:
+            return self.density.distribution(c)
+        rows = np.where(data.weights[..., None, :] > 0, data.covariates, 1)
+        return self.density.distribution(c, np.moveaxis(rows, -1, 0))

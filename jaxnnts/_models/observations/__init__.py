@@ -1,0 +1,1 @@
+"""How the angles were observed; a file for each kind."""

@@ -1,0 +1,114 @@
+"""Counts in arcs that make one turn."""
+
+import math
+
+import numpy as np
+from jax import Array
+
+from jaxnnts import _checks as checks
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import home
+from jaxnnts._distributions.base import Distribution
+from jaxnnts._inputs import frames
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.layout import NAN_POLICIES, check_weights, per_slot
+from jaxnnts._likelihood.bases import Basis, Cells
+from jaxnnts._models.densities.base import Given
+from jaxnnts._models.observations.base import Observation
+from jaxnnts._models.spaces import Space
+
+
+class Counts(Observation):
+    """The data are counts ``(..., Q)``, between edges ``(..., Q + 1)``."""
+
+    kind, family = "counts", "grouped"
+    extras = ("edges",)
+    tabulated = True
+
+    def read(
+        self, space: Space, data: object, weights: object, policy: str, given: Given
+    ) -> DataSets:
+        checks.choice("nan_policy", policy, NAN_POLICIES)
+        counts, weights, labels = frames.unlabelled("counts", data, weights)
+        w = checks.as_data("counts", counts)
+        edges = checks.as_data("edges", given["edges"], "fiu")
+        if w.ndim == 0 or w.size == 0:
+            raise ValueError(
+                f"counts has no data: its shape is {w.shape}, not (..., Q)"
+            )
+        if edges.shape[-1:] != (w.shape[-1] + 1,):
+            raise ValueError(
+                f"{w.shape[-1]} counts need {w.shape[-1] + 1} edges, "
+                f"but edges has shape {edges.shape}"
+            )
+        batch = checks.broadcast(counts=w.shape[:-1], edges=edges.shape[:-1])
+        checks.size("counts", math.prod(batch) * w.shape[-1])
+        # Counts set the precision, since edges mostly come from a float64 helper.
+        dtype = checks.float_dtype(w if w.dtype.kind == "f" else edges)
+        x, w = _middles_and_widths(edges, space.period[0], dtype), w.astype(dtype)
+
+        if weights is not None:
+            factors = per_slot("weights", weights, "counts", w.shape[-1]).astype(dtype)
+            batch = checks.broadcast(counts=(*batch, 1), weights=factors.shape)[:-1]
+            if policy != "propagate":
+                check_weights("weights", factors)
+            xp = checks.namespace(w, factors)
+            w, factors = xp.broadcast_arrays(w, factors)
+            w = xp.where(factors == 0, 0, w) * factors
+        xp = checks.namespace(w, x)
+        omitted = xp.isnan(w) & (policy == "omit")
+        if policy != "propagate":
+            check_weights("counts", xp.where(omitted, 0, w))
+        if policy == "omit":  # A fit drops and counts the slots whose x is NaN.
+            x = xp.where(*xp.broadcast_arrays(~omitted[..., None, :], x), np.nan)
+            w = xp.where(omitted, 1, w)
+        seen = DataSets(x, w, batch, home=home(counts, weights), labels=labels)
+        return seen.with_extras(edges=edges.astype(dtype))
+
+    def simulate(
+        self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array
+    ) -> DataSets:
+        checks.size("the resamples", count * data.weights.size)
+        cells = np.moveaxis(np.nan_to_num(data.x, nan=1), -1, 0)
+        shares = np.moveaxis(
+            np.array(self.likelihoods(space, dist, cells), float), 0, -1
+        )
+        shares /= shares.sum(-1, keepdims=True)
+        draw = checks.generator(key).multinomial
+        return data.replaced(weights=draw(data.sizes(), shares, (count, *data.batch)))
+
+    def basis(self, space: Space) -> Basis:
+        return Cells(space.order)
+
+    def warn(self, space: Space, data: DataSets, period_given: bool) -> None:
+        """Edges in another unit do not make one turn, which is an error."""
+
+
+def _middles_and_widths(edges: AnyArray, period: float, dtype: np.dtype) -> AnyArray:
+    xp = checks.namespace(edges)
+    rounding = 4 * float(np.finfo(checks.float_dtype(edges)).eps)
+    edges = edges.astype(float if xp is np else dtype)
+    checks.require_finite("edges", edges)
+    first, last = edges[..., :1], edges[..., -1:]
+    rising = xp.concatenate([first == first, edges[..., 1:] > edges[..., :-1]], axis=-1)
+    checks.require(
+        rising,
+        "edges",
+        edges,
+        "is {value:g}, not above the edge before it: edges must be sorted and "
+        f"distinct (to cross zero, carry on past {period:g} or start below 0)",
+    )
+    span = (last - first)[..., 0]
+    whole = abs(span - period) <= 1e-5 * period + rounding * xp.abs(last[..., 0])
+    checks.require(
+        whole,
+        "edges",
+        span,
+        f"span {{value:.7g}}, but must make one full turn of period={period:.7g}: "
+        "give every edge, and set period if they are not in radians",
+    )
+    lower = edges[..., :-1]
+    width = xp.concatenate([edges[..., 1:-1], first + period], axis=-1) - lower
+    width = xp.where(whole[..., None], width, -1)  # Flags traced edges as bad.
+    middle = checks.cast_angles(lower + width / 2, period, dtype)
+    return xp.stack([middle, width.astype(dtype)], axis=-2)

@@ -1,0 +1,69 @@
+"""Angles that are known only to lie in arcs, which are given by their ends."""
+
+import numpy as np
+from jax import Array
+
+from jaxnnts import _checks as checks
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import fetch
+from jaxnnts._distributions.base import Distribution
+from jaxnnts._inputs import diagnostics, frames, layout
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.densities.base import Given
+from jaxnnts._models.observations.base import Observation, draw
+from jaxnnts._models.spaces import Space
+
+
+class Intervals(Observation):
+    """The data are a pair, the starts and the ends of arcs that may overlap."""
+
+    kind = family = "intervals"
+
+    def read(
+        self, space: Space, data: object, weights: object, policy: str, given: Given
+    ) -> DataSets:
+        if not isinstance(data, tuple | list) or len(data) != 2:
+            raise TypeError("intervals are a pair of arrays, (start, end)")
+        arguments = {"start": data[0], "end": data[1], "weights": weights}
+        start, end, weights = frames.paired(arguments)
+        a = layout.as_given("start", start, weights, policy)
+        b = layout.as_given("end", end, weights, policy)
+        batch = layout.paired_batch(start=a, end=b)
+        x = _middles_and_widths(a.x, b.x, space.period[0], a.weights.dtype)
+        return a._replace(x=x, batch=batch)
+
+    def simulate(
+        self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array
+    ) -> DataSets:
+        """Arcs as wide as the data's, each placed at random about its draw."""
+        x, widths = draw(space, dist, data, count, key), data.x[..., 1:, :]
+        x = x + checks.generator(key).uniform(-0.5, 0.5, x.shape) * widths
+        return data.replaced(np.concatenate(np.broadcast_arrays(x, widths), -2))
+
+    def warn(self, space: Space, data: DataSets, period_given: bool) -> None:
+        if not data.is_concrete:
+            return
+        whole = np.isinf(fetch(data.x)[..., 1, :]) & (fetch(data.weights) > 0)
+        if count := int(whole.sum()):
+            checks.warn(
+                f"{count} of the intervals span a whole turn or more, and so say "
+                "nothing of the angle: they are left out, and counted in n_omitted"
+            )
+        if not period_given:
+            diagnostics.warn_if_not_radians("start", data)
+
+
+def _middles_and_widths(
+    start: AnyArray, end: AnyArray, period: float, dtype: np.dtype
+) -> AnyArray:
+    xp = checks.namespace(start, end)
+    rounding = 4 * float(np.finfo(checks.float_dtype(start, end)).eps)
+    start, end = xp.broadcast_arrays(
+        *(a.astype(float if xp is np else dtype) for a in (start, end))
+    )
+    with np.errstate(invalid="ignore"):  # Slots of weight zero may hold anything.
+        width = xp.where(end < start, (end - start) % period, end - start)
+        whole = (end >= start) & (width >= period - rounding * (abs(end) + period))
+        middle = checks.cast_angles(start + width / 2, period, dtype)
+    width = xp.where(whole & xp.isfinite(width), np.inf, xp.where(whole, -1, width))
+    return xp.concatenate([middle, width.astype(dtype)], -2)

@@ -1,0 +1,217 @@
+"""Every model, with data for it and its likelihood in plain NumPy.
+
+A row of data is two angles in radians, a width, a covariate and a weight. Each model
+uses what it needs of them.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+
+import jax.numpy as jnp
+import numpy as np
+from oracles import TURN
+
+from jaxnnts._fitting.options import Options
+from jaxnnts._fitting.run import run
+from jaxnnts._inputs.design import Design
+from jaxnnts._models import catalogue
+from jaxnnts._models.model import Model
+
+ANGLE, SECOND, WIDTH, COVARIATE, WEIGHT = range(5)
+STEP, AXIS, PENALTY = 0.3, 1.0, 0.05
+EDGES = np.array([0, 0.5, 0.9, 1.5, 2, 2.8, 3.3, 4, 4.6, 5.5, TURN])
+
+
+def rows(seed, n=90):
+    rng = np.random.default_rng(seed)
+    covariate = rng.uniform(-1, 1, n)
+    angle = np.where(
+        rng.random(n) < 0.6, rng.vonmises(1 + covariate, 2), rng.uniform(0, TURN, n)
+    )
+    second = np.arccos(rng.uniform(-1, 1, n) * 0.7 + 0.25 * np.cos(angle))
+    width, weight = rng.choice([0, 0.4, 1.5], n), rng.integers(1, 4, n)
+    return np.stack([angle % TURN, second, width, covariate, weight], -1)
+
+
+def waves(theta, order):
+    return np.exp(1j * np.asarray(theta)[..., None] * np.arange(order + 1))
+
+
+def outer(a, b):
+    return (a[..., None] * b[..., None, :]).reshape(*a.shape[:-1], -1)
+
+
+def gauss(low, high, count=30):
+    """Nodes, and weights that sum to one."""
+    nodes, shares = np.polynomial.legendre.leggauss(count)
+    low, high = np.asarray(low)[..., None], np.asarray(high)[..., None]
+    return low + (high - low) * (nodes + 1) / 2, shares / 2
+
+
+def meridian(colatitude, order):
+    """The waves, made orthonormal under sin θ dθ / 2."""
+    nodes, shares = gauss(0, np.pi)
+    e = waves(nodes, order)
+    gram = e.conj().T @ (e * (shares * np.sin(nodes) * np.pi / 2)[:, None])
+    return waves(colatitude, order) @ np.linalg.inv(np.linalg.cholesky(gram).conj().T)
+
+
+@dataclasses.dataclass
+class Space:
+    order: object
+    points: object  # From rows, as the space takes them.
+    basis: object  # From rows and the order: orthonormal under the uniform density.
+    volume: float
+    weight: object = np.ones_like  # Of the second angle, in an integral.
+    reach: float = TURN  # Of the second angle.
+
+
+SPACES = {
+    "circle": Space(
+        2, lambda r: r[..., ANGLE], lambda r, m: waves(r[..., 0], *m), TURN
+    ),
+    "torus": Space(
+        (2, 1),
+        lambda r: r[..., :2],
+        lambda r, m: outer(waves(r[..., 0], m[0]), waves(r[..., 1], m[1])),
+        TURN**2,
+    ),
+    "sphere": Space(
+        (1, 1),
+        lambda r: r[..., :2],
+        lambda r, m: outer(waves(r[..., 0], m[0]), meridian(r[..., 1], m[1])),
+        2 * TURN,
+        np.sin,
+        np.pi,
+    ),
+}
+# The fields of each density, beyond its space; and its extras, with angles in radians.
+DENSITIES = {
+    "free": ({}, {}),
+    "squares": ({"rank": 3, "auto": True}, {}),
+    "symmetric": ({}, {"axis": AXIS}),
+    "free axis": ({}, {}),
+    "smooth": ({}, {"penalty": PENALTY}),
+    "regression": ({"rank": 3, "design": Design(("0", "1"), ("0", "1"))}, {}),
+}
+ORDERS = {"smooth": 8}
+
+
+def cell(angle):
+    return (angle[..., None] >= EDGES[1:-1]).sum(-1)
+
+
+# The ends of the arc that each observation stands for.
+OBSERVATIONS = {
+    "points": lambda r: (r[..., ANGLE], r[..., ANGLE]),
+    "rounded": lambda r: (r[..., ANGLE] - STEP / 2, r[..., ANGLE] + STEP / 2),
+    "intervals": lambda r: (r[..., ANGLE], r[..., ANGLE] + r[..., WIDTH]),
+    "counts": lambda r: (EDGES[cell(r[..., ANGLE])], EDGES[cell(r[..., ANGLE]) + 1]),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    space: str
+    density: str
+    observation: str
+
+    def __str__(self):
+        return ", ".join(dataclasses.astuple(self))
+
+    def model(self, period=TURN):
+        order = ORDERS.get(self.density, SPACES[self.space].order)
+        space = catalogue.SPACES[self.space].of(order, period, "order")
+        fields = DENSITIES[self.density][0]
+        step = STEP * period / TURN if self.observation == "rounded" else None
+        return Model(
+            catalogue.DENSITIES[self.density](space, **fields),
+            catalogue.OBSERVATIONS[self.observation](step),
+        )
+
+    def arguments(self, rows, period=TURN):
+        """The data, the weights and the extras, as a caller would give them."""
+        xp = np if isinstance(rows, np.ndarray) else jnp
+        unit, weights = period / TURN, rows[..., WEIGHT]
+        extras = DENSITIES[self.density][1].copy()
+        extras |= {"axis": AXIS * unit} if "axis" in extras else {}
+        data = SPACES[self.space].points(rows) * unit
+        if self.observation == "intervals":
+            data = tuple(end * unit for end in OBSERVATIONS["intervals"](rows))
+        if self.observation == "counts":
+            angle = xp.where(weights == 0, 0, rows[..., ANGLE])
+            edges = xp.broadcast_to(
+                EDGES.astype(rows.dtype), (*angle.shape, len(EDGES))
+            )
+            passed = (angle[..., None] >= edges).astype(rows.dtype)
+            counts = (-xp.diff(passed) * (weights + 0 * angle)[..., None]).sum(-2)
+            data, weights, extras["edges"] = counts, None, EDGES * unit
+        if self.density == "regression":
+            data = data, self.covariates(rows)
+        return data, weights, extras
+
+    def covariates(self, rows):
+        z, xp = rows[..., COVARIATE], np if isinstance(rows, np.ndarray) else jnp
+        return xp.stack([xp.ones_like(z), z], -1)
+
+    def fit(self, rows, period=TURN, **options):
+        model, chosen = self.model(period), Options(**options)
+        data, weights, extras = self.arguments(rows, period)
+        return run(
+            model, model.read(data, weights, chosen.nan_policy, **extras), chosen
+        )
+
+    def distribution(self, fit, rows):
+        """In a regression, that of the first row."""
+        if self.density == "regression":
+            return fit.predict(self.covariates(rows)[..., 0, :])
+        return fit.dist
+
+    def functions(self, rows):
+        """``(n, nodes, N)``: the basis across each arc, so that ``A = Σ e eᴴ``."""
+        low, high = OBSERVATIONS[self.observation](rows)
+        nodes, shares = gauss(low, high)
+        spread = np.stack(np.broadcast_arrays(nodes, rows[:, SECOND, None]), -1)
+        e = SPACES[self.space].basis(spread, self.model().space.order)
+        measure = np.where(
+            high > low, (high - low) / TURN, 1 / SPACES[self.space].volume
+        )
+        return e * np.sqrt(shares)[:, None], measure
+
+    def likelihoods(self, fit, rows):
+        """Of each row, per radian."""
+        (e, measure), c = self.functions(rows), np.asarray(fit.c, complex)
+        if self.density == "regression":
+            white = self.covariates(rows) @ np.asarray(fit.transform).T
+            c = np.einsum("rpk,np->nrk", c, white)
+        else:
+            c = c.reshape(1, -1, e.shape[-1])
+        c = c / np.linalg.norm(c, axis=(1, 2), keepdims=True)
+        return (abs(e @ c.swapaxes(1, 2)) ** 2).sum((1, 2)) * measure
+
+    def gap(self, fit, rows):
+        """The bound of docs/mathematics.md."""
+        (e, measure), w = self.functions(rows), rows[:, WEIGHT]
+        shares = w / w.sum() / self.likelihoods(fit, rows) * measure
+        r = np.einsum("n,nqk,nql->kl", shares, e.conj(), e)
+        k = np.arange(len(r))
+        if self.density == "symmetric":
+            turn = np.exp(-2j * AXIS * k)
+            r = (r + turn[:, None] * r.conj() * turn.conj()) / 2
+        if self.density == "smooth":
+            penalty = PENALTY * (k - k[-1] / 2) ** 2
+            root = (1 - penalty @ abs(np.asarray(fit.c)) ** 2 + penalty) ** -0.5
+            r *= np.outer(root, root)
+        return w.sum() * np.log(np.linalg.eigvalsh(r)[-1])
+
+
+def _cases():
+    """Every combination that `Model` does not refuse."""
+    for names in itertools.product(SPACES, DENSITIES, OBSERVATIONS):
+        with contextlib.suppress(ValueError):
+            Case(*names).model()
+            yield Case(*names)
+
+
+CASES = list(_cases())
