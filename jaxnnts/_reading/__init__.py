@@ -1,11 +1,10 @@
 """Angles from files as people save them.
 
-`read` joins the steps: `source` turns bytes into text, `rows` splits text and
-workbooks, `layout`, `delimiters` and `table` find the table, `conditions` and `columns`
-choose from it, `grammar`, `times` and `cells` parse it, `sectors` lays counts on the
-circle, `doubts` tells what looks wrong, and `assemble` builds the result. `bulk` is the
-quick way through long files. Nothing here imports JAX, and pandas and openpyxl are
-imported only when a file is read.
+`read` joins the steps: `source` turns bytes into text, `rows` and `workbook` split it,
+`layout`, `delimiters`, `body` and `table` find the table, `conditions` and `columns`
+choose from it, `grammar`, `bulk`, `times` and `cells` parse it, `sectors` lays counts
+on the circle, `doubts` tells what looks wrong, and `assemble` builds the result.
+Nothing here imports JAX, and pandas and openpyxl are imported only when a file is read.
 """
 
 from .data import AngleData

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,24 +17,19 @@ from .table import Column
 from .units import MEASURES
 
 
-class Chosen(NamedTuple):
-    """The columns to read; each of `angles` has its `units`, or None."""
-
-    angles: list[Column]
-    units: list[str | None]
-    labels: Column | None
-    tallies: Column | None
-    weights: Column | None
-
-
 def assemble(
-    chosen: Chosen, labelled_by: str | None, parser: Parser
+    angles: list[Column],
+    units: list[str | None],
+    labels: Column | None,
+    tallies: Column | None,
+    weights: Column | None,
+    labelled_by: str | None,
+    parser: Parser,
 ) -> list[AngleData]:
-    """Parses each column of angles, in the rows that have all of their cells."""
-    (first, *_), _, labels, tallies, weights = chosen
+    """Parses each column of angles in its units, in the rows that have every cell."""
+    first, needed = angles[0], angles if weights is None else [*angles, weights]
     notes, everything = parser.notes, np.arange(len(first))
     groups = {} if labels is None else _groups(labels, notes)
-    needed = [*chosen.angles, *([] if weights is None else [weights])]
     absent = np.any([parser.absent(column) for column in needed], 0)
     empty = absent.copy()
     empty[absent] = np.any([column[absent] == "" for column in needed], 0)
@@ -65,7 +59,7 @@ def assemble(
             notes.extend(doubts.about_zeros(values[~absent], units))
         if not parser.period:
             notes.extend(doubts.about_units(values[~absent], units))
-        edges, arc = None, np.zeros_like(everything)
+        edges, arc = None, np.zeros(len(cells), np.intp)
         if pair:
             both = values[~absent], replace(parser, notes=[]).angles(pair[1], units)
             edges, arc[~absent] = sectors.ranges(present, *both, units, notes)
@@ -100,7 +94,7 @@ def assemble(
         by_label = {label: gather(rows) for label, rows in groups.items()}
         return replace(gather(everything), groups=by_label)
 
-    return list(map(read, chosen.angles, chosen.units))
+    return list(map(read, angles, units))
 
 
 def _check_months(cells: Column, parts: list[Indices], weights: Column | None) -> None:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,10 @@ _SHORT_DATE = re.compile(r"\d\d\W\w+\W\d\d\b(?!:)")
 _SERIAL_EPOCH = dt.datetime(1899, 12, 30)  # Day 0 of spreadsheets.
 
 
-def usual_kind(column: Column) -> str | None:
-    """Returns the commonest `grammar.kind` among the column's first values."""
-    head = column.iloc[: 100 * SAMPLE]
-    head = head if (head != "").any() else column
-    texts = head[head != ""].drop_duplicates().iloc[:SAMPLE]
-    kinds = Counter(filter(None, (grammar.kind(grammar.normalize(t)) for t in texts)))
+def usual_kind(cells: Iterable[str]) -> str | None:
+    """Returns the commonest `grammar.kind` among the first distinct values."""
+    texts = list(dict.fromkeys(islice(filter(None, cells), 100 * SAMPLE)))[:SAMPLE]
+    kinds = Counter(filter(None, map(grammar.kind, texts)))
     return max(kinds, key=kinds.__getitem__, default=None)
 
 
@@ -90,9 +89,7 @@ class Parser:
 
     @cached_property
     def _codes(self) -> list[float]:
-        return [
-            code for code in map(grammar.amount, self.missing) if not np.isnan(code)
-        ]
+        return [x for x in map(grammar.amount, self.missing) if not np.isnan(x)]
 
     def is_missing(self, text: str) -> bool:
         if not text or text in self.missing:
@@ -104,13 +101,10 @@ class Parser:
         """Marks the cells that are empty or say that their value is missing."""
 
         def quick(texts: Texts) -> Floats:
-            marks = np.array(list(self.missing), object)
-            if not self._codes and not bulk.begin_with_a_digit(marks).any():
-                return np.where(bulk.begin_with_a_digit(texts), 0, np.nan)
+            if not re.search(r"\d", "".join(self.missing)):
+                return np.where(np.char.isdigit(texts.astype("U1")), 0, np.nan)
+            x, marks = bulk.numbers(texts), np.array([*self.missing], object)
             dated = bulk.begin_with_a_year(texts) & ~bulk.begin_with_a_year(marks).any()
-            if dated.all():
-                return np.zeros(len(texts))
-            x = bulk.numbers(texts)
             return np.where(np.isnan(x) & ~dated, np.nan, np.isin(x, self._codes))
 
         return _each(column, self.is_missing, quick=quick).astype(bool)
@@ -143,12 +137,8 @@ class Parser:
         """Reads dates, times or both; the part that `units` names must be there."""
         text = self._spelled_out(column, units)
         dated = units == "date" or self.timezone is not None
-        known = bulk.stamps(text.to_numpy())
-        orders = self._date_orders(text[np.isnan(known[:, 0])]) if dated else [""]
-        parts = {
-            o: _each(text, grammar.stamp, o, quick=lambda _: known.copy())
-            for o in orders
-        }
+        orders = self._date_orders(text) if dated else [""]
+        parts = {o: _each(text, grammar.stamp, o, quick=bulk.stamps) for o in orders}
         order = orders[0]
         if dated:
             days = {
@@ -182,18 +172,17 @@ class Parser:
 
     def counts(self, column: Column) -> Floats:
         """Reads a column of counts with no absent cells."""
-        readings = {
-            m: _each(column, grammar.count, m) for m in self._decimals(column, ",.")
-        }
         noun = "a count (a whole number, zero or more)"
-        return readings[self._settle(column, noun, readings, "decimal")]
+        return self._read(column, grammar.count, noun)
 
     def _read(self, column: Column, parse: Callable[..., float], noun: str) -> Floats:
+        """Tries each decimal mark that could be meant; 1.250 may be a count."""
+        counting, joined = parse is grammar.count, "".join(column.tolist())
+        doubtful = "," in joined or (counting and "." in joined)
+        quick = {} if counting else {".": bulk.numbers}
         readings = {
-            mark: _each(
-                column, parse, mark, quick=bulk.numbers if mark == "." else None
-            )
-            for mark in self._decimals(column, ",")
+            mark: _each(column, parse, mark, quick=quick.get(mark))
+            for mark in self.decimal or (".," if doubtful else ".")
         }
         return readings[self._settle(column, noun, readings, "decimal")]
 
@@ -205,15 +194,10 @@ class Parser:
             self.notes.append(f"{at(column, leap)} was taken as 31 December, like 365.")
         return days - leap - (0.5 if (days % 1 == 0).all() else 1)
 
-    def _decimals(self, column: Column, telltale: str) -> Sequence[str]:
-        if self.decimal:
-            return [self.decimal]
-        joined = "".join(column.tolist())
-        return [".", ","] if any(mark in joined for mark in telltale) else ["."]
-
     def _date_orders(self, column: Column) -> Sequence[str]:
         if self.date_order:
             return [self.date_order]
+        column = column[~bulk.begin_with_a_year(column.to_numpy())]
         # Almost any date with a short year could also be read with the year first.
         # That is rare, so it needs the option; the note says how dates were read.
         short = _each(column, lambda text: bool(_SHORT_DATE.match(text))).astype(bool)
@@ -222,7 +206,7 @@ class Parser:
                 f"{at(column, short)} was taken to end in the year. If it begins with "
                 f"the year, set {option('date_order', 'ymd')}."
             )
-        return ["dmy", "mdy"]
+        return ["dmy", "mdy"] if len(column) else ["ymd"]
 
     def _settle(
         self, column: Column, noun: str, readings: dict[str, Floats], keyword: str

@@ -39,50 +39,45 @@ def choose_columns(
         labels = labels_of(labels)
     if cells is None:
         used = {*chosen.values(), *taken}
-        names = enumerate(table.names)
-        others = [table[k] for k, name in names if k not in used and name != ROW_NAME]
-        others = [other for other in others if (other != "").any()]
-        if tallies is not None and units == "month" and not others:
+        kinds = {
+            k: usual_kind(texts)
+            for k, texts in sorted(table.samples().items())
+            if k not in used and table.names[k] != ROW_NAME
+        }
+        if tallies is not None and units == "month" and not kinds:
             return _months_in_order(tallies, labels, parser.notes)
-        cells = _only_candidate(others, table, units, tallies is not None, parser.notes)
-    if (
-        tallies is None
-        and units == "month"
-        and _are_twelve_counts(cells, labels, parser)
-    ):
+        cells = _only_candidate(kinds, table, units, tallies is not None, parser.notes)
+    uncounted_months = tallies is None and units == "month"
+    if uncounted_months and _are_twelve_counts(cells, labels, parser):
         return _months_in_order(cells, labels, parser.notes)
     return cells, labels, tallies
 
 
 def labels_of(column: Column) -> Column:
-    return column.map({text: _as_shown(text) for text in column.unique()})
-
-
-def _as_shown(label: str) -> str:
     """Unifies accents and spaces that look the same, lest one group become two."""
-    return unicodedata.normalize("NFC", label).replace("\N{NO-BREAK SPACE}", " ")
+    spaced = {text: text.replace("\N{NO-BREAK SPACE}", " ") for text in column.unique()}
+    return column.map({k: unicodedata.normalize("NFC", v) for k, v in spaced.items()})
 
 
 def _only_candidate(
-    columns: list[Column],
+    kinds: dict[int, str | None],
     table: Table,
     units: str | None,
     counted: bool,
     notes: list[str],
 ) -> Column:
-    """Returns the one column that could hold the angles."""
-    if len(columns) == 1:
-        return columns[0]
-    kinds = [usual_kind(column) for column in columns]
+    """Returns the one column that could hold the angles, given the kind of each."""
+    if len(kinds) == 1:
+        return table[next(iter(kinds))]
     # Months or compass points beside numbers may be counts: without `counts`, ask.
     telling = {"month", "compass"} if counted else set()
     if units in ("clock", "date"):
         telling = {units, "timestamp"}
-    for wanted in (set(kinds) - {None}, telling):
-        hits = [c for c, kind in zip(columns, kinds, strict=True) if kind in wanted]
+    for wanted in (set(kinds.values()) - {None}, telling):
+        hits = [k for k, kind in kinds.items() if kind in wanted]
         if len(hits) == 1:
-            notes.append(f"Read the angles from column {quote(str(hits[0].name))}.")
-            return hits[0]
+            notes.append(f"Read the angles from column {quote(table.names[hits[0]])}.")
+            return table[hits[0]]
     raise ReadError(
         f"Choose the column of angles with {option('column')}. "
         f"The columns are {listing(map(quote, table.names), 30)}."

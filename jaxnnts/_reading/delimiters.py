@@ -8,7 +8,7 @@ from typing import TypeAlias
 from . import grammar
 from .layout import Layout
 from .messages import ReadError, option, quote
-from .rows import ALIGNED, SPACED, UNSPLIT, Row, lines_of, split
+from .rows import ALIGNED, SPACED, UNSPLIT, Row, split
 
 Finder: TypeAlias = Callable[..., Layout]  # `find_layout`, with the options given.
 
@@ -17,21 +17,20 @@ _DELIMITERS = ("\t", ";", ",", "|", UNSPLIT, SPACED, ALIGNED)  # Ties go to the 
 
 def fits(row: Row, width: int, delimiter: str | None) -> bool:
     # Spaces leave no trace of an empty cell, so a short row cannot be lined up.
-    if delimiter in (SPACED, ALIGNED):
-        return row.extent == width
-    return len(row.cells) <= width or row.extent <= width
+    short = delimiter in (SPACED, ALIGNED) and len(row.cells) < width
+    return row.extent <= width and not short
 
 
 def likely_delimiter(text: str, decimal: str | None, find: Finder) -> str:
     """Tries each delimiter, and keeps the one that gives the most regular table."""
 
     def layout_of(delimiter: str) -> Layout:
-        rows = split(lines_of(text), delimiter, strict=False)
+        rows = split(text, delimiter, strict=False)
         return find(rows, delimiter != "," or decimal == ".")
 
     scores = {}
     for delimiter in _DELIMITERS:
-        if delimiter not in text and delimiter not in (UNSPLIT, SPACED):
+        if delimiter not in (UNSPLIT, SPACED) and delimiter not in text:
             continue
         header, _, width, found, data, _ = layout_of(delimiter)
         usual = mode([len(row.cells) for row in data] or [width])
@@ -41,7 +40,7 @@ def likely_delimiter(text: str, decimal: str | None, find: Finder) -> str:
         regular = sum(fits(row, width, delimiter) for row in data)
         # Splitting "1,5 2,5" at commas leaves "5 2", which is digits but no value.
         torn = sum(
-            bool(re.fullmatch(r"[-\d.,]+[; ]+[-\d.,; ]+", cell))
+            bool(re.fullmatch(r"[-\d.,]+[; ][-\d.,; ]+", cell))
             for row in ([] if header else data)
             for cell in row.cells
         )

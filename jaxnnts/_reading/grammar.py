@@ -7,7 +7,7 @@ import datetime as dt
 import re
 import unicodedata
 from functools import lru_cache
-from math import inf, isnan, nan
+from math import inf, isfinite, isnan, nan
 
 from .units import MONTH_EDGES, MONTHS, POINTS
 
@@ -17,7 +17,7 @@ MISSING = frozenset(
 )
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
-_LOOKALIKES = str.maketrans(
+_LOOKALIKES = (
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DASH}": "-", "º": "°", "˚": "°"}
     | dict.fromkeys("\N{RIGHT SINGLE QUOTATION MARK}\N{PRIME}", "'")
     | dict.fromkeys("\N{RIGHT DOUBLE QUOTATION MARK}\N{DOUBLE PRIME}", '"')
@@ -28,7 +28,7 @@ _SUFFIXES = {
     "hours": re.compile(r" ?(h|hrs?|hours?)$"),
     "turns": re.compile(r" ?turns?$"),
 }
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?")
 _SIXTIETHS = r"[0-5]?\d(?:[.,]\d+(?!\D+\d))?"  # Only the last part has decimals.
 _DMS = re.compile(
@@ -59,11 +59,17 @@ _MONTHS = {
 _BEARINGS = {point.lower(): 22.5 * k for k, point in enumerate(POINTS)}
 
 
-def normalize(text: str) -> str:
-    """Folds case, spacing and typography, none of which changes a cell's meaning."""
+def fold(text: str) -> str:
+    """Folds case and typography, neither of which changes a cell's meaning."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES))
-    return " ".join(text.casefold().split())
+        for lookalike, plain in _LOOKALIKES.items():
+            text = text.replace(lookalike, plain)
+        text = unicodedata.normalize("NFKC", text)
+    return text.casefold()
+
+
+def normalize(text: str) -> str:
+    return " ".join(fold(text).split())
 
 
 def number(text: str, decimal: str = ".", *, thousands: bool = False) -> float:
@@ -72,7 +78,7 @@ def number(text: str, decimal: str = ".", *, thousands: bool = False) -> float:
         text = text.translate(_SWAP_MARKS)
     if thousands and _THOUSANDS.fullmatch(text):
         text = re.sub("[, ']", "", text)
-    return float(text) if _NUMBER.fullmatch(text) else nan
+    return float(text) if _NUMBER.fullmatch(text) and isfinite(float(text)) else nan
 
 
 def measure(text: str, decimal: str, units: str) -> float:
@@ -80,7 +86,7 @@ def measure(text: str, decimal: str, units: str) -> float:
     if units == "degrees" and (parts := _DMS.fullmatch(text)):
         sign, *sizes = parts.groups("0")
         degrees, minutes, seconds = (number(size, decimal) for size in sizes)
-        return _signed(sign, degrees + minutes / 60 + seconds / 3600)
+        return int(sign + "1") * (degrees + minutes / 60 + seconds / 3600)
     return number(_SUFFIXES[units].sub("", text), decimal)
 
 
@@ -139,14 +145,16 @@ def stamp(text: str, order: str | None) -> tuple[float, float, float]:
 def offset(text: str) -> float:
     """Hours ahead of UTC at the end of a time; infinite for letters such as EST."""
     if found := _OFFSET.search(text):
-        return _signed(found[1], int(found[2]) + int(found[3] or 0) / 60)
+        return int(found[1] + "1") * (int(found[2]) + int(found[3] or 0) / 60)
     if text.endswith(("z", "utc", "gmt")):
         return 0
     return inf if text.endswith("t") else nan
 
 
-def kind(text: str) -> str | None:
+@lru_cache(maxsize=4096)  # Finding a layout asks again and again.
+def kind(cell: str) -> str | None:
     """Returns the units that a cell shows, "number", "timestamp", or None for words."""
+    text = normalize(cell)
     if not isnan(amount(text)):
         return "degrees" if _SUFFIXES["degrees"].search(text) else "number"
     if "°" in text and _DMS.fullmatch(text):
@@ -159,10 +167,6 @@ def kind(text: str) -> str | None:
     if not isnan(month(text)):
         return "month"
     return None if isnan(day) else "date"
-
-
-def _signed(sign: str, size: float) -> float:
-    return -size if sign == "-" else size
 
 
 def _hours(time: re.Match[str]) -> float:

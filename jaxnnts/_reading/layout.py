@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from statistics import mode
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from .rows import Row
 
 ROW_NAME = "row name"
 SAMPLE = 300  # Rows that are looked at to find the layout.
+_SAMPLE_LIMIT = 10**5  # On its cells, and on the blank rows and comments within it.
 
 
 class Layout(NamedTuple):
@@ -36,17 +37,17 @@ class Layout(NamedTuple):
 
 def key(name: str) -> str:
     """Reduces a column's name to what people mean by it."""
-    return re.sub(r"[ _]", "", grammar.normalize(name))
+    return grammar.normalize(name).replace(" ", "").replace("_", "")
 
 
 def is_comment(row: Row) -> bool:
     """Tells "# a remark" from the label "#12" and the value "#N/A"."""
-    return bool(row.cells and re.match(r"[#@]+\s|#+$(?<!##)|@$|```", row.cells[0]))
+    return bool(row.cells and re.match(r"[#%@]+\s|[#%@]$|```", row.cells[0]))
 
 
 def has_value(row: Row) -> bool:
     """Whether any cell is a number, time, date, month or compass point."""
-    return any(grammar.kind(grammar.normalize(cell)) for cell in row.cells)
+    return any(grammar.kind(cell) for cell in set(row.cells))
 
 
 def find_layout(
@@ -69,7 +70,7 @@ def find_layout(
     wanted = {key(name) for name in names}
 
     def found(row: Row) -> int:
-        return len(wanted.intersection(map(key, _uncommented(row).cells)))
+        return len(wanted.intersection(map(key, set(_uncommented(row, wanted).cells))))
 
     if header is not None:
         top = next((row for row in sample if row.number == header), None)
@@ -87,13 +88,9 @@ def find_layout(
         width = max(mode([len(row.cells) for row in data] or [1]), width)
         return Layout(None, start, width, 0, data, _doubtful(sample, start, None, data))
     data = [row for row in data if row.number > top.number]
-    guessed = header is None and not found(top)
-    doubtful = (
-        top
-        if guessed and _is_figures(top)
-        else _doubtful(sample, top.number, top, data)
-    )
-    top = _uncommented(top)
+    figures = header is None and not found(top) and _is_figures(top)
+    doubtful = top if figures else _doubtful(sample, top.number, top, data)
+    top = _uncommented(top, wanted)
     if _has_row_names(data, len(top.cells) + 1, numbered):
         top = top._replace(cells=[ROW_NAME, *top.cells])
     return Layout(top, top.number + 1, len(top.cells), found(top), data, doubtful)
@@ -120,57 +117,54 @@ def _doubtful(
 ) -> Row | None:
     """The first row above `start` that is like the data, and is not set apart."""
 
-    def kinds(row: Row) -> list[bool]:
-        return [
-            bool(grammar.kind(grammar.normalize(c))) for c in row.cells[: row.extent]
-        ]
+    def kinds(row: Row) -> tuple[bool, ...]:
+        return tuple(bool(grammar.kind(cell)) for cell in row.cells[: row.extent])
 
-    usual = mode([tuple(kinds(row)) for row in data] or [()])
+    usual = mode([kinds(row) for row in data] or [()])
+    firsts = {grammar.kind(row.cells[0]) for row in data}
     above = {row.number: row for row in sample if row.number < start}
     if header is not None:  # A blank line sets details apart from a table with names.
         gap = next(n for n in range(start - 1, -1, -1) if n not in above)
         above = {n: row for n, row in above.items() if n > gap}
     for row in above.values():
-        own = tuple(kinds(row))
+        own = kinds(row)
         if header is None:
             alike = _is_figures(row) or (any(own) and own == usual[: len(own)])
         else:
-            alike = any(own) and own == usual and _kind(row) in map(_kind, data)
+            alike = any(own) and own == usual and grammar.kind(row.cells[0]) in firsts
         if alike and not is_comment(row):
             return row
     return None
 
 
-def _kind(row: Row) -> str | None:
-    return grammar.kind(grammar.normalize(row.cells[0]))
-
-
 def _sample(rows: Iterable[Row], start: int) -> Iterator[Row]:
     """Yields the first rows that are not blank; comments do not use up the sample."""
-    size = 0
-    for row in rows:
-        if row.extent and row.number >= start:
+    size = cells = 0
+    for row in takewhile(lambda row: row.number < start + _SAMPLE_LIMIT, rows):
+        if row.number >= start and any(row.cells):
             yield row
-            size += not is_comment(row)
-            if size == SAMPLE:
+            size, cells = size + (not is_comment(row)), cells + row.extent
+            if size == SAMPLE or (size > 10 and cells > _SAMPLE_LIMIT):
                 return
 
 
-def _uncommented(row: Row) -> Row:
-    """Removes the "# " that `numpy.savetxt` and others put before a header."""
+def _uncommented(row: Row, wanted: set[str]) -> Row:
+    """Removes the "# " that `numpy.savetxt` puts before a header, unless asked for."""
     first, *rest = row.cells
-    return Row(row.number, [re.sub(r"^#+\s*(?=\S)", "", first), *rest])
+    if key(first) not in wanted:
+        first = re.sub(r"^(#+|%+)\s*(?=\S)", "", first)
+    return Row(row.number, [first, *rest])
 
 
 def _data_rows(rows: list[Row], missing: set[str]) -> list[Row]:
     def kind(cell: str) -> str | None:
         text = grammar.normalize(cell)
         # A mistyped number counts too: it should be an error, not a column's name.
-        if text in missing or re.fullmatch(r"-?\d[\d.:]*[^\s,;|]{0,2}\d*", text):
+        if text in missing or re.fullmatch(r"-?\d[\d.:]*+[^\s,;|]{0,2}\d*", text):
             return "number"
         return grammar.kind(text)
 
-    kinds = [{kind(cell) for cell in row.cells} - {None} for row in rows]
+    kinds = [{kind(cell) for cell in set(row.cells)} - {None} for row in rows]
     seen = Counter(k for row in kinds for k in row)
     # A lone "n" above numbers is a name, not north.
     stray = {"compass"} if seen["compass"] == 1 < seen.total() else set()
@@ -182,11 +176,8 @@ def _likely_header(sample: list[Row], data: set[int], width: int) -> Row | None:
     top, started, previous = None, False, 0
     for row in sample:
         apart, previous = row.number > previous + 1, row.number
-        if (
-            is_comment(row)
-            or row.extent < width
-            or re.match("@[A-Z]+( |$)", row.cells[0])
-        ):
+        directive = re.match("@[A-Z]+( |$)", row.cells[0])
+        if is_comment(row) or directive or row.extent < width:
             continue
         if row.number in data:
             if top:

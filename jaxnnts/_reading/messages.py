@@ -7,6 +7,9 @@ from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 _FLAGS_ONLY = ContextVar("flags_only", default=False)
 
 
@@ -74,9 +77,9 @@ def at(column: Any, where: Any = None) -> str:
 
 def listing(items: Iterable[object], limit: int = 12) -> str:
     """Joins the first few items with commas."""
-    words = [str(item) for item in items]
+    words = items if isinstance(items, np.ndarray) else list(items)
     rest = f" and {len(words) - limit} more" if len(words) > limit else ""
-    return ", ".join(words[:limit]) + rest
+    return ", ".join(map(str, words[:limit])) + rest
 
 
 def plural(n: int, noun: str) -> str:
@@ -84,7 +87,6 @@ def plural(n: int, noun: str) -> str:
     return f"{n} {noun}{'' if n == 1 else 's'}"
 
 
-def row_list(numbers: Iterable[object]) -> str:
+def row_list(numbers: ArrayLike) -> str:
     """Writes "row 4" or "rows 4, 9"."""
-    numbers = list(numbers)
-    return f"row{'' if len(numbers) == 1 else 's'} {listing(numbers, 5)}"
+    return f"row{'' if np.size(numbers) == 1 else 's'} {listing(np.ravel(numbers), 5)}"

@@ -1,6 +1,5 @@
 """The public function, which joins the steps of reading."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from . import grammar, times
-from .assemble import Chosen, assemble
+from .assemble import assemble
 from .cells import Parser
 from .columns import choose_columns, labels_of
 from .conditions import Condition
@@ -97,7 +96,7 @@ def read_angles(
 
     Args:
         source: A path, "-" for standard input, or a text or binary file object. Gzip,
-            or a zip of one file, is unpacked, up to 250 MB.
+            a zip of one file, or a workbook may unpack to 250 MB.
         column: The column's name, in any case and spacing, or its number. It can be
             left out if only one column could be meant. A list of columns gives a tuple
             of results, from the rows that have them all; `units` may then be a list.
@@ -167,11 +166,31 @@ def read_angles(
     several = isinstance(column, list | tuple)
     columns, each = _listed(column), _listed(units)
     each = each * len(columns) if len(each) == 1 else each
-    _check_options(
-        columns, each, counts, weights, period, sectors, timezone, skip, header
-    )
-    _check_choice("date_order", date_order, grammar.DATE_ORDERS)
-    _check_choice("decimal", decimal, (".", ","))
+    for keyword, value, choices in [
+        *(("units", name, PERIODS) for name in each),
+        ("sectors", sectors, SECTORS),
+        ("date_order", date_order, grammar.DATE_ORDERS),
+        ("decimal", decimal, (".", ",")),
+    ]:
+        if value is not None and value not in choices:
+            allowed = listing(map(repr, choices))
+            raise ReadError(f"{option(keyword, value)} is not one of {allowed}.")
+    if timezone is not None:
+        times.zones(str(timezone))
+    counted, n = counts is not None, len(columns)
+    for wrong, keyword, problem in [
+        (not n or len(set(columns)) < n, "column", "must name distinct columns"),
+        (len(each) != n, "units", "must be one, or one for each column"),
+        (n > 1 and (counted or "month" in each), "column", "must be one, for counts"),
+        (counted and weights is not None, "weights", "is for angles, not counts"),
+        (sectors and not counted, "sectors", f"needs {option('counts')}"),
+        (period is not None and not 0 < period < np.inf, "period", "must be positive"),
+        (skip is not None and skip < 0, "skip", "must not be negative"),
+        (skip and header and header <= skip, "header", "is among the rows to skip"),
+    ]:
+        if wrong:
+            raise ReadError(f"{option(keyword)} {problem}.")
+
     conditions = [Condition.parse(text) for text in _listed(where) if text is not None]
     given = (grammar.normalize(str(marker)) for marker in _listed(missing))
     markers = {*grammar.MISSING, *given} - {""}
@@ -189,8 +208,9 @@ def read_angles(
     elif sheet is not None:
         raise ReadError(f"{option('sheet', sheet)} needs an xlsx workbook, not text.")
     else:
-        text = decode(content, encoding, notes)
-        table = from_text(text, delimiter, decimal, find, notes)
+        content = decode(content, encoding, notes)
+        table = from_text(content, delimiter, decimal, find, notes)
+    del content  # It is as large as the table.
 
     parser = Parser(markers, decimal, date_order, timezone, period, wrap, notes)
     if conditions:
@@ -203,13 +223,14 @@ def read_angles(
         table, columns[0], by, counts, each[0], parser, taken
     )
     angles = [cells, *(table[table.position(name, "column")] for name in columns[1:])]
-    chosen = Chosen(angles, each, labels, tallies, table[taken[0]] if taken else None)
-    found = assemble(chosen, sectors and sectors.replace("center", "centre"), parser)
-    for keyword, value, suited in [
+    amounts = table[taken[0]] if taken else None
+    sectors = sectors and sectors.replace("center", "centre")
+    found = assemble(angles, each, labels, tallies, amounts, sectors, parser)
+    for keyword, setting, suited in [
         ("timezone", timezone, ("clock", "date")),
         ("period", period, MEASURES),
     ]:
-        if value is not None and not any(data.units in suited for data in found):
+        if setting is not None and not any(data.units in suited for data in found):
             raise ReadError(f"{option(keyword)} is for the units {listing(suited)}.")
     results = tuple(
         replace(_with_exclusions(d, table, by), notes=tuple(notes)) for d in found
@@ -233,57 +254,3 @@ def _with_exclusions(data: AngleData, table: Table, by: str | int | None) -> Ang
             k: replace(g, n_excluded=int(lost.get(k, 0))) for k, g in groups.items()
         }
     return replace(data, n_excluded=int((~table.kept).sum()), groups=groups)
-
-
-def _check_options(
-    columns: list[Any],
-    units: list[Any],
-    counts: Any,
-    weights: Any,
-    period: Any,
-    sectors: Any,
-    timezone: Any,
-    skip: Any,
-    header: Any,
-) -> None:
-    for name in units:
-        _check_choice("units", name, PERIODS)
-    _check_choice("sectors", sectors, SECTORS)
-    if timezone is not None:
-        times.zones(str(timezone))
-    counted, several = counts is not None, len(columns) > 1
-    for wrong, keyword, problem in [
-        (
-            not columns or len(set(columns)) < len(columns),
-            "column",
-            "must name distinct columns",
-        ),
-        (len(units) != len(columns), "units", "must be one, or one for each column"),
-        (
-            several and (counted or "month" in units),
-            "column",
-            "must be one, for counts",
-        ),
-        (
-            counted and weights is not None,
-            "weights",
-            "is for single angles, not counts",
-        ),
-        (sectors and not counted, "sectors", f"needs {option('counts')}"),
-        (
-            period is not None and not 0 < period < math.inf,
-            "period",
-            "must be positive",
-        ),
-        (skip is not None and skip < 0, "skip", "must not be negative"),
-        (skip and header and header <= skip, "header", "is among the rows to skip"),
-    ]:
-        if wrong:
-            raise ReadError(f"{option(keyword)} {problem}.")
-
-
-def _check_choice(keyword: str, value: str | None, choices: Iterable[str]) -> None:
-    if value is not None and value not in choices:
-        raise ReadError(
-            f"{option(keyword, value)} is not one of {listing(map(repr, choices))}."
-        )

@@ -9,7 +9,7 @@ import sys
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, TypeAlias
 
 from .messages import ReadError, listing, option, quote
 
@@ -25,6 +25,18 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# How binary files that are not read begin, and what loads them.
+_OTHER_FORMATS: dict[bytes | tuple[bytes, ...], tuple[str, str]] = {
+    b"PAR1\x15": ("Parquet", "pandas.read_parquet"),
+    (b"CDF\1", b"CDF\2", b"CDF\5"): ("NetCDF", "xarray.open_dataset"),
+    b"\x89HDF": ("NetCDF-4 or HDF5", "xarray.open_dataset or h5py.File"),
+    b"SIMPLE  =  ": ("FITS", "astropy.table.Table.read"),
+}
+_JSON = re.compile(r"""\s*(\{\s*["}]|\[\s*([\[{"\]]|[-+.\w]+\s*[,\]]))""")
+_NOT_READ = (
+    "The file is {}, which is not read. Load it in Python with {}, then pass the "
+    "angles to jaxnnts.fit or save them as CSV."
+)
 # Python's stand-ins for bytes that are not UTF-8, to their meaning on Windows.
 _WINDOWS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
@@ -78,21 +90,26 @@ def unpack(content: str | bytes) -> str | bytes:
         raise ReadError(f"The file is damaged, or has a password ({error}).") from error
 
 
-def _within_limit(file: Any) -> bytes:
-    content = io.BytesIO()
-    while piece := file.read(2**22):  # A size that the file declares may be false.
-        content.write(piece)
-        if content.tell() > LARGEST_UNPACKED:
-            raise ReadError(
-                f"The file unpacks to more than {LARGEST_UNPACKED // 10**6} MB, the "
-                "limit. If that is right, unpack it first."
-            )
-    return content.getvalue()
+def _within_limit(file: io.BufferedIOBase | IO[bytes]) -> bytes:
+    content = file.read(LARGEST_UNPACKED + 1)  # A size that it declares may be false.
+    check_size(len(content))
+    return content
+
+
+def check_size(size: int) -> None:
+    if size > LARGEST_UNPACKED:
+        raise ReadError(
+            f"The file unpacks to more than {LARGEST_UNPACKED // 10**6} MB, the limit. "
+            "If that is right, unpack it first, or save the sheet as CSV."
+        )
 
 
 def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
     """Returns plain text with Unix line ends."""
     if isinstance(content, bytes):
+        for start, (name, loader) in _OTHER_FORMATS.items():
+            if content.startswith(start):
+                raise ReadError(_NOT_READ.format(name, loader))
         encoding = _evident_encoding(content) or encoding
         try:
             content = content.decode(
@@ -109,16 +126,20 @@ def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
             "than by gzip or zip, unpack it; if it is an xls file or has a password, "
             "save it as CSV or xlsx."
         )
-    text = content.replace("\r\n", "\n") if "\r\r\n" not in content else content
+    text = content
     if "\r" in text:
-        text = re.sub("\r+\n|\r", "\n", text)
+        text = re.sub("(?<!\r)\r+\n", "\n", text) if "\r\r\n" in text else text
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     # Marks recur in joined files; the others pad old ones.
     for filler in "\ufeff\0\x1a":
         text = text.replace(filler, "")
+    # Its end must show it too, as a table may stand under a line of JSON.
+    if _JSON.match(text) and text.rstrip().endswith(("]", "}")):
+        raise ReadError(_NOT_READ.format("JSON", "pandas.read_json"))
     if not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)):
         text = text.translate(_WINDOWS)
         row = text.count("\n", 0, stray.start())
-        line = text.split("\n")[row]
+        line = text[text.rfind("\n", 0, stray.start()) + 1 :].partition("\n")[0]
         notes.append(
             f"The file is not UTF-8, so it was read as Windows-1252: row {row + 1} is "
             f"{quote(line)}. If that looks wrong, set {option('encoding')}."

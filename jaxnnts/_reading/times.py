@@ -1,5 +1,6 @@
 """From days, hours and offsets to times of day and of year, in the zone wanted."""
 
+import re
 import zoneinfo
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 from .bulk import Floats
 from .messages import ReadError, at, option, plural, require
 from .table import Column
+
+_NAMES_UTC = re.compile(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])")
 
 
 class Stamps(NamedTuple):
@@ -61,7 +64,7 @@ def zone_doubts(column: Column, stamps: Stamps) -> list[str]:
         ]
     if stated.tolist() == [0]:
         remedy = "Europe/Brussels"
-    elif not stated.size and {"utc", "gmt"} & set(_words(str(column.name))):
+    elif not stated.size and _NAMES_UTC.search(str(column.name)):
         remedy = "UTC:Europe/Brussels"
     else:
         return []
@@ -69,10 +72,6 @@ def zone_doubts(column: Column, stamps: Stamps) -> list[str]:
         "The times are in UTC, and were read as they are written. For local time, set "
         f"its zone, as in {option('timezone', remedy)}."
     ]
-
-
-def _words(name: str) -> list[str]:
-    return "".join(c if c.isalpha() else " " for c in name.lower()).split()
 
 
 def in_zone(column: Column, stamps: Stamps, timezone: str, notes: list[str]) -> Stamps:

@@ -16,7 +16,13 @@ PERIODS = {
     "month": 365.0,
     "day-of-year": 365.0,
 }
-MEASURES = ("radians", "degrees", "hours", "turns")  # Plain numbers, in proportion.
+# Plain numbers, in proportion, with the decimals and the sign that they are shown with.
+MEASURES = {
+    "radians": (3, " rad"),
+    "degrees": (1, "°"),
+    "hours": (2, " h"),
+    "turns": (3, " turns"),
+}
 
 POINTS = (
     *("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"),
@@ -36,26 +42,15 @@ def format_angle(angle: float, units: str) -> str:
     period = PERIODS[units]
     if not math.isfinite(angle):
         return str(angle)
-
-    def rounded(digits: int) -> str:
+    if units in MEASURES:
+        digits, sign = MEASURES[units]
         # Wrap after rounding too, so that 359.99 becomes 0.0 and not 360.0.
-        return f"{round(angle % period, digits) % period:.{digits}f}"
-
-    match units:
-        case "radians":
-            return f"{rounded(3)} rad"
-        case "degrees":
-            return f"{rounded(1)}°"
-        case "hours":
-            return f"{rounded(2)} h"
-        case "turns":
-            return f"{rounded(3)} turns"
-        case "compass":
-            return f"{POINTS[round(angle / 22.5) % 16]} ({rounded(1)}°)"
-        case "clock":
-            hour, minute = divmod(round(angle * 60) % 1440, 60)
-            return f"{hour:02}:{minute:02}"
-        case _:
-            day = math.floor(angle) % 365
-            month = bisect_right(MONTH_EDGES, day) - 1
-            return f"{day - MONTH_EDGES[month] + 1} {MONTHS[month][:3]}"
+        return f"{round(angle % period, digits) % period:.{digits}f}{sign}"
+    if units == "compass":
+        return f"{POINTS[round(angle / 22.5) % 16]} ({format_angle(angle, 'degrees')})"
+    if units == "clock":
+        hour, minute = divmod(round(angle * 60) % 1440, 60)
+        return f"{hour:02}:{minute:02}"
+    day = math.floor(angle) % 365
+    month = bisect_right(MONTH_EDGES, day) - 1
+    return f"{day - MONTH_EDGES[month] + 1} {MONTHS[month][:3]}"

@@ -1,0 +1,134 @@
+"""Which rows hold data, and why the others do not."""
+
+import re
+from array import array
+from collections import defaultdict
+
+import numpy as np
+
+from . import grammar
+from .bulk import Mask
+from .delimiters import fits
+from .layout import Layout, has_value, is_comment, key
+from .messages import ReadError, listing, option, plural, quote, row_list
+from .rows import ALIGNED, CELL_END, ROW_END, SPACED, Block, Row, rows_of
+
+_UNIT = re.compile(
+    r"[(\[]?(°|deg(rees?|t)?|rad(ians?)?|h(ours?)?|hh:mm(:ss)?|m/s|km/h)[)\]]?"
+)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?")
+_NOT_IN_OUTLINE = re.sub(rb"[a-z0-9#%@`\x1a]", b"", bytes(range(256)))
+
+
+def find_body(
+    blocks: list[Block], layout: Layout, delimiter: str | None, notes: list[str]
+) -> list[Block]:
+    """Keeps the rows of data, and notes every other row that holds anything."""
+    header, start, width, _, data, _ = layout
+    headings: set[tuple[str, ...]] = set()  # They come again where files were joined.
+    odd_outlines, header_row = {b""}, header.number if header else 0
+    skipped: dict[str, array[int]] = defaultdict(lambda: array("i"))
+    samples: dict[str, str] = {}
+    backwards = (row for block in blocks[::-1] for row in [*block.rows()][::-1])
+    last, begun = next((row for row in backwards if row.extent), Row(0, [])), False
+    body: list[Block] = []
+    for block in blocks:
+        kept = _plainly_data(block, width, delimiter, odd_outlines)
+        kept &= begun & (block.numbers < last.number)
+        for k, row in zip(np.flatnonzero(~kept), block.only(~kept).rows(), strict=True):
+            words = tuple(map(key, row.cells[: row.extent]))
+            if row.number > last.number or row.number == header_row:
+                reason = ""
+            elif row.number < start:
+                reason = "above the table" if words else ""
+            elif not words and (width > 1 or not begun):
+                reason = "as blank"  # In a single column, a blank row is an empty cell.
+            elif words and words in headings and not (width == 1 and has_value(row)):
+                reason = "as a repeated header"
+            elif _is_remark(row, short=bool(delimiter) and len(row.cells) < width):
+                reason = "as commentary"
+            elif not begun and _holds_units(row, data, "as units" in skipped):
+                reason = "as units"
+            elif row == last and width > 1 and _is_total(row, *body, block.only(kept)):
+                reason = "as a summary"
+            elif fits(row, width, delimiter) or not words:
+                kept[k] = begun = True
+                continue
+            else:
+                raise ReadError(
+                    f"Row {row.number} has {plural(row.extent, 'cell')} "
+                    f"({listing(map(quote, row.cells))}), but the table has "
+                    f"{plural(width, 'column')}. Put quotes around a cell that holds "
+                    f"the delimiter, or set {option('delimiter')}, {option('header')} "
+                    f"or {option('skip')}."
+                )
+            if reason:
+                skipped[reason].append(row.number)
+                samples.setdefault(reason, " ".join(row.cells).strip())
+            titles = reason in ("above the table", "as units")
+            if row.number == header_row or (header and titles and not _is_bare(row)):
+                headings.add(words)
+                odd_outlines.update(_outlines(CELL_END.join(row.cells)))
+        body.append(block.only(kept))
+    if not begun:
+        below = f" below the header in row {header.number}" if header else ""
+        raise ReadError(f"The file has no data{below}.")
+    for reason, numbers in skipped.items():
+        sample, end = samples[reason], ", ..." if len(numbers) > 1 else "."
+        notes.append(
+            f"Skipped {row_list(numbers)} {reason}"
+            + (f": {quote(sample)}{end}" if sample else ".")
+        )
+    return body
+
+
+def _plainly_data(
+    block: Block, width: int, delimiter: str | None, odd_outlines: set[bytes]
+) -> Mask:
+    """Marks rows that fit, and cannot be blank, a comment or a heading."""
+    *_, widths = block.cuts()
+    fit = widths == width if delimiter in (SPACED, ALIGNED) else widths <= width
+    odd = map(odd_outlines.__contains__, _outlines(block.text))
+    return fit & ~np.fromiter(odd, bool, len(fit))
+
+
+def _outlines(text: str) -> list[bytes]:
+    """Each row's letters and digits, which no spelling changes; none for a comment."""
+    kept = grammar.fold(ROW_END + text).encode("ascii", "ignore")
+    kept = kept.translate(None, _NOT_IN_OUTLINE)
+    return re.sub(rb"\x1a[#%@`][^\x1a]*", b"\x1a", kept).split(b"\x1a")[1:]
+
+
+def _is_bare(row: Row) -> bool:
+    """Whether a row has no word, and so could come again as data."""
+    texts = filter(None, map(grammar.normalize, row.cells))
+    return all(text in grammar.MISSING or grammar.kind(text) for text in texts)
+
+
+def _is_remark(row: Row, short: bool) -> bool:
+    if row.cells[0] in ("#", "%"):
+        return not has_value(row)
+    return is_comment(row) or (short and row.extent == 1 and row.cells[0][0] in "#%")
+
+
+def _holds_units(row: Row, data: list[Row], continued: bool) -> bool:
+    """Whether a row under the header gives units, or goes on from one that did."""
+    texts = [grammar.normalize(cell) for cell in row.cells]
+    if {grammar.kind(text) for text in texts} - {None, "compass"}:  # W may be watts.
+        return False
+    if (set(texts) == {"", "-"} or any(map(_UNIT.fullmatch, texts))) and (
+        row.extent > 2 or not has_value(row)
+    ):
+        return True
+    below = {c for r in data if r.number != row.number for c in r.cells if c}
+    fresh = below.isdisjoint(row.cells) and grammar.MISSING.isdisjoint(texts)
+    return continued and fresh and len(row.cells) > 2 and not has_value(row)
+
+
+def _is_total(row: Row, *body: Block) -> bool:
+    """Whether a last row is a total, and not the last of a group named "Total"."""
+    label = next(filter(None, row.cells))
+    if not _SUMMARY.fullmatch(grammar.normalize(label)):
+        return False
+    others = rows_of(block for block in body if label in block.text)
+    return not any(label in other.cells for other in others)
