@@ -33,8 +33,11 @@ def on_sphere(
     Its updates lead to a point of the sphere, so anything chained after it that
     rescales them leaves the sphere, and further at every step.
 
-    ``tx`` sees only real arrays, so any optimizer works. Its momenta (state fields
-    named ``mu``, ``trace``, ``ema`` or ``m``) are projected on each new tangent space.
+    ``tx`` sees each complex leaf as a real array. Its momenta (state fields named
+    ``mu``, ``trace``, ``ema`` or ``m``) are projected on each new tangent space, and
+    ``grad``, ``value_fn`` and ``grad_fn`` are converted for it. Its state stays real,
+    so `optax.contrib.schedule_free_eval_params`, which mixes the state with ``params``,
+    does not work: evaluate ``params`` themselves.
 
     Examples:
         >>> import optax
@@ -61,16 +64,21 @@ def on_sphere(
             raise ValueError("on_sphere needs params: tx.update(grads, state, params)")
         here = _on_complex(params, normalize, params)
 
-        def real_gradient(grads: Any) -> Any:
+        def real_gradient(grads: Any, at: Any = here) -> Any:
             return _on_complex(
-                here, lambda g, c: to_real(project(c, g.conj())), grads, here
+                at, lambda g, c: to_real(project(c, g.conj())), grads, at
             )
+
+        def point(x: Any) -> Any:
+            return _on_complex(here, lambda x: normalize(to_complex(x)), x)
 
         if "grad" in extra:  # Line searches evaluate the cost for themselves.
             extra["grad"] = real_gradient(extra["grad"])
         if value_fn := extra.get("value_fn"):
-            extra["value_fn"] = lambda x, **kwargs: value_fn(
-                _on_complex(here, lambda x: normalize(to_complex(x)), x), **kwargs
+            extra["value_fn"] = lambda x, **kwargs: value_fn(point(x), **kwargs)
+        if grad_fn := extra.get("grad_fn"):  # As does `sam` its gradient.
+            extra["grad_fn"] = lambda x, i: real_gradient(
+                grad_fn(point(x), i), point(x)
             )
         real = _on_complex(here, to_real, here)
         before = _on_fields(state, {"grad"}, here, lambda g, c: to_real(g.conj()))

@@ -120,3 +120,36 @@ def test_hyperparameters_can_be_injected_inside_or_around():
             optim.on_sphere(optax.inject_hyperparams(optax.adam)(0.05, 0.8)),
         ):
             assert_allclose(train(tx, misfit, start, 20)[0], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("opaque", [True, False])
+def test_sam_steps_along_the_gradient_at_a_worse_point(opaque):
+    def downhill(c):
+        return TARGET - (c.conj() @ TARGET).real * c
+
+    start = np.array([1, 0, 0j])
+    worse = start - 0.1 * downhill(start)
+    worse /= np.linalg.norm(worse)
+    step = 0.01 * downhill(worse)
+    expected = start + step - (start.conj() @ step).real * start
+
+    sam = optax.contrib.sam(optax.sgd(0.01), optax.sgd(0.1), opaque_mode=opaque)
+    tx, c, gradient = optim.on_sphere(sam), jnp.asarray(start), jax.grad(misfit)
+    state = tx.init(c)
+    for _ in range(1 if opaque else 2):
+        updates, state = tx.update(
+            gradient(c), state, c, grad_fn=lambda c, _: gradient(c)
+        )
+        c = optax.apply_updates(c, updates)
+    assert_allclose(
+        c, expected / np.linalg.norm(expected), atol=1e-9 if opaque else 1e-3
+    )
+
+
+def test_schedule_free_trains_but_has_no_parameters_to_evaluate():
+    tx = optim.on_sphere(optax.contrib.schedule_free_sgd(0.5))
+    with jax.numpy_dtype_promotion("standard"):
+        c, state = train(tx, misfit, jnp.array([1, 0, 0j]), 300)
+        assert_allclose(c, TARGET, atol=1e-3)
+        with pytest.raises((TypeError, ValueError), match="shapes"):
+            optax.contrib.schedule_free_eval_params(state, c)
