@@ -33,10 +33,13 @@ def find_body(
     last, begun = next((row for row in backwards if row.extent), Row(0, [])), False
     body: list[Block] = []
     for block in blocks:
+        # Only rows in doubt are unpacked, which is all that makes a long file quick.
         kept = _plainly_data(block, width, delimiter, odd_outlines)
         kept &= begun & (block.numbers < last.number)
         for k, row in zip(np.flatnonzero(~kept), block.only(~kept).rows(), strict=True):
             words = tuple(map(key, row.cells[: row.extent]))
+            length = len(row.cells) if delimiter else width  # No sheet is ragged.
+            continued = length > 2 and "as units" in skipped
             if row.number > last.number or row.number == header_row:
                 reason = ""
             elif row.number < start:
@@ -45,9 +48,9 @@ def find_body(
                 reason = "as blank"  # In a single column, a blank row is an empty cell.
             elif words and words in headings and not (width == 1 and has_value(row)):
                 reason = "as a repeated header"
-            elif _is_remark(row, short=bool(delimiter) and len(row.cells) < width):
+            elif _is_remark(row, short=length < width):
                 reason = "as commentary"
-            elif not begun and _holds_units(row, data, "as units" in skipped):
+            elif not begun and _holds_units(row, data, continued):
                 reason = "as units"
             elif row == last and width > 1 and _is_total(row, *body, block.only(kept)):
                 reason = "as a summary"
@@ -122,7 +125,7 @@ def _holds_units(row: Row, data: list[Row], continued: bool) -> bool:
         return True
     below = {c for r in data if r.number != row.number for c in r.cells if c}
     fresh = below.isdisjoint(row.cells) and grammar.MISSING.isdisjoint(texts)
-    return continued and fresh and len(row.cells) > 2 and not has_value(row)
+    return continued and fresh and not has_value(row)
 
 
 def _is_total(row: Row, *body: Block) -> bool:

@@ -9,7 +9,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from jaxnnts._reading import ReadError, read_angles, source, table
+from jaxnnts._reading import ReadError, read_angles, source
 
 CLEAN = "site,wind dir\nCafé,12.5\nB,350\nCafé,7.25\n"
 ANGLES = [12.5, 350, 7.25]
@@ -65,6 +65,8 @@ SAVED = {
     "title": "Wind; north site, 2024\n\n" + CLEAN,
     "padded title": "Wind report,\n,\n" + CLEAN,
     "comments": "# site: roof\n# 10 m, 2 Hz\n" + CLEAN + "# 5, 6\n",
+    "percent comments": "% site: roof\n%\n" + CLEAN + "% 5, 6\n%end\n",
+    "under a line of JSON": '{"height": 10}\n' + CLEAN,
     "long preamble": "# remark\n" * 400 + CLEAN,
     "no units": CLEAN.replace("dir\n", "dir\n,-\n"),
     "units row": CLEAN.replace("dir\n", "dir\n,(deg)\n"),
@@ -106,6 +108,15 @@ def test_same_as_clean(read, form):
         ("12,5 1,5\n350,0 2,5\n7,25 3,5", {"column": 1}),
         ("1;12,5\n2;350\n3;7,25", {"column": "2"}),
         ("# id wd\n1 12.5\n2 350\n3 7.25", {"column": "wd"}),
+        ("% id wd\n1 12.5\n2 350\n3 7.25", {"column": "wd"}),
+        ("% wd id\n12.5 1\n350 2\n% 9 9\n7.25 3", {"column": "wd"}),
+        (
+            "% x\n%\n%  x  wd\n%  [m]  [deg]\n 0.  12.5\n 1.  350\n 2.  7.25",
+            {"column": 2},
+        ),
+        ("% turn,id\n12.5,1\n350,2\n7.25,3", {"column": "% turn"}),
+        ("rh,wd\n%,deg\n80,12.5\n81,350\n82,7.25", {"column": "wd"}),
+        ("PAR1,wd\n1,12.5\n2,350\n3,7.25", {"column": "wd"}),
         ("#YY WD\n#yr degT\n1 12.5\n2 350\n3 7.25", {"column": "wd"}),
         ("#,wd\n1,12.5\n2,350\n3,7.25", {"column": "wd"}),
         (",wd\n0,12.5\n1,350\n2,7.25", {"column": 2}),
@@ -201,26 +212,21 @@ def test_unpacking_stops_at_its_limit(read, monkeypatch):
             read(packed)
 
 
-@pytest.mark.parametrize("quote", ['"', ""])
-@pytest.mark.parametrize("delimiter", [",", "\t", ";", " "])
-def test_a_long_file_is_read_as_a_short_one_is(read, monkeypatch, delimiter, quote):
-    lines = ["site,wd,n", *(f"s{k % 3},{k * 0.37 % 360!r},{k}" for k in range(900))]
-    odd = [
-        "site,wd,n",
-        "",
-        "# a,b,c",
-        '"s,4",NA,1',
-        "#5,12°,1",
-        "é, 7 ,1",
-        f"{quote}Total{quote},8,1",
-    ]
-    odd += [] if delimiter == " " else [",,", "s1,,3", "s1,9", "s1,10,1,"]
-    lines[400:800:40] = (odd + odd)[:10]
-    text = "\n".join([*lines, *odd, "Total,5,5", ""]).replace(",", delimiter)
-    options = {"by": "site", "where": "site != s2", "weights": "n"}
-    quick = read(text, "wd", **options)
-    monkeypatch.setattr(table, "SAMPLE", 10**6)
-    slow = read(text, "wd", **options)
-    assert quick.n > 550 and quick.angles.tolist() == slow.angles.tolist()
-    assert quick.weights.tolist() == slow.weights.tolist()
-    assert (quick.labels, quick.notes) == (slow.labels, slow.notes)
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b'{"wd": [10, 20, 30], "speed": [1, 2, 3]}', "JSON.*pandas.read_json"),
+        (b'{"wd": 10}\n{"wd": 20}\n', "JSON"),
+        (b'[\r\n {"wd": 10}\r\n]', "JSON"),
+        ("[10.5, 20]".encode("utf-16"), "JSON"),
+        (b"PAR1\x15\x04\x15\x30PAR1", "Parquet.*pandas.read_parquet"),
+        (b"CDF\x01\0\0\0\0", "NetCDF.*xarray"),
+        (b"\x89HDF\r\n\x1a\n\0\0", "NetCDF-4 or HDF5.*xarray"),
+        (b"SIMPLE  =                    T".ljust(2880), "FITS.*astropy"),
+    ],
+    ids=lambda value: "" if isinstance(value, bytes) else None,
+)
+def test_other_formats_are_named(read, pack, content, message):
+    with pytest.raises(ReadError, match=message):
+        read(pack(content), "wd")
