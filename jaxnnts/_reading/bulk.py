@@ -45,10 +45,16 @@ def _groups(texts: Texts) -> Iterator[tuple[str, Indices]]:
 
 def numbers(texts: Texts) -> Floats:
     """`grammar.number`, with a decimal point."""
-    values = np.full(len(texts), np.nan)
-    for shape, alike in _groups(texts):
-        if shape.isascii() and grammar.number(shape.lower()) == 0:
-            values[alike] = texts[alike].astype(float)
+    try:
+        # With only these characters, Python's own form is the strict one.
+        if "".join(texts.tolist()).encode().translate(None, b"0123456789.+-eE"):
+            raise ValueError
+        values = texts.astype(float)
+    except ValueError:
+        values = np.full(len(texts), np.nan)
+        for shape, alike in _groups(texts):
+            if shape.isascii() and grammar.number(shape.lower()) == 0:
+                values[alike] = texts[alike].astype(float)
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -28,9 +28,9 @@ def likely_delimiter(text: str, decimal: str | None, find: Finder) -> str:
         rows = split(text, delimiter, strict=False)
         return find(rows, delimiter != "," or decimal == ".")
 
-    scores = {}
+    scores, top = {}, text[: 10**7]  # A delimiter shows well before that.
     for delimiter in _DELIMITERS:
-        if delimiter not in (UNSPLIT, SPACED) and delimiter not in text:
+        if delimiter not in (UNSPLIT, SPACED) and delimiter not in top:
             continue
         header, _, width, found, data, _ = layout_of(delimiter)
         usual = mode([len(row.cells) for row in data] or [width])

@@ -28,10 +28,16 @@ def mistyped(rng, text):
     return text
 
 
+def numbers_one_by_one(texts):
+    """A column of nothing but numbers is read in another way than a mixed one."""
+    return np.concatenate([bulk.numbers(alone) for alone in texts[:, None]])
+
+
 @pytest.mark.parametrize(
     ("examples", "quick", "careful"),
     [
         (NUMBERS, bulk.numbers, grammar.number),
+        (NUMBERS, numbers_one_by_one, grammar.number),
         (STAMPS, bulk.stamps, lambda text: grammar.stamp(text, "dmy")),
     ],
 )
@@ -96,7 +102,7 @@ def test_files(monkeypatch, delimiter):
     quick = [outcome(text, **options) for text, options in cases]
     monkeypatch.setattr(table, "blocks_of", lambda *a: rows.packed(rows.split(*a)))
     monkeypatch.setattr(body, "_plainly_data", lambda block, *_: block.numbers < 0)
-    monkeypatch.setattr(bulk, "_groups", lambda texts: [])
+    monkeypatch.setattr(bulk, "numbers", lambda texts: np.full(len(texts), np.nan))
     assert quick == [outcome(text, **options) for text, options in cases]
     assert sum(not isinstance(result, str) for result in quick) >= 10
 
