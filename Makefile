@@ -2,8 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Tests of one file share compilations, so a file stays with one worker.
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: demo test test-slow test-lowest lint docs notebooks wheel bench audit calibration
 .PRECIOUS: $(VENV)/with-%

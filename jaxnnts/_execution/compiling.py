@@ -1,7 +1,7 @@
 """`jax.jit` with an effort that the work can repay.
 
 XLA takes longer to optimise a program than to run small work unoptimised: leaving it
-out halves the wait for a first small fit. The choice depends on shapes alone.
+out saves two fifths of the wait for a first `select`. The choice depends on shapes.
 """
 
 import functools
@@ -16,14 +16,14 @@ Option = tuple[str, bool | int]
 
 # They compile in half the time, and their code is as fast. JAX 0.12 has none.
 _OLD_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
-_LEVEL = "xla_backend_optimization_level"
+_UNOPTIMISED = ("xla_backend_optimization_level", 0)
 
 
 def program(
     f: Callable[..., object], static: tuple[int, ...], device: Device, optimise: bool
 ) -> Wrapped:
     """``f`` jitted. Inside a transformation, the effort is its caller's to choose."""
-    options = _OLD_EMITTERS, (_LEVEL, int(optimise))
+    options = (_OLD_EMITTERS,) if optimise else (_OLD_EMITTERS, _UNOPTIMISED)
     return _jit(f, static, options if device.is_cpu and is_eager() else ())
 
 

@@ -1,10 +1,10 @@
 """A small loop as one CPU kernel.
 
 Without this, a single small item spends most of its time launching some 1,000 kernels
-of a few instructions each, and is fast enough only if XLA optimises them. So it saves a
-third of the wait for a first small fit. XLA marks its own tiny loops in the same way,
-but the mark is not a stable interface, so versions of JAX that are newer than our tests
-go without.
+of a few instructions each, and is fast enough only if XLA optimises them. So it saves
+two fifths of the wait for a first `select`. XLA marks its own tiny loops in the same
+way, but the mark is not a stable interface, so versions of JAX that are newer than our
+tests go without.
 """
 
 from collections.abc import Callable

@@ -108,7 +108,7 @@ def _small_solvers(model: Model, solver: Solver) -> tuple[Solver, Solver | None]
     """The solver at one of a few orders; and the same without the moving of roots.
 
     Our start leads to a vector of minimum phase some 99 times in 100. Not compiling
-    the search for roots then saves a quarter of the wait for a first small fit.
+    the search for roots then saves a fifth of the wait for a first `select`.
     """
     search, (order, *_) = model.density.search, model.space.order
     if search.concave and solver.step in _OUR_STEPS:

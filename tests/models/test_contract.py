@@ -116,7 +116,7 @@ def jit_vmap_and_derivatives(case):
     def summary(rows):
         fit = case.fit(rows)
         point = table.SPACES[case.space].points(ROWS[0])
-        return fit.loglik / 100 + case.distribution(fit, ROWS).log_prob(point)
+        return fit.loglik / 100 + case.distribution(fit, ROWS).prob(point)
 
     both = jax.jit(jax.vmap(jax.value_and_grad(summary)))
     values, slopes = map(np.asarray, both(SPOILT))
@@ -175,6 +175,7 @@ def is_quick(case, check):
             check,
             id=f"{case}: {check.__name__}",
             marks=[pytest.mark.slow] * (not is_quick(case, check))
+            + [pytest.mark.xdist_group(case.density.replace(" ", "-"))]
             + getattr(check, "pytestmark", []),
         )
         for case in CASES

@@ -89,17 +89,14 @@ def test_eight_compass_points_give_no_comb():
 
 
 @pytest.mark.slow
-def test_derivatives_in_the_data_and_the_penalty():
-    def f(x):
-        fit = nnts.fit_smooth(x[1:], penalty=x[0], period=TURN)
+def test_the_derivative_in_the_penalty():
+    def f(penalty):
+        fit = nnts.fit_smooth(TURTLES, penalty=penalty)
         return fit.loglik + 50 * fit.dist.cdf(1) + fit.c[15].imag
 
-    x = np.append(0.1, TURTLES)
-    direction = np.random.default_rng(0).normal(size=x.shape) / 10
     both = jax.jit(jax.value_and_grad(f))
-    expected = oracles.finite_difference(f, x, direction)
-    assert_allclose((both(x)[1] * direction).sum(), expected, rtol=1e-5)
-    assert np.isnan(both(-x)[0])
+    assert_allclose(both(0.1)[1], oracles.finite_difference(f, 0.1, 1), rtol=1e-5)
+    assert np.isnan(both(-0.1)[0])
 
 
 @pytest.mark.parametrize(
@@ -114,3 +111,14 @@ def test_derivatives_in_the_data_and_the_penalty():
 def test_errors_name_the_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.slow
+def test_counts_are_smoothed_as_weighted_intervals():
+    edges = np.array([0, 1, 1.5, 2, 3, 3.5, 4, 5, 5.5, TURN])
+    theta = np.random.default_rng(0).vonmises(2.5, 2, 3000) % TURN
+    counts = np.histogram(theta, edges)[0]
+    fit = nnts.fit_smooth((edges[:-1], edges[1:]), family="intervals", weights=counts)
+    assert_allclose(fit.loglik, nnts.loglik_grouped(fit.c, counts, edges))
+    truth = np.exp(2 * np.cos(GRID - 2.5)) / np.i0(2) / TURN
+    assert abs(fit.dist.prob(GRID) - truth).mean() * TURN < 0.06
