@@ -24,12 +24,6 @@ class _Roots(NamedTuple):
     sweeps: Array
 
 
-def find_roots(c: Array) -> Array:
-    """The finite, nonzero roots of ``Σ c_k z^k``, in ``M`` slots."""
-    c, degree = _trim(c)
-    return _refine(c, degree, _first_guess(c)).z
-
-
 def minimum_phase(c: Array) -> Array:
     """The vector with the density of ``c``, no root in the unit disc and ``c_0 > 0``.
 

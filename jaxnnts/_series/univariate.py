@@ -10,18 +10,23 @@ from jax import Array, lax
 from jaxnnts._arrays import abs2, cis, epsilon, norm, scale
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
-from jaxnnts._series.roots import find_roots
+from jaxnnts._series.crossings import crossings
 from jaxnnts._series.spectral import log_coefficients
 
 
 def cdf(r: Array, theta: Array) -> Array:
     """The integral of the density from 0 to any real ``theta``."""
-    k = fourier.frequencies(r)
-    integral = scale(-1j * r, jnp.where(k > 0, 1 / jnp.maximum(k, 1), 0))
+    integral = _integral(r)
     wave = fourier.real_sum(integral, theta)
     origin = fourier.real_sum(integral, jnp.zeros((), theta.dtype))
     theta, wave, origin = jnp.broadcast_arrays(theta, wave, origin)
     return (theta + (wave - origin)) / TURN
+
+
+def _integral(r: Array) -> Array:
+    """Coefficients of the integral of all but the constant."""
+    k = fourier.frequencies(r)
+    return scale(-1j * r, jnp.where(k > 0, 1 / jnp.maximum(k, 1), 0))
 
 
 def arc_probability(c: Array, start: Array, width: Array) -> Array:
@@ -80,57 +85,31 @@ def quantile(r: Array, q: Array) -> Array:
     return invert(lambda theta: cdf(r, theta), q, TURN)
 
 
-def crossings(s: Array) -> tuple[Array, Array]:
-    """Angles that include every zero of the real sum with coefficients ``s``.
-
-    Returns ``2M`` angles in order, and whether the sum falls through zero at each.
-    """
-    fixed = lax.stop_gradient(s)
-    roots = find_roots(jnp.concatenate([fixed[:0:-1].conj(), fixed]))
-    theta = jnp.sort(jnp.angle(roots) % TURN)
-    after = fourier.real_sum(
-        fixed, (theta + jnp.append(theta[1:], theta[0] + TURN)) / 2
-    )
-    # Between coincident angles the sign is noise, so the last clear one carries on.
-    clear = jnp.tile(jnp.abs(after) > 20 * s.size * epsilon(s) * norm(fixed), 2)
-    last = lax.cummax(jnp.where(clear, jnp.arange(clear.size), 0))[theta.size :]
-    positive = jnp.tile(after > 0, 2)[last]
-    changes = positive != jnp.roll(positive, 1)
-
-    # Two Newton steps carry the derivatives in s, up to the third.
-    for _ in range(2):
-        slope = fourier.real_sum(fourier.differentiate(s), theta)
-        simple = changes & (jnp.abs(slope) > epsilon(s) ** 0.5 * norm(fixed))
-        shift = fourier.real_sum(s, theta) / jnp.where(simple, slope, 1)
-        theta -= jnp.where(simple, shift, 0)
-    return theta, changes & ~positive
-
-
 def modes(c: Array) -> Array:
     """Local maxima, highest first, padded with NaN to ``(M,)``."""
     if c.size == 1:
         return jnp.zeros(0, c.real.dtype)
     r = _without_noise(fourier.autocorrelation(c))
-    theta, falling = crossings(fourier.differentiate(r))
-    heights = jnp.where(falling, fourier.real_sum(r, theta), -jnp.inf)
+    theta, sign = crossings(fourier.differentiate(r))
+    heights = jnp.where(sign < 0, fourier.real_sum(r, theta), -jnp.inf)
     order = jnp.argsort(-heights)[: c.size - 1]
-    return jnp.where(falling, theta, jnp.nan)[order]
+    return jnp.where(sign < 0, theta, jnp.nan)[order]
 
 
 def least_density(r: Array) -> Array:
     """The minimum of the density, relative to the uniform one."""
     if r.size == 1:
         return r[0].real
-    return fourier.real_sum(r, crossings(fourier.differentiate(r))[0]).min()
+    return fourier.real_sum(r, crossings(fourier.differentiate(r)).theta).min()
 
 
 def overlap(r: Array, s: Array) -> Array:
-    """``∫ min(f, g)``: one less the total variation between crossings."""
+    """``∫ min(f, g)``: one less the mass by which ``f`` exceeds ``g``."""
     if r.size == 1:
         return r[0].real
-    theta, _ = crossings(r - s)
-    edges = jnp.append(theta, theta[0] + TURN)
-    return 1 - jnp.abs(jnp.diff(cdf(r, edges) - cdf(s, edges))).sum() / 2
+    difference = jnp.where(fourier.frequencies(r) > 0, r - s, 0)
+    theta, sign = crossings(difference)
+    return 1 + (sign * fourier.real_sum(_integral(difference), theta)).sum() / TURN
 
 
 def _without_noise(r: Array) -> Array:

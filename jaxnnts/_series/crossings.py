@@ -1,0 +1,183 @@
+"""Where a real trigonometric sum changes sign: bracketed on a grid, then polished.
+
+Let the sum ``s`` have order ``M``, on a grid of step ``h ≤ 2π/32M``. A cell in which
+the slope changes sign is first split at that turning point, so two zeros are found
+however close they are. Any that are still missed share a cell with two turning points.
+Then ``s`` has three zeros there, and by Bernstein's inequality it stays below
+``(Mh)³/62 < 1.3e-4`` of its greatest size. That moves an integral over the turn, or the
+height of a peak, by less than 1e-6 of its range.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._arrays import epsilon, matmul, to_real
+from jaxnnts._series import fourier
+from jaxnnts._series.fourier import TURN
+
+_PHASES = 16  # The grid is this many shifted copies of a coarse one.
+_NODES = np.arange(-4, 6)  # In cells: the values that give the sum within one.
+_BLOCK = 2**15  # Grid points that fit the cache.
+
+
+class Crossings(NamedTuple):
+    """``2M`` places, of which the first hold the crossings in order.
+
+    Attributes:
+        theta: Radians; zero in the places that are left.
+        sign: 1 where the sum rises, −1 where it falls, and 0 in those places.
+    """
+
+    theta: Array
+    sign: Array
+
+
+@jax.custom_jvp
+def crossings(s: Array) -> Crossings:
+    """Of the sum with coefficients ``s``, ``(M + 1,)``; differentiable."""
+    return jax.tree.map(lambda a: a[0], _in_blocks(s[None]))
+
+
+@crossings.defjvp
+def _crossings_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Crossings, Crossings]:
+    (s,), (ds,) = primals, tangents
+    theta, sign = found = crossings(s)  # The recursion gives higher orders.
+    slope = fourier.real_sum(fourier.differentiate(s), theta)
+    simple = (sign != 0) & (jnp.abs(slope) > epsilon(s) ** 0.5 * jnp.abs(s).sum())
+    factor = jnp.where(simple, -1 / jnp.where(simple, slope, 1), 0)
+    return found, Crossings(factor * fourier.real_sum(ds, theta), 0 * sign)
+
+
+@jax.custom_batching.custom_vmap
+def _in_blocks(s: Array) -> Crossings:
+    """Of each row, a few at a time however many axes `jax.vmap` adds."""
+    coarse = max(2 * s.shape[-1] - 2, 64)
+    m, j = np.arange(s.shape[-1]), np.arange(coarse)
+    turns = (m[:, None] * j % coarse / coarse).astype(s.real.dtype)
+    waves = jnp.concatenate([jnp.cos(TURN * turns), -jnp.sin(TURN * turns)])
+    steps = -(-len(s) * coarse * _PHASES // _BLOCK)
+    width = -(-len(s) // steps)
+    blocks = jnp.pad(s, [(0, steps * width - len(s)), (0, 0)]).reshape(steps, width, -1)
+    found = lax.map(jax.vmap(functools.partial(_search, waves)), blocks)
+    return jax.tree.map(lambda a: a.reshape(steps * width, -1)[: len(s)], found)
+
+
+@_in_blocks.def_vmap
+def _as_more_rows(size: int, mapped: list[bool], s: Array) -> tuple[Crossings, object]:
+    found = _in_blocks(s.reshape(-1, s.shape[-1]))
+    whole = jax.tree.map(lambda a: a.reshape(*s.shape[:2], -1), found)
+    return whole, Crossings(True, True)  # type: ignore[arg-type]
+
+
+def _search(waves: Array, s: Array) -> Crossings:
+    """Cell ``k`` begins at row ``k % _PHASES`` and column ``k // _PHASES``."""
+    places, coarse = 2 * s.size - 2, waves.shape[1]
+    m, step = np.arange(s.size), TURN / (_PHASES * coarse)
+    # The rows run on at both ends, so that each cell finds its nodes in one column.
+    rows = np.arange(_NODES[0], _PHASES + _NODES[-1])
+    shifts = np.where(m, 2, 1) * np.exp(1j * step * np.outer(rows, m))
+    own = slice(-_NODES[0], _PHASES - _NODES[0])
+    shifts = np.vstack([shifts, shifts[own] * 1j * m]).astype(s.dtype) * s[None]
+    values, slopes = jnp.split(matmul(to_real(shifts), waves), [rows.size])
+    # Crossings of a level just above rounding, so that a flat stretch has none.
+    noise = 16 * epsilon(s) * jnp.abs(s).sum()
+    above, rising = _packed(values[own] > noise), _packed(slopes > 0)
+    crosses = above ^ _following(above)
+
+    def near(cells: Array) -> Array:
+        """The polynomial of each cell, less the level, about its middle."""
+        row = cells[None, :] % _PHASES + np.arange(_NODES.size, dtype=np.int32)[:, None]
+        nodes = values.ravel()[row * coarse + cells[None, :] // _PHASES]
+        fit = np.linalg.inv(np.vander(_NODES - 0.5, increasing=True))
+        return matmul(fit.astype(nodes.dtype), nodes - noise)
+
+    # Only a turning point towards zero, in a cell that does not cross, can hide two.
+    turns = (rising ^ _following(rising)) & (rising ^ above) & ~crosses
+    bits, used = _set_bits(turns, places)
+    local, dips = near(bits // 2), _is_set(above, bits)
+    half = jnp.full(places, 0.5, values.dtype)
+    turning = _solve(_derivative(local), -half, half, dips, used)
+    hides = used & ((_horner(local, turning) > 0) != dips)
+    crosses = crosses.at[bits // 32].add(jnp.where(hides, 3 << bits % 32, 0))
+
+    bits, used = _set_bits(crosses, places)
+    cells, second = bits // 2, bits % 2 == 1
+    split = turning.at[_count_below(turns, 2 * cells)].get(mode="clip")
+    split = jnp.where(_is_set(crosses, 2 * cells + 1), split, half)
+    local, rises = near(cells), _is_set(above, 2 * cells) == second
+    low, high = jnp.where(second, split, -half), jnp.where(second, half, split)
+    x = _solve(local, low, high, rises, used)
+    shift = noise / _horner(_derivative(local), x)  # From the level back to zero.
+    x -= jnp.where(jnp.abs(shift) < 0.5, shift, 0)
+    theta = (cells.astype(x.dtype) + 0.5 + x) * step
+    sign = jnp.where(used, jnp.where(rises, 1, -1), 0).astype(x.dtype)
+    return Crossings(jnp.where(used, theta, 0) + 0 * noise, sign)
+
+
+# A column of the grid is a word of 32 bits, with two for each cell: a cell can hold two
+# crossings. Counting bits takes a third less time than searching an array of flags.
+
+
+def _packed(flags: Array) -> Array:
+    """A word for each column, with the lower bit of each cell set by its flag."""
+    bits = (1 << 2 * np.arange(_PHASES, dtype=np.int32))[:, None]
+    return jnp.where(flags, bits, 0).sum(0, dtype=jnp.int32)
+
+
+def _following(words: Array) -> Array:
+    """The same, with each cell given the flag of the next."""
+    return words >> 2 | (jnp.roll(words, -1) & 1) << 30
+
+
+def _is_set(words: Array, bits: Array) -> Array:
+    return words[bits // 32] >> bits % 32 & 1 == 1
+
+
+def _count_below(words: Array, bits: Array) -> Array:
+    counts, index = lax.population_count(words), bits // 32
+    within = lax.population_count(words[index] & ((1 << bits % 32) - 1))
+    return (jnp.cumsum(counts, dtype=jnp.int32) - counts)[index] + within
+
+
+def _set_bits(words: Array, size: int) -> tuple[Array, Array]:
+    """The positions of the first ``size`` bits that are set, and which there are."""
+    counts, k = lax.population_count(words), jnp.arange(size, dtype=jnp.int32)
+    passed = jnp.cumsum(counts, dtype=jnp.int32)
+    index = (passed[None, :-1] <= k[:, None]).sum(1, dtype=jnp.int32)
+    word, rank, bit = words[index], k - (passed - counts)[index], jnp.zeros_like(k)
+    for width in (16, 8, 4, 2, 1):
+        below = lax.population_count(word & ((1 << bit + width) - 1))
+        bit += jnp.where(below <= rank, width, 0).astype(bit.dtype)
+    return 32 * index + bit, k < passed[-1]
+
+
+def _solve(p: Array, low: Array, high: Array, rises: Array, used: Array) -> Array:
+    """The zero of each polynomial in its bracket, by Newton's steps or by bisection."""
+    slopes, small = _derivative(p), epsilon(p) ** 0.5
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, low, high, _, count = state
+        value = _horner(p, x)
+        past = (value > 0) == rises
+        low, high = jnp.where(past, low, x), jnp.where(past, x, high)
+        new = x - value / _horner(slopes, x)
+        new = jnp.where((new >= low) & (new <= high), new, (low + high) / 2)
+        return new, low, high, (used & (jnp.abs(new - x) > small)).any(), count + 1
+
+    start = (low + high) / 2, low, high, jnp.array(True), jnp.int32(0)
+    return lax.while_loop(lambda s: s[3] & (s[4] < 60), advance, start)[0]
+
+
+def _horner(p: Array, x: Array) -> Array:
+    return functools.reduce(lambda total, term: total * x + term, p[::-1])
+
+
+def _derivative(p: Array) -> Array:
+    return p[1:] * np.arange(1, len(p), dtype=p.dtype)[:, None]
