@@ -8,12 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnnts._execution.padding import BLOCKS_PER_JOB
 from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
+
+# A block of fewer lanes has too few stragglers to set aside.
+_WIDE = 16
 
 
 def run(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
     """The results of all items, under no transformation but `jax.jit`."""
     lanes = task.size.lanes(work.length, plan.device)
+    plenty = lanes >= _WIDE and math.prod(batch) >= BLOCKS_PER_JOB * lanes
+    # Less work would not repay the compiling of a second loop.
+    plan = plan._replace(stragglers=plenty and plan.device.is_cpu)
     return _map(functools.partial(_one, task, plan), lanes, batch, work)
 
 

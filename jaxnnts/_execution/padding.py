@@ -11,7 +11,7 @@ _SMALL = 2**21
 # So few items run one at a time, in the program that a single item has.
 FEW = 16
 # Longer jobs spend less time in Python, which runs on one core at a time.
-_BLOCKS_PER_JOB = 8
+BLOCKS_PER_JOB = 8
 
 
 def is_small(size: Size, rows: int, length: int) -> bool:
@@ -40,8 +40,8 @@ def job_width(size: Size, device: Device, rows: int, length: int) -> int:
         return min(width, fine(max(-(-rows // calls), FEW)))
     if rows <= FEW or width == 1:
         return 1
-    plenty = rows >= 2 * device.workers * _BLOCKS_PER_JOB * width
-    return width * _BLOCKS_PER_JOB if plenty else width
+    plenty = rows >= 2 * device.workers * BLOCKS_PER_JOB * width
+    return width * BLOCKS_PER_JOB if plenty else width
 
 
 def resized(array: AnyArray, length: int) -> AnyArray:

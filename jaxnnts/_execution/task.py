@@ -44,11 +44,13 @@ class Plan(NamedTuple):
         device: The kind of device.
         mesh_axes: Those along which the slots are spread, for `lax.psum`.
         fused: Whether its main loop is to be one kernel; see `fusion`.
+        stragglers: Whether its main loop is to be that of `stragglers`.
     """
 
     device: Device
     mesh_axes: tuple[str, ...] = ()
     fused: bool = False
+    stragglers: bool = False
 
 
 class Size(NamedTuple):

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import epsilon, zeros_for
+from jaxnnts._execution import stragglers
+from jaxnnts._execution.task import Plan
 from jaxnnts._fitting.certificate import certify, proves_global
 from jaxnnts._fitting.problem import Problem, Settings
 from jaxnnts._likelihood.bases import Smoothing
@@ -29,7 +31,7 @@ _SMOOTHING = (1.0, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0)
 _SMOOTHED_TOL = 1e-3
 # Off the circle, starts run this many at a time until the certificate holds.
 ROUND = 8
-_WARM_STEPS = 3
+_WARM_STEPS = 7
 
 
 class Maximum(NamedTuple):
@@ -54,12 +56,15 @@ def search(
     total: Summation,
     init: Array | None,
     settings: Settings,
+    plan: Plan,
 ) -> tuple[Maximum, Array | None]:
     """The best of all starts, and the cost that each reached if there are several."""
     step = for_device(problem.step, sample.device)
     by_products = problem.is_newton and wants_products(sample)
     matrix = step.curvature and not by_products
     form = by_autodiff if problem.autodiff else best_form(sample, matrix)
+
+    loop = stragglers.while_loop if plan.stragglers else lax.while_loop
 
     def optimise(c: Array, smoothing: Smoothing = None) -> Maximum:
         tol = settings.tol
@@ -74,7 +79,7 @@ def search(
             autodiff=problem.autodiff,
         )
         limits = tol, settings.max_iter, problem.history
-        run = iterate(cost, step, c, *limits, hessian_at if by_products else None)
+        run = iterate(cost, step, c, *limits, hessian_at if by_products else None, loop)
         outcome = run.converged, run.stalled, run.iterations, run.history
         return Maximum(run.point.c, run.point.value, *outcome)
 

@@ -118,7 +118,7 @@ class Solver(Problem):
         def attempt(data: Sample, init: Array | None) -> _Attempt:
             start = None if init is None else density.to_chart(init, sample)
             sums = searched_total if data is searched else data.summation()
-            run = functools.partial(search, self, data, sums, start, settings)
+            run = functools.partial(search, self, data, sums, start, settings, plan)
             found, starts = as_one_kernel(run) if plan.fused else run()
             z = normalize(jnp.where(sample.mask, found.c, 0))
             c = density.canonical(z, sample) if self.moves_roots else fix_phase(z)

@@ -122,7 +122,7 @@ def _search(waves: Array, s: Array) -> Crossings:
 
 
 # A column of the grid is a word of 32 bits, with two for each cell: a cell can hold two
-# crossings. Counting bits takes a third less time than searching an array of flags.
+# crossings. Bits are counted faster than an array of flags is searched.
 
 
 def _packed(flags: Array) -> Array:

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._arrays import abs2, epsilon, fix_phase, normalize, scale
-from jaxnnts._devices import repeat_while
+from jaxnnts._devices import Device, repeat_while
 
-_MAX_SWEEPS, _BURST = 200, 4
+_MAX_SWEEPS, _BURST = 200, 8
 
 
 class _Roots(NamedTuple):
@@ -24,7 +24,7 @@ class _Roots(NamedTuple):
     sweeps: Array
 
 
-def minimum_phase(c: Array) -> Array:
+def minimum_phase(c: Array, device: Device) -> Array:
     """The vector with the density of ``c``, no root in the unit disc and ``c_0 > 0``.
 
     Roots are reflected one at a time, and found again whenever the next is no longer
@@ -38,7 +38,7 @@ def minimum_phase(c: Array) -> Array:
 
     def reflect_innermost(state: tuple[Array, ...]) -> tuple[Array, ...]:
         c, z, found, stale, more, count = state
-        z, fresh, _ = _refine(c, degree, z, more & stale)
+        z, fresh, _ = _refine(c, degree, z, more & stale, device)
         found = jnp.where(stale, fresh, found)
         radii = jnp.where(found, abs2(z), jnp.inf)
         # XLA may compute a radius twice and round it two ways. Whichever way each
@@ -106,7 +106,7 @@ def _noise(c: Array) -> Array:
     return (4 * epsilon(c)) ** 2 * c.size * abs2(c).sum()
 
 
-def _refine(c: Array, degree: Array, z: Array, wanted: Array | bool = True) -> _Roots:
+def _refine(c: Array, degree: Array, z: Array, wanted: Array, device: Device) -> _Roots:
     """Sweep until all are found. Under `jax.vmap`, wait only for those ``wanted``."""
     live = jnp.arange(z.size, dtype=jnp.int32) < degree
     others = live[None, :] & ~jnp.eye(z.size, dtype=bool)
@@ -136,7 +136,7 @@ def _refine(c: Array, degree: Array, z: Array, wanted: Array | bool = True) -> _
         return wanted & (roots.found != live).any() & (roots.sweeps < _MAX_SWEEPS)
 
     start = _Roots(z, jnp.zeros_like(live), jnp.int32(0))
-    return repeat_while(unfinished, sweep, start, _BURST)
+    return repeat_while(unfinished, sweep, start, 1 if device.is_cpu else _BURST)
 
 
 def _reflect(c: Array, root: Array) -> tuple[Array, Array]:

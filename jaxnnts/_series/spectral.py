@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._arrays import epsilon, fix_phase, norm, scale, to_complex, to_real
+from jaxnnts._devices import Device
 from jaxnnts._linalg import solver
 from jaxnnts._series.fourier import autocorrelation, autocorrelation_jacobian
 from jaxnnts._series.roots import minimum_phase
@@ -63,7 +64,10 @@ def canonical(c: Array) -> Array:
     If no root moves, only the phase changes. That route also serves a density that
     touches zero, where ``c`` is not a smooth function of ``r``.
     """
-    found, uniform = minimum_phase(lax.stop_gradient(c)), uniform_like(c)
+    found, uniform = (
+        minimum_phase(lax.stop_gradient(c), Device.current()),
+        uniform_like(c),
+    )
     moved = norm(found - fix_phase(c)) > epsilon(c) ** 0.5
     r = jnp.where(moved, autocorrelation(c), uniform)
     return jnp.where(

@@ -120,6 +120,7 @@ def iterate(
     max_iter: Array | int,
     history: int = 0,
     hessian_at: Callable[[Array], Product] | None = None,
+    while_loop: Callable[..., Run] = lax.while_loop,
 ) -> Run:
     """Run ``step`` from the unit vector ``c0``, recording ``history`` entries.
 
@@ -179,4 +180,4 @@ def iterate(
         stalled=jnp.array(False),
         history=History(empty, empty, empty) if history else None,
     )
-    return lax.while_loop(unfinished, advance, start)
+    return while_loop(unfinished, advance, start)

@@ -190,11 +190,11 @@ def test_wide_batches_of_larger_matrices_do_not_deadlock():
 
 
 @pytest.mark.slow
-def test_vmap_is_blocked_as_leading_axes_are():
+def test_vmap_is_blocked_as_leading_axes_are_and_stragglers_keep_their_rows():
     theta = von_mises_mixtures(600, 30).reshape(2, 300, 30)
     nested = jax.jit(jax.vmap(jax.vmap(lambda x: nnts.fit(x, 3))))
     text = nested.lower(theta).as_text()
-    assert "tensor<60x8x30xf64>" in text
+    assert "tensor<60x8x30xf64>" in text and "tensor<15x8x30xf64>" in text
     fit, plain = nested(theta), nnts.fit(theta[1], 3)
     assert np.ptp(fit.iterations) > 4
     assert_allclose(fit.c[1], plain.c, atol=1e-8)

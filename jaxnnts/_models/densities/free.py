@@ -23,7 +23,7 @@ class Free(Density):
 
     def canonical(self, z: Array, sample: Sample) -> Array:
         if self.search.minimum_phase:
-            return minimum_phase(z)
+            return minimum_phase(z, sample.device)
         return oriented(self.space, z, sample.orders)
 
 

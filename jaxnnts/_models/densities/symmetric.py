@@ -30,7 +30,7 @@ class Symmetric(Density):
 
     def canonical(self, z: Array, sample: Sample) -> Array:
         """That of ``z``; or of its symmetric part, if the maximum is not unique."""
-        c = minimum_phase(z)
+        c = minimum_phase(z, sample.device)
         skewed = norm(c.imag) > epsilon(c) ** 0.5
         even = fourier.autocorrelation(c).real.astype(c.dtype)
         rho = spectral.factor(jnp.where(skewed, even, spectral.uniform_like(c)))
