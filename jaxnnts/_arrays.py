@@ -34,7 +34,9 @@ def norm(z: Array) -> Array:
 
 
 def scale(z: Array, factor: Array | float) -> Array:
-    """Multiply complex ``z`` by a real factor."""
+    """Multiply ``z``, which may be complex, by a real factor."""
+    if z.dtype.kind != "c":
+        return z * factor
     return lax.complex(z.real * factor, z.imag * factor)
 
 
@@ -85,13 +87,22 @@ def epsilon(x: Array | np.ndarray) -> float:
 def generic_vectors(count: int, like: Array) -> Array:
     """Fixed unit vectors with no symmetry, ``(count, N)``, in the dtype of ``like``."""
     parts = np.random.RandomState(0).normal(size=(count, like.shape[-1], 2))
-    z = parts[..., 0] + 1j * parts[..., 1]
+    z = parts[..., 0] + 1j * parts[..., 1] if like.dtype.kind == "c" else parts[..., 0]
     return jnp.asarray(z / np.linalg.norm(z, axis=-1, keepdims=True), like.dtype)
 
 
 def choose(condition: Array, a: T, b: T) -> T:
     """`jnp.where` over matching pytrees."""
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def only_if(needed: Array, f: Callable[[T], T], value: T) -> T:
+    """``f(value)`` if it is ``needed``, else ``value``.
+
+    Under `jax.vmap`, `lax.cond` would always run ``f``. This does only if a lane asks.
+    """
+    once = lax.while_loop(lambda s: s[0], lambda s: (~s[0], f(s[1])), (needed, value))
+    return once[1]
 
 
 def zeros_for(f: Callable[..., T], *args: object) -> T:

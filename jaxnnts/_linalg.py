@@ -33,9 +33,10 @@ def eigenvectors(symmetric: Array) -> Array:
     return _unbatched_on_cpu(lambda a: jnp.linalg.eigh(a)[1], symmetric)
 
 
-def is_positive_definite(symmetric: Array) -> Array:
+def is_positive_definite(hermitian: Array) -> Array:
     return _unbatched_on_cpu(
-        lambda a: jnp.isfinite(jnp.linalg.cholesky(a)).all(), symmetric
+        lambda a: jnp.isfinite(lax.linalg.cholesky(a, symmetrize_input=False)[-1, -1]),
+        hermitian,
     )
 
 

@@ -223,7 +223,6 @@ class NNTS(Distribution):
         """
         return wrap(self._in_unit(per_vector(univariate.modes, self.c)), self.period)
 
-    @looping
     def activity_level(self) -> Array:
         """``1/(period · max f)``, between ``1/(order + 1)`` and 1.
 
@@ -234,7 +233,7 @@ class NNTS(Distribution):
             >>> print(nnts.NNTS([1, 1], period=24).activity_level().round(3))
             0.5
         """
-        return -1 / per_vector(univariate.least_density, -autocorrelation(self.c))
+        return _one_over_peak(_extrema(_autocorrelation(self.c)))
 
     def rotate(self, angle: ArrayLike) -> "NNTS":
         """The distribution of ``x + angle``.
@@ -284,7 +283,7 @@ class NNTS(Distribution):
             >>> print(day.overlap(night).round(3))  # 1 − 2/π
             0.363
         """
-        return _overlap(*self._beside(other))
+        return overlap_of(_difference(*self._beside(other)))
 
     def roughness(self, derivative: int = 2) -> Array:
         """``∫ f''(θ)² dθ``, or the same of another ``derivative``, as a penalty.
@@ -408,9 +407,38 @@ def _kl_divergence(c: Array, d: Array) -> Array:
     return per_vector(one, *_alike(c, d))
 
 
+# The activity level and the overlap share the long wait for `_extrema`, so the little
+# that comes before and after it is compiled apart.
+
+
 @looping
-def _overlap(c: Array, d: Array) -> Array:
-    return per_vector(univariate.overlap, *map(autocorrelation, _alike(c, d)))
+def _extrema(r: Array) -> Array:
+    return per_vector(univariate.extrema, r)
+
+
+_autocorrelation = compiled(autocorrelation)
+
+
+@compiled
+def _one_over_peak(extrema: Array) -> Array:
+    return 1 / extrema[..., 2, :].max(-1)
+
+
+@compiled
+def _difference(c: Array, d: Array) -> Array:
+    """Of two CDFs, in radians and times 2π."""
+    r, s = map(autocorrelation, _alike(c, d))
+    return univariate.integral(r - s)
+
+
+def overlap_of(difference: Array) -> Array:
+    """One less all that such a difference gains from its minima to its maxima."""
+    return _less_the_gains(_extrema(difference))
+
+
+@compiled
+def _less_the_gains(extrema: Array) -> Array:
+    return 1 - (extrema[..., 1, :] * extrema[..., 2, :]).sum(-1) / TURN
 
 
 def _alike(c: Array, d: Array) -> list[Array]:

@@ -6,9 +6,11 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxnnts._execution.padding import BLOCKS_PER_JOB
+from jaxnnts._execution.sharing import Groups
 from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
 
 # A block of fewer lanes has too few stragglers to set aside.
@@ -17,11 +19,12 @@ _WIDE = 16
 
 def run(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
     """The results of all items, under no transformation but `jax.jit`."""
-    lanes = task.size.lanes(work.length, plan.device)
-    plenty = lanes >= _WIDE and math.prod(batch) >= BLOCKS_PER_JOB * lanes
+    members = Groups.of(batch, work).shape[1]
+    width = task.size.lanes(work.length, plan.device, members)[members > 1]
+    plenty = width >= _WIDE and math.prod(batch) >= BLOCKS_PER_JOB * width
     # Less work would not repay the compiling of a second loop.
     plan = plan._replace(stragglers=plenty and plan.device.is_cpu)
-    return _map(functools.partial(_one, task, plan), lanes, batch, work)
+    return _map(functools.partial(_one, task, plan), task, plan, batch, work)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
@@ -43,8 +46,7 @@ def _run_jvp(
 
     def retraced(work: Work) -> Tree:
         both = work.own, lax.stop_gradient(result)
-        lanes = task.size.lanes(work.length, plan.device)
-        return _map(one, lanes, batch, work._replace(own=both))
+        return _map(one, task, plan, batch, work._replace(own=both))
 
     return result, jax.jvp(retraced, primals, tangents)[1]
 
@@ -92,35 +94,64 @@ def _on_mesh(work: Work) -> bool:
     return any(mesh.size > 1 and not mesh.are_all_axes_manual for mesh in meshes)
 
 
-def _map(f: Callable[[Work], Tree], lanes: int, batch: Shape, work: Work) -> Tree:
-    rows, ndim = math.prod(batch), len(batch)
+def _map(
+    f: Callable[[Work], Tree], task: Task, plan: Plan, batch: Shape, work: Work
+) -> Tree:
+    """Map over the groups, and within each over its members."""
+    if not batch:
+        return f(work)
+    groups, ndim = Groups.of(batch, work), len(batch)
+    count, members = groups.shape
+    lanes = task.size.lanes(work.length, plan.device, members)
+    axes = groups.apart + groups.shared
+
+    def by_group(array: Array) -> Array:
+        """``(groups, members, ...)``, with size one where it does not vary."""
+        sizes = list(array.shape)
+        for part in (groups.apart, groups.shared):
+            if any(sizes[axis] > 1 for axis in part):
+                sizes = [
+                    batch[k] if k in part else size for k, size in enumerate(sizes)
+                ]
+        two = (math.prod(sizes[k] for k in part) for part in groups[1:])
+        whole = jnp.moveaxis(jnp.broadcast_to(array, sizes), axes, range(ndim))
+        return whole.reshape(*two, *sizes[ndim:])
+
+    def in_batch(array: Array) -> Array:
+        whole = array.reshape(*np.take(batch, axes), *array.shape[2:])
+        return jnp.moveaxis(whole, range(ndim), axes)
+
+    group = functools.partial(_map_first_axis, f, members, lanes[1])
+    result = _map_first_axis(group, count, lanes[0], work.map(by_group))
+    return jax.tree.map(in_batch, result)
+
+
+def _map_first_axis(
+    f: Callable[[Work], Tree], rows: int, lanes: int, work: Work
+) -> Tree:
     steps = -(-rows // lanes)
     width = -(-rows // steps)
     loops = (steps,) * (steps > 1) + (width,) * (width > 1)
     leaves, structure = jax.tree.flatten(work[:2])
-
-    def in_blocks(array: Array) -> Array:
-        own = array.shape[ndim:]
-        flat = jnp.broadcast_to(array, batch + own).reshape(rows, *own)
-        return pad_rows(flat, width).reshape(loops + own)
-
     # What does not vary is never repeated.
-    fixed = {
-        i: a.reshape(a.shape[ndim:])
+    fixed = {i: a[0] for i, a in enumerate(leaves) if len(a) == 1}
+    varying = {
+        i: pad_rows(a, width).reshape(loops + a.shape[1:])
         for i, a in enumerate(leaves)
-        if math.prod(a.shape[:ndim]) == 1
+        if i not in fixed
     }
-    varying = {i: in_blocks(a) for i, a in enumerate(leaves) if i not in fixed}
 
     def one(varying: dict[int, Array]) -> Tree:
         item = [a for _, a in sorted((fixed | varying).items())]
         slots, own = jax.tree.unflatten(structure, item)
         return f(Work(slots, own, work.shared))
 
-    def in_batch(array: Array) -> Array:
-        own = array.shape[len(loops) :]
-        return array.reshape(steps * width, *own)[:rows].reshape(batch + own)
-
-    block = jax.vmap(one) if width > 1 else one
-    result = lax.map(block, varying) if steps > 1 else block(varying)
-    return jax.tree.map(in_batch, result) if batch else result
+    block = jax.vmap(one, axis_size=width) if width > 1 else one
+    result = (
+        lax.scan(lambda _, x: (None, block(x)), None, varying, steps)[1]
+        if steps > 1
+        else block(varying)
+    )
+    return jax.tree.map(
+        lambda a: a.reshape(steps * width, *a.shape[len(loops) :])[:rows], result
+    )

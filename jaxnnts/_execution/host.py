@@ -12,6 +12,7 @@ from jax.stages import Wrapped
 from jaxnnts._devices import Device, from_host
 from jaxnnts._execution import blocks, fusion, padding, threads
 from jaxnnts._execution.compiling import program
+from jaxnnts._execution.sharing import Groups
 from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
 
 T = TypeVar("T")
@@ -39,19 +40,22 @@ def run_batch(
 ) -> Tree:
     """The results, on the default device. Slots past ``lengths`` are padding."""
     rows, n = math.prod(batch), work.length
+    small = padding.is_small(task.size, rows, n)
     coarse = functools.partial(padding.coarse_length, task.size)
-    if lengths is None:
-        slots = np.full(rows, coarse(n) if padding.is_small(task.size, rows, n) else n)
+    # Small work shares programs instead, with the batches that share nothing.
+    places = np.arange(rows)[:, None] if small else Groups.of(batch, work).places
+    if lengths is None or (small and rows <= padding.FEW):
+        slots = np.full(len(places), coarse(n) if small else n)
     else:
-        slots = np.broadcast_to(np.vectorize(coarse, [int])(lengths), batch).ravel()
+        each = np.broadcast_to(np.vectorize(coarse, [int])(lengths), batch)
+        slots = each.ravel()[places[:, 0]]
     work = work.map(lambda a: np.broadcast_to(a, batch + a.shape[len(batch) :]))
 
     jobs: dict[Callable[[], Tree], int] = {}
     for length in np.unique(slots).tolist():
-        some = np.flatnonzero(slots == length)
-        jobs |= _jobs(task, device, batch, work, some, length)
-    parts = threads.run_all(jobs, device, progress)
-    order = slots.argsort(kind="stable").argsort()
+        jobs |= _jobs(task, device, batch, work, places[slots == length], length)
+    done, parts = zip(*threads.run_all(jobs, device, progress), strict=True)
+    order = np.concatenate(done).argsort()
 
     def joined(*arrays: np.ndarray) -> np.ndarray:
         return np.concatenate(arrays)[order].reshape(batch + arrays[0].shape[1:])
@@ -60,22 +64,33 @@ def run_batch(
 
 
 def _jobs(
-    task: Task, device: Device, batch: Shape, work: Work, rows: np.ndarray, length: int
+    task: Task,
+    device: Device,
+    batch: Shape,
+    work: Work,
+    places: np.ndarray,
+    length: int,
 ) -> dict[Callable[[], Tree], int]:
-    """Calls that each run some of ``rows``, and how many."""
-    width = padding.job_width(task.size, device, len(rows), length)
-    shape = (width,) if width > 1 else ()
+    """Calls that each give some of the ``places`` and their results; and how many."""
+    across, width = padding.job_shape(task.size, device, *places.shape, length)
+    shape = (across, width) if across * width > 1 else ()
     x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
     work = _with_length(work, min(length, work.length))
 
     def take(some: np.ndarray) -> Work:
-        index = np.unravel_index(np.resize(some, width) if shape else some[0], batch)
-        return _with_length(work.map(lambda a: a[index]), length)
+        whole = some[
+            np.ix_(np.arange(across) % len(some), np.arange(width) % some.shape[1])
+        ]
+        index = np.unravel_index(whole if shape else whole[0, 0], batch)
+        first, *others = work.slots
+        rest = Work(tuple(others), work.own, work.shared).map(lambda a: a[index])
+        shared = first[tuple(i[:, :1] for i in index) if shape else index]
+        return _with_length(rest._replace(slots=(shared, *rest.slots)), length)
 
     def build(jitted: Wrapped, plan: Plan) -> Callable[[Work], Tree]:
         """Compiled here, once and under the caller's configuration."""
         with jax.disable_jit(False):
-            return jitted.lower(task, plan, shape, take(rows)).compile()
+            return jitted.lower(task, plan, shape, take(places)).compile()
 
     if shape:
         compiled = build(_program(device, True), Plan(device))
@@ -86,11 +101,18 @@ def _jobs(
         # The caller's settings may be local to its thread.
         with jax.enable_x64(x64), jax.disable_jit(False), from_host():
             result = compiled(take(some))
-        used = slice(len(some)) if shape else None
-        return jax.tree.map(lambda a: np.asarray(a)[used], result)
+        used = tuple(map(slice, some.shape)) if shape else ()
+        return some.ravel(), jax.tree.map(
+            lambda a: np.asarray(a)[used].reshape(some.size, *a.shape[len(shape) :]),
+            result,
+        )
 
-    parts = (rows[first : first + width] for first in range(0, len(rows), width))
-    return {functools.partial(job, some): len(some) for some in parts}
+    parts = (
+        places[i : i + across, j : j + width]
+        for i in range(0, len(places), across)
+        for j in range(0, places.shape[1], width)
+    )
+    return {functools.partial(job, some): some.size for some in parts}
 
 
 def _for_one(

@@ -32,16 +32,30 @@ def fine(n: int) -> int:
     return -(-n // unit) * unit
 
 
-def job_width(size: Size, device: Device, rows: int, length: int) -> int:
-    """How many items each call of a program takes."""
-    width = size.lanes(length, device)
+def job_shape(
+    size: Size, device: Device, groups: int, members: int, length: int
+) -> tuple[int, int]:
+    """How many groups, and members of each, one call of a program takes."""
+    across, width = size.lanes(length, device, members)
+    rows, lanes = groups * members, across * width
     if not device.is_cpu:
-        calls = -(-rows // width)
-        return min(width, fine(max(-(-rows // calls), FEW)))
-    if rows <= FEW or width == 1:
-        return 1
-    plenty = rows >= 2 * device.workers * BLOCKS_PER_JOB * width
-    return width * BLOCKS_PER_JOB if plenty else width
+        least = -(-FEW // width)
+        return min(across, fine(max(_even(groups, across), least))), fine(
+            _even(members, width)
+        )
+    if rows <= FEW or lanes == 1:
+        return 1, 1
+    blocks = (
+        BLOCKS_PER_JOB if rows >= 2 * device.workers * BLOCKS_PER_JOB * lanes else 1
+    )
+    if members > width:
+        return 1, _even(members, width * blocks)
+    return across * blocks, width
+
+
+def _even(count: int, most: int) -> int:
+    """The size of the fewest equal parts of ``count``, each at ``most``."""
+    return -(-count // -(-count // most))
 
 
 def resized(array: AnyArray, length: int) -> AnyArray:

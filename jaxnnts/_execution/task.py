@@ -11,6 +11,8 @@ from jaxnnts._devices import Device
 Shape = tuple[int, ...]
 Tree = Any  # A pytree of arrays.
 
+_OWN_PER_SLOT = 2  # About what an item holds for each slot, besides what it can share.
+
 
 class Work(NamedTuple):
     """The arguments of a task, for one item or for a batch.
@@ -70,11 +72,25 @@ class Size(NamedTuple):
     shortest: int
     longest_fused: int
 
-    def lanes(self, length: int, device: Device) -> int:
-        """How many items of ``length`` slots to run side by side; a power of two."""
-        each = self.copies * (length * self.per_slot + self.fixed)
-        most = min(device.budget // each, device.most_lanes)
-        return 2 ** max(most.bit_length() - 1, 0)
+    def lanes(self, length: int, device: Device, members: int = 1) -> tuple[int, int]:
+        """How many groups to run side by side, and how many of the ``members`` of each.
+
+        The members of a group hold ``per_slot`` only once; see `sharing`.
+        """
+        table = length * self.per_slot
+        own = self.fixed + (
+            min(self.per_slot, _OWN_PER_SLOT) * length if members > 1 else 0
+        )
+        most = min(device.budget // (self.copies * own), device.most_lanes)
+        width = min(members, _power_of_two(most))
+        each = self.copies * (table + width * own)
+        return _power_of_two(
+            min(device.budget // each, device.most_lanes // width)
+        ), width
+
+
+def _power_of_two(most: int) -> int:
+    return 2 ** max(most.bit_length() - 1, 0)
 
 
 class Task(Hashable, Protocol):

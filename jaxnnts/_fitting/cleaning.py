@@ -26,7 +26,7 @@ class Cleaned(NamedTuple):
 
 def clean(problem: Problem, work: Work, plan: Plan) -> Cleaned:
     """Go to radians and unit total weight, with harmless stand-ins for bad numbers."""
-    (x, w), (orders, init, given), period = work.slots, work.own, work.shared.period
+    (x, w, *_), (orders, init, given), period = work.slots, work.own, work.shared.period
     basis, density = problem.basis, problem.density
 
     def anywhere(slots: AnyArray) -> Array:

@@ -27,8 +27,8 @@ class Problem:
         n_starts: How many starts, or 0 for one that is not random.
         history: Entries of history to record.
         omit_nan: Drop NaN observations and count them.
-        moves_roots: If not, ``c`` is left as it is found, and `Solution.is_canonical`
-            says whether it happens to be of minimum phase.
+        shortcut_only: Leave out what few data sets need: the moving of roots, or
+            Newton's steps after first-order ones. `Solution.finished` says if that did.
     """
 
     density: Density
@@ -38,7 +38,7 @@ class Problem:
     n_starts: int = 0
     history: int = 0
     omit_nan: bool = False
-    moves_roots: bool = True
+    shortcut_only: bool = False
 
     @property
     def is_newton(self) -> bool:
@@ -49,6 +49,11 @@ class Problem:
     def may_warm_up(self) -> bool:
         """Whether this is ``method="auto"`` from one start, with no history to keep."""
         return self.is_newton and not (self.autodiff or self.history or self.n_starts)
+
+    @property
+    def takes_first_order_steps(self) -> bool:
+        """Whether those come first, and Newton's only if they are not enough."""
+        return self.may_warm_up and self.density.search.first_order
 
 
 class PerDataSet(NamedTuple):
@@ -81,4 +86,4 @@ class Solution(NamedTuple):
     history: History | None
     starts: Array | None
     extras: Mapping[str, AnyArray]
-    is_canonical: Array | None = None
+    finished: Array | None = None

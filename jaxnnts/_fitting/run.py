@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,18 +13,19 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._execution import padding
 from jaxnnts._execution.routes import map_batch, starts_on_host
-from jaxnnts._execution.task import Shape, Work
+from jaxnnts._execution.task import Shape, Tree, Work
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.problem import PerDataSet, Solution
 from jaxnnts._fitting.result import AnyFit, assemble
 from jaxnnts._fitting.search import starts_at_once
 from jaxnnts._fitting.solver import Solver
+from jaxnnts._fitting.validator import Score, Validator
 from jaxnnts._inputs.data import EXTRAS, DataSets
 from jaxnnts._models.model import Model
 from jaxnnts.optim._newton import newton
 from jaxnnts.optim._scoring import scoring
 
-_PADDED_ORDERS = (4, 10, 24, 64)
+_MOST_PADDED = 2**27  # Numbers in the matrices of all the fits.
 # A caller's own step sees vectors of the order that was asked for.
 _OUR_STEPS = (newton(), scoring(), scoring(published=True))
 
@@ -32,92 +34,148 @@ def run(
     model: Model, data: DataSets, options: Options, orders: AnyArray | None = None
 ) -> AnyFit:
     """Fit ``model``, or the lower ``orders`` ``(..., d)`` that the batch ends with."""
-    dtype, shape = data.x.dtype, model.density.shape
-    solver, settings = options.configure(model, dtype)
-    each = np.array(model.space.order, np.int32) if orders is None else orders
-    init = _init(shape, options.init, dtype)
-    scalars = {k: v.astype(dtype) for k, v in data.extras.items() if not EXTRAS[k]}
-    batch = checks.broadcast(
-        data=data.batch,
-        init=() if init is None else init.shape[:-1],
-        **{name: value.shape for name, value in scalars.items()},
-        order=each.shape[:-1],
-    )
-    _check_sizes(solver, batch, data.x.shape[-1])
-
-    def aligned(array: AnyArray, ndim: int) -> AnyArray:
-        missing = len(batch) + ndim - array.ndim
-        return array[(None,) * missing] if missing else array
-
-    own = PerDataSet(
-        aligned(each, 1),
-        None if init is None else aligned(init, 1),
-        {name: aligned(value, 0) for name, value in scalars.items()},
-    )
-    work = Work((aligned(data.stacked, 2), aligned(data.weights, 1)), own, settings)
-    solve = functools.partial(
-        map_batch,
-        batch=batch,
-        home=data.home,
-        lengths=data.lengths,
-        progress=options.progress,
-    )
-    rows = math.prod(batch)
-    if padding.is_small(solver.size, rows, work.length) and starts_on_host(batch, work):
-        solved = _solve_small(solve, model, solver, work, rows)
-    else:
-        solved = solve(solver, work=work)
-
-    if solved.c.shape[-1] > math.prod(shape):  # NumPy slices without compiling.
-        c = np.asarray(solved.c)[..., : shape[-1]]
-        solved = solved._replace(c=jax.device_put(c, data.home))
-    elif len(shape) > 1:
+    job = _Job.of(model, data, options, orders)
+    solved, batch, shape = job.solved(), job.batch, model.density.shape
+    if len(shape) > 1:
         solved = solved._replace(c=solved.c.reshape(batch + shape))
-    extras = {**data.extras, **scalars}
-    given = {k: _for_each(value, batch, EXTRAS[k]) for k, value in extras.items()}
+    given = {k: _for_each(v, batch, EXTRAS[k]) for k, v in job.data.extras.items()}
     solved = solved._replace(extras={**given, **solved.extras})
-    fit = assemble(
-        model, solved, None if orders is None else _for_each(orders, batch, 1)
-    )
+    each = None if orders is None else _for_each(orders, batch, 1)
+    fit = assemble(model, solved, each)
     # Starts or extras may have put other axes before the labelled one.
     labelled = data.labels and len(batch) == len(data.batch)
     return fit.with_labels(data.labels or ()) if labelled else fit
 
 
-def _solve_small(
-    solve: functools.partial[Solution],
-    model: Model,
-    solver: Solver,
-    work: Work,
-    rows: int,
-) -> Solution:
-    """Work that waits only for the compiler, and so gets few and short programs."""
-    solver, without_roots = _small_solvers(model, solver)
-    if work.own.init is not None:
-        init = padding.resized(work.own.init, math.prod(solver.density.shape))
-        work = work._replace(own=work.own._replace(init=init))
-    if without_roots and rows <= padding.FEW:
-        solved = solve(without_roots, work=work)
-        if fetch(solved.is_canonical).all():
+def held_out_score(
+    model: Model, data: DataSets, held: np.ndarray, options: Options, orders: np.ndarray
+) -> Score:
+    """Fit as `run` does, and give only the log-likelihood of the weights ``held``."""
+    job = _Job.of(model, data, options, orders)
+    fields = {f.name: getattr(job.solver, f.name) for f in dataclasses.fields(Solver)}
+    slots = *job.work.slots, _aligned(held.astype(data.x.dtype), job.batch, 1)
+    job = job._replace(work=job.work._replace(slots=slots))
+    return job.mapped(Validator(**fields | {"shortcut_only": True}))
+
+
+class _Job(NamedTuple):
+    """A batch to fit."""
+
+    model: Model
+    solver: Solver
+    data: DataSets
+    batch: Shape
+    work: Work
+    progress: bool
+
+    @classmethod
+    def of(
+        cls, model: Model, data: DataSets, options: Options, orders: AnyArray | None
+    ) -> "_Job":
+        dtype = data.x.dtype
+        solver, settings = options.configure(model, dtype)
+        each = np.array(model.space.order, np.int32) if orders is None else orders
+        init = _init(model.density.shape, options.init, dtype)
+        scalars = {k: v.astype(dtype) for k, v in data.extras.items() if not EXTRAS[k]}
+        batch = checks.broadcast(
+            data=data.batch,
+            init=() if init is None else init.shape[:-1],
+            **{name: value.shape for name, value in scalars.items()},
+            order=each.shape[:-1],
+        )
+        _check_sizes(solver, batch, data.x.shape[-1])
+        own = PerDataSet(
+            _aligned(each, batch, 1),
+            None if init is None else _aligned(init, batch, 1),
+            {name: _aligned(value, batch, 0) for name, value in scalars.items()},
+        )
+        slots = _aligned(data.stacked, batch, 2), _aligned(data.weights, batch, 1)
+        data = data.with_extras(**scalars) if scalars else data
+        return cls(
+            model, solver, data, batch, Work(slots, own, settings), options.progress
+        )
+
+    def solved(self) -> Solution:
+        """By a shorter program first, where the whole is seldom needed.
+
+        Our start leads to a vector of minimum phase some 99 times in 100. Not compiling
+        the search for roots then saves a fifth of the wait for a first `select`, and
+        not compiling Newton's steps over half of that for a smooth fit.
+        """
+        solver, few = self.solver, math.prod(self.batch) <= padding.FEW
+        roots = few and solver.may_warm_up and solver.density.search.minimum_phase
+        if not (
+            ((roots and self._is_small) or solver.takes_first_order_steps)
+            and starts_on_host(self.batch, self.work)
+        ):
+            return self._trimmed(self.mapped(solver))
+        first = self._trimmed(self.mapped(_shortcut(solver)))
+        if (finished := fetch(first.finished)).all():
+            return first
+        whole = jax.tree.map(lambda a: fetch(a).copy(), first._replace(finished=None))
+        work = self.work.map(lambda a: _for_each(a, self.batch, a.ndim - finished.ndim))
+        work = work.map(lambda a: a[~finished])
+        rest = self._replace(
+            data=self.data._replace(lengths=None),
+            batch=work.slots[0].shape[:1],
+            work=work,
+        )
+        part = rest._trimmed(rest.mapped(solver))
+        for a, b in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            a[~finished] = fetch(b)
+        return jax.device_put(whole, self.data.home)
+
+    def mapped(self, solver: Solver) -> Tree:
+        """Small work waits only for the compiler, so it runs at one of a few orders."""
+        work = self.work
+        if self._is_small and starts_on_host(self.batch, work):
+            padded = _padded(self.model, solver)
+            # Padding must not make much of it, as the square of the order could.
+            if math.prod(self.batch) * padded.size.fixed <= _MOST_PADDED:
+                solver = padded
+            if work.own.init is not None:
+                init = padding.resized(work.own.init, math.prod(solver.density.shape))
+                work = work._replace(own=work.own._replace(init=init))
+        where = {"home": self.data.home, "lengths": self.data.lengths}
+        return map_batch(solver, self.batch, work, **where, progress=self.progress)  # type: ignore[arg-type]
+
+    @property
+    def _is_small(self) -> bool:
+        rows = math.prod(self.batch)
+        return padding.is_small(self.solver.size, rows, self.work.length)
+
+    def _trimmed(self, solved: Solution) -> Solution:
+        size = math.prod(self.model.density.shape)
+        if solved.c.shape[-1] == size:
             return solved
-    return solve(solver, work=work)
+        c = np.asarray(solved.c)[..., :size]  # NumPy slices without compiling.
+        return solved._replace(c=jax.device_put(c, self.data.home))
 
 
 @functools.lru_cache(256)
-def _small_solvers(model: Model, solver: Solver) -> tuple[Solver, Solver | None]:
-    """The solver at one of a few orders; and the same without the moving of roots.
+def _shortcut(solver: Solver) -> Solver:
+    return dataclasses.replace(solver, shortcut_only=True)
 
-    Our start leads to a vector of minimum phase some 99 times in 100. Not compiling
-    the search for roots then saves a fifth of the wait for a first `select`.
-    """
-    search, (order, *_) = model.density.search, model.space.order
-    if search.concave and solver.step in _OUR_STEPS:
-        padded = model.at((next((m for m in _PADDED_ORDERS if m >= order), order),))
-        density = padded.density.in_radians()
-        solver = dataclasses.replace(solver, density=density, basis=padded.basis)
-    if not (search.minimum_phase and solver.may_warm_up):
-        return solver, None
-    return solver, dataclasses.replace(solver, moves_roots=False)
+
+@functools.lru_cache(256)
+def _padded(model: Model, solver: Solver) -> Solver:
+    """The solver at a higher order, whose further coefficients are masked."""
+    if solver.takes_first_order_steps and solver.shortcut_only:
+        orders: Shape = (32, 1024)  # These steps cost little at any order.
+    elif model.density.search.concave and solver.step in _OUR_STEPS:
+        orders = (4, 10, 24, 64)
+    else:
+        return solver
+    (order,) = model.space.order
+    padded = model.at((next((m for m in orders if m >= order), order),))
+    density = padded.density.in_radians()
+    return dataclasses.replace(solver, density=density, basis=padded.basis)
+
+
+def _aligned(array: AnyArray, batch: Shape, ndim: int) -> AnyArray:
+    """With an axis for each of the batch's, before its own ``ndim``."""
+    missing = len(batch) + ndim - array.ndim
+    return array[(None,) * missing] if missing else array
 
 
 def _check_sizes(solver: Solver, batch: Shape, n: int) -> None:

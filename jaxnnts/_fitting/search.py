@@ -50,6 +50,15 @@ def starts_at_once(problem: Problem) -> int:
     return max(count if problem.density.search.concave else min(count, ROUND), 1)
 
 
+def first_order(
+    problem: Problem, sample: Sample, total: Summation, settings: Settings
+) -> Maximum:
+    """The density's own warm start. Its steps are not counted, nor its cost known."""
+    c, converged = problem.density.warm_start(sample, total, settings.tol)
+    unknown = jnp.full_like(settings.tol, jnp.inf)
+    return Maximum(c, unknown, converged, jnp.array(False), jnp.int32(0), None)
+
+
 def search(
     problem: Problem,
     sample: Sample,
@@ -88,7 +97,8 @@ def search(
         return found.converged & proves_global(bound, settings.tol)
 
     if not problem.n_starts:
-        init = problem.density.warm_start(sample, total) if init is None else init
+        if init is None and problem.density.search.first_order:
+            init = first_order(problem, sample, total, settings).c
         if init is None and problem.may_warm_up:
             init, _ = scoring_start(total, sample, _WARM_STEPS)
         return optimise(moment_start(total) if init is None else init), None

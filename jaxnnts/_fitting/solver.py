@@ -11,13 +11,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import fix_phase, normalize
+from jaxnnts._arrays import fix_phase, normalize, only_if
 from jaxnnts._execution.fusion import as_one_kernel
 from jaxnnts._execution.task import Plan, Size, Work
-from jaxnnts._fitting.certificate import Certificate, certify, verdict
+from jaxnnts._fitting.certificate import Certificate, certify, proves_global, verdict
 from jaxnnts._fitting.cleaning import clean
 from jaxnnts._fitting.problem import Problem, Settings, Solution
-from jaxnnts._fitting.search import Maximum, search, starts_at_once
+from jaxnnts._fitting.search import Maximum, first_order, search, starts_at_once
 from jaxnnts._likelihood.binning import binned
 from jaxnnts._likelihood.sample import Sample, Summation, penalty_of
 from jaxnnts._series.roots import is_minimum_phase
@@ -47,7 +47,7 @@ class Solver(Problem):
         settings, total = work.shared._replace(max_iter=max_iter), sample.summation()
         extras, settled = self.density.estimate_extras(sample, total, tol, max_iter)
         sample = dataclasses.replace(sample, extras=extras)
-        attempt = self._maximise(sample, total, init, settings, plan)
+        attempt, final = self._maximise(sample, total, init, settings, plan)
         c, certificate, found, starts = attempt
         status = verdict(self.density, certificate, found.value, found.converged, tol)
         stopped = (found.converged | found.stalled) & settled
@@ -68,9 +68,7 @@ class Solver(Problem):
             starts=None if starts is None else n * (offset - starts),
             history=history,
             extras={name: value + spoil for name, value in extras.items()},
-            is_canonical=None
-            if self.moves_roots
-            else is_minimum_phase(c) | (fault > 0),
+            finished=final | (fault > 0) if self.shortcut_only else None,
         )
 
     def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
@@ -102,7 +100,10 @@ class Solver(Problem):
         if not self.step.curvature:  # Its iterations vary widely, so fewer should wait.
             copies *= 2
         fusable = basis.longest_fused if self.may_warm_up and held == 1 else 0
-        return Size(basis.rows, 8 * basis.size**2, copies, basis.shortest, fusable)
+        if self.takes_first_order_steps:  # Its products are too large.
+            fusable = 0
+        fixed = (2 if self.takes_first_order_steps else 8) * basis.size**2
+        return Size(basis.rows, fixed, copies, basis.shortest, fusable)
 
     def _maximise(
         self,
@@ -111,28 +112,44 @@ class Solver(Problem):
         init: Array | None,
         settings: Settings,
         plan: Plan,
-    ) -> _Attempt:
+    ) -> tuple[_Attempt, Array]:
+        """The last attempt, and whether it is final."""
         density, searched = self.density, self.density.searched(sample)
         searched_total = total if searched is sample else searched.summation()
+        skips_roots = self.shortcut_only and density.search.minimum_phase
 
-        def attempt(data: Sample, init: Array | None) -> _Attempt:
-            start = None if init is None else density.to_chart(init, sample)
-            sums = searched_total if data is searched else data.summation()
-            run = functools.partial(search, self, data, sums, start, settings, plan)
-            found, starts = as_one_kernel(run) if plan.fused else run()
+        def certified(found: Maximum, starts: Array | None = None) -> _Attempt:
             z = normalize(jnp.where(sample.mask, found.c, 0))
-            c = density.canonical(z, sample) if self.moves_roots else fix_phase(z)
+            c = fix_phase(z) if skips_roots else density.canonical(z, sample)
             certificate = certify(sample, total, c)
             if searched is not sample:
                 among = certify(searched, searched_total, density.to_chart(c, sample))
                 certificate = certificate.within(among, density.search.bound_closes)
             return _Attempt(c, certificate, found, starts)
 
+        def attempt(data: Sample, sums: Summation, init: Array | None) -> _Attempt:
+            start = None if init is None else density.to_chart(init, sample)
+            run = functools.partial(search, self, data, sums, start, settings, plan)
+            return certified(*(as_one_kernel(run) if plan.fused else run()))
+
+        # Two shortcuts may be enough: bins for long data, and first-order steps.
         shorter = binned(searched) if self.may_warm_up and init is None else None
-        if shorter is None:
-            return attempt(searched, init)
-        rough = attempt(shorter, None)
-        # Its steps on the bins only make a start, and are not counted.
-        rough = rough._replace(found=rough.found._replace(iterations=jnp.int32(0)))
-        enough = rough.found.converged & (rough.certificate.slope <= settings.tol)
-        return lax.cond(enough, lambda: rough, lambda: attempt(searched, rough.c))
+        data = (shorter, shorter.summation()) if shorter else (searched, searched_total)
+        if self.takes_first_order_steps and init is None:
+            rough = certified(first_order(self, *data, settings))
+            enough = proves_global(rough.certificate.gap, settings.tol)
+        else:
+            rough = attempt(*data, init)
+            enough = is_minimum_phase(rough.c) if skips_roots else jnp.array(True)
+            if shorter is None:
+                return rough, enough
+        enough &= rough.found.converged
+        if shorter is not None:  # Its steps on the bins only make a start.
+            rough = rough._replace(found=rough.found._replace(iterations=jnp.int32(0)))
+            enough &= rough.certificate.slope <= settings.tol
+        if self.shortcut_only:
+            return rough, enough
+        exact = only_if(
+            ~enough, lambda a: attempt(searched, searched_total, a.c), rough
+        )
+        return exact, jnp.array(True)

@@ -123,8 +123,8 @@ def _choose(
     batch, count = data.batch, math.prod(data.batch)
     data = data.usable().rows(np.arange(count))
     most = np.broadcast_to(most, batch).ravel().astype(np.int32)
-    # The start that `Smooth` makes is near enough to rank penalties, so take no step.
-    options = Options("scoring", key=options.key, max_iter=0, progress=options.progress)
+    # Near enough to rank penalties.
+    options = Options(key=options.key, tol=1e-4, progress=options.progress)
 
     w, rows = np.asarray(data.weights, float), np.arange(count)
     # Weights that count no repeats are on a scale of their own.

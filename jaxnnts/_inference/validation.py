@@ -1,16 +1,15 @@
 """Cross-validation: the folds of every data set and candidate run as one batch."""
 
-import jax
 import numpy as np
 
 from jaxnnts._devices import fetch
 from jaxnnts._fitting.options import Options
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import held_out_score
 from jaxnnts._inference.units import FOLDS, held_out
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
 
-_AT_ONCE = 2**23  # Numbers in the fits of one call, or in their likelihoods.
+_AT_ONCE = 2**23  # Numbers in the weights of one call.
 
 
 def cross_validated(
@@ -29,7 +28,7 @@ def cross_validated(
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
     """
-    each = FOLDS * orders.shape[1] * max(data.x.shape[-1], 2 * model.basis.size)
+    each = FOLDS * data.x.shape[-1]
     parts = np.array_split(np.arange(len(orders)), -(-len(orders) * each // _AT_ONCE))
     scores, converged = [], []
     for rows in filter(len, parts):
@@ -41,12 +40,9 @@ def cross_validated(
         folds = some.expanded(2).replaced(weights=np.where(empty, tested, kept))
         if penalties is not None:
             folds = folds.with_extras(penalty=penalties)
-        fits = run(model, folds, options, orders[rows, None])
-        likelihoods = model.likelihoods(fits.c, folds)
-        logs = np.zeros_like(likelihoods)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            np.log(likelihoods, out=logs, where=(tested > 0) & ~empty)
-            scores.append(np.einsum("rfcn,rfn->rc", logs, tested[:, :, 0]))
-        converged.append(jax.tree.map(fetch, fits).converged.all(1))
+        held = np.where(empty, 0, tested)
+        found = held_out_score(model, folds, held, options, orders[rows, None])
+        scores.append(fetch(found.loglik).sum(1, dtype=float))
+        converged.append(fetch(found.converged).all(1))
     total = np.concatenate(scores)
     return np.where(np.isnan(total), -np.inf, total), np.concatenate(converged)

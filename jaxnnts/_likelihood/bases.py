@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import apply, matmul, scale, to_complex, to_real
+from jaxnnts._arrays import abs2, apply, matmul, scale, to_complex, to_real
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 
@@ -101,6 +101,10 @@ class Basis(abc.ABC):
         """The sum of `forms` over the vectors of ``c``, ``(rank, N)``."""
         raise NotImplementedError
 
+    def real_forms(self, table: Table, a: Array) -> Array:
+        """The `forms` of a real amplitude, given by its real coefficients."""
+        raise NotImplementedError
+
     def harmonics(self, x: Array) -> Array:
         """On the circle, `fourier.harmonics` averaged over each observation."""
         raise NotImplementedError
@@ -136,6 +140,9 @@ class Points(Basis):
     def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
         re, im = (matmul(part, self.waves(table)) for part in self.in_waves(c))
         return re**2 + im**2, (re, im)
+
+    def real_forms(self, table: Table, a: Array) -> Array:
+        return matmul(a, self.waves(table)) ** 2
 
     def squares(self, table: Table, c: Array) -> Array:
         parts = jnp.concatenate(jax.vmap(self.in_waves)(c))
@@ -263,6 +270,13 @@ class Arcs(Basis):
         factors = np.concatenate([twice, -twice])[:, None]
         gradients = matmul((factors * fourier.autocorrelation_jacobian(c)).T, table)
         return (to_real(c)[:, None] * gradients).sum(0) / 2, gradients
+
+    def real_forms(self, table: Table, a: Array) -> Array:
+        on_grid = jnp.fft.fft(fourier.from_waves(a), 2 * a.size)
+        r = jnp.fft.rfft(abs2(on_grid))[: a.size] / (2 * a.size)
+        return matmul(
+            to_real(scale(r, np.where(self.indices[0], 2, 1).astype(a.dtype))), table
+        )
 
     def combine(self, table: Table, v: Array) -> Array:
         return _at(_sums(table, v), self.indices - self.indices.T)

@@ -9,13 +9,12 @@ from jax import Array, lax
 
 from jaxnnts._arrays import normalize, scale
 from jaxnnts._checks import complex_dtype
-from jaxnnts._likelihood.cost import by_autodiff, derivatives, multiplier
+from jaxnnts._likelihood.cost import derivatives
 from jaxnnts._likelihood.sample import Sample, Summation
 
 # Scoring contracts errors by factors between −1 and 1, in opposite pairs. Chebyshev's
 # method speeds that up by leaning away from the last point but one.
 _MOMENTUM = 1 / 3
-_PENALISED_STEPS = 14
 
 
 def moment_start(total: Summation) -> Array:
@@ -53,22 +52,3 @@ def scoring_start(
     uniform = np.eye(1, sample.basis.size, dtype=complex_dtype(real))[0]
     c, _, value = lax.fori_loop(0, steps, score, (uniform, uniform, np.zeros((), real)))
     return c, value
-
-
-def penalised_start(total: Summation, sample: Sample, uniform: Array) -> Array:
-    """Gradient steps scaled by ``(μ + K)⁻¹``, from the entry marked ``uniform``.
-
-    For a real amplitude, the Hessian so scaled lies between 2 and 4 at the maximum.
-    Steps of a third then cut the error by three each, and need no Hessian.
-    """
-    penalty = sample.penalty
-    assert penalty is not None
-
-    def step(_: Array, c: Array) -> Array:
-        gradient = by_autodiff(total, c, False).gradient  # Spared the making of R.
-        mu = jnp.maximum(multiplier(c, penalty), 0.25)
-        new = normalize(c - scale(gradient, 1 / (3 * (mu + penalty))))
-        return jnp.where(jnp.isfinite(new).all(), new, c)
-
-    c = uniform.astype(complex_dtype(sample.x.dtype))
-    return lax.fori_loop(0, _PENALISED_STEPS, step, c)

@@ -146,6 +146,7 @@ def _count_below(words: Array, bits: Array) -> Array:
     return (jnp.cumsum(counts, dtype=jnp.int32) - counts)[index] + within
 
 
+@functools.partial(jax.jit, static_argnums=1)  # Traced once for its two uses.
 def _set_bits(words: Array, size: int) -> tuple[Array, Array]:
     """The positions of the first ``size`` bits that are set, and which there are."""
     counts, k = lax.population_count(words), jnp.arange(size, dtype=jnp.int32)
@@ -158,6 +159,7 @@ def _set_bits(words: Array, size: int) -> tuple[Array, Array]:
     return 32 * index + bit, k < passed[-1]
 
 
+@jax.jit
 def _solve(p: Array, low: Array, high: Array, rises: Array, used: Array) -> Array:
     """The zero of each polynomial in its bracket, by Newton's steps or by bisection."""
     slopes, small = _derivative(p), epsilon(p) ** 0.5
@@ -176,7 +178,7 @@ def _solve(p: Array, low: Array, high: Array, rises: Array, used: Array) -> Arra
 
 
 def _horner(p: Array, x: Array) -> Array:
-    return functools.reduce(lambda total, term: total * x + term, p[::-1])
+    return jnp.polyval(p[::-1], x)
 
 
 def _derivative(p: Array) -> Array:

@@ -61,6 +61,12 @@ def _harmonics_jvp(
     return table, jnp.concatenate([-k * sin, k * cos]) * tangents[0][None, :]
 
 
+def from_waves(a: Array) -> Array:
+    """``c`` of the real sum ``Σ a_k (cos kθ + sin kθ)``, with ``k`` from ``−M/2``."""
+    mirrored = lax.rev(a, [0])
+    return lax.complex(mirrored + a, mirrored - a) / 2
+
+
 def wrap(x: Array, period: Any) -> Array:
     """Reduce to ``[0, period)``; ``%`` alone can round up to the period."""
     x = x % period

@@ -7,23 +7,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import abs2, cis, epsilon, norm, scale
+from jaxnnts._arrays import abs2, cis, epsilon, scale
 from jaxnnts._series import fourier
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.crossings import crossings
+from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spectral import log_coefficients
 
 
 def cdf(r: Array, theta: Array) -> Array:
     """The integral of the density from 0 to any real ``theta``."""
-    integral = _integral(r)
-    wave = fourier.real_sum(integral, theta)
-    origin = fourier.real_sum(integral, jnp.zeros((), theta.dtype))
+    waves = integral(r)
+    wave = fourier.real_sum(waves, theta)
+    origin = fourier.real_sum(waves, jnp.zeros((), theta.dtype))
     theta, wave, origin = jnp.broadcast_arrays(theta, wave, origin)
     return (theta + (wave - origin)) / TURN
 
 
-def _integral(r: Array) -> Array:
+def integral(r: Array) -> Array:
     """Coefficients of the integral of all but the constant."""
     k = fourier.frequencies(r)
     return scale(-1j * r, jnp.where(k > 0, 1 / jnp.maximum(k, 1), 0))
@@ -85,31 +85,29 @@ def quantile(r: Array, q: Array) -> Array:
     return invert(lambda theta: cdf(r, theta), q, TURN)
 
 
+def extrema(r: Array) -> Array:
+    """Rows of angles, signs and values of the local extrema of a real sum, in order.
+
+    The sign is 1 at a maximum, −1 at a minimum, and 0 in padding, whose angle is 0.
+    """
+    if r.size == 1:
+        return jnp.stack([0 * r.real, 0 * r.real, r.real])
+    theta, sign = crossings(fourier.differentiate(r))
+    return jnp.stack([theta, -sign, fourier.real_sum(r, theta)])
+
+
 def modes(c: Array) -> Array:
     """Local maxima, highest first, padded with NaN to ``(M,)``."""
-    if c.size == 1:
-        return jnp.zeros(0, c.real.dtype)
-    r = _without_noise(fourier.autocorrelation(c))
-    theta, sign = crossings(fourier.differentiate(r))
-    heights = jnp.where(sign < 0, fourier.real_sum(r, theta), -jnp.inf)
-    order = jnp.argsort(-heights)[: c.size - 1]
-    return jnp.where(sign < 0, theta, jnp.nan)[order]
+    theta, sign, heights = extrema(_without_noise(fourier.autocorrelation(c)))
+    order = jnp.argsort(jnp.where(sign > 0, -heights, jnp.inf))[: c.size - 1]
+    # One at zero is found just before a whole turn.
+    theta -= jnp.where(theta > TURN * (1 - 8 * epsilon(c)), lax.stop_gradient(theta), 0)
+    return jnp.where(sign > 0, theta, jnp.nan)[order]
 
 
 def least_density(r: Array) -> Array:
     """The minimum of the density, relative to the uniform one."""
-    if r.size == 1:
-        return r[0].real
-    return fourier.real_sum(r, crossings(fourier.differentiate(r)).theta).min()
-
-
-def overlap(r: Array, s: Array) -> Array:
-    """``∫ min(f, g)``: one less the mass by which ``f`` exceeds ``g``."""
-    if r.size == 1:
-        return r[0].real
-    difference = jnp.where(fourier.frequencies(r) > 0, r - s, 0)
-    theta, sign = crossings(difference)
-    return 1 + (sign * fourier.real_sum(_integral(difference), theta)).sum() / TURN
+    return extrema(r)[2].min()
 
 
 def _without_noise(r: Array) -> Array:

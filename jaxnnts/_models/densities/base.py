@@ -34,6 +34,8 @@ class Search(NamedTuple):
         starts: How many random starts it needs; 0 for one that is not random.
         copies: How many times over it holds the data.
         minimum_phase: Whether `Density.canonical` is just `roots.minimum_phase`.
+        first_order: Whether `Density.warm_start` is where every method must begin. As a
+            rule it is the maximum already.
     """
 
     concave: bool = False
@@ -41,6 +43,7 @@ class Search(NamedTuple):
     starts: int = 0
     copies: int = 1
     minimum_phase: bool = False
+    first_order: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,9 +141,11 @@ class Density(abc.ABC):
         """The data whose unconstrained maximum is this family's."""
         return sample
 
-    def warm_start(self, sample: Sample, total: Summation) -> Array | None:
-        """Where every method must begin, if not at the moment start."""
-        return None
+    def warm_start(
+        self, sample: Sample, total: Summation, tol: Array
+    ) -> tuple[Array, Array]:
+        """Where its first-order steps end, if it has any; and if they converged."""
+        raise NotImplementedError
 
     # Coordinates in which the maximum is isolated, for derivatives and errors.
 

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnnts._arrays import fix_phase, normalize
+from jaxnnts._likelihood.amplitude import real_maximum
 from jaxnnts._likelihood.sample import Sample, Summation
-from jaxnnts._likelihood.starts import penalised_start
 from jaxnnts._models.densities.base import Density, Search
+from jaxnnts._series.fourier import from_waves
 
 
 class Smooth(Density):
@@ -21,7 +22,8 @@ class Smooth(Density):
     kind = family = "smooth"
     extras = ("penalty",)
     counted = regular = False
-    search = Search()  # Not concave: an amplitude that changes sign can stay that way.
+    # Not concave: an amplitude that changes sign can stay that way.
+    search = Search(first_order=True)
 
     def canonical(self, z: Array, sample: Sample) -> Array:
         middle = jnp.where(self._frequencies(sample.orders) == 0, z, 0)
@@ -30,8 +32,16 @@ class Smooth(Density):
     def roughness(self, orders: Array) -> Array:
         return self._frequencies(orders) ** 2
 
-    def warm_start(self, sample: Sample, total: Summation) -> Array:
-        return penalised_start(total, sample, self._frequencies(sample.orders) == 0)
+    def warm_start(
+        self, sample: Sample, total: Summation, tol: Array
+    ) -> tuple[Array, Array]:
+        assert sample.penalty is not None
+        # A lower order lies at the start of c, but in the middle of the real waves.
+        shift = (self.space.order[0] - sample.orders[0]) // 2
+        penalty = jnp.roll(jnp.where(sample.mask, sample.penalty, jnp.inf), shift)
+        uniform = jnp.zeros_like(penalty).at[penalty.size // 2].set(1)
+        run = real_maximum(total, penalty, uniform, tol)
+        return jnp.roll(from_waves(run.point.c), -shift), run.converged
 
     def to_chart(self, c: Array, sample: Sample) -> Array:
         return fix_phase(c)
