@@ -43,6 +43,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/smooth.py
+	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/squares.py
 	$(BIN)/python benchmarks/regression.py
 	$(BIN)/python benchmarks/heads.py

@@ -1,6 +1,7 @@
-"""How often an accelerator would wait for the host, counted on the CPU.
+"""What would hold up an accelerator, counted on the CPU.
 
-It waits once for each trip of a loop whose length depends on the data.
+It waits for the host once for each trip of a loop whose length depends on the data, and
+it takes the blocks of a long data set one after another.
 """
 
 import contextlib
@@ -8,10 +9,12 @@ from collections.abc import Iterator
 from unittest import mock
 
 import jax
+import numpy as np
 from jax import lax
 
 import jaxnnts as nnts
 from jaxnnts._devices import ACCELERATOR, Device
+from jaxnnts._likelihood import sample
 from jaxnnts._simulated import von_mises_mixtures
 
 
@@ -39,6 +42,27 @@ def counted() -> Iterator[list[int]]:
     jax.clear_caches()
 
 
+def steps_in_a_pass() -> dict[str, int]:
+    """The most blocks in any pass over long data, in a program lowered for CUDA."""
+    long, rows = (jax.ShapeDtypeStruct(s, np.float32) for s in [(10**7,), (10**6, 7)])
+    work = {
+        "10⁷ angles, M = 10": (lambda x: nnts.fit(x, 10).c, long),
+        "a regression of 10⁶ rows and 6 columns": (
+            lambda x: nnts.regress(x[:, 0], x[:, 1:]).c,
+            rows,
+        ),
+    }
+    steps = {}
+    for name, (f, shape) in work.items():
+        with (
+            mock.patch.object(Device, "current", lambda: ACCELERATOR),
+            mock.patch.object(sample, "_sum_over", wraps=sample._sum_over) as passes,
+        ):
+            jax.export.export(jax.jit(f), platforms=["cuda"])(shape)
+        steps[name] = max(len(call.args[1]) for call in passes.call_args_list)
+    return steps
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     with counted() as trips:
@@ -46,3 +70,5 @@ if __name__ == "__main__":
     print(
         f"| waits for the host on an accelerator, 10,000 × 200, M = 4 | {len(trips)} |"
     )
+    for name, count in steps_in_a_pass().items():
+        print(f"| steps in a row in one pass on an accelerator, {name} | {count} |")

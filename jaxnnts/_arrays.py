@@ -33,7 +33,7 @@ def norm(z: Array) -> Array:
     return jnp.sqrt(abs2(z).sum(-1))
 
 
-def scale(z: Array, factor: Array | float) -> Array:
+def scale(z: Array, factor: Array | np.ndarray | float) -> Array:
     """Multiply ``z``, which may be complex, by a real factor."""
     if z.dtype.kind != "c":
         return z * factor

@@ -33,12 +33,16 @@ class Device(NamedTuple):
         budget: How many numbers the items of one `jax.vmap` may hold. On a CPU they
             should fit the cache.
         most_lanes: How many items may run side by side, all waiting for the slowest.
+        block: How many numbers of a long data set one step of a pass takes.
+        workspace: The numbers that a batched factorisation takes for each small matrix.
     """
 
     is_cpu: bool
     workers: int
     budget: int
     most_lanes: int
+    block: int
+    workspace: int
 
     @staticmethod
     def current() -> "Device":
@@ -48,13 +52,27 @@ class Device(NamedTuple):
         return _cpu() if platform == "cpu" else ACCELERATOR
 
 
-ACCELERATOR = Device(is_cpu=False, workers=1, budget=2**27, most_lanes=2**27)
+ACCELERATOR = Device(
+    is_cpu=False,
+    workers=1,
+    budget=2**27,
+    most_lanes=2**27,
+    block=2**24,
+    workspace=2**10,
+)
 
 
 def _cpu() -> Device:
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return Device(is_cpu=True, workers=cores, budget=2**18, most_lanes=64)
+    return Device(
+        is_cpu=True,
+        workers=cores,
+        budget=2**18,
+        most_lanes=64,
+        block=3 * 2**15,
+        workspace=0,
+    )
 
 
 def only_device(value: object) -> jax.Device | None:

@@ -14,11 +14,11 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import cis, matmul, normalize, scale
+from jaxnnts._arrays import matmul, norm
 from jaxnnts._distributions.base import compiled
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.torus import TorusNNTS, periods
-from jaxnnts._series.fourier import TURN
+from jaxnnts._series.fourier import TURN, cos_and_sin
 
 _LARGEST = 12.0  # An output past this would ask for a peak narrower than any grid.
 _TWIST = 0.1  # Radians of phase for each unit of output: little, so it trains last.
@@ -146,21 +146,29 @@ def _one(orders: tuple[int, ...], peaks: int, x: Array) -> Array:
     homes = np.cos(grid.points[:1] - TURN * np.arange(peaks)[:, None] / peaks)
     homes -= np.log(np.exp(homes).sum(0))
     mass = np.log(np.exp(homes).sum(1, keepdims=True))
-    each = jax.nn.log_softmax(matmul(shapes, near) + homes.astype(x.dtype), 1)
-    mixture = jax.nn.logsumexp(each + logits + mass.astype(x.dtype), 0)
-    root = jnp.exp(jax.nn.log_softmax(mixture + matmul(shared, far)) / 2)
+    each = _exp_from_top(matmul(shapes, near) + homes.astype(x.dtype))
+    shares = _exp_from_top(logits[:, 0] + mass[:, 0].astype(x.dtype)) / each.sum(1)
+    # The floor keeps the slope of the root finite where every peak has underflowed.
+    mixture = sum(share * peak for share, peak in zip(shares, each, strict=True))
+    root = jnp.sqrt(mixture + 1e-20) * _exp_from_top(matmul(shared, far) / 2)
 
     # A real amplitude alone would reach only half of the densities of a low order.
-    amplitude = scale(cis(_TWIST * matmul(twist, near)), root).reshape(grid.shape)
+    cos, sin = cos_and_sin(_TWIST * matmul(twist, near))
+    # Real and imaginary parts on a first axis: XLA's complex kernels are far slower.
+    amplitude = jnp.stack([root * cos, root * sin]).reshape(2, *grid.shape)
     for m, size in zip(orders, grid.shape, strict=True):  # Each axis moves to the end.
-        k = np.arange(m + 1) - m // 2
-        transform = np.exp(-1j * TURN / size * np.outer(k, np.arange(size))) / size**0.5
-        amplitude = jnp.tensordot(
-            amplitude,
-            transform.astype(amplitude.dtype),
-            (0, 1),
-            precision=lax.Precision.HIGHEST,
+        phase = TURN / size * np.outer(np.arange(m + 1) - m // 2, np.arange(size))
+        re, im = np.cos(phase) / size**0.5, -np.sin(phase) / size**0.5
+        transform = np.array([[re, -im], [im, re]], x.dtype)
+        amplitude = jnp.einsum(
+            "pg...,qpkg->q...k", amplitude, transform, precision="highest"
         )
-    middle = np.zeros(amplitude.shape, amplitude.dtype)
-    middle[tuple(m // 2 for m in orders)] = 1j * _FLOOR
-    return normalize((amplitude + middle).ravel())
+    floor = np.zeros(amplitude.shape, x.dtype)
+    floor[1, *(m // 2 for m in orders)] = _FLOOR
+    parts = (amplitude + floor * norm(root)).reshape(2, -1)
+    return lax.complex(*parts * lax.rsqrt((parts**2).sum()))
+
+
+def _exp_from_top(x: Array) -> Array:
+    """``exp(x)``, scaled along the last axis so that its greatest is one."""
+    return jnp.exp(x - lax.stop_gradient(x).max(-1, keepdims=True))

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import abs2, cis, scale
+from jaxnnts._arrays import abs2, scale, to_complex
 from jaxnnts._distributions.base import (
     Distribution,
     Mixture,
@@ -39,8 +39,13 @@ def periods(period: Any, ndim: int) -> tuple[float, ...]:
 
 def _fix(c: Array, axis: int, theta: Array, ndim: int) -> Array:
     """Set one angle, which removes its axis; ``theta`` has the batch's shape."""
-    z = cis(theta).reshape(theta.shape + (1,) * ndim)
-    return fourier.horner(jnp.moveaxis(c, axis - ndim, -1), z)
+    c = jnp.moveaxis(c, axis - ndim, -1)
+    own = c.shape[c.ndim - ndim - 1 : -1]
+    waves = to_complex(fourier.harmonics(theta.ravel(), c.shape[-1] - 1).T)
+    waves = waves.reshape(*theta.shape, c.shape[-1])
+    rows = c.reshape(*c.shape[: -ndim - 1], math.prod(own), c.shape[-1])
+    fixed = jnp.einsum("...rk,...k->...r", rows, waves, precision="highest")
+    return fixed.reshape(fixed.shape[:-1] + own)
 
 
 def _mass(c: Array, ndim: int) -> Array:

@@ -72,7 +72,8 @@ def _jobs(
     length: int,
 ) -> dict[Callable[[], Tree], int]:
     """Calls that each give some of the ``places`` and their results; and how many."""
-    across, width = padding.job_shape(task.size, device, *places.shape, length)
+    groups, members = places.shape
+    across, width = padding.job_shape(task.size, device, groups, members, length)
     shape = (across, width) if across * width > 1 else ()
     x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
     work = _with_length(work, min(length, work.length))
@@ -109,8 +110,8 @@ def _jobs(
 
     parts = (
         places[i : i + across, j : j + width]
-        for i in range(0, len(places), across)
-        for j in range(0, places.shape[1], width)
+        for i in range(0, groups, across)
+        for j in range(0, members, width)
     )
     return {functools.partial(job, some): some.size for some in parts}
 

@@ -78,8 +78,10 @@ class Size(NamedTuple):
         The members of a group hold ``per_slot`` only once; see `sharing`.
         """
         table = length * self.per_slot
-        own = self.fixed + (
-            min(self.per_slot, _OWN_PER_SLOT) * length if members > 1 else 0
+        own = (
+            self.fixed
+            + device.workspace
+            + (min(self.per_slot, _OWN_PER_SLOT) * length if members > 1 else 0)
         )
         most = min(device.budget // (self.copies * own), device.most_lanes)
         width = min(members, _power_of_two(most))

@@ -55,7 +55,7 @@ def held_out_score(
     fields = {f.name: getattr(job.solver, f.name) for f in dataclasses.fields(Solver)}
     slots = *job.work.slots, _aligned(held.astype(data.x.dtype), job.batch, 1)
     job = job._replace(work=job.work._replace(slots=slots))
-    return job.mapped(Validator(**fields | {"shortcut_only": True}))
+    return job.mapped(_shortcut(Validator(**fields)))
 
 
 class _Job(NamedTuple):
@@ -136,8 +136,14 @@ class _Job(NamedTuple):
             if work.own.init is not None:
                 init = padding.resized(work.own.init, math.prod(solver.density.shape))
                 work = work._replace(own=work.own._replace(init=init))
-        where = {"home": self.data.home, "lengths": self.data.lengths}
-        return map_batch(solver, self.batch, work, **where, progress=self.progress)  # type: ignore[arg-type]
+        return map_batch(
+            solver,
+            self.batch,
+            work,
+            home=self.data.home,
+            lengths=self.data.lengths,
+            progress=self.progress,
+        )
 
     @property
     def _is_small(self) -> bool:

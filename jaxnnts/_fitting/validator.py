@@ -39,10 +39,11 @@ class Validator(Solver):
         else:
             found, _ = search(self, searched, sums, init, settings, plan)
 
-        held = work.slots[2] / work.slots[2].sum().clip(1e-30)
-        tested = dataclasses.replace(sample, weights=held, penalty=None)
+        held = jnp.asarray(work.slots[2])
+        shares = held / held.sum().clip(1e-30)
+        tested = dataclasses.replace(sample, weights=shares, penalty=None)
         c = found.c if searched is sample else density.canonical(found.c, sample)
         cost = tested.summation()(lambda block: block.cost(c))
-        loglik = work.slots[2].sum() * (tested.log_measure() - cost)
+        loglik = held.sum() * (tested.log_measure() - cost)
         rested = (found.converged | found.stalled) & settled
         return Score(jnp.where(fault > 0, jnp.nan, loglik), rested)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import abs2, apply, matmul, scale, to_complex, to_real
+from jaxnnts._arrays import abs2, apply, epsilon, matmul, scale, to_complex, to_real
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 
@@ -138,8 +138,12 @@ class Points(Basis):
         return to_real(c.conj()), to_real(1j * c.conj())
 
     def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
-        re, im = (matmul(part, self.waves(table)) for part in self.in_waves(c))
+        re, im = self._amplitude(table, c)
         return re**2 + im**2, (re, im)
+
+    def _amplitude(self, table: Table, c: Array) -> tuple[Array, Array]:
+        re, im = (matmul(part, self.waves(table)) for part in self.in_waves(c))
+        return re, im
 
     def real_forms(self, table: Table, a: Array) -> Array:
         return matmul(a, self.waves(table)) ** 2
@@ -174,6 +178,9 @@ class Points(Basis):
         if smoothing is not None:
             linear = self.combine(table, -smoothing * v)
             image -= apply(linear, c)
+        if epsilon(c) > 1e-10:  # But float32 cannot spare the digits that this loses.
+            pull = jax.linear_transpose(lambda c: self._amplitude(table, c), c)
+            image = pull((w / q * re, w / q * im))[0].conj()
         return scale(image, -2), 2 * fourier.real_operator(linear, conjugate)
 
 

@@ -31,7 +31,9 @@ def binned(sample: Sample) -> Sample | None:
         offset = position - index.astype(w.dtype)
         return [jax.ops.segment_sum(w * offset**k, index, bins) for k in range(3)]
 
-    mass, first, second = sample.sum_by_parts(moments, 4 * bins)
+    mass, first, second = sample.sum_by_parts(
+        moments, max(4 * bins, sample.device.block // 8)
+    )
     divisor = jnp.where(mass > 0, mass, 1)
     mean = first / divisor
     spread = jnp.sqrt(jnp.maximum(second / divisor - mean**2, 0))

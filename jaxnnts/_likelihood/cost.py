@@ -69,6 +69,8 @@ def hessian_product(
     """The Riemannian Hessian at ``c``, as a function."""
     if products.has_grid(sample) and not autodiff:
         gradient, times = products.through_grid(sample, total, c, smoothing)
+    elif products.has_moments(sample) and not autodiff:
+        gradient, times = products.through_moments(sample, total, c)
     else:
         gradient, times = products.through_data(total, c, smoothing)
     return restrict_product(c, gradient, times)

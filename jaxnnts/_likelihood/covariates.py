@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import abs2, matmul
+from jaxnnts._arrays import abs2, matmul, scale, to_real
 from jaxnnts._likelihood.bases import Basis, Reused, Table
+from jaxnnts._series.fourier import shifted
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,16 +57,39 @@ class Covariates(Basis):
 
     def squares(self, table: Table, c: Array) -> Array:
         """By way of the `correlations`, so that the rank costs nothing in a pass."""
-        (z, products), r = table, correlations(c.reshape(-1, *self.shape))
-        twice = np.where(np.arange(self.shape[1]) > 0, 2, 1).astype(z.dtype)[None, None]
-        real = jnp.concatenate([twice * r.real, -twice * r.imag], -1)
-        above = (matmul(products, real.reshape(self.columns, -1).T) * z).sum(1)
-        below = (matmul(z, r[..., 0].real) * z).sum(1)
+        (z, products), r = table, self._real_correlations(c)
+        above = (matmul(products, r.reshape(self.columns, -1).T) * z).sum(1)
+        below = (matmul(z, r[..., 0]) * z).sum(1)
         return abs2(c).sum() * above / below
+
+    # Both forms are linear in a few `moments` of c, whatever its rank.
+
+    @property
+    def n_moments(self) -> int:
+        return self.columns * (self.columns + 1) * self.shape[1]
+
+    def moments(self, c: Array) -> Array:
+        """``(pairs of columns, 2N)``."""
+        r, (p, q) = self._real_correlations(c), np.triu_indices(self.columns)
+        pairs = np.zeros((p.size, self.columns, self.columns), r.dtype)
+        pairs[np.arange(p.size), p, q] = pairs[np.arange(p.size), q, p] = 1
+        return matmul(pairs.reshape(p.size, -1), r.reshape(self.columns**2, -1))
+
+    def features(self, table: Table) -> tuple[Array, Array]:
+        """What multiplies all the `moments` above, and their first column below."""
+        (z, products), (p, q) = table, np.triu_indices(self.columns)
+        above = products.reshape(len(z), self.columns, -1)[:, p] * z[:, q, None]
+        return above.reshape(len(z), -1), z[:, p] * z[:, q]
+
+    def _real_correlations(self, c: Array) -> Array:
+        """``(p, p, 2N)``: the multiples of the cosines and then of the sines."""
+        r = correlations(c.reshape(-1, *self.shape))
+        twice = np.where(np.arange(self.shape[1]) > 0, 2, 1).astype(r.real.dtype)
+        return to_real(scale(r.conj(), twice[None, None]))
 
 
 def correlations(c: Array) -> Array:
     """``Σ c[r, p, k + m] c̄[r, q, k]`` over ``r`` and ``k``, ``(..., p, p, N)``."""
-    k = np.arange(c.shape[-1])
-    shifted = jnp.concatenate([c, jnp.zeros_like(c)], -1)[..., k[:, None] + k]
-    return jnp.einsum("...rpmk,...rqk->...pqm", shifted, c.conj(), precision="highest")
+    return jnp.einsum(
+        "...rpmk,...rqk->...pqm", shifted(c), c.conj(), precision="highest"
+    )

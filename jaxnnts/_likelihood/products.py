@@ -8,13 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import scale, to_complex, to_real
+from jaxnnts._arrays import abs2, matmul, scale, to_complex, to_real
 from jaxnnts._likelihood.bases import Fourier, Smoothing
-from jaxnnts._likelihood.sample import Block, Sample, Summation
+from jaxnnts._likelihood.covariates import Covariates
+from jaxnnts._likelihood.sample import Block, Sample, Summation, penalty_of
 from jaxnnts._likelihood.torus import fourier_basis
 
 # The Euclidean gradient, and the Hessian as a function of ``[Re v, Im v]``.
 Linearised = tuple[Array, Callable[[Array], Array]]
+
+_MOST_MOMENTS = 600
 
 
 def through_data(total: Summation, c: Array, smoothing: Smoothing) -> Linearised:
@@ -24,6 +27,48 @@ def through_data(total: Summation, c: Array, smoothing: Smoothing) -> Linearised
         return total(lambda b: jax.grad(lambda x: b.cost(to_complex(x), smoothing))(x))
 
     g, times = jax.linearize(gradient, to_real(c))
+    return to_complex(g), times
+
+
+def has_moments(sample: Sample) -> bool:
+    """Whether `through_moments` applies, and its matrix is quick to make."""
+    most = min(_MOST_MOMENTS, sample.weights.size)
+    return isinstance(sample.basis, Covariates) and sample.basis.n_moments <= most
+
+
+def through_moments(sample: Sample, total: Summation, c: Array) -> Linearised:
+    """For a regression, at a cost that does not grow with the data.
+
+    One pass finds the gradient and the Hessian in the moments of ``c``. The quadratic
+    model that they make has the derivatives of the cost, up to the second.
+    """
+    basis = sample.basis
+    assert isinstance(basis, Covariates)
+    here = basis.moments(jnp.where(sample.mask, c, 0))
+
+    def sums(block: Block) -> list[tuple[Array, Array]]:
+        """The gradient of ``Σ w log form``, and minus its Hessian, for both forms."""
+        both, used = [], block.weights != 0
+        parts = here.ravel(), here[:, 0]
+        for features, moments in zip(basis.features(block.table), parts, strict=True):
+            form = jnp.where(used, matmul(features, moments), 1)
+            share = block.weights / form
+            scaled = features * (share / form)[:, None]
+            both.append((matmul(share, features), matmul(scaled.T, features)))
+        return both
+
+    above, below = total(sums)
+
+    def model(x: Array) -> Array:
+        def rise(sums: tuple[Array, Array], step: Array) -> Array:
+            return matmul(sums[0] - matmul(sums[1], step) / 2, step)
+
+        v = jnp.where(sample.mask, to_complex(x), 0)
+        step = basis.moments(v) - here
+        likelihood = rise(above, step.ravel()) - rise(below, step[:, 0])
+        return penalty_of(v, sample.penalty) - likelihood - jnp.log(abs2(v).sum())
+
+    g, times = jax.linearize(jax.grad(model), to_real(c))
     return to_complex(g), times
 
 

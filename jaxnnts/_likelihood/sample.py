@@ -14,7 +14,6 @@ from jaxnnts._likelihood.bases import Basis, Reused, Smoothing, Table
 
 T = TypeVar("T")
 
-_BLOCK = 3 * 2**15  # Numbers that fit the cache.
 _STATIC = {"static": True}
 
 
@@ -149,11 +148,11 @@ class Sample:
             share = None if self.penalty is None else self.penalty * weights.sum()
             return Block(basis, x, basis.table(x), weights, mask, share)
 
-        if n * basis.rows <= basis.largest_table:
+        if n * basis.rows <= max(basis.largest_table, self.device.block):
             whole = block(self.x, self.weights)
             return lambda f: lax.psum(f(whole), self.mesh_axes)
 
-        size = max(_BLOCK // basis.rows, 256)
+        size = max(self.device.block // basis.rows, 256)
         return lambda f: self.sum_by_parts(lambda x, w: f(block(x, w)), size)
 
     def sum_by_parts(self, f: Callable[[Array, Array], T], size: int) -> T:

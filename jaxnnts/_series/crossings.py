@@ -173,7 +173,13 @@ def _solve(p: Array, low: Array, high: Array, rises: Array, used: Array) -> Arra
         new = jnp.where((new >= low) & (new <= high), new, (low + high) / 2)
         return new, low, high, (used & (jnp.abs(new - x) > small)).any(), count + 1
 
-    start = (low + high) / 2, low, high, jnp.array(True), jnp.int32(0)
+    start: tuple[Array, ...] = (
+        (low + high) / 2,
+        low,
+        high,
+        jnp.array(True),
+        jnp.int32(0),
+    )
     return lax.while_loop(lambda s: s[3] & (s[4] < 60), advance, start)[0]
 
 

@@ -21,7 +21,7 @@ TURN = 2 * math.pi
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def harmonics(theta: Array, order: int) -> Array:
     """Rows ``cos kθ`` and then ``sin kθ`` for ``k ≤ order``, ``(2·order + 2, n)``."""
-    cos1, sin1 = _cos_and_sin(theta)
+    cos1, sin1 = cos_and_sin(theta)
 
     def turn(k: Array, table: Array) -> Array:
         cos, sin = lax.dynamic_index_in_dim(table, k - 1, 1, keepdims=False)
@@ -34,7 +34,8 @@ def harmonics(theta: Array, order: int) -> Array:
     return lax.fori_loop(1, order + 1, turn, table).reshape(-1, theta.size)
 
 
-def _cos_and_sin(theta: Array) -> tuple[Array, Array]:
+@jax.custom_jvp
+def cos_and_sin(theta: Array) -> tuple[Array, Array]:
     """From Taylor series of the half angle, right to rounding.
 
     XLA's own functions do not vectorise on a CPU and take ten times as long.
@@ -49,6 +50,14 @@ def _cos_and_sin(theta: Array) -> tuple[Array, Array]:
         sin = sin * square + (-1) ** k / math.factorial(2 * k + 1)
     sin *= half
     return cos * cos - sin * sin, 2 * cos * sin
+
+
+@cos_and_sin.defjvp
+def _cos_and_sin_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    cos, sin = cos_and_sin(*primals)
+    return (cos, sin), (-sin * tangents[0], cos * tangents[0])
 
 
 @harmonics.defjvp
@@ -107,9 +116,15 @@ def frequencies(c: Array) -> Array:
 def autocorrelation(c: Array) -> Array:
     """``r_m = Σ_k c_{k+m} c̄_k`` for ``m = 0, …, M``."""
     # Not by FFT: this keeps zeros exact, and XLA's CPU FFT fails on some layouts.
-    k = np.arange(c.shape[-1])
-    padded = jnp.concatenate([c, jnp.zeros_like(c)], axis=-1)
-    return (padded[..., k[:, None] + k] * c.conj()[..., None, :]).sum(-1)
+    return (shifted(c) * c.conj()[..., None, :]).sum(-1)
+
+
+def shifted(c: Array) -> Array:
+    """``c_{m+k}``, ``(..., N, N)``. The transpose of indexing is a slow scatter."""
+    *batch, n = c.shape
+    padded = jnp.concatenate([c, jnp.zeros_like(c)], -1)[..., None, :]
+    flat = jnp.broadcast_to(padded, (*batch, n + 1, 2 * n)).reshape(*batch, -1)
+    return flat[..., : n * (2 * n + 1)].reshape(*batch, n, 2 * n + 1)[..., :n]
 
 
 def autocorrelation_jacobian(c: Array) -> Array:

@@ -21,6 +21,7 @@ class _Region(NamedTuple):
     length: Array  # Of the last proposal.
     promise: Array  # The decrease that the quadratic model predicts for it.
     at_minimum: Array
+    polished: Array  # Whether a step has been tried from within the tolerance.
 
 
 class _Search(NamedTuple):
@@ -55,7 +56,7 @@ def for_device(step: Step, device: Device) -> Step:
 
 def _init(c: Array, tol: Array) -> _Region:
     zero = jnp.zeros((), c.real.dtype)
-    return _Region(tol, zero + 0.25, zero, zero, jnp.array(False))
+    return _Region(tol, zero + 0.25, zero, zero, jnp.array(False), jnp.array(False))
 
 
 def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Array, _Region]:
@@ -64,7 +65,12 @@ def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Array, _Reg
 
     # At a stationary point the gradient says nothing. Solving for a generic vector
     # instead either converges or meets a way down, which then leaves the saddle.
-    probing = slope <= region.tol
+    within = slope <= region.tol
+    # Float32's tolerance is loose, and at a flat minimum it leaves c looser still. So
+    # the first point to come within it takes one more step.
+    polishing = within & (eps > 1e-10) & ~region.polished & (region.length > 0)
+    polishing &= slope > 2 * eps * point.size
+    probing = within & ~polishing
     generic = to_real(generic_vectors(1, point.c)[0])
     target = horizontal(point.normals, jnp.where(probing, generic, -g / slope))
     # A shift that vanishes with the gradient tames flat directions and keeps the
@@ -84,9 +90,11 @@ def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Array, _Reg
     direction = jnp.where(uphill, -search.direction, search.direction)
     x = jnp.where(search.blocked, _to_boundary(x, direction, region.radius), x)
     return to_complex(x), region._replace(
-        length=norm(x),
+        # If rounding spoils so short a step, that says nothing of the region.
+        length=jnp.where(polishing, 4 * region.radius, norm(x)),
         promise=-_dot(x, g + times(x) / 2),
         at_minimum=probing & (~search.blocked | (region.radius < 100 * eps)),
+        polished=region.polished | polishing,
     )
 
 

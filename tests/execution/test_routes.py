@@ -1,4 +1,5 @@
 import functools
+import re
 import subprocess
 import sys
 
@@ -262,8 +263,8 @@ def test_large_device_arrays_stay_where_they_are(accelerator, monkeypatch):
 def test_an_accelerator_pads_a_batch_by_at_most_a_quarter(rows, accelerator):
     model = Request("circle", 4, 1).model()
     size = Options().configure(model, np.dtype(np.float32))[0].size
-    width = padding.job_width(size, ACCELERATOR, rows, 200)
-    assert width <= size.lanes(200, ACCELERATOR)
+    width, _ = padding.job_shape(size, ACCELERATOR, rows, 1, 200)
+    assert width <= size.lanes(200, ACCELERATOR)[0]
     assert -(-rows // width) * width <= 1.25 * rows
 
 
@@ -288,3 +289,45 @@ assert all(a.devices() == {second} for a in jax.tree.leaves(results))
 assert nnts.fit(theta, 2).c.devices() == {jax.devices()[0]}
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_an_accelerator_has_room_for_the_workspace_of_small_eigenproblems():
+    model = Request("grouped", 1, 1).model()
+    size = Options().configure(model, np.dtype(np.float32))[0].size
+    for members in (1, 10**7):
+        assert (
+            np.prod(size.lanes(12, ACCELERATOR, members)) * 1000 <= ACCELERATOR.budget
+        )
+
+
+@pytest.mark.slow
+def test_an_accelerator_takes_long_data_in_a_few_steps():
+    assert all(1 < steps <= 32 for steps in waits.steps_in_a_pass().values())
+
+
+@pytest.mark.parametrize("vmapped", [False, True])
+def test_fits_of_the_same_angles_share_one_table(vmapped):
+    def fit(theta, weights):
+        return nnts.fit_smooth(theta, penalty=0.1, weights=weights).c
+
+    f = jax.vmap(fit, (None, 0)) if vmapped else fit
+    text = jax.jit(f).lower(THETA[:3], np.ones((20, 1, 30))).as_text()
+    tables = set(re.findall(r"tensor<((?:\d+x)*)33x30xf64>", text))
+    assert tables and not any("20" in axes for axes in tables)
+
+
+@pytest.mark.slow
+def test_shared_angles_give_the_fits_of_repeated_ones():
+    theta = von_mises_mixtures(3, 300)[None, :, None]
+    w = np.random.default_rng(0).poisson(1.0, (70, 3, 5, 300))
+    expected = nnts.fit(np.broadcast_to(theta, w.shape), 4, weights=w)
+    for fit in (nnts.fit, jax.jit(nnts.fit, static_argnums=1)):
+        assert_allclose(fit(theta, 4, weights=w).c, expected.c, atol=1e-7)
+
+
+def test_narrow_data_wait_for_the_compiler_no_more_than_at_one_other_order(traces):
+    theta = np.random.default_rng(0).normal(size=100)
+    penalties = 4e-3, 1e-3, 2e-4, 1e-5
+    orders = {nnts.fit_smooth(theta * p**0.5, penalty=p).order for p in penalties}
+    assert orders == {64, 128, 256, 1024}
+    assert {basis.order for basis, _ in traces} == {(1024,)}

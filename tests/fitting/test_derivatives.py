@@ -93,15 +93,11 @@ def test_several_starts_and_padding_in_forward_mode_under_scan_and_vmap(dtype):
 @pytest.mark.slow
 def test_hessian(dtype):
     shifts = RNG.normal(size=(2, 76))
-    with jax.enable_x64(True):
-        exact = np.asarray(nnts.fit(TURTLES, 3).c)
 
     def f(t):
         moved = TURTLES.astype(t.dtype) + t[0] * shifts[0].astype(t.dtype) + t[1]
         # Second differences magnify what the default tolerance leaves by 1/h².
         options = {"tol": 1e-14} if isinstance(t, np.ndarray) else {}
-        if t.dtype == np.float32:  # An error of 1e-5 in c would move this by 4%.
-            options = {"init": exact, "tol": 1e-3}
         fit = nnts.fit(moved, 3, period=2 * np.pi, **options)
         return fit.loglik / 76 + fit.c[1].real + fit.dist.cdf(1)
 
@@ -116,7 +112,16 @@ def test_hessian(dtype):
             ]
             for u in axes
         ]
-    assert_close(jax.jit(jax.hessian(f))(np.zeros(2, dtype)), expected, dtype)
+    found = jax.jit(jax.hessian(f))(np.zeros(2, dtype))
+    # An error of 1e-6 in c moves it by about half a percent.
+    tolerance = 1e-5 if dtype is np.float64 else 3e-2
+    assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
+
+
+def test_float32_is_nearly_exact_at_a_flat_maximum():
+    exact = np.asarray(nnts.fit(TURTLES, 3).c)
+    shuffled = RNG.permuted(np.tile(TURTLES, (15, 1)), axis=1).astype(np.float32)
+    assert np.median(abs(np.asarray(nnts.fit(shuffled, 3).c) - exact).max(1)) < 2.5e-6
 
 
 @unidentified

@@ -131,7 +131,9 @@ def test_a_tall_frame_warns_that_its_rows_are_the_data_sets():
 
 def test_missing_values_in_a_series_of_objects_can_be_omitted():
     x = pd.Series([pd.NA, *TURTLES], dtype=object)
-    assert nnts.fit(x, 2, nan_policy="omit").loglik == nnts.fit(TURTLES, 2).loglik
+    assert_allclose(
+        nnts.fit(x, 2, nan_policy="omit").loglik, nnts.fit(TURTLES, 2).loglik
+    )
 
 
 @too_low

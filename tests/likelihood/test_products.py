@@ -6,6 +6,7 @@ from oracles import random_c, sample_of
 
 from jaxnnts._arrays import to_real
 from jaxnnts._likelihood import products
+from jaxnnts._likelihood.covariates import Covariates
 from jaxnnts._likelihood.torus import fourier_basis
 
 
@@ -26,4 +27,22 @@ def test_products_on_the_grid_are_those_of_autodiff(order, rank):
         return [(gradient, times(to_real(v))) for gradient, times in ways]
 
     for found, expected in zip(*both(*random_c(0, 2, rank * basis.size)), strict=True):
+        assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+
+
+def test_products_through_the_moments_are_those_of_autodiff():
+    rng, basis = np.random.default_rng(0), Covariates((2,), fourier_basis((2,)), 3)
+    x, w = rng.uniform(-3, 3, (4, 30)), rng.dirichlet(np.ones(30))
+
+    @jax.jit
+    def both(c, v):
+        sample = sample_of(basis, x, w, np.array([2], np.int32), penalty=abs(v), rank=2)
+        total = sample.summation()
+        ways = (
+            products.through_moments(sample, total, c),
+            products.through_data(total, c, None),
+        )
+        return [(gradient, times(to_real(v))) for gradient, times in ways]
+
+    for found, expected in zip(*both(*random_c(0, 2, 2 * basis.size)), strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-12)

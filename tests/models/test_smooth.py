@@ -122,3 +122,16 @@ def test_counts_are_smoothed_as_weighted_intervals():
     assert_allclose(fit.loglik, nnts.loglik_grouped(fit.c, counts, edges))
     truth = np.exp(2 * np.cos(GRID - 2.5)) / np.i0(2) / TURN
     assert abs(fit.dist.prob(GRID) - truth).mean() * TURN < 0.06
+
+
+@pytest.mark.slow
+def test_newton_goes_on_where_no_real_amplitude_is_best():
+    given = {"penalty": np.array([1e-7, 0.5]), "order": 4}
+    for fit_smooth in (
+        nnts.fit_smooth,
+        jax.jit(lambda x, **_: nnts.fit_smooth(x, **given)),
+    ):
+        fits = fit_smooth(TURTLES, penalty=given["penalty"], order=4)
+        assert (fits.status == nnts.Status.CONVERGED).all()
+        assert fits.iterations[0] > 0 == fits.iterations[1]
+        assert_allclose(fits.loglik[0], oracles.PAPER["turtles"][4], atol=0.005)
