@@ -54,6 +54,8 @@ audit: $(VENV)/with-nothing
 
 calibration: $(VENV)/with-bench
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/smooth_coverage.py
+	$(BIN)/python benchmarks/clusters.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxnnts needs Python 3.11 or later: make PYTHON=python3.13")'

@@ -17,11 +17,9 @@ from ._fitting.api import fit_intervals as fit_intervals
 from ._fitting.api import fit_sphere as fit_sphere
 from ._fitting.api import fit_symmetric as fit_symmetric
 from ._fitting.api import fit_torus as fit_torus
-from ._fitting.regress import regress as regress
 from ._fitting.result import Fit as Fit
 from ._fitting.result import Regression as Regression
 from ._inference.bootstrap import Bootstrap as Bootstrap
-from ._inference.bootstrap import Interval as Interval
 from ._inference.bootstrap import bootstrap as bootstrap
 from ._inference.calibration import TestResult as TestResult
 from ._inference.errors import StandardErrors as StandardErrors
@@ -29,6 +27,8 @@ from ._inference.errors import standard_errors as standard_errors
 from ._inference.goodness import goodness_of_fit as goodness_of_fit
 from ._inference.homogeneity import homogeneity_test as homogeneity_test
 from ._inference.independence import independence_test as independence_test
+from ._inference.intervals import Interval as Interval
+from ._inference.regress import regress as regress
 from ._inference.selection import Selection as Selection
 from ._inference.selection import select as select
 from ._inference.selection import select_grouped as select_grouped

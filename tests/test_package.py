@@ -78,7 +78,7 @@ def test_nothing_reads_the_private_fields_of_a_fit():
 def test_the_typed_keywords_are_the_options():
     signature = inspect.signature(nnts.fit).parameters.keys()
     keywords = signature - {"theta", "order", "weights", "period", "resolution"}
-    assert keywords == set(FitKeywords.__annotations__) == set(Options.__annotations__)
+    assert keywords == set(FitKeywords.__annotations__) < set(Options.__annotations__)
 
 
 def test_every_public_name_is_documented():

@@ -19,6 +19,7 @@ from jaxnnts._reading.messages import listing, quote
 from jaxnnts._reading.sectors import compass_points
 
 MAX_ORDER = 10
+_PROMINENCE = 0.1  # The text leaves out lesser peaks, as ripples.
 
 
 class Request(NamedTuple):
@@ -74,7 +75,7 @@ def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]
     shift = math.log(data.period / math.tau) * exact
     fit = _smooth if request.smooth else _by_order
     best, rows = fit(used, request, options, shift)
-    modes, heights, mean, length = jax.device_get(_describe(best.dist))
+    (modes, prominent), heights, mean, length = jax.device_get(_describe(best.dist))
 
     summaries = {name: unfitted(name, g, request) for name, g in groups.items()}
     for i, name in enumerate(used):
@@ -84,6 +85,7 @@ def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]
             mean_direction=None if np.isnan(mean[i]) else mean[i].item(),
             resultant_length=length[i].item(),
             modes=modes[i][~np.isnan(modes[i])].tolist(),
+            prominent=prominent[i].tolist(),
             mode_heights=heights[i][~np.isnan(modes[i])].tolist(),
         )
     return best.with_labels(used) if data.groups else best, list(summaries.values())
@@ -208,8 +210,8 @@ def _fit(
 
 @compiled
 def _describe(dist: nnts.NNTS) -> tuple[Array, ...]:
-    modes = dist.modes()
-    heights = dist.prob(modes.T).T * dist.period
+    modes = dist.modes(np.array([[0], [_PROMINENCE]]))
+    heights = dist.prob(modes[0].T).T * dist.period
     return modes, heights, dist.mean_direction(), dist.resultant_length()
 
 

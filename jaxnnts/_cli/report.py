@@ -55,11 +55,12 @@ class Summary:
     resolution: float | None = None
     penalty: float | None = None
     rank: int | None = None
+    prominent: list[float] = dataclasses.field(default_factory=list)  # For text alone.
 
 
 def as_json(summaries: list[Summary]) -> str:
     """One object, or a list of them for groups."""
-    objects = [_finite(vars(summary)) for summary in summaries]
+    objects = [_fields(summary) for summary in summaries]
     return json.dumps(objects[0] if summaries[0].group is None else objects, indent=2)
 
 
@@ -67,7 +68,7 @@ def as_csv(summaries: list[Summary]) -> str:
     """A row for each group, with its highest mode in place of the lists."""
     rows = []
     for s in summaries:
-        fields = list(_finite(vars(s)).items())
+        fields = list(_fields(s).items())
         # The two come after "error", where scripts that count columns expect them.
         after = 1 + list(vars(s)).index("error")
         fields[after:after] = [
@@ -112,7 +113,7 @@ def _section(s: Summary) -> str:
     modes = [
         f"{format_angle(mode, s.units)}, {height:.2f} × uniform"
         for mode, height in zip(s.modes, s.mode_heights, strict=True)
-        if s.penalty is None or height > s.mode_heights[0] / 50  # Not a mere ripple.
+        if mode in s.prominent
     ]
     how = "as given" if s.criterion is None else f"chosen by {s.criterion.upper()}"
     if s.penalty is not None:
@@ -155,6 +156,10 @@ def _each(value: Each) -> list[Any]:
 
 def _joined(value: Each) -> Any:
     return ",".join(map(str, value)) if isinstance(value, list) else value
+
+
+def _fields(summary: Summary) -> dict[str, Any]:
+    return _finite({k: v for k, v in vars(summary).items() if k != "prominent"})
 
 
 def _finite(value: Any) -> Any:

@@ -113,10 +113,10 @@ class Distribution:
         """Draws, from as many independent uniform numbers."""
         raise NotImplementedError
 
-    def _levels(self, q: ArrayLike) -> Array:
-        q = checks.as_array("q", q)
-        checks.require((q >= 0) & (q <= 1), "q", q, "is {value}, outside [0, 1]")
-        shape = checks.broadcast(q=q.shape, batch=self.batch_shape)
+    def _levels(self, q: ArrayLike, name: str = "q") -> Array:
+        q = checks.as_array(name, q)
+        checks.require((q >= 0) & (q <= 1), name, q, "is {value}, outside [0, 1]")
+        shape = checks.broadcast(**{name: q.shape}, batch=self.batch_shape)
         return checks.namespace(q).broadcast_to(q.astype(self._dtype), shape)
 
 
@@ -192,7 +192,7 @@ def looping(f: F) -> F:
     return cast(F, gathered)
 
 
-def per_vector(f: Callable[..., Array], *vectors: Array) -> Array:
+def per_vector(f: Callable[..., Array], *vectors: AnyArray) -> Array:
     """Map a function of single vectors over their leading axes."""
     batch = jnp.broadcast_shapes(*(v.shape[:-1] for v in vectors))
     if math.prod(batch) == 1:  # A loop is traced several times over under vmap.

@@ -27,7 +27,7 @@ from jaxnnts._distributions.base import (
     per_vector,
     unit_coefficients,
 )
-from jaxnnts._series import fourier, spectral, univariate
+from jaxnnts._series import fourier, levels, spectral, univariate
 from jaxnnts._series.fourier import TURN, autocorrelation, wrap
 
 
@@ -211,17 +211,51 @@ class NNTS(Distribution):
         length = self.resultant_length()
         return (self._second_moment().real - length**4) / (1 - length) ** 2
 
-    @looping
-    def modes(self) -> Array:
+    def modes(self, prominence: ArrayLike | None = None) -> Array:
         """Local maxima, highest first: ``(..., order)``, padded with NaN.
 
         The padding trips ``jax_debug_nans``: call this under ``jax.debug_nans(False)``.
 
+        Args:
+            prominence: Keep only the peaks that rise this much, in multiples of the
+                uniform density, above the pass that joins them to a higher one. The
+                highest is always kept. 0.1 leaves out the ripples of a smooth fit.
+
         Examples:
             >>> print(nnts.NNTS([1, -1j, 0], period=360).modes().round(2))
             [90. nan]
+            >>> dist = nnts.NNTS([1, 1, 0.6], period=360)
+            >>> print(dist.modes().round(), dist.modes(prominence=0.5).round())
+            [  0. 180.] [ 0. nan]
         """
-        return wrap(self._in_unit(per_vector(univariate.modes, self.c)), self.period)
+        if prominence is None:
+            return self._modes()
+        least = checks.as_array("prominence", prominence)
+        checks.require(least >= 0, "prominence", least, "is {value}, not 0 or more")
+        checks.broadcast(prominence=least.shape, batch=self.batch_shape)
+        return self._modes(least.astype(self._dtype)[..., None])
+
+    def contour_level(self, mass: ArrayLike) -> Array:
+        """The density above which ``mass`` of the probability lies; differentiable.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1], period=1).contour_level(0.818).round(2))
+            1.0
+        """
+        return self._contour_level(self._levels(mass, "mass"))
+
+    def densest_arcs(self, mass: ArrayLike) -> tuple[Array, Array]:
+        """The shortest set of arcs that holds ``mass``: those above `contour_level`.
+
+        It gives starts and ends, each ``(..., order)``, in order of start and padded
+        with NaN. An arc whose end is below its start crosses zero.
+
+        Examples:
+            >>> start, end = nnts.NNTS([1, 1], period=24).densest_arcs(0.5)
+            >>> print(start.round(1), end.round(1))
+            [20.8] [3.2]
+        """
+        return self._densest_arcs(self._levels(mass, "mass"))
 
     def activity_level(self) -> Array:
         """``1/(period · max f)``, between ``1/(order + 1)`` and 1.
@@ -283,7 +317,7 @@ class NNTS(Distribution):
             >>> print(day.overlap(night).round(3))  # 1 − 2/π
             0.363
         """
-        return overlap_of(_difference(*self._beside(other)))
+        return 1 - _gains(_extrema(_difference(*self._beside(other))))
 
     def roughness(self, derivative: int = 2) -> Array:
         """``∫ f''(θ)² dθ``, or the same of another ``derivative``, as a penalty.
@@ -331,6 +365,22 @@ class NNTS(Distribution):
         r = jnp.broadcast_to(autocorrelation(self.c), k.shape + self.c.shape[-1:])
         r = jnp.take_along_axis(r, abs(k)[..., None], -1, fill_value=0)[..., 0]
         return jnp.where(k < 0, r, r.conj())
+
+    @looping
+    def _modes(self, *least: AnyArray) -> Array:
+        found = per_vector(levels.modes, self.c, *least)
+        return wrap(self._in_unit(found), self.period)
+
+    @looping
+    def _contour_level(self, mass: Array) -> Array:
+        r = _at_least_order_one(self.c)
+        return per_vector(levels.contour_level, r, mass[..., None]) / self.period
+
+    @looping
+    def _densest_arcs(self, mass: Array) -> tuple[Array, Array]:
+        r = _at_least_order_one(self.c)
+        ends = self._in_unit(per_vector(levels.densest_arcs, r, mass[..., None]))
+        return ends[..., 0, :], ends[..., 1, :]
 
     def _second_moment(self) -> Array:
         return self.moment(2) * cis(-2 * self._radians(self.mean_direction()))
@@ -431,14 +481,15 @@ def _difference(c: Array, d: Array) -> Array:
     return univariate.integral(r - s)
 
 
-def overlap_of(difference: Array) -> Array:
-    """One less all that such a difference gains from its minima to its maxima."""
-    return _less_the_gains(_extrema(difference))
-
-
 @compiled
-def _less_the_gains(extrema: Array) -> Array:
-    return 1 - (extrema[..., 1, :] * extrema[..., 2, :]).sum(-1) / TURN
+def _gains(extrema: Array) -> Array:
+    """All that such a difference gains from minima to maxima: a total variation."""
+    return (extrema[..., 1, :] * extrema[..., 2, :]).sum(-1) / TURN
+
+
+def variation(f: NNTS, g: NNTS, f0: NNTS, g0: NNTS) -> Array:
+    """``½∫|(f − g) − (f0 − g0)|``, which bounds the change in their overlap."""
+    return _gains(_extrema(_difference(f.c, g.c) - _difference(f0.c, g0.c)))
 
 
 def _alike(c: Array, d: Array) -> list[Array]:
@@ -452,6 +503,12 @@ def _alike(c: Array, d: Array) -> list[Array]:
         return jnp.broadcast_to(jnp.pad(c.astype(dtype), widths), (*batch, size))
 
     return [widen(c), widen(d)]
+
+
+def _at_least_order_one(c: Array) -> Array:
+    """The autocorrelation, with a zero after it if it would be a constant."""
+    widths = [(0, 0)] * (c.ndim - 1) + [(0, int(c.shape[-1] == 1))]
+    return autocorrelation(jnp.pad(c, widths))
 
 
 def _after_one(z: Array) -> Array:

@@ -3,6 +3,7 @@
 import functools
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
@@ -17,6 +18,7 @@ from jaxnnts._distributions.base import (
     unit_coefficients,
 )
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
+from jaxnnts._distributions.grids import OnGrid, grid_sizes
 from jaxnnts._series import fourier, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import meridian, on_meridian
@@ -59,7 +61,7 @@ class _OnSphere(Distribution):
         return tuple(size - 1 for size in self.c.shape[-2:])
 
 
-class _Directions(_OnSphere):
+class _Directions(_OnSphere, OnGrid):
     """One square or a sum of them."""
 
     def prob(self, points: ArrayLike) -> Array:
@@ -104,6 +106,12 @@ class _Directions(_OnSphere):
         x = points * (TURN / self.period)
         p = fourier.horner(self._parallel(x[..., 1]), cis(x[..., :1]))
         return jnp.where(on_meridian(x[..., 1]), abs2(p).sum(-1) / (2 * TURN), jnp.nan)
+
+    def _grid(self) -> tuple[Array, Array]:
+        sizes = grid_sizes(self.order)
+        turns = (np.indices(sizes).reshape(2, -1).T + 0.5) / sizes / [1, 2]
+        points = jnp.asarray(turns, self._dtype)
+        return points * self.period, jnp.sin(TURN * points[:, 1])
 
     def _from_uniforms(self, u: Array) -> Array:
         colatitude = _colatitude_quantile(self._rows, u[..., 1])

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, scale, to_complex
 from jaxnnts._distributions.base import (
-    Distribution,
     Mixture,
     Shape,
     compiled,
@@ -20,6 +19,7 @@ from jaxnnts._distributions.base import (
     unit_coefficients,
 )
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
+from jaxnnts._distributions.grids import OnGrid, grid_sizes
 from jaxnnts._series import fourier, univariate
 from jaxnnts._series.fourier import TURN, wrap
 
@@ -58,7 +58,7 @@ def _last_marginal(c: Array, ndim: int) -> Array:
     return r.sum(tuple(range(-ndim - 1, -1)))
 
 
-class _OnTorus(Distribution):
+class _OnTorus(OnGrid):
     """A sum of squared trigonometric sums in several angles."""
 
     period: tuple[float, ...]
@@ -141,6 +141,12 @@ class _OnTorus(Distribution):
         for axis in reversed(range(self.ndim)):
             c = _fix(c, axis, x[..., axis] * (TURN / self.period[axis]), axis + 1)
         return abs2(c).sum(-1) / math.prod(self.period)
+
+    def _grid(self) -> tuple[Array, Array]:
+        sizes = grid_sizes(self.order)
+        turns = (np.indices(sizes).reshape(self.ndim, -1).T + 0.25) / sizes
+        points = turns.astype(self._dtype) * jnp.array([self.period], self._dtype)
+        return points, jnp.ones((), self._dtype)
 
     def _from_uniforms(self, u: Array) -> Array:
         """Invert the last angle's marginal, condition on it, and repeat."""

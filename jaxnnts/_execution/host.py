@@ -75,7 +75,6 @@ def _jobs(
     groups, members = places.shape
     across, width = padding.job_shape(task.size, device, groups, members, length)
     shape = (across, width) if across * width > 1 else ()
-    x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
     work = _with_length(work, min(length, work.length))
 
     def take(some: np.ndarray) -> Work:
@@ -99,8 +98,7 @@ def _jobs(
         compiled = _for_one(build, task, device, length)
 
     def job(some: np.ndarray) -> Tree:
-        # The caller's settings may be local to its thread.
-        with jax.enable_x64(x64), jax.disable_jit(False), from_host():
+        with jax.disable_jit(False), from_host():
             result = compiled(take(some))
         used = tuple(map(slice, some.shape)) if shape else ()
         return some.ravel(), jax.tree.map(

@@ -4,6 +4,9 @@ import concurrent.futures
 from collections.abc import Callable
 from typing import TypeVar
 
+import jax
+import numpy as np
+
 from jaxnnts._devices import Device
 
 T = TypeVar("T")
@@ -15,10 +18,16 @@ def run_all(
     """The results of ``jobs``, in order. Each has a size, for the progress bar."""
     if len(jobs) == 1 and not progress:
         return [job() for job in jobs]
+    x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+
+    def in_thread(job: Callable[[], T]) -> T:
+        with jax.enable_x64(x64):  # The caller's setting may be local to its thread.
+            return job()
+
     # One more than can run, so that a job is always ready.
     pool = concurrent.futures.ThreadPoolExecutor(device.workers + 1)
     try:
-        futures = {pool.submit(job): size for job, size in jobs.items()}
+        futures = {pool.submit(in_thread, job): size for job, size in jobs.items()}
         if progress:
             from tqdm.auto import tqdm
 

@@ -63,11 +63,13 @@ class Options:
     nan_policy: NanPolicy = "raise"
     history: bool = False
     progress: bool = False
+    # Not a caller's: stop after any first-order steps, whether or not they were enough.
+    shortcut_only: bool = dataclasses.field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Options":
-        for name in keywords.keys() - cls.__annotations__.keys():
-            known = ", ".join(cls.__annotations__)
+        for name in keywords.keys() - FitKeywords.__annotations__.keys():
+            known = ", ".join(FitKeywords.__annotations__)
             raise TypeError(f"unexpected keyword {name!r}; fitting options are {known}")
         return cls(**keywords)
 

@@ -19,7 +19,6 @@ from jaxnnts._exporting import exportable, with_tuples
 from jaxnnts._fitting.problem import Solution
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import EXTRAS
-from jaxnnts._inputs.design import Design
 from jaxnnts._models.catalogue import record, restore
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
@@ -286,17 +285,17 @@ class Regression(Fit[NNTS]):
     @property
     def formula(self) -> str | None:
         """The formula, if there was one."""
-        return design_of(self).formula
+        return self._model.design.formula
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns of the design matrix."""
-        return design_of(self).columns
+        return self._model.design.columns
 
     @property
     def terms(self) -> tuple[str, ...]:
         """The terms of the formula, or else the columns."""
-        return tuple(dict.fromkeys(design_of(self).terms))
+        return tuple(dict.fromkeys(self._model.design.terms))
 
     def predict(self, x: object) -> NNTS:
         """The density for each row of ``x``, as a batch ``(..., m)``; differentiable.
@@ -340,18 +339,17 @@ def extras_of(fit: AnyFit) -> dict[str, Array]:
     return {k: value for k in EXTRAS if (value := getattr(fit, k)) is not None}
 
 
-def design_of(fit: Regression) -> Design:
-    return fit._model.density.design  # type: ignore[attr-defined]
+def distribution_at(fit: AnyFit, at: object, c: AnyArray | None = None) -> Distribution:
+    """The distribution, at the caller's rows of covariates unless those are None.
 
-
-def distribution_at(fit: AnyFit, at: object) -> Distribution:
-    """The distribution, at the caller's rows of covariates unless those are None."""
-    density = fit._model.density
+    It is that of ``c``, if that is given, which may have more leading axes.
+    """
+    density, c = fit._model.density, fit.c if c is None else c
     if at is None:
-        return density.distribution(fit.c)
+        return density.distribution(c)
     rows, ndim = density.whitened(at, extras_of(fit)), len(density.shape)
     several = rows.ndim > len(fit.batch_shape) + 1
-    c = fit.c[..., None, *[slice(None)] * ndim] if several else fit.c
+    c = c[..., None, *[slice(None)] * ndim] if several else c
     return density.distribution(c, rows)
 
 

@@ -66,7 +66,7 @@ class _Job(NamedTuple):
     data: DataSets
     batch: Shape
     work: Work
-    progress: bool
+    options: Options
 
     @classmethod
     def of(
@@ -91,9 +91,7 @@ class _Job(NamedTuple):
         )
         slots = _aligned(data.stacked, batch, 2), _aligned(data.weights, batch, 1)
         data = data.with_extras(**scalars) if scalars else data
-        return cls(
-            model, solver, data, batch, Work(slots, own, settings), options.progress
-        )
+        return cls(model, solver, data, batch, Work(slots, own, settings), options)
 
     def solved(self) -> Solution:
         """By a shorter program first, where the whole is seldom needed.
@@ -110,7 +108,7 @@ class _Job(NamedTuple):
         ):
             return self._trimmed(self.mapped(solver))
         first = self._trimmed(self.mapped(_shortcut(solver)))
-        if (finished := fetch(first.finished)).all():
+        if (finished := fetch(first.finished)).all() or self.options.shortcut_only:
             return first
         whole = jax.tree.map(lambda a: fetch(a).copy(), first._replace(finished=None))
         work = self.work.map(lambda a: _for_each(a, self.batch, a.ndim - finished.ndim))
@@ -142,7 +140,7 @@ class _Job(NamedTuple):
             work,
             home=self.data.home,
             lengths=self.data.lengths,
-            progress=self.progress,
+            progress=self.options.progress,
         )
 
     @property

@@ -1,9 +1,10 @@
 """The nonparametric bootstrap."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Concatenate, Generic, NamedTuple, Unpack
+from collections.abc import Callable, Iterable, Sequence
+from typing import Concatenate, Generic, Unpack
 
 import jax
 import numpy as np
@@ -11,8 +12,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._devices import fetch, home
+from jaxnnts._devices import Device, fetch, home
 from jaxnnts._distributions.base import Distribution
+from jaxnnts._distributions.circle import NNTS, variation
+from jaxnnts._execution import threads
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import (
@@ -25,17 +28,22 @@ from jaxnnts._fitting.result import (
     position,
     warn_unless_converged,
 )
+from jaxnnts._inference.intervals import (
+    Interval,
+    joined,
+    percentiles,
+    rank_band,
+    root_band,
+    with_bias,
+)
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
 from jaxnnts._inference.units import resampled
-from jaxnnts._inputs.data import Data
+from jaxnnts._inputs.data import Data, Labels
 
-
-@exportable
-class Interval(NamedTuple):
-    """The ends of a confidence interval or band, each in the statistic's shape."""
-
-    low: np.ndarray
-    high: np.ndarray
+# A smooth fit is also resampled at this share of its penalty, this share as often.
+_SHARE = 4
+_FEWEST = 200
+_WORTH_THREADS = 2**16  # Coefficients.
 
 
 @exportable
@@ -51,6 +59,8 @@ class Bootstrap(Generic[D]):
 
     fit: Fit[D]
     resamples: Fit[D]
+    # Of a smooth fit: ``c`` at a quarter of its penalty, and then that of some refits.
+    _undersmoothed: Array | None = None
 
     def __getitem__(self, index: object) -> "Bootstrap[D]":
         """Part of a batch, by position, label or group key, as of a `Fit`.
@@ -64,10 +74,12 @@ class Bootstrap(Generic[D]):
         """
         fit, batch = self.fit[index], self.fit.batch_shape
         rows = np.arange(math.prod(batch)).reshape(batch)[position(self.fit, index)]
-        resamples = self.resamples[:, *(np.unravel_index(rows, batch) if batch else ())]
+        where = slice(None), *(np.unravel_index(rows, batch) if batch else ())
+        resamples, less = self.resamples[where], self._undersmoothed
         if orders_of(fit) is None:
             resamples = at_order(resamples, model_of(fit).space.order)
-        return Bootstrap(fit, resamples)
+        less = None if less is None else less[where][..., : fit.c.shape[-1]]
+        return Bootstrap(fit, resamples, less)
 
     def interval(
         self,
@@ -78,7 +90,10 @@ class Bootstrap(Generic[D]):
         others: "Sequence[Bootstrap[Distribution]]" = (),
         at: object = None,
     ) -> Interval:
-        """The percentile interval of any statistic of the fitted distribution.
+        """A confidence interval for any statistic of the fitted distribution.
+
+        It is the percentile interval, widened for the bias of a smooth fit and for that
+        of an overlap.
 
         Args:
             statistic: A real function that `jax.vmap` can map, of one distribution
@@ -104,11 +119,26 @@ class Bootstrap(Generic[D]):
             >>> print(low < boot.fit.dist.overlap(turned.fit.dist) < high)
             True
         """
-        estimate, values = self._values(statistic, at, others)
+        level, boots = checks.positive("level", level, below=1), self._with(others)
+        both = self._values(statistic, at, boots)
         if circular:
-            period = np.asarray(self.fit.period)
-            values = estimate + (values - estimate + period / 2) % period - period / 2
-        return _percentiles(values, level)
+            period, middle = np.asarray(self.fit.period), both[0][0]
+            both = [
+                middle + (v - middle + period / 2) % period - period / 2 for v in both
+            ]
+        found = _pointwise(both, level)
+        if statistic is NNTS.activity_level:
+            return Interval(found.low, np.minimum(found.high, 1))
+        if len(boots) != 2 or not _is_overlap(statistic, boots, at, both[0][0]):
+            return found
+        # Noise alone lowers an overlap, but by no more than its own total variation.
+        first, second = (boot._distributions(k, at)[-1] for k, boot in enumerate(boots))
+        count = min(len(first.c), len(second.c))
+        refits = [first[:count], second[:count]]
+        fits = jax.tree.map(lambda c: np.broadcast_to(c[:1], c.shape), refits)
+        noise = self._evaluated(variation, refits + fits)[1:]
+        high = both[0][0] + np.quantile(noise, level, axis=0, method="weibull")
+        return Interval(found.low, np.minimum(np.maximum(found.high, high), 1))
 
     def band(
         self,
@@ -137,82 +167,111 @@ class Bootstrap(Generic[D]):
         def density(dist: Distribution) -> Array:
             return jax.vmap(density)(dist) if dist.batch_shape else dist.prob(x)
 
-        estimate, values = self._values(density, at)
-        if not simultaneous:
-            return _percentiles(values, level)
-        along_x = tuple(range(1 + len(self.fit.batch_shape), values.ndim))
         level = checks.positive("level", level, below=1)
-        even = _root_band(estimate, values, level, along_x)
-        ranked = _rank_band(values, level, along_x)
-        return Interval(
-            np.minimum(even.low, ranked.low), np.maximum(even.high, ranked.high)
-        )
+        both = self._values(density, at, [self])
+        if not simultaneous:
+            return _pointwise(both, level)
+        along_x = tuple(range(1 + len(self.fit.batch_shape), both[0].ndim))
+        even = [root_band(values[0], values[1:], level, along_x) for values in both]
+        return joined([*even, rank_band(both[0][1:], level, along_x)])
 
-    def _distributions(self, shift: int, at: object) -> Distribution:
-        """The fit and then its refits, as one batch, with the refits rolled."""
-        refits = np.roll(fetch(self.resamples.c), shift, 0)
-        both = np.concatenate([fetch(self.fit.c)[None], refits])
-        fits = dataclasses.replace(self.fit, c=jax.device_put(both, home(self.fit.c)))
-        return distribution_at(fits, at)
-
-    def _values(
-        self,
-        statistic: Callable[..., Array],
-        at: object,
-        others: "Sequence[Bootstrap[Distribution]]" = (),
-    ) -> tuple[np.ndarray, ...]:
+    def _with(self, others: object) -> "list[Bootstrap[Distribution]]":
         shape = self.resamples.batch_shape
-        if isinstance(others, Bootstrap) or not all(
-            isinstance(other, Bootstrap) for other in others
-        ):
+        if not isinstance(others, Iterable) or isinstance(others, Bootstrap):
             raise TypeError("others must be a list of results of bootstrap")
-        for i, other in enumerate(others):
+        boots = [self, *others]
+        for i, other in enumerate(boots[1:]):
+            if not isinstance(other, Bootstrap):
+                raise TypeError("others must be a list of results of bootstrap")
             if other.resamples.batch_shape != shape:
                 raise ValueError(
                     f"others[{i}] is a batch {other.resamples.batch_shape}, "
                     f"not {shape}: give each the same batch and n_resamples"
                 )
-        for _ in shape:
-            statistic = jax.vmap(statistic)
-        # Under one key, resamples of the same number repeat the same slots.
-        boots: list[Bootstrap[Distribution]] = [self, *others]
-        each = (boot._distributions(k, at) for k, boot in enumerate(boots))
-        values = np.asarray(statistic(*each))
-        if np.iscomplexobj(values):
+        return boots
+
+    def _distributions(self, shift: int, at: object) -> list[Distribution]:
+        """The fit and then its rolled refits, as one batch; and again at less penalty.
+
+        Under one key, resamples of one number repeat the same slots; hence the rolling.
+        """
+        sets = [np.concatenate([fetch(self.fit.c)[None], fetch(self.resamples.c)])]
+        sets += [] if self._undersmoothed is None else [fetch(self._undersmoothed)]
+        rolled = (np.concatenate([c[:1], np.roll(c[1:], shift, 0)]) for c in sets)
+        return [distribution_at(self.fit, at, c) for c in rolled]
+
+    def _values(
+        self,
+        statistic: Callable[..., Array],
+        at: object,
+        boots: "Sequence[Bootstrap[Distribution]]",
+    ) -> list[np.ndarray]:
+        """Of the fit and its refits; and again at less penalty, if any is smooth."""
+        each = [boot._distributions(k, at) for k, boot in enumerate(boots)]
+        sets = [[dists[0] for dists in each]]
+        if lengths := [len(dists[1].c) for dists in each if dists[1:]]:
+            sets.append([dists[-1][: lengths[0]] for dists in each])
+        both = [self._evaluated(statistic, dists) for dists in sets]
+        if np.iscomplexobj(both[0]):
             raise TypeError("statistic must be real: take its parts one at a time")
-        if np.isnan(values).any():
+        if any(np.isnan(values).any() for values in both):
             checks.warn(
                 "the statistic is NaN for some resamples, and so is its interval"
             )
-        return values[0], values[1:]
+        return both
+
+    def _evaluated(
+        self, statistic: Callable[..., Array], dists: Sequence[Distribution]
+    ) -> np.ndarray:
+        """Much work goes in parts of one shape, for one compilation and every core."""
+        for _ in self.resamples.batch_shape:
+            statistic = jax.vmap(statistic)
+        count, dists = len(dists[0].c), jax.tree.map(fetch, dists)
+        size = _part(self.resamples.batch_shape[0])
+        if self._undersmoothed is None and self.resamples.c.size < _WORTH_THREADS:
+            size = count
+        where, device = home(self.fit.c), Device.current()
+
+        def job(first: int) -> np.ndarray:
+            rows = np.arange(first, first + size) % count
+            return np.asarray(
+                statistic(
+                    *jax.device_put(jax.tree.map(lambda c: c[rows], dists), where)
+                )
+            )
+
+        jobs: dict[Callable[[], np.ndarray], int] = {
+            functools.partial(job, k): size for k in range(0, count, size)
+        }
+        return np.concatenate(threads.run_all(jobs, device, False))[:count]
 
 
-def _percentiles(values: np.ndarray, level: float) -> Interval:
-    level = checks.positive("level", level, below=1)
-    ends = [(1 - level) / 2, (1 + level) / 2]
-    return Interval(*np.quantile(values, ends, axis=0, method="weibull"))
+def _part(count: int) -> int:
+    """How many fits make a quarter of ``count`` resamples, with the fit itself."""
+    return max(-(-(count + 1) // _SHARE), min(count + 1, _FEWEST))
 
 
-def _root_band(
-    estimate: np.ndarray, values: np.ndarray, level: float, axes: tuple[int, ...]
-) -> Interval:
-    """Of one width in ``√f``, whose variance is nearly the same everywhere."""
-    root = np.sqrt(estimate)
-    worst = abs(np.sqrt(values) - root).max(axes, keepdims=True)
-    half = np.quantile(worst, level, axis=0, method="weibull")
-    return Interval(np.maximum(root - half, 0) ** 2, (root + half) ** 2)
+def _pointwise(both: list[np.ndarray], level: float) -> Interval:
+    if len(both) == 1:
+        return percentiles(both[0][1:], level)
+    return joined([with_bias(values[0], values[1:], level) for values in both])
 
 
-def _rank_band(values: np.ndarray, level: float, axes: tuple[int, ...]) -> Interval:
-    """The percentiles that hold ``level`` of the curves whole.
-
-    Near a zero of the density the curves are lopsided, which `_root_band` cannot show.
-    """
-    ranks, last = values.argsort(0).argsort(0), len(values) - 1
-    depth = np.minimum(ranks, last - ranks).min(axes, keepdims=True)
-    k = np.quantile(depth, 1 - level, axis=0, method="lower", keepdims=True)
-    ordered = np.sort(values, 0)
-    return Interval(*(np.take_along_axis(ordered, i, 0)[0] for i in (k, last - k)))
+def _is_overlap(
+    statistic: object,
+    boots: Sequence[Bootstrap[Distribution]],
+    at: object,
+    found: np.ndarray,
+) -> bool:
+    """Whether a statistic of two fits is their overlap, perhaps under another name."""
+    if statistic is NNTS.overlap:
+        return True
+    a, b = (distribution_at(boot.fit, at) for boot in boots)
+    if not (isinstance(a, NNTS) and isinstance(b, NNTS) and a.period == b.period):
+        return False
+    return a.batch_shape == b.batch_shape == found.shape and np.allclose(
+        found, a.overlap(b)
+    )
 
 
 def bootstrap(
@@ -220,20 +279,27 @@ def bootstrap(
     data: Data,
     *,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     n_resamples: int = 999,
     key: Array | None = None,
     **options: Unpack[RefitKeywords],
 ) -> Bootstrap[D]:
     """Resample the data with replacement, and refit all resamples as one batch.
 
-    The order and any penalty stay those of ``fit``, so intervals reflect neither their
-    choice nor the bias that they bring.
+    The order and any penalty stay those of ``fit``, so intervals do not reflect their
+    choice. A smooth fit is also resampled at a quarter of its penalty, so that its
+    intervals allow for the flattening of its peaks.
 
     Args:
         fit: A fit of any family, or a batch.
         data: The angles or counts that were fitted; of a regression, the DataFrame or
             the pair ``(theta, x)``.
-        weights: The weights that were fitted; whole numbers, as they count repeats.
+        weights: The weights that were fitted. Without ``clusters`` they count repeats,
+            and must be whole numbers.
+        clusters: What is independent. Labels ``(..., n)``, such as the camera or the
+            day, in any form that weights take: rows with one label stay together. In a
+            regression, also the name of a column. Or ``"rows"``: each row is one draw,
+            and carries its weight. Only the ratios of weights then matter.
         n_resamples: How many resamples.
         key: Makes the draws; without one they are the same on every call.
         **options: As for `fit`. Off the circle, each refit has 8 starts by default,
@@ -246,8 +312,15 @@ def bootstrap(
         (999,)
     """
     count = checks.integer("n_resamples", n_resamples, 2)
-    seen = data_of(fit, data, weights)
-    chosen = resampling_options(model_of(fit), options)
-    resamples = refit(fit, resampled(seen, count, key), chosen)
+    seen, model = data_of(fit, data, weights, clusters), model_of(fit)
+    many, chosen = resampled(seen, count, key), resampling_options(model, options)
+    resamples = refit(fit, many, chosen)
     warn_unless_converged(resamples)
-    return Bootstrap(fit, resamples)
+    if "penalty" not in model.extras:
+        return Bootstrap(fit, resamples)
+    some = np.concatenate([seen.weights[None], many.weights[: _part(count) - 1]])
+    less = seen.replaced(weights=some).with_extras(
+        penalty=seen.extras["penalty"] / _SHARE
+    )
+    rough = dataclasses.replace(chosen, shortcut_only=True)
+    return Bootstrap(fit, resamples, refit(fit, less, rough).c)

@@ -12,6 +12,7 @@ from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import AnyFit, warn_unless_converged
 from jaxnnts._inference.host import chi2_tail
+from jaxnnts._inputs.data import DataSets
 
 Calibration = Literal["resample", "chi2"]
 
@@ -47,8 +48,11 @@ class TestResult:
         return f"TestResult(statistic={statistic}, pvalue={pvalue}, {how})"
 
 
-def uses_chi2(calibration: str) -> bool:
-    return checks.choice("calibration", calibration, ["resample", "chi2"]) == "chi2"
+def uses_chi2(calibration: str, data: DataSets) -> bool:
+    chi2 = checks.choice("calibration", calibration, ["resample", "chi2"]) == "chi2"
+    if chi2 and data.clusters is not None:
+        raise ValueError('χ² cannot honour clusters: use calibration="resample"')
+    return chi2
 
 
 def loglik(fit: AnyFit) -> np.ndarray:

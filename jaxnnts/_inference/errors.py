@@ -1,5 +1,6 @@
 """Standard errors from the observed information."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -19,7 +20,8 @@ from jaxnnts._execution.compiling import program
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
 from jaxnnts._inference.resampling import data_of
-from jaxnnts._inputs.data import Data
+from jaxnnts._inference.units import Clusters
+from jaxnnts._inputs.data import Data, Labels
 from jaxnnts._likelihood.sample import Sample
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
@@ -54,6 +56,7 @@ def standard_errors(
     statistic: Callable[[D], Array] | None = None,
     *,
     weights: Data | None = None,
+    clusters: Labels | None = None,
 ) -> StandardErrors:
     """Standard errors from the observed information, by the delta method.
 
@@ -66,7 +69,9 @@ def standard_errors(
         data: The angles or counts that were fitted.
         statistic: A differentiable function of one fitted distribution; by default
             its coefficients ``c``.
-        weights: The weights that were fitted.
+        weights: The weights that were fitted. Without ``clusters`` they count repeats.
+        clusters: As for `bootstrap`. The errors are then of the sandwich kind, from the
+            spread of the clusters' scores.
 
     Examples:
         >>> theta = nnts.datasets.turtles()
@@ -75,7 +80,7 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    seen, model = data_of(fit, data, weights), model_of(fit)
+    seen, model = data_of(fit, data, weights, clusters, resamples=False), model_of(fit)
     if not model.density.regular:
         raise TypeError(
             "there are no standard errors for a penalised fit, a sum of squares or a "
@@ -91,6 +96,7 @@ def standard_errors(
         np.broadcast_to(each, (*batch, len(order))),
         extras_of(host),
         host.converged,
+        None if clusters is None else Clusters.of(seen).index.astype(np.int32),
     )
     large = seen.weights.size * model.basis.rows > _NOT_WORTH_OPTIMISING
     device = Device.current()
@@ -113,6 +119,7 @@ class _Fitted(NamedTuple):
     orders: AnyArray
     extras: Mapping[str, Array]
     converged: Array
+    clusters: AnyArray | None
 
 
 def _coefficients(dist: Distribution) -> Array:
@@ -128,7 +135,7 @@ def _errors(
     density = model.density
 
     def one(fitted: _Fitted) -> StandardErrors:
-        c, x, w, orders, extras, converged = jax.tree.map(jnp.asarray, fitted)
+        c, x, w, orders, extras, converged, clusters = jax.tree.map(jnp.asarray, fitted)
         period = jnp.array(model.space.period, x.dtype)
         x *= TURN / period[:, None]
         sample = Sample(
@@ -150,9 +157,23 @@ def _errors(
         solve, valid = inverse_hessian(point, converged)
         if density.search.concave:
             valid &= ~touches_zero(c)
-        covariance = jnp.where(
-            valid, matmul(slopes, solve(slopes.T)) / w.sum(), jnp.nan
-        )
+        directions = solve(slopes.T)
+
+        def change(shares: Array) -> Array:
+            """Of the statistic, to first order, when the weights are these."""
+            moved = dataclasses.replace(sample, weights=shares)
+            return matmul(
+                to_real(density.chart_cost(moved, z, False).gradient), directions
+            )
+
+        if clusters is None:
+            covariance = matmul(slopes, directions) / w.sum()
+        else:
+            influence = jax.jacrev(change)(sample.weights) * sample.weights[None]
+            sums = jax.ops.segment_sum(influence.T, clusters, w.size)
+            count = (clusters.max() + 1).astype(w.dtype)
+            covariance = matmul(sums.T, sums) * count / (count - 1)
+        covariance = jnp.where(valid, covariance, jnp.nan)
         error = jnp.sqrt(jnp.maximum(covariance.diagonal(), 0))
         error = to_complex(error) if jnp.iscomplexobj(estimate) else error
         return StandardErrors(

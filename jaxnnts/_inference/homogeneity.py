@@ -1,14 +1,17 @@
 """Whether several samples share one density."""
 
+import functools
 from collections.abc import Sequence
 from typing import Unpack
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.run import run
+from jaxnnts._inference import sign_flips
 from jaxnnts._inference.calibration import (
     Calibration,
     TestResult,
@@ -28,15 +31,19 @@ from jaxnnts._inference.hypotheses import (
 )
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import Data, DataSets
+from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
+
+# Up to this many samples are fitted as weights on the pooled angles, which they share.
+_SHARED_SAMPLES = 3
 
 
 def homogeneity_test(
     *samples: Data,
     order: int | Sequence[int] = 2,
     weights: Sequence[Data | None] | Data | None = None,
+    clusters: Sequence[Labels] | Labels | None = None,
     period: float | Sequence[float] | None = None,
     resolution: float | None = None,
     family: Family | None = None,
@@ -54,6 +61,8 @@ def homogeneity_test(
         order: The order of every density, at least 1.
         weights: A list with those of each sample, or a dict or groupby as the samples
             are. To permute, they must be whole numbers, as they count repeats.
+        clusters: The labels of each sample, in the same form; or ``"rows"``. See
+            `bootstrap`. A label that occurs in several samples is one cluster.
         period: One full turn; by default 2π.
         resolution: The step that the angles were rounded to.
         family: As for `uniformity_test`. Intervals are a pair ``(start, end)`` for each
@@ -75,53 +84,84 @@ def homogeneity_test(
     """
     name = family_for(family, order)
     model = Request(name, order, period, resolution=resolution, rank=rank).model()
-    parts = [
-        _read(model, label, *arguments)
-        for label, arguments in _by_sample(samples, weights).items()
-    ]
+    groups = _samples(samples)
+    each = (
+        _by_sample(groups, len(samples) > 1, *a)
+        for a in [("weights", weights), ("clusters", clusters)]
+    )
+    read = functools.partial(_read, model)
+    parts = list(map(read, groups, groups.values(), *each))
     pooled = _pooled(parts)
     model.observation.warn(model.space, pooled, period is not None)
-    pooled, chosen = prepared(model, pooled, n_resamples, options)
-    df = degrees_of_freedom(model, pooled) if uses_chi2(calibration) else None
+    pooled, chosen = prepared(model, pooled, calibration, n_resamples, options, parts)
+    lengths = [part.x.shape[-1] for part in parts]
+    sample = np.repeat(np.arange(len(parts)), lengths)
+
+    def apart(data: DataSets, sample: np.ndarray) -> DataSets:
+        """With an axis for the samples, given the ``sample`` of each slot."""
+        inside = sample[..., None, :] == np.arange(len(parts))[:, None]
+        data, weights = data.expanded(1), inside * data.weights[..., None, :]
+        if len(parts) <= _SHARED_SAMPLES:
+            return data.replaced(weights=weights)
+        slots = (weights == 0).argsort(-1, kind="stable")[
+            ..., : (weights > 0).sum(-1).max()
+        ]
+        return data.slots(slots, np.take_along_axis(weights, slots, -1))
+
+    def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
+        fits = run(model, apart(data, sample), chosen)
+        runs = np.split(np.asarray(data.x), np.cumsum(lengths)[:-1], -1)
+        own = [
+            sign_flips.likelihoods_of(host[..., k], data._replace(x=x))
+            for host in [jax.device_get(fits)]
+            for k, x in enumerate(runs)
+        ]
+        shared = sign_flips.likelihoods_of(run(model, data, chosen), data)
+        return np.concatenate(own, -1), shared
+
+    if clusters is not None:
+        return sign_flips.by_likelihoods(both, pooled, n_resamples, key)
     together = run(model, pooled, chosen)
 
-    def compare(data: DataSets, places: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The samples are runs of ``sizes``, ``(..., k)``, along ``places``."""
-        slots, sizes = np.arange(sizes.max()), sizes[..., None]
-        runs = sizes.cumsum(-2) - sizes + slots % sizes
-        runs = runs[(None,) * (places.ndim + 1 - runs.ndim)]
-        index = np.take_along_axis(places[..., None, :], runs, -1)
-        w = np.broadcast_to(data.weights, places.shape)[..., None, :]
-        w = np.take_along_axis(w, index, -1) * (slots < sizes)
-        apart = run(model, data.expanded(1).slots(index, w), chosen)
-        return ratio(loglik(apart).sum(-1), loglik(together))
+    def compare(data: DataSets, sample: np.ndarray) -> np.ndarray:
+        fits = run(model, apart(data, sample), chosen)
+        return ratio(loglik(fits).sum(-1), loglik(together))
 
-    in_order = np.broadcast_to(np.arange(pooled.x.shape[-1]), pooled.weights.shape)
-    statistic = compare(pooled, in_order, np.array([p.x.shape[-1] for p in parts]))
-    if df is not None:
-        return by_chi2(statistic, df * (len(parts) - 1), together)
+    if uses_chi2(calibration, pooled):
+        df = degrees_of_freedom(model, pooled) * (len(parts) - 1)
+        return by_chi2(compare(pooled, sample), df, together)
     units = pooled.repeated()
-    sizes = np.stack(np.broadcast_arrays(*(part.sizes() for part in parts)), -1)
-    null = compare(units, permutations(units.weights > 0, n_resamples, key), sizes)
-    return by_resampling(statistic, null, rounding(together))
+    checks.size("the resamples", n_resamples * len(parts) * units.weights.size)
+    ends = np.cumsum(np.broadcast_arrays(*(part.sizes() for part in parts)), 0)
+    turns = permutations(units.weights > 0, n_resamples, key).argsort(-1)
+    null = compare(units, np.sum([turns >= end[..., None] for end in ends], 0))
+    return by_resampling(compare(pooled, sample), null, rounding(together))
+
+
+def _samples(samples: Sequence[object]) -> dict[str, object]:
+    """Each sample, by a name for errors."""
+    groups = _groups(samples[0]) if len(samples) == 1 else None
+    groups = groups or {f"samples[{i}]": sample for i, sample in enumerate(samples)}
+    if len(groups) < 2:
+        raise ValueError("give two or more samples, and the order as order=...")
+    return groups
 
 
 def _by_sample(
-    samples: Sequence[object], weights: object
-) -> dict[str, tuple[object, object]]:
-    """The data and the weights of each sample, by a name for errors."""
-    groups = _groups(samples[0]) if len(samples) == 1 else None
-    if groups is None:
-        groups = {f"samples[{i}]": sample for i, sample in enumerate(samples)}
-        listed = isinstance(weights, list | tuple) and len(weights) == len(samples)
-        factors = dict(zip(groups, weights, strict=True)) if listed else None  # type: ignore[call-overload]
-    else:
-        factors = frames.groups("weights", weights)
-    if len(groups) < 2:
-        raise ValueError("give two or more samples, and the order as order=...")
-    if weights is not None and (factors is None or factors.keys() != groups.keys()):
-        raise ValueError("weights must have an entry for each sample, in the same form")
-    return {key: (groups[key], factors and factors[key]) for key in groups}
+    groups: dict[str, object], listed: bool, name: str, value: object
+) -> Sequence[object]:
+    """The part of another argument for each sample."""
+    if value is None or isinstance(value, str):
+        return [value] * len(groups)
+    if listed and isinstance(value, list | tuple) and len(value) == len(groups):
+        return value
+    if (
+        not listed
+        and (found := frames.groups(name, value))
+        and found.keys() == groups.keys()
+    ):
+        return [found[key] for key in groups]
+    raise ValueError(f"{name} must have an entry for each sample, in the same form")
 
 
 def _groups(value: object) -> dict[str, object] | None:
@@ -134,9 +174,11 @@ def _groups(value: object) -> dict[str, object] | None:
     return {key: (start[key], end[key]) for key in start}
 
 
-def _read(model: Model, label: str, data: object, weights: object) -> DataSets:
+def _read(
+    model: Model, label: str, data: object, weights: object, clusters: object
+) -> DataSets:
     try:
-        return model.read(data, weights).usable()
+        return model.read(data, weights, clusters=clusters).usable()
     except ValueError as error:
         advice = "; give the order as order=..." * np.isscalar(data)
         raise ValueError(f"in {label}, {error}{advice}") from None
@@ -146,6 +188,12 @@ def _pooled(parts: Sequence[DataSets]) -> DataSets:
     """The samples end to end."""
     batch = checks.broadcast(**{f"samples[{i}]": p.batch for i, p in enumerate(parts)})
     whole = [part._replace(batch=batch).usable() for part in parts]
-    x = np.concatenate([part.x for part in whole], -1)
-    weights = np.concatenate([part.weights for part in whole], -1)
-    return parts[0]._replace(x=x, weights=weights.astype(x.dtype), batch=batch)
+    x, weights = np.concatenate([p.x for p in whole], -1), [p.weights for p in whole]
+    labels = None
+    if parts[0].clusters is not None:
+        # Each sample weighs as many rows as it has, so that its own scale drops out.
+        weights = [w * ((w > 0).sum(-1) / w.sum(-1))[..., None] for w in weights]
+        each = [np.broadcast_to(np.asarray(p.clusters), p.weights.shape) for p in whole]
+        labels = np.concatenate(each, -1)
+    w = np.concatenate(weights, -1).astype(x.dtype)
+    return parts[0]._replace(x=x, weights=w, batch=batch, clusters=labels)

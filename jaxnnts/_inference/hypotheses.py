@@ -1,12 +1,14 @@
 """What the likelihood-ratio tests share. Each fits its resamples as one batch."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, get_args
 
 import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import Options
+from jaxnnts._inference import dependence
+from jaxnnts._inference.calibration import uses_chi2
 from jaxnnts._inference.resampling import resampling_options, warn_if_too_wide
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
@@ -23,12 +25,23 @@ def family_for(family: str | None, order: object, *others: str) -> str:
 
 
 def prepared(
-    model: Model, data: DataSets, n_resamples: int, options: Mapping[str, object]
+    model: Model,
+    data: DataSets,
+    calibration: str,
+    n_resamples: int,
+    options: Mapping[str, object],
+    samples: Sequence[DataSets] = (),
 ) -> tuple[DataSets, Options]:
-    """The usable data and the options of a test, after its checks and warnings."""
+    """The usable data and the options of a test, after its checks and warnings.
+
+    If the data pool several ``samples``, the rows of each are looked at apart.
+    """
     checks.integer("order", min(model.space.order), 1)
     data, count = data.usable(), checks.integer("n_resamples", n_resamples, 1)
     checks.size("the resamples", count * data.x.shape[-1])
+    chi2 = uses_chi2(calibration, data)
+    for sample in samples or [data]:
+        dependence.check(model, sample, chi2)
     model.warn_if_unidentified(data)
     warn_if_too_wide(model, data)
     return data, resampling_options(model, options)

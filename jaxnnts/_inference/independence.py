@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxnnts._fitting.options import Options, RefitKeywords
 from jaxnnts._fitting.run import run
+from jaxnnts._inference import sign_flips
 from jaxnnts._inference.calibration import (
     TestResult,
     by_resampling,
@@ -21,8 +22,9 @@ from jaxnnts._inference.hypotheses import (
     prepared,
 )
 from jaxnnts._inference.units import permutations
-from jaxnnts._inputs.data import Data
+from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request
+from jaxnnts._models.model import Model
 
 
 def independence_test(
@@ -31,6 +33,7 @@ def independence_test(
     *,
     rank: Rank = 1,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     n_resamples: int = 999,
     key: Array | None = None,
@@ -46,6 +49,8 @@ def independence_test(
         order: The order on each axis, at least 1.
         rank: Of the joint density, as for `fit_torus`.
         weights: ``(..., n)``; whole numbers, as they count repeats.
+        clusters: Labels ``(..., n)`` of what is independent, or ``"rows"``; see
+            `bootstrap`.
         period: One full turn, for all angles or for each; by default 2π.
         n_resamples: How many permutations.
         key: Makes the draws; without one they are the same on every call.
@@ -57,24 +62,43 @@ def independence_test(
         >>> nnts.independence_test(angles, (1, 1), n_resamples=99).pvalue.item()
         0.01
     """
-    model, data = Request("torus", order, period, rank=rank).read(angles, weights)
-    data, chosen = prepared(model, data, n_resamples, options)
-    data, space = data.repeated(), model.space
-    if len(space.order) < 2:
+    request = Request("torus", order, period, rank=rank)
+    model, data = request.read(angles, weights, clusters=clusters)
+    data, chosen = prepared(model, data, "resample", n_resamples, options)
+    if len(model.space.order) < 2:
         raise ValueError("independence needs at least two angles")
-    product, separate = np.eye(1, model.density.rank)[0], np.zeros(data.batch)
+
+    def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
+        product, _ = _product(model, data)
+        joint = run(model, data, _from(product, model, chosen))
+        return sign_flips.likelihoods_of(joint, data), model.likelihoods(product, data)
+
+    if data.clusters is not None:
+        return sign_flips.by_likelihoods(both, data, n_resamples, key)
+    data = data.repeated()
+    product, separate = _product(model, data)
+    used = np.broadcast_to(data.weights[..., None, :] > 0, data.x.shape)
+    x = np.asarray(data.x)[None]
+    shuffled = np.take_along_axis(x, permutations(used, n_resamples, key), -1)
+    many = data.replaced(np.concatenate([x, shuffled]))
+    fits = run(model, many, _from(product, model, chosen))
+    statistics = ratio(loglik(fits), separate)
+    return by_resampling(statistics[0], statistics[1:], rounding(fits)[0])
+
+
+def _product(model: Model, data: DataSets) -> tuple[np.ndarray, np.ndarray]:
+    """The ``c`` of the product of the marginal fits, and its log-likelihood."""
+    space, total = model.space, np.zeros(data.batch)
+    product = np.eye(1, model.density.rank, dtype=data.x.dtype)[0]
     for k, (m, turn) in enumerate(zip(space.order, space.period, strict=True)):
         margin = data.replaced(data.x[..., k : k + 1, :])
         one = run(Request("circle", m, turn).model(), margin, Options())
         product = product[..., None] * np.asarray(one.c)[..., None, :]
-        product, separate = product.reshape(*data.batch, -1), separate + loglik(one)
-    if not model.density.search.bound_closes:
-        init = product.reshape(data.batch + model.density.shape)
-        chosen = dataclasses.replace(chosen, init=init)
+        product, total = product.reshape(*data.batch, -1), total + loglik(one)
+    return product.reshape(data.batch + model.density.shape), total
 
-    used = np.broadcast_to(data.weights[..., None, :] > 0, data.x.shape)
-    x = np.asarray(data.x)[None]
-    shuffled = np.take_along_axis(x, permutations(used, n_resamples, key), -1)
-    fits = run(model, data.replaced(np.concatenate([x, shuffled])), chosen)
-    statistics = ratio(loglik(fits), separate)
-    return by_resampling(statistics[0], statistics[1:], rounding(fits)[0])
+
+def _from(start: np.ndarray, model: Model, options: Options) -> Options:
+    """With ``start`` as the first, unless any start will do."""
+    provable = model.density.search.bound_closes
+    return options if provable else dataclasses.replace(options, init=start)

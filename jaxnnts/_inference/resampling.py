@@ -12,16 +12,22 @@ from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import AnyFit, Fit, extras_of, model_of, orders_of
 from jaxnnts._fitting.run import run
 from jaxnnts._fitting.search import ROUND
+from jaxnnts._inference import dependence
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.diagnostics import orders_needed
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
 
 
-def data_of(fit: AnyFit, data: object, weights: object) -> DataSets:
-    """The usable data that ``fit`` was made from."""
+def data_of(
+    fit: AnyFit, data: object, weights: object, clusters: object, resamples: bool = True
+) -> DataSets:
+    """The usable data that ``fit`` was made from.
+
+    A method that ``resamples`` refuses fractions of a repeat, so it need not warn.
+    """
     model = model_of(checks.instance("fit", fit, Fit))
-    seen = model.read(data, weights, "omit", **extras_of(fit))
+    seen = model.read(data, weights, "omit", clusters, **extras_of(fit))
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
     seen = seen._replace(batch=batch, home=seen.home or home(fit.c)).usable()
     if batch != fit.batch_shape or not _reproduces(fit, seen):
@@ -30,6 +36,7 @@ def data_of(fit: AnyFit, data: object, weights: object) -> DataSets:
             "but they do not give its log-likelihood"
         )
     warn_if_too_wide(model, seen, orders_of(fit))
+    dependence.check(model, seen, not resamples, fit.c)
     return seen
 
 

@@ -31,11 +31,12 @@ from jaxnnts._fitting.result import (
     warn_unless_converged,
 )
 from jaxnnts._fitting.run import run
+from jaxnnts._inference import dependence
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
-from jaxnnts._inputs.data import Data, DataSets
+from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
 
@@ -151,6 +152,7 @@ def select(
     axis: ArrayLike | None = None,
     resolution: float | None = None,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[NNTS]: ...
@@ -163,6 +165,7 @@ def select(
     family: Literal["torus"] | None = None,
     rank: Literal[1] = 1,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[TorusNNTS]: ...
@@ -175,6 +178,7 @@ def select(
     family: Literal["sphere"],
     rank: Literal[1] = 1,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[SphereNNTS]: ...
@@ -187,6 +191,7 @@ def select(
     family: Literal["torus", "sphere"] | None = None,
     rank: int | Literal["auto"],
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[Any]: ...
@@ -200,6 +205,7 @@ def select(
     axis: ArrayLike | None = None,
     resolution: float | None = None,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[Any]:
@@ -210,15 +216,15 @@ def select(
         max_order: The highest order; a sequence gives a grid, with an entry for each
             angle.
         criterion: ``"bic"``, ``"aic"``, or ``"cv"`` for five-fold cross-validation.
-            That needs concrete data, draws its folds by ``key``, and treats
-            ``weights`` as `fit_smooth` does.
+            That needs concrete data, and draws its folds by ``key``.
         family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``),
             ``"symmetric"``, ``"torus"`` or ``"sphere"``. By default the circle, or the
             torus if ``max_order`` is a sequence.
         axis: The known axis of the symmetric family.
         rank: As for `fit_torus`; on the torus and the sphere only.
         resolution: As for `fit`; not on the torus or the sphere.
-        weights: ``(..., n)``.
+        weights: ``(..., n)``. Without ``clusters`` they count repeats.
+        clusters: As for `bootstrap`; each stays in one fold. They need ``"cv"``.
         period: One full turn in the unit of the data; by default 2π.
         **options: As for `fit`, except ``init``.
 
@@ -232,8 +238,12 @@ def select(
     elif axis is not None:
         raise ValueError('axis belongs to family="symmetric"')
     rule = Rule(checks.choice("criterion", criterion, ["aic", "bic", "cv"]))
+    if clusters is not None and criterion != "cv":
+        raise ValueError(
+            f'{criterion.upper()} cannot honour clusters: use criterion="cv"'
+        )
     request = Request(name, max_order, period, density, resolution, rank)
-    return _select(request, theta, weights, rule, options, axis=axis)
+    return _select(request, theta, weights, rule, options, clusters=clusters, axis=axis)
 
 
 def select_grouped(
@@ -295,6 +305,8 @@ def _select(
         raise TypeError("a selection fits many orders, so it takes no init")
     request = request._replace(order_name="max_order")
     model, data = request.read(values, weights, options.nan_policy, **extras)
+    counted = rule.criterion != "cv"
+    misread = data.is_concrete and dependence.check(model, data.usable(), counted)
     grid = model.basis.shape
     orders = model.basis.indices.T.reshape(*grid, -1)
     fits = run(model, data.expanded(len(grid)), options, orders)
@@ -336,7 +348,8 @@ def _select(
     if orders_of(best) is None:
         lower = tuple(map(max, lower, model_of(best).space.order))
     model.at(lower).warn_if_unidentified(data)
-    _warn_if_at_top(best, model, top)
+    if not misread:
+        _warn_if_at_top(best, model, top)
     results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(

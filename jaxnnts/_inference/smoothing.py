@@ -1,6 +1,7 @@
 """A penalised fit, and the choice of its penalty and order."""
 
 import math
+from collections.abc import Iterator
 from typing import Literal, Unpack
 
 import numpy as np
@@ -14,9 +15,9 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
-from jaxnnts._inference.units import counts_repeats
+from jaxnnts._inference import dependence
 from jaxnnts._inference.validation import cross_validated
-from jaxnnts._inputs.data import Data, DataSets
+from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
@@ -35,6 +36,7 @@ def fit_smooth(
     penalty: ArrayLike | None = None,
     order: int | None = None,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | None = None,
     resolution: float | None = None,
     **options: Unpack[SelectKeywords],
@@ -54,9 +56,12 @@ def fit_smooth(
             chosen by five-fold cross-validation, which needs concrete data. With one
             given, this works under `jax.jit` and `jax.grad`.
         order: An even number. By default it is the least of 32, 64, …, 1024 that
-            reaches ``√(8/penalty)``, and 32 if the penalty is traced.
-        weights: ``(..., n)``. If all are whole numbers they count repeats, which are
-            spread over the folds; otherwise an angle stays in one fold.
+            reaches ``√(8/penalty)``, and 32, with a warning, if the penalty is
+            traced.
+        weights: ``(..., n)``.
+        clusters: As for `bootstrap`; each stays in one fold. Without them, so do equal
+            and nearly equal angles, unless the data are rounded or are intervals. Then
+            weights that are whole numbers count repeats, which are spread over folds.
         period: One full turn in the unit of ``theta``; by default 2π.
         resolution: The step that the angles were rounded to. Without it, angles on a
             lattice limit the order, with a warning.
@@ -77,7 +82,9 @@ def fit_smooth(
     checks.choice("family", family, ["circle", "intervals"])
     top = _HIGHEST if order is None else order
     request = Request(family, top, period, "smooth", resolution)
-    model, data = request.read(theta, weights, chosen.nan_policy, penalty=penalty)
+    model, data = request.read(
+        theta, weights, chosen.nan_policy, clusters=clusters, penalty=penalty
+    )
     (top,) = model.space.order
     if top % 2:
         raise ValueError(f"order must be even, for a real amplitude, not {top}")
@@ -92,6 +99,11 @@ def fit_smooth(
     wanted, used = np.array(least), data.extras["penalty"]
     if not is_traced(used):
         wanted = _order_for(fetch(used), least)
+    elif order is None:
+        checks.warn(
+            f"the penalty is traced, so the order stays at {_LOWEST}, which flattens "
+            "peaks if the penalty is below 1/128: give order, at least √(8/penalty)"
+        )
     if order is None:
         _warn_of_limits(wanted, most, used if penalty is None else np.inf)
 
@@ -115,7 +127,7 @@ def _choose(
     least: int,
     most: np.ndarray,
 ) -> np.ndarray:
-    """The best penalty of each data set. Those that want less go on, in stages."""
+    """The best penalty of each data set."""
     if not data.is_concrete:
         raise TypeError(
             "cross-validation runs eagerly: under a JAX transformation, give penalty"
@@ -126,25 +138,50 @@ def _choose(
     # Near enough to rank penalties.
     options = Options(key=options.key, tol=1e-4, progress=options.progress)
 
-    w, rows = np.asarray(data.weights, float), np.arange(count)
-    # Weights that count no repeats are on a scale of their own.
-    unit = np.where(counts_repeats(w), 1, (w**2).sum(-1) / w.sum(-1).clip(1e-300))
-    scores = np.full((count, _PENALTIES.size), -np.inf)
-    for stage in _STAGES:
-        orders = np.minimum(_order_for(_PENALTIES[stage], least), most[rows, None])
-        highest, some = model.at((int(orders.max()),)), data.rows(rows)
-        found, _ = cross_validated(
-            highest, some, options, orders[..., None], _PENALTIES[stage]
-        )
-        scores[rows[:, None], stage] = found / unit[rows, None]
-        last, others = scores[rows, stage[-1]], scores[rows, : stage[-1]].max(1)
-        rows = rows[last > others + _WORTH_GOING_ON]
-        if not rows.size:
-            break
+    scores = np.empty((count, _PENALTIES.size))
+    for rows, some in _by_kind(model, data):
+        scores[rows] = _scores(model, some, options, least, most[rows])
     # The scores are noisy, and a weighted mean predicts better than the single best.
     scores[np.isinf(scores).all(1), 0] = 0  # Bad data, which its status will report.
     shares = np.exp((scores - scores.max(1, keepdims=True)) / 2)
     return np.exp(shares @ np.log(_PENALTIES) / shares.sum(1)).reshape(batch)
+
+
+def _scores(
+    model: Model, data: DataSets, options: Options, least: int, most: np.ndarray
+) -> np.ndarray:
+    """Of each penalty. Data sets that do best at the smallest go on, in stages."""
+    rows, scores = np.arange(len(most)), np.full((len(most), _PENALTIES.size), -np.inf)
+    for stage in _STAGES:
+        orders = np.minimum(_order_for(_PENALTIES[stage], least), most[rows, None])
+        highest, some = model.at((int(orders.max()),)), data.rows(rows)
+        scores[rows[:, None], stage], _ = cross_validated(
+            highest, some, options, orders[..., None], _PENALTIES[stage]
+        )
+        last, others = scores[rows, stage[-1]], scores[rows, : stage[-1]].max(1)
+        rows = rows[last > others + _WORTH_GOING_ON]
+        if not rows.size:
+            break
+    return scores
+
+
+def _by_kind(model: Model, data: DataSets) -> Iterator[tuple[np.ndarray, DataSets]]:
+    """Some of the data sets at a time; if they are exact, with ties as their clusters.
+
+    A copy of a held-out angle among the rest would reward a spike on each.
+    """
+    found, w = model.lattice_of(data), np.asarray(data.weights)
+    exact = np.full(len(w), data.clusters is None and not model.observation.arcs)
+    exact &= True if found is None else found.size[:, 0] == 0
+    if (rows := np.flatnonzero(~exact)).size:
+        dependence.check(model, some := data.rows(rows), counted=False)
+        yield rows, some
+    if (rows := np.flatnonzero(exact)).size:
+        some = data.rows(rows)
+        labels = dependence.ties(model.arcs(some)[0][:, 0], w[rows])
+        first = (np.diff(labels, prepend=-1) != 0) & (w[rows] > 0)  # Of a run of ties.
+        dependence.check(model, some.replaced(weights=first), counted=False)
+        yield rows, some._replace(clusters=labels)
 
 
 def _warn_of_limits(

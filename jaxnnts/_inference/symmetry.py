@@ -10,6 +10,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import run
+from jaxnnts._inference import sign_flips
 from jaxnnts._inference.calibration import (
     Calibration,
     TestResult,
@@ -23,7 +24,7 @@ from jaxnnts._inference.calibration import (
 from jaxnnts._inference.hypotheses import (
     prepared,
 )
-from jaxnnts._inputs.data import Data, DataSets
+from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
 
@@ -34,6 +35,7 @@ def symmetry_test(
     *,
     axis: ArrayLike | None = None,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | None = None,
     resolution: float | None = None,
     family: Literal["circle", "intervals"] = "circle",
@@ -49,6 +51,8 @@ def symmetry_test(
         order: At least 2 without an axis, since every density of order 1 is symmetric.
         axis: The known axis, ``(...)``, in the unit of ``theta``.
         weights: ``(..., n)``; to resample, whole numbers, as they count repeats.
+        clusters: Labels ``(..., n)`` of what is independent, or ``"rows"``; see
+            `bootstrap`.
         period: One full turn; by default 2π.
         resolution: The step that the angles were rounded to.
         family: ``"intervals"`` for data ``(start, end)``.
@@ -70,17 +74,29 @@ def symmetry_test(
     request = Request(family, order, period, resolution=resolution)
     general = request.model()
     request = request._replace(density=symmetric(axis))
-    model, data = request.read(theta, weights, axis=axis)
-    data, chosen = prepared(model, data, n_resamples, options)
+    model, data = request.read(theta, weights, clusters=clusters, axis=axis)
+    data, chosen = prepared(model, data, calibration, n_resamples, options)
 
     def compare(data: DataSets) -> tuple[np.ndarray, AnyFit]:
         null, free = run(model, data, chosen), data._replace(extras={})
         return ratio(loglik(run(general, free, chosen)), loglik(null)), null
 
+    def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
+        free, null = (
+            run(general, data._replace(extras={}), chosen),
+            run(model, data, chosen),
+        )
+        return sign_flips.likelihoods_of(free, data), sign_flips.likelihoods_of(
+            null, data
+        )
+
+    batch = np.broadcast_shapes(data.batch, *map(np.shape, data.extras.values()))
+    data = data._replace(batch=batch).usable()
+    if data.clusters is not None:
+        return sign_flips.by_likelihoods(both, data, n_resamples, key)
     statistic, fit = compare(data)
-    if uses_chi2(calibration):
+    if uses_chi2(calibration, data):
         return by_chi2(statistic, general.n_params - model.n_params, fit)
-    data = data._replace(batch=fit.batch_shape).usable()
     if axis is None or _moves_the_lattice(model, data, np.asarray(fit.axis)):
         resamples = model.simulate(fit.c, data, n_resamples, key)
     else:

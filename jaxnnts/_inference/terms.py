@@ -1,6 +1,5 @@
 """Whether a term of a regression matters."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Unpack
 
@@ -9,8 +8,9 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import Options, SolverKeywords
-from jaxnnts._fitting.result import Regression, design_of, model_of
+from jaxnnts._fitting.result import Regression, model_of
 from jaxnnts._fitting.run import run
+from jaxnnts._inference import sign_flips
 from jaxnnts._inference.calibration import (
     TestResult,
     by_resampling,
@@ -21,7 +21,7 @@ from jaxnnts._inference.calibration import (
 from jaxnnts._inference.resampling import data_of
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.covariates import attach
-from jaxnnts._inputs.data import Data
+from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.design import Design
 
 
@@ -31,6 +31,7 @@ def term_test(
     term: str | int | Sequence[str | int],
     *,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     n_resamples: int = 99,
     key: Array | None = None,
     **options: Unpack[SolverKeywords],
@@ -40,13 +41,14 @@ def term_test(
     The statistic is the likelihood ratio. The term's columns are permuted among the
     rows, which is exact if the term is independent of the others. If it is made of
     them, as an interaction is, angles are simulated from the fit without it instead.
-    The rows must be independent, which those of a time series seldom are.
+    Rows that are not independent, as in a time series, need ``clusters``.
 
     Args:
         fit: One regression.
         data: What was fitted: the DataFrame, or the pair ``(theta, x)``.
         term: One or more of `Regression.terms`, or the positions of columns.
         weights: The weights that were fitted; whole numbers, as they count repeats.
+        clusters: Labels, the name of a column of them, or ``"rows"``; see `bootstrap`.
         n_resamples: How many resamples.
         key: Makes the draws; without one they are the same on every call.
         **options: As for `fit`.
@@ -62,18 +64,26 @@ def term_test(
     if checks.instance("fit", fit, Regression).batch_shape:
         raise TypeError("fit must be one result of regress; index a batch")
     count, chosen = checks.integer("n_resamples", n_resamples, 1), Options.of(options)
-    model, design = model_of(fit), design_of(fit)
-    kept, seen = _kept(design, term), data_of(fit, data, weights)
+    model, design = model_of(fit), model_of(fit).design
+    kept, seen = _kept(design, term), data_of(fit, data, weights, clusters)
     # The columns as they were given, since whitening mixes the terms.
     x = np.asarray(design.split(data, weights, "omit").covariates).T
-    seen = seen._replace(covariates=x).repeated()
+    seen = seen._replace(covariates=x)
+    seen = seen.repeated() if clusters is None else seen
     x = np.asarray(seen.covariates)
     checks.size("the resamples", count * x.size)
 
     fewer = Design.of_matrix(x[kept].T)
-    less = dataclasses.replace(model.density, design=fewer)  # type: ignore[call-arg]
-    smaller = dataclasses.replace(model, density=less)
-    part = attach(seen, x[kept], fewer.columns)
+    smaller = model.with_design(fewer)
+    whole, part = attach(seen, x, design.columns), attach(seen, x[kept], fewer.columns)
+
+    def both(many: DataSets) -> tuple[np.ndarray, np.ndarray]:
+        full, less = (a.replaced(weights=many.weights) for a in (whole, part))
+        found = sign_flips.likelihoods_of(run(model, full, chosen), full)
+        return found, sign_flips.likelihoods_of(run(smaller, less, chosen), less)
+
+    if clusters is not None:
+        return sign_flips.by_likelihoods(both, seen, count, key)
     without = run(smaller, part, chosen)
 
     def permuted(places: np.ndarray) -> np.ndarray:
@@ -92,7 +102,7 @@ def term_test(
         draws = smaller.simulate(without.c, part, count, key)
         angles = np.concatenate([part.x[None], draws.x])
         without = run(smaller, part.replaced(angles), chosen)
-        many = attach(seen, x, design.columns).replaced(angles)
+        many = whole.replaced(angles)
     statistics = ratio(loglik(run(model, many, chosen)), loglik(without))
     return by_resampling(statistics[0], statistics[1:], rounding(fit))
 

@@ -11,6 +11,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import run
+from jaxnnts._inference import sign_flips
 from jaxnnts._inference.calibration import (
     Calibration,
     TestResult,
@@ -28,7 +29,7 @@ from jaxnnts._inference.hypotheses import (
     family_for,
     prepared,
 )
-from jaxnnts._inputs.data import Data, DataSets
+from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
@@ -39,6 +40,7 @@ def uniformity_test(
     order: int | Sequence[int] = 2,
     *,
     weights: Data | None = None,
+    clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     resolution: float | None = None,
     family: Family | None = None,
@@ -54,6 +56,8 @@ def uniformity_test(
         theta: Data as the family's fitting function takes them, one set or a batch.
         order: The order of the alternative, at least 1.
         weights: ``(..., n)``; to resample, whole numbers, as they count repeats.
+        clusters: Labels ``(..., n)`` of what is independent, or ``"rows"``; see
+            `bootstrap`.
         period: One full turn in the unit of ``theta``; by default 2π.
         resolution: The step that the angles were rounded to.
         family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``), ``"torus"``
@@ -72,7 +76,8 @@ def uniformity_test(
     """
     name = family_for(family, order)
     request = Request(name, order, period, resolution=resolution, rank=rank)
-    return _test(*request.read(theta, weights), calibration, n_resamples, key, options)
+    model, data = request.read(theta, weights, clusters=clusters)
+    return _test(model, data, calibration, n_resamples, key, options)
 
 
 def uniformity_test_grouped(
@@ -107,15 +112,23 @@ def _test(
     key: Array | None,
     keywords: Mapping[str, object],
 ) -> TestResult:
-    data, options = prepared(model, data, count, keywords)
+    data, options = prepared(model, data, calibration, count, keywords)
 
     def compare(data: DataSets) -> tuple[np.ndarray, AnyFit]:
         fit = run(model, data, options)
-        return ratio(loglik(fit), _uniform_loglik(model, data)), fit
+        null = (data.weights * np.log(_uniform(model, data), dtype=float)).sum(-1)
+        return ratio(loglik(fit), null), fit
 
-    if uses_chi2(calibration):
+    if uses_chi2(calibration, data):
         df = degrees_of_freedom(model, data)
         return by_chi2(compare(data)[0], df)
+    if data.clusters is not None:
+
+        def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
+            found = sign_flips.likelihoods_of(run(model, data, options), data)
+            return found, np.broadcast_to(_uniform(model, data), found.shape)
+
+        return sign_flips.by_likelihoods(both, data, count, key)
     if model.observation.arcs:
         uniform = checks.unit_vectors(np.ones((*data.batch, 1), data.x.dtype))
         null, _ = compare(model.simulate(uniform, data, count, key))
@@ -126,10 +139,10 @@ def _test(
     return by_resampling(statistic, null, rounding(fit))
 
 
-def _uniform_loglik(model: Model, data: DataSets) -> np.ndarray:
-    w, widths = np.asarray(data.weights), model.arcs(data)[1][..., 0, :]
-    each = np.where((w > 0) & (widths > 0), widths, 1 / model.space.volume)
-    return (w * np.log(each, dtype=float)).sum(-1)
+def _uniform(model: Model, data: DataSets) -> np.ndarray:
+    """The likelihood of each slot under the null."""
+    widths = model.arcs(data)[1][..., 0, :]
+    return np.where(np.isfinite(widths) & (widths > 0), widths, 1 / model.space.volume)
 
 
 def _uniform_points(

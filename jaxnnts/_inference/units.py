@@ -1,6 +1,7 @@
 """The sampling unit: what is independent, and so what is moved in resampling.
 
-Weights that are whole numbers count repeats, and each repeat is a unit. Other weights
+With clusters, each is a unit, and only the ratios of weights matter. Without them,
+weights that are whole numbers count repeats, and each repeat is a unit. Other weights
 have units only for cross-validation, where a row stays whole.
 """
 
@@ -12,15 +13,80 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._inputs.data import DataSets
 
 FOLDS = 5
+_FEW_CLUSTERS, _FEW_EFFECTIVE = 15, 5
+
+
+class Clusters:
+    """The clusters of usable data sets, numbered by their first rows in use.
+
+    Attributes:
+        index: The cluster of each slot, ``(..., n)``; 0 where it is not in use.
+        count: How many each data set has, ``(...)``.
+    """
+
+    def __init__(self, labels: np.ndarray, weights: AnyArray) -> None:
+        used, n = np.asarray(weights) > 0, weights.shape[-1]
+        sets = np.arange(used.size // n).reshape(*used.shape[:-1], 1)
+        codes = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+        keys = (sets * labels.size + codes)[used]
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        opens = np.zeros(used.shape, int)
+        places = np.flatnonzero(used)[first]
+        opens.flat[places] = 1
+        self.index, self.count = np.zeros(used.shape, int), opens.sum(-1)
+        self.index[used] = opens.cumsum(-1).flat[places][which] - 1
+        self._keys = sets * max(int(self.count.max()), 1) + self.index
+
+    @classmethod
+    def of(cls, data: DataSets) -> "Clusters":
+        assert data.clusters is not None
+        return cls(data.clusters, data.weights)
+
+    @property
+    def exists(self) -> np.ndarray:
+        """``(..., most)``: which places along an axis of clusters hold one."""
+        return np.arange(max(self.count.max(), 1)) < self.count[..., None]
+
+    def sums(self, values: AnyArray) -> np.ndarray:
+        """Of real ``values``, ``(..., n)``, within each cluster."""
+        shape = self.exists.shape
+        flat = np.bincount(self._keys.ravel(), np.ravel(values), int(np.prod(shape)))
+        return flat.reshape(shape)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """To each slot the value of its cluster, of ``values`` ``(k, ..., most)``."""
+        return values.reshape(len(values), -1)[:, self._keys]
+
+
+def warn_of_few_clusters(data: DataSets) -> None:
+    clusters = Clusters.of(data)
+    count, sizes = clusters.count, clusters.sums(data.weights)
+    checks.require(count != 1, "clusters", count, "has one label for a whole data set")
+    effective = sizes.sum(-1) ** 2 / (sizes**2).sum(-1).clip(1e-300)
+    if (
+        few := (count > 0) & ((count < _FEW_CLUSTERS) | (effective < _FEW_EFFECTIVE))
+    ).any():
+        checks.warn(
+            f"there are only {count[few][0]} clusters{checks.which(few)}, worth "
+            f"{effective[few][0]:.1f} of equal weight, so the result is rough and "
+            "intervals are too narrow: about 30 are needed"
+        )
 
 
 def resampled(data: DataSets, count: int, key: Array | None) -> DataSets:
     """``count`` draws of as many units with replacement, along a new first axis."""
     checks.size("the resamples", count * data.weights.size)
-    sizes = data.sizes()
-    shares = np.asarray(data.weights, float) / sizes[..., None]
-    repeats = checks.generator(key).multinomial(sizes, shares, (count, *data.batch))
-    return data.replaced(weights=repeats)
+    draw, shape = checks.generator(key).multinomial, (count, *data.batch)
+    if data.clusters is None:
+        sizes = data.sizes()
+        weights = draw(sizes, np.asarray(data.weights, float) / sizes[..., None], shape)
+    else:
+        clusters = Clusters.of(data)
+        repeats = draw(
+            clusters.count, clusters.exists / clusters.count[..., None], shape
+        )
+        weights = clusters.spread(repeats) * data.weights
+    return data.replaced(weights=weights)
 
 
 def permutations(used: AnyArray, count: int, key: Array | None) -> np.ndarray:
@@ -39,25 +105,48 @@ def counts_repeats(weights: np.ndarray) -> np.ndarray:
     return (weights == weights.round()).all(-1)
 
 
-def held_out(weights: np.ndarray, key: Array | None) -> np.ndarray:
-    """The part of ``weights``, ``(rows, n)``, in each fold: ``(rows, FOLDS, n)``.
+def held_out(data: DataSets, key: Array | None) -> np.ndarray:
+    """The part of the weights, ``(rows, n)``, in each fold: ``(rows, FOLDS, n)``.
 
-    Slots in use are dealt out in a random order, which neither the other rows nor
-    padding can change. Whole-number weights count repeats, and each repeat goes to a
-    fold of its own choosing.
+    Rows or clusters are dealt out in a random order, which neither the other data sets
+    nor padding can change. Each further repeat goes to a fold of its own choosing.
     """
-    used = weights > 0
-    luck = checks.generator(key).random((weights.shape[-1], FOLDS))[used.cumsum(-1) - 1]
-    turn = np.where(used, luck[..., -1], 1).argsort(-1).argsort(-1)
-    dealt = turn[:, None] % FOLDS == np.arange(FOLDS)[:, None]
-    first = np.where(counts_repeats(weights)[:, None], used, weights)
+    weights = np.asarray(data.weights)
+    used, n = weights > 0, weights.shape[-1]
+    units = Clusters(np.arange(n) if data.clusters is None else data.clusters, weights)
+    luck = checks.generator(key).random((n, FOLDS))
+    exists = units.exists
+    turn = np.where(exists, luck[: exists.shape[-1], -1], 1).argsort(-1).argsort(-1)
+    dealt = units.spread(turn[None])[0][:, None] % FOLDS == np.arange(FOLDS)[:, None]
+    repeats = counts_repeats(weights)[:, None] & (data.clusters is None)
+    first = np.where(repeats, used, weights)
     parts, left = dealt * first[:, None].astype(float), (weights - first).astype(float)
     if left.any():
         from scipy.stats import binom  # Slow to load, and seldom needed.
 
         for k in range(FOLDS - 1):
-            taken = binom.ppf(luck[..., k], left, 1 / (FOLDS - k))
+            taken = binom.ppf(luck[units.index, k], left, 1 / (FOLDS - k))
             parts[:, k] += taken
             left -= taken
         parts[:, -1] += left
     return parts
+
+
+def weight_of_a_draw(data: DataSets, turns: np.ndarray) -> np.ndarray:
+    """How much weight tells as much as one independent row, in each data set.
+
+    With clusters it is Kish's design effect, on the first harmonics of ``turns``.
+    """
+    w = np.asarray(data.weights, float)
+    total = w.sum(-1, keepdims=True).clip(1e-300)
+    if data.clusters is None:
+        return np.where(counts_repeats(w), 1, (w**2 / total).sum(-1))
+    clusters, between, within = Clusters.of(data), 0.0, 0.0
+    for angle in np.moveaxis(np.where(w[..., None, :] > 0, turns, 0), -2, 0):
+        for wave in np.exp(2j * np.pi * np.multiply.outer([1, 2, 3], angle)):
+            for part in (wave.real, wave.imag):
+                part = part - (w * part).sum(-1, keepdims=True) / total
+                between += (clusters.sums(w * part) ** 2).sum(-1)
+                within += (w * part**2).sum(-1)
+    alone = (w**2 / total).sum(-1)  # Rows tell no more than if they were independent.
+    return np.maximum(np.divide(between, np.maximum(within, 1e-300)), alone)

@@ -5,7 +5,7 @@ import numpy as np
 from jaxnnts._devices import fetch
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.run import held_out_score
-from jaxnnts._inference.units import FOLDS, held_out
+from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
 
@@ -21,6 +21,8 @@ def cross_validated(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Held-out log-likelihoods ``(rows, candidates)``, and whether all folds converged.
 
+    They are on the scale of independent rows, whatever the weights and the clusters.
+
     Args:
         model: At the highest of the ``orders``.
         data: Concrete, in one row for each data set, with no missing value in use.
@@ -33,7 +35,7 @@ def cross_validated(
     scores, converged = [], []
     for rows in filter(len, parts):
         some = data.rows(rows)
-        tested = held_out(np.asarray(some.weights), options.key)[:, :, None]
+        tested = held_out(some, options.key)[:, :, None]
         kept = some.weights[:, None, None] - tested
         # A fold that holds all of a tiny data set can judge nothing.
         empty = ~kept.any(-1, keepdims=True)
@@ -44,5 +46,7 @@ def cross_validated(
         found = held_out_score(model, folds, held, options, orders[rows, None])
         scores.append(fetch(found.loglik).sum(1, dtype=float))
         converged.append(fetch(found.converged).all(1))
-    total = np.concatenate(scores)
+    total = (
+        np.concatenate(scores) / weight_of_a_draw(data, model.arcs(data)[0])[:, None]
+    )
     return np.where(np.isnan(total), -np.inf, total), np.concatenate(converged)

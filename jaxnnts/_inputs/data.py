@@ -15,6 +15,7 @@ from jaxnnts._devices import fetch
 
 # What a caller may pass as data or weights. The last is a pandas groupby.
 Data = ArrayLike | Mapping[Any, ArrayLike] | Iterable[tuple[Any, Any]]
+Labels = Data | str  # Of clusters; a string is "rows" or the name of a column.
 
 # The arrays that a model may need of each data set, with their numbers of own axes.
 # A `Fit` has a field for each.
@@ -31,6 +32,7 @@ class DataSets(NamedTuple):
         weights: ``(..., n)``.
         batch: The shape of the batch.
         covariates: ``(..., p, n)``, whitened.
+        clusters: ``(..., n)``: equal whole numbers for slots that belong together.
         extras: Some of the `EXTRAS`. Their leading axes may add to the batch.
         lengths: Slots in use in each data set, if they were padded to one length.
         home: The device that the caller's data were committed to, if any.
@@ -41,6 +43,7 @@ class DataSets(NamedTuple):
     weights: AnyArray
     batch: tuple[int, ...]
     covariates: AnyArray | None = None
+    clusters: np.ndarray | None = None
     extras: Mapping[str, AnyArray] = MappingProxyType({})
     lengths: np.ndarray | None = None
     home: jax.Device | None = None
@@ -88,7 +91,8 @@ class DataSets(NamedTuple):
         data = self._mapped(lambda a, _: fetch(a))
         x = np.broadcast_to(data.x, self.batch + data.x.shape[-2:])
         w = np.broadcast_to(data.weights, self.batch + data.weights.shape[-1:])
-        return data.replaced(x, np.where(np.isfinite(data.stacked).all(-2), w, 0))
+        w = np.where(np.isfinite(data.stacked).all(-2), w, 0)
+        return data.replaced(x, w)
 
     # The rest is for `usable` data.
 
@@ -114,7 +118,10 @@ class DataSets(NamedTuple):
 
     def sizes(self) -> np.ndarray:
         """The size of each data set, for drawing another like it."""
-        problem = "is {value:g}, but resampling needs whole numbers of observations"
+        problem = (
+            "is {value:g}, but resampling needs whole numbers of observations: pass "
+            'clusters="rows" if each row is one draw that carries its weight'
+        )
         w = np.asarray(self.weights)
         checks.require(w == np.round(w), "weights or counts", w, problem)
         return np.asarray(w.sum(-1, dtype=float)).astype(np.int64)
@@ -133,7 +140,9 @@ class DataSets(NamedTuple):
 
     def _mapped(self, f: Callable[[AnyArray, int], AnyArray]) -> "DataSets":
         """Apply ``f`` to each array and the number of its own axes."""
+        clusters = None if self.clusters is None else np.asarray(f(self.clusters, 1))
         return self._replace(
+            clusters=clusters,
             x=f(self.x, 2),
             weights=f(self.weights, 1),
             covariates=None if self.covariates is None else f(self.covariates, 2),

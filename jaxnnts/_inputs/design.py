@@ -37,12 +37,15 @@ class Design:
         terms: The term that each belongs to.
         formula: Or None, if the caller gives the matrix.
         state: JSON for what the formula learnt from its data: levels and knots.
+        reach: The greatest length of a whitened row that was fitted, if it is known. It
+            serves only a warning, so designs that differ in it are equal.
     """
 
     columns: tuple[str, ...]
     terms: tuple[str, ...]
     formula: str | None = None
     state: str = "{}"
+    reach: float | None = dataclasses.field(default=None, compare=False)
 
     @classmethod
     def of_matrix(cls, x: Any) -> "Design":
@@ -82,10 +85,13 @@ class Design:
             and all(isinstance(text, str) for text in (*columns, *terms, state))
             and len(columns) == len(terms) > 0
             and isinstance(record["formula"], str | None)
+            and isinstance(record.get("reach"), float | None)
             and isinstance(json.loads(state), dict)
         ):
             raise ValueError("its design has the wrong type or size")
-        return cls(tuple(columns), tuple(terms), record["formula"], state)
+        return cls(
+            tuple(columns), tuple(terms), record["formula"], state, record.get("reach")
+        )
 
     def split(self, data: object, weights: object, nan_policy: str) -> Rows:
         """The parts of a DataFrame, or of the pair of the angles and the matrix.
@@ -122,6 +128,17 @@ class Design:
         if error := evaluator.error(evaluator.rows, omit=False):
             raise error
         return matrix
+
+    def response(self, data: object) -> np.ndarray | None:
+        """The angles of a formula, if ``data`` have them."""
+        if self.formula is None:
+            return None
+        frame = frames.table(data)
+        evaluator = _evaluator(frame, np.ones(len(frame), bool), self._state())
+        try:
+            return np.asarray(evaluator.value(parse(self.formula).response.node), float)
+        except ValueError:
+            return None
 
     def _evaluated(self, formula: str, evaluator: "Evaluator") -> np.ndarray:
         columns, _, matrix = _matrix(parse(formula), evaluator)

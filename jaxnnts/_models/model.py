@@ -12,7 +12,9 @@ from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs import diagnostics
+from jaxnnts._inputs.clusters import attach
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._likelihood.bases import Basis
 from jaxnnts._models.densities.base import Density, Given
@@ -59,18 +61,34 @@ class Model:
     def n_params(self) -> int:
         return int(self.density.parameters(np.array(self.space.order)))
 
+    @property
+    def design(self) -> Design:
+        """Of a regression."""
+        return self.density.design  # type: ignore[attr-defined]
+
+    def with_design(self, design: Design) -> Self:
+        density = dataclasses.replace(self.density, design=design)  # type: ignore[call-arg]
+        return dataclasses.replace(self, density=density)
+
     def at(self, order: tuple[int, ...]) -> Self:
         return dataclasses.replace(self, density=self.density.at(order))
 
     def read(
-        self, data: object, weights: object, nan_policy: str = "raise", **extras: object
+        self,
+        data: object,
+        weights: object,
+        nan_policy: str = "raise",
+        clusters: object = None,
+        **extras: object,
     ) -> DataSets:
-        """Check a caller's data, weights and `EXTRAS`, and lay them out."""
+        """Check a caller's data, weights, clusters and `EXTRAS`, and lay them out."""
         given: Given = {k: value for k, value in extras.items() if value is not None}
         angles = functools.partial(
             self.observation.read, self.space, policy=nan_policy, given=given
         )
         seen = self.density.read(angles, data, weights, nan_policy, given)
+        if clusters is not None:
+            seen = self._clustered(seen, data, clusters)
         if "penalty" not in given:
             return seen
         penalty = checks.as_data("penalty", given["penalty"], "fiu").astype(
@@ -79,6 +97,20 @@ class Model:
         good = (penalty > 0) & (penalty < math.inf)
         checks.require(good, "penalty", penalty, "is {value}, not positive and finite")
         return seen.with_extras(penalty=penalty)
+
+    def _clustered(self, seen: DataSets, data: object, clusters: object) -> DataSets:
+        if self.observation.tabulated:
+            raise ValueError(
+                "a table of counts has no rows to cluster: give each cluster's counts "
+                'as the weights of its own intervals, with family="intervals"'
+            )
+        # The labels go with the first of any pair: (theta, x), and then (start, end).
+        for is_pair in (seen.covariates is not None, self.observation.paired):
+            data = data[0] if is_pair and isinstance(data, tuple | list) else data
+        table = self.space.vectors or (
+            seen.covariates is not None and hasattr(data, "columns")
+        )
+        return attach(seen, data, clusters, table)
 
     # What concrete data can identify.
 
@@ -122,7 +154,7 @@ class Model:
 
     def likelihoods(self, c: AnyArray, data: DataSets) -> np.ndarray:
         """Of each slot, ``(..., n)``; of no meaning where it holds no angle."""
-        x = np.moveaxis(np.nan_to_num(data.x, nan=1, posinf=1, neginf=1), -1, 0)
+        x = self._slots_first(np.nan_to_num(data.x, nan=1, posinf=1, neginf=1), c)
         each = self.observation.likelihoods(self.space, self._by_slot(c, data), x)
         return np.moveaxis(np.array(each, float), 0, -1)
 
@@ -138,5 +170,11 @@ class Model:
         """The distribution, with a first axis for the slots if it differs by slot."""
         if data.covariates is None:
             return self.density.distribution(c)
-        rows = np.where(data.weights[..., None, :] > 0, data.covariates, 1)
-        return self.density.distribution(c, np.moveaxis(rows, -1, 0))
+        rows = np.where(np.isfinite(data.covariates), data.covariates, 1)
+        rows = np.where(rows.any(-2, keepdims=True), rows, 1)
+        return self.density.distribution(c, self._slots_first(rows, c))
+
+    def _slots_first(self, x: np.ndarray, c: AnyArray) -> np.ndarray:
+        """``(n, ..., d)``, with an axis for each of the batch of ``c``."""
+        missing = c.ndim - len(self.density.shape) + 2 - x.ndim
+        return np.moveaxis(x[(None,) * max(missing, 0)], -1, 0)

@@ -96,23 +96,9 @@ def extrema(r: Array) -> Array:
     return jnp.stack([theta, -sign, fourier.real_sum(r, theta)])
 
 
-def modes(c: Array) -> Array:
-    """Local maxima, highest first, padded with NaN to ``(M,)``."""
-    theta, sign, heights = extrema(_without_noise(fourier.autocorrelation(c)))
-    order = jnp.argsort(jnp.where(sign > 0, -heights, jnp.inf))[: c.size - 1]
-    # One at zero is found just before a whole turn.
-    theta -= jnp.where(theta > TURN * (1 - 8 * epsilon(c)), lax.stop_gradient(theta), 0)
-    return jnp.where(sign > 0, theta, jnp.nan)[order]
-
-
 def least_density(r: Array) -> Array:
     """The minimum of the density, relative to the uniform one."""
     return extrema(r)[2].min()
-
-
-def _without_noise(r: Array) -> Array:
-    """Zero what is only rounding, which would give a flat density false modes."""
-    return r - lax.stop_gradient(jnp.where(jnp.abs(r) < 4 * epsilon(r), r, 0))
 
 
 def expectation(r: Array, s: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
 
@@ -36,3 +37,8 @@ def legend(ax: Axes) -> None:
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1.05))
     else:
         ax.legend(frameon=False)
+
+
+def scatter(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    size = np.clip(3000 / max(len(x), 1), 1, 9)
+    ax.scatter(x, y, size, "C1", linewidths=0, rasterized=len(x) > 5000)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 
 from jaxnnts import NNTS, Bootstrap, Fit
@@ -58,7 +59,7 @@ def density(
             the lattice of rounded data.
         label: The density's entry in a legend, shown as plain text.
         **line_kwargs: For the line, as `matplotlib.axes.Axes.plot` takes them. The band
-            takes its colour, and so do the bars unless there is a band.
+            and the bars take its colour.
 
     Examples:
         >>> theta = nnts.datasets.turtles()
@@ -91,21 +92,22 @@ def density(
     colour = line.get_color()
     if bars is not None:
         left, width, height = bars if round_ else _cut_at_zero(*bars, period)
-        shade = colour if limits is None else "0.35"
         ax.bar(
             along(left),
             np.tile(height, laps),
             np.tile(width * scale, laps),
             align="edge",
-            facecolor=to_rgba(shade, 0.18),
-            edgecolor=to_rgba(shade, 0.45),
+            facecolor=to_rgba(colour, 0.18 if limits is None else 0.08),
+            edgecolor=to_rgba(colour, 0.45),
             linewidth=0.5,
         )
     if limits is not None:
         low, high = (np.tile(limit, laps) for limit in limits)
-        fill = to_rgba(colour, 0.22)
-        style = {"facecolor": fill, "edgecolor": colour, "linestyle": "--"}
-        ax.fill_between(along(x), low, high, linewidth=0.7, zorder=2, **style)
+        ax.fill_between(along(x), low, high, color=colour, alpha=0.22, lw=0, zorder=2)
+        # An outline would close the band with a seam across its ends.
+        edges = [np.column_stack([along(x), limit]) for limit in (low, high)]
+        style = {"linestyle": "--", "linewidth": 0.7, "zorder": 2}
+        ax.add_collection(LineCollection(edges, colors=colour, **style))  # type: ignore[arg-type]
     # Zero stays in view, and the top stays free to rise for the next density.
     line.sticky_edges.y.append(0)
     ax.update_datalim([(0, 0)])

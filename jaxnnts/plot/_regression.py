@@ -4,15 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedFormatter, MaxNLocator
 
 from jaxnnts import Regression
 from jaxnnts._checks import instance
+from jaxnnts._fitting.result import model_of
 from jaxnnts._inputs import frames
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
-from jaxnnts.plot._canvas import canvas, literal
+from jaxnnts.plot._canvas import canvas, literal, scatter
 
 _STEPS = 100
 
@@ -22,6 +24,7 @@ def regression(
     x: Any,
     covariate: str | int,
     *,
+    theta: ArrayLike | None = None,
     at: Mapping[Any, Any] | None = None,
     ax: Axes | None = None,
     orientation: str | None = None,
@@ -32,6 +35,8 @@ def regression(
         fit: One result of `regress`.
         x: The DataFrame or the design matrix, which gives the covariate's range.
         covariate: The name of a column of ``x``, or its position in a matrix.
+        theta: The angles ``(n,)``, drawn as points. By default a formula's are taken
+            from ``x``, if it has them.
         at: Values for other columns. By default each is at its median, or its
             commonest category.
         ax: Where to draw; by default a new figure.
@@ -70,12 +75,33 @@ def regression(
         places = np.arange(len(steps))
         image = ax.pcolormesh(places, angles, values, cmap="Blues", vmin=0)
         ax.set_xticks(places, [literal(step) for step in steps])
+    if (seen := _angles(fit, x, theta)) is not None:
+        across = _positions(columns[covariate], steps)
+        scatter(ax, across, seen % fit.period)
     ax.figure.colorbar(image, ax=ax, label="density")
     ticks, names = units.ticks(fit.period, orientation)
     units.mark(ax.yaxis, ticks, FixedFormatter(names))
     ax.set_xlabel(literal(covariate) if named else f"column {covariate}")
     ax.set(ylim=(0, fit.period), ylabel=units.quantity(fit.period, orientation))
     return ax
+
+
+def _angles(fit: Regression, x: Any, theta: ArrayLike | None) -> np.ndarray | None:
+    if theta is None:
+        return model_of(fit).design.response(x)
+    angles = np.asarray(frames.paired({"x": x, "theta": theta}, ["x"])[1], float)
+    if angles.shape != (len(x),):
+        raise ValueError(f"theta must have shape ({len(x)},), not {angles.shape}")
+    return angles
+
+
+def _positions(values: Any, steps: np.ndarray) -> np.ndarray:
+    """Numbers as they are; and categories spread across their columns."""
+    if steps.dtype.kind == "f":
+        return np.asarray(values, float)
+    places = {step: k for k, step in enumerate(steps)}
+    jitter = np.random.default_rng(0).uniform(-0.35, 0.35, len(values))
+    return np.array([places.get(value, np.nan) for value in values]) + jitter
 
 
 def _is_numeric(values: Any) -> bool:

@@ -10,7 +10,7 @@ from matplotlib.ticker import FixedFormatter, MaxNLocator
 from jaxnnts import NNTS, Fit, SphereMixture, SphereNNTS, TorusMixture, TorusNNTS
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
-from jaxnnts.plot._canvas import canvas, literal
+from jaxnnts.plot._canvas import canvas, literal, scatter
 from jaxnnts.plot._histogram import heights, histogram
 
 
@@ -54,7 +54,7 @@ def torus(
     pad = 0.03 if ax.figure.get_constrained_layout() else 0.2
     ax.figure.colorbar(contours, ax=ax, pad=pad, label="density")
     if seen is not None:
-        _scatter(ax, *(seen % np.array([pair.period])).T)
+        scatter(ax, *(seen % np.array([pair.period])).T)
     for k, (axis, side) in enumerate([(ax.xaxis, above), (ax.yaxis, beside)]):
         period, angles = pair.period[k], None if seen is None else seen[:, k]
         _marginal(side, pair.marginal(k), grids[k], angles, upright=k == 0)
@@ -110,7 +110,7 @@ def sphere(
         ticks=contours.levels[::2],
     )
     if seen is not None:
-        _scatter(ax, east(seen[:, 0] % period), north(seen[:, 1]))
+        scatter(ax, east(seen[:, 0] % period), north(seen[:, 1]))
     x, names = units.ticks(period, parts=6)
     units.mark(ax.xaxis, east(x[1:-1]), FixedFormatter(names[1:-1]))
     x, names = units.ticks(period, parts=12)
@@ -134,11 +134,6 @@ def _contours(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray) -> Any
     # From zero, and a little past the top, so rounding adds nothing to a flat density.
     levels = MaxNLocator(8).tick_values(0, values.max() * 1.001)
     return ax.contourf(x, y, values, levels, cmap="Blues")
-
-
-def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    size = np.clip(3000 / max(len(x), 1), 1, 9)
-    ax.scatter(x, y, size, "C1", linewidths=0, rasterized=len(x) > 5000)
 
 
 def _marginal(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxnnts._arrays import fix_phase, normalize
@@ -95,6 +96,10 @@ class Density(abc.ABC):
     def whitened(self, x: object, extras: Mapping[str, AnyArray]) -> AnyArray:
         """A caller's rows of covariates, ``(..., p)``."""
         raise TypeError("give at, the rows to predict, just if the fit is a regression")
+
+    def first_moments(self, c: AnyArray, data: DataSets) -> np.ndarray | None:
+        """``E e^{iθ}`` of each slot of usable data, if that differs between them."""
+        return None
 
     def parameters(self, orders: AnyArray) -> AnyArray:
         """Free real parameters at ``orders``, ``(..., d)``."""

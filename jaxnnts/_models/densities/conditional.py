@@ -25,6 +25,7 @@ from jaxnnts._models.densities.base import Density, Given, Reader, Search
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
 
 _ROWS_PER_PARAMETER = 5
+_FAR = 1.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +69,15 @@ class Conditional(Density):
         xp, dtype = checks.namespace(rows, transform), checks.float_dtype(transform)
         columns = xp.atleast_2d(rows).astype(float if xp is np else dtype)
         white = covariates.whitened(transform, columns.swapaxes(-1, -2)).astype(dtype)
+        if self.design.reach is not None and isinstance(white, np.ndarray):
+            _warn_if_far(np.linalg.norm(white, axis=-2) / self.design.reach)
         return white.swapaxes(-1, -2) if rows.ndim > 1 else white[..., 0]
+
+    def first_moments(self, c: AnyArray, data: DataSets) -> np.ndarray:
+        c, z = fetch(c), np.where(data.weights[..., None, :] > 0, data.covariates, 1)  # type: ignore[arg-type]
+        lagged = np.einsum("...rpk,...rqk->...pq", c[..., :-1], c[..., 1:].conj())
+        mass = np.einsum("...rpk,...rqk->...pq", c, c.conj()).real
+        return ((lagged @ z) * z).sum(-2) / ((mass @ z) * z).sum(-2)
 
     def roughness(self, orders: Array) -> Array:
         """The penalty is the variance of ``c(x)`` over the rows."""
@@ -105,6 +114,15 @@ class Conditional(Density):
                 "follow noise. Lower the order, drop a term, or give a penalty, such "
                 "as penalty=0.1"
             )
+
+
+def _warn_if_far(distance: np.ndarray) -> None:
+    if (far := distance > _FAR).any():
+        checks.warn(
+            f"row {np.argwhere(far)[0, -1]} of x lies far outside the covariates that "
+            f"were fitted, at {distance[far][0]:.2g} times the distance of the furthest "
+            f"(of {far.sum()} such rows): no data support its density"
+        )
 
 
 @looping

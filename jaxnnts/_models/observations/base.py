@@ -31,6 +31,7 @@ class Observation(abc.ABC):
         family: What `Fit.family` calls it; if None, the space does.
         extras: Which of the `EXTRAS` a fit of it must have.
         arcs: Whether an observation is an arc, and not a point.
+        paired: Whether a caller gives two arrays.
         tabulated: Whether the slots are fixed cells, and only their weights are data.
         on_lattice: Whether its angles may have been rounded to a lattice.
     """
@@ -41,6 +42,7 @@ class Observation(abc.ABC):
     family: ClassVar[str | None]
     extras: ClassVar[tuple[str, ...]] = ()
     arcs: ClassVar[bool] = True
+    paired: ClassVar[bool] = False
     tabulated: ClassVar[bool] = False
     on_lattice: ClassVar[bool] = False
 

@@ -18,6 +18,7 @@ class Intervals(Observation):
     """The data are a pair, the starts and the ends of arcs that may overlap."""
 
     kind = family = "intervals"
+    paired = True
 
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given

@@ -1,0 +1,70 @@
+"""A caller's labels of clusters, as whole numbers beside the slots of their data."""
+
+import itertools
+
+import numpy as np
+
+from jaxnnts import _checks as checks
+from jaxnnts._inputs import frames
+from jaxnnts._inputs.data import DataSets
+
+ROWS = "rows"
+_FRESH = itertools.count(1)  # The rows of two samples are never one cluster.
+
+
+def attach(data: DataSets, rows: object, clusters: object, table: bool) -> DataSets:
+    """``data`` with the clusters of a caller.
+
+    Args:
+        data: As they were read.
+        rows: The caller's argument that the labels go with.
+        clusters: ``"rows"``, the name of a column of ``rows``, or labels ``(..., n)``
+            in any form that weights take.
+        table: Whether ``rows`` has a row, and not a number, for each observation.
+    """
+    n = data.x.shape[-1]
+    if isinstance(clusters, str):
+        if clusters == ROWS:
+            return data._replace(clusters=np.arange(n) + (next(_FRESH) << 32))
+        if clusters not in getattr(rows, "columns", ()):
+            raise ValueError(
+                f'clusters must be labels, "{ROWS}", or in a regression the name of a '
+                f"column, not {clusters!r}"
+            )
+        clusters = rows[clusters]  # type: ignore[index]
+    _, labels = frames.paired({"data": rows, "clusters": clusters}, ["data"] * table)
+    labels = list(labels.values()) if isinstance(labels, dict) else labels
+    if data.lengths is None:
+        codes = _codes(labels, n)
+    elif isinstance(labels, list | tuple) and len(labels) == len(data.lengths):
+        each = map(_codes, labels, data.lengths)
+        codes = np.stack([np.pad(row, (0, n - len(row))) for row in each])
+    else:
+        raise ValueError("clusters must be a list with the labels of each data set")
+    if checks.broadcast(data=data.batch, clusters=codes.shape[:-1]) != data.batch:
+        raise ValueError(f"clusters has shape {codes.shape}: more sets than the data")
+    if data.is_concrete:
+        known = (codes != 0) | (data.usable().weights == 0)
+        checks.require(known, "clusters", known, "is missing: label every row in use")
+    return data._replace(clusters=codes)
+
+
+def _codes(labels: object, n: int) -> np.ndarray:
+    """A number for each label, the same in every call; 0 for a missing one."""
+    values = np.asarray(labels)
+    if values.shape[-1:] != (n,):
+        raise ValueError(
+            f"mismatched shapes: clusters is {values.shape}, but the data have {n} to "
+            "a data set"
+        )
+    if values.dtype == object:
+        return np.vectorize(_code, [np.int64])(values)
+    distinct, which = np.unique(values, return_inverse=True)
+    return np.array(list(map(_code, distinct.tolist())))[which].reshape(values.shape)
+
+
+def _code(label: object) -> int:
+    whole = isinstance(label, float) and label.is_integer()
+    text = str(int(label) if whole else label)  # type: ignore[call-overload]
+    missing = not isinstance(label, str) and text in ("None", "nan", "<NA>", "NaT")
+    return 0 if missing else hash(text) or 1
