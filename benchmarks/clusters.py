@@ -1,4 +1,4 @@
-"""The size of tests and the coverage of intervals, with 30 clusters of unequal sizes."""
+"""The size of tests and the coverage of intervals, with 30 unequal clusters."""
 
 import argparse
 import warnings

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import matmul
+from jaxnnts._arrays import epsilon, matmul, only_if, scale
 
 
 def _unbatched_on_cpu(f: Callable[[Array], Array], matrix: Array) -> Array:
@@ -21,11 +21,31 @@ def _unbatched_on_cpu(f: Callable[[Array], Array], matrix: Array) -> Array:
     )
 
 
+def _largest(hermitian: Array) -> Array:
+    return jnp.linalg.eigvalsh(hermitian, symmetrize_input=False)[-1]
+
+
+def _is_definite(hermitian: Array) -> Array:
+    return jnp.isfinite(lax.linalg.cholesky(hermitian, symmetrize_input=False)[-1, -1])
+
+
 def largest_eigenvalue(hermitian: Array) -> Array:
     """Not differentiable."""
-    return _unbatched_on_cpu(
-        lambda a: jnp.linalg.eigvalsh(a, symmetrize_input=False)[-1], hermitian
-    )
+    return _unbatched_on_cpu(_largest, hermitian)
+
+
+def largest_eigenvalue_near_one(hermitian: Array) -> Array:
+    """The same; or one plus rounding, if a far quicker Cholesky test shows that."""
+    level = 1 + 4 * len(hermitian) ** 0.5 * epsilon(hermitian)
+
+    def find(a: Array) -> Array:
+        def exactly(level: Array) -> Array:  # Of ``level``, or XLA could hoist it.
+            return _largest(scale(a, 1 + 0 * level))
+
+        below = _is_definite(level * jnp.eye(len(a), dtype=a.dtype) - a)
+        return only_if(~below, exactly, jnp.full((), level, a.real.dtype))
+
+    return _unbatched_on_cpu(find, hermitian)
 
 
 def eigenvectors(symmetric: Array) -> Array:
@@ -34,10 +54,7 @@ def eigenvectors(symmetric: Array) -> Array:
 
 
 def is_positive_definite(hermitian: Array) -> Array:
-    return _unbatched_on_cpu(
-        lambda a: jnp.isfinite(lax.linalg.cholesky(a, symmetrize_input=False)[-1, -1]),
-        hermitian,
-    )
+    return _unbatched_on_cpu(_is_definite, hermitian)
 
 
 def solver(matrix: Array) -> Callable[[Array], Array]:

@@ -488,8 +488,8 @@ def _gains(extrema: Array) -> Array:
 
 
 def variation(f: NNTS, g: NNTS, f0: NNTS, g0: NNTS) -> Array:
-    """``½∫|(f − g) − (f0 − g0)|``, which bounds the change in their overlap."""
-    return _gains(_extrema(_difference(f.c, g.c) - _difference(f0.c, g0.c)))
+    """``½∫|(f − g) − ¾(f0 − g0)|``."""
+    return _gains(_extrema(_difference(f.c, g.c) - 0.75 * _difference(f0.c, g0.c)))
 
 
 def _alike(c: Array, d: Array) -> list[Array]:

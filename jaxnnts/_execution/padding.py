@@ -45,12 +45,12 @@ def job_shape(
         )
     if rows <= FEW or lanes == 1:
         return 1, 1
-    blocks = (
-        BLOCKS_PER_JOB if rows >= 2 * device.workers * BLOCKS_PER_JOB * lanes else 1
-    )
+    jobs = rows // (
+        BLOCKS_PER_JOB * lanes * device.workers
+    )  # For each, if they are long.
     if members > width:
-        return 1, _even(members, width * blocks)
-    return across * blocks, width
+        return 1, _even(members, width * BLOCKS_PER_JOB // 2 if jobs else width)
+    return across * BLOCKS_PER_JOB if jobs > 1 else across, width
 
 
 def _even(count: int, most: int) -> int:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from statistics import NormalDist
 from typing import Concatenate, Generic, Unpack
 
 import jax
@@ -31,10 +32,11 @@ from jaxnnts._fitting.result import (
 from jaxnnts._inference.intervals import (
     Interval,
     joined,
+    of_overlap,
+    of_smooth_fit,
     percentiles,
     rank_band,
     root_band,
-    with_bias,
 )
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
 from jaxnnts._inference.units import resampled
@@ -44,6 +46,8 @@ from jaxnnts._inputs.data import Data, Labels
 _SHARE = 4
 _FEWEST = 200
 _WORTH_THREADS = 2**16  # Coefficients.
+# Outside `jax.vmap` these compile in half the time.
+_TAKE_BATCHES = NNTS.activity_level, NNTS.overlap, variation
 
 
 @exportable
@@ -126,19 +130,12 @@ class Bootstrap(Generic[D]):
             both = [
                 middle + (v - middle + period / 2) % period - period / 2 for v in both
             ]
-        found = _pointwise(both, level)
-        if statistic is NNTS.activity_level:
-            return Interval(found.low, np.minimum(found.high, 1))
-        if len(boots) != 2 or not _is_overlap(statistic, boots, at, both[0][0]):
-            return found
-        # Noise alone lowers an overlap, but by no more than its own total variation.
-        first, second = (boot._distributions(k, at)[-1] for k, boot in enumerate(boots))
-        count = min(len(first.c), len(second.c))
-        refits = [first[:count], second[:count]]
-        fits = jax.tree.map(lambda c: np.broadcast_to(c[:1], c.shape), refits)
-        noise = self._evaluated(variation, refits + fits)[1:]
-        high = both[0][0] + np.quantile(noise, level, axis=0, method="weibull")
-        return Interval(found.low, np.minimum(np.maximum(found.high, high), 1))
+        if len(boots) == 2 and _is_overlap(statistic, boots, at, both[0][0]):
+            return of_overlap(both, self._noise_in_overlap(boots, at), level)
+        low, high = _pointwise(both, level)
+        return Interval(
+            low, np.minimum(high, 1) if statistic is NNTS.activity_level else high
+        )
 
     def band(
         self,
@@ -170,10 +167,39 @@ class Bootstrap(Generic[D]):
         level = checks.positive("level", level, below=1)
         both = self._values(density, at, [self])
         if not simultaneous:
-            return _pointwise(both, level)
+            low, high = _pointwise(both, level)
+            return Interval(low, np.maximum(high, self._sparse_high(both[0][0], level)))
         along_x = tuple(range(1 + len(self.fit.batch_shape), both[0].ndim))
         even = [root_band(values[0], values[1:], level, along_x) for values in both]
         return joined([*even, rank_band(both[0][1:], level, along_x)])
+
+    def _sparse_high(self, estimate: np.ndarray, level: float) -> np.ndarray | float:
+        """Where a smooth fit has few data, resamples vary too little.
+
+        But the variance of ``√f`` is nearly the same everywhere, and is that of ``c``.
+        """
+        if self._undersmoothed is None:
+            return 0.0
+        changes = abs(fetch(self.resamples.c) - fetch(self.fit.c)) ** 2
+        variance = changes.sum(-1).mean(0) / model_of(self.fit).space.volume
+        half = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance)
+        return (np.sqrt(estimate).T + half.T).T ** 2
+
+    def _noise_in_overlap(
+        self, boots: "Sequence[Bootstrap[Distribution]]", at: object
+    ) -> np.ndarray:
+        """For each resample, how far its noise could have lowered the overlap.
+
+        By the triangle inequality that is at most the total variation of the noise.
+        Where the densities clearly differ it is less, which a quarter of their own
+        difference, added to the noise, is enough to show.
+        """
+        pair = [boot._distributions(k, at)[-1] for k, boot in enumerate(boots)]
+        count = min(len(dist.c) for dist in pair)
+        refits = jax.tree.map(lambda c: fetch(c)[:count], pair)
+        fits = jax.tree.map(lambda c: np.broadcast_to(c[:1], c.shape), refits)
+        found = self._evaluated(variation, refits + fits)
+        return found[1:] - found[0]
 
     def _with(self, others: object) -> "list[Bootstrap[Distribution]]":
         shape = self.resamples.batch_shape
@@ -224,13 +250,13 @@ class Bootstrap(Generic[D]):
         self, statistic: Callable[..., Array], dists: Sequence[Distribution]
     ) -> np.ndarray:
         """Much work goes in parts of one shape, for one compilation and every core."""
-        for _ in self.resamples.batch_shape:
+        for _ in () if statistic in _TAKE_BATCHES else self.resamples.batch_shape:
             statistic = jax.vmap(statistic)
         count, dists = len(dists[0].c), jax.tree.map(fetch, dists)
-        size = _part(self.resamples.batch_shape[0])
+        where, device = home(self.fit.c), Device.current()
+        size = -(-_part(self.resamples.batch_shape[0]) // min(device.workers, 2))
         if self._undersmoothed is None and self.resamples.c.size < _WORTH_THREADS:
             size = count
-        where, device = home(self.fit.c), Device.current()
 
         def job(first: int) -> np.ndarray:
             rows = np.arange(first, first + size) % count
@@ -254,7 +280,7 @@ def _part(count: int) -> int:
 def _pointwise(both: list[np.ndarray], level: float) -> Interval:
     if len(both) == 1:
         return percentiles(both[0][1:], level)
-    return joined([with_bias(values[0], values[1:], level) for values in both])
+    return of_smooth_fit(both[0], both[1], level)
 
 
 def _is_overlap(

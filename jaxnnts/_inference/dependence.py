@@ -66,7 +66,7 @@ def _warn_of_weights(model: Model, data: DataSets, counted: bool) -> bool:
 
 def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> None:
     """By the serial correlation of ranks, which is the same for every density."""
-    order = (w == 0).argsort(-1, kind="stable")[..., None, :]  # Rows in use come first.
+    order = (w == 0).argsort(-1, kind="stable")[..., None, :]
     n = (w > 0).sum(-1)[..., None]
     used = np.arange(w.shape[-1]) < n[..., None]
     turns, residuals = (
@@ -85,9 +85,9 @@ def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> N
         alike := (correlation > np.maximum(bound, _PLAINLY)).any(-1) & ~is_sorted
     ).any():
         checks.warn(
-            f"successive rows are alike{checks.which(alike)}, with a serial correlation "
-            f"of {correlation.max(-1)[alike][0]:.2f}, but are taken as independent: "
-            "pass clusters= with labels such as the day, the visit or the animal, or "
+            f"successive rows are alike{checks.which(alike)}, with a serial "
+            f"correlation of {correlation.max(-1)[alike][0]:.2f}, but are taken as "
+            "independent: pass clusters= with labels such as the day or the visit, or "
             'clusters="rows" if the order of the rows means nothing'
         )
 

@@ -27,14 +27,39 @@ def percentiles(values: np.ndarray, level: float) -> Interval:
     return Interval(*np.quantile(values, ends, axis=0, method="weibull"))
 
 
-def with_bias(estimate: np.ndarray, values: np.ndarray, level: float) -> Interval:
-    """The percentiles, joined with their shift by twice the bias of the resamples.
+def of_smooth_fit(usual: np.ndarray, less: np.ndarray, level: float) -> Interval:
+    """From the estimate and then the resamples, at a penalty and at a quarter of it.
 
-    The resamples are biased about the estimate as that is about the truth.
+    Each set of percentiles is joined with its shift by twice the bias of the resamples,
+    which are biased about the estimate as that is about the truth. The bias from
+    smoothing grows as the penalty, so a third of the change is still left at a quarter.
     """
-    plain, shift = percentiles(values, level), 2 * (estimate - values.mean(0))
-    low, high = joined([plain, Interval(plain.low + shift, plain.high + shift)])
-    return Interval(np.where(values.min(0) >= 0, np.maximum(low, 0), low)[()], high)
+    parts = []
+    for values, left in [(usual, 0), (less, (less[0] - usual[0]) / 3)]:
+        low, high = percentiles(values[1:], level)
+        shift = 2 * bias(values) + left
+        parts += [Interval(low, high), Interval(low + shift, high + shift)]
+    low, high = joined(parts)
+    return Interval(np.where(usual.min(0) >= 0, np.maximum(low, 0), low)[()], high)
+
+
+def of_overlap(both: list[np.ndarray], excess: np.ndarray, level: float) -> Interval:
+    """From the estimate and then the resamples, at each penalty if there are two.
+
+    Smoothing raises an overlap, and noise lowers it, by at most about the ``excess`` of
+    each resample. The more noise there is at less penalty, the less its low end counts.
+    """
+    low, high = percentiles(both[0][1:], level)
+    if both[1:]:
+        less = percentiles(both[1][1:], level).low + 1.5 * bias(both[1])
+        low = np.minimum(low, less)
+    bound = both[0][0] + np.quantile(excess, level, axis=0, method="weibull")
+    return Interval(np.maximum(low, 0), np.minimum(np.maximum(high, bound), 1))
+
+
+def bias(values: np.ndarray) -> np.ndarray:
+    """The estimate, which comes first, less the mean of the resamples."""
+    return values[0] - values[1:].mean(0)
 
 
 def root_band(

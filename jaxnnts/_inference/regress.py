@@ -142,6 +142,6 @@ def _warn_if_too_wide(model: Model, fit: AnyFit, data: DataSets, auto: bool) -> 
         advice = "Lower any penalty" if auto else 'Raise it, or pass order="auto"'
         checks.warn(
             f"the predictions{checks.which(wide)} have a spread of "
-            f"{ours * fit.period:.3g}, but the data only {theirs * fit.period:.3g} about "
-            f"them: order {fit.order} is too low to be so narrow. {advice}"
+            f"{ours * fit.period:.3g}, but the data only {theirs * fit.period:.3g} "
+            f"about them: order {fit.order} is too low to be so narrow. {advice}"
         )

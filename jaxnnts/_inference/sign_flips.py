@@ -3,8 +3,8 @@
 A test compares two fits. Their difference at the rows is, to first order, a sum of one
 term for each cluster, and under the null each term is as likely as its negative. So its
 size is ranked among those of the sums with random signs (the wild cluster bootstrap).
-No term is worked out: a sum with signs is the change when the clusters marked plus are
-doubled and the rest left out, which refits the same angles under other weights.
+No term is worked out: a sum with signs is the change when the clusters marked plus gain
+weight and the rest lose it, which refits the same angles under other weights.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from jaxnnts._inference.calibration import TestResult, by_resampling
 from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import DataSets
 
-_LEFT = 0.1
+_CHANGE = 0.5  # Of a cluster's weight. More would be far from linear, and conservative.
 # From data with other weights, two arrays ``(..., n)`` that are equal under the null.
 Compare = Callable[[DataSets], tuple[np.ndarray, np.ndarray]]
 
@@ -45,12 +45,11 @@ def by_differences(
 
 
 def _flipped(data: DataSets, count: int, key: Array | None) -> DataSets:
-    """The data, and then ``count`` times the same with random clusters doubled."""
+    """The data, and then ``count`` times the same with random changes of weight."""
     checks.size("the resamples", count * data.weights.size)
     clusters = Clusters.of(data)
     plus = checks.generator(key).random((1 + count, *clusters.exists.shape)) < 0.5
-    # What is left out keeps a little weight, so that no fit is of nothing.
-    factors = np.where(plus, 2 - _LEFT, _LEFT)
+    factors = np.where(plus, 1 + _CHANGE, 1 - _CHANGE)
     factors[0] = 1
     return data.replaced(weights=clusters.spread(factors) * data.weights)
 
@@ -59,11 +58,11 @@ def _ranked(differences: np.ndarray, data: DataSets, many: DataSets) -> TestResu
     w = np.asarray(data.weights, float)
     differences = np.where(w > 0, differences, 0)
     observed = differences[0]
-    # A fit divides by its total weight, and so centres the terms: this undoes both.
+    # A fit divides by its total weight, which this undoes.
     total = np.asarray(many.weights, float).sum(-1, keepdims=True) / w.sum(
         -1, keepdims=True
     )
-    signed = (total[1:] * differences[1:] - observed) / (1 - _LEFT)
+    signed = (total[1:] * differences[1:] - observed) / _CHANGE
     w = w * ((w > 0).sum(-1) / w.sum(-1))[..., None]
     return by_resampling((w * observed**2).sum(-1), (w * signed**2).sum(-1), 0)
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import epsilon, only_if, scale
+from jaxnnts._arrays import epsilon, scale
 from jaxnnts._likelihood import products
 from jaxnnts._likelihood.bases import Smoothing
 from jaxnnts._likelihood.sample import Block, Derivatives, Sample, Summation, penalty_of
-from jaxnnts._linalg import is_positive_definite, largest_eigenvalue
+from jaxnnts._linalg import largest_eigenvalue, largest_eigenvalue_near_one
 from jaxnnts.optim._sphere import (
     Point,
     Product,
@@ -96,14 +96,5 @@ def excess(r: Array, c: Array, penalty: Array | None) -> Array:
         return jnp.maximum(jnp.log(largest_eigenvalue(r)), epsilon(r))
     mu = jnp.maximum(1 - penalty_of(c, penalty), 1e-3)  # At the maximum, Rc = (μ + K)c.
     root = (mu + penalty) ** -0.5
-    scaled, rounding = scale(r, jnp.outer(root, root)), 4 * len(r) ** 0.5 * epsilon(r)
-    # As a rule the bound is zero to rounding, which a far quicker factorisation shows.
-    closed = is_positive_definite(
-        (1 + rounding) * jnp.eye(len(r), dtype=r.dtype) - scaled
-    )
-    bound = only_if(
-        ~closed,
-        lambda b: jnp.log(largest_eigenvalue(scale(scaled, 1 + 0 * b))),
-        jnp.full_like(mu, rounding),
-    )
+    bound = jnp.log(largest_eigenvalue_near_one(scale(r, jnp.outer(root, root))))
     return jnp.maximum(bound + mu - 1 + penalty_of(c, penalty), epsilon(r))

@@ -161,3 +161,37 @@ def test_the_wind_at_jfk():
 def test_errors_name_the_cause(theta, x, message):
     with pytest.raises((ValueError, TypeError), match=message):
         nnts.regress(theta, x, 1)
+
+
+NARROW = np.radians(180 + 30 * (SPEED - 2) + RNG.normal(0, 5, N))
+
+
+def test_predictions_wider_than_the_data_and_rows_far_outside_them_warn(tmp_path):
+    with pytest.warns(nnts.FitWarning, match=r'only 0\.[01]\d+ about.*order="auto"'):
+        nnts.regress(NARROW, X, 2)
+    nnts.save(tmp_path / "fit.json", nnts.regress(THETA, X, 2))
+    fit = nnts.load(tmp_path / "fit.json")
+    fit.predict([[1, 0.8], [1, 3.2]])
+    with pytest.warns(nnts.FitWarning, match="row 1 of x lies far outside"):
+        fit.predict([[1, 2], [1, 7]])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few for")
+def test_the_order_by_cross_validation():
+    assert nnts.regress(THETA, X, "auto").order <= 2
+    fit = nnts.regress(
+        NARROW[:150], X[:150], "auto", rank=2, clusters=np.arange(150) // 3
+    )
+    assert fit.predict([1, 2]).arc_prob(*np.radians([170, 190])) > 0.8
+
+
+@pytest.mark.slow
+def test_a_term_is_tested_with_clusters_from_a_column():
+    table = TABLE.assign(day=np.arange(N) // 6)
+    fit = nnts.regress("angle ~ site + hour", table, 2)
+    site, hour = (
+        nnts.term_test(fit, table, term, clusters="day", n_resamples=15).pvalue
+        for term in ("site", "hour")
+    )
+    assert site == 1 / 16 < hour

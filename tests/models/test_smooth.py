@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 import jaxnnts as nnts
 from jaxnnts._inference.units import held_out
+from jaxnnts._inputs.data import DataSets
 
 K = (np.arange(33) - 16) ** 2
 
@@ -52,7 +53,9 @@ def test_a_batch_chooses_as_its_members_do_and_the_choice_can_be_given_back():
 
 def test_folds_split_repeats_at_random_and_other_weights_not_at_all():
     weights = np.array([[1] * 1000, [50] * 1000, [0.5] * 1000])
-    ones, repeats, halves = parts = held_out(weights, None)
+    ones, repeats, halves = parts = held_out(
+        DataSets(np.zeros((3, 1, 1000)), weights, (3,)), None
+    )
     assert_allclose(parts.sum(1), weights)
     assert (ones.sum(1) == 200).all() and (halves == ones / 2).all()
     assert_allclose(repeats.var(), 50 * 0.2 * 0.8, rtol=0.1)
@@ -91,7 +94,7 @@ def test_eight_compass_points_give_no_comb():
 @pytest.mark.slow
 def test_the_derivative_in_the_penalty():
     def f(penalty):
-        fit = nnts.fit_smooth(TURTLES, penalty=penalty)
+        fit = nnts.fit_smooth(TURTLES, penalty=penalty, order=32)
         return fit.loglik + 50 * fit.dist.cdf(1) + fit.c[15].imag
 
     both = jax.jit(jax.value_and_grad(f))
@@ -135,3 +138,8 @@ def test_newton_goes_on_where_no_real_amplitude_is_best():
         assert (fits.status == nnts.Status.CONVERGED).all()
         assert fits.iterations[0] > 0 == fits.iterations[1]
         assert_allclose(fits.loglik[0], oracles.PAPER["turtles"][4], atol=0.005)
+
+
+def test_a_traced_penalty_warns_that_the_order_is_fixed():
+    with pytest.warns(nnts.FitWarning, match="order stays at 32.*give order"):
+        jax.eval_shape(lambda penalty: nnts.fit_smooth(TURTLES, penalty=penalty), 1e-4)

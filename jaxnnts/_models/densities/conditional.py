@@ -120,8 +120,8 @@ def _warn_if_far(distance: np.ndarray) -> None:
     if (far := distance > _FAR).any():
         checks.warn(
             f"row {np.argwhere(far)[0, -1]} of x lies far outside the covariates that "
-            f"were fitted, at {distance[far][0]:.2g} times the distance of the furthest "
-            f"(of {far.sum()} such rows): no data support its density"
+            f"were fitted, at {distance[far][0]:.2g} times the distance of the "
+            f"furthest (of {far.sum()} such rows): no data support its density"
         )
 
 
