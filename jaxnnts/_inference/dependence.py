@@ -12,6 +12,7 @@ _LOOKED_AT = 4096  # Slots of each data set.
 _FALSE_ALARMS = 1e-3  # A bound on their chance, for a whole batch.
 _PLAINLY = 0.15  # A serial correlation that is worth a warning.
 _NEAR = 0.1  # Of the usual gap between neighbours.
+_VOIDS = 4
 
 
 def check(
@@ -113,6 +114,8 @@ def ties(turns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     packed = (~distinct).argsort(-1, kind="stable")
     count = distinct.sum(-1, keepdims=True)
     sizes = np.take_along_axis(np.where(distinct, gaps, 0), packed, -1)
+    # The few voids between narrow modes say nothing of the spacing within them.
+    sizes = np.minimum(sizes, np.sort(sizes)[..., -_VOIDS - 1 :][..., :1])
     passed = np.pad(sizes.cumsum(-1), [(0, 0), (1, 0)])
     k, reach = np.arange(gaps.shape[-1]), np.maximum(np.sqrt(count), 10).astype(int)
     low, high = np.clip(k - reach, 0, count), np.minimum(k + reach + 1, count)

@@ -14,6 +14,7 @@ MONTHS, SUICIDES = nnts.month_edges(), nnts.datasets.suicides()
 TOLERANCES = [("auto", 1e-5), ("newton", 1e-5), ("scoring", 1e-3)]
 
 
+@pytest.mark.filterwarnings("ignore:successive rows")  # Hurricanes, season by season.
 @unidentified
 @oracles.too_low
 @pytest.mark.parametrize(("method", "tolerance"), TOLERANCES)

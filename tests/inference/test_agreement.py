@@ -86,7 +86,8 @@ def test_homogeneity_of_a_groupby_a_dict_and_unequal_batches():
 
 @too_low
 def test_a_part_of_a_bootstrap_is_the_bootstrap_of_that_part():
-    groups = {"flat": GRID[::64] + np.sin(np.arange(64)), "turtles": TURTLES}
+    flat = np.random.default_rng(0).permutation(GRID[::64] + np.sin(np.arange(64)))
+    groups = {"flat": flat, "turtles": TURTLES}
     best = nnts.select(groups, 4).best
     boot = nnts.bootstrap(best, groups, n_resamples=7)
     whole = boot.band(GRID[::512])

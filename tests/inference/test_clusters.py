@@ -20,6 +20,7 @@ VISITS = RNG.vonmises(0, 2, 100) % TURN
 BURSTS = (VISITS[:, None] + np.arange(3) * 7e-5).ravel()
 VISIT = np.repeat(np.arange(100), 3)
 WEIGHTS = RNG.uniform(0.5, 2, 100)
+BROAD = np.random.default_rng(0).vonmises(0, 0.5, 100)
 LENGTH = nnts.NNTS.resultant_length
 
 
@@ -66,8 +67,8 @@ def test_labels_come_as_the_data_do():
         lambda w: nnts.fit_smooth(VISITS, weights=w, clusters="rows").penalty,
         lambda w: (
             nnts.standard_errors(
-                nnts.fit(VISITS, 1, weights=w),
-                VISITS,
+                nnts.fit(BROAD, 1, weights=w),
+                BROAD,
                 LENGTH,
                 weights=w,
                 clusters="rows",

@@ -7,6 +7,7 @@ from scipy.stats import chi2
 
 import jaxnnts as nnts
 from jaxnnts._inference.units import held_out
+from jaxnnts._inputs.data import DataSets
 
 MONTHS, SUICIDES = nnts.month_edges(), nnts.datasets.suicides()
 
@@ -64,7 +65,8 @@ def test_batches_eagerly_and_under_jit():
 
 def test_cross_validation_is_the_held_out_likelihood_of_its_folds():
     selection = nnts.select(TURTLES, 10, "cv")
-    held = held_out(np.ones((1, 76)), None)[0] > 0
+    rows = DataSets(TURTLES[None, None], np.ones((1, 76)), (1,))
+    held = held_out(rows, None)[0] > 0
     expected = [nnts.fit(TURTLES[~f], 2).dist.log_prob(TURTLES[f]).sum() for f in held]
     assert_allclose(selection.cv[2], -2 * np.sum(expected))
     assert_allclose(selection.cv[0], selection.aic[0])
