@@ -191,6 +191,13 @@ def test_a_smooth_fit(run, answer):
     assert "with a penalty of" in run(TURTLES, *DEGREES, "--smooth")[1]
 
 
+def test_the_text_leaves_out_ripples_and_json_keeps_them(run, answer):
+    one_peak = np.random.default_rng(0).normal(180, 15, 80), *DEGREES, "--order=8"
+    # The density falls to zero between these modes, so each is as prominent as high.
+    heights = np.array(answer(*one_peak)["mode_heights"])
+    assert run(*one_peak)[1].count("× uniform") == (heights > 0.1).sum() < heights.size
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("order", ["--order=1", "--max-order=1"])
 def test_two_columns_are_fitted_on_the_torus(run, answer, order):

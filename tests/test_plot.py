@@ -11,6 +11,7 @@ import pandas
 import pytest
 import scipy.stats
 from matplotlib import pyplot
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
@@ -342,3 +343,14 @@ def test_the_torus_names_columns_and_fits_in_its_figure():
     ax.figure.canvas.draw()
     bar = ax.figure.axes[-1].get_tightbbox()
     assert ax.child_axes[1].bbox.x1 < bar.x0 < bar.x1 <= ax.figure.bbox.x1
+
+
+def test_bars_take_their_groups_colour_and_a_polar_band_has_no_seam(turtles):
+    ax = plot.density(cardioid(), TURTLES, ax=new("polar"))
+    boot = nnts.Bootstrap(turtles.best, turtles.fits[np.array([0, 1, 2])])
+    plot.density(turtles.best, TURTLES, band=boot, ax=ax)
+    curves = [line for line in ax.lines if line.get_linestyle() == "-"]
+    colours = [to_rgb(line.get_color()) for line in curves]
+    assert [ax.patches[k].get_facecolor()[:3] for k in (0, -1)] == colours
+    # An outline would cross the band where the turn closes.
+    assert not np.any(ax.collections[0].get_linewidth())

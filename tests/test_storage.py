@@ -52,6 +52,12 @@ def test_version_1_opens(x64):
         assert_allclose([value, men.dist.cdf(365)], [men.loglik, 1], rtol=1e-6)
 
 
+def test_version_3_opens():
+    fit = nnts.load(VERSION_1.with_name("version-3-smooth-intervals.json"))
+    expected = np.log(fit.dist.arc_prob(TURTLES - 0.1, TURTLES + 0.1)).sum()
+    assert_allclose([fit.loglik, fit.penalty], [expected, 1])
+
+
 def test_version_2_opens():
     fit = nnts.load(VERSION_1.with_name("version-2.json"))
     assert (fit.family, fit.resolution, fit.period) == ("rounded", 1, 360)
@@ -60,9 +66,12 @@ def test_version_2_opens():
     assert_allclose(fit.loglik, expected)
 
 
-@pytest.mark.parametrize("kind", ["smooth", "squares", "regression"])
-def test_every_kind_of_version_2_opens(kind):
-    fit = nnts.load(VERSION_1.with_name(f"version-2-{kind}.json"))
+@pytest.mark.parametrize(
+    ("version", "kind"),
+    [(2, "smooth"), (2, "squares"), (2, "regression"), (3, "regression")],
+)
+def test_every_kind_opens(version, kind):
+    fit = nnts.load(VERSION_1.with_name(f"version-{version}-{kind}.json"))
     rows = {"site": np.resize(["a", "b"], 76), "t": PAIRS[:, 1]}
     dist = fit.predict(rows) if kind == "regression" else fit.dist
     found = dist.log_prob(PAIRS if kind == "squares" else TURTLES).sum()

@@ -72,6 +72,9 @@ def test_the_plot_draws_the_predictions():
     drawn = np.asarray(ax.collections[0].get_array())
     assert_allclose(drawn[0], fit.predict({"site": ["a", "b"]}).prob(0))
     assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b"]
+    across, angles = ax.collections[1].get_offsets().T
+    assert_allclose(angles, TABLE["angle"] % fit.period)
+    assert_allclose(across, TABLE["site"] == "b", atol=0.5)
 
 
 @pytest.mark.slow
