@@ -252,8 +252,8 @@ class NNTS(Distribution):
 
         Examples:
             >>> start, end = nnts.NNTS([1, 1], period=24).densest_arcs(0.5)
-            >>> print(start.round(1), end.round(1))
-            [20.8] [3.2]
+            >>> print(f"{start[0]:.1f} to {end[0]:.1f}")
+            20.8 to 3.2
         """
         return self._densest_arcs(self._levels(mass, "mass"))
 

@@ -17,10 +17,7 @@ from jaxnnts._inference.calibration import (
     ratio,
     rounding,
 )
-from jaxnnts._inference.hypotheses import (
-    Rank,
-    prepared,
-)
+from jaxnnts._inference.hypotheses import Rank, prepared
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request

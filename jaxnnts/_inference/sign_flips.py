@@ -64,7 +64,9 @@ def _ranked(differences: np.ndarray, data: DataSets, many: DataSets) -> TestResu
     )
     signed = (total[1:] * differences[1:] - observed) / _CHANGE
     w = w * ((w > 0).sum(-1) / w.sum(-1))[..., None]
-    return by_resampling((w * observed**2).sum(-1), (w * signed**2).sum(-1), 0)
+    # Terms about a fitted null vary too little, as residuals about a mean do.
+    kept = (1 - 1 / Clusters.of(data).effective_count(w)).clip(1e-9)
+    return by_resampling((w * observed**2).sum(-1), (w * signed**2).sum(-1) / kept, 0)
 
 
 def likelihoods_of(fit: AnyFit, data: DataSets) -> np.ndarray:

@@ -21,12 +21,11 @@ from jaxnnts._inference.calibration import (
     rounding,
     uses_chi2,
 )
-from jaxnnts._inference.hypotheses import (
-    prepared,
-)
+from jaxnnts._inference.hypotheses import prepared
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
+from jaxnnts._series import fourier
 
 
 def symmetry_test(
@@ -81,14 +80,14 @@ def symmetry_test(
         null, free = run(model, data, chosen), data._replace(extras={})
         return ratio(loglik(run(general, free, chosen)), loglik(null)), null
 
-    def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
-        free, null = (
-            run(general, data._replace(extras={}), chosen),
-            run(model, data, chosen),
-        )
-        return sign_flips.likelihoods_of(free, data), sign_flips.likelihoods_of(
-            null, data
-        )
+    def both(many: DataSets) -> tuple[np.ndarray, np.ndarray]:
+        free, about = run(general, many._replace(extras={}), chosen), model
+        if axis is None:
+            about = request._replace(density=symmetric(0.0)).model()
+            many = many.with_extras(axis=_axes_near(run(model, data, chosen), free))
+        null = run(about, many, chosen)
+        found = sign_flips.likelihoods_of(free, many)
+        return found, sign_flips.likelihoods_of(null, many)
 
     batch = np.broadcast_shapes(data.batch, *map(np.shape, data.extras.values()))
     data = data._replace(batch=batch).usable()
@@ -106,6 +105,21 @@ def symmetry_test(
         flips = checks.generator(key).random((n_resamples, *units.weights.shape)) < 0.5
         resamples = units.replaced(np.where(flips[..., None, :], images, units.x))
     return by_resampling(statistic, compare(resamples)[0], rounding(fit))
+
+
+def _axes_near(best: AnyFit, free: AnyFit) -> np.ndarray:
+    """An axis for each of ``free``, the first of which has the data of ``best``.
+
+    It is one Gauss-Newton step on the sine moments, and so moves smoothly with the
+    weights. The best axis does not: for skewed data it jumps between distant ones.
+    """
+    axis, k = np.asarray(best.axis), np.arange(np.shape(free.c)[-1])
+    radians = 2 * np.pi / best.period
+    moments = np.asarray(fourier.autocorrelation(free.c)).conj()
+    moments = moments * np.exp(-1j * k * radians * axis[..., None])
+    slope = k * moments[0].real
+    step = (slope * moments.imag).sum(-1) / (slope**2).sum(-1).clip(1e-12)
+    return (axis + step / radians).astype(axis.dtype)
 
 
 def _moves_the_lattice(model: Model, data: DataSets, axis: np.ndarray) -> bool:

@@ -53,6 +53,11 @@ class Clusters:
         flat = np.bincount(self._keys.ravel(), np.ravel(values), int(np.prod(shape)))
         return flat.reshape(shape)
 
+    def effective_count(self, weights: AnyArray) -> np.ndarray:
+        """How many clusters of equal weight would tell as much, ``(...)``."""
+        sizes = self.sums(weights)
+        return sizes.sum(-1) ** 2 / (sizes**2).sum(-1).clip(1e-300)
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """To each slot the value of its cluster, of ``values`` ``(k, ..., most)``."""
         return values.reshape(len(values), -1)[:, self._keys]
@@ -60,9 +65,8 @@ class Clusters:
 
 def warn_of_few_clusters(data: DataSets) -> None:
     clusters = Clusters.of(data)
-    count, sizes = clusters.count, clusters.sums(data.weights)
+    count, effective = clusters.count, clusters.effective_count(data.weights)
     checks.require(count != 1, "clusters", count, "has one label for a whole data set")
-    effective = sizes.sum(-1) ** 2 / (sizes**2).sum(-1).clip(1e-300)
     if (
         few := (count > 0) & ((count < _FEW_CLUSTERS) | (effective < _FEW_EFFECTIVE))
     ).any():

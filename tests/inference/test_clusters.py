@@ -204,6 +204,17 @@ def test_tests_keep_their_size_and_have_power(name):
     assert np.mean(calls(theta, other, labels)[name]().pvalue <= 0.05) > 0.5
 
 
+@pytest.mark.slow
+def test_symmetry_about_any_axis_has_power_where_two_axes_nearly_tie():
+    u = np.random.default_rng(3).random((100, 200))
+    rates = []
+    for c in ([1, 0.4, 0.2], [1, 0.5, 0.3j]):
+        hours = np.asarray(nnts.NNTS(c, 24).quantile(u)) + 5
+        test = nnts.symmetry_test(hours, clusters="rows", period=24, n_resamples=19)
+        rates.append(np.mean(test.pvalue <= 0.05))
+    assert rates[0] < 0.12 and rates[1] > 0.85
+
+
 def test_weights_that_are_to_blame_are_blamed_and_not_the_top_order():
     with pytest.warns(nnts.FitWarning) as caught:
         assert nnts.select(VISITS, 4, weights=np.full(100, 1000)).order == 4
