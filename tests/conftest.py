@@ -17,6 +17,16 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
 
 
+def pytest_runtest_teardown(item, nextitem):
+    """Each program takes memory maps, and Linux allows a process only 65,530."""
+    if nextitem and item.get_closest_marker("slow"):
+        this, following = (
+            i.get_closest_marker("xdist_group") for i in (item, nextitem)
+        )
+        if this != following:
+            jax.clear_caches()
+
+
 @pytest.fixture(autouse=True)
 def _strict_float64():
     with (

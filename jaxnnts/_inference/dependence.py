@@ -35,7 +35,7 @@ def check(
     if not model.observation.tabulated:
         first = data._replace(x=data.x[..., :_LOOKED_AT])
         turns, w = model.arcs(first)[0], np.asarray(data.weights)[..., :_LOOKED_AT]
-        means = None if c is None else model.density.first_moments(c, data)
+        means = None if c is None else model.density.slot_moments(c, data)
         expected = 0 if means is None else np.angle(means[..., None, :_LOOKED_AT])
         residuals = turns - expected / (2 * np.pi)
         _warn_if_alike(turns, residuals, w)

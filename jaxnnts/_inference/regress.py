@@ -129,7 +129,7 @@ def _warn_if_too_wide(model: Model, fit: AnyFit, data: DataSets, auto: bool) -> 
     turns, widths = (a[..., 0, :] for a in model.arcs(data))
     w = np.asarray(data.weights, float)
     with np.errstate(all="ignore"):
-        means = np.asarray(model.density.first_moments(fit.c, data))
+        means = np.asarray(model.density.slot_moments(fit.c, data))
         seen = np.cos(TURN * turns - np.angle(means)) * np.sinc(widths)
         shares = w / w.sum(-1, keepdims=True)
         seen, expected = (np.where(w > 0, 1 - a, 0) for a in (seen, abs(means)))

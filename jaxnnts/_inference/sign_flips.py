@@ -3,8 +3,8 @@
 A test compares two fits. Their difference at the rows is, to first order, a sum of one
 term for each cluster, and under the null each term is as likely as its negative. So its
 size is ranked among those of the sums with random signs (the wild cluster bootstrap).
-No term is worked out: a sum with signs is the change when the clusters marked plus gain
-weight and the rest lose it, which refits the same angles under other weights.
+The terms need not be known: a sum with signs is the change when the clusters marked
+plus gain weight and the rest lose it, which refits the same angles under other weights.
 """
 
 from collections.abc import Callable
@@ -42,6 +42,16 @@ def by_differences(
     """Of any numbers ``(..., n)`` for the rows that are zero under the null."""
     many = _flipped(data, count, key)
     return _ranked(differences(many), data, many)
+
+
+def by_scores(
+    scores: np.ndarray, data: DataSets, count: int, key: Array | None
+) -> TestResult:
+    """Of terms ``(k, n)`` that are known, and have mean zero under the null."""
+    w = np.asarray(data.weights, float)
+    signed = (np.asarray(_flipped(data, count, key).weights)[1:] - w) / _CHANGE
+    sizes = (abs(np.vstack([w, signed]) @ scores.T) ** 2).sum(-1) / w[w > 0].mean()
+    return by_resampling(sizes[0], sizes[1:], 0)
 
 
 def _flipped(data: DataSets, count: int, key: Array | None) -> DataSets:

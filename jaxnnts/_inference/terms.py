@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import Options, SolverKeywords
-from jaxnnts._fitting.result import Regression, model_of
+from jaxnnts._fitting.result import Regression, model_of, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import sign_flips
 from jaxnnts._inference.calibration import (
@@ -23,6 +23,7 @@ from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.covariates import attach
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.design import Design
+from jaxnnts._models.model import Model
 
 
 def term_test(
@@ -41,7 +42,8 @@ def term_test(
     The statistic is the likelihood ratio. The term's columns are permuted among the
     rows, which is exact if the term is independent of the others. If it is made of
     them, as an interaction is, angles are simulated from the fit without it instead.
-    Rows that are not independent, as in a time series, need ``clusters``.
+    Rows that are not independent, as in a time series, need ``clusters``; it is then a
+    score test, of whether the term explains what the fit without it leaves over.
 
     Args:
         fit: One regression.
@@ -77,14 +79,11 @@ def term_test(
     smaller = model.with_design(fewer)
     whole, part = attach(seen, x, design.columns), attach(seen, x[kept], fewer.columns)
 
-    def both(many: DataSets) -> tuple[np.ndarray, np.ndarray]:
-        full, less = (a.replaced(weights=many.weights) for a in (whole, part))
-        found = sign_flips.likelihoods_of(run(model, full, chosen), full)
-        return found, sign_flips.likelihoods_of(run(smaller, less, chosen), less)
-
-    if clusters is not None:
-        return sign_flips.by_likelihoods(both, seen, count, key)
     without = run(smaller, part, chosen)
+    if clusters is not None:
+        warn_unless_converged(without)
+        scores = _scores(smaller, np.asarray(without.c), part, x[~kept])
+        return sign_flips.by_scores(scores, seen, count, key)
 
     def permuted(places: np.ndarray) -> np.ndarray:
         return np.where(kept[:, None], x, np.moveaxis(x[:, places], 0, -2))
@@ -105,6 +104,25 @@ def term_test(
         many = whole.replaced(angles)
     statistics = ratio(loglik(run(model, many, chosen)), loglik(without))
     return by_resampling(statistics[0], statistics[1:], rounding(fit))
+
+
+def _scores(
+    smaller: Model, c: np.ndarray, data: DataSets, term: np.ndarray
+) -> np.ndarray:
+    """The residuals of each harmonic times what is new in each column, ``(k, n)``.
+
+    Refits would not do: they jump between local maxima as the weights change.
+    """
+    root = np.sqrt(np.asarray(data.weights, float))
+    columns = np.where(root > 0, np.vstack([np.asarray(data.covariates), term]), 0)
+    new = np.linalg.qr((columns * root).T)[0].T[-len(term) :] / root.clip(1e-150)
+    middles, widths = smaller.arcs(data)
+    residuals = [
+        np.exp(2j * np.pi * k * middles)
+        - np.sinc(k * widths) * np.asarray(smaller.density.slot_moments(c, data, k))
+        for k in range(1, c.shape[-1])
+    ]
+    return np.where(root > 0, np.array(residuals) * new, 0).reshape(-1, root.size)
 
 
 def _products(x: np.ndarray) -> int:

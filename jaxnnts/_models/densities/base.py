@@ -97,8 +97,10 @@ class Density(abc.ABC):
         """A caller's rows of covariates, ``(..., p)``."""
         raise TypeError("give at, the rows to predict, just if the fit is a regression")
 
-    def first_moments(self, c: AnyArray, data: DataSets) -> np.ndarray | None:
-        """``E e^{iθ}`` of each slot of usable data, if that differs between them."""
+    def slot_moments(
+        self, c: AnyArray, data: DataSets, k: int = 1
+    ) -> np.ndarray | None:
+        """``E e^{ikθ}`` of each slot of usable data, if that differs between them."""
         return None
 
     def parameters(self, orders: AnyArray) -> AnyArray:

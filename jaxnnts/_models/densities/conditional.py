@@ -73,9 +73,9 @@ class Conditional(Density):
             _warn_if_far(np.linalg.norm(white, axis=-2) / self.design.reach)
         return white.swapaxes(-1, -2) if rows.ndim > 1 else white[..., 0]
 
-    def first_moments(self, c: AnyArray, data: DataSets) -> np.ndarray:
+    def slot_moments(self, c: AnyArray, data: DataSets, k: int = 1) -> np.ndarray:
         c, z = fetch(c), np.where(data.weights[..., None, :] > 0, data.covariates, 1)  # type: ignore[arg-type]
-        lagged = np.einsum("...rpk,...rqk->...pq", c[..., :-1], c[..., 1:].conj())
+        lagged = np.einsum("...rpk,...rqk->...pq", c[..., :-k], c[..., k:].conj())
         mass = np.einsum("...rpk,...rqk->...pq", c, c.conj()).real
         return ((lagged @ z) * z).sum(-2) / ((mass @ z) * z).sum(-2)
 
