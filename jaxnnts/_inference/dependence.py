@@ -81,7 +81,8 @@ def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> N
         bound = np.sqrt(np.log(correlation.size / _FALSE_ALARMS) / n)
     steps = np.where(used[..., 1:], np.diff(turns), 0)
     reversals = np.minimum((steps > 0).sum(-1), (steps < 0).sum(-1))
-    is_sorted = (reversals <= np.maximum(3, n / 50)).any(-1)
+    one_way = abs(steps.sum(-1)) > 0.8 * abs(steps).sum(-1)  # Sorted, then jittered.
+    is_sorted = (one_way | (reversals <= np.maximum(3, n / 50))).any(-1)
     if (
         alike := (correlation > np.maximum(bound, _PLAINLY)).any(-1) & ~is_sorted
     ).any():

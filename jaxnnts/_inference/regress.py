@@ -139,9 +139,15 @@ def _warn_if_too_wide(model: Model, fit: AnyFit, data: DataSets, auto: bool) -> 
     wide = (predicted > _TOO_WIDE**2 * actual) & (predicted - actual > 3 * error)
     if wide.any():
         ours, theirs = np.sqrt(2 * np.stack([predicted, actual], -1)[wide][0]) / TURN
-        advice = "Lower any penalty" if auto else 'Raise it, or pass order="auto"'
+        advice = (
+            "the model cannot be so narrow. Give it splines of the covariates, or less "
+            "penalty"
+            if auto
+            else f"order {fit.order} is too low to be so narrow. Raise it, or pass "
+            'order="auto"'
+        )
         checks.warn(
             f"the predictions{checks.which(wide)} have a spread of "
             f"{ours * fit.period:.3g}, but the data only {theirs * fit.period:.3g} "
-            f"about them: order {fit.order} is too low to be so narrow. {advice}"
+            f"about them: {advice}"
         )

@@ -132,9 +132,14 @@ def test_at_most_one_independent_sample_in_a_hundred_warns(kappa):
     with warnings.catch_warnings(record=True, action="always") as caught:
         for x in samples:
             dependence.check(*read(x))
-        for x in (np.sort(VISITS), np.sort(VISITS.reshape(2, -1)).ravel()[::-1]):
-            dependence.check(*read(x))
     assert len(caught) <= 4
+
+
+def test_sorted_angles_do_not_warn():
+    twice = np.sort(VISITS.reshape(2, -1)).ravel()[::-1]
+    jittered = TURTLES + np.sin(np.arange(76) ** 2) / 100
+    for x in (np.sort(VISITS), twice, jittered):
+        assert not dependence.check(*read(x))  # A warning would be an error.
 
 
 @pytest.mark.parametrize(

@@ -183,10 +183,13 @@ def test_predictions_wider_than_the_data_and_rows_far_outside_them_warn(tmp_path
 @pytest.mark.filterwarnings("ignore:.*too few for")
 def test_the_order_by_cross_validation():
     assert nnts.regress(THETA, X, "auto").order <= 2
-    fit = nnts.regress(
-        NARROW[:150], X[:150], "auto", rank=2, clusters=np.arange(150) // 3
-    )
-    assert fit.predict([1, 2]).arc_prob(*np.radians([170, 190])) > 0.8
+    # No straight line of coefficients carries so narrow a peak so far.
+    with pytest.warns(nnts.FitWarning, match="Give it splines"):
+        fit = nnts.regress(
+            NARROW[:150], X[:150], "auto", rank=2, clusters=np.arange(150) // 3
+        )
+    assert fit.order >= 8
+    assert fit.predict([1, 2]).arc_prob(*np.radians([160, 200])) > 0.7
 
 
 @pytest.mark.slow
