@@ -41,6 +41,7 @@ def check(f, x, dtype):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the weights do not look like counts")
 def test_every_order_in_angles_and_weights(dtype):
     def f(x):  # The density touches zero from order 3.
         fits = nnts.select(x[0], 10, weights=x[1], period=2 * np.pi).fits
