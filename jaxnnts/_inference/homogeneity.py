@@ -29,7 +29,7 @@ from jaxnnts._inference.hypotheses import (
     family_for,
     prepared,
 )
-from jaxnnts._inference.units import permutations
+from jaxnnts._inference.units import permutations, with_mean_one
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request
@@ -192,7 +192,7 @@ def _pooled(parts: Sequence[DataSets]) -> DataSets:
     labels = None
     if parts[0].clusters is not None:
         # Each sample weighs as many rows as it has, so that its own scale drops out.
-        weights = [w * ((w > 0).sum(-1) / w.sum(-1))[..., None] for w in weights]
+        weights = [with_mean_one(np.asarray(w)) for w in weights]
         each = [np.broadcast_to(np.asarray(p.clusters), p.weights.shape) for p in whole]
         labels = np.concatenate(each, -1)
     w = np.concatenate(weights, -1).astype(x.dtype)

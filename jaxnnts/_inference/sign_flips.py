@@ -15,7 +15,7 @@ from jax import Array
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.result import AnyFit, model_of, warn_unless_converged
 from jaxnnts._inference.calibration import TestResult, by_resampling
-from jaxnnts._inference.units import Clusters
+from jaxnnts._inference.units import Clusters, with_mean_one
 from jaxnnts._inputs.data import DataSets
 
 _CHANGE = 0.5  # Of a cluster's weight. More would be far from linear, and conservative.
@@ -73,7 +73,7 @@ def _ranked(differences: np.ndarray, data: DataSets, many: DataSets) -> TestResu
         -1, keepdims=True
     )
     signed = (total[1:] * differences[1:] - observed) / _CHANGE
-    w = w * ((w > 0).sum(-1) / w.sum(-1))[..., None]
+    w = with_mean_one(w)
     # Terms about a fitted null vary too little, as residuals about a mean do.
     kept = (1 - 1 / Clusters.of(data).effective_count(w)).clip(1e-9)
     return by_resampling((w * observed**2).sum(-1), (w * signed**2).sum(-1) / kept, 0)

@@ -104,6 +104,11 @@ def permutations(used: AnyArray, count: int, key: Array | None) -> np.ndarray:
     return np.take_along_axis(places, last.argsort(-1, kind="stable"), -1)
 
 
+def with_mean_one(weights: np.ndarray) -> np.ndarray:
+    """Scaled to sum to the number of rows in use, so that only their ratios remain."""
+    return weights * ((weights > 0).sum(-1) / weights.sum(-1))[..., None]
+
+
 def counts_repeats(weights: np.ndarray) -> np.ndarray:
     """Which rows are of whole numbers."""
     return (weights == weights.round()).all(-1)
