@@ -67,6 +67,7 @@ class _Job(NamedTuple):
     batch: Shape
     work: Work
     options: Options
+    on_host: bool
 
     @classmethod
     def of(
@@ -91,7 +92,10 @@ class _Job(NamedTuple):
         )
         slots = _aligned(data.stacked, batch, 2), _aligned(data.weights, batch, 1)
         data = data.with_extras(**scalars) if scalars else data
-        return cls(model, solver, data, batch, Work(slots, own, settings), options)
+        work = Work(slots, own, settings)
+        return cls(
+            model, solver, data, batch, work, options, starts_on_host(batch, work)
+        )
 
     def solved(self) -> Solution:
         """By a shorter program first, where the whole is seldom needed.
@@ -102,10 +106,8 @@ class _Job(NamedTuple):
         """
         solver, few = self.solver, math.prod(self.batch) <= padding.FEW
         roots = few and solver.may_warm_up and solver.density.search.minimum_phase
-        if not (
-            ((roots and self._is_small) or solver.takes_first_order_steps)
-            and starts_on_host(self.batch, self.work)
-        ):
+        shorter = (roots and self._is_small) or solver.takes_first_order_steps
+        if not (shorter and self.on_host):
             return self._trimmed(self.mapped(solver))
         first = self._trimmed(self.mapped(_shortcut(solver)))
         if (finished := fetch(first.finished)).all() or self.options.shortcut_only:
@@ -126,7 +128,7 @@ class _Job(NamedTuple):
     def mapped(self, solver: Solver) -> Tree:
         """Small work waits only for the compiler, so it runs at one of a few orders."""
         work = self.work
-        if self._is_small and starts_on_host(self.batch, work):
+        if self.on_host and self._is_small:
             padded = _padded(self.model, solver)
             # Padding must not make much of it, as the square of the order could.
             if math.prod(self.batch) * padded.size.fixed <= _MOST_PADDED:
