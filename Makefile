@@ -43,6 +43,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/smooth.py
+	$(BIN)/python benchmarks/surfaces.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/squares.py
 	$(BIN)/python benchmarks/regression.py
@@ -56,6 +57,7 @@ calibration: $(VENV)/with-bench
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/smooth_coverage.py
 	$(BIN)/python benchmarks/clusters.py
+	$(BIN)/python benchmarks/surface_coverage.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxnnts needs Python 3.11 or later: make PYTHON=python3.13")'

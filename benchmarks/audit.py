@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy import special
 
 import jaxnnts as nnts
 
@@ -65,6 +66,7 @@ class Case(NamedTuple):
     weights: np.ndarray
     offset: np.ndarray | float
     penalty: np.ndarray | float = 0.0  # The diagonal of K, (batch, N).
+    spectrum: np.ndarray | None = None  # Of the kernel of a smooth fit off the circle.
 
 
 def waves(degrees: np.ndarray, order: int) -> np.ndarray:
@@ -165,10 +167,56 @@ def sphere(rng: Rng, count: int, order: int) -> Case:
     )
 
 
+def directions(rng: Rng, count: int, order: int, axial: bool = False) -> Case:
+    x, w = awkward(rng, count, 2)
+    v = nnts.unit_vectors(
+        longitude=x[..., 0], latitude=x[..., 1] % 180 - 90, period=360
+    )
+    v = v.astype(np.float32).astype(float)
+    degree = np.sqrt(np.arange((order + 1) ** 2)).astype(int)
+    m = np.arange(degree.size) - degree * (degree + 1)
+    down = np.arctan2(np.hypot(v[..., :1], v[..., 1:2]), v[..., 2:])
+    y = special.sph_harm_y(degree, abs(m), down, np.arctan2(v[..., 1:2], v[..., :1]))
+    e = (
+        np.where(m < 0, y.imag, y.real)
+        * np.sqrt(np.where(m, 4, 2) * TURN)
+        * (-1.0) ** m
+    )
+    return Case(
+        lambda: nnts.fit_directions(v, order, axial=axial, weights=w),
+        (e * ((degree % 2 == order % 2) | (not axial)))[:, :, None],
+        w,
+        -np.log(2 * TURN),
+    )
+
+
+def axes(rng: Rng, count: int, order: int) -> Case:
+    return directions(rng, count, order, axial=True)
+
+
+def smooth_torus(rng: Rng, count: int, order: int) -> Case:
+    x, w = awkward(rng, count, 2)
+    penalty = 2.0 ** rng.integers(-12, 6, count)
+    given = {"penalty": penalty, "order": order, "weights": w, "period": 360}
+    sine = np.sin(np.pi * np.arange(1, order // 2 + 2) / (order // 2 + 2))
+    taper, k = (
+        np.correlate(sine, sine, "full") / (sine @ sine),
+        np.arange(order + 1) - order / 2,
+    )
+    reach = np.sqrt(penalty)[:, None] * np.hypot(k[:, None], k).ravel()
+    return Case(
+        lambda: nnts.fit_smooth(x, family="torus", **given),
+        product(waves(x[..., 0], order), waves(x[..., 1], order)),
+        w,
+        -2 * np.log(360),
+        spectrum=np.outer(taper, taper).ravel() / (1 + reach),
+    )
+
+
 # Each family and order, with its share of the fits.
 PLAN = [
     (circle, 1, 0.05),
-    (circle, 4, 0.53),
+    (circle, 4, 0.5),
     (smooth, 16, 0.02),
     (circle, 9, 0.15),
     (grouped, 4, 0.05),
@@ -178,6 +226,9 @@ PLAN = [
     (torus, 2, 0.02),
     (squares, 2, 0.01),
     (sphere, 1, 0.03),
+    (directions, 2, 0.01),
+    (axes, 3, 0.01),
+    (smooth_torus, 6, 0.01),
 ]
 
 
@@ -205,6 +256,8 @@ def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
     """A verdict for float64, and then for float32."""
     total, best = case.weights.sum(1), -np.inf
     for name, slack in [("float64", 1e-12), ("float32", 2e-5)]:
+        if case.spectrum is not None:  # It interpolates.
+            slack = 1e-9 if name == "float64" else 2e-4
         with jax.enable_x64(name == "float64"), warnings.catch_warnings():
             warnings.simplefilter("ignore", nnts.FitWarning)
             fit = jax.device_get(case.fit())
@@ -214,15 +267,20 @@ def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
 
         # No vector that is known, such as the float64 one, may beat loglik + gap.
         charge = total * (case.penalty * abs(fit.c.reshape(len(q), -1)) ** 2).sum(1)
+        gains = np.ones((1, 1))
+        if case.spectrum is not None:
+            size = (abs(fit.c.reshape(len(q), -1)) ** 2 / case.spectrum).sum(1)
+            charge, gains = total * np.log(size), np.sqrt(case.spectrum * size[:, None])
         best = np.fmax(best, loglik - charge)
         gap_error = (best - fit.loglik + charge - fit.gap) / total
         plain = fit.penalty is None and (fit.axis is None or fit.n_params > fit.order)
-        if name == "float64" and plain:
+        if name == "float64" and (plain or case.spectrum is not None):
             # Nor may NumPy's bound be larger, beyond what rounding does to small forms.
             share = np.nan_to_num(case.weights / total[:, None] / q)
             r = np.einsum(
                 "bn,bnrk,bnrl->bkl", share, case.e.conj(), case.e, optimize=True
             )
+            r *= gains[:, None] * gains[..., None]
             rounding = 1e-14 * (share / q).sum(1)
             bound = np.log(np.linalg.eigvalsh(r)[:, -1]) - rounding
             gap_error = np.maximum(gap_error, bound - fit.gap / total)

@@ -4,7 +4,10 @@ from . import optim as optim
 from . import plot as plot
 from ._calendar import month_edges as month_edges
 from ._checks import FitWarning as FitWarning
+from ._coordinates import longitude_latitude as longitude_latitude
+from ._coordinates import unit_vectors as unit_vectors
 from ._distributions.circle import NNTS as NNTS
+from ._distributions.directions import Directions as Directions
 from ._distributions.head import Head as Head
 from ._distributions.sphere import Colatitude as Colatitude
 from ._distributions.sphere import SphereMixture as SphereMixture
@@ -12,6 +15,7 @@ from ._distributions.sphere import SphereNNTS as SphereNNTS
 from ._distributions.torus import TorusMixture as TorusMixture
 from ._distributions.torus import TorusNNTS as TorusNNTS
 from ._fitting.api import fit as fit
+from ._fitting.api import fit_directions as fit_directions
 from ._fitting.api import fit_grouped as fit_grouped
 from ._fitting.api import fit_intervals as fit_intervals
 from ._fitting.api import fit_sphere as fit_sphere

@@ -11,7 +11,7 @@ class Status(enum.IntEnum):
         BEST_FOUND: At the best local maximum found; ``gap`` does not prove it global.
         MAX_ITER: Stopped by ``max_iter``.
         STALLED: No step helps, yet ``gap`` shows that this is not the maximum.
-        BAD_DATA: An angle or edge is not valid. Results are NaN, here and below.
+        BAD_DATA: A point or an edge is not valid. Results are NaN, here and below.
         BAD_WEIGHTS: A weight, count or penalty is negative or not finite.
         NO_DATA: Every weight is zero, or every angle was omitted.
         BAD_INIT: ``init`` is zero or not finite.
@@ -42,7 +42,7 @@ _MESSAGES = {
     Status.BEST_FOUND: "best maximum found, not proven global; n_starts searches more",
     Status.MAX_ITER: 'stopped at max_iter; raise it, or use method="auto"',
     Status.STALLED: 'stuck below the maximum; use method="auto", n_starts or float64',
-    Status.BAD_DATA: "an angle is NaN, infinite or off the sphere, or edges are bad",
+    Status.BAD_DATA: "a point is NaN, infinite or off the sphere, or edges are bad",
     Status.BAD_WEIGHTS: "a weight, count or penalty is negative, NaN or infinite",
     Status.NO_DATA: "no data: every weight is zero, or every angle was omitted",
     Status.BAD_INIT: "init is zero, NaN or infinite",

@@ -1,14 +1,17 @@
 """Independent answers, in plain NumPy, and the reference data where it is present."""
 
 import contextlib
+import functools
 import hashlib
 import json
+import math
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import special
 
 import jaxnnts as nnts
 from jaxnnts._devices import Device
@@ -92,6 +95,51 @@ def density(c, theta):
     c = np.asarray(c)
     p = np.polyval(c[::-1], np.exp(1j * np.asarray(theta)))
     return abs(p) ** 2 / (TURN * np.vdot(c, c).real)
+
+
+def real_harmonics(v, order):
+    """``(..., N)``, of mean square one, from SciPy's associated Legendre functions."""
+    v, columns = np.asarray(v, float), []
+    for degree in range(order + 1):
+        for m in range(-degree, degree + 1):
+            k, around = abs(m), np.arctan2(v[..., 1], v[..., 0])
+            ratio = math.factorial(degree - k) / math.factorial(degree + k)
+            size = (-1) ** k * np.sqrt((2 * degree + 1) * ratio * (2 if m else 1))
+            wave = np.sin(k * around) if m < 0 else np.cos(k * around)
+            columns.append(size * special.lpmv(k, degree, v[..., 2]) * wave)
+    return np.stack(columns, -1)
+
+
+def random_directions(seed, *shape):
+    v = np.random.default_rng(seed).normal(size=(*shape, 3))
+    return v / np.linalg.norm(v, axis=-1, keepdims=True)
+
+
+def sphere_rule(size):
+    """Unit vectors, and areas that integrate polynomials of degree below ``size``."""
+    (z, w), around = (
+        np.polynomial.legendre.leggauss(size),
+        np.arange(size) * TURN / size,
+    )
+    v = nnts.unit_vectors(longitude=around, latitude=np.arcsin(z)[:, None])
+    return v.reshape(-1, 3), np.repeat(w * TURN / size, size)
+
+
+def kernel_spectrum(order, penalty, on_sphere):
+    """Of a smooth fit off the circle, for each function; see docs/mathematics.md."""
+    if on_sphere:
+        legendre, half = np.polynomial.legendre, order[0] // 2
+        values = legendre.legvander(np.cos(2.405 / (half + 1.5)), half)[0]
+        series = legendre.Legendre((2 * np.arange(half + 1) + 1) * values) ** 2
+        degree = np.repeat(np.arange(order[0] + 1), 2 * np.arange(order[0] + 1) + 1)
+        taper = series.coef[degree] / (2 * degree + 1)
+        squared = degree * (degree + 1)
+    else:
+        sines = [np.sin(np.pi * np.arange(1, m // 2 + 2) / (m // 2 + 2)) for m in order]
+        taper = functools.reduce(np.kron, [np.correlate(s, s, "full") for s in sines])
+        k = np.indices(np.add(order, 1)).reshape(len(order), -1).T - np.divide(order, 2)
+        squared = (k**2).sum(1)
+    return taper / taper.max() / (1 + np.sqrt(penalty * squared))
 
 
 def gap(c, theta):

@@ -216,6 +216,49 @@ def test_two_columns_are_fitted_on_the_torus(run, answer, order):
     assert '"1,1"' in run(lines, *flags, "--csv")[1]
 
 
+@pytest.mark.slow
+def test_two_columns_are_smoothed(answer):
+    pairs = np.random.default_rng(0).normal([-60, 100], 20, (200, 2))
+    lines = ["phi,psi", *(f"{a},{b}" for a, b in pairs)]
+    result = answer(
+        lines, "--column=phi", "--column=psi", *DEGREES, "--smooth", "--plot=p.png"
+    )
+    expected = nnts.fit_smooth(np.radians(pairs), family="torus")
+    assert result["loglik"] == pytest.approx(expected.loglik)
+    assert result["modes"][0] == pytest.approx([300, 100], abs=10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "how", [["--max-order=2"], ["--order=2", "--axial"], ["--smooth"]]
+)
+def test_longitude_and_latitude(run, answer, how):
+    places = np.random.default_rng(0).normal([-70, 30], 15, (200, 2))
+    lines = ["lon,lat", *(f"{a},{b}" for a, b in places)]
+    flags = "--column=lon", "--column=lat", *DEGREES, "--sphere", *how
+    result = answer(lines, *flags, "--save=f.json", "--plot=p.png")
+    v = nnts.unit_vectors(longitude=places[:, 0], latitude=places[:, 1], period=360)
+    assert result["loglik"] == pytest.approx(nnts.load("f.json").dist.log_prob(v).sum())
+    assert result["space"] == ("axes" if "--axial" in how else "directions")
+    for found in (result["mean_direction"], result["modes"][0]):
+        assert found == pytest.approx([-70, 30], abs=8)
+    assert re.search(r"mean direction +-\d\d.\d° and \d\d.\d°", run(lines, *flags)[1])
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        (["lat", "lon"], "Swap the two"),
+        (["lon", "colat"], "within ±90"),
+        (["lon"], "needs two"),
+    ],
+)
+def test_the_sphere_refuses_other_columns(run, columns, message):
+    lines = ["lon,lat,colat", "100,-20,110", "120,10,80"]
+    code, _, err = run(lines, *(f"--column={c}" for c in columns), *DEGREES, "--sphere")
+    assert code in (1, 2) and message in err
+
+
 def test_names_stay_text(run, monkeypatch):
     monkeypatch.setattr(figure, "MAX_PANELS", 2)
     names = ["=1+1", r"$\nonsense$", "@x", "007"]

@@ -241,8 +241,8 @@ def test_torus_draws_the_chosen_angles():
     dist = nnts.TorusNNTS(c, period=(360, 1, 24))
     ax = plot.torus(dist, [[-90, 0.5, 25], [np.nan, 0, 0]], axes=(2, 0))
     ax.figure.draw_without_rendering()
-    assert (ax.get_xlim(), ax.get_ylim()) == ((0, 24), (0, 360))
-    assert_allclose(ax.collections[1].get_offsets(), [[1, 270]])
+    assert (ax.get_xlim(), ax.get_ylim()) == ((0, 24), (-180, 180))
+    assert_allclose(ax.collections[-1].get_offsets(), [[1, -90]])
 
     def across(x):
         return (1 + np.sin(TURN * x / 24)) / 24
@@ -254,20 +254,63 @@ def test_torus_draws_the_chosen_angles():
     g, y = ax.child_axes[1].lines[0].get_data()
     assert_allclose([f, g], [across(x), up(y)], atol=1e-7)
     points, levels = on_contours(ax)
-    x, y = points[(points % np.array([[24, 360]]) > 0).all(-1)].T
+    x, y = points[
+        ((points - np.array([[0, 180]])) % np.array([[24, 360]]) > 0).all(-1)
+    ].T
     misses = abs(np.subtract.outer(across(x) * up(y), levels)).min(-1)
-    assert misses.max() < 0.01 * levels[1]
+    assert misses.max() < 0.002 * levels[-1]
+
+
+def test_angles_about_zero_give_a_ramachandran_plot():
+    ax = plot.torus(nnts.TorusNNTS([[1], [1]], period=360), [[-60, 45], [-120, 130]])
+    assert ax.get_xlim() == ax.get_ylim() == (-180, 180)
+    labels = [label.get_text() for label in ax.get_xticklabels()]
+    assert labels == ["−180°", "−90°", "0°", "90°", "180°"]
+    # Half of the mass of 1 + cos θ lies within 47.65° of zero.
+    assert_allclose(abs(ax.collections[1].get_paths()[0].vertices[:, 0]), 47.65, atol=1)
+
+
+def test_a_world_map_and_a_net_outline_half_of_the_mass():
+    dist = nnts.Directions([[0, 0, 1, 0]], axial=True)  # |z|³ is uniform.
+    v = nnts.unit_vectors(longitude=[-100, 40], latitude=[30, -60], period=360)
+    world, net = plot.sphere(dist, v), plot.net(dist, v)
+    for ax in (world, net):
+        ax.figure.draw_without_rendering()
+        assert ax.get_legend().get_texts()[0].get_text() == "50% of mass"
+    assert_allclose(
+        np.degrees(world.collections[-1].get_offsets()), [[-100, 30], [40, -60]]
+    )
+    assert [t.get_text() for t in world.get_yticklabels()][::2] == [
+        "60°S",
+        "0°",
+        "60°N",
+    ]
+    z = 0.5 ** (1 / 3)
+    heights = (ax.collections[1].get_paths()[0].vertices[:, 1] for ax in (world, net))
+    assert_allclose(abs(np.sin(next(heights))), z, atol=0.006)
+    assert_allclose(1 - next(heights) ** 2, z, atol=0.006)  # Equal areas.
+    trend, radius = net.collections[-1].get_offsets().T
+    assert_allclose([np.degrees(trend), 1 - radius**2], [[-100, 220], abs(v[:, 2])])
+
+
+def test_a_net_shows_the_heavier_hemisphere_and_the_rest_as_open_circles():
+    net = plot.net(nnts.Directions([[1, 0, -1, 0]]), [[0, 0.6, -0.8], [0.6, 0, 0.8]])
+    assert net.get_yticklabels()[0].get_text() == "−30°"
+    assert_allclose(net.collections[-1].get_offsets(), [[np.pi / 2, 0.2**0.5]])
+    assert_allclose(net.lines[0].get_xydata(), [[0, 0.2**0.5]])
 
 
 def test_sphere_puts_north_at_the_top():
     dist = nnts.SphereNNTS([[1], [-1j]], period=360)  # (1 + sin longitude) / 4π
     ax = plot.sphere(dist, [[90, 30], [-90, 180]])
     ax.figure.draw_without_rendering()
-    assert_allclose(np.degrees(ax.collections[1].get_offsets()), [[-90, 60], [90, -90]])
+    assert_allclose(
+        np.degrees(ax.collections[-1].get_offsets()), [[-90, 60], [90, -90]]
+    )
     points, levels = on_contours(ax)
     x = points[(abs(points) < np.array([[3.14, 1.57]])).all(-1), 0]
     misses = abs(np.subtract.outer((1 - np.sin(x)) / (4 * np.pi), levels)).min(-1)
-    assert misses.max() < 0.01 * levels[1]
+    assert misses.max() < 0.002 * levels[-1]
     for axis, label, degrees in (ax.xaxis, "60°", -120), (ax.yaxis, "30°", 60):
         assert axis.get_ticklabels()[0].get_text() == label
         assert_allclose(axis.get_ticklocs()[0], np.radians(degrees))

@@ -58,6 +58,15 @@ def test_version_3_opens():
     assert_allclose([fit.loglik, fit.penalty], [expected, 1])
 
 
+@pytest.mark.parametrize("kind", ["axes", "smooth-directions", "smooth-torus"])
+def test_version_3_opens_in_space_and_on_the_torus(kind):
+    fit = nnts.load(VERSION_1.with_name(f"version-3-{kind}.json"))
+    v = nnts.unit_vectors(longitude=PAIRS[:, 0], latitude=PAIRS[:, 1] - 1)
+    assert_allclose(
+        fit.dist.log_prob(PAIRS if "torus" in kind else v).sum(), fit.loglik
+    )
+
+
 def test_version_2_opens():
     fit = nnts.load(VERSION_1.with_name("version-2.json"))
     assert (fit.family, fit.resolution, fit.period) == ("rounded", 1, 360)

@@ -19,7 +19,7 @@ from jaxnnts._reading.messages import listing, quote
 from jaxnnts._reading.sectors import compass_points
 
 MAX_ORDER = 10
-_PROMINENCE = 0.1  # The text leaves out lesser peaks, as ripples.
+PROMINENCE = 0.1  # The text leaves out lesser peaks, as ripples.
 
 
 class Request(NamedTuple):
@@ -95,16 +95,20 @@ def _smooth(
     used: dict[Any, AngleData], request: Request, options: dict[str, Any], shift: float
 ) -> tuple[nnts.Fit, list[dict[str, Any]]]:
     fits = jax.device_get(nnts.fit_smooth([g.angles for g in used.values()], **options))
+    return fits, smooth_rows(fits, shift)
+
+
+def smooth_rows(fits: nnts.Fit, shift: float) -> list[dict[str, Any]]:
+    """The fields of a `Summary` for each of a batch of smooth fits."""
+    assert fits.penalty is not None
     columns = {
-        "order": np.broadcast_to(fits.order, fits.batch_shape),
+        "order": np.array([fits[i].order for i in range(len(fits.c))]),
         "loglik": fits.loglik + fits.n * shift,
         "gap": fits.gap,
         "converged": fits.converged,
     }
-    rows = [outcome([row], 0) for row in as_rows(columns)]
-    return fits, [
-        row | {"penalty": p} for row, p in zip(rows, fits.penalty.tolist(), strict=True)
-    ]
+    rows = zip(as_rows(columns), fits.penalty.tolist(), strict=True)
+    return [outcome([row], 0) | {"penalty": penalty} for row, penalty in rows]
 
 
 def _by_order(
@@ -210,7 +214,7 @@ def _fit(
 
 @compiled
 def _describe(dist: nnts.NNTS) -> tuple[Array, ...]:
-    modes = dist.modes(np.array([[0], [_PROMINENCE]]))
+    modes = dist.modes(np.array([[0], [PROMINENCE]]))
     heights = dist.prob(modes[0].T).T * dist.period
     return modes, heights, dist.mean_direction(), dist.resultant_length()
 

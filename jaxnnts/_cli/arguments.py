@@ -30,7 +30,7 @@ READING: dict[str, dict[str, Any]] = {
     "column": {
         "action": "append",
         "metavar": "COLUMN",
-        "help": "the column of angles: a name or number; give two for the torus",
+        "help": "the column of angles: a name or number; give two for a pair",
     },
     "units": {
         "action": "append",
@@ -86,7 +86,8 @@ READING: dict[str, dict[str, Any]] = {
 _EXAMPLES = """examples:
   jaxnnts fit wind.csv --column wd --units degrees --missing 999 --plot wind.png
   jaxnnts fit camera.xlsx --column Time --units clock --by Species --json
-  jaxnnts fit births.csv --column month --counts births"""
+  jaxnnts fit births.csv --column month --counts births
+  jaxnnts fit quakes.csv --column lon --column lat --units degrees --sphere --smooth"""
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -124,8 +125,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             fit.error("argument --criterion: not allowed with --order or --smooth")
         if len(args.column or ()) > 2:
             fit.error("argument --column: give one, or two for the torus")
-        if len(args.column or ()) == 2 and (args.smooth or args.resolution):
-            fit.error("--smooth and --resolution are for one --column")
+        if len(args.column or ()) == 2 and args.resolution:
+            fit.error("--resolution is for one --column")
+        if len(args.column or ()) != 2 and args.sphere:
+            fit.error("--sphere needs two --column: longitude, and then latitude")
     return args
 
 
@@ -166,6 +169,11 @@ def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=("bic", "aic", "cv", "lrt"),
         help="what chooses the order (default: bic); lrt is a test, for counts",
+    )
+    fitting.add_argument(
+        "--sphere",
+        action="store_true",
+        help="take the two columns as longitude and latitude",
     )
     fitting.add_argument(
         "--axial", action="store_true", help="take opposite directions as the same"

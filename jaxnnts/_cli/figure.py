@@ -9,14 +9,17 @@ from matplotlib.figure import Figure
 
 import jaxnnts as nnts
 from jaxnnts._cli import console
-from jaxnnts._cli.pairs import points
+from jaxnnts._cli.pairs import Sphere, Surface
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import quote
 
 MAX_PANELS = 36
+_PROJECTIONS = {"directions": "mollweide", "axes": "polar"}
 
 
-def draw(fit: nnts.Fit, columns: Sequence[AngleData]) -> Figure:
+def draw(
+    fit: nnts.Fit, columns: Sequence[AngleData], surface: Surface | None
+) -> Figure:
     """Draw a batch of fits over their data, without pyplot, so with no display."""
     data = columns[0]
     names = fit.labels or (" and ".join(c.column for c in columns),)
@@ -25,13 +28,21 @@ def draw(fit: nnts.Fit, columns: Sequence[AngleData]) -> Figure:
         names = names[:MAX_PANELS]
     across = math.ceil(math.sqrt(len(names)))
     down = math.ceil(len(names) / across)
-    figure = Figure((5.2 * across, 3.6 * down), layout="constrained")
+    projection = _PROJECTIONS.get(surface.name) if surface else None
+    height = 4.2 if projection else 3.6
+    figure = Figure((5.2 * across, height * down), layout="constrained")
     for i, name in enumerate(names):
-        group, ax = data.groups.get(name, data), figure.add_subplot(down, across, i + 1)
+        group, ax = (
+            data.groups.get(name, data),
+            figure.add_subplot(down, across, i + 1, projection=projection),
+        )
         # At the batch's padded order, so that all panels share one compilation.
-        dist = type(fit.dist)(fit.c[i], fit.period)
-        if columns[1:]:
-            nnts.plot.torus(dist, points(columns, name if fit.labels else None), ax=ax)
+        dist, key = fit.dist[i], name if fit.labels else None
+        if isinstance(surface, Sphere):
+            plot = nnts.plot.net if dist.axial else nnts.plot.sphere
+            plot(dist, surface.points(key), ax=ax)
+        elif surface:
+            nnts.plot.torus(dist, surface.points(key), ax=ax)
             ax.set_xlabel(data.column, parse_math=False)
             ax.set_ylabel(columns[1].column, parse_math=False)
             ax = cast(Axes, ax.child_axes[0])  # The title goes above the marginal.

@@ -8,6 +8,14 @@ from jaxnnts._cli.arguments import READING
 from jaxnnts._reading import AngleData, read_angles
 from jaxnnts._reading.messages import flags_only, quote
 
+_SPATIAL = (
+    "radians",
+    "degrees",
+    "turns",
+    "hours",
+    "compass",
+)  # Hours of right ascension.
+
 
 def run(args: argparse.Namespace) -> int:
     """Read, fit, write and print; return 3 if a fit did not converge."""
@@ -19,13 +27,15 @@ def run(args: argparse.Namespace) -> int:
 
     from jaxnnts._cli import cache
     from jaxnnts._cli.analysis import Request, analyse
-    from jaxnnts._cli.pairs import analyse_pairs
+    from jaxnnts._cli.pairs import Sphere, Torus, analyse_pairs
 
     with jax.enable_x64(True), cache.compilations(not args.no_cache):
         request = Request(*(getattr(args, name) for name in Request._fields))
         request = request._replace(criterion=args.criterion or "bic")
+        surface = None
         if columns[1:]:
-            fit, summaries = analyse_pairs(columns, request)
+            surface = (Sphere if args.sphere else Torus)(columns, request)
+            fit, summaries = analyse_pairs(surface, request)
         else:
             fit, summaries = analyse(data, request)
         # Files come first, so that a closed pipe does not lose them.
@@ -34,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         if args.plot:
             from jaxnnts._cli.figure import draw
 
-            draw(fit, columns).savefig(outputs.resolve(args.plot), dpi=150)
+            draw(fit, columns, surface).savefig(outputs.resolve(args.plot), dpi=150)
 
     for summary in summaries:
         if summary.error:
@@ -62,6 +72,10 @@ def read(args: argparse.Namespace) -> tuple[AngleData, ...]:
         raise ValueError("Every count is zero, which leaves nothing to fit.")
     if data.counts is None and args.criterion == "lrt":
         raise ValueError("--criterion lrt is for counts. For angles, use bic or aic.")
+    if args.sphere and (odd := [c for c in columns if c.units not in _SPATIAL]):
+        raise ValueError(
+            f"--sphere needs angles, but {quote(odd[0].column)} is in {odd[0].units}."
+        )
     for flag in ("axial", "smooth", "resolution"):
         if data.counts is not None and getattr(args, flag):
             raise ValueError(f"--{flag} is for single angles, not for counts.")

@@ -1,4 +1,4 @@
-"""Two columns of angles: a proven fit on the torus, and its summary."""
+"""Two columns of angles: a fit on the torus or of directions, and its summary."""
 
 import dataclasses
 import math
@@ -10,73 +10,208 @@ import jax
 import numpy as np
 
 import jaxnnts as nnts
+from jaxnnts._cli import console
 from jaxnnts._cli.analysis import (
+    PROMINENCE,
     Request,
     as_rows,
     groups_of,
     outcome,
     scores,
     size_of,
+    smooth_rows,
     unfitted,
 )
 from jaxnnts._cli.report import Summary
+from jaxnnts._inputs.frames import names_a_latitude
 from jaxnnts._reading import AngleData
+from jaxnnts._reading.messages import quote
 
 MAX_ORDER = 4
+Rows = list[dict[str, Any]]
 
 
-def points(columns: Sequence[AngleData], name: str | None) -> np.ndarray:
-    """The pairs of one group, or of all."""
+class Torus:
+    """Each column is an angle with its own period."""
+
+    def __init__(self, columns: Sequence[AngleData], request: Request) -> None:
+        self.columns, self.periods = columns, [request.period(c) for c in columns]
+        self.name, self.family = "torus", "torus"
+        self.options: dict[str, Any] = {"period": self.periods}
+        # From a density per unit to one per radian.
+        self.shift = sum(math.log(c.period / math.tau) for c in columns)
+
+    def points(self, name: str | None) -> np.ndarray:
+        """Of one group, or of all."""
+        return _angles(self.columns, name)
+
+    def order(self, each: int) -> Any:
+        return each, each
+
+    def fit(self, data: list[np.ndarray], order: int, **options: Any) -> nnts.Fit:
+        return nnts.fit_torus(data, (order, order), **options)
+
+    def as_angles(self, points: np.ndarray) -> np.ndarray:
+        return points
+
+    def centres(self, dist: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Mean directions and resultant lengths."""
+        moments = np.stack([dist.moment(k) for k in ((1, 0), (0, 1))], -1)
+        means = np.angle(moments) / math.tau % 1 * np.array([self.periods])
+        return np.where(abs(moments) > 1e-9, means, np.nan), abs(moments)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.periods)
+
+
+class Sphere:
+    """The columns are longitude and latitude. It has the members of `Torus`."""
+
+    shift, volume, family = 0.0, 2 * math.tau, "directions"
+
+    def __init__(self, columns: Sequence[AngleData], request: Request) -> None:
+        self.columns, self.periods = columns, [c.period for c in columns]
+        self.name = "axes" if request.axial else "directions"
+        self.options: dict[str, Any] = {"axial": request.axial}
+        longitude, latitude = columns
+        if names_a_latitude(longitude.column):
+            raise ValueError(
+                f"--sphere takes longitude first, but {quote(longitude.column)} is "
+                "named as a latitude. Swap the two --column."
+            )
+        if (far := abs(self._turns(None)[:, 1]) > 0.25001).any():
+            raise ValueError(
+                f"{quote(latitude.column)} holds {latitude.angles[far][0]:g}, but a "
+                f"latitude lies within ±{latitude.period / 4:.4g}. --sphere takes "
+                "longitude and then latitude, not colatitude."
+            )
+
+    def points(self, name: str | None) -> np.ndarray:
+        east, north = self._turns(name).T
+        return np.asarray(nnts.unit_vectors(longitude=east, latitude=north, period=1))
+
+    def order(self, each: int) -> Any:
+        return each
+
+    def fit(self, data: list[np.ndarray], order: int, **options: Any) -> nnts.Fit:
+        del options["rank"]
+        return nnts.fit_directions(data, order, **options)
+
+    def as_angles(self, points: np.ndarray) -> np.ndarray:
+        """Longitudes are signed only if the file's are."""
+        east, north = nnts.longitude_latitude(points, period=1)
+        east = east if (self.columns[0].angles < 0).any() else east % 1
+        return np.stack([east, north], -1) * self.periods
+
+    def centres(self, dist: Any) -> tuple[np.ndarray, np.ndarray]:
+        mean, length = map(np.asarray, (dist.mean_direction(), dist.resultant_length()))
+        return self.as_angles(mean), length
+
+    def _turns(self, name: str | None) -> np.ndarray:
+        return (_angles(self.columns, name) / self.periods + 0.5) % 1 - 0.5
+
+
+Surface = Torus | Sphere
+
+
+def _angles(columns: Sequence[AngleData], name: str | None) -> np.ndarray:
     return np.stack(
         [c.angles if name is None else c.groups[name].angles for c in columns], 1
     )
 
 
-def analyse_pairs(
-    columns: Sequence[AngleData], request: Request
-) -> tuple[nnts.Fit, list[Summary]]:
-    """As `analyse`. The order is chosen for each angle, up to one limit for all."""
+def analyse_pairs(surface: Surface, request: Request) -> tuple[nnts.Fit, list[Summary]]:
+    """As `analyse`. On the torus the order is chosen for each angle."""
+    columns = surface.columns
     groups, used = groups_of(columns[0])
-    periods = [request.period(c) for c in columns]
-    data = [points(columns, k) for k in used]
+    data = [surface.points(name) for name in used]
     weights = None if columns[0].weights is None else [g.weights for g in used.values()]
-    options: dict[str, Any] = {"rank": "auto", "weights": weights, "period": periods}
+    options = surface.options | {"weights": weights}
+    if request.smooth:
+        smooth: Any = nnts.fit_smooth
+        shown = console.is_watched()
+        best = jax.device_get(
+            smooth(data, family=surface.family, progress=shown, **options)
+        )
+        rows = smooth_rows(best, surface.shift)
+    else:
+        least = min(map(size_of, used.values()))
+        best, rows = _by_order(
+            surface, data, request, options | {"rank": "auto"}, least
+        )
+
+    shared: dict[str, Any] = {
+        "column": [c.column for c in columns],
+        "units": [c.units for c in columns],
+        "period": surface.periods,
+        "space": surface.name,
+    }
+    summaries = {
+        name: dataclasses.replace(unfitted(name, group, request), **shared)
+        for name, group in groups.items()
+    }
+    for name, row, shape in zip(
+        used, rows, _described(surface, best.dist), strict=True
+    ):
+        summaries[name] = dataclasses.replace(summaries[name], **row, **shape)
+    labelled = best.with_labels(used) if columns[0].groups else best
+    return labelled, list(summaries.values())
+
+
+def _by_order(
+    surface: Surface,
+    data: list[np.ndarray],
+    request: Request,
+    options: dict[str, Any],
+    least: int,
+) -> tuple[nnts.Fit, Rows]:
+    """Up to one limit for all groups, of which the smallest has ``least`` rows."""
     selection: Any = None
     if request.order is not None:
-        best = jax.device_get(nnts.fit_torus(data, (request.order,) * 2, **options))
+        best = jax.device_get(surface.fit(data, request.order, **options))
         fits, orders = best[:, None], np.array([best.order])
     else:
-        # Two observations for each parameter, in the smallest group.
-        able = (math.isqrt(min(map(size_of, used.values())) // 2) - 1) // 2
+        able = (math.isqrt(least // 2) - 1) // 2  # Two rows for each parameter.
         usual = min(MAX_ORDER, max(able, 1))
-        top = usual if request.max_order is None else request.max_order
+        top = surface.order(usual if request.max_order is None else request.max_order)
         select: Any = nnts.select
         with warnings.catch_warnings():  # The report says so.
             warnings.filterwarnings("ignore", "the selection ends")
-            selection = select(data, (top, top), request.criterion, **options)
+            selection = select(
+                data, top, request.criterion, family=surface.family, **options
+            )
         selection = jax.device_get(selection)
         fits, best = selection.fits, selection.best
-        orders = np.array([*np.ndindex(top + 1, top + 1)])
-
-    table = scores(fits, selection, sum(math.log(c.period / math.tau) for c in columns))
-    chosen = np.broadcast_to(best.order, (len(used), 2))
-    moments = np.stack([best.dist.moment(k) for k in ((1, 0), (0, 1))], -1)
-    means = np.angle(moments) / math.tau % 1 * np.array([periods])
-    means = np.where(abs(moments) > 1e-9, means, np.nan)
-    both = {"column": [c.column for c in columns], "units": [c.units for c in columns]}
-    shared: dict[str, Any] = both | {"period": periods}
-    summaries = {
-        k: dataclasses.replace(unfitted(k, g, request), **shared)
-        for k, g in groups.items()
-    }
-    for i, name in enumerate(used):
-        rows = as_rows({"order": orders} | {k: v[i].ravel() for k, v in table.items()})
-        summaries[name] = dataclasses.replace(
-            summaries[name],
-            **outcome(rows, orders.tolist().index(chosen[i].tolist())),
-            rank=int(best.rank[i]),
-            mean_direction=means[i].tolist(),
-            resultant_length=abs(moments[i]).tolist(),
+        orders = np.array([*np.ndindex(*np.atleast_1d(top) + 1)]).reshape(
+            -1, *np.shape(top)
         )
-    labelled = best.with_labels(used) if columns[0].groups else best
-    return labelled, list(summaries.values())
+
+    table, rows = scores(fits, selection, surface.shift), []
+    for i, chosen in enumerate(
+        np.broadcast_to(best.order, (len(data), *orders.shape[1:]))
+    ):
+        tried = as_rows({"order": orders} | {k: v[i].ravel() for k, v in table.items()})
+        found = outcome(tried, orders.tolist().index(chosen.tolist()))
+        rows.append(found | {"rank": int(best.rank[i])})
+    return best, rows
+
+
+def _described(surface: Surface, dist: Any) -> Rows:
+    modes, prominent = np.asarray(dist.modes(np.array([[0], [PROMINENCE]])))
+    heights = np.asarray(dist.prob(modes.swapaxes(0, 1))).T * surface.volume
+    rows = []
+    for i, (mean, length) in enumerate(zip(*surface.centres(dist), strict=True)):
+        exists = ~np.isnan(heights[i])
+        angles = surface.as_angles(modes[i, exists])
+        close = abs(modes[i, exists, None] - prominent[i]).max(-1) < 1e-4
+        rows.append(
+            {
+                "mean_direction": mean.tolist(),
+                "resultant_length": length.tolist(),
+                "modes": angles.tolist(),
+                "mode_heights": heights[i, exists].tolist(),
+                "prominent": angles[close.any(1)].tolist(),
+            }
+        )
+    return rows

@@ -8,9 +8,10 @@ import math
 from typing import Any
 
 from jaxnnts._reading.messages import quote
-from jaxnnts._reading.units import PERIODS, format_angle
+from jaxnnts._reading.units import MEASURES, PERIODS, format_angle
 
 Each = Any
+_MOST_MODES = 8  # In the text for two columns.
 _HEADINGS = {
     "order": "M",
     "loglik": "loglik",
@@ -25,7 +26,7 @@ _HEADINGS = {
 class Summary:
     """One group's result. The fields are those of the JSON, which the manual lists.
 
-    On the torus, those of type `Each` are a list with an entry for each angle.
+    With two columns, those of type `Each` are a list with an entry for each angle.
     """
 
     group: str | None
@@ -46,7 +47,7 @@ class Summary:
     converged: bool = False
     mean_direction: Each = None
     resultant_length: Each = None
-    modes: list[float] = dataclasses.field(default_factory=list)
+    modes: list[Each] = dataclasses.field(default_factory=list)
     mode_heights: list[float] = dataclasses.field(default_factory=list)
     table: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     error: str | None = None
@@ -55,7 +56,8 @@ class Summary:
     resolution: float | None = None
     penalty: float | None = None
     rank: int | None = None
-    prominent: list[float] = dataclasses.field(default_factory=list)  # For text alone.
+    space: str = "circle"
+    prominent: list[Each] = dataclasses.field(default_factory=list)  # For text alone.
 
 
 def as_json(summaries: list[Summary]) -> str:
@@ -96,7 +98,7 @@ def _section(s: Summary) -> str:
     title = f"Column{'s' * (len(names) > 1)} {' and '.join(map(quote, names))}"
     title = title if s.group is None else f"Group {quote(s.group)}"
     kind = " and ".join(dict.fromkeys(units)) + ", counts" * s.grouped
-    kind += ", axial" * (periods[0] < PERIODS[units[0]])
+    kind += ", axial" * (periods[0] < PERIODS[units[0]] or s.space == "axes")
     kind += f", rounded to {s.resolution:.6g}" if s.resolution else ""
     title += f" ({kind}): n = {s.n}"
     title += "" if s.weight is None else f", of weight {s.weight:.6g}"
@@ -106,15 +108,13 @@ def _section(s: Summary) -> str:
     if not s.table:
         return f"{title}\n{s.error}"
 
-    means = (
-        "none" if mean is None or math.isnan(mean) else format_angle(mean, unit)
-        for mean, unit in zip(_each(s.mean_direction), units, strict=True)
-    )
     modes = [
-        f"{format_angle(mode, s.units)}, {height:.2f} × uniform"
+        f"{_point(s, mode)}, {height:.2f} × uniform"
         for mode, height in zip(s.modes, s.mode_heights, strict=True)
         if mode in s.prominent
     ]
+    if names[1:] and len(modes) > _MOST_MODES:
+        modes[_MOST_MODES:] = ["and more (see --json)"]
     how = "as given" if s.criterion is None else f"chosen by {s.criterion.upper()}"
     if s.penalty is not None:
         how = f"with a penalty of {s.penalty:.3g}, {how}"
@@ -122,17 +122,28 @@ def _section(s: Summary) -> str:
         how += "; the highest tried (see --max-order)"
     certificate = f"gap to the global maximum is at most {s.gap:.2g}"
     facts = {"order": f"{_joined(s.order)}, {how}"}
-    if s.rank is None:
-        facts["modes"] = ("\n" + " " * 18).join(modes) or "none"
-    else:
+    if s.rank is not None:
         facts["squares"] = str(s.rank)
     facts |= {
-        "mean direction": " and ".join(means),
+        "modes": ("\n" + " " * 18).join(modes) or "none",
+        "mean direction": _point(s, s.mean_direction),
         "resultant length": " and ".join(f"{r:.3f}" for r in _each(s.resultant_length)),
         "certificate": certificate + (f"; {s.error}" if s.error else ""),
     }
     lines = [f"{name:18}{fact}" for name, fact in facts.items()]
     return "\n".join([title, "", *_table(s), "", *lines])
+
+
+def _point(s: Summary, angles: Each) -> str:
+    def written(angle: float | None, units: str) -> str:
+        if angle is None or math.isnan(angle):
+            return "none"
+        # West and south stay negative.
+        if angle < 0 and s.space in ("directions", "axes") and units in MEASURES:
+            return "-" + format_angle(-angle, units)
+        return format_angle(angle, units)
+
+    return " and ".join(map(written, _each(angles), _each(s.units)))
 
 
 def _table(s: Summary) -> list[str]:

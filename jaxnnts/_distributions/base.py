@@ -70,6 +70,10 @@ class Distribution:
         """The density at ``x``."""
         raise NotImplementedError
 
+    def _prob(self, x: Array, /) -> Array:
+        """The same, of points that `_angles` has laid out."""
+        raise NotImplementedError
+
     def sample(self, key: Array, shape: Shape = ()) -> Array:
         """Exact draws."""
         raise NotImplementedError
@@ -112,6 +116,14 @@ class Distribution:
     def _from_uniforms(self, u: Array) -> Array:
         """Draws, from as many independent uniform numbers."""
         raise NotImplementedError
+
+    def _prominence(self, value: ArrayLike) -> AnyArray:
+        """Broadcast against the batch, with a last axis of one."""
+        least = checks.as_array("prominence", value)
+        checks.require(least >= 0, "prominence", least, "is {value}, not 0 or more")
+        shape = checks.broadcast(prominence=least.shape, batch=self.batch_shape)
+        xp = checks.namespace(least)
+        return xp.broadcast_to(least.astype(self._dtype), shape)[..., None]
 
     def _levels(self, q: ArrayLike, name: str = "q") -> Array:
         q = checks.as_array(name, q)

@@ -230,10 +230,7 @@ class NNTS(Distribution):
         """
         if prominence is None:
             return self._modes()
-        least = checks.as_array("prominence", prominence)
-        checks.require(least >= 0, "prominence", least, "is {value}, not 0 or more")
-        checks.broadcast(prominence=least.shape, batch=self.batch_shape)
-        return self._modes(least.astype(self._dtype)[..., None])
+        return self._modes(self._prominence(prominence))
 
     def contour_level(self, mass: ArrayLike) -> Array:
         """The density above which ``mass`` of the probability lies; differentiable.

@@ -1,13 +1,22 @@
-"""Level sets in several dimensions, found on a grid."""
+"""Level sets and peaks in several dimensions, found on a grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jaxnnts import _checks as checks
+from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution, looping, per_vector
+from jaxnnts._series import peaks
+
+_SIDE_BY_SIDE = 1025  # Coefficients, above which a batch is worked on in turn.
+_MOST_CLIMBS = 512
+POINTS_FOR_MODES = 16  # To a wave.
 
 
 class OnGrid(Distribution):
@@ -16,8 +25,8 @@ class OnGrid(Distribution):
     def contour_level(self, mass: ArrayLike) -> Array:
         """The density above which ``mass`` of the probability lies.
 
-        It is found on a grid of up to about 260,000 points, so the mass above it is
-        right to about 0.003. ``mass`` broadcasts against the batch.
+        It is found on a grid of about 260,000 points, or more at a high order, so the
+        mass above it is right to about 0.003. ``mass`` broadcasts against the batch.
 
         Examples:
             >>> dist = nnts.TorusNNTS([[1], [1]], period=1)  # 1 + cos θ₁
@@ -27,17 +36,42 @@ class OnGrid(Distribution):
         return self._contour_level(self._levels(mass, "mass"))
 
     def _grid(self) -> tuple[Array, Array]:
-        """Points ``(G, d)``, and the volume about each, up to a constant."""
+        """Of one distribution: its density on a grid, and the volumes up to a scale."""
         raise NotImplementedError
+
+    def _each(self, f: Callable[[Self, Array], Array], x: Array) -> Array:
+        """``f`` of one distribution and its rows ``(m, k)`` of ``x``, ``(..., k)``.
+
+        ``x`` is broadcast against the batch, but no distribution is ever repeated.
+        """
+        shape, own = x.shape[:-1], self.c.shape[len(self.batch_shape) :]
+        batch = (1,) * (len(shape) - len(self.batch_shape)) + self.batch_shape
+        axes = [axis for axis, size in enumerate(batch) if size != 1]
+        c, moved = self.c.reshape(-1, *own), jnp.moveaxis(x, axes, range(len(axes)))
+        pairs = (
+            c,
+            moved.reshape(len(c), math.prod(shape) // max(len(c), 1), x.shape[-1]),
+        )
+
+        def one(pair: tuple[Array, Array]) -> Array:
+            return f(self._unchecked(pair[0], self.period), pair[1])
+
+        if len(c) == 1:
+            found = one((c[0], pairs[1][0]))[None]
+        elif math.prod(own) <= _SIDE_BY_SIDE:
+            found = jax.vmap(one)(pairs)
+        else:
+            found = lax.map(one, pairs)
+        found = found.reshape(moved.shape[:-1] + found.shape[2:])
+        return jnp.moveaxis(found, range(len(axes)), axes)
 
     @looping
     def _contour_level(self, mass: Array) -> Array:
-        points, volumes = self._grid()
-
         def profile(c: Array) -> tuple[Array, Array]:
-            values = self._unchecked(c, self.period)._prob(points)  # type: ignore[attr-defined]
+            values, volumes = self._unchecked(c, self.period)._grid()
+            shares, values = (values * volumes).ravel(), values.ravel()
             order = jnp.argsort(-values)
-            shares = (values * volumes)[order]
+            shares = shares[order]
             return (jnp.cumsum(shares) - shares / 2) / shares.sum(), values[order]
 
         own, batch = self.c.shape[len(self.batch_shape) :], self.batch_shape
@@ -46,7 +80,88 @@ class OnGrid(Distribution):
         return per_vector(jnp.interp, mass[..., None], above, values)[..., 0]
 
 
-def grid_sizes(order: Sequence[int]) -> list[int]:
-    """Points on each axis: many to a wave, and at least enough to integrate one."""
+class Terrain(NamedTuple):
+    """One density, laid out for a search of its peaks.
+
+    Attributes:
+        values: On a grid, in multiples of the uniform density.
+        poles: Whether it is that of a sphere, and not of a torus.
+        point: From flat places ``(K,)`` and offsets ``(..., K, d)`` in cells.
+        height: The density at points ``(n, ·)``, up to a scale.
+        embedded: Points in coordinates without a seam, whose unit is about a cell.
+    """
+
+    values: Array
+    poles: bool
+    point: Callable[[Array, Array], Array]
+    height: Callable[[Array], Array]
+    embedded: Callable[[Array], Array]
+
+
+class WithModes(OnGrid):
+    """A distribution that is smooth everywhere, so that its peaks can be climbed."""
+
+    def modes(self, prominence: ArrayLike | None = None, *, count: int = 32) -> Array:
+        """The highest local maxima, in order: ``(..., count, ·)``, padded with NaN.
+
+        Each is a point as `prob` takes them; of an axis, its end with ``z ≥ 0``. They
+        are found on a grid and then polished, so a shoulder that barely rises may be
+        missed. A ridge of even height has no isolated maximum, and gives none.
+
+        Args:
+            prominence: Keep only the peaks that rise this much, in multiples of the
+                uniform density, above the pass that joins them to a higher one, as
+                measured on the grid. The highest is always kept.
+            count: The most to give.
+
+        Examples:
+            >>> dist = nnts.TorusNNTS([[1, -1j], [-1, 1j]], period=360)
+            >>> print(dist.modes(count=2).round())
+            [[180.  90.]
+             [ nan  nan]]
+        """
+        count = checks.integer("count", count, 1, _MOST_CLIMBS)
+        least = self._prominence(0 if prominence is None else prominence)
+        return self._modes(least, count=count)
+
+    def _terrain(self) -> Terrain:
+        raise NotImplementedError
+
+    def _named(self, points: Array) -> Array:
+        """Each point in the one way that it is given to a caller."""
+        raise NotImplementedError
+
+    @looping
+    def _modes(self, least: AnyArray, *, count: int) -> Array:
+        def one(dist: "WithModes", least: Array) -> Array:
+            terrain = dist._terrain()
+            values = lax.stop_gradient(terrain.values)
+            # A slanting ridge has many peaks on a grid, which all climb to a few.
+            climbs = min(_MOST_CLIMBS, 2 * dist.c.size, values.size)
+
+            def height(places: Array, offsets: Array) -> Array:
+                points = terrain.point(places, offsets)
+                found = terrain.height(points.reshape(-1, points.shape[-1]))
+                return found.reshape(offsets.shape[:-1])
+
+            def search(least: Array) -> Array:
+                places, kept = peaks.on_grid(values, terrain.poles, least, climbs)
+                start = jnp.zeros((climbs, values.ndim), values.dtype)
+                offsets, heights, isolated = peaks.polished(
+                    lambda offsets: height(places, offsets), start
+                )
+                points = dist._named(terrain.point(places, offsets))
+                best, exists = peaks.distinct(
+                    heights, kept & isolated, terrain.embedded(points), count
+                )
+                return jnp.where(exists[:, None], points[best], jnp.nan)
+
+            return lax.map(search, least[:, 0])
+
+        return self._each(one, jnp.asarray(least))
+
+
+def grid_sizes(order: Sequence[int], most: int = 128) -> list[int]:
+    """Points on each axis: up to ``most`` to a wave, and enough to integrate one."""
     each = (2**18 / math.prod(m + 1 for m in order)) ** (1 / len(order))
-    return [int(min(max(each, 2), 128) * (m + 1)) + 1 for m in order]
+    return [int(min(max(each, 2), most) * (m + 1)) + 1 for m in order]

@@ -61,7 +61,7 @@ class _OnSphere(Distribution):
         return tuple(size - 1 for size in self.c.shape[-2:])
 
 
-class _Directions(_OnSphere, OnGrid):
+class _Squares(_OnSphere, OnGrid):
     """One square or a sum of them."""
 
     def prob(self, points: ArrayLike) -> Array:
@@ -111,7 +111,7 @@ class _Directions(_OnSphere, OnGrid):
         sizes = grid_sizes(self.order)
         turns = (np.indices(sizes).reshape(2, -1).T + 0.5) / sizes / [1, 2]
         points = jnp.asarray(turns, self._dtype)
-        return points * self.period, jnp.sin(TURN * points[:, 1])
+        return self._prob(points * self.period), jnp.sin(TURN * points[:, 1])
 
     def _from_uniforms(self, u: Array) -> Array:
         colatitude = _colatitude_quantile(self._rows, u[..., 1])
@@ -126,7 +126,7 @@ class _Directions(_OnSphere, OnGrid):
         return from_autocorrelation(r.sum(tuple(range(-self._ndim, -1))))
 
 
-class SphereNNTS(_Directions):
+class SphereNNTS(_Squares):
     """The density ``|Σ c_kl e^{ik·longitude} φ_l(colatitude)|² / 4π`` per steradian.
 
     The ``φ_l`` are ``1, e^{iθ}, e^{2iθ}, …`` made orthonormal in that order under
@@ -143,7 +143,7 @@ class SphereNNTS(_Directions):
     """
 
 
-class SphereMixture(_Directions, Mixture):
+class SphereMixture(_Squares, Mixture):
     """A sum of squares, and so a mixture of `SphereNNTS` densities, with their methods.
 
     Args:

@@ -1,16 +1,17 @@
 """NNTS distributions on the torus, and the mixtures that are their marginals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import abs2, scale, to_complex
+from jaxnnts._arrays import abs2, cis, epsilon, scale, to_complex, to_real
 from jaxnnts._distributions.base import (
     Mixture,
     Shape,
@@ -19,11 +20,20 @@ from jaxnnts._distributions.base import (
     unit_coefficients,
 )
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
-from jaxnnts._distributions.grids import OnGrid, grid_sizes
-from jaxnnts._series import fourier, univariate
+from jaxnnts._distributions.grids import (
+    POINTS_FOR_MODES,
+    Terrain,
+    WithModes,
+    grid_sizes,
+)
+from jaxnnts._series import fourier, gridding, univariate
 from jaxnnts._series.fourier import TURN, wrap
 
 Axes = int | Sequence[int]
+
+_LONG = 33  # Coefficients on one axis, above which an FFT saves memory.
+_MANY = 2048  # Coefficients in a square, above which many points go through a grid.
+_WORTH_A_GRID = 2**27  # Points times coefficients.
 
 
 def periods(period: Any, ndim: int) -> tuple[float, ...]:
@@ -54,11 +64,16 @@ def _mass(c: Array, ndim: int) -> Array:
 
 def _last_marginal(c: Array, ndim: int) -> Array:
     """Autocorrelation of the marginal on the last axis."""
-    r = fourier.autocorrelation(scale(c, _mass(c, ndim) ** -0.5))
-    return r.sum(tuple(range(-ndim - 1, -1)))
+    c = scale(c, _mass(c, ndim) ** -0.5)
+    if c.shape[-1] > _LONG:
+        rows = math.prod(c.shape[-ndim - 1 : -1])
+        return fourier.summed_autocorrelation(
+            c.reshape(*c.shape[: -ndim - 1], rows, c.shape[-1])
+        )
+    return fourier.autocorrelation(c).sum(tuple(range(-ndim - 1, -1)))
 
 
-class _OnTorus(OnGrid):
+class _OnTorus(WithModes):
     """A sum of squared trigonometric sums in several angles."""
 
     period: tuple[float, ...]
@@ -137,16 +152,84 @@ class _OnTorus(OnGrid):
 
     @compiled
     def _prob(self, x: Array) -> Array:
+        each = x.size // max(math.prod(self.batch_shape) * self.ndim, 1)
+        if self._has_grid and each * math.prod(self._own_shape) > _WORTH_A_GRID:
+            return self._each(lambda d, x: d._height()(x), x) / math.prod(self.period)
+        return self._summed(x) / math.prod(self.period)
+
+    def _summed(self, x: Array) -> Array:
+        """The density over the uniform one, term by term."""
         c = self._components
         for axis in reversed(range(self.ndim)):
             c = _fix(c, axis, x[..., axis] * (TURN / self.period[axis]), axis + 1)
-        return abs2(c).sum(-1) / math.prod(self.period)
+        return abs2(c).sum(-1)
+
+    @property
+    def _own_shape(self) -> tuple[int, ...]:
+        return self.c.shape[-self.ndim :]
+
+    @property
+    def _has_grid(self) -> bool:
+        return math.prod(self._own_shape) > _MANY and self.ndim <= gridding.MOST_ANGLES
+
+    def _height(self) -> Callable[[Array], Array]:
+        """`_summed` of one distribution, for many points ``(n, d)``."""
+        if not self._has_grid:
+            return self._summed
+        # Centred, the real and the imaginary part are each a real sum.
+        c = jnp.pad(self._components, [(0, 0), *((0, m % 2) for m in self.order)])
+        image = jnp.flip(c, tuple(range(1, c.ndim))).conj()
+        spectra = jnp.concatenate([c + image, 1j * (c - image)])[
+            ..., c.shape[-1] // 2 :
+        ]
+
+        def height(x: Array) -> Array:
+            theta = (x * (TURN / self._periods)).T
+            parts = jax.vmap(lambda s: gridding.interpolant(s)(theta))(spectra)
+            return (parts**2).sum(0) / 4
+
+        return height
+
+    @property
+    def _periods(self) -> Array:
+        return jnp.array([self.period], self._dtype)
+
+    @compiled
+    def _on_product(self, *turns: Array) -> Array:
+        """The density of one distribution at every combination of these ``turns``."""
+        c = self._components
+        for along in turns:  # Each axis moves to the end.
+            k = jnp.arange(c.shape[1], dtype=self._dtype)
+            waves = cis(TURN * jnp.outer(k, along.astype(self._dtype)))
+            c = jnp.tensordot(c, waves, (1, 0), precision="highest")
+        return abs2(c).sum(0) / math.prod(self.period)
 
     def _grid(self) -> tuple[Array, Array]:
-        sizes = grid_sizes(self.order)
-        turns = (np.indices(sizes).reshape(self.ndim, -1).T + 0.25) / sizes
-        points = turns.astype(self._dtype) * jnp.array([self.period], self._dtype)
-        return points, jnp.ones((), self._dtype)
+        return self._on_sizes(grid_sizes(self.order)), jnp.ones((), self._dtype)
+
+    def _on_sizes(self, sizes: Sequence[int]) -> Array:
+        turns = (jnp.arange(0.25, size, dtype=self._dtype) / size for size in sizes)
+        return self._on_product(*turns)
+
+    def _terrain(self) -> Terrain:
+        sizes = grid_sizes(self.order, POINTS_FOR_MODES)
+        cells = np.array([sizes], self._dtype)
+
+        def point(places: Array, offsets: Array) -> Array:
+            index = jnp.stack(jnp.unravel_index(places, sizes), 1).astype(self._dtype)
+            moved = offsets + jnp.broadcast_to(index + 0.25, offsets.shape)
+            return moved * jnp.broadcast_to(self._periods / cells, offsets.shape)
+
+        def embedded(x: Array) -> Array:
+            return to_real(scale(cis(TURN * x / self._periods), cells / TURN))
+
+        values = self._on_sizes(sizes) * math.prod(self.period)
+        return Terrain(values, False, point, self._height(), embedded)
+
+    def _named(self, points: Array) -> Array:
+        # One at zero may be found just before a whole turn.
+        x, slack = wrap(points, self._periods), epsilon(points) ** 0.5
+        return x - lax.stop_gradient(jnp.where(x > self._periods * (1 - slack), x, 0))
 
     def _from_uniforms(self, u: Array) -> Array:
         """Invert the last angle's marginal, condition on it, and repeat."""

@@ -7,13 +7,14 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._distributions.circle import NNTS
+from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
 from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
 from jaxnnts._fitting.options import FitKeywords, Method, NanPolicy, Options
 from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inputs.data import Data
-from jaxnnts._models.catalogue import Request, symmetric
+from jaxnnts._models.catalogue import Request, symmetric, with_axial
 
 
 def fit(
@@ -268,7 +269,10 @@ def fit_sphere(
     period: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> AnyFit:
-    """Fit a density per steradian to directions, searching as `fit_torus` does.
+    """Fit the published family on the sphere, searching as `fit_torus` does.
+
+    It is built on longitude and colatitude, so it depends on where the poles are, and
+    warns if its density peaks far from the data. For new work use `fit_directions`.
 
     Args:
         points: ``(..., n, 2)``: longitude, then colatitude in ``[0, period/2]``.
@@ -287,6 +291,38 @@ def fit_sphere(
     return fit_request(request, points, weights, Options.of(options))
 
 
+def fit_directions(
+    v: Data,
+    order: int,
+    *,
+    axial: bool = False,
+    weights: Data | None = None,
+    **options: Unpack[FitKeywords],
+) -> Fit[Directions]:
+    """Fit a density per steradian to directions in space, with a proven maximum.
+
+    The density is a sum of squares of spherical harmonics. Rotating the data rotates
+    it, and leaves ``loglik`` as it was.
+
+    Args:
+        v: Unit vectors ``(..., n, 3)``, or a list or a dict of data sets. Lengths
+            within 0.02 of one are taken as one. `unit_vectors` makes them from angles.
+        order: The highest degree ``L`` of the harmonics, from 0 to 31. The density has
+            ``(2L + 1)² − 1`` parameters, or ``(L + 1)(2L + 1) − 1`` if it is axial.
+        axial: Take ``v`` and ``−v`` as one axis, as for lineations and poles to planes.
+        weights: ``(..., n)``.
+        **options: As for `fit`. ``init`` has the shape of ``c``.
+
+    Examples:
+        >>> v = nnts.Directions([[1, 0, 1, 0]]).sample(jax.random.key(0), 200)
+        >>> fit = nnts.fit_directions(v, order=1)
+        >>> print(fit.dist, fit.converged, fit.dist.mean_direction()[2] > 0.95)
+        Directions(order=1) True True
+    """
+    request = Request(with_axial("directions", axial), order, None)
+    return fit_request(request, v, weights, Options.of(options))
+
+
 def fit_request(
     request: Request, data: object, weights: object, options: Options, **extras: object
 ) -> AnyFit:
@@ -295,4 +331,5 @@ def fit_request(
     result = run(model, seen, options)
     model.warn_if_unidentified(seen)  # While the device works.
     warn_unless_converged(result)
+    model.warn_of_fit(result.c, seen)
     return result

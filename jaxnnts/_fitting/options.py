@@ -109,6 +109,13 @@ def _configure(
         if isinstance(method, Step)
         else _STEPS[checks.choice("method", method, _STEPS)]
     )
+    if not model.density.search.newton and (method != "auto" or n_starts or history):
+        raise ValueError(
+            "a smooth fit of several coordinates has its own steps, which reach the "
+            "maximum from one start: it takes no method, n_starts or history"
+        )
+    if not model.density.search.newton and has_init:
+        raise TypeError("a smooth fit of several coordinates takes no init")
     max_iter = (
         step.max_iter if max_iter is None else checks.integer("max_iter", max_iter)
     )

@@ -55,6 +55,11 @@ class Problem:
         """Whether those come first, and Newton's only if they are not enough."""
         return self.may_warm_up and self.density.search.first_order
 
+    @property
+    def may_leave_out_newton(self) -> bool:
+        """Whether Newton's steps would follow those, but are seldom needed."""
+        return self.takes_first_order_steps and self.density.search.newton
+
 
 class PerDataSet(NamedTuple):
     """What else differs between data sets: ``(d,)``, ``(N,)`` and scalars."""

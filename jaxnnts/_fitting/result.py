@@ -46,7 +46,8 @@ class Fit(Generic[D]):
 
     Attributes:
         c: Canonical coefficients of unit norm, complex ``(..., order + 1)``, with
-            one such axis for each angle, after one for any squares of a sum.
+            one such axis for each angle, after one for any squares of a sum. For
+            directions it is ``(..., squares, (order + 1)²)``.
         loglik: The maximised log-likelihood, in the unit of ``period``.
         gap: A proven bound on how far the global maximum lies above ``loglik``.
         status: A `Status`, as an integer.
@@ -91,7 +92,7 @@ class Fit(Generic[D]):
 
     @property
     def dist(self) -> D:
-        """The fitted `NNTS`, `TorusNNTS` or `SphereNNTS`, or a mixture of them."""
+        """The fitted distribution, such as an `NNTS`, a `TorusNNTS` or `Directions`."""
         return cast(D, self._model.density.distribution(self.c))
 
     @property
@@ -99,7 +100,8 @@ class Fit(Generic[D]):
         """The kind of fit, by name.
 
         It is ``"circle"``, ``"rounded"``, ``"intervals"``, ``"grouped"``,
-        ``"smooth"``, ``"symmetric"``, ``"torus"``, ``"sphere"`` or ``"regression"``.
+        ``"smooth"``, ``"symmetric"``, ``"torus"``, ``"sphere"``, ``"directions"``,
+        ``"axes"`` or ``"regression"``.
         """
         return self._model.name
 
@@ -117,7 +119,11 @@ class Fit(Generic[D]):
     def order(self) -> Order:
         """The order; an array for a batch that a selection made of several orders."""
         if self._orders is not None:
-            return self._orders if self._model.space.vectors else self._orders[..., 0]
+            return (
+                self._orders
+                if self._model.space.several_orders
+                else self._orders[..., 0]
+            )
         return self._model.space.shown_order
 
     @property
@@ -205,7 +211,9 @@ class Fit(Generic[D]):
         orders = self._model.space.order if host._orders is None else host._orders
         orders = np.broadcast_to(orders, (*batch, len(self._model.space.order)))
         columns = {
-            f"order_{k}" if self._model.space.vectors else "order": orders[..., k]
+            f"order_{k}" if self._model.space.several_orders else "order": orders[
+                ..., k
+            ]
             for k in range(orders.shape[-1])
         }
         names = "n", "n_omitted", "loglik", "aic", "bic", "penalty", "gap", "iterations"
@@ -228,7 +236,9 @@ class Fit(Generic[D]):
     def __repr__(self) -> str:
         order = self._model.space.shown_order
         head = f"{self.family}, order{'=' if self._orders is None else '≤'}{order}"
-        head += f", period={show_period(self.period)}"
+        head += (
+            f", period={show_period(self.period)}" if self._model.space.periodic else ""
+        )
         head += f", resolution={self.resolution:g}" if self.resolution else ""
         if is_traced(*jax.tree.leaves(self)) or not isinstance(
             self.loglik, Array | np.ndarray
@@ -386,8 +396,9 @@ def trimmed(fit: F) -> F:
 
 def at_order(fit: F, order: tuple[int, ...]) -> F:
     """Fits that are all of this order, without their padding."""
-    c = fit.c[..., *(slice(m + 1) for m in order)]
-    return dataclasses.replace(fit, c=c, _orders=None, _model=fit._model.at(order))
+    model = fit._model.at(order)
+    c = fit.c[..., *map(slice, model.space.basis.shape)]
+    return dataclasses.replace(fit, c=c, _orders=None, _model=model)
 
 
 def warn_unless_converged(fit: AnyFit) -> None:

@@ -53,6 +53,7 @@ def held_out_score(
     """Fit as `run` does, and give only the log-likelihood of the weights ``held``."""
     job = _Job.of(model, data, options, orders)
     fields = {f.name: getattr(job.solver, f.name) for f in dataclasses.fields(Solver)}
+    fields["basis"] = job.solver.basis.rough()
     slots = *job.work.slots, _aligned(held.astype(data.x.dtype), job.batch, 1)
     job = job._replace(work=job.work._replace(slots=slots))
     return job.mapped(_shortcut(Validator(**fields)))
@@ -106,7 +107,7 @@ class _Job(NamedTuple):
         """
         solver, few = self.solver, math.prod(self.batch) <= padding.FEW
         roots = few and solver.may_warm_up and solver.density.search.minimum_phase
-        shorter = (roots and self._is_small) or solver.takes_first_order_steps
+        shorter = (roots and self._is_small) or solver.may_leave_out_newton
         if not (shorter and self.on_host):
             return self._trimmed(self.mapped(solver))
         first = self._trimmed(self.mapped(_shortcut(solver)))
@@ -166,7 +167,7 @@ def _shortcut(solver: Solver) -> Solver:
 @functools.lru_cache(256)
 def _padded(model: Model, solver: Solver) -> Solver:
     """The solver at a higher order, whose further coefficients are masked."""
-    if solver.takes_first_order_steps and solver.shortcut_only:
+    if solver.may_leave_out_newton and solver.shortcut_only:
         orders: Shape = (32, 1024)  # These steps cost little at any order.
     elif model.density.search.concave and solver.step in _OUR_STEPS:
         orders = (4, 10, 24, 64)
@@ -188,8 +189,10 @@ def _check_sizes(solver: Solver, batch: Shape, n: int) -> None:
     basis, size = solver.basis, math.prod(solver.density.shape)
     kept = 2 * size + solver.n_starts + 3 * solver.history
     checks.size("the result", math.prod(batch) * kept)
+    if not solver.density.search.newton:  # It has one start, and its own limit.
+        return
     table = min(n * basis.rows, basis.largest_table)
-    working = 64 * (basis.size**2 + size) + table + 3 * solver.history
+    working = 64 * (basis.largest_array + size) + table + 3 * solver.history
     checks.size("the search from n_starts starts", starts_at_once(solver) * working)
 
 

@@ -11,8 +11,8 @@ from jax import Array, lax
 from jaxnnts._arrays import epsilon, zeros_for
 from jaxnnts._execution import stragglers
 from jaxnnts._execution.task import Plan
-from jaxnnts._fitting.certificate import certify, proves_global
 from jaxnnts._fitting.problem import Problem, Settings
+from jaxnnts._fitting.verdict import proves_global
 from jaxnnts._likelihood.bases import Smoothing
 from jaxnnts._likelihood.cost import (
     best_form,
@@ -53,10 +53,11 @@ def starts_at_once(problem: Problem) -> int:
 def first_order(
     problem: Problem, sample: Sample, total: Summation, settings: Settings
 ) -> Maximum:
-    """The density's own warm start. Its steps are not counted, nor its cost known."""
-    c, converged = problem.density.warm_start(sample, total, settings.tol)
+    """The density's own warm start, whose cost is not known."""
+    limits = settings.tol, settings.max_iter
+    c, converged, iterations = problem.density.warm_start(sample, total, *limits)
     unknown = jnp.full_like(settings.tol, jnp.inf)
-    return Maximum(c, unknown, converged, jnp.array(False), jnp.int32(0), None)
+    return Maximum(c, unknown, converged, jnp.array(False), iterations, None)
 
 
 def search(
@@ -93,7 +94,7 @@ def search(
         return Maximum(run.point.c, run.point.value, *outcome)
 
     def is_global(found: Maximum) -> Array:
-        bound = certify(sample, total, found.c).gap
+        bound = problem.density.certify(sample, total, found.c).gap
         return found.converged & proves_global(bound, settings.tol)
 
     if not problem.n_starts:

@@ -14,12 +14,13 @@ from jax import Array, lax
 from jaxnnts._arrays import fix_phase, normalize, only_if
 from jaxnnts._execution.fusion import as_one_kernel
 from jaxnnts._execution.task import Plan, Size, Work
-from jaxnnts._fitting.certificate import Certificate, certify, proves_global, verdict
 from jaxnnts._fitting.cleaning import clean
 from jaxnnts._fitting.problem import Problem, Settings, Solution
 from jaxnnts._fitting.search import Maximum, first_order, search, starts_at_once
+from jaxnnts._fitting.verdict import proves_global, verdict
 from jaxnnts._likelihood.binning import binned
-from jaxnnts._likelihood.sample import Sample, Summation, penalty_of
+from jaxnnts._likelihood.certificate import Certificate
+from jaxnnts._likelihood.sample import Sample, Summation
 from jaxnnts._series.roots import is_minimum_phase
 from jaxnnts._series.spectral import uniform_like
 from jaxnnts._status import Status
@@ -59,7 +60,8 @@ class Solver(Problem):
             history = history._replace(value=n * (offset - history.value))
         return Solution(
             c=c + lax.complex(spoil, spoil),
-            loglik=n * (offset - certificate.value + penalty_of(c, sample.penalty)),
+            loglik=n
+            * (offset - certificate.value + self.density.penalty_of(c, sample)),
             gap=n * certificate.gap + spoil,
             status=jnp.where(fault > 0, fault, status),
             iterations=found.iterations,
@@ -78,7 +80,7 @@ class Solver(Problem):
 
         # Stand-ins for the NaN of a bad data set, which would reach the others.
         c = jnp.where(fault > 0, uniform_like(result.c), result.c)
-        value = offset - result.loglik / n + penalty_of(c, sample.penalty)
+        value = offset - result.loglik / n + density.penalty_of(c, sample)
         value = lax.stop_gradient(jnp.nan_to_num(value))
         estimates = {name: jnp.nan_to_num(v) for name, v in result.extras.items()}
         fitted = dataclasses.replace(sample, extras=estimates)
@@ -88,7 +90,7 @@ class Solver(Problem):
         converged = result.status <= Status.BEST_FOUND
         z, value = at_minimum(density.chart_cost, sample, z, value, converged)
         c, extras = density.from_chart(z, sample)
-        loglik = n * (offset - value + penalty_of(c, sample.penalty))
+        loglik = n * (offset - value + density.penalty_of(c, sample))
         return result._replace(c=c, loglik=loglik, n=n, extras=extras)
 
     @functools.cached_property
@@ -102,7 +104,7 @@ class Solver(Problem):
         fusable = basis.longest_fused if self.may_warm_up and held == 1 else 0
         if self.takes_first_order_steps:  # Its products are too large.
             fusable = 0
-        fixed = (2 if self.takes_first_order_steps else 8) * basis.size**2
+        fixed = (2 if self.takes_first_order_steps else 8) * basis.largest_array
         return Size(basis.rows, fixed, copies, basis.shortest, fusable)
 
     def _maximise(
@@ -121,9 +123,11 @@ class Solver(Problem):
         def certified(found: Maximum, starts: Array | None = None) -> _Attempt:
             z = normalize(jnp.where(sample.mask, found.c, 0))
             c = fix_phase(z) if skips_roots else density.canonical(z, sample)
-            certificate = certify(sample, total, c)
+            certificate = density.certify(sample, total, c)
             if searched is not sample:
-                among = certify(searched, searched_total, density.to_chart(c, sample))
+                among = density.certify(
+                    searched, searched_total, density.to_chart(c, sample)
+                )
                 certificate = certificate.within(among, density.search.bound_closes)
             return _Attempt(c, certificate, found, starts)
 
@@ -147,7 +151,7 @@ class Solver(Problem):
         if shorter is not None:  # Its steps on the bins only make a start.
             rough = rough._replace(found=rough.found._replace(iterations=jnp.int32(0)))
             enough &= rough.certificate.slope <= settings.tol
-        if self.shortcut_only:
+        if self.shortcut_only or not density.search.newton:
             return rough, enough
         exact = only_if(
             ~enough, lambda a: attempt(searched, searched_total, a.c), rough

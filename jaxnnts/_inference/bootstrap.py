@@ -29,6 +29,7 @@ from jaxnnts._fitting.result import (
     position,
     warn_unless_converged,
 )
+from jaxnnts._inference.candidates import candidates_of
 from jaxnnts._inference.intervals import (
     Interval,
     joined,
@@ -82,7 +83,9 @@ class Bootstrap(Generic[D]):
         resamples, less = self.resamples[where], self._undersmoothed
         if orders_of(fit) is None:
             resamples = at_order(resamples, model_of(fit).space.order)
-        less = None if less is None else less[where][..., : fit.c.shape[-1]]
+        if less is not None:
+            same_order = not model_of(fit).space.vectors
+            less = less[where][..., : fit.c.shape[-1] if same_order else None]
         return Bootstrap(fit, resamples, less)
 
     def interval(
@@ -124,6 +127,11 @@ class Bootstrap(Generic[D]):
             True
         """
         level, boots = checks.positive("level", level, below=1), self._with(others)
+        if circular and not model_of(self.fit).space.periodic:
+            raise ValueError(
+                "directions have no period, for circular=True: take a coordinate, or "
+                "the angle from a fixed direction"
+            )
         both = self._values(statistic, at, boots)
         if circular:
             period, middle = np.asarray(self.fit.period), both[0][0]
@@ -181,7 +189,10 @@ class Bootstrap(Generic[D]):
         if self._undersmoothed is None:
             return 0.0
         changes = abs(fetch(self.resamples.c) - fetch(self.fit.c)) ** 2
-        variance = changes.sum(-1).mean(0) / model_of(self.fit).space.volume
+        variance = (
+            changes.reshape(*self.resamples.batch_shape, -1).sum(-1).mean(0)
+            / model_of(self.fit).space.volume
+        )
         half = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance)
         return (np.sqrt(estimate).T + half.T).T ** 2
 
@@ -314,7 +325,7 @@ def bootstrap(
 
     The order and any penalty stay those of ``fit``, so intervals do not reflect their
     choice. A smooth fit is also resampled at a quarter of its penalty, so that its
-    intervals allow for the flattening of its peaks.
+    intervals allow for the flattening of its peaks; off the circle, at twice its order.
 
     Args:
         fit: A fit of any family, or a batch.
@@ -349,4 +360,5 @@ def bootstrap(
         penalty=seen.extras["penalty"] / _SHARE
     )
     rough = dataclasses.replace(chosen, shortcut_only=True)
-    return Bootstrap(fit, resamples, refit(fit, less, rough).c)
+    raised = candidates_of(model).undersmoothed
+    return Bootstrap(fit, resamples, refit(fit, less, rough, raised).c)

@@ -105,7 +105,19 @@ def ranks(x: np.ndarray) -> np.ndarray:
 
 
 def ties(turns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Labels ``(rows, n)`` that join equal angles, and near ones if those abound."""
+    """Labels ``(rows, n)`` that join equal points, of turns ``(rows, k, n)``."""
+    if turns.shape[1] == 1:
+        return _near_ties(turns[:, 0], weights)
+    turns = np.where(weights[:, None] > 0, turns, 0) % 1
+    order = np.lexsort(turns.swapaxes(0, 1))
+    new = np.diff(np.take_along_axis(turns, order[:, None], -1), prepend=-1).any(1)
+    labels = np.empty(order.shape, int)
+    np.put_along_axis(labels, order, new.cumsum(-1), -1)
+    return labels
+
+
+def _near_ties(turns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Those of one angle, which also join near ones if they abound."""
     turns = np.where(weights > 0, turns % 1, np.inf)
     order = turns.argsort(-1)
     with np.errstate(invalid="ignore"):

@@ -42,7 +42,7 @@ def goodness_of_fit(
 
     For angles, and for the middles of intervals, the statistic is Watson's ``U²``.
     For counts it is the likelihood ratio against the saturated table, and on the torus
-    and the sphere against one order more on each axis.
+    and in space against one order more on each axis.
 
     Args:
         fit: A fit of any family, or a batch.
@@ -83,7 +83,7 @@ def goodness_of_fit(
         return ratio(loglik(higher(fit, data)), fitted)
 
     def higher(fit: AnyFit, data: DataSets) -> AnyFit:
-        return refit(fit, data, dataclasses.replace(chosen, init=None), more=1)
+        return refit(fit, data, dataclasses.replace(chosen, init=None), lambda m: m + 1)
 
     def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
         null = refit(fit, data, chosen)

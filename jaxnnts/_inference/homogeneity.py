@@ -47,6 +47,7 @@ def homogeneity_test(
     period: float | Sequence[float] | None = None,
     resolution: float | None = None,
     family: Family | None = None,
+    axial: bool = False,
     rank: Rank = 1,
     calibration: Calibration = "resample",
     n_resamples: int = 999,
@@ -67,6 +68,7 @@ def homogeneity_test(
         resolution: The step that the angles were rounded to.
         family: As for `uniformity_test`. Intervals are a pair ``(start, end)`` for each
             sample, or one pair of dicts or groupbys.
+        axial: As for `fit_directions`.
         rank: As for `fit_torus`.
         calibration: ``"resample"`` permutes the data between samples, and is exact.
             ``"chi2"``, on the circle, uses ``2·order·(samples − 1)`` degrees of
@@ -82,7 +84,7 @@ def homogeneity_test(
         >>> nnts.homogeneity_test({"odd": theta[1::2], "even": theta[::2]}).pvalue > 0.5
         np.True_
     """
-    name = family_for(family, order)
+    name = family_for(family, order, axial)
     model = Request(name, order, period, resolution=resolution, rank=rank).model()
     groups = _samples(samples)
     each = (

@@ -11,17 +11,20 @@ from jaxnnts._inference import dependence
 from jaxnnts._inference.calibration import uses_chi2
 from jaxnnts._inference.resampling import resampling_options, warn_if_too_wide
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.catalogue import with_axial
 from jaxnnts._models.model import Model
 
-Family = Literal["circle", "intervals", "torus", "sphere"]
+Family = Literal["circle", "intervals", "torus", "sphere", "directions"]
 Rank = int | Literal["auto"]
 
 
-def family_for(family: str | None, order: object, *others: str) -> str:
+def family_for(family: str | None, order: object, axial: bool, *others: str) -> str:
     """A caller's ``family``: by default the circle, or the torus for several orders."""
     if family is None:
-        return "torus" if np.ndim(order) else "circle"  # type: ignore[arg-type]
-    return checks.choice("family", family, (*get_args(Family), *others))
+        family = "torus" if np.ndim(order) else "circle"  # type: ignore[arg-type]
+    return with_axial(
+        checks.choice("family", family, (*get_args(Family), *others)), axial
+    )
 
 
 def prepared(

@@ -19,7 +19,7 @@ from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.design import Design
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_COEFFICIENTS
+from jaxnnts._models.spaces.base import MAX_COEFFICIENTS
 from jaxnnts._series.fourier import TURN
 
 _ORDERS = (1, 2, 4, 8, 16, 32, 64)

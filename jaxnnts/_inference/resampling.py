@@ -1,7 +1,7 @@
 """What the bootstrap and the tests share: their data and their refits."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from jaxnnts._fitting.run import run
 from jaxnnts._fitting.search import ROUND
 from jaxnnts._inference import dependence
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._inputs.diagnostics import orders_needed
+from jaxnnts._models.catalogue import has_smooth
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_COEFFICIENTS
+from jaxnnts._models.spaces.base import MAX_ORDER
 
 
 def data_of(
@@ -44,14 +44,15 @@ def warn_if_too_wide(
     model: Model, data: DataSets, orders: AnyArray | None = None
 ) -> None:
     """Warn where no density of the order is as narrow as usable data."""
-    needed = orders_needed(*model.arcs(data), np.asarray(data.weights)[..., None, :])
+    x, w = np.asarray(data.x), np.asarray(data.weights)
+    needed = model.space.orders_needed(x, model.arcs(data)[1], w)
     have = np.array(model.space.order) if orders is None else fetch(orders)
     have = np.broadcast_to(have[..., : needed.shape[-1]], needed.shape)
     if (short := needed > have).any():
-        first, vectors = tuple(np.argwhere(short)[0]), model.space.vectors
-        axis = f" on axis {first[-1]}" * vectors
-        enough = min(needed[first], MAX_COEFFICIENTS - 1)
-        other = "" if vectors else ", or fit_smooth"
+        first = tuple(np.argwhere(short)[0])
+        axis = f" on axis {first[-1]}" * model.space.several_orders
+        enough = min(needed[first], MAX_ORDER)
+        other = ", or fit_smooth" * has_smooth(model)
         checks.warn(
             f"order {have[first]}{axis} cannot be as narrow as the sample"
             f"{checks.which(short.any(-1))}, so this result describes the order more "
@@ -66,18 +67,26 @@ def _reproduces(fit: AnyFit, data: DataSets) -> bool:
     return bool((abs(error) <= 1e-3 * w.sum(-1)).all())
 
 
-def refit(fit: AnyFit, data: DataSets, options: Options, more: int = 0) -> AnyFit:
-    """Fit other data as ``fit`` was fitted, but at ``more`` orders on each angle.
+def refit(
+    fit: AnyFit,
+    data: DataSets,
+    options: Options,
+    raised: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> AnyFit:
+    """Fit other data as ``fit`` was fitted, but with its orders ``raised``.
 
     Where local maxima are real, ``fit`` is the first start, unless ``options`` has one.
     """
     model, orders = model_of(fit), orders_of(fit)
     search, order = model.density.search, model.space.order
+    higher = tuple(raised(np.array(order)).tolist())
     if search.starts and not search.bound_closes and options.init is None:
-        widths = [(0, 0)] * (fit.c.ndim - len(order)) + [(0, more)] * len(order)
+        widths = [(0, 0)] * (fit.c.ndim - len(order)) + [
+            (0, k) for k in np.subtract(higher, order)
+        ]
         options = dataclasses.replace(options, init=np.pad(fetch(fit.c), widths))
-    model = model.at(tuple(m + more for m in order))
-    return run(model, data, options, None if orders is None else fetch(orders) + more)
+    each = None if orders is None else raised(fetch(orders))
+    return run(model.at(higher), data, options, each)
 
 
 def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:

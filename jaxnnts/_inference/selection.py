@@ -15,6 +15,7 @@ from jaxnnts._arrays import is_traced, take_rows
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
+from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._exporting import exportable
@@ -37,7 +38,7 @@ from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
-from jaxnnts._models.catalogue import Request, symmetric
+from jaxnnts._models.catalogue import Request, has_smooth, symmetric
 from jaxnnts._models.model import Model
 
 if TYPE_CHECKING:
@@ -195,12 +196,25 @@ def select(
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[Any]: ...
+@overload
+def select(
+    theta: Data,
+    max_order: int = 10,
+    criterion: Criterion = "bic",
+    *,
+    family: Literal["directions"],
+    axial: bool = False,
+    weights: Data | None = None,
+    clusters: Labels | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Selection[Directions]: ...
 def select(
     theta: Data,
     max_order: int | Sequence[int] = 10,
     criterion: Criterion = "bic",
     *,
     family: str | None = None,
+    axial: bool = False,
     rank: int | Literal["auto"] = 1,
     axis: ArrayLike | None = None,
     resolution: float | None = None,
@@ -218,11 +232,12 @@ def select(
         criterion: ``"bic"``, ``"aic"``, or ``"cv"`` for five-fold cross-validation.
             That needs concrete data, and draws its folds by ``key``.
         family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``),
-            ``"symmetric"``, ``"torus"`` or ``"sphere"``. By default the circle, or the
-            torus if ``max_order`` is a sequence.
+            ``"symmetric"``, ``"torus"``, ``"directions"`` or ``"sphere"``. By default
+            the circle, or the torus if ``max_order`` is a sequence.
+        axial: As for `fit_directions`.
         axis: The known axis of the symmetric family.
         rank: As for `fit_torus`; on the torus and the sphere only.
-        resolution: As for `fit`; not on the torus or the sphere.
+        resolution: As for `fit`; on the circle only.
         weights: ``(..., n)``. Without ``clusters`` they count repeats.
         clusters: As for `bootstrap`; each stays in one fold. They need ``"cv"``.
         period: One full turn in the unit of the data; by default 2π.
@@ -232,7 +247,7 @@ def select(
         >>> nnts.select(nnts.datasets.turtles(), 10, criterion="aic").order
         4
     """
-    name, density = family_for(family, max_order, "symmetric"), "free"
+    name, density = family_for(family, max_order, axial, "symmetric"), "free"
     if name == "symmetric":
         name, density = "circle", symmetric(axis)
     elif axis is not None:
@@ -307,8 +322,8 @@ def _select(
     model, data = request.read(values, weights, options.nan_policy, **extras)
     counted = rule.criterion != "cv"
     misread = data.is_concrete and dependence.check(model, data.usable(), counted)
-    grid = model.basis.shape
-    orders = model.basis.indices.T.reshape(*grid, -1)
+    grid = tuple(m + 1 for m in model.space.order)
+    orders = _every_order(model).reshape(*grid, -1)
     fits = run(model, data.expanded(len(grid)), options, orders)
     warn_unless_converged(fits)
 
@@ -327,6 +342,7 @@ def _select(
     else:
         if rule.criterion == "cv":
             cv = _deviance(model, data, batch, options).astype(host.loglik.dtype)
+            cv = cv.reshape(batch + grid)
         scores = getattr(host, rule.criterion) if cv is None else cv
         scores = scores.reshape(*batch, -1)
         index = scores.argmin(-1)
@@ -336,7 +352,7 @@ def _select(
     def chosen(a: AnyArray) -> AnyArray:
         own = a.shape[len(batch) + len(grid) :]
         where = index.reshape(batch + (1,) * (1 + len(own)))
-        flat = a.reshape(*batch, model.basis.size, *own)
+        flat = a.reshape(*batch, math.prod(grid), *own)
         return xp.take_along_axis(flat, where, len(batch)).reshape(batch + own)
 
     best = trimmed(jax.tree.map(chosen, host))
@@ -350,6 +366,7 @@ def _select(
     model.at(lower).warn_if_unidentified(data)
     if not misread:
         _warn_if_at_top(best, model, top)
+    model_of(best).warn_of_fit(best.c, data)
     results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(
@@ -357,11 +374,16 @@ def _select(
     )
 
 
+def _every_order(model: Model) -> np.ndarray:
+    """``(orders, d)``, up to the model's."""
+    return np.array(list(np.ndindex(*(m + 1 for m in model.space.order))), np.int32)
+
+
 def _deviance(
     model: Model, data: DataSets, batch: tuple[int, ...], options: Options
 ) -> np.ndarray:
-    """−2 times the held-out log-likelihood of every order."""
-    count, orders = math.prod(batch), model.basis.indices.T
+    """−2 times the held-out log-likelihood of every order, in rows."""
+    count, orders = math.prod(batch), _every_order(model)
     rows = data._replace(batch=batch).usable().rows(np.arange(count))
     each = np.broadcast_to(orders, (count, *orders.shape))
     scores, converged = cross_validated(model, rows, options, each)
@@ -369,7 +391,7 @@ def _deviance(
         checks.warn(
             f"the fits to some folds did not converge, at {(~sound).sum()} orders"
         )
-    return -2 * scores.reshape(batch + model.basis.shape)
+    return -2 * scores
 
 
 def _warn_if_at_top(best: AnyFit, model: Model, highest: np.ndarray) -> None:
@@ -380,8 +402,9 @@ def _warn_if_at_top(best: AnyFit, model: Model, highest: np.ndarray) -> None:
     at_top = (orders == most) & (most > 0) & (most < highest)
     if at_top.any():
         axis = int(np.argwhere(at_top)[0, -1])
-        where = f" on axis {axis}" * model.space.vectors + checks.which(at_top.any(-1))
-        other = "" if model.space.vectors else ", or use fit_smooth for narrow angles"
+        where = f" on axis {axis}" * model.space.several_orders
+        where += checks.which(at_top.any(-1))
+        other = ", or use fit_smooth for narrow data" * has_smooth(model)
         checks.warn(
             f"the selection ends at its top order, {most[axis]}{where}, so a higher "
             f"one may be better: raise max_order{other}"
@@ -392,7 +415,7 @@ def _lowest_identified(
     model: Model, scores: np.ndarray, top: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """The index of the best score up to orders ``top``, on lattices of ``points``."""
-    orders = model.basis.indices.T
+    orders = _every_order(model)
     allowed = (orders <= top[..., None, :]).all(-1)
     index, free = np.where(allowed, scores, np.inf).argmin(-1), scores.argmin(-1)
     if (changed := index != free).any():

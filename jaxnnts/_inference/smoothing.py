@@ -1,34 +1,35 @@
 """A penalised fit, and the choice of its penalty and order."""
 
 import math
-from collections.abc import Iterator
-from typing import Literal, Unpack
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
-from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.circle import NNTS
+from jaxnnts._distributions.directions import Directions
+from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.options import Options, SelectKeywords
-from jaxnnts._fitting.result import Fit, warn_unless_converged
+from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence
+from jaxnnts._inference.candidates import LOWEST, Stage, candidates_of
 from jaxnnts._inference.validation import cross_validated
+from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
-from jaxnnts._models.catalogue import Request
+from jaxnnts._models.catalogue import Request, smooth, with_axial
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_COEFFICIENTS
+from jaxnnts._models.spaces.base import MAX_ORDER
+from jaxnnts._series.gridding import MOST_ANGLES
 
-_LOWEST, _HIGHEST = 32, MAX_COEFFICIENTS - 1
-# A stage has the penalties that suit one order. Most data need only the first.
-_PENALTIES = 2.0 ** np.arange(1, -18, -1)
-_STAGES = np.split(np.arange(_PENALTIES.size), range(9, _PENALTIES.size, 2))
 _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
 
 
+@overload
 def fit_smooth(
     theta: Data,
     *,
@@ -40,32 +41,75 @@ def fit_smooth(
     period: float | None = None,
     resolution: float | None = None,
     **options: Unpack[SelectKeywords],
-) -> Fit[NNTS]:
+) -> Fit[NNTS]: ...
+@overload
+def fit_smooth(
+    theta: Data,
+    *,
+    family: Literal["torus"],
+    penalty: ArrayLike | None = None,
+    order: int | Sequence[int] | None = None,
+    weights: Data | None = None,
+    clusters: Labels | None = None,
+    period: float | Sequence[float] | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Fit[TorusNNTS]: ...
+@overload
+def fit_smooth(
+    theta: Data,
+    *,
+    family: Literal["directions"],
+    axial: bool = False,
+    penalty: ArrayLike | None = None,
+    order: int | None = None,
+    weights: Data | None = None,
+    clusters: Labels | None = None,
+    **options: Unpack[SelectKeywords],
+) -> Fit[Directions]: ...
+def fit_smooth(
+    theta: Data,
+    *,
+    family: str = "circle",
+    axial: bool = False,
+    penalty: ArrayLike | None = None,
+    order: int | Sequence[int] | None = None,
+    weights: Data | None = None,
+    clusters: Labels | None = None,
+    period: float | Sequence[float] | None = None,
+    resolution: float | None = None,
+    **options: Unpack[SelectKeywords],
+) -> AnyFit:
     """Estimate a smooth density, with nothing to choose.
 
-    It maximises the mean log-likelihood less ``penalty · ∫(√f)′² dθ``, in radians
-    whatever the period. `Fit.gap` bounds the shortfall of that objective, times ``n``;
-    `Fit.loglik` is without the penalty. The fit has no ``aic``, ``bic`` or
-    ``n_params``.
+    It maximises the mean log-likelihood less a penalty on the roughness of ``√f``, in
+    radians whatever the period. On the circle that is ``penalty · ∫(√f)′² dθ``.
+    Elsewhere the order sets the finest detail, and a larger penalty lets each point
+    reach further beyond it. `Fit.gap` bounds the shortfall of that objective, times
+    ``n``; `Fit.loglik` is without the penalty. The fit has no ``aic``, ``bic`` or
+    ``n_params``. Its ``penalty`` and ``order``, given back, make it again.
 
     Args:
-        theta: Angles, as for `fit`.
-        family: ``"intervals"`` for data ``(start, end)``, as in `fit_intervals`. With
-            ``weights``, that also smooths counts in arcs.
+        theta: Data as the family's fitting function takes them, one set or a batch.
+        family: ``"circle"``; ``"torus"`` for two or three angles, ``(..., n, d)``;
+            ``"directions"`` for unit vectors, ``(..., n, 3)``; or ``"intervals"`` for
+            data ``(start, end)``, which with ``weights`` also smooths counts in arcs.
+        axial: As for `fit_directions`.
         penalty: Positive, one for all or ``(...)`` for each data set. By default it is
             chosen by five-fold cross-validation, which needs concrete data. With one
             given, this works under `jax.jit` and `jax.grad`.
-        order: An even number. By default it is the least of 32, 64, …, 1024 that
-            reaches ``√(8/penalty)``, and 32, with a warning, if the penalty is
-            traced.
+        order: An even number up to 1024; on the torus, one for all angles or one for
+            each, with ``Π(M + 1)`` at most 1025². By default it is chosen with the
+            penalty, or to suit a given one; if that is traced it is 32, with a warning.
         weights: ``(..., n)``.
         clusters: As for `bootstrap`; each stays in one fold. Without them, so do equal
-            and nearly equal angles, unless the data are rounded or are intervals. Then
-            weights that are whole numbers count repeats, which are spread over folds.
-        period: One full turn in the unit of ``theta``; by default 2π.
-        resolution: The step that the angles were rounded to. Without it, angles on a
-            lattice limit the order, with a warning.
-        **options: As for `fit`, except ``init``. ``key`` draws the folds.
+            points and nearly equal angles on the circle, unless the data are rounded or
+            are intervals. Then weights that are whole numbers count repeats, which are
+            spread over folds.
+        period: One full turn in the unit of ``theta``, or of each angle; by default 2π.
+        resolution: On the circle, the step that the angles were rounded to. Without it,
+            angles on a lattice limit the order, with a warning.
+        **options: As for `fit`, except ``init``; off the circle also except ``method``,
+            ``n_starts`` and ``history``. ``key`` draws the folds.
 
     Examples:
         >>> fit = nnts.fit_smooth(nnts.datasets.turtles())
@@ -75,92 +119,157 @@ def fit_smooth(
         >>> months = edges[:-1], edges[1:]
         >>> nnts.fit_smooth(months, family="intervals", weights=women).n.item()
         16379.0
+        >>> v = nnts.Directions([[1, 0, 1, 0]]).sample(jax.random.key(0), 200)
+        >>> print(nnts.fit_smooth(v, family="directions").dist.modes()[0, 2] > 0.9)
+        True
     """
     chosen = Options.of(options)
     if chosen.init is not None:
         raise TypeError("fit_smooth starts from the uniform density, and takes no init")
-    checks.choice("family", family, ["circle", "intervals"])
-    top = _HIGHEST if order is None else order
-    request = Request(family, top, period, "smooth", resolution)
+    checks.choice("family", family, ["circle", "intervals", "torus", "directions"])
+    start: Any = LOWEST if order is None else order
+    if family == "torus" and not np.ndim(start):
+        start = _for_each_angle(theta, start)
+    family = with_axial(family, axial)
+    request = Request(family, start, period, smooth(family), resolution)
     model, data = request.read(
         theta, weights, chosen.nan_policy, clusters=clusters, penalty=penalty
     )
-    (top,) = model.space.order
-    if top % 2:
-        raise ValueError(f"order must be even, for a real amplitude, not {top}")
-    least, most = _LOWEST if order is None else top, np.array(top)
-    if order is None and resolution is None:
-        identified = model.highest_orders(data, model.lattice_of(data))[..., 0]
-        most = np.minimum(identified // 2 * 2, top)
-
-    if penalty is None:
-        found = _choose(model, data, chosen, least, most)
-        data = data.with_extras(penalty=found.astype(data.x.dtype))
-    wanted, used = np.array(least), data.extras["penalty"]
-    if not is_traced(used):
-        wanted = _order_for(fetch(used), least)
-    elif order is None:
-        checks.warn(
-            f"the penalty is traced, so the order stays at {_LOWEST}, which flattens "
-            "peaks if the penalty is below 1/128: give order, at least √(8/penalty)"
+    if any(m % 2 for m in model.space.order):
+        raise ValueError(
+            f"order must be even, for a real amplitude, not {model.space.shown_order}"
         )
-    if order is None:
-        _warn_of_limits(wanted, most, used if penalty is None else np.inf)
 
-    orders = np.minimum(wanted, most).astype(np.int32)
-    each = orders[..., None] if np.ptp(orders) else None
-    fit = run(model.at((int(orders.max()),)), data, chosen, each)
+    if order is not None:
+        orders = np.array(model.space.order, np.int32)
+        if penalty is None:
+            stages = candidates_of(model).stages(model.space.order)
+            data, _ = _choose(model, data, chosen, stages, orders)
+    else:
+        data, orders = _with_orders(model, data, chosen)
+    rows = orders.reshape(-1, orders.shape[-1])
+    each = orders if np.ptp(rows, 0).any() else None
+    fit = run(model.at(tuple(rows.max(0).tolist())), data, chosen, each)
     warn_unless_converged(fit)
     return fit
 
 
-def _order_for(penalty: np.ndarray, least: int) -> np.ndarray:
-    """An amplitude of this order reaches past ``1/√penalty``, where damping sets in."""
-    doublings = np.ceil(np.log2(8 / penalty.astype(float)) / 2 - 1e-6)
-    return np.maximum(np.minimum(2**doublings, _HIGHEST), least).astype(np.int32)
+def _for_each_angle(angles: object, order: object) -> tuple[object, ...]:
+    if len(shape := frames.shape_of_first(angles)) < 2:
+        raise ValueError(f"angles must have shape (..., n, d), not {shape}")
+    if shape[-1] > MOST_ANGLES:
+        raise ValueError(
+            f"a smooth fit takes up to {MOST_ANGLES} angles, as (..., n, d), but the "
+            f"shape of angles is {shape}"
+        )
+    return (order,) * shape[-1]
+
+
+def _with_orders(
+    model: Model, data: DataSets, options: Options
+) -> tuple[DataSets, np.ndarray]:
+    """The data with their penalty, given or chosen, and the orders ``(..., d)``."""
+    candidates, most = candidates_of(model), np.full(len(model.space.order), MAX_ORDER)
+    if model.observation.resolution is None:
+        identified = model.highest_orders(data, model.lattice_of(data))
+        most = np.minimum(candidates.on_lattice(identified), most)
+
+    tried = None
+    if "penalty" not in data.extras:
+        data, tried = _choose(model, data, options, candidates.stages(None), most)
+    if is_traced(penalty := data.extras["penalty"]):
+        checks.warn(
+            f"the penalty is traced, so the order stays at {LOWEST}, which flattens "
+            f"peaks if the penalty is small: give order, {candidates.rule}"
+        )
+        wanted = np.full(len(model.space.order), LOWEST)
+    else:
+        wanted = candidates.orders(fetch(penalty), tried)
+
+    if (capped := wanted > most).any():
+        advice = (
+            ""
+            if model.space.vectors
+            else ": pass its step as resolution=, to fit the rounding itself"
+        )
+        checks.warn(
+            f"the angles lie on a lattice{checks.which(capped.any(-1))}, so the order "
+            f"is held at {np.broadcast_to(most, capped.shape)[capped][0]}{advice}"
+        )
+    elif (
+        tried is not None
+        and (finest := candidates.at_limit(fetch(penalty), wanted)).any()
+    ):
+        advice = (
+            "Pass clusters= if they come in bursts"
+            if model.space.vectors
+            else (
+                "Pass resolution= if they are rounded, or a shorter period if they "
+                "fill only a sliver of the circle"
+            )
+        )
+        checks.warn(
+            f"cross-validation ends at its finest fit{checks.which(finest)}: the data "
+            f"are narrower than order {wanted.max()} can show, or tied. {advice}"
+        )
+    return data, np.minimum(wanted, most).astype(np.int32)
 
 
 def _choose(
     model: Model,
     data: DataSets,
     options: Options,
-    least: int,
+    stages: list[Stage],
     most: np.ndarray,
-) -> np.ndarray:
-    """The best penalty of each data set."""
+) -> tuple[DataSets, np.ndarray]:
+    """The data with the best penalty of each, and the orders that went with that."""
     if not data.is_concrete:
         raise TypeError(
             "cross-validation runs eagerly: under a JAX transformation, give penalty"
         )
-    batch, count = data.batch, math.prod(data.batch)
-    data = data.usable().rows(np.arange(count))
-    most = np.broadcast_to(most, batch).ravel().astype(np.int32)
-    # Near enough to rank penalties.
-    options = Options(key=options.key, tol=1e-4, progress=options.progress)
+    batch, count, d = data.batch, math.prod(data.batch), len(model.space.order)
+    usable = data.usable().rows(np.arange(count))
+    most = np.broadcast_to(most, (*batch, d)).reshape(-1, d)
+    tol = candidates_of(model).tol
+    options = Options(key=options.key, tol=tol, progress=options.progress)
 
-    scores = np.empty((count, _PENALTIES.size))
-    for rows, some in _by_kind(model, data):
-        scores[rows] = _scores(model, some, options, least, most[rows])
+    orders, penalties, _ = map(np.concatenate, zip(*stages, strict=True))
+    scores = np.empty((count, penalties.size))
+    for rows, some in _by_kind(model, usable):
+        scores[rows] = _scores(model, some, options, stages, most[rows])
     # The scores are noisy, and a weighted mean predicts better than the single best.
     scores[np.isinf(scores).all(1), 0] = 0  # Bad data, which its status will report.
     shares = np.exp((scores - scores.max(1, keepdims=True)) / 2)
-    return np.exp(shares @ np.log(_PENALTIES) / shares.sum(1)).reshape(batch)
+    logs = np.log(np.column_stack([penalties, np.maximum(orders, 1)]))
+    means = np.exp(shares @ logs / shares.sum(1, keepdims=True)).reshape(*batch, -1)
+    return data.with_extras(penalty=means[..., 0].astype(data.x.dtype)), means[..., 1:]
 
 
 def _scores(
-    model: Model, data: DataSets, options: Options, least: int, most: np.ndarray
+    model: Model,
+    data: DataSets,
+    options: Options,
+    stages: list[Stage],
+    most: np.ndarray,
 ) -> np.ndarray:
-    """Of each penalty. Data sets that do best at the smallest go on, in stages."""
-    rows, scores = np.arange(len(most)), np.full((len(most), _PENALTIES.size), -np.inf)
-    for stage in _STAGES:
-        orders = np.minimum(_order_for(_PENALTIES[stage], least), most[rows, None])
-        highest, some = model.at((int(orders.max()),)), data.rows(rows)
-        scores[rows[:, None], stage], _ = cross_validated(
-            highest, some, options, orders[..., None], _PENALTIES[stage]
+    """Of each candidate. Data sets that do best at the finest of a stage go on."""
+    ends = np.cumsum([stage.penalties.size for stage in stages])
+    rows, scores = np.arange(len(most)), np.full((len(most), ends[-1]), -np.inf)
+    for stage, end in zip(stages, ends, strict=True):
+        own = np.arange(end - stage.penalties.size, end)
+        orders = np.minimum(stage.orders, most[rows, None]).astype(np.int32)
+        highest = model.at(tuple(orders.max((0, 1)).tolist()))
+        scores[rows[:, None], own], _ = cross_validated(
+            highest,
+            data.rows(rows),
+            options,
+            orders,
+            stage.penalties,
+            candidates_of(model).enough,
         )
-        last, others = scores[rows, stage[-1]], scores[rows, : stage[-1]].max(1)
-        rows = rows[last > others + _WORTH_GOING_ON]
-        if not rows.size:
+        finest = scores[rows][:, own[stage.finest]].max(1)
+        others = np.delete(scores[rows], own[stage.finest], 1).max(1, initial=-np.inf)
+        if not (rows := rows[finest > others + _WORTH_GOING_ON]).size:
             break
     return scores
 
@@ -172,31 +281,13 @@ def _by_kind(model: Model, data: DataSets) -> Iterator[tuple[np.ndarray, DataSet
     """
     found, w = model.lattice_of(data), np.asarray(data.weights)
     exact = np.full(len(w), data.clusters is None and not model.observation.arcs)
-    exact &= True if found is None else found.size[:, 0] == 0
+    exact &= True if found is None else (found.size == 0).any(1)
     if (rows := np.flatnonzero(~exact)).size:
         dependence.check(model, some := data.rows(rows), counted=False)
         yield rows, some
     if (rows := np.flatnonzero(exact)).size:
         some = data.rows(rows)
-        labels = dependence.ties(model.arcs(some)[0][:, 0], w[rows])
+        labels = dependence.ties(model.arcs(some)[0], w[rows])
         first = (np.diff(labels, prepend=-1) != 0) & (w[rows] > 0)  # Of a run of ties.
         dependence.check(model, some.replaced(weights=first), counted=False)
         yield rows, some._replace(clusters=labels)
-
-
-def _warn_of_limits(
-    wanted: np.ndarray, most: np.ndarray, chosen: AnyArray | float
-) -> None:
-    if (capped := wanted > most).any():
-        checks.warn(
-            f"the angles lie on a lattice{checks.which(capped)}, so the order is held "
-            f"at {np.broadcast_to(most, capped.shape)[capped][0]}: pass its step as "
-            "resolution=, to fit the rounding itself"
-        )
-    elif (least := np.asarray(chosen < _PENALTIES[-2])).any():
-        checks.warn(
-            f"cross-validation ends at its least penalty{checks.which(least)}: the "
-            f"data are narrower than order {_HIGHEST} can show, or tied. Pass "
-            "resolution= if they are rounded, or a shorter period if they fill only a "
-            "sliver of the circle"
-        )

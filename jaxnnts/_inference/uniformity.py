@@ -44,6 +44,7 @@ def uniformity_test(
     period: float | Sequence[float] | None = None,
     resolution: float | None = None,
     family: Family | None = None,
+    axial: bool = False,
     rank: Rank = 1,
     calibration: Calibration = "resample",
     n_resamples: int = 999,
@@ -60,8 +61,10 @@ def uniformity_test(
             `bootstrap`.
         period: One full turn in the unit of ``theta``; by default 2π.
         resolution: The step that the angles were rounded to.
-        family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``), ``"torus"``
-            or ``"sphere"``. By default the circle, or the torus for several orders.
+        family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``), ``"torus"``,
+            ``"directions"`` or ``"sphere"``. By default the circle, or the torus for
+            several orders.
+        axial: As for `fit_directions`.
         rank: As for `fit_torus`.
         calibration: ``"resample"`` simulates uniform data, and is exact. ``"chi2"``,
             on the circle, uses ``2·order`` degrees of freedom; it needs a few dozen
@@ -74,7 +77,7 @@ def uniformity_test(
         >>> nnts.uniformity_test(nnts.datasets.turtles(), order=2).pvalue.item()
         0.001
     """
-    name = family_for(family, order)
+    name = family_for(family, order, axial)
     request = Request(name, order, period, resolution=resolution, rank=rank)
     model, data = request.read(theta, weights, clusters=clusters)
     return _test(model, data, calibration, n_resamples, key, options)

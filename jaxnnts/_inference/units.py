@@ -11,6 +11,7 @@ from jax import Array
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.spaces.base import Space
 
 FOLDS = 5
 _FEW_CLUSTERS, _FEW_EFFECTIVE = 15, 5
@@ -141,21 +142,26 @@ def held_out(data: DataSets, key: Array | None) -> np.ndarray:
     return parts
 
 
-def weight_of_a_draw(data: DataSets, turns: np.ndarray) -> np.ndarray:
+def folds_needed(data: DataSets, enough: float) -> np.ndarray:
+    """How many folds, ``(rows,)``, hold out ``enough`` rows or clusters in all."""
+    alone = data.clusters is None
+    count = (data.weights > 0).sum(-1) if alone else Clusters.of(data).count
+    return np.ceil(FOLDS * enough / np.maximum(count, 1)).clip(1, FOLDS).astype(int)
+
+
+def weight_of_a_draw(data: DataSets, space: Space) -> np.ndarray:
     """How much weight tells as much as one independent row, in each data set.
 
-    With clusters it is Kish's design effect, on the first harmonics of ``turns``.
+    With clusters it is Kish's design effect, on the `Space.features`.
     """
     w = np.asarray(data.weights, float)
     total = w.sum(-1, keepdims=True).clip(1e-300)
     if data.clusters is None:
         return np.where(counts_repeats(w), 1, (w**2 / total).sum(-1))
     clusters, between, within = Clusters.of(data), 0.0, 0.0
-    for angle in np.moveaxis(np.where(w[..., None, :] > 0, turns, 0), -2, 0):
-        for wave in np.exp(2j * np.pi * np.multiply.outer([1, 2, 3], angle)):
-            for part in (wave.real, wave.imag):
-                part = part - (w * part).sum(-1, keepdims=True) / total
-                between += (clusters.sums(w * part) ** 2).sum(-1)
-                within += (w * part**2).sum(-1)
+    for feature in space.features(np.where(w[..., None, :] > 0, data.x, 0)):
+        part = feature - (w * feature).sum(-1, keepdims=True) / total
+        between += (clusters.sums(w * part) ** 2).sum(-1)
+        within += (w * part**2).sum(-1)
     alone = (w**2 / total).sum(-1)  # Rows tell no more than if they were independent.
     return np.maximum(np.divide(between, np.maximum(within, 1e-300)), alone)

@@ -5,7 +5,7 @@ import numpy as np
 from jaxnnts._devices import fetch
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.run import held_out_score
-from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
+from jaxnnts._inference.units import FOLDS, folds_needed, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
 
@@ -18,6 +18,7 @@ def cross_validated(
     options: Options,
     orders: np.ndarray,
     penalties: np.ndarray | None = None,
+    enough: float = np.inf,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Held-out log-likelihoods ``(rows, candidates)``, and whether all folds converged.
 
@@ -29,24 +30,26 @@ def cross_validated(
         options: For the fits; their ``key`` also draws the folds.
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
+        enough: A data set needs no further fold once so many units have been held out.
     """
-    each = FOLDS * data.x.shape[-1]
+    each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
     parts = np.array_split(np.arange(len(orders)), -(-len(orders) * each // _AT_ONCE))
     scores, converged = [], []
     for rows in filter(len, parts):
         some = data.rows(rows)
-        tested = held_out(some, options.key)[:, :, None]
+        count = folds_needed(some, enough)[:, None, None, None]
+        tested = held_out(some, options.key)[:, : count.max(), None]
         kept = some.weights[:, None, None] - tested
         # A fold that holds all of a tiny data set can judge nothing.
         empty = ~kept.any(-1, keepdims=True)
         folds = some.expanded(2).replaced(weights=np.where(empty, tested, kept))
         if penalties is not None:
             folds = folds.with_extras(penalty=penalties)
-        held = np.where(empty, 0, tested)
+        held = np.where(
+            empty | (np.arange(count.max())[:, None, None] >= count), 0, tested
+        )
         found = held_out_score(model, folds, held, options, orders[rows, None])
         scores.append(fetch(found.loglik).sum(1, dtype=float))
         converged.append(fetch(found.converged).all(1))
-    total = (
-        np.concatenate(scores) / weight_of_a_draw(data, model.arcs(data)[0])[:, None]
-    )
+    total = np.concatenate(scores) / weight_of_a_draw(data, model.space)[:, None]
     return np.where(np.isnan(total), -np.inf, total), np.concatenate(converged)

@@ -1,5 +1,6 @@
 """Data that come in pandas's containers or in a dict. Arrays never load pandas."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 # Fewer columns than this are more likely to be variables than observations.
 _FEW_COLUMNS = 12
+_LATITUDE = re.compile(r"(?<!co)(?<!co[-_. ])(latitud|(?<![a-z])lats?(?![a-z]))", re.I)
 
 Unlabelled = tuple[Any, Any, tuple[str, ...] | None]
 
@@ -67,6 +69,28 @@ def groups(name: str, value: Any) -> dict[str, Any] | None:
     if len(found) < len(pairs):
         raise ValueError(f"the keys of {name} must differ as text, to serve as labels")
     return found
+
+
+def first_set(data: Any) -> Any:
+    """The first data set of a dict, a groupby or a list; anything else as it is."""
+    if isinstance(data, Mapping):
+        return next(iter(data.values()), ())
+    if hasattr(type(data), "get_group"):
+        return data.obj if not len(data) else next(iter(data))[1]
+    nested = isinstance(data, list | tuple) and data and np.ndim(data[0]) > 1
+    return data[0] if nested else data
+
+
+def shape_of_first(data: Any) -> tuple[int, ...]:
+    """Of the `first_set`, as far as its first rows show."""
+    first = first_set(data)
+    if isinstance(first, list | tuple):
+        return (len(first), *(np.shape(first[0]) if first else ()))
+    return np.shape(first)
+
+
+def names_a_latitude(name: object) -> bool:
+    return bool(_LATITUDE.search(str(name)))
 
 
 def paired(arguments: Mapping[str, Any], tables: Collection[str] = ()) -> list[Any]:

@@ -8,7 +8,7 @@ import abc
 import dataclasses
 import functools
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -64,6 +64,11 @@ class Basis(abc.ABC):
         return 3 * 2**20
 
     @property
+    def largest_array(self) -> int:
+        """The numbers in the largest that a fit holds, whatever its data."""
+        return self.size**2
+
+    @property
     def quadratic(self) -> bool:
         """Whether the likelihoods are forms ``cᴴAc``, so that there is an ``R``."""
         return True
@@ -72,6 +77,10 @@ class Basis(abc.ABC):
     def longest_fused(self) -> int:
         """The most observations at which a pass calls none of XLA's libraries."""
         return 0
+
+    def rough(self) -> Self:
+        """The same to a few digits, if that is cheaper."""
+        return self
 
     def mask(self, orders: Array) -> Array:
         """Which functions belong to ``orders``."""

@@ -13,6 +13,7 @@ from jaxnnts._likelihood.bases import Fourier, Smoothing
 from jaxnnts._likelihood.covariates import Covariates
 from jaxnnts._likelihood.sample import Block, Sample, Summation, penalty_of
 from jaxnnts._likelihood.torus import fourier_basis
+from jaxnnts._series.fourier import fast_length
 
 # The Euclidean gradient, and the Hessian as a function of ``[Re v, Im v]``.
 Linearised = tuple[Array, Callable[[Array], Array]]
@@ -125,5 +126,4 @@ def through_grid(
 
 def _grid(sample: Sample) -> tuple[int, ...]:
     """At least ``4M + 1`` points on each axis, and a number with small factors."""
-    quick = sorted(2**a * 3**b * 5**c for a, b, c in np.ndindex(14, 4, 2))
-    return tuple(next(g for g in quick if g > 4 * m) for m in sample.basis.order)
+    return tuple(fast_length(4 * m + 1) for m in sample.basis.order)

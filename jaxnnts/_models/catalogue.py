@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxnnts import _checks as checks
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
@@ -14,18 +16,25 @@ from jaxnnts._models.densities.free_axis import FreeAxis
 from jaxnnts._models.densities.smooth import Smooth
 from jaxnnts._models.densities.squares import Squares
 from jaxnnts._models.densities.symmetric import Symmetric
+from jaxnnts._models.densities.tapered import Tapered
 from jaxnnts._models.model import Model
 from jaxnnts._models.observations.counts import Counts
 from jaxnnts._models.observations.intervals import Intervals
 from jaxnnts._models.observations.points import Points
 from jaxnnts._models.observations.rounded import Rounded
-from jaxnnts._models.spaces import MAX_COEFFICIENTS, Circle, Space, Sphere, Torus
+from jaxnnts._models.spaces.base import MAX_COEFFICIENTS, Space
+from jaxnnts._models.spaces.circle import Circle
+from jaxnnts._models.spaces.directions import Axes, UnitVectors
+from jaxnnts._models.spaces.sphere import Sphere
+from jaxnnts._models.spaces.torus import Torus
 from jaxnnts._series.fourier import TURN
 
-SPACES = {kind.name: kind for kind in (Circle, Torus, Sphere)}
+SPACES: dict[str, type[Space]] = {
+    kind.name: kind for kind in (Circle, Torus, Sphere, UnitVectors, Axes)
+}
 DENSITIES: dict[str, type[Density]] = {
     kind.kind: kind
-    for kind in (Free, Squares, Symmetric, FreeAxis, Smooth, Conditional)
+    for kind in (Free, Squares, Symmetric, FreeAxis, Smooth, Tapered, Conditional)
 }
 OBSERVATIONS = {kind.kind: kind for kind in (Points, Rounded, Intervals, Counts)}
 
@@ -36,6 +45,8 @@ _FAMILIES = {
     "grouped": ("circle", "counts"),
     "torus": ("torus", "points"),
     "sphere": ("sphere", "points"),
+    "directions": ("directions", "points"),
+    "axes": ("axes", "points"),
 }
 Record = Mapping[str, Any]
 
@@ -70,12 +81,34 @@ def symmetric(axis: object) -> str:
     return FreeAxis.kind if axis is None else Symmetric.kind
 
 
+def smooth(family: str) -> str:
+    """The penalised density for the data of a family."""
+    return Smooth.kind if _FAMILIES[family][0] in Smooth.spaces else Tapered.kind
+
+
+def has_smooth(model: Model) -> bool:
+    """Whether its data could have a penalised density instead."""
+    return model.space.name in Smooth.spaces + Tapered.spaces
+
+
+def with_axial(family: str, axial: object) -> str:
+    """The family that a caller's two arguments make."""
+    if not isinstance(axial, bool | np.bool):
+        raise TypeError(f"axial must be True or False, not {axial!r}")
+    if axial and family != UnitVectors.name:
+        raise ValueError(
+            'axial is for family="directions": for angles, give half a turn as period'
+        )
+    return Axes.name if axial else family
+
+
 @checks.remembered
 def _model(*arguments: Any) -> Model:
     request = Request(*arguments)
     space, observation = _FAMILIES[request.family]
     period = TURN if request.period is None else request.period
-    checked = SPACES[space].of(request.order, period, request.order_name)
+    most = DENSITIES[request.density].most_coefficients
+    checked = SPACES[space].of(request.order, period, request.order_name, most)
     if request.resolution is not None and observation == Points.kind:
         observation = Rounded.kind
     return _assembled(checked, observation, request)
@@ -95,6 +128,12 @@ def _density(space: Space, request: Request) -> Density:
     if request.design is not None:
         rank = space.order[0] + 1 if rank is None else rank
         return Conditional(space, _rank(rank), design=request.design)
+    if kind is Free and space.name not in kind.spaces:  # It has only sums of squares.
+        if rank not in (1, "auto"):
+            raise ValueError(
+                "directions take no rank: they have the squares that a proof needs"
+            )
+        rank = "auto"
     if auto := isinstance(rank, str):
         checks.choice("rank, if not a number,", rank, ["auto"])
     elif _rank(rank) == 1 and kind is not Squares:
@@ -134,7 +173,8 @@ def restore(stored: Record) -> Model:
     checks.choice("its density", stored["density"], DENSITIES)
     checks.choice("its observation", stored["observation"], OBSERVATIONS)
     given = SPACES[stored["space"]](tuple(stored["order"]), tuple(stored["period"]))
-    space = given.of(given.shown_order, given.shown_period, "order")
+    most = DENSITIES[stored["density"]].most_coefficients
+    space = given.of(given.shown_order, given.shown_period, "order", most)
     design = stored["design"] and Design.restored(stored["design"])
     options = {key: stored[key] for key in ("density", "resolution", "rank")}
     request = Request("", None, None, design=design, **options)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
+from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs import diagnostics
@@ -19,7 +20,7 @@ from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._likelihood.bases import Basis
 from jaxnnts._models.densities.base import Density, Given
 from jaxnnts._models.observations.base import Observation
-from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
+from jaxnnts._models.spaces.base import MAX_COEFFICIENTS, Space
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,14 +144,17 @@ class Model:
                 "unique"
             )
 
+    def warn_of_fit(self, c: AnyArray, data: DataSets) -> None:
+        if data.is_concrete and data.covariates is None and not is_traced(c):
+            self.space.warn_of_fit(self.density.distribution(c), data)
+
     # The rest is for `DataSets.usable` data.
 
     def arcs(self, data: DataSets) -> tuple[np.ndarray, np.ndarray]:
-        """Middles and widths in turns, ``(..., k, n)``, of the angles that wrap."""
-        k, x = self.space.periodic, np.asarray(data.x)
-        period = np.array(self.space.period[:k])[:, None]
+        """Middles and widths in turns, ``(..., k, n)``; see `Space.turns`."""
+        x, period = np.asarray(data.x), self.space.period[0]
         widths = x[..., 1:, :] / period if self.observation.arcs else np.zeros((1, 1))
-        return x[..., :k, :] / period, widths
+        return self.space.turns(x), widths
 
     def likelihoods(self, c: AnyArray, data: DataSets) -> np.ndarray:
         """Of each slot, ``(..., n)``; of no meaning where it holds no angle."""

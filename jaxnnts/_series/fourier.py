@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import cis, epsilon
+from jaxnnts._arrays import abs2, cis, epsilon
 
 TURN = 2 * math.pi
+_FAST_LENGTHS = sorted(2**a * 3**b * 5**c for a, b, c in np.ndindex(24, 4, 2))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -117,6 +118,18 @@ def autocorrelation(c: Array) -> Array:
     """``r_m = Σ_k c_{k+m} c̄_k`` for ``m = 0, …, M``."""
     # Not by FFT: this keeps zeros exact, and XLA's CPU FFT fails on some layouts.
     return (shifted(c) * c.conj()[..., None, :]).sum(-1)
+
+
+def summed_autocorrelation(c: Array) -> Array:
+    """Summed over the rows of ``c``; by FFT, for rows too long to be `shifted`."""
+    n = c.shape[-1]
+    power = abs2(jnp.fft.fft(c, fast_length(2 * n - 1))).sum(-2)
+    return jnp.fft.rfft(power, norm="forward")[..., :n].conj()
+
+
+def fast_length(least: int) -> int:
+    """The first number from ``least`` on whose factors are small, for an FFT."""
+    return next(n for n in _FAST_LENGTHS if n >= least)
 
 
 def shifted(c: Array) -> Array:

@@ -15,6 +15,7 @@ from jaxnnts.plot._counts import counts
 from jaxnnts.plot._criteria import criteria
 from jaxnnts.plot._density import density
 from jaxnnts.plot._regression import regression
-from jaxnnts.plot._surfaces import sphere, torus
+from jaxnnts.plot._sphere import net, sphere
+from jaxnnts.plot._torus import torus
 
-__all__ = ["counts", "criteria", "density", "regression", "sphere", "torus"]
+__all__ = ["counts", "criteria", "density", "net", "regression", "sphere", "torus"]

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxnnts import (
     NNTS,
+    Directions,
     Fit,
     SphereMixture,
     SphereNNTS,
@@ -14,12 +15,13 @@ from jaxnnts import (
     TorusNNTS,
 )
 
-_PLOTS: dict[type, str] = {
-    NNTS: "density",
-    TorusNNTS: "torus",
-    TorusMixture: "torus",
-    SphereNNTS: "sphere",
-    SphereMixture: "sphere",
+_PLOTS: dict[type, list[str]] = {
+    NNTS: ["density"],
+    TorusNNTS: ["torus"],
+    TorusMixture: ["torus"],
+    Directions: ["sphere", "net"],
+    SphereNNTS: ["sphere"],
+    SphereMixture: ["sphere"],
 }
 
 
@@ -29,9 +31,9 @@ def distribution(fit_or_dist: Any, plot: str) -> Any:
         dist = fit_or_dist.dist if isinstance(fit_or_dist, Fit) else fit_or_dist
     except AttributeError as error:
         raise TypeError(f"{error}, or plot.regression") from None
-    name, suited = type(dist).__name__, _PLOTS.get(type(dist))
-    if suited != plot:
-        advice = f"use plot.{suited}" if suited else "give a Fit or its dist"
+    name, suited = type(dist).__name__, _PLOTS.get(type(dist), [])
+    if plot not in suited:
+        advice = f"use plot.{suited[0]}" if suited else "give a Fit or its dist"
         raise TypeError(f"plot.{plot} cannot draw a {name}: {advice}")
     require_single("fit_or_dist", dist.batch_shape)
     if not np.isfinite(np.asarray(dist.c)).all():

@@ -73,6 +73,14 @@ def ticks(
     return x, [f"{value:g}" for value in x]
 
 
+def centred_ticks(period: float, parts: int = 8) -> tuple[np.ndarray, list[str]]:
+    """`ticks` for half a period on each side of zero."""
+    x, names = ticks(period, parts=parts)
+    count = int((x < period * 0.501).sum())
+    negative = [f"−{name}" for name in names[count - 1 : 0 : -1]]
+    return np.concatenate([-x[count - 1 : 0 : -1], x[:count]]), negative + names[:count]
+
+
 def _times_pi(multiple: Fraction) -> str:
     top, bottom = multiple.as_integer_ratio()
     return {0: "0", 1: "π"}.get(top, f"{top}π") + (f"/{bottom}" if bottom > 1 else "")

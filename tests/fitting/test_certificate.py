@@ -23,6 +23,9 @@ SLOW = [
     (audit.torus, 2),
     (audit.squares, 2),
     (audit.sphere, 1),
+    (audit.directions, 2),
+    (audit.axes, 3),
+    (audit.smooth_torus, 6),
 ]
 
 

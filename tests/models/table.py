@@ -6,11 +6,12 @@ uses what it needs of them.
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 
 import jax.numpy as jnp
 import numpy as np
-from oracles import TURN
+from oracles import TURN, kernel_spectrum, real_harmonics
 
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.run import run
@@ -57,6 +58,19 @@ def meridian(colatitude, order):
     return waves(colatitude, order) @ np.linalg.inv(np.linalg.cholesky(gram).conj().T)
 
 
+def vectors(rows):
+    xp = np if isinstance(rows, np.ndarray) else jnp
+    around, down = rows[..., ANGLE], rows[..., SECOND]
+    flat = [xp.sin(down) * f(around) for f in (xp.cos, xp.sin)]
+    return xp.stack([*flat, xp.cos(down)], -1)
+
+
+def harmonics(rows, order, axial=False):
+    degree = np.sqrt(np.arange((order[0] + 1) ** 2)).astype(int)
+    used = (degree % 2 == order[0] % 2) | (not axial)
+    return real_harmonics(vectors(rows), *order) * used
+
+
 @dataclasses.dataclass
 class Space:
     order: object
@@ -85,6 +99,10 @@ SPACES = {
         np.sin,
         np.pi,
     ),
+    "directions": Space(2, vectors, harmonics, 2 * TURN, np.sin, np.pi),
+    "axes": Space(
+        3, vectors, functools.partial(harmonics, axial=True), 2 * TURN, np.sin, np.pi
+    ),
 }
 # The fields of each density, beyond its space; and its extras, with angles in radians.
 DENSITIES = {
@@ -93,9 +111,15 @@ DENSITIES = {
     "symmetric": ({}, {"axis": AXIS}),
     "free axis": ({}, {}),
     "smooth": ({}, {"penalty": PENALTY}),
+    "tapered": ({}, {"penalty": PENALTY}),
     "regression": ({"rank": 3, "design": Design(("0", "1"), ("0", "1"))}, {}),
 }
-ORDERS = {"smooth": 8}
+ORDERS = {
+    ("circle", "smooth"): 8,
+    ("torus", "tapered"): (8, 6),
+    ("directions", "tapered"): 6,
+    ("axes", "tapered"): 6,
+}
 
 
 def cell(angle):
@@ -121,12 +145,12 @@ class Case:
         return ", ".join(dataclasses.astuple(self))
 
     def model(self, period=TURN):
-        order = ORDERS.get(self.density, SPACES[self.space].order)
+        order = ORDERS.get((self.space, self.density), SPACES[self.space].order)
         space = catalogue.SPACES[self.space].of(order, period, "order")
         fields = DENSITIES[self.density][0]
         step = STEP * period / TURN if self.observation == "rounded" else None
         return Model(
-            catalogue.DENSITIES[self.density](space, **fields),
+            catalogue.DENSITIES[self.density](space, **fields).at(space.order),
             catalogue.OBSERVATIONS[self.observation](step),
         )
 
@@ -199,6 +223,13 @@ class Case:
         if self.density == "symmetric":
             turn = np.exp(-2j * AXIS * k)
             r = (r + turn[:, None] * r.conj() * turn.conj()) / 2
+        if self.density == "tapered":
+            on_sphere = self.space != "torus"
+            spectrum = kernel_spectrum(self.model().space.order, PENALTY, on_sphere)
+            c, e = np.asarray(fit.c).ravel(), e[:, 0]
+            modulus = abs(e @ c) / np.sqrt((abs(c) ** 2 / spectrum).sum())
+            kernel = abs((e * spectrum) @ e.conj().T)
+            return w.sum() * np.log((kernel @ (w / w.sum() / modulus) / modulus).max())
         if self.density == "smooth":
             penalty = PENALTY * (k - k[-1] / 2) ** 2
             root = (1 - penalty @ abs(np.asarray(fit.c)) ** 2 + penalty) ** -0.5

@@ -15,7 +15,7 @@ from jaxnnts._devices import ACCELERATOR, Device
 from jaxnnts._models import catalogue
 from jaxnnts._models.densities.base import Density
 from jaxnnts._models.observations.base import Observation
-from jaxnnts._models.spaces import Space
+from jaxnnts._models.spaces.base import Space
 
 ROWS = table.rows(0)
 BATCH = np.stack([ROWS, table.rows(1), table.rows(2)])
@@ -50,8 +50,9 @@ def gap_against_numpy(case):
     """At the maximum, and well short of it."""
     early = case.fit(ROWS, max_iter=0)
     assert early.status == nnts.Status.MAX_ITER or early.gap < 1e-3
+    noise = 1e-7 if case.density == "tapered" else 1e-9  # It interpolates.
     for fit in (early, case.fit(ROWS)):
-        assert_allclose(fit.gap, case.gap(fit, ROWS), rtol=1e-6, atol=1e-9)
+        assert_allclose(fit.gap, case.gap(fit, ROWS), rtol=1e-6, atol=noise)
 
 
 def weights_against_repeats(case):
@@ -159,6 +160,8 @@ EAGER = [
 CHECKS = [*EAGER, resampling, jit_vmap_and_derivatives, float32, the_accelerator_route]
 EXCEPTIONS = {
     ("regression", gap_against_numpy): "its likelihood is a ratio, which has no bound",
+    ("directions", a_change_of_period): "unit vectors have no period",
+    ("axes", a_change_of_period): "unit vectors have no period",
 }
 
 
@@ -180,7 +183,7 @@ def is_quick(case, check):
         )
         for case in CASES
         for check in CHECKS
-        if (case.density, check) not in EXCEPTIONS
+        if not {(case.density, check), (case.space, check)} & EXCEPTIONS.keys()
     ],
 )
 def test_contract(case, check, request):
@@ -208,6 +211,9 @@ def test_no_model_escapes_the_table(base, listed, tested):
 def test_only_pairs_with_no_meaning_are_refused():
     on_the_circle = {(c.density, c.observation) for c in CASES if c.space == "circle"}
     every = {
-        (d, o) for d in table.DENSITIES for o in table.OBSERVATIONS if d != "squares"
+        (d, o)
+        for d in table.DENSITIES
+        for o in table.OBSERVATIONS
+        if d not in ("squares", "tapered")
     }
     assert every - on_the_circle == {("regression", "counts")}

@@ -1,11 +1,13 @@
 import jax
 import numpy as np
+import pandas
 import pytest
 from numpy.testing import assert_allclose
 from oracles import TURN, random_c
 from scipy import stats
 
 import jaxnnts as nnts
+from jaxnnts._models.catalogue import Request
 
 KEY = jax.random.key(0)
 
@@ -52,3 +54,30 @@ class TestSphere:
         fit = nnts.fit_sphere(x, (1, 1), init=random_c(0, 6, 2, 2), n_starts=4)
         assert_allclose(fit.loglik, best.loglik)
         assert_allclose(fit.c, np.tile(best.c, (6, 1, 1)), atol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_peak_far_from_the_data_gets_a_warning():
+    points = np.random.default_rng(6).normal([140, 55], 5, (600, 2))
+    with pytest.warns(nnts.FitWarning, match="peaks at colatitude 0°.*fit_directions"):
+        dist = nnts.fit_sphere(points, (4, 4), rank="auto", period=360).dist
+    assert dist.prob([140, 0]) > dist.prob([140, 55])
+
+
+@pytest.mark.parametrize(
+    ("name", "warns"),
+    [
+        ("lat", True),
+        ("decimalLatitude", True),
+        ("LAT_deg", True),
+        ("colatitude", False),
+        ("co-lat", False),
+        ("plate", False),
+    ],
+)
+def test_a_column_named_as_a_latitude_gets_a_warning(name, warns, recwarn):
+    frame = pandas.DataFrame({"lon": [10.0, 20], name: [35.0, 36]})
+    for data in (frame, {"a": frame}, frame.groupby([0, 1])):
+        recwarn.clear()
+        Request("sphere", (0, 0), 360).read(data, None)
+        assert any("named as a latitude" in str(w.message) for w in recwarn) == warns

@@ -9,7 +9,7 @@ from scipy import optimize
 import jaxnnts as nnts
 from jaxnnts._likelihood.bases import Fourier
 from jaxnnts._models.densities.free_axis import FreeAxis
-from jaxnnts._models.spaces import Circle
+from jaxnnts._models.spaces.circle import Circle
 from jaxnnts.optim._sphere import differentiate, restrict
 
 

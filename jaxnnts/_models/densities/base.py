@@ -14,9 +14,10 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._likelihood.bases import Basis
+from jaxnnts._likelihood.certificate import Certificate, certify
 from jaxnnts._likelihood.cost import evaluate
-from jaxnnts._likelihood.sample import Sample, Summation
-from jaxnnts._models.spaces import Space
+from jaxnnts._likelihood.sample import Sample, Summation, penalty_of
+from jaxnnts._models.spaces.base import MAX_COEFFICIENTS, Space
 from jaxnnts._series.fourier import TURN
 from jaxnnts.optim._sphere import Point
 
@@ -37,6 +38,7 @@ class Search(NamedTuple):
         minimum_phase: Whether `Density.canonical` is just `roots.minimum_phase`.
         first_order: Whether `Density.warm_start` is where every method must begin. As a
             rule it is the maximum already.
+        newton: Whether Newton's steps, and any other method, can go on from there.
     """
 
     concave: bool = False
@@ -45,6 +47,15 @@ class Search(NamedTuple):
     copies: int = 1
     minimum_phase: bool = False
     first_order: bool = False
+    newton: bool = True
+
+
+class WarmStart(NamedTuple):
+    """Where first-order steps end, whether they came to rest, and how many count."""
+
+    c: Array
+    converged: Array
+    iterations: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +72,7 @@ class Density(abc.ABC):
         optional: Those that it may have.
         counted: Whether its parameters are counted, for AIC and tests.
         regular: Whether the Hessian of its cost is the information of its parameters.
+        most_coefficients: In one square.
     """
 
     space: Space
@@ -73,6 +85,7 @@ class Density(abc.ABC):
     optional: ClassVar[tuple[str, ...]] = ()
     counted: ClassVar[bool] = True
     regular: ClassVar[bool] = True
+    most_coefficients: ClassVar[int] = MAX_COEFFICIENTS
 
     @property
     @abc.abstractmethod
@@ -87,7 +100,7 @@ class Density(abc.ABC):
     @property
     def shape(self) -> tuple[int, ...]:
         """Of one ``c``, as the caller sees it."""
-        return self.space.basis.shape
+        return self.space.one_square_shape
 
     def distribution(self, c: AnyArray, rows: AnyArray | None = None) -> Distribution:
         """Of unit vectors ``(..., *shape)``, at any `whitened` ``rows``."""
@@ -149,10 +162,17 @@ class Density(abc.ABC):
         return sample
 
     def warm_start(
-        self, sample: Sample, total: Summation, tol: Array
-    ) -> tuple[Array, Array]:
-        """Where its first-order steps end, if it has any; and if they converged."""
+        self, sample: Sample, total: Summation, tol: Array, max_iter: Array
+    ) -> WarmStart:
+        """Its own first-order steps, if it has any."""
         raise NotImplementedError
+
+    def certify(self, sample: Sample, total: Summation, c: Array) -> Certificate:
+        return certify(sample, total, c)
+
+    def penalty_of(self, c: Array, sample: Sample) -> Array | float:
+        """What its cost adds to minus the mean log-likelihood."""
+        return penalty_of(c, sample.penalty)
 
     # Coordinates in which the maximum is isolated, for derivatives and errors.
 

@@ -22,7 +22,7 @@ from jaxnnts._likelihood.bases import Basis
 from jaxnnts._likelihood.covariates import Covariates, correlations
 from jaxnnts._likelihood.sample import Sample
 from jaxnnts._models.densities.base import Density, Given, Reader, Search
-from jaxnnts._models.spaces import MAX_COEFFICIENTS
+from jaxnnts._models.spaces.base import MAX_COEFFICIENTS
 
 _ROWS_PER_PARAMETER = 5
 _FAR = 1.5

@@ -6,7 +6,7 @@ from jax import Array
 from jaxnnts._arrays import abs2, fix_phase
 from jaxnnts._likelihood.sample import Sample
 from jaxnnts._models.densities.base import Density, Search
-from jaxnnts._models.spaces import Space
+from jaxnnts._models.spaces.base import Space
 from jaxnnts._series.roots import minimum_phase
 
 

@@ -8,7 +8,7 @@ from jax import Array
 from jaxnnts._arrays import fix_phase, normalize
 from jaxnnts._likelihood.amplitude import real_maximum
 from jaxnnts._likelihood.sample import Sample, Summation
-from jaxnnts._models.densities.base import Density, Search
+from jaxnnts._models.densities.base import Density, Search, WarmStart
 from jaxnnts._series.fourier import from_waves
 
 
@@ -33,15 +33,17 @@ class Smooth(Density):
         return self._frequencies(orders) ** 2
 
     def warm_start(
-        self, sample: Sample, total: Summation, tol: Array
-    ) -> tuple[Array, Array]:
+        self, sample: Sample, total: Summation, tol: Array, max_iter: Array
+    ) -> WarmStart:
+        """Its steps are not counted."""
         assert sample.penalty is not None
         # A lower order lies at the start of c, but in the middle of the real waves.
         shift = (self.space.order[0] - sample.orders[0]) // 2
         penalty = jnp.roll(jnp.where(sample.mask, sample.penalty, jnp.inf), shift)
         uniform = jnp.zeros_like(penalty).at[penalty.size // 2].set(1)
         run = real_maximum(total, penalty, uniform, tol)
-        return jnp.roll(from_waves(run.point.c), -shift), run.converged
+        c = jnp.roll(from_waves(run.point.c), -shift)
+        return WarmStart(c, run.converged, jnp.int32(0))
 
     def to_chart(self, c: Array, sample: Sample) -> Array:
         return fix_phase(c)

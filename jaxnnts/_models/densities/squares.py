@@ -10,6 +10,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxnnts._arrays import epsilon, fix_phase, matmul, normalize, scale, to_real
@@ -19,7 +20,7 @@ from jaxnnts._likelihood.sample import Sample
 from jaxnnts._linalg import eigenvectors
 from jaxnnts._models.densities.base import Density, Search
 from jaxnnts._models.densities.free import oriented
-from jaxnnts._models.spaces import Space
+from jaxnnts._models.spaces.base import Space
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Squares(Density):
     auto: bool = False
 
     kind = "squares"
-    spaces = "torus", "sphere"
+    spaces = "torus", "sphere", "directions", "axes"
     regular = False
 
     @property
@@ -59,8 +60,7 @@ class Squares(Density):
 
     def parameters(self, orders: AnyArray) -> AnyArray:
         """The real amplitudes less their rotations, up to all of the density's."""
-        size = (orders + 1).prod(-1, dtype=orders.dtype)
-        every = (2 * orders + 1).prod(-1, dtype=orders.dtype)
+        size, every = self.space.counts(orders)
         real = size.clip(0, 2 * self.rank)
         free = every if self.auto else real * size - real * (real - 1) // 2
         return free.clip(0, every) - 1
@@ -85,6 +85,6 @@ def sufficient_rank(space: Space) -> int:
     coefficients. Boumal, Voroninski and Bandeira (2016) prove such a rule for linear
     costs. Here it only sets the rank, and the certificate is the proof.
     """
-    coefficients = math.prod(2 * m + 1 for m in space.order)
+    size, coefficients = map(int, space.counts(np.array(space.order)))
     real = math.isqrt(2 * coefficients) + 1
-    return (min(real, space.basis.size) + 1) // 2
+    return (min(real, size) + 1) // 2

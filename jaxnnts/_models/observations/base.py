@@ -16,7 +16,7 @@ from jaxnnts._inputs import diagnostics, lattice
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._likelihood.bases import Arcs, Basis
 from jaxnnts._models.densities.base import Given
-from jaxnnts._models.spaces import Space
+from jaxnnts._models.spaces.base import Space
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Observation(abc.ABC):
 
     def warn(self, space: Space, data: DataSets, period_given: bool) -> None:
         """Warn of whatever a caller should know of their data."""
-        if not period_given:
+        if space.periodic and not period_given:
             diagnostics.warn_if_not_radians(space.argument, data)
 
 

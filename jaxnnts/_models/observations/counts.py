@@ -15,7 +15,7 @@ from jaxnnts._inputs.layout import NAN_POLICIES, check_weights, per_slot
 from jaxnnts._likelihood.bases import Basis, Cells
 from jaxnnts._models.densities.base import Given
 from jaxnnts._models.observations.base import Observation
-from jaxnnts._models.spaces import Space
+from jaxnnts._models.spaces.base import Space
 
 
 class Counts(Observation):

@@ -11,7 +11,7 @@ from jaxnnts._inputs import diagnostics, frames, layout
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.densities.base import Given
 from jaxnnts._models.observations.base import Observation, draw
-from jaxnnts._models.spaces import Space
+from jaxnnts._models.spaces.base import Space
 
 
 class Intervals(Observation):

@@ -9,7 +9,7 @@ from jaxnnts._inputs.data import DataSets
 from jaxnnts._likelihood.bases import Basis
 from jaxnnts._models.densities.base import Given
 from jaxnnts._models.observations.base import Observation, draw
-from jaxnnts._models.spaces import Space
+from jaxnnts._models.spaces.base import Space
 
 
 class Points(Observation):
@@ -33,4 +33,5 @@ class Points(Observation):
         return space.basis
 
     def likelihoods(self, space: Space, dist: Distribution, x: AnyArray) -> Array:
-        return dist.prob(x if space.vectors else x[..., 0])
+        # Unchecked, since a slot that is not in use may hold anything.
+        return dist._prob(dist._angles("x", x if space.vectors else x[..., 0]))

@@ -8,7 +8,7 @@ from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.densities.base import Given
 from jaxnnts._models.observations.base import Observation, draw
-from jaxnnts._models.spaces import Space
+from jaxnnts._models.spaces.base import Space
 
 
 class Rounded(Observation):

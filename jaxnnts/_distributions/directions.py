@@ -1,0 +1,313 @@
+"""Densities of directions in space: sums of squares of spherical harmonics."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._arrays import cis, epsilon, matmul, norm, normalize, scale
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import visible
+from jaxnnts._distributions.base import Shape, looping, unit_coefficients
+from jaxnnts._distributions.grids import (
+    POINTS_FOR_MODES,
+    Terrain,
+    WithModes,
+    grid_sizes,
+)
+from jaxnnts._series import fourier, spherical, univariate
+from jaxnnts._series.fourier import TURN
+
+AREA = 2 * TURN
+_DRAWS = 2**20  # Numbers in one block of them.
+
+
+class Directions(WithModes):
+    """The density ``Σ_r |Σ c_r,lm Y_lm(v)|² / 4π`` per steradian, for ``‖v‖ = 1``.
+
+    The ``Y_lm`` are real spherical harmonics of mean square one, each at the index
+    ``l² + l + m``: ``1, √3·y, √3·z, √3·x`` and so on. It is a pytree, and a batch if
+    ``c`` has further leading axes. `unit_vectors` makes its points from angles.
+
+    Args:
+        c: ``(..., squares, (order + 1)²)``, real or complex, of any nonzero scale.
+        axial: Whether ``v`` and ``−v`` are one axis. Each square must then have only
+            even degrees or only odd ones. The density is still over the whole sphere.
+
+    Examples:
+        >>> dist = nnts.Directions([[1, 0, 1, 0]])  # (1 + √3·z)² / 8π
+        >>> print(dist.prob([1, 0, 0]).round(4), dist.resultant_length().round(3))
+        0.0398 0.577
+    """
+
+    period: float  # Half a turn for axes, as on the circle.
+
+    def __init__(self, c: ArrayLike, axial: bool = False) -> None:
+        self.c, self.period = unit_coefficients(c, 2), TURN / 2 if axial else TURN
+        if (self.order + 1) ** 2 != self.c.shape[-1]:
+            raise ValueError(
+                f"c must have shape (..., squares, (order + 1)²), not {self.c.shape}"
+            )
+        if axial:
+            used = visible(self.c) != 0
+            odd = np.broadcast_to(spherical.degrees(self.order) % 2 == 1, used.shape)
+            pure = ~((used & odd).any(-1) & (used & ~odd).any(-1))
+            problem = "has both even and odd degrees, so its square is not axial"
+            checks.require(pure, "c", pure, problem)
+
+    @property
+    def order(self) -> int:
+        """The highest degree of the harmonics, ``L``."""
+        return spherical.degree_of(self.c)
+
+    @property
+    def axial(self) -> bool:
+        """Whether ``v`` and ``−v`` are one axis."""
+        return self.period < TURN
+
+    def prob(self, v: ArrayLike) -> Array:
+        """The density at unit vectors ``(..., 3)``.
+
+        Above order 31 it is interpolated from a grid, so give many points in one call.
+        Its root is then right to about 1e-11 of the greatest, or 1e-5 in float32.
+        """
+        require_unit_length("v", given := checks.as_array("v", v))
+        return self._prob(self._angles("v", given))
+
+    def log_prob(self, v: ArrayLike) -> Array:
+        """The log of `prob`."""
+        return jnp.log(self.prob(v))
+
+    def sample(self, key: Array, shape: Shape = ()) -> Array:
+        """Exact draws, ``shape + batch_shape + (3,)``, with pathwise gradients.
+
+        Examples:
+            >>> nnts.Directions([[1, 0, 1, 0]]).sample(jax.random.key(0), 100).shape
+            (100, 3)
+        """
+        return self._sample(key, shape)
+
+    def mean_direction(self) -> Array:
+        """The direction of ``E v``, ``(..., 3)``; NaN if that is zero.
+
+        Of axes it is the principal one, the leading eigenvector of ``E vvᵀ``, with
+        ``z ≥ 0``; NaN if none leads, as in an even girdle.
+
+        Examples:
+            >>> print(nnts.Directions([[1, 0, 1, 0]]).mean_direction()[2].round(3))
+            1.0
+        """
+        return self._centre(axial=self.axial)[..., :3]
+
+    def resultant_length(self) -> Array:
+        """``‖E v‖``: 0 for the uniform density, and near 1 for a narrow one.
+
+        Of axes it is ``(3λ − 1)/2``, for the greatest eigenvalue ``λ`` of ``E vvᵀ``.
+        """
+        return self._centre(axial=self.axial)[..., 3]
+
+    def rotate(self, rotation: ArrayLike) -> "Directions":
+        """The distribution of ``rotation @ v``, for rotations ``(..., 3, 3)``.
+
+        Examples:
+            >>> z_to_x = [[0, 0, 1], [0, 1, 0], [-1, 0, 0]]
+            >>> dist = nnts.Directions([[1, 0, 1, 0]]).rotate(z_to_x)
+            >>> print(dist.mean_direction()[0].round(3))
+            1.0
+        """
+        if hasattr(rotation, "as_matrix"):  # SciPy's Rotation, or JAX's.
+            rotation = rotation.as_matrix()
+        r = checks.as_array("rotation", rotation, "fiu").astype(self._dtype)
+        if r.shape[-2:] != (3, 3):
+            raise ValueError(f"rotation must have shape (..., 3, 3), not {r.shape}")
+        shape = checks.broadcast(rotation=r.shape[:-2], batch=self.batch_shape)
+        xp, identity = checks.namespace(r), np.eye(3, dtype=r.dtype)
+        error = abs(r @ r.swapaxes(-1, -2) - xp.broadcast_to(identity, r.shape))
+        sound = error.max((-1, -2)) < 1e-3
+        checks.require(sound, "rotation", sound, "is not an orthogonal matrix")
+        flat = xp.broadcast_to(r, (*shape, 3, 3)).reshape(*shape, 9)
+        return self._unchecked(self._rotated(flat, axial=self.axial), self.period)
+
+    def __repr__(self) -> str:
+        if not hasattr(self.c, "shape"):
+            return super().__repr__()
+        batch = f", batch_shape={self.batch_shape}" if self.batch_shape else ""
+        return f"Directions(order={self.order}{', axial=True' * self.axial}{batch})"
+
+    @property
+    def _ndim(self) -> int:
+        return 2
+
+    @property
+    def _event_shape(self) -> tuple[int, ...]:
+        return (3,)
+
+    def _cast(self, x: AnyArray) -> AnyArray:
+        return x.astype(self._dtype)
+
+    @looping
+    def _prob(self, v: Array) -> Array:
+        return self._each(lambda dist, v: dist._height()(normalize(v)) / AREA, v)
+
+    def _from_uniforms(self, u: Array) -> Array:
+        return self._each(Directions._draws, u)
+
+    @looping
+    def _centre(self, *, axial: bool) -> Array:
+        """The mean direction, and after it the resultant length."""
+
+        def one(dist: Directions, _: Array) -> Array:
+            rows = spherical.grid_rows(2 * dist.order + 2)
+            mass = dist._on_grid(rows) * spherical.grid_areas(rows, dist._dtype)
+            v = spherical.grid_points(rows, dist._dtype).reshape(3, -1)
+            weighted = v * mass.reshape(1, -1)
+            if axial:
+                return _principal_axis(matmul(weighted, v.T))[None]
+            length = norm(mean := weighted.sum(1))
+            direction = jnp.where(length > 100 * epsilon(v), mean / length, jnp.nan)
+            return jnp.append(direction, length)[None]
+
+        return self._each(one, jnp.zeros((*self.batch_shape, 1)))
+
+    @looping
+    def _rotated(self, rotations: Array, *, axial: bool) -> Array:
+        def one(dist: Directions, rotation: Array) -> Array:
+            a = spherical.rotated(dist._amplitudes, rotation.reshape(3, 3))
+            c = lax.complex(*jnp.split(a, 2))
+            if axial:  # Rounding must not give a square the degrees that it lacked.
+                odd = spherical.degrees(dist.order)[None] % 2 == 1
+                is_odd = ((dist.c != 0) & odd).any(1, keepdims=True)
+                c = jnp.where(odd == is_odd, c, 0)
+            return normalize(c.ravel()).reshape(c.shape)
+
+        return self._each(lambda d, r: lax.map(lambda r: one(d, r), r), rotations)
+
+    # The rest is for one distribution, while it is traced.
+
+    @property
+    def _amplitudes(self) -> Array:
+        """The real sums whose squares add up to the density, ``(2·squares, N)``."""
+        return jnp.concatenate([self.c.real, self.c.imag])
+
+    def _height(self) -> Callable[[Array], Array]:
+        """The density over the uniform one, as a function of ``(n, 3)``."""
+        evaluate = spherical.evaluator(self._amplitudes)
+        return lambda v: (evaluate(v.T) ** 2).sum(0)
+
+    def _on_grid(self, rows: int) -> Array:
+        """The same at the points of a grid."""
+
+        def add(total: Array, a: Array) -> tuple[Array, None]:
+            return total + spherical.on_grid(a, rows) ** 2, None
+
+        start = jnp.zeros((rows, 2 * rows), self._dtype)
+        return lax.scan(add, start, self._amplitudes)[0]
+
+    def _rows(self, most: int) -> int:
+        return spherical.grid_rows(grid_sizes((self.order, 2 * self.order), most)[0])
+
+    def _grid(self) -> tuple[Array, Array]:
+        rows = self._rows(128)
+        areas = jnp.asarray(spherical.grid_areas(rows, self._dtype))
+        return self._on_grid(rows) / AREA, areas
+
+    def _terrain(self) -> Terrain:
+        rows = self._rows(POINTS_FOR_MODES)
+        cell = np.pi / rows
+
+        def point(places: Array, offsets: Array) -> Array:
+            row, column = (i.astype(offsets.dtype) for i in divmod(places, 2 * rows))
+            down, around = cis((row + 0.5) * cell), cis(column * cell)
+
+            def at(tilt: Array) -> Array:
+                return jnp.stack(
+                    [tilt.imag * around.real, tilt.imag * around.imag, tilt.real], -1
+                )
+
+            east = jnp.stack([-around.imag, around.real, 0 * row], -1)
+            frame = jnp.stack([at(down), cell * at(1j * down), cell * east], -2)
+            steps = jnp.concatenate([jnp.ones_like(offsets[..., :1]), offsets], -1)
+            return normalize(
+                (steps[..., None] * jnp.broadcast_to(frame, (*steps.shape, 3))).sum(-2)
+            )
+
+        def embedded(v: Array) -> Array:
+            products = (v[:, :, None] * v[:, None]).reshape(-1, 9)
+            return jnp.concatenate([products, jnp.where(self.axial, 0, v)], 1) / cell
+
+        values = self._on_grid(rows)
+        return Terrain(values, True, point, self._height(), embedded)
+
+    def _named(self, points: Array) -> Array:
+        return jnp.where(self.axial & (points[..., 2:] < 0), -points, points)
+
+    def _draws(self, u: Array) -> Array:
+        """Invert the colatitude's distribution, and then the longitude's given that."""
+        spectra, real = jax.vmap(spherical.spectrum)(self._amplitudes), self._dtype
+        k = np.arange(-self.order, self.order + 1, dtype=real)
+        twice = np.where(k[self.order :] > 0, 2**0.5, 1).astype(real)
+        rows = scale(spectra, twice[None, None]).swapaxes(1, 2).reshape(-1, k.size)
+        # The integral of a sum of cosines times sin θ / 2 is another sum of cosines.
+        r = jnp.pad(fourier.summed_autocorrelation(rows).real, (0, 2))
+        terms = (r[:-2] - r[2:]) / (4 * np.arange(1, k.size + 1, dtype=real))
+        waves = jnp.pad(terms, (1, 0)).astype(spectra.dtype)
+        colatitude = univariate.invert(
+            lambda theta: 2 * terms.sum() - fourier.real_sum(waves, theta),
+            u[:, 0],
+            TURN / 2,
+        )
+
+        def longitude(given: tuple[Array, Array]) -> Array:
+            along = jnp.einsum(
+                "k,rkm->rm", cis(k * given[0]), spectra, precision="highest"
+            )
+            whole = jnp.concatenate([along[:, :0:-1].conj(), along], 1)
+            r = fourier.summed_autocorrelation(whole)
+            return univariate.quantile(scale(r, 1 / r[0].real), given[1])
+
+        at_once = max(_DRAWS // (len(spectra) * k.size), 1)
+        around = cis(lax.map(longitude, (colatitude, u[:, 1]), batch_size=at_once))
+        flat = scale(around, jnp.sin(colatitude))
+        return jnp.stack([flat.real, flat.imag, jnp.cos(colatitude)], -1)
+
+
+def require_unit_length(
+    name: str, v: AnyArray, exempt: AnyArray | bool = False
+) -> None:
+    """Of vectors ``(..., 3)``, where they are concrete. NaN is left to the caller."""
+    if v.shape[-1:] != (3,):
+        raise ValueError(
+            f"{name} must hold unit vectors, (..., 3), but has shape {v.shape}: make "
+            "them from angles with unit_vectors(longitude=..., latitude=...)"
+        )
+    v = visible(v)
+    v = v.astype(float if isinstance(v, np.ndarray) else checks.float_dtype(v))
+    length = (v * v).sum(-1) ** 0.5
+    checks.require(
+        ~(abs(length - 1) > spherical.LENGTH_SLACK) | exempt,
+        name,
+        length,
+        "has length {value:.4g}, but must be a unit vector: divide by the length, or "
+        "make it from angles with unit_vectors(longitude=..., latitude=...)",
+    )
+
+
+def _principal_axis(second_moments: Array) -> Array:
+    """And its `Directions.resultant_length`; by squaring, which has derivatives."""
+
+    def square(_: Array, power: Array) -> Array:
+        return (new := matmul(power, power)) / new.trace()
+
+    # Enough to part eigenvalues that differ by the root of rounding.
+    times = 4 - int(math.log2(epsilon(second_moments)) / 2)
+    power = lax.fori_loop(0, times, square, second_moments)
+    axis = normalize(power[jnp.argmax(power.diagonal())])
+    axis = jnp.where(
+        (power**2).sum() > 0.99, jnp.where(axis[2] < 0, -axis, axis), jnp.nan
+    )
+    return jnp.append(axis, 1.5 * (power * second_moments).sum() - 0.5)

@@ -1,0 +1,162 @@
+"""The orders and penalties that a smooth fit tries, from the smoothest on."""
+
+import dataclasses
+import itertools
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from jaxnnts._models.model import Model
+from jaxnnts._models.spaces.base import MAX_ORDER, Space
+
+LOWEST = 32  # The order of the first stage.
+
+
+class Stage(NamedTuple):
+    """Candidates that share a compilation. Most data need only the first stage.
+
+    Attributes:
+        orders: ``(k, d)``.
+        penalties: ``(k,)``.
+        finest: Which of them must do best, for a data set to go on to the next.
+    """
+
+    orders: np.ndarray
+    penalties: np.ndarray
+    finest: np.ndarray
+
+
+class Candidates(Protocol):
+    """Of one kind of smooth density.
+
+    Attributes:
+        tol: For the folds; near enough to rank them.
+        enough: How many held-out units can rank them, so that further folds are spared.
+        rule: What the order should be, for a caller who gives only a penalty.
+    """
+
+    tol: float
+    enough: float
+    rule: str
+
+    def stages(self, order: tuple[int, ...] | None) -> list[Stage]:
+        """All of them, or those at a caller's ``order``."""
+
+    def orders(self, penalty: np.ndarray, tried: np.ndarray | None) -> np.ndarray:
+        """``(..., d)``, given the mean of the orders that did well, if there is one."""
+
+    def undersmoothed(self, orders: np.ndarray) -> np.ndarray:
+        """The orders that go with a quarter of the penalty, in a bootstrap."""
+
+    def on_lattice(self, identified: np.ndarray) -> np.ndarray:
+        """The highest orders for a lattice on which a plain fit has these."""
+
+    def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        """Whether a choice is about the finest that there is."""
+
+
+def candidates_of(model: Model) -> Candidates:
+    return ByBoth(model.space) if model.space.vectors else ByPenalty()
+
+
+class ByPenalty:
+    """On the circle the penalty alone smooths, and the order need only keep up."""
+
+    tol, enough, rule = 1e-4, np.inf, "at least √(8/penalty)"
+    _penalties = 2.0 ** np.arange(1, -18, -1)
+
+    def stages(self, order: tuple[int, ...] | None) -> list[Stage]:
+        return [
+            Stage(
+                self.orders(part, None)
+                if order is None
+                else np.tile(order, (part.size, 1)),
+                part,
+                part == part[-1],
+            )
+            for part in np.split(self._penalties, range(9, self._penalties.size, 2))
+        ]
+
+    def orders(self, penalty: np.ndarray, tried: np.ndarray | None) -> np.ndarray:
+        """An amplitude that reaches past ``1/√penalty``, where damping sets in."""
+        doublings = np.ceil(np.log2(8 / penalty.astype(float)) / 2 - 1e-6)
+        return np.clip(2**doublings, LOWEST, MAX_ORDER).astype(np.int32)[..., None]
+
+    def undersmoothed(self, orders: np.ndarray) -> np.ndarray:
+        return orders
+
+    def on_lattice(self, identified: np.ndarray) -> np.ndarray:
+        return identified // 2 * 2
+
+    def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        return penalty < self._penalties[-2]
+
+
+@dataclasses.dataclass
+class ByBoth:
+    """Elsewhere the order sets the finest detail, and the penalty the tails.
+
+    A penalty is given by a *ratio*: of the highest frequency to ``1/√penalty``.
+    """
+
+    space: Space
+    tol: float = 1e-2
+    enough: float = 2000
+    rule: str = "about 4/√penalty for directions and twice that on the torus"
+
+    _ratios = 0.25, 1, 4, 16
+    _dear = 128  # Above this order there are fewer candidates.
+
+    @property
+    def _highest(self) -> int:
+        return MAX_ORDER if len(self.space.order) < 3 else 64
+
+    def stages(self, order: tuple[int, ...] | None) -> list[Stage]:
+        if order is not None:
+            return [self._stage([(order, ratio) for ratio in 2.0 ** np.arange(-3, 7)])]
+        tops = [
+            top for top in (LOWEST * 2**k for k in range(6)) if top <= self._highest
+        ]
+        lowest: list[int] = [2, 4, 6, 8, 12, 16, 24, LOWEST]
+        later = [[3 * top // 4] * int(top <= self._dear) + [top] for top in tops[1:]]
+        return [
+            self._stage([pair for top in orders for pair in self._pairs(top)])
+            for orders in [lowest, *later]
+        ]
+
+    def orders(self, penalty: np.ndarray, tried: np.ndarray | None) -> np.ndarray:
+        """Even, and with four to a doubling, so that compilations recur."""
+        if tried is None:
+            ones = np.ones(len(self.space.order))
+            tried = 4 / np.sqrt(penalty[..., None]) / self.space.reach(ones) * ones
+        step = np.maximum(2 ** (np.floor(np.log2(tried)) - 2), 2)
+        return np.clip((tried / step).round() * step, 2, self._highest).astype(np.int32)
+
+    def undersmoothed(self, orders: np.ndarray) -> np.ndarray:
+        return np.maximum(np.minimum(2 * orders, self._highest), orders)
+
+    def on_lattice(self, identified: np.ndarray) -> np.ndarray:
+        """Below the lattice's own frequency, the tapered density shows no comb."""
+        return 2 * identified
+
+    def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        return orders.max(-1) == self._highest
+
+    def _pairs(self, top: int) -> list[tuple[tuple[int, ...], float]]:
+        """Orders and ratios; at each doubling, also with some angles much broader."""
+        d = len(self.space.order)
+        pairs = [((top,) * d, ratio) for ratio in self._ratios[top > self._dear :]]
+        if top.bit_count() > 1:
+            return pairs
+        lower = {top, max(top // 4, 2), max(top // 16, 2)}
+        uneven = [
+            m
+            for m in itertools.product(sorted(lower), repeat=d)
+            if min(m) < top == max(m)
+        ]
+        return pairs + list(itertools.product(uneven, self._ratios[::2]))
+
+    def _stage(self, pairs: list[tuple[tuple[int, ...], float]]) -> Stage:
+        orders, ratios = map(np.array, zip(*pairs, strict=True))
+        penalties = (ratios / np.maximum(self.space.reach(orders), 1)) ** 2
+        return Stage(orders, penalties, orders.max(1) == orders.max())

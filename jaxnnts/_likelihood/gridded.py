@@ -1,0 +1,180 @@
+"""Bases of very many functions, whose real sums reach the data through a grid."""
+
+import abc
+import dataclasses
+import functools
+import sys
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._arrays import normalize
+from jaxnnts._likelihood.bases import Basis, Reused, Table
+from jaxnnts._series import gridding, spherical
+from jaxnnts._series.fourier import from_waves
+
+
+@dataclasses.dataclass(frozen=True)
+class Gridded(Basis):
+    """The functions of the basis ``exact``, with real coefficients ``a``, and no table.
+
+    Attributes:
+        exact: It says what the functions and the observations are.
+        width: Of the interpolation; by default, enough for the precision.
+    """
+
+    exact: Basis
+    width: int | None = None
+
+    @abc.abstractmethod
+    def amplitude(self, x: Array, a: Array) -> Array:
+        """The sum at each observation; linear in ``a``."""
+
+    @abc.abstractmethod
+    def taper(self, orders: Array, real: np.dtype) -> Array:
+        """The spectrum of a narrow kernel of these orders that is nowhere negative.
+
+        It is one at frequency zero, and zero for the functions that are not in use.
+        """
+
+    @property
+    @abc.abstractmethod
+    def squared_frequencies(self) -> np.ndarray:
+        """Minus the Laplacian of each function, over the function."""
+
+    @abc.abstractmethod
+    def to_complex(self, a: Array, orders: Array) -> Array:
+        """``c`` in the ``exact`` basis."""
+
+    @abc.abstractmethod
+    def to_real(self, c: Array, orders: Array) -> Array:
+        """The inverse of `to_complex`."""
+
+    @functools.cached_property
+    def shape(self) -> tuple[int, ...]:
+        return self.exact.shape
+
+    @property
+    def rows(self) -> int:
+        return (self.width or 8) ** max(len(self.order), 2)
+
+    @property
+    def largest_table(self) -> int:
+        return (
+            sys.maxsize
+        )  # A pass makes one grid, and takes the data in blocks itself.
+
+    @property
+    def largest_array(self) -> int:
+        return 16 * self.size
+
+    @property
+    def quadratic(self) -> bool:
+        return False
+
+    def rough(self) -> Self:
+        return dataclasses.replace(self, width=gridding.ROUGH)
+
+    def mask(self, orders: Array) -> Array:
+        return self.exact.mask(orders)
+
+    def is_valid(self, x: Array) -> Array:
+        return self.exact.is_valid(x)
+
+    def log_measure(self, x: Array, period: Array) -> Array:
+        return self.exact.log_measure(x, period)
+
+    def table(self, x: Array) -> Table:
+        return x
+
+
+class GriddedTorus(Gridded):
+    """``a`` multiplies ``cos k·θ + sin k·θ``, with ``k`` from minus half the order."""
+
+    def amplitude(self, x: Array, a: Array) -> Array:
+        spectrum = from_waves(a).reshape(self.shape)[..., self.order[-1] // 2 :]
+        return gridding.interpolant(spectrum, self.width)(x)
+
+    def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
+        # At a lower order c is not centred, and so is the sum of two real amplitudes.
+        plus, minus = (c.real + c.imag) / 2, (c.real - c.imag) / 2
+        parts = minus + plus[::-1], plus - minus[::-1]
+        re, im = (self.amplitude(table, a) for a in parts)
+        return re**2 + im**2, None
+
+    def taper(self, orders: Array, real: np.dtype) -> Array:
+        """Fejér and Korovkin's, on each axis: the autocorrelation of half a sine."""
+        whole = jnp.ones((), real)
+        for axis, m in enumerate(self.order):
+            tapers = jnp.asarray(_circle_tapers(m // 2).astype(real))[orders[axis] // 2]
+            whole = (whole.reshape(-1, 1) * tapers[None]).ravel()
+        return whole
+
+    @property
+    def squared_frequencies(self) -> np.ndarray:
+        return ((self.indices - np.array(self.order)[:, None] // 2) ** 2).sum(0)
+
+    def to_complex(self, a: Array, orders: Array) -> Array:
+        return self._rolled(from_waves(a), orders, -1)
+
+    def to_real(self, c: Array, orders: Array) -> Array:
+        return self._rolled(c.real - c.imag, orders, 1)
+
+    def _rolled(self, values: Array, orders: Array, sign: int) -> Array:
+        """A lower order lies at the start of ``c``, but in the middle of ``a``."""
+        shifts = sign * ((np.array(self.order, np.int32) - orders) // 2)
+        axes = tuple(range(len(self.order)))
+        return jnp.roll(values.reshape(self.shape), shifts, axes).ravel()
+
+
+class GriddedSphere(Gridded):
+    """``a`` multiplies the real spherical harmonics."""
+
+    def amplitude(self, x: Array, a: Array) -> Array:
+        return spherical.interpolated(a, normalize(x.T).T, self.width)
+
+    def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
+        return self.amplitude(table, c.real) ** 2, None
+
+    def taper(self, orders: Array, real: np.dtype) -> Array:
+        by_degree = jnp.asarray(_sphere_tapers(self.order[0] // 2).astype(real))[
+            orders[0] // 2
+        ]
+        return jnp.where(self.mask(orders), by_degree[self.exact.indices[0]], 0)
+
+    @property
+    def squared_frequencies(self) -> np.ndarray:
+        return self.exact.indices[0] * (self.exact.indices[0] + 1)
+
+    def to_complex(self, a: Array, orders: Array) -> Array:
+        return lax.complex(a, jnp.zeros_like(a))
+
+    def to_real(self, c: Array, orders: Array) -> Array:
+        return c.real
+
+
+@functools.lru_cache(16)
+def _circle_tapers(highest: int) -> np.ndarray:
+    """A row for each highest frequency ``K``, over the frequencies of the last."""
+    top, k = np.ogrid[: highest + 1, -highest : highest + 1]
+    step, k = np.pi / (top + 2), abs(k)
+    tapers = (top + 2 - k) * np.cos(k * step) + np.sin(k * step) / np.tan(step)
+    return np.where(k <= top, tapers / (top + 2), 0)
+
+
+@functools.lru_cache(16)
+def _sphere_tapers(highest: int) -> np.ndarray:
+    """A row for each even degree: the spectrum of a narrow polynomial, squared."""
+    from scipy.special import roots_legendre  # NumPy's takes far longer at this size.
+
+    vander = np.polynomial.legendre.legvander
+    half, k = np.ogrid[: highest + 1, : highest + 1]
+    first_zeros = np.cos(2.405 / (half[:, 0] + 1.5))  # Of the next Legendre polynomial.
+    series = np.where(k <= half, (2 * k + 1) * vander(first_zeros, highest), 0)
+    nodes, weights = roots_legendre(2 * highest + 1)
+    values = vander(nodes, 2 * highest)
+    tapers = ((series @ values.T[: highest + 1]) ** 2 * weights) @ values
+    used = np.arange(2 * highest + 1) <= 2 * half
+    return np.where(used, tapers / tapers[:, :1], 0)

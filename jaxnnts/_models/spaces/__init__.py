@@ -1,0 +1,1 @@
+"""Where the data lie; a file for each kind."""
