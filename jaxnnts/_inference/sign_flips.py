@@ -49,19 +49,25 @@ def by_scores(
 ) -> TestResult:
     """Of terms ``(k, n)`` that are known, and have mean zero under the null."""
     w = np.asarray(data.weights, float)
-    signed = (np.asarray(_flipped(data, count, key).weights)[1:] - w) / _CHANGE
-    sizes = (abs(np.vstack([w, signed]) @ scores.T) ** 2).sum(-1) / w[w > 0].mean()
+    signed = np.vstack([w, _signs(data, count, key)[1:] * w])
+    sizes = (abs(signed @ scores.T) ** 2).sum(-1) / w[w > 0].mean()
     return by_resampling(sizes[0], sizes[1:], 0)
 
 
 def _flipped(data: DataSets, count: int, key: Array | None) -> DataSets:
     """The data, and then ``count`` times the same with random changes of weight."""
+    factors = 1 + _CHANGE * _signs(data, count, key)
+    return data.replaced(weights=factors * data.weights)
+
+
+def _signs(data: DataSets, count: int, key: Array | None) -> np.ndarray:
+    """For each slot: zero, and then ``count`` times the random sign of its cluster."""
     checks.size("the resamples", count * data.weights.size)
     clusters = Clusters.of(data)
     plus = checks.generator(key).random((1 + count, *clusters.exists.shape)) < 0.5
-    factors = np.where(plus, 1 + _CHANGE, 1 - _CHANGE)
-    factors[0] = 1
-    return data.replaced(weights=clusters.spread(factors) * data.weights)
+    signs = np.where(plus, 1.0, -1.0)
+    signs[0] = 0
+    return clusters.spread(signs)
 
 
 def _ranked(differences: np.ndarray, data: DataSets, many: DataSets) -> TestResult:

@@ -237,6 +237,12 @@ def _choose(
     scores = np.empty((count, penalties.size))
     for rows, some in _by_kind(model, usable):
         scores[rows] = _scores(model, some, options, stages, most[rows])
+    first = scores[:, : stages[0].penalties.size]
+    if (blind := (first == 0).all(1).reshape(batch)).any():
+        checks.warn(
+            f"there is only one distinct point{checks.which(blind)}, so "
+            "cross-validation has nothing to judge by, and the width is arbitrary"
+        )
     # The scores are noisy, and a weighted mean predicts better than the single best.
     scores[np.isinf(scores).all(1), 0] = 0  # Bad data, which its status will report.
     shares = np.exp((scores - scores.max(1, keepdims=True)) / 2)

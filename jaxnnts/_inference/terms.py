@@ -77,8 +77,7 @@ def term_test(
 
     fewer = Design.of_matrix(x[kept].T)
     smaller = model.with_design(fewer)
-    whole, part = attach(seen, x, design.columns), attach(seen, x[kept], fewer.columns)
-
+    part = attach(seen, x[kept], fewer.columns)
     without = run(smaller, part, chosen)
     if clusters is not None:
         warn_unless_converged(without)
@@ -101,7 +100,7 @@ def term_test(
         draws = smaller.simulate(without.c, part, count, key)
         angles = np.concatenate([part.x[None], draws.x])
         without = run(smaller, part.replaced(angles), chosen)
-        many = whole.replaced(angles)
+        many = attach(seen, x, design.columns).replaced(angles)
     statistics = ratio(loglik(run(model, many, chosen)), loglik(without))
     return by_resampling(statistics[0], statistics[1:], rounding(fit))
 

@@ -188,7 +188,7 @@ class Points(Basis):
             linear = self.combine(table, -smoothing * v)
             image -= apply(linear, c)
         if epsilon(c) > 1e-10:  # But float32 cannot spare the digits that this loses.
-            pull = jax.linear_transpose(lambda c: self._amplitude(table, c), c)
+            _, pull = jax.vjp(lambda c: self._amplitude(table, c), c)
             image = pull((w / q * re, w / q * im))[0].conj()
         return scale(image, -2), 2 * fourier.real_operator(linear, conjugate)
 

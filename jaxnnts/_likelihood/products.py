@@ -1,5 +1,6 @@
 """Products with the Hessian of the cost, for when the matrix would be too large."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -93,9 +94,11 @@ def through_grid(
     axes = tuple(range(1, 1 + len(grid)))
 
     def sums(block: Block) -> Array:
-        (q, _), table = block.forms(c, smoothing), doubled.table(block.x)
+        assert isinstance(block.basis, Fourier)
+        alike = dataclasses.replace(block.basis, order=doubled.order)
+        (q, _), table = block.forms(c, smoothing), alike.table(block.x)
         both = block.weights / q, block.weights / q / q
-        return jnp.stack([doubled.sums(table, v) for v in both])
+        return jnp.stack([alike.sums(table, v) for v in both])
 
     def on_grid(v: Array) -> Array:
         return jnp.fft.fftn(

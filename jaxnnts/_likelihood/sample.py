@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxnnts._arrays import abs2, apply, epsilon, matmul, scale, zeros_for
 from jaxnnts._devices import Device
 from jaxnnts._likelihood.bases import Basis, Reused, Smoothing, Table
+from jaxnnts._likelihood.long_circle import without_table
 
 T = TypeVar("T")
 
@@ -148,7 +149,10 @@ class Sample:
             share = None if self.penalty is None else self.penalty * weights.sum()
             return Block(basis, x, basis.table(x), weights, mask, share)
 
-        if n * basis.rows <= max(basis.largest_table, self.device.block):
+        fits = n * basis.rows <= max(basis.largest_table, self.device.block)
+        if not fits and (gridded := without_table(basis)):
+            basis, fits = gridded, True
+        if fits:
             whole = block(self.x, self.weights)
             return lambda f: lax.psum(f(whole), self.mesh_axes)
 

@@ -1,9 +1,11 @@
 import jax
 import numpy as np
+import oracles
 import pytest
 from numpy.testing import assert_allclose
 from oracles import random_c, sample_of
 
+import jaxnnts as nnts
 from jaxnnts._arrays import to_real
 from jaxnnts._likelihood import products
 from jaxnnts._likelihood.covariates import Covariates
@@ -46,3 +48,23 @@ def test_products_through_the_moments_are_those_of_autodiff():
 
     for found, expected in zip(*both(*random_c(0, 2, 2 * basis.size)), strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_long_data_of_a_high_order_go_through_a_grid(dtype):
+    rng = np.random.default_rng(0)
+    theta = np.where(
+        rng.random(9000) < 0.5, rng.normal(1, 0.05, 9000), rng.uniform(0, 7, 9000)
+    )
+    theta = theta.astype(dtype)
+    assert theta.size * 3 * 257 > fourier_basis((256,)).largest_table
+    for fit in nnts.fit(theta, 256), nnts.fit_smooth(theta, penalty=1e-3, order=256):
+        c, tolerance = (
+            np.asarray(fit.c, complex),
+            1e-11 if dtype is np.float64 else 1e-5,
+        )
+        expected = np.log(oracles.density(c, theta.astype(float))).sum()
+        assert fit.status == nnts.Status.CONVERGED
+        assert abs(fit.loglik - expected) < tolerance * theta.size
+        if fit.penalty is None and dtype is np.float64:
+            assert oracles.gap(c, theta) < fit.gap + 1e-8 < 1e-3

@@ -130,3 +130,9 @@ def test_the_derivative_in_the_penalty():
 def test_errors_name_the_cause(data, options, message):
     with pytest.raises(ValueError, match=message):
         nnts.fit_smooth(data, **options)
+
+
+@slow
+def test_one_point_has_no_width_to_find():
+    with pytest.warns(nnts.FitWarning, match="only one distinct point"):
+        nnts.fit_smooth(np.tile(V[:1], (100, 1)), family="directions")
