@@ -7,6 +7,7 @@ theme:
 nav:
   - Guide: index.md
   - Families: families.md
+  - Directions in space: directions.md
   - Regression: regression.md
   - Inference: inference.md
   - With JAX: jax.md

@@ -64,7 +64,7 @@ def earth(name: str, seed: int) -> dict:
     latitude, longitude = table(name).T
     v = nnts.unit_vectors(longitude=longitude, latitude=latitude, period=360)
     (train, test), fits = split(v, seed), []
-    warnings.filterwarnings("ignore", "cross-validation ends at its finest")
+    warnings.filterwarnings("ignore", "cross-validation ends at its highest order")
     time = seconds(lambda: fits.append(nnts.fit_smooth(train, family="directions")))
     ours, peak = float(fits[0].dist.log_prob(test).mean()), peak_gigabytes()
     other = kernel(train, test, "directions")

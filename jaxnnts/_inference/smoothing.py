@@ -187,30 +187,10 @@ def _with_orders(
         wanted = candidates.orders(fetch(penalty), tried)
 
     if (capped := wanted > most).any():
-        advice = (
-            ""
-            if model.space.vectors
-            else ": pass its step as resolution=, to fit the rounding itself"
-        )
-        checks.warn(
-            f"the angles lie on a lattice{checks.which(capped.any(-1))}, so the order "
-            f"is held at {np.broadcast_to(most, capped.shape)[capped][0]}{advice}"
-        )
-    elif (
-        tried is not None
-        and (finest := candidates.at_limit(fetch(penalty), wanted)).any()
-    ):
-        advice = (
-            "Pass clusters= if they come in bursts"
-            if model.space.vectors
-            else (
-                "Pass resolution= if they are rounded, or a shorter period if they "
-                "fill only a sliver of the circle"
-            )
-        )
-        checks.warn(
-            f"cross-validation ends at its finest fit{checks.which(finest)}: the data "
-            f"are narrower than order {wanted.max()} can show, or tied. {advice}"
+        _warn_of_lattice(model, capped, most)
+    elif tried is not None:
+        _warn_if_finest(
+            model, candidates.at_limit(fetch(penalty), wanted), wanted.max()
         )
     return data, np.minimum(wanted, most).astype(np.int32)
 
@@ -297,3 +277,29 @@ def _by_kind(model: Model, data: DataSets) -> Iterator[tuple[np.ndarray, DataSet
         first = (np.diff(labels, prepend=-1) != 0) & (w[rows] > 0)  # Of a run of ties.
         dependence.check(model, some.replaced(weights=first), counted=False)
         yield rows, some._replace(clusters=labels)
+
+
+def _warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None:
+    advice = ": pass its step as resolution=, to fit the rounding itself"
+    checks.warn(
+        f"the angles lie on a lattice{checks.which(capped.any(-1))}, so the order is "
+        f"held at {np.broadcast_to(most, capped.shape)[capped][0]}"
+        + advice
+        * (not model.space.vectors)
+    )
+
+
+def _warn_if_finest(model: Model, finest: np.ndarray, order: int) -> None:
+    if not finest.any():
+        return
+    end, advice = "highest order", "clusters= if they come in bursts"
+    if not model.space.vectors:
+        end = "least penalty"
+        advice = (
+            "resolution= if they are rounded, or a shorter period if they fill only a "
+            "sliver of the circle"
+        )
+    checks.warn(
+        f"cross-validation ends at its {end}{checks.which(finest)}: the data are "
+        f"narrower than order {order} can show, or tied. Pass {advice}"
+    )

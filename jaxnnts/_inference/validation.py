@@ -5,6 +5,7 @@ import numpy as np
 from jaxnnts._devices import fetch
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.run import held_out_score
+from jaxnnts._inference.merging import LONG, merged
 from jaxnnts._inference.units import FOLDS, folds_needed, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
@@ -31,6 +32,7 @@ def cross_validated(
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
         enough: A data set needs no further fold once so many units have been held out.
+            If that is finite, long data are also `merged`.
     """
     each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
     parts = np.array_split(np.arange(len(orders)), -(-len(orders) * each // _AT_ONCE))
@@ -39,6 +41,11 @@ def cross_validated(
         some = data.rows(rows)
         count = folds_needed(some, enough)[:, None, None, None]
         tested = held_out(some, options.key)[:, : count.max(), None]
+        if enough < np.inf and some.x.shape[-1] > LONG:
+            every = np.concatenate([some.weights[:, None], tested[:, :, 0]], 1)
+            x, every = merged(model.space, np.asarray(some.x), every)
+            some = some._replace(clusters=None).replaced(x, every[:, 0])
+            tested = every[:, 1:, None].astype(some.x.dtype)
         kept = some.weights[:, None, None] - tested
         # A fold that holds all of a tiny data set can judge nothing.
         empty = ~kept.any(-1, keepdims=True)

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
+from jaxnnts._inference import merging, validation
 from jaxnnts._likelihood.gridded import _circle_tapers, _sphere_tapers
 
 RNG = np.random.default_rng(0)
@@ -136,3 +137,20 @@ def test_errors_name_the_cause(data, options, message):
 def test_one_point_has_no_width_to_find():
     with pytest.warns(nnts.FitWarning, match="only one distinct point"):
         nnts.fit_smooth(np.tile(V[:1], (100, 1)), family="directions")
+
+
+@slow
+@pytest.mark.parametrize("family", ["directions", "torus"])
+def test_merging_long_data_hardly_changes_the_choice(family, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = (
+        stats.vonmises_fisher([1, 0, 0], 4).rvs(6000, rng)
+        if family == "directions"
+        else rng.vonmises(0, 2, (6000, 2))
+    )
+    exact = nnts.fit_smooth(data, family=family)
+    for module in (merging, validation):
+        monkeypatch.setattr(module, "LONG", 1000)
+    quick = nnts.fit_smooth(data, family=family)
+    assert 0 < abs(np.log(quick.penalty / exact.penalty)) < 0.5
+    assert abs(quick.loglik - exact.loglik) < 0.002 * len(data)
