@@ -308,7 +308,7 @@ def test_no_convergence(run, monkeypatch):
         (["1.234°", "7°"], "--resolution", 1, "no step of their own"),
         (["x,w", "1°,0"], "--weights w", 1, "Every weight is zero"),
         (["1°"], "--smooth --order 2", 2, "not allowed"),
-        (["1°"], "--column 1 --column 2 --smooth", 2, "for one --column"),
+        (["1°"], "--column 1 --column 2 --resolution", 2, "for one --column"),
         (["1°"], "--order -1", 2, "whole number"),
         (["1°"], "--order 1 --max-order 2", 2, "not allowed"),
         (["1°"], "--order 1 --criterion aic", 2, "not allowed"),
