@@ -18,6 +18,7 @@ import jaxnnts as nnts
     ],
 )
 @unidentified
+@pytest.mark.filterwarnings("ignore:the density peaks")  # Remanence does, at a pole.
 @pytest.mark.slow
 def test_best_known_values_with_default_arguments(family, name):
     data = oracles.shared_data(name)
