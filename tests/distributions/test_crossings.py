@@ -40,6 +40,7 @@ def test_a_flat_top_is_one_mode_and_one_at_zero_is_zero():
     assert nnts.NNTS([1, 1]).modes() == 0
 
 
+@pytest.mark.slow
 def test_values_and_gradients_at_order_32_against_a_fine_grid():
     c = random_c(0, 2, 33) / (1 + 0.1 * (np.arange(33) - 16) ** 2)[None]
     direction = random_c(1, 2, 33) / 30

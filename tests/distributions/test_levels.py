@@ -29,6 +29,7 @@ def test_prominence_is_scipys(least):
         assert_allclose(found[np.isfinite(found)], expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_densest_arcs_hold_their_mass_and_end_at_the_level():
     dist, mass = nnts.NNTS(C, 24), np.array([[0.1], [0.5], [0.95]])
     level, (start, end) = np.asarray(dist.contour_level(mass)), dist.densest_arcs(mass)
@@ -39,6 +40,7 @@ def test_the_densest_arcs_hold_their_mass_and_end_at_the_level():
     assert_allclose(dist.prob(end), np.where(np.isnan(end), np.nan, level[None]), 1e-7)
 
 
+@pytest.mark.slow
 def test_everything_is_one_whole_turn():
     for dist, mass in [(nnts.NNTS([1], 24), 0.5), (nnts.NNTS([2, 1], 24), 1)]:
         assert_allclose(dist.densest_arcs(mass), [[0], [24]])

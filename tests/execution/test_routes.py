@@ -183,6 +183,7 @@ def test_lowers_for_cuda_with_no_host_call_and_full_precision(
 
 
 @unidentified
+@pytest.mark.slow
 def test_wide_batches_of_larger_matrices_do_not_deadlock():
     counts = np.random.default_rng(0).integers(50, 99, (3000, 12))
     fit = nnts.fit_grouped(counts, nnts.month_edges(), 10)

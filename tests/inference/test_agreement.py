@@ -63,6 +63,7 @@ def test_statistics_off_the_circle_are_those_of_the_fits(family):
 
 
 @too_low
+@pytest.mark.slow
 def test_homogeneity_of_a_groupby_a_dict_and_unequal_batches():
     groups = TABLE.groupby("site")
     apart = nnts.fit(groups.x, 2, weights=groups.w).loglik.sum()

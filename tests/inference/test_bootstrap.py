@@ -39,6 +39,7 @@ def test_bootstrap_agrees_with_standard_errors_and_follows_its_key():
     ).any()
 
 
+@pytest.mark.slow
 def test_bootstrap_of_a_batch_of_tables():
     counts = np.stack([WOMEN, 100 * WOMEN])
     boot = nnts.bootstrap(nnts.fit_grouped(counts, MONTHS, 2), counts, n_resamples=399)

@@ -95,6 +95,7 @@ def test_only_the_ratios_of_weights_matter(result):
     assert_allclose(result(WEIGHTS / WEIGHTS.sum()), result(1000 * WEIGHTS), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_sandwich_errors_are_those_of_the_clusters_means():
     theta = np.asarray(nnts.NNTS([1, 0.2]).quantile(simulation.alike(RNG, 1)[0]))
     fit, labels = nnts.fit(theta, 1), simulation.LABELS

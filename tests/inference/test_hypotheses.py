@@ -33,6 +33,7 @@ def test_uniformity_in_any_unit_and_for_unequal_samples():
     assert test.pvalue.tolist() == [0.01, 1]
 
 
+@pytest.mark.slow
 def test_tests_on_counts():
     seasonal = nnts.uniformity_test_grouped(WOMEN, MONTHS, 2, calibration="chi2")
     assert_allclose(seasonal.statistic, 2 * (40698.760005 - 40683.129921))

@@ -27,6 +27,7 @@ def test_the_coarsest_lattice_at_any_offset():
     )
 
 
+@pytest.mark.slow
 def test_no_comb_is_chosen_on_eight_compass_points():
     with pytest.warns(nnts.FitWarning, match="lattice of 8 points.*resolution="):
         selection = nnts.select(rounded(SMOOTH, 8))

@@ -45,6 +45,7 @@ def test_categories_alone_give_the_separate_fits():
         fit.predict({"site": "c"})
 
 
+@pytest.mark.slow
 def test_weights_missing_rows_and_resolution():
     w = np.resize([2.0, 0, 1], N)
     rows = np.repeat(np.arange(N), w.astype(int))

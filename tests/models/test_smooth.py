@@ -30,6 +30,7 @@ def test_the_maximum_and_its_penalty_against_scipy_and_quadrature():
     assert_allclose(K @ abs(c) ** 2, (slopes**2).sum() * GRID[1], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_gap_bounds_the_shortfall_of_an_unfinished_fit():
     def objective(fit):
         return fit.loglik - 76 * 0.01 * K @ abs(np.array(fit.c)) ** 2
