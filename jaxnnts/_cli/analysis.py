@@ -101,8 +101,9 @@ def _smooth(
 def smooth_rows(fits: nnts.Fit, shift: float) -> list[dict[str, Any]]:
     """The fields of a `Summary` for each of a batch of smooth fits."""
     assert fits.penalty is not None
+    shape = fits.batch_shape + np.shape(fits[0].order)
     columns = {
-        "order": np.array([fits[i].order for i in range(len(fits.c))]),
+        "order": np.broadcast_to(fits.order, shape),
         "loglik": fits.loglik + fits.n * shift,
         "gap": fits.gap,
         "converged": fits.converged,

@@ -8,13 +8,8 @@ from jaxnnts._cli.arguments import READING
 from jaxnnts._reading import AngleData, read_angles
 from jaxnnts._reading.messages import flags_only, quote
 
-_SPATIAL = (
-    "radians",
-    "degrees",
-    "turns",
-    "hours",
-    "compass",
-)  # Hours of right ascension.
+# Right ascension is given in hours.
+_SPATIAL = "radians", "degrees", "turns", "hours", "compass"
 
 
 def run(args: argparse.Namespace) -> int:

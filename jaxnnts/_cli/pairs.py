@@ -38,6 +38,7 @@ class Torus:
         self.columns, self.periods = columns, [request.period(c) for c in columns]
         self.name, self.family = "torus", "torus"
         self.options: dict[str, Any] = {"period": self.periods}
+        self.unpenalised: dict[str, Any] = {"rank": "auto"}  # Further options.
         # From a density per unit to one per radian.
         self.shift = sum(math.log(c.period / math.tau) for c in columns)
 
@@ -74,6 +75,7 @@ class Sphere:
         self.columns, self.periods = columns, [c.period for c in columns]
         self.name = "axes" if request.axial else "directions"
         self.options: dict[str, Any] = {"axial": request.axial}
+        self.unpenalised: dict[str, Any] = {}
         longitude, latitude = columns
         if names_a_latitude(longitude.column):
             raise ValueError(
@@ -95,7 +97,6 @@ class Sphere:
         return each
 
     def fit(self, data: list[np.ndarray], order: int, **options: Any) -> nnts.Fit:
-        del options["rank"]
         return nnts.fit_directions(data, order, **options)
 
     def as_angles(self, points: np.ndarray) -> np.ndarray:
@@ -137,9 +138,8 @@ def analyse_pairs(surface: Surface, request: Request) -> tuple[nnts.Fit, list[Su
         rows = smooth_rows(best, surface.shift)
     else:
         least = min(map(size_of, used.values()))
-        best, rows = _by_order(
-            surface, data, request, options | {"rank": "auto"}, least
-        )
+        options |= surface.unpenalised
+        best, rows = _by_order(surface, data, request, options, least)
 
     shared: dict[str, Any] = {
         "column": [c.column for c in columns],

@@ -22,8 +22,8 @@ from jaxnnts._distributions.grids import (
 )
 from jaxnnts._series import fourier, spherical, univariate
 from jaxnnts._series.fourier import TURN
+from jaxnnts._series.spherical import AREA
 
-AREA = 2 * TURN
 _DRAWS = 2**20  # Numbers in one block of them.
 
 
@@ -276,15 +276,19 @@ class Directions(WithModes):
         return jnp.stack([flat.real, flat.imag, jnp.cos(colatitude)], -1)
 
 
+def require_three_coordinates(name: str, shape: tuple[int, ...]) -> None:
+    if shape[-1:] != (3,):
+        raise ValueError(
+            f"{name} must hold unit vectors, (..., 3), but has shape {shape}: make "
+            "them from angles with unit_vectors(longitude=..., latitude=...)"
+        )
+
+
 def require_unit_length(
     name: str, v: AnyArray, exempt: AnyArray | bool = False
 ) -> None:
     """Of vectors ``(..., 3)``, where they are concrete. NaN is left to the caller."""
-    if v.shape[-1:] != (3,):
-        raise ValueError(
-            f"{name} must hold unit vectors, (..., 3), but has shape {v.shape}: make "
-            "them from angles with unit_vectors(longitude=..., latitude=...)"
-        )
+    require_three_coordinates(name, v.shape)
     v = visible(v)
     v = v.astype(float if isinstance(v, np.ndarray) else checks.float_dtype(v))
     length = (v * v).sum(-1) ** 0.5

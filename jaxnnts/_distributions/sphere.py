@@ -22,6 +22,7 @@ from jaxnnts._distributions.grids import OnGrid, grid_sizes
 from jaxnnts._series import fourier, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import meridian, on_meridian
+from jaxnnts._series.spherical import AREA
 
 
 def _along_parallel(c: Array, colatitude: Array) -> Array:
@@ -105,7 +106,7 @@ class _Squares(_OnSphere, OnGrid):
     def _prob(self, points: Array) -> Array:
         x = points * (TURN / self.period)
         p = fourier.horner(self._parallel(x[..., 1]), cis(x[..., :1]))
-        return jnp.where(on_meridian(x[..., 1]), abs2(p).sum(-1) / (2 * TURN), jnp.nan)
+        return jnp.where(on_meridian(x[..., 1]), abs2(p).sum(-1) / AREA, jnp.nan)
 
     def _grid(self) -> tuple[Array, Array]:
         sizes = grid_sizes(self.order)

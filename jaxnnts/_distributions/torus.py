@@ -153,7 +153,7 @@ class _OnTorus(WithModes):
     @compiled
     def _prob(self, x: Array) -> Array:
         each = x.size // max(math.prod(self.batch_shape) * self.ndim, 1)
-        if self._has_grid and each * math.prod(self._own_shape) > _WORTH_A_GRID:
+        if self._has_grid and each * self._square_size > _WORTH_A_GRID:
             return self._each(lambda d, x: d._height()(x), x) / math.prod(self.period)
         return self._summed(x) / math.prod(self.period)
 
@@ -165,12 +165,12 @@ class _OnTorus(WithModes):
         return abs2(c).sum(-1)
 
     @property
-    def _own_shape(self) -> tuple[int, ...]:
-        return self.c.shape[-self.ndim :]
+    def _square_size(self) -> int:
+        return math.prod(self.c.shape[-self.ndim :])
 
     @property
     def _has_grid(self) -> bool:
-        return math.prod(self._own_shape) > _MANY and self.ndim <= gridding.MOST_ANGLES
+        return self._square_size > _MANY and self.ndim <= gridding.MOST_ANGLES
 
     def _height(self) -> Callable[[Array], Array]:
         """`_summed` of one distribution, for many points ``(n, d)``."""
@@ -179,14 +179,13 @@ class _OnTorus(WithModes):
         # Centred, the real and the imaginary part are each a real sum.
         c = jnp.pad(self._components, [(0, 0), *((0, m % 2) for m in self.order)])
         image = jnp.flip(c, tuple(range(1, c.ndim))).conj()
-        spectra = jnp.concatenate([c + image, 1j * (c - image)])[
-            ..., c.shape[-1] // 2 :
-        ]
+        parts = jnp.concatenate([c + image, 1j * (c - image)])
+        spectra = parts[..., c.shape[-1] // 2 :]
 
         def height(x: Array) -> Array:
             theta = (x * (TURN / self._periods)).T
-            parts = jax.vmap(lambda s: gridding.interpolant(s)(theta))(spectra)
-            return (parts**2).sum(0) / 4
+            values = jax.vmap(lambda s: gridding.interpolant(s)(theta))(spectra)
+            return (values**2).sum(0) / 4
 
         return height
 

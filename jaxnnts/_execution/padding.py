@@ -40,14 +40,12 @@ def job_shape(
     rows, lanes = groups * members, across * width
     if not device.is_cpu:
         least = -(-FEW // width)
-        return min(across, fine(max(_even(groups, across), least))), fine(
-            _even(members, width)
-        )
+        across = min(across, fine(max(_even(groups, across), least)))
+        return across, fine(_even(members, width))
     if rows <= FEW or lanes == 1:
         return 1, 1
-    jobs = rows // (
-        BLOCKS_PER_JOB * lanes * device.workers
-    )  # For each, if they are long.
+    # For each worker, if they are long.
+    jobs = rows // (BLOCKS_PER_JOB * lanes * device.workers)
     if members > width:
         return 1, _even(members, width * BLOCKS_PER_JOB // 2 if jobs else width)
     return across * BLOCKS_PER_JOB if jobs > 1 else across, width

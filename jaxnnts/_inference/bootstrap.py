@@ -81,11 +81,13 @@ class Bootstrap(Generic[D]):
         rows = np.arange(math.prod(batch)).reshape(batch)[position(self.fit, index)]
         where = slice(None), *(np.unravel_index(rows, batch) if batch else ())
         resamples, less = self.resamples[where], self._undersmoothed
+        model = model_of(fit)
         if orders_of(fit) is None:
-            resamples = at_order(resamples, model_of(fit).space.order)
+            resamples = at_order(resamples, model.space.order)
         if less is not None:
-            same_order = not model_of(fit).space.vectors
-            less = less[where][..., : fit.c.shape[-1] if same_order else None]
+            order = candidates_of(model).undersmoothed(np.array(model.space.order))
+            shape = model.at(tuple(order.tolist())).space.basis.shape
+            less = less[where][..., *map(slice, shape)]
         return Bootstrap(fit, resamples, less)
 
     def interval(

@@ -31,12 +31,12 @@ class Candidates(Protocol):
 
     Attributes:
         tol: For the folds; near enough to rank them.
-        enough: How many held-out units can rank them, so that further folds are spared.
+        abridged: Whether a fit is dear enough to cross-validate long data in part.
         rule: What the order should be, for a caller who gives only a penalty.
     """
 
     tol: float
-    enough: float
+    abridged: bool
     rule: str
 
     def stages(self, order: tuple[int, ...] | None) -> list[Stage]:
@@ -62,7 +62,7 @@ def candidates_of(model: Model) -> Candidates:
 class ByPenalty:
     """On the circle the penalty alone smooths, and the order need only keep up."""
 
-    tol, enough, rule = 1e-4, np.inf, "at least √(8/penalty)"
+    tol, abridged, rule = 1e-4, False, "at least √(8/penalty)"
     _penalties = 2.0 ** np.arange(1, -18, -1)
 
     def stages(self, order: tuple[int, ...] | None) -> list[Stage]:
@@ -101,7 +101,7 @@ class ByBoth:
 
     space: Space
     tol: float = 1e-2
-    enough: float = 2000
+    abridged: bool = True
     rule: str = "about 4/√penalty for directions and twice that on the torus"
 
     _ratios = 0.25, 1, 4, 16

@@ -45,7 +45,7 @@ def warn_if_too_wide(
 ) -> None:
     """Warn where no density of the order is as narrow as usable data."""
     x, w = np.asarray(data.x), np.asarray(data.weights)
-    needed = model.space.orders_needed(x, model.arcs(data)[1], w)
+    needed = model.space.orders_needed(x, model.widths(data), w)
     have = np.array(model.space.order) if orders is None else fetch(orders)
     have = np.broadcast_to(have[..., : needed.shape[-1]], needed.shape)
     if (short := needed > have).any():

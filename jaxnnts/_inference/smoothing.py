@@ -251,7 +251,7 @@ def _scores(
             options,
             orders,
             stage.penalties,
-            candidates_of(model).enough,
+            candidates_of(model).abridged,
         )
         finest = scores[rows][:, own[stage.finest]].max(1)
         others = np.delete(scores[rows], own[stage.finest], 1).max(1, initial=-np.inf)
@@ -284,8 +284,7 @@ def _warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None
     checks.warn(
         f"the angles lie on a lattice{checks.which(capped.any(-1))}, so the order is "
         f"held at {np.broadcast_to(most, capped.shape)[capped][0]}"
-        + advice
-        * (not model.space.vectors)
+        + ("" if model.space.vectors else advice)
     )
 
 

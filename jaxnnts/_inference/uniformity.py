@@ -144,7 +144,7 @@ def _test(
 
 def _uniform(model: Model, data: DataSets) -> np.ndarray:
     """The likelihood of each slot under the null."""
-    widths = model.arcs(data)[1][..., 0, :]
+    widths = model.widths(data)[..., 0, :]
     return np.where(np.isfinite(widths) & (widths > 0), widths, 1 / model.space.volume)
 
 

@@ -14,6 +14,7 @@ from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.spaces.base import Space
 
 FOLDS = 5
+_ENOUGH = 2000
 _FEW_CLUSTERS, _FEW_EFFECTIVE = 15, 5
 
 
@@ -142,11 +143,11 @@ def held_out(data: DataSets, key: Array | None) -> np.ndarray:
     return parts
 
 
-def folds_needed(data: DataSets, enough: float) -> np.ndarray:
-    """How many folds, ``(rows,)``, hold out ``enough`` rows or clusters in all."""
+def folds_needed(data: DataSets) -> np.ndarray:
+    """How many folds, ``(rows,)``, hold out enough rows or clusters to rank fits by."""
     alone = data.clusters is None
     count = (data.weights > 0).sum(-1) if alone else Clusters.of(data).count
-    return np.ceil(FOLDS * enough / np.maximum(count, 1)).clip(1, FOLDS).astype(int)
+    return np.ceil(FOLDS * _ENOUGH / np.maximum(count, 1)).clip(1, FOLDS).astype(int)
 
 
 def weight_of_a_draw(data: DataSets, space: Space) -> np.ndarray:

@@ -19,7 +19,7 @@ def cross_validated(
     options: Options,
     orders: np.ndarray,
     penalties: np.ndarray | None = None,
-    enough: float = np.inf,
+    abridged: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Held-out log-likelihoods ``(rows, candidates)``, and whether all folds converged.
 
@@ -31,17 +31,18 @@ def cross_validated(
         options: For the fits; their ``key`` also draws the folds.
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
-        enough: A data set needs no further fold once so many units have been held out.
-            If that is finite, long data are also `merged`.
+        abridged: Give long data only the `folds_needed`, and fit them `merged`. The
+            scores then serve only to rank the candidates.
     """
     each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
     parts = np.array_split(np.arange(len(orders)), -(-len(orders) * each // _AT_ONCE))
     scores, converged = [], []
     for rows in filter(len, parts):
         some = data.rows(rows)
-        count = folds_needed(some, enough)[:, None, None, None]
+        count = folds_needed(some) if abridged else np.full(len(rows), FOLDS)
+        count = count[:, None, None, None]
         tested = held_out(some, options.key)[:, : count.max(), None]
-        if enough < np.inf and some.x.shape[-1] > LONG:
+        if abridged and some.x.shape[-1] > LONG:
             every = np.concatenate([some.weights[:, None], tested[:, :, 0]], 1)
             x, every = merged(model.space, np.asarray(some.x), every)
             some = some._replace(clusters=None).replaced(x, every[:, 0])

@@ -233,8 +233,7 @@ class Fourier(Points):
         return table[0]
 
     def in_waves(self, c: Array) -> tuple[Array, Array]:
-        plus, minus = (c.real + c.imag) / 2, (c.real - c.imag) / 2
-        return minus + lax.rev(plus, [0]), plus - lax.rev(minus, [0])
+        return fourier.in_waves(c)
 
     def sums(self, table: Table, v: Array) -> Array:
         """``Σ v e^{ik·θ}`` for every ``k`` of the `box`, flat."""
@@ -325,8 +324,7 @@ class Cells(Arcs):
 
 def _sums(harmonics: Array, v: Array) -> Array:
     """``Σ v e^{ikθ}`` from ``k = −M`` to ``M``."""
-    z = to_complex(matmul(harmonics, v))
-    return jnp.concatenate([lax.rev(z[1:], [0]).conj(), z])
+    return fourier.with_conjugates(to_complex(matmul(harmonics, v)))
 
 
 def _at(sums: Array, k: np.ndarray) -> Array:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxnnts._arrays import normalize
 from jaxnnts._likelihood.bases import Basis, Reused, Table
 from jaxnnts._series import gridding, spherical
-from jaxnnts._series.fourier import from_waves
+from jaxnnts._series.fourier import from_waves, in_waves
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,9 +62,8 @@ class Gridded(Basis):
 
     @property
     def largest_table(self) -> int:
-        return (
-            sys.maxsize
-        )  # A pass makes one grid, and takes the data in blocks itself.
+        # A pass makes one grid, and takes the data in blocks itself.
+        return sys.maxsize
 
     @property
     def largest_array(self) -> int:
@@ -99,9 +98,7 @@ class GriddedTorus(Gridded):
 
     def forms(self, table: Table, c: Array) -> tuple[Array, Reused]:
         # At a lower order c is not centred, and so is the sum of two real amplitudes.
-        plus, minus = (c.real + c.imag) / 2, (c.real - c.imag) / 2
-        parts = minus + plus[::-1], plus - minus[::-1]
-        re, im = (self.amplitude(table, a) for a in parts)
+        re, im = (self.amplitude(table, a) for a in in_waves(c))
         return re**2 + im**2, None
 
     def taper(self, orders: Array, real: np.dtype) -> Array:
@@ -139,9 +136,8 @@ class GriddedSphere(Gridded):
         return self.amplitude(table, c.real) ** 2, None
 
     def taper(self, orders: Array, real: np.dtype) -> Array:
-        by_degree = jnp.asarray(_sphere_tapers(self.order[0] // 2).astype(real))[
-            orders[0] // 2
-        ]
+        tapers = jnp.asarray(_sphere_tapers(self.order[0] // 2).astype(real))
+        by_degree = tapers[orders[0] // 2]
         return jnp.where(self.mask(orders), by_degree[self.exact.indices[0]], 0)
 
     @property

@@ -10,7 +10,6 @@ from jax import Array, lax
 from jaxnnts._arrays import matmul, norm, normalize
 from jaxnnts._likelihood.bases import Points, Table
 from jaxnnts._series import spherical
-from jaxnnts._series.fourier import TURN
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Harmonics(Points):
         return jnp.abs(norm(x.T) - 1) <= spherical.LENGTH_SLACK
 
     def log_measure(self, x: Array, period: Array) -> Array:
-        return jnp.full((), -np.log(2 * TURN), x.dtype)
+        return jnp.full((), -np.log(spherical.AREA), x.dtype)
 
     def table(self, x: Array) -> Array:
         return spherical.table(normalize(x.T).T, *self.order)

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxnnts._arrays import epsilon, scale
 from jaxnnts._likelihood.bases import Basis, Fourier, Table
 from jaxnnts._series import gridding
-from jaxnnts._series.fourier import from_waves
+from jaxnnts._series.fourier import from_waves, with_conjugates
 
 _LOWEST = 256  # Below this order, it saves less than it adds to the compiler's time.
 
@@ -34,8 +34,7 @@ class LongCircle(Fourier):
     def sums(self, table: Table, v: Array) -> Array:
         zeros = lax.complex(*jnp.zeros((2, self.size), v.dtype))
         (twice,) = jax.vjp(lambda spectrum: _at(table, spectrum), zeros)[1](v)
-        z = scale(twice[1:], 0.5)
-        return jnp.concatenate([z[::-1].conj(), twice[:1], z])
+        return with_conjugates(jnp.concatenate([twice[:1], scale(twice[1:], 0.5)]))
 
     def _amplitude(self, table: Table, c: Array) -> tuple[Array, Array]:
         re, im = (self._real_amplitude(table, a) for a in self.in_waves(c))

@@ -6,8 +6,9 @@ from jax import Array
 
 from jaxnnts._arrays import to_complex
 from jaxnnts._likelihood.bases import Points
-from jaxnnts._series.fourier import TURN, harmonics
+from jaxnnts._series.fourier import harmonics
 from jaxnnts._series.meridian import meridian, on_meridian
+from jaxnnts._series.spherical import AREA
 
 
 class SphereBasis(Points):
@@ -17,7 +18,7 @@ class SphereBasis(Points):
         return super().is_valid(x) & on_meridian(x[1])
 
     def log_measure(self, x: Array, period: Array) -> Array:
-        return jnp.full((), -np.log(2 * TURN), x.dtype)
+        return jnp.full((), -np.log(AREA), x.dtype)
 
     def table(self, x: Array) -> Array:
         around = to_complex(harmonics(x[0], self.order[0]).T).T

@@ -152,9 +152,13 @@ class Model:
 
     def arcs(self, data: DataSets) -> tuple[np.ndarray, np.ndarray]:
         """Middles and widths in turns, ``(..., k, n)``; see `Space.turns`."""
-        x, period = np.asarray(data.x), self.space.period[0]
-        widths = x[..., 1:, :] / period if self.observation.arcs else np.zeros((1, 1))
-        return self.space.turns(x), widths
+        return self.space.turns(np.asarray(data.x)), self.widths(data)
+
+    def widths(self, data: DataSets) -> np.ndarray:
+        """Those of `arcs`; zero for exact points."""
+        if not self.observation.arcs:
+            return np.zeros((1, 1))
+        return np.asarray(data.x)[..., 1:, :] / self.space.period[0]
 
     def likelihoods(self, c: AnyArray, data: DataSets) -> np.ndarray:
         """Of each slot, ``(..., n)``; of no meaning where it holds no angle."""

@@ -77,6 +77,17 @@ def from_waves(a: Array) -> Array:
     return lax.complex(mirrored + a, mirrored - a) / 2
 
 
+def in_waves(c: Array) -> tuple[Array, Array]:
+    """The real and the imaginary part of any sum ``c``, as `from_waves` takes them."""
+    plus, minus = (c.real + c.imag) / 2, (c.real - c.imag) / 2
+    return minus + lax.rev(plus, [0]), plus - lax.rev(minus, [0])
+
+
+def with_conjugates(z: Array) -> Array:
+    """A real function's coefficients from ``k = −M`` on, given those from zero on."""
+    return jnp.concatenate([lax.rev(z[1:], [0]).conj(), z])
+
+
 def wrap(x: Array, period: Any) -> Array:
     """Reduce to ``[0, period)``; ``%`` alone can round up to the period."""
     x = x % period

@@ -21,6 +21,7 @@ from jaxnnts._devices import Device
 from jaxnnts._series import gridding
 from jaxnnts._series.fourier import TURN, fast_length
 
+AREA = 2 * TURN  # Of the unit sphere, in steradians.
 LENGTH_SLACK = 0.02  # Of a unit vector: more than rounding to two decimals can do.
 _HIGHEST_TABLED = 31
 _TABLE = 2**18  # Numbers in one block of it.

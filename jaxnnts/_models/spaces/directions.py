@@ -10,7 +10,11 @@ from jax import Array
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
-from jaxnnts._distributions.directions import AREA, Directions, require_unit_length
+from jaxnnts._distributions.directions import (
+    Directions,
+    require_three_coordinates,
+    require_unit_length,
+)
 from jaxnnts._inputs import frames, layout
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._likelihood.bases import Basis
@@ -18,6 +22,7 @@ from jaxnnts._likelihood.gridded import Gridded, GriddedSphere
 from jaxnnts._likelihood.harmonics import Harmonics
 from jaxnnts._models.spaces.base import MAX_COEFFICIENTS, MAX_ORDER, Space
 from jaxnnts._series.fourier import TURN
+from jaxnnts._series.spherical import AREA
 
 
 class UnitVectors(Space):
@@ -32,11 +37,8 @@ class UnitVectors(Space):
     def of(
         cls, order: object, period: object, name: str, most: int = MAX_COEFFICIENTS
     ) -> Self:
-        degree, highest = (
-            checks.integer(name, order, most=MAX_ORDER),
-            math.isqrt(most) - 1,
-        )
-        if degree > highest:
+        degree = checks.integer(name, order, most=MAX_ORDER)
+        if degree > (highest := math.isqrt(most) - 1):
             raise ValueError(
                 f"{name} is {degree}, above the limit of {highest}: for finer detail, "
                 'use fit_smooth(family="directions")'
@@ -73,8 +75,7 @@ class UnitVectors(Space):
         return orders[..., 0]
 
     def read(self, name: str, data: object, weights: object, policy: str) -> DataSets:
-        if (shape := frames.shape_of_first(data))[-1:] != (3,):
-            require_unit_length(name, np.broadcast_to(0, shape))
+        require_three_coordinates(name, frames.shape_of_first(data))
         seen = layout.as_given(name, data, weights, policy, 3)
         if policy != "propagate":
             x, w = visible(seen.x), visible(seen.weights)
@@ -112,10 +113,8 @@ class UnitVectors(Space):
 
         The sample's is taken less three standard errors, about its principal axis.
         """
-        x, n = (
-            np.where(w[..., None, :] > 0, x, 0.0),
-            w.sum(-1, dtype=float).clip(1e-300),
-        )
+        x = np.where(w[..., None, :] > 0, x, 0.0)
+        n = w.sum(-1, dtype=float).clip(1e-300)
         axis = np.linalg.eigh((x * w[..., None, :]) @ x.swapaxes(-1, -2))[1][..., -1:]
         along = (axis * x).sum(-2) ** 2 / (x**2).sum(-2).clip(0.5)
         mean = (w * along).sum(-1) / n

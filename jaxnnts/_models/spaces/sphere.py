@@ -19,6 +19,7 @@ from jaxnnts._likelihood.sphere import SphereBasis
 from jaxnnts._models.spaces.base import MAX_COEFFICIENTS, Space, each_order
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import on_meridian, recurrence
+from jaxnnts._series.spherical import AREA
 
 _FAR = 15  # Degrees.
 _MISSED = 10  # Points that the density at the peak would put within that of it.
@@ -30,7 +31,7 @@ class Sphere(Space):
 
     name, argument = "sphere", "points"
     one_square, squares = SphereNNTS, SphereMixture
-    volume, periodic = 2 * TURN, 1
+    volume, periodic = AREA, 1
 
     @classmethod
     def of(
