@@ -1,15 +1,16 @@
 """Between unit vectors and their two angles."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
-from jaxnnts._inputs import frames
+from jaxnnts._inputs import diagnostics, frames
 from jaxnnts._series.fourier import TURN
 
 
 def unit_vectors(
-    *, longitude: ArrayLike, latitude: ArrayLike, period: float = TURN
+    *, longitude: ArrayLike, latitude: ArrayLike, period: float | None = None
 ) -> AnyArray:
     """Unit vectors ``(..., 3)``, with ``z`` to the north and ``x`` to longitude zero.
 
@@ -19,27 +20,29 @@ def unit_vectors(
     Args:
         longitude: Any angles, ``(...)``.
         latitude: Angles from the equator, within a quarter of a turn either way.
-        period: One full turn in their unit: 2π, or 360 for degrees.
+        period: One full turn in their unit: by default 2π, or 360 for degrees.
 
     Examples:
         >>> nnts.unit_vectors(longitude=[0, 90], latitude=[0, 30], period=360).round(2)
         array([[1.  , 0.  , 0.  ],
                [0.  , 0.87, 0.5 ]])
     """
-    period = checks.positive("period", period)
+    turn = checks.positive("period", TURN if period is None else period)
     both = frames.paired({"longitude": longitude, "latitude": latitude})
     east, north = map(_as_given, ("longitude", "latitude"), both)
     checks.broadcast(longitude=east.shape, latitude=north.shape)
     xp = checks.namespace(east, north)
     checks.require(~xp.isinf(east), "longitude", east, "is {value}, not an angle")
     checks.require(
-        ~(xp.abs(north) > period / 4 * (1 + 1e-4)),
+        ~(xp.abs(north) > turn / 4 * (1 + 1e-4)),
         "latitude",
         north,
-        f"is {{value:g}}, outside ±{period / 4:g}: degrees need period=360, and a "
-        f"colatitude must be subtracted from {period / 4:g}",
+        f"is {{value:g}}, outside ±{turn / 4:g}: degrees need period=360, and a "
+        f"colatitude must be subtracted from {turn / 4:g}",
     )
-    east, north = (a * (TURN / period) for a in xp.broadcast_arrays(east, north))
+    if period is None and east.size:  # Near the equator, no latitude shows degrees.
+        diagnostics.warn_if_not_radians("longitude", east.reshape(1, -1), np.ones(1))
+    east, north = (a * (TURN / turn) for a in xp.broadcast_arrays(east, north))
     radius = xp.cos(north)
     return xp.stack([radius * xp.cos(east), radius * xp.sin(east), xp.sin(north)], -1)
 

@@ -6,6 +6,7 @@ import pytest
 from oracles import TURN, TURTLES
 
 import jaxnnts as nnts
+from jaxnnts._models.catalogue import Request
 
 T, EDGES, COUNTS = TURTLES, nnts.month_edges(), np.arange(1, 13)
 PAIRS = T.reshape(-1, 2)
@@ -96,8 +97,6 @@ def test_error_names_the_cause(call, message):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: nnts.fit(np.degrees(T), 1), "looks like degrees"),
-        (lambda: nnts.fit(T / TURN * 24, 1), "looks like hours"),
         (lambda: nnts.fit(T / TURN, 1), r"within \[0, 1\].*could well be.*period=1"),
         (lambda: nnts.fit([0.1, 0.2] * 30, 2), "4 parameters.*only 2 distinct"),
         (lambda: nnts.fit_grouped(COUNTS[:4], np.linspace(0, TURN, 5), 2), "at most 3"),
@@ -107,6 +106,46 @@ def test_warning_points_at_the_caller(call, message):
     with pytest.warns(nnts.FitWarning, match=message) as caught:
         call()
     assert caught[0].filename == __file__
+
+
+def read(family, data, **options):
+    order = (1, 1, 1) if family == "torus" else 1
+    return Request(family, order, None, **options).read(data, None)
+
+
+DEGREES = np.degrees(T)
+VECTORS = np.c_[np.cos(T), np.sin(T), 0 * T]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda: read("circle", DEGREES),
+            "reaches 350, which looks like degrees",
+        ),
+        (lambda: read("circle", DEGREES.astype(int)), "looks like degrees"),
+        (lambda: read("circle", T / TURN * 24), "looks like hours"),
+        (lambda: read("circle", DEGREES, resolution=1), "looks like degrees"),
+        (lambda: read("intervals", (DEGREES, DEGREES + 1)), "looks like degrees"),
+        (lambda: read("torus", np.c_[T, T, DEGREES]), "looks like degrees"),
+        (lambda: nnts.homogeneity_test(T, DEGREES), "looks like degrees"),
+        (lambda: nnts.regress(DEGREES, np.ones((76, 1)), 1), "looks like degrees"),
+        (lambda: nnts.unit_vectors(longitude=DEGREES, latitude=0.5), "like degrees"),
+        (lambda: read("circle", VECTORS), "unit vectors.*fit_directions"),
+        (lambda: read("torus", VECTORS), "unit vectors.*fit_directions"),
+    ],
+)
+def test_a_wrong_unit_is_noticed_in_either_precision(call, message, dtype):
+    """In float32, doubles lose their whole turns as they are read."""
+    errors = warnings.catch_warnings(action="error", category=nnts.FitWarning)
+    with errors, pytest.raises(nnts.FitWarning, match=message):
+        call()
+
+
+def test_a_colatitude_is_judged_as_it_was_given(dtype):
+    with pytest.raises(ValueError, match=r"colatitude of points\[1\] is 45, outside"):
+        nnts.fit_sphere([[0, 1], [0, 45.0]], (1, 1))
 
 
 def test_no_false_alarms():

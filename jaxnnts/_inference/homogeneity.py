@@ -91,10 +91,9 @@ def homogeneity_test(
         _by_sample(groups, len(samples) > 1, *a)
         for a in [("weights", weights), ("clusters", clusters)]
     )
-    read = functools.partial(_read, model)
+    read = functools.partial(_read, model, period is not None)
     parts = list(map(read, groups, groups.values(), *each))
     pooled = _pooled(parts)
-    model.observation.warn(model.space, pooled, period is not None)
     pooled, chosen = prepared(model, pooled, calibration, n_resamples, options, parts)
     lengths = [part.x.shape[-1] for part in parts]
     sample = np.repeat(np.arange(len(parts)), lengths)
@@ -177,13 +176,20 @@ def _groups(value: object) -> dict[str, object] | None:
 
 
 def _read(
-    model: Model, label: str, data: object, weights: object, clusters: object
+    model: Model,
+    period_given: bool,
+    label: str,
+    data: object,
+    weights: object,
+    clusters: object,
 ) -> DataSets:
     try:
-        return model.read(data, weights, clusters=clusters).usable()
+        seen = model.read(data, weights, clusters=clusters)
     except ValueError as error:
         advice = "; give the order as order=..." * np.isscalar(data)
         raise ValueError(f"in {label}, {error}{advice}") from None
+    model.observation.warn(model.space, seen, period_given)
+    return seen.usable()
 
 
 def _pooled(parts: Sequence[DataSets]) -> DataSets:

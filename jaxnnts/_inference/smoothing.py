@@ -1,7 +1,7 @@
 """A penalised fit, and the choice of its penalty and order."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, Unpack, overload
 
 import numpy as np
@@ -208,14 +208,13 @@ def _choose(
             "cross-validation runs eagerly: under a JAX transformation, give penalty"
         )
     batch, count, d = data.batch, math.prod(data.batch), len(model.space.order)
-    usable = data.usable().rows(np.arange(count))
     most = np.broadcast_to(most, (*batch, d)).reshape(-1, d)
     tol = candidates_of(model).tol
     options = Options(key=options.key, tol=tol, progress=options.progress)
 
     orders, penalties, _ = map(np.concatenate, zip(*stages, strict=True))
     scores = np.empty((count, penalties.size))
-    for rows, some in _by_kind(model, usable):
+    for rows, some in _by_kind(model, data.usable()):
         scores[rows] = _scores(model, some, options, stages, most[rows])
     first = scores[:, : stages[0].penalties.size]
     if (blind := (first == 0).all(1).reshape(batch)).any():
@@ -260,23 +259,27 @@ def _scores(
     return scores
 
 
-def _by_kind(model: Model, data: DataSets) -> Iterator[tuple[np.ndarray, DataSets]]:
-    """Some of the data sets at a time; if they are exact, with ties as their clusters.
+def _by_kind(model: Model, data: DataSets) -> list[tuple[np.ndarray, DataSets]]:
+    """Places in the flat batch and their data; if exact, with ties as their clusters.
 
     A copy of a held-out angle among the rest would reward a spike on each.
     """
-    found, w = model.lattice_of(data), np.asarray(data.weights)
+    flat = data.rows(np.arange(math.prod(data.batch)))
+    found, w = model.lattice_of(flat), np.array(flat.weights)
     exact = np.full(len(w), data.clusters is None and not model.observation.arcs)
     exact &= True if found is None else (found.size == 0).any(1)
+    kinds = []
     if (rows := np.flatnonzero(~exact)).size:
-        dependence.check(model, some := data.rows(rows), counted=False)
-        yield rows, some
+        kinds.append((rows, flat.rows(rows)))
     if (rows := np.flatnonzero(exact)).size:
-        some = data.rows(rows)
+        some = flat.rows(rows)
         labels = dependence.ties(model.arcs(some)[0], w[rows])
-        first = (np.diff(labels, prepend=-1) != 0) & (w[rows] > 0)  # Of a run of ties.
-        dependence.check(model, some.replaced(weights=first), counted=False)
-        yield rows, some._replace(clusters=labels)
+        kinds.append((rows, some._replace(clusters=labels)))
+        # The folds allow for a run of ties, so only its first row can be misread.
+        w[rows] = (np.diff(labels, prepend=-1) != 0) & (w[rows] > 0)
+    judged = data.replaced(weights=w.reshape(data.weights.shape))
+    dependence.check(model, judged, counted=False)
+    return kinds
 
 
 def _warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None:

@@ -37,6 +37,7 @@ class DataSets(NamedTuple):
         lengths: Slots in use in each data set, if they were padded to one length.
         home: The device that the caller's data were committed to, if any.
         labels: Names along the first axis of the batch.
+        uncast: Just after reading, ``x`` in the caller's precision.
     """
 
     x: AnyArray
@@ -48,6 +49,12 @@ class DataSets(NamedTuple):
     lengths: np.ndarray | None = None
     home: jax.Device | None = None
     labels: tuple[str, ...] | None = None
+    uncast: AnyArray | None = None
+
+    @property
+    def as_read(self) -> AnyArray:
+        """``x`` with any whole turns that `cast` took from it, which show its unit."""
+        return self.x if self.uncast is None else self.uncast
 
     @property
     def stacked(self) -> AnyArray:
@@ -63,6 +70,11 @@ class DataSets(NamedTuple):
     def is_concrete(self) -> bool:
         return not is_traced(self.x, self.weights, self.covariates)
 
+    def cast(self, period: float | np.ndarray) -> "DataSets":
+        """With the angles in the precision of the weights."""
+        x = checks.cast_angles(self.x, period, self.weights.dtype)
+        return self if x is self.x else self._replace(x=x, uncast=self.x)
+
     def with_extras(self, **extras: AnyArray) -> "DataSets":
         return self._replace(extras={**self.extras, **extras})
 
@@ -74,7 +86,9 @@ class DataSets(NamedTuple):
         w = self.weights if weights is None else weights.astype(x.dtype, copy=False)
         others = () if self.covariates is None else self.covariates.shape[:-2]
         batch = np.broadcast_shapes(x.shape[:-2], w.shape[:-1], others)
-        return self._replace(x=x, weights=w, batch=batch, lengths=None, labels=None)
+        return self._replace(
+            x=x, weights=w, batch=batch, lengths=None, labels=None, uncast=None
+        )
 
     def expanded(self, ndim: int) -> "DataSets":
         """The same with ``ndim`` axes of size one at the end of the batch."""
@@ -143,6 +157,7 @@ class DataSets(NamedTuple):
         clusters = None if self.clusters is None else np.asarray(f(self.clusters, 1))
         return self._replace(
             clusters=clusters,
+            uncast=None,
             x=f(self.x, 2),
             weights=f(self.weights, 1),
             covariates=None if self.covariates is None else f(self.covariates, 2),

@@ -5,16 +5,19 @@ import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
+from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._series.fourier import TURN
+from jaxnnts._series.spherical import LENGTH_SLACK
 
+_FEWEST_VECTORS = 5
 _MOMENTS = 4  # The higher ones find several narrow clusters.
 
 
-def warn_if_not_radians(name: str, data: DataSets) -> None:
-    """Warn of angles that look like degrees, hours or fractions of a turn."""
-    x, w = visible(data.x), visible(data.weights)
+def warn_if_not_radians(name: str, x: AnyArray, w: AnyArray) -> None:
+    """Warn of angles ``(..., d, n)`` that look like degrees, hours or turns."""
+    x, w = visible(x), visible(w)
     if is_traced(x, w):
         return
     if isinstance(x, np.ndarray):
@@ -43,6 +46,21 @@ def warn_if_not_radians(name: str, data: DataSets) -> None:
             f"{name} reaches {reach:g}, which looks like {unit}, but period was left "
             f"at 2π: pass period={period}, or period=2*math.pi to confirm radians"
         )
+
+
+def warn_if_unit_vectors(name: str, x: AnyArray) -> None:
+    """Warn of angles ``(..., d, n)`` that were given in rows of three, of length 1."""
+    axis = -1 if x.shape[-2] == 1 else -2
+    if x.shape[axis] != 3 or x.size < 3 * _FEWEST_VECTORS:
+        return
+    if isinstance(x := visible(x), np.ndarray):
+        lengths = np.linalg.norm(x, axis=axis)
+        if (abs(lengths - 1) <= LENGTH_SLACK).mean() > 0.9:
+            checks.warn(
+                f"the rows of {name} look like unit vectors, but are read as angles: "
+                'use fit_directions or family="directions", or pass period=2*math.pi '
+                "to confirm angles"
+            )
 
 
 def fewest_distinct(data: DataSets, enough: int) -> int:

@@ -27,8 +27,7 @@ def points(
 ) -> DataSets:
     """Angles ``(..., n)``, or with ``vectors`` ``(..., n, d)``, and their weights."""
     seen = as_given(name, data, weights, nan_policy, len(period) if vectors else None)
-    turns = np.array(period)[:, None] if vectors else period[0]
-    return seen._replace(x=checks.cast_angles(seen.x, turns, seen.weights.dtype))
+    return seen.cast(np.array(period)[:, None] if vectors else period[0])
 
 
 def as_given(

@@ -92,9 +92,8 @@ class Model:
             seen = self._clustered(seen, data, clusters)
         if "penalty" not in given:
             return seen
-        penalty = checks.as_data("penalty", given["penalty"], "fiu").astype(
-            seen.x.dtype
-        )
+        penalty = checks.as_data("penalty", given["penalty"], "fiu")
+        penalty = penalty.astype(seen.x.dtype)
         good = (penalty > 0) & (penalty < math.inf)
         checks.require(good, "penalty", penalty, "is {value}, not positive and finite")
         return seen.with_extras(penalty=penalty)

@@ -120,6 +120,15 @@ def test_repeats_and_bursts_hardly_change_a_smooth_fit():
     assert_allclose(penalties, penalties[0], rtol=0.02)
 
 
+def test_a_smooth_fit_names_the_data_set_whose_rows_are_alike():
+    drifting = np.cumsum(RNG.normal(0, 0.5, 100)) % TURN
+    rounded = np.round(VISITS / TURN * 24) * TURN / 24
+    for data, which in (drifting, "alike, with"), ([rounded, drifting], r"set \[1\]"):
+        errors = warnings.catch_warnings(action="error", category=nnts.FitWarning)
+        with errors, pytest.raises(nnts.FitWarning, match=which):
+            nnts.fit_smooth(data)
+
+
 def test_independent_angles_are_not_joined_as_near_ties():
     x = np.concatenate([RNG.vonmises(0, k, (100, 100)) for k in (0.1, 2, 800)]) / TURN
     labels = dependence.ties(x, np.ones_like(x))

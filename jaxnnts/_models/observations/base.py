@@ -85,7 +85,8 @@ class Observation(abc.ABC):
     def warn(self, space: Space, data: DataSets, period_given: bool) -> None:
         """Warn of whatever a caller should know of their data."""
         if space.periodic and not period_given:
-            diagnostics.warn_if_not_radians(space.argument, data)
+            diagnostics.warn_if_not_radians(space.argument, data.as_read, data.weights)
+            diagnostics.warn_if_unit_vectors(space.argument, data.x)
 
 
 def draw(

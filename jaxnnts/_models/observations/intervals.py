@@ -31,7 +31,7 @@ class Intervals(Observation):
         b = layout.as_given("end", end, weights, policy)
         batch = layout.paired_batch(start=a, end=b)
         x = _middles_and_widths(a.x, b.x, space.period[0], a.weights.dtype)
-        return a._replace(x=x, batch=batch)
+        return a._replace(x=x, batch=batch).cast(space.period[0])
 
     def simulate(
         self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array
@@ -51,7 +51,7 @@ class Intervals(Observation):
                 "nothing of the angle: they are left out, and counted in n_omitted"
             )
         if not period_given:
-            diagnostics.warn_if_not_radians("start", data)
+            diagnostics.warn_if_not_radians("start", data.as_read, data.weights)
 
 
 def _middles_and_widths(
@@ -65,6 +65,6 @@ def _middles_and_widths(
     with np.errstate(invalid="ignore"):  # Slots of weight zero may hold anything.
         width = xp.where(end < start, (end - start) % period, end - start)
         whole = (end >= start) & (width >= period - rounding * (abs(end) + period))
-        middle = checks.cast_angles(start + width / 2, period, dtype)
+        middle = start + width / 2
     width = xp.where(whole & xp.isfinite(width), np.inf, xp.where(whole, -1, width))
-    return xp.concatenate([middle, width.astype(dtype)], -2)
+    return xp.concatenate([middle, width], -2)

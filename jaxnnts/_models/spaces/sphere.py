@@ -55,7 +55,7 @@ class Sphere(Space):
                 )
         if policy == "propagate":
             return points
-        x, w = visible(points.x), visible(points.weights)
+        x, w = visible(points.as_read), visible(points.weights)
         xp = checks.namespace(x, w)
         x, w = xp.broadcast_arrays(x[..., 1, :], w)
         checks.require(
