@@ -106,7 +106,9 @@ class WithModes(OnGrid):
 
         Each is a point as `prob` takes them; of an axis, its end with ``z ≥ 0``. They
         are found on a grid and then polished, so a shoulder that barely rises may be
-        missed. A ridge of even height has no isolated maximum, and gives none.
+        missed. A ridge of even height has no isolated maximum, and gives none. At most
+        the grid's 512 highest peaks are polished, and a long ridge can take up all of
+        those; a small ``prominence`` then finds the peaks below it, unless it is level.
 
         Args:
             prominence: Keep only the peaks that rise this much, in multiples of the

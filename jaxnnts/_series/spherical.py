@@ -26,6 +26,7 @@ LENGTH_SLACK = 0.02  # Of a unit vector: more than rounding to two decimals can 
 _HIGHEST_TABLED = 31
 _TABLE = 2**18  # Numbers in one block of it.
 _TINY, _SHIFT = -64, 32  # Powers of two, for values that would underflow.
+_RUN = 8  # Steps between looks at those; a look at each would double the time.
 
 
 def degree_of(a: Array | np.ndarray) -> int:
@@ -131,13 +132,13 @@ def spectrum(a: Array) -> Array:
 def _legendre(
     m: Array, count: Array | int, highest: int, colatitude: np.ndarray, real: np.dtype
 ) -> Array:
-    """``count`` associated Legendre functions from degree ``m`` up, then rows of zeros.
+    """``count`` associated Legendre functions from degree ``m`` up, then finite rows.
 
     Near a pole the usual recurrence loses digits, so this one works on differences, in
     ``1 − cos θ``. Where a start would underflow and yet grow to matter, it is held too
     large by some ``shifts``, which are undone while it is still too small to count.
     """
-    order, k = m.astype(real), jnp.arange(highest + 1, dtype=real)
+    order, k = m.astype(real), jnp.arange((highest // _RUN + 1) * _RUN, dtype=real)
     twice, total = 2 * (order + k), 2 * order + k + 1
     growth = jnp.sqrt((twice + 3) / (twice + 1) * total / (k + 1))
     factors = jnp.stack([growth, growth / total * k, growth / total * (twice + 1)], 1)
@@ -149,19 +150,25 @@ def _legendre(
     shifts = jnp.floor((_TINY - bits) / _SHIFT).clip(0) if may_underflow else 0
     start = jnp.asarray(_sectoral(highest), real)[m] * jnp.exp2(bits + _SHIFT * shifts)
 
-    def step(i: Array, state: tuple) -> tuple:
-        rows, value, change, shifts = state
-        rows = lax.dynamic_update_index_in_dim(rows, value, i, 0)
-        change = factors[i, 1] * change - factors[i, 2] * versine * value
-        value = factors[i, 0] * value + change
+    def run(index: Array, state: tuple) -> tuple:
+        def step(offset: Array, state: tuple) -> tuple:
+            (rows, value, change), i = state, index * _RUN + offset.astype(index.dtype)
+            rows = lax.dynamic_update_index_in_dim(rows, value, i, 0)
+            change = factors[i, 1] * change - factors[i, 2] * versine * value
+            return rows, factors[i, 0] * value + change, change
+
+        (rows, value, change), shifts = (
+            lax.fori_loop(0, _RUN, step, state[:3]),
+            state[3],
+        )
         if not may_underflow:
             return rows, value, change, shifts
         grown = (shifts > 0) & (jnp.abs(value) > 2.0**_TINY)
         factor = jnp.where(grown, 2.0**-_SHIFT, 1)
         return rows, value * factor, change * factor, shifts - grown.astype(real)
 
-    rows = jnp.zeros((highest + 1, colatitude.size), real)
-    return lax.fori_loop(0, count, step, (rows, start, 0 * start, shifts))[0]
+    first = jnp.zeros((k.size, colatitude.size), real), start, 0 * start, shifts
+    return lax.fori_loop(0, -(-count // _RUN), run, first)[0][: highest + 1]
 
 
 def _sectoral(highest: int) -> np.ndarray:
