@@ -1,7 +1,7 @@
-"""The size of tests of directions, and the coverage of bands off the circle."""
+"""The size of tests of directions, and the coverage of intervals off the circle."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -50,18 +50,69 @@ def tests(trials: int = 400) -> None:
     report("homogeneity, 30 clusters each", found, 0.05)
 
 
-def bands(
-    family: str, draw: Callable, density: Callable, peak: list, trials: int = 100
-) -> None:
-    points = np.vstack([peak, draw(30)])
-    truth, held = density(points), []
+def plain_fits(trials: int = 300) -> None:
+    truth = nnts.Directions([[1, 0, 0.4, 0], [0, 0.5, 0, 0.2]])
+    length, rejected, held = nnts.Directions.resultant_length, [], []
+    for k in range(trials // 20):
+        keys = jax.random.split(jax.random.key(k), 3)
+        data = np.asarray(truth.sample(keys[0], (20, N)))
+        fits = nnts.fit_directions(data, 1)
+        test = nnts.goodness_of_fit(fits, data, n_resamples=39, key=keys[1])
+        boot = nnts.bootstrap(fits, data, n_resamples=199, key=keys[2])
+        low, high = boot.interval(length)
+        rejected.extend(test.pvalue <= 0.05)
+        held.extend((low <= length(truth)) & (length(truth) <= high))
+    report("goodness of fit", np.array(rejected), 0.05)
+    report("interval for R", np.array(held), 0.95)
+
+
+class VonMisesPair:
+    """Two independent angles, with the members of SciPy's ``vonmises_fisher``."""
+
+    def __init__(self, mu: Sequence[float], kappa: Sequence[float]) -> None:
+        self.mu, self.each = mu, stats.vonmises(kappa, mu)
+
+    def rvs(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self.each.rvs((size, 2), rng)
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return self.each.pdf(x).prod(1)
+
+
+def clusters(*kappas: float) -> list:
+    return list(map(stats.vonmises_fisher, np.eye(3), kappas))
+
+
+# Equal mixtures, whose last part has the highest peak.
+SHAPES = [
+    ("directions", "one cluster, κ = 3", clusters(3)),
+    ("directions", "three clusters, κ = 10, 20, 40", clusters(10, 20, 40)),
+    ("directions", "a peak on a broad base, κ = 1, 100", clusters(1, 100)),
+    ("torus", "one cluster, κ = 2", [VonMisesPair([0, 0], [2, 2])]),
+    (
+        "torus",
+        "two clusters, κ from 3 to 20",
+        [VonMisesPair([2, -2], [3, 10]), VonMisesPair([0, 0], [20, 8])],
+    ),
+]
+
+
+def bands(family: str, name: str, parts: list, trials: int = 100) -> None:
+    def draw(size: int) -> np.ndarray:
+        each = np.stack([part.rvs(size, RNG) for part in parts])
+        return each[RNG.integers(0, len(parts), size), np.arange(size)]
+
+    points = np.vstack([parts[-1].mu, draw(30)])
+    truth, held = np.mean([part.pdf(points) for part in parts], 0), []
     for k in range(trials):
         fit = nnts.fit_smooth(data := draw(N), family=family)
         boot = nnts.bootstrap(fit, data, n_resamples=99, key=jax.random.key(k))
-        low, high = boot.band(points)
-        held.append((low <= truth) & (truth <= high))
-    report(f"smooth, {family}: the band at the peak", np.array(held)[:, 0], 0.95)
-    report(f"smooth, {family}: at 30 typical points", np.array(held)[:, 1:], 0.95)
+        both = (boot.band(points, simultaneous=joint) for joint in (False, True))
+        held.append([(low <= truth) & (truth <= high) for low, high in both])
+    each, joint = np.swapaxes(held, 0, 1)
+    rates = each[:, 0].mean(), each[:, 1:].mean(), joint.all(1).mean()
+    cells = " | ".join(f"{rate:.2f}" for rate in rates)
+    print(f"| {family} | {name} | {cells} |", flush=True)
 
 
 def main() -> None:
@@ -71,13 +122,13 @@ def main() -> None:
         "| test under its null, or interval | rate | nominal ± 2 s.e. |\n|---|--:|--:|"
     )
     tests()
-    bands("directions", lambda n: FISHER.rvs(n, RNG), FISHER.pdf, FISHER.mu)
-    bands(
-        "torus",
-        lambda n: RNG.vonmises(0, 2, (n, 2)),
-        lambda x: stats.vonmises(2).pdf(x).prod(1),
-        [0, 0],
+    plain_fits()
+    print(
+        "\n| space | shape | peak | pointwise | simultaneous |\n|---|---|--:|--:|--:|"
     )
+    for shape in SHAPES:
+        bands(*shape)
+        jax.clear_caches()  # Linux limits the programs that a process may hold.
 
 
 if __name__ == "__main__":
