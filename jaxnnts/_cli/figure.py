@@ -14,6 +14,7 @@ from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import quote
 
 MAX_PANELS = 36
+_TITLE_WIDTH = 42  # Characters.
 _PROJECTIONS = {"directions": "mollweide", "axes": "polar"}
 
 
@@ -32,10 +33,8 @@ def draw(
     height = 4.2 if projection else 3.6
     figure = Figure((5.2 * across, height * down), layout="constrained")
     for i, name in enumerate(names):
-        group, ax = (
-            data.groups.get(name, data),
-            figure.add_subplot(down, across, i + 1, projection=projection),
-        )
+        group = data.groups.get(name, data)
+        ax = figure.add_subplot(down, across, i + 1, projection=projection)
         # At the batch's padded order, so that all panels share one compilation.
         dist, key = fit.dist[i], name if fit.labels else None
         if isinstance(surface, Sphere):
@@ -56,6 +55,7 @@ def draw(
                 bins=group.edges,
             )
         shown = name if name.isprintable() and 0 < len(name) < 40 else quote(name)
-        title = f"{shown} (n = {group.n}, order {fit[i].order})"
+        parts = shown, f"(n = {group.n}, order {fit[i].order})"
+        title = (" " if len("".join(parts)) < _TITLE_WIDTH else "\n").join(parts)
         ax.set_title(title, parse_math=False)
     return figure

@@ -61,10 +61,8 @@ def goodness_of_fit(
         >>> print(nnts.goodness_of_fit(nnts.fit(theta, order=1), theta).pvalue < 0.01)
         True
     """
-    seen, model = (
-        data_of(fit, data, weights, clusters, calibration != "chi2"),
-        model_of(fit),
-    )
+    seen = data_of(fit, data, weights, clusters, calibration != "chi2")
+    model = model_of(fit)
     if not model.density.counted:
         raise TypeError(
             "this test is not for a penalised fit or a regression: use bootstrap, or "

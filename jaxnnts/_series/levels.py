@@ -26,10 +26,8 @@ def modes(c: Array, least: Array | None = None) -> Array:
 
 def _prominences(heights: Array, used: Array) -> Array:
     """How far each extremum rises above its pass to a higher; the highest has none."""
-    count, k = (
-        jnp.maximum(used.sum(dtype=jnp.int32), 1),
-        jnp.arange(heights.size, dtype=jnp.int32),
-    )
+    count = jnp.maximum(used.sum(dtype=jnp.int32), 1)
+    k = jnp.arange(heights.size, dtype=jnp.int32)
     rank = jnp.argsort(jnp.argsort(jnp.where(used, heights, -jnp.inf)))
     passes = []
     for direction in (1, -1):

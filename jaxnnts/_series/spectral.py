@@ -64,10 +64,8 @@ def canonical(c: Array) -> Array:
     If no root moves, only the phase changes. That route also serves a density that
     touches zero, where ``c`` is not a smooth function of ``r``.
     """
-    found, uniform = (
-        minimum_phase(lax.stop_gradient(c), Device.current()),
-        uniform_like(c),
-    )
+    found = minimum_phase(lax.stop_gradient(c), Device.current())
+    uniform = uniform_like(c)
     moved = norm(found - fix_phase(c)) > epsilon(c) ** 0.5
     r = jnp.where(moved, autocorrelation(c), uniform)
     return jnp.where(

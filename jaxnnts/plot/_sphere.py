@@ -156,10 +156,8 @@ def _world(
         return np.radians(degrees), names
 
     values = dist.prob(unit_vectors(longitude=east, latitude=north[:, None]))
-    across, up = (
-        ticks(np.arange(-120, 121, 60), "WE"),
-        ticks(np.arange(-60, 61, 30), "SN"),
-    )
+    across = ticks(np.arange(-120, 121, 60), "WE")
+    up = ticks(np.arange(-60, 61, 30), "SN")
     return np.asarray(values, float), seen, across, up, "latitude"
 
 
