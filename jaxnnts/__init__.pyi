@@ -8,6 +8,7 @@ from ._coordinates import longitude_latitude as longitude_latitude
 from ._coordinates import unit_vectors as unit_vectors
 from ._distributions.circle import NNTS as NNTS
 from ._distributions.directions import Directions as Directions
+from ._distributions.directions_head import DirectionsHead as DirectionsHead
 from ._distributions.head import Head as Head
 from ._distributions.sphere import Colatitude as Colatitude
 from ._distributions.sphere import SphereMixture as SphereMixture

@@ -96,15 +96,6 @@ def choose(condition: Array, a: T, b: T) -> T:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
-def only_if(needed: Array, f: Callable[[T], T], value: T) -> T:
-    """``f(value)`` if it is ``needed``, else ``value``.
-
-    Under `jax.vmap`, `lax.cond` would always run ``f``. This does only if a lane asks.
-    """
-    once = lax.while_loop(lambda s: s[0], lambda s: (~s[0], f(s[1])), (needed, value))
-    return once[1]
-
-
 def zeros_for(f: Callable[..., T], *args: object) -> T:
     """Zeros in the shapes of ``f(*args)``, to start a loop with."""
     return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(f, *args))

@@ -1,19 +1,15 @@
 """Where arrays are, and what suits the device that work is traced for."""
 
 import os
-from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.extend.core
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxnnts._arrays import choose, is_traced
-
-T = TypeVar("T")
-
+from jaxnnts._arrays import is_traced
 
 with jax.core.eval_context():  # This module may be loaded in the middle of a trace.
     _EAGER = jax.extend.core.get_opaque_trace_state()
@@ -112,20 +108,3 @@ def visible(array: Array | np.ndarray) -> Array | np.ndarray:
     if not isinstance(array, Array) or is_traced(array):
         return array
     return fetch(array) if array.is_fully_addressable else array
-
-
-def repeat_while(
-    unfinished: Callable[[T], Array], advance: Callable[[T], T], state: T, burst: int
-) -> T:
-    """`lax.while_loop` for cheap steps.
-
-    An accelerator waits for the host at each test of the condition. So a trip
-    takes ``burst`` steps, of which those past the end change nothing.
-    """
-    if burst == 1:
-        return lax.while_loop(unfinished, advance, state)
-
-    def step(_: Array, state: T) -> T:
-        return choose(unfinished(state), advance(state), state)
-
-    return lax.while_loop(unfinished, lambda s: lax.fori_loop(0, burst, step, s), state)

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import epsilon, matmul, only_if, scale
+from jaxnnts import _loops as loops
+from jaxnnts._arrays import epsilon, matmul, scale
 
 
 def _unbatched_on_cpu(f: Callable[[Array], Array], matrix: Array) -> Array:
@@ -43,7 +44,7 @@ def largest_eigenvalue_near_one(hermitian: Array) -> Array:
             return _largest(scale(a, 1 + 0 * level))
 
         below = _is_definite(level * jnp.eye(len(a), dtype=a.dtype) - a)
-        return only_if(~below, exactly, jnp.full((), level, a.real.dtype))
+        return loops.only_if(~below, exactly, jnp.full((), level, a.real.dtype))
 
     return _unbatched_on_cpu(find, hermitian)
 

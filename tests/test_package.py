@@ -15,9 +15,9 @@ from jaxnnts._models import catalogue
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
 ROOMS = [
-    "_arrays", "_devices", "_linalg", "_checks", "_status", "_exporting", "optim",
-    "_execution", "_series", "_distributions", "_likelihood", "_inputs", "_models",
-    "_fitting", "_inference",
+    "_arrays", "_loops", "_masking", "_devices", "_linalg", "_checks", "_status",
+    "_exporting", "optim", "_execution", "_series", "_distributions", "_likelihood",
+    "_inputs", "_models", "_fitting", "_inference",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_bytes())

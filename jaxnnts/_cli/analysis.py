@@ -12,7 +12,7 @@ from jax import Array
 import jaxnnts as nnts
 from jaxnnts._cli import console
 from jaxnnts._cli.report import Summary
-from jaxnnts._distributions.base import compiled
+from jaxnnts._distributions.methods import compiled
 from jaxnnts._inputs import lattice
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import listing, quote

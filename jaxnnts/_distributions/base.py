@@ -1,82 +1,133 @@
-"""What every distribution shares: being a pytree, and taking angles in any unit."""
+"""The methods that every distribution has, and the few that each must supply."""
 
-import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeVar, cast
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import NamedSharding, PartitionSpec
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import abs2, scale, take_rows, unsharded
+from jaxnnts._arrays import abs2, scale, take_rows
 from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device, from_host, home
-from jaxnnts._execution.compiling import program
-from jaxnnts._exporting import exportable
+from jaxnnts._devices import home
+from jaxnnts._distributions import integrals
+from jaxnnts._distributions.methods import batched, compiled, per_row
+from jaxnnts._distributions.pytree import Coefficients
+from jaxnnts._masking import masked_log
 from jaxnnts._series.fourier import TURN
 
 Shape = int | Sequence[int]
-F = TypeVar("F", bound=Callable[..., Any])
-
-# Arrays times their order, below which work ends sooner unoptimised.
-_NOT_WORTH_OPTIMISING = 2**14
 
 
-class Distribution:
-    """Coefficients ``c``, the one leaf, with a static ``period``.
+class Distribution(Coefficients):
+    """A density that is a sum of squares, or a batch of them.
 
-    Attributes:
-        c: Complex coefficients of unit norm; leading axes are a batch.
-        period: One full turn in the caller's unit.
+    A subclass supplies `_density` and `_from_uniforms`. For its integrals it supplies
+    `_coordinates`, `_separable` and `_volume`.
     """
 
-    c: Array
-    period: Any
-
-    def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_with_keys(
-            cls,
-            lambda self: ([(jax.tree_util.GetAttrKey("c"), self.c)], self.period),
-            lambda period, leaves: cls._unchecked(next(iter(leaves)), period),
-        )
-        if cls.__module__.startswith("jaxnnts."):  # A user's names could clash.
-            exportable(cls)
-
-    @classmethod
-    def _unchecked(cls, c: Any, period: Any) -> Self:
-        self = object.__new__(cls)
-        self.c, self.period = c, period
-        return self
+    _space: ClassVar[str]  # Only distributions on one space can be compared.
 
     @property
-    def _ndim(self) -> int:
-        """How many trailing axes of ``c`` make one distribution."""
-        return 1
-
-    @property
-    def _dtype(self) -> np.dtype:
+    def dtype(self) -> np.dtype:
+        """The real type of draws and densities: float32 or float64, as ``c`` is."""
         return checks.float_dtype(self.c)
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes of ``c``."""
-        return self.c.shape[: self.c.ndim - self._ndim]
+    def prob(self, x: ArrayLike) -> Array:
+        """The density at ``x``, which has the shape ``(..., *event_shape)``.
 
-    def prob(self, x: ArrayLike, /) -> Array:
-        """The density at ``x``."""
-        raise NotImplementedError
+        The leading axes of ``x`` broadcast against the batch. The density is per unit
+        of each ``period``, or per steradian on the sphere.
 
-    def _prob(self, x: Array, /) -> Array:
-        """The same, of points that `_angles` has laid out."""
-        raise NotImplementedError
+        Examples:
+            >>> print(nnts.NNTS([1, 1], period=24).prob([0, 6]).round(3))
+            [0.083 0.042]
+        """
+        return self._prob(self._points("x", x))
+
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log of `prob`.
+
+        It is NaN at a point that is NaN. If a loss masks that entry out with
+        `jax.numpy.where`, the point adds nothing to the gradient.
+
+        Examples:
+            >>> print(nnts.NNTS([1], period=1).log_prob([0.5, jnp.nan]))
+            [ 0. nan]
+        """
+        return self._log_prob(self._points("x", x))
 
     def sample(self, key: Array, shape: Shape = ()) -> Array:
-        """Exact draws."""
-        raise NotImplementedError
+        """Exact draws, of shape ``shape + batch_shape + event_shape``.
+
+        Angles lie in ``[0, period)``. Draws are differentiable in ``c``, so the
+        gradient of a mean over them estimates that of the expectation. A function of
+        a drawn angle must be periodic for this to hold.
+
+        Examples:
+            >>> nnts.NNTS(jnp.ones((3, 2))).sample(jax.random.key(0), 100).shape
+            (100, 3)
+        """
+        sizes = shape if isinstance(shape, Sequence) else (shape,)
+        shape = tuple(checks.integer("shape", size) for size in sizes)
+        if key is None:
+            raise TypeError("sampling needs a key, such as jax.random.key(0)")
+        return _draw(self, checks.random_key(key), shape=shape + self.batch_shape)
+
+    def sample_and_log_prob(self, key: Array, shape: Shape = ()) -> tuple[Array, Array]:
+        """The draws that `sample` gives, and the `log_prob` of each.
+
+        Examples:
+            >>> dist = nnts.TorusNNTS(jnp.ones((3, 2)))
+            >>> x, log_p = dist.sample_and_log_prob(jax.random.key(0), 100)
+            >>> x.shape, log_p.shape
+            ((100, 2), (100,))
+        """
+        x = self.sample(key, shape)
+        return x, self._log_prob(x)
+
+    def entropy(self) -> Array:
+        """The entropy ``−E log f`` in nats, of shape ``batch_shape``.
+
+        The density ``f`` is in the unit of `prob`. This integral is differentiable. It
+        is right to 0.001 or better, and is NaN where that cannot be reached.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1], period=1).entropy().round(4))  # log 2 − 1
+            -0.3069
+        """
+        return self._entropy()
+
+    def kl_divergence(self, other: "Distribution") -> Array:
+        """The divergence ``E log(f/g)`` in nats, where ``g`` is ``other``'s density.
+
+        The two may differ in order, and their batches broadcast. It is as accurate as
+        `entropy`. It is NaN if ``g`` is lost in rounding where ``f`` has mass, and
+        float64 may then be enough.
+
+        Examples:
+            >>> print(nnts.NNTS([1, 1]).kl_divergence(nnts.NNTS([1])).round(4))
+            0.3069
+        """
+        return self._kl_divergence(self._beside(other))
+
+    def overlap(self, other: "Distribution") -> Array:
+        """The mass ``∫ min(f, g)`` that two densities share, between 0 and 1.
+
+        The two may differ in order, and their batches broadcast. It is as accurate as
+        `entropy`.
+
+        Examples:
+            >>> day, night = nnts.NNTS([1, -1], period=24), nnts.NNTS([1, 1], period=24)
+            >>> print(day.overlap(night).round(3))  # 1 − 2/π
+            0.363
+        """
+        return self._overlap(self._beside(other))
 
     def __getitem__(self, index: object) -> Self:
         """Part of a batch."""
@@ -90,9 +141,64 @@ class Distribution:
         order = getattr(self, "order", None)
         return f"{name}(order={order}, period={show_period(self.period)}{batch})"
 
+    # What a subclass supplies. These are traced, with ``c`` of unit norm.
+
+    def _density(self, x: Array, /) -> Array:
+        """The density at points that are broadcast against the batch."""
+        raise NotImplementedError
+
+    def _from_uniforms(self, u: Array) -> Array:
+        """Draws, from as many independent uniform numbers."""
+        raise NotImplementedError
+
+    @property
+    def _coordinates(self) -> Sequence[integrals.Coordinate]:
+        raise NotImplementedError
+
+    def _separable(self) -> Array:
+        """Of one distribution: ``(squares, ...)``, with an axis for each coordinate."""
+        return self.c.reshape(-1, *self.c.shape[-len(self._coordinates) :])
+
+    @property
+    def _volume(self) -> float:
+        """One over the uniform density."""
+        raise NotImplementedError
+
+    # The compiled halves of the public methods, for checked arguments.
+
+    @batched("point")
+    def _prob(self, x: Array) -> Array:
+        return self._density(x)
+
+    @batched("point")
+    def _log_prob(self, x: Array) -> Array:
+        return masked_log(self._density(x))
+
+    @batched("point")
+    def _transformed(self, u: Array) -> Array:
+        return self._from_uniforms(u)
+
+    @batched()
+    def _entropy(self) -> Array:
+        return jnp.log(self._volume) - _mean(integrals.negative_entropy, self)
+
+    @batched()
+    def _kl_divergence(self, other: Any) -> Array:
+        return _mean(integrals.divergence, self, other)
+
+    @batched()
+    def _overlap(self, other: Any) -> Array:
+        return within(_mean(integrals.overlap, self, other), 0, 1)
+
+    # A caller's arguments.
+
+    def _points(self, name: str, x: ArrayLike) -> Array:
+        """Checked points, as `_angles` lays them out."""
+        return self._angles(name, x)
+
     def _angles(self, name: str, x: ArrayLike) -> Array:
         """``x`` in the precision of ``c``, broadcast against the batch."""
-        x, event = checks.as_array(name, x), self._event_shape
+        x, event = checks.as_array(name, x), self.event_shape
         split = x.ndim - len(event)
         if split < 0 or x.shape[split:] != event:
             raise ValueError(f"{name} must have shape (..., {event[0]}), not {x.shape}")
@@ -100,22 +206,25 @@ class Distribution:
         return checks.namespace(x).broadcast_to(self._cast(x), shape + event)
 
     def _cast(self, x: AnyArray) -> AnyArray:
-        return checks.cast_angles(x, self.period, self._dtype)
+        return checks.cast_angles(x, self.period, self.dtype)
 
-    def _sample(self, key: Array, shape: Shape) -> Array:
-        sizes = shape if isinstance(shape, Sequence) else (shape,)
-        shape = tuple(checks.integer("shape", size) for size in sizes)
-        if key is None:
-            raise TypeError("sampling needs a key, such as jax.random.key(0)")
-        return _draw(self, checks.random_key(key), shape=shape + self.batch_shape)
+    def _beside(self, other: Any) -> Self:
+        """``other``, if it is a distribution that can be compared with this one."""
+        if not isinstance(other, Distribution) or other._space != self._space:
+            raise TypeError(
+                f"other must be a distribution on {self._space}, as this "
+                f"{type(self).__name__} is, not {type(other).__name__}"
+            )
+        mine, theirs = np.ravel(self._unit), np.ravel(other._unit)
+        if mine.shape != theirs.shape or not all(map(math.isclose, mine, theirs)):
+            raise ValueError(f"the periods differ: {self.period} and {other.period}")
+        checks.broadcast(self=self.batch_shape, other=other.batch_shape)
+        return cast(Self, other)
 
     @property
-    def _event_shape(self) -> tuple[int, ...]:
-        return ()
-
-    def _from_uniforms(self, u: Array) -> Array:
-        """Draws, from as many independent uniform numbers."""
-        raise NotImplementedError
+    def _unit(self) -> Any:
+        """The period of its points, which another distribution must share."""
+        return self.period
 
     def _prominence(self, value: ArrayLike) -> AnyArray:
         """Broadcast against the batch, with a last axis of one."""
@@ -123,13 +232,14 @@ class Distribution:
         checks.require(least >= 0, "prominence", least, "is {value}, not 0 or more")
         shape = checks.broadcast(prominence=least.shape, batch=self.batch_shape)
         xp = checks.namespace(least)
-        return xp.broadcast_to(least.astype(self._dtype), shape)[..., None]
+        finite = xp.minimum(least.astype(self.dtype), np.finfo(self.dtype).max)
+        return xp.broadcast_to(finite, shape)[..., None]
 
     def _levels(self, q: ArrayLike, name: str = "q") -> Array:
         q = checks.as_array(name, q)
         checks.require((q >= 0) & (q <= 1), name, q, "is {value}, outside [0, 1]")
         shape = checks.broadcast(**{name: q.shape}, batch=self.batch_shape)
-        return checks.namespace(q).broadcast_to(q.astype(self._dtype), shape)
+        return checks.namespace(q).broadcast_to(q.astype(self.dtype), shape)
 
 
 class Mixture(Distribution):
@@ -138,13 +248,17 @@ class Mixture(Distribution):
     @property
     def weights(self) -> Array:
         """The probability of each component, ``(..., components)``."""
+        return self._weights()
+
+    @batched()
+    def _weights(self) -> Array:
         return abs2(self.c).sum(tuple(range(1 - self._ndim, 0)))
 
-    @property
+    @batched()
     def _units(self) -> Array:
         """Each vector at unit norm; that of the uniform density if it is zero."""
         ndim = self._ndim - 1
-        mass = self.weights.reshape(self.weights.shape + (1,) * ndim)
+        mass = abs2(self.c).sum(tuple(range(-ndim, 0)), keepdims=True)
         uniform = jnp.zeros_like(self.c).at[..., *[0] * ndim].set(1)
         c = scale(self.c, jnp.where(mass == 0, 1, mass) ** -0.5)
         return jnp.where(mass == 0, uniform, c)
@@ -162,60 +276,34 @@ def show_period(period: float | tuple[float, ...]) -> str:
     return {TURN: "2π", TURN / 2: "π"}.get(period, f"{period:g}")
 
 
-def compiled(f: F) -> F:
-    """Compile a function of distributions and arrays whole.
-
-    Eager JAX would compile each operation in it. Periods go in as numbers, so that a
-    new one is no new compilation; ``f`` must not return a distribution.
-    """
-
-    def call(kinds: tuple[Any, ...], static: tuple[Any, ...], *arguments: Any) -> Any:
-        pairs = zip(kinds, arguments, strict=True)
-        return f(*(k._unchecked(*a) if k else a for k, a in pairs), **dict(static))
-
-    call.__name__ = f.__name__
-
-    @functools.wraps(f)
-    def whole(*arguments: Any, **static: Any) -> Any:
-        kinds = tuple(
-            type(a) if isinstance(a, Distribution) else None for a in arguments
-        )
-        values = [
-            (a.c, a.period) if k else a for k, a in zip(kinds, arguments, strict=True)
-        ]
-        sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(values)]
-        width = jax.tree.leaves(values)[0].shape[-1]
-        work = max(*sizes, math.prod(static.get("shape", ()))) * width
-        jitted = program(call, (0, 1), Device.current(), work > _NOT_WORTH_OPTIMISING)
-        with from_host():
-            return jitted(kinds, tuple(static.items()), *values)
-
-    return cast(F, whole)
+def within(x: Array, low: float, high: float) -> Array:
+    """``x``, with any rounding past its bounds undone and its derivative kept."""
+    return x + jax.lax.stop_gradient(x.clip(low, high) - x)
 
 
-def looping(f: F) -> F:
-    """`compiled`, for a function with loops over whole batches."""
-    whole = compiled(f)
-
-    @functools.wraps(f)
-    def gathered(*arguments: Any, **static: Any) -> Any:
-        return whole(*jax.tree.map(unsharded, arguments), **static)
-
-    return cast(F, gathered)
-
-
-def per_vector(f: Callable[..., Array], *vectors: AnyArray) -> Array:
-    """Map a function of single vectors over their leading axes."""
-    batch = jnp.broadcast_shapes(*(v.shape[:-1] for v in vectors))
-    if math.prod(batch) == 1:  # A loop is traced several times over under vmap.
-        result = f(*(v.ravel() for v in vectors))
-        return result.reshape(batch + result.shape)
-    for _ in batch:
-        f = jax.vmap(f)
-    return f(*(jnp.broadcast_to(v, batch + v.shape[-1:]) for v in vectors))
-
-
-@looping
+@compiled
 def _draw(dist: Distribution, key: Array, *, shape: tuple[int, ...]) -> Array:
-    u = jax.random.uniform(key, shape + dist._event_shape, dist._dtype)
-    return dist._from_uniforms(u)
+    sharding, ndim = jax.typeof(dist.c).sharding, len(dist.batch_shape)
+    spec = PartitionSpec(*[None] * (len(shape) - ndim), *tuple(sharding.spec)[:ndim])
+    # Each device draws its own part of the numbers that a single device would.
+    placed = NamedSharding(sharding.mesh, spec) if any(spec) else None
+    shape += dist.event_shape
+    u = jax.random.uniform(key, shape, dist.dtype, out_sharding=placed)
+    return dist._transformed(u)
+
+
+def _mean(integrand: integrals.Integrand, *dists: Distribution) -> Array:
+    """`integrals.uniform_mean`, for each row of the distributions' common batch."""
+    batch = jnp.broadcast_shapes(*(dist.batch_shape for dist in dists))
+    dtype = checks.complex_dtype(checks.float_dtype(*(dist.c for dist in dists)))
+
+    def rows(dist: Distribution) -> Array:
+        own = dist.c.shape[len(dist.batch_shape) :]
+        return jnp.broadcast_to(dist.c.astype(dtype), batch + own).reshape(-1, *own)
+
+    def one(*cs: Array) -> Array:
+        pairs = zip(dists, cs, strict=True)
+        sums = (dist._unchecked(c, dist.period)._separable() for dist, c in pairs)
+        return integrals.uniform_mean(integrand, dists[0]._coordinates, *sums)
+
+    return per_row(one, *map(rows, dists)).reshape(batch)

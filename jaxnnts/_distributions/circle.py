@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,19 +16,14 @@ from jaxnnts._arrays import (
     normalize_safely,
     scale,
     to_complex,
-    unsharded,
 )
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
-from jaxnnts._distributions.base import (
-    Distribution,
-    Shape,
-    compiled,
-    looping,
-    per_vector,
-    unit_coefficients,
-)
-from jaxnnts._series import fourier, levels, spectral, univariate
+from jaxnnts._distributions.base import Distribution, unit_coefficients, within
+from jaxnnts._distributions.methods import batched, per_vector
+from jaxnnts._masking import spoiled, with_stand_in
+from jaxnnts._series import fourier, levels, logarithm, spectral, univariate
+from jaxnnts._series.cubature import ACCURACY
 from jaxnnts._series.fourier import TURN, autocorrelation, wrap
 
 
@@ -49,6 +45,7 @@ class NNTS(Distribution):
     """
 
     period: float
+    _space = "the circle"
 
     def __init__(self, c: ArrayLike, period: float = TURN) -> None:
         self.c = unit_coefficients(c)
@@ -105,9 +102,9 @@ class NNTS(Distribution):
     @property
     def c_paper(self) -> Array:
         """``c`` on the paper's scale, ``Σ|c_k|² = 1/(2π)``."""
-        return self.c / math.sqrt(TURN)
+        return self._on_paper_scale()
 
-    @compiled
+    @batched()
     def to_fourier(self) -> tuple[Array, Array]:
         """``a_k = E cos kθ`` and ``b_k = E sin kθ``, as `from_fourier` takes them.
 
@@ -128,21 +125,13 @@ class NNTS(Distribution):
         """
         return self._unchecked(self._canonical(), self.period)
 
-    def prob(self, x: ArrayLike) -> Array:
-        """The density at ``x``, per unit of ``period``."""
-        return self._prob(self._angles("x", x))
-
-    def log_prob(self, x: ArrayLike) -> Array:
-        """The log of `prob`; its gradients are finite wherever that is positive."""
-        return self._log_prob(self._angles("x", x))
-
     def cdf(self, x: ArrayLike) -> Array:
         """Probability from 0 to ``x``; each further period adds one."""
         angles = checks.as_array("x", x)
-        angles = angles.astype(self._dtype if isinstance(angles, Array) else float)
+        angles = angles.astype(self.dtype if isinstance(angles, Array) else float)
         turns = checks.namespace(angles).floor(angles / self.period)
         within = self._angles("x", angles - turns * self.period)
-        return self._cdf(within, turns.astype(self._dtype))
+        return self._cdf(within, turns.astype(self.dtype))
 
     def arc_prob(self, start: ArrayLike, end: ArrayLike) -> Array:
         """Probability of the arc that runs upwards from ``start`` to ``end``.
@@ -156,25 +145,14 @@ class NNTS(Distribution):
         a, b = checks.as_array("start", start), checks.as_array("end", end)
         shape = checks.broadcast(start=a.shape, end=b.shape, batch=self.batch_shape)
         xp = checks.namespace(a, b)
-        dtype = float if xp is np else self._dtype
+        dtype = float if xp is np else self.dtype
         a, b = (xp.broadcast_to(x.astype(dtype), shape) for x in (a, b))
         width = xp.where(b < a, (b - a) % self.period, b - a)
-        return self._arc_prob(self._cast(a), width.astype(self._dtype))
+        return self._arc_prob(self._cast(a), width.astype(self.dtype))
 
     def quantile(self, q: ArrayLike) -> Array:
         """The inverse of `cdf`, from ``[0, 1]`` to ``[0, period]``; differentiable."""
         return self._quantile(self._levels(q))
-
-    def sample(self, key: Array, shape: Shape = ()) -> Array:
-        """Exact draws in ``[0, period)``, of shape ``shape + batch_shape``.
-
-        They invert the CDF, so they have pathwise gradients in ``c``.
-
-        Examples:
-            >>> nnts.NNTS(jnp.ones((3, 2))).sample(jax.random.key(0), 100).shape
-            (100, 3)
-        """
-        return self._sample(key, shape)
 
     def moment(self, k: ArrayLike) -> Array:
         """The trigonometric moment ``E e^{ikθ}``, for any integers ``k``.
@@ -187,29 +165,30 @@ class NNTS(Distribution):
         shape = checks.broadcast(k=lags.shape, batch=self.batch_shape)
         return self._moment(checks.namespace(lags).broadcast_to(lags, shape))
 
-    @compiled
+    @batched()
     def mean_direction(self) -> Array:
         """The direction of the first moment, in ``[0, period)``; NaN if that is 0."""
-        first = self.moment(1)
-        defined = jnp.abs(first) > 4 * epsilon(first)
-        theta = jnp.where(defined, jnp.angle(jnp.where(defined, first, 1)), jnp.nan)
+        first, undefined = self._first_moment()
+        theta = jnp.where(undefined, jnp.nan, jnp.angle(first))
         return wrap(self._in_unit(theta), self.period)
 
-    @compiled
+    @batched()
     def resultant_length(self) -> Array:
         """``R = |E e^{iθ}|``: 0 for the uniform density, near 1 for a narrow one."""
-        return jnp.abs(self.moment(1))
+        return jnp.abs(self._lag(1))
 
-    @compiled
+    @batched()
     def skewness(self) -> Array:
         """``E sin 2(θ − μ) / (1 − R)^{3/2}``; NaN without a mean direction ``μ``."""
-        return self._second_moment().imag / (1 - self.resultant_length()) ** 1.5
+        second, length, undefined = self._about_the_mean()
+        return jnp.where(undefined, jnp.nan, second.imag / (1 - length) ** 1.5)
 
-    @compiled
+    @batched()
     def kurtosis(self) -> Array:
         """``(E cos 2(θ − μ) − R⁴) / (1 − R)²``; NaN without a mean direction ``μ``."""
-        length = self.resultant_length()
-        return (self._second_moment().real - length**4) / (1 - length) ** 2
+        second, length, undefined = self._about_the_mean()
+        excess = (second.real - length**4) / (1 - length) ** 2
+        return jnp.where(undefined, jnp.nan, excess)
 
     def modes(self, prominence: ArrayLike | None = None) -> Array:
         """Local maxima, highest first: ``(..., order)``, padded with NaN.
@@ -264,7 +243,7 @@ class NNTS(Distribution):
             >>> print(nnts.NNTS([1, 1], period=24).activity_level().round(3))
             0.5
         """
-        return _one_over_peak(_extrema(_autocorrelation(self.c)))
+        return _one_over_peak(_extrema(_autocorrelation(self)))
 
     def rotate(self, angle: ArrayLike) -> "NNTS":
         """The distribution of ``x + angle``.
@@ -285,36 +264,27 @@ class NNTS(Distribution):
             >>> print(dist.convolve(dist).resultant_length().round(3))
             0.25
         """
-        return self._unchecked(_convolved(*self._beside(other)), self.period)
+        return self._unchecked(_convolved(self, self._beside(other)), self.period)
 
-    @looping
-    def entropy(self) -> Array:
-        """``−E log f`` in nats, in closed form.
+    def multiply(self, other: "NNTS") -> tuple["NNTS", Array]:
+        """The product of two densities: ``f·g = exp(log_mass) · product``.
 
-        Examples:
-            >>> print(nnts.NNTS([1, 1], period=1).entropy().round(4))  # log 2 − 1
-            -0.3069
-        """
-        return jnp.log(self.period) - per_vector(univariate.mean_log_density, self.c)
+        This is Bayes's rule. If ``f`` is a prior and ``g`` a likelihood, ``product`` is
+        the posterior and ``log_mass`` the log evidence, per unit of ``period``. The
+        order of the product is the sum of the two, and `convolve` lowers it again.
 
-    def kl_divergence(self, other: "NNTS") -> Array:
-        """``E log(f/g)`` for the density ``g`` of ``other``, in closed form.
+        Returns:
+            ``product`` and ``log_mass``, with the two batches broadcast together. Both
+            are NaN if the densities share so little mass that it is lost in rounding.
 
         Examples:
-            >>> print(nnts.NNTS([1, 1]).kl_divergence(nnts.NNTS([1])).round(4))
-            0.3069
+            >>> dist = nnts.NNTS([1, 1], period=1)
+            >>> product, log_mass = dist.multiply(dist)
+            >>> print(product, jnp.exp(log_mass).round(3))
+            NNTS(order=2, period=1) 1.5
         """
-        return _kl_divergence(*self._beside(other))
-
-    def overlap(self, other: "NNTS") -> Array:
-        """The overlap coefficient ``∫ min(f, g)``, between 0 and 1, in closed form.
-
-        Examples:
-            >>> day, night = nnts.NNTS([1, -1], period=24), nnts.NNTS([1, 1], period=24)
-            >>> print(day.overlap(night).round(3))  # 1 − 2/π
-            0.363
-        """
-        return 1 - _gains(_extrema(_difference(*self._beside(other))))
+        c, log_mass = _multiplied(self, self._beside(other))
+        return self._unchecked(c, self.period), log_mass
 
     def roughness(self, derivative: int = 2) -> Array:
         """``∫ f''(θ)² dθ``, or the same of another ``derivative``, as a penalty.
@@ -330,68 +300,98 @@ class NNTS(Distribution):
 
     # The compiled halves of the methods above, for checked and broadcast arguments.
 
-    @compiled
-    def _prob(self, x: Array) -> Array:
+    def _density(self, x: Array) -> Array:
         return abs2(fourier.horner(self.c, cis(self._radians(x)))) / self.period
 
-    @compiled
-    def _log_prob(self, x: Array) -> Array:
-        return jnp.log(self._prob(x))
+    @batched()
+    def _entropy(self) -> Array:
+        return jnp.log(self.period) - _accurate(*per_vector(_mean_own_log, self.c))
 
-    @compiled
+    @batched()
+    def _kl_divergence(self, other: "NNTS") -> Array:
+        c, d = _same_order(self.c, other.c)
+        own, own_error = per_vector(_mean_own_log, c)
+        logs, f = per_vector(logarithm.logarithm, d), per_vector(logarithm.heights, c)
+        cross, error = (
+            jnp.multiply(*jnp.broadcast_arrays(f, a)).mean(-1) for a in logs
+        )
+        own, own_error = (jnp.broadcast_to(a, cross.shape) for a in (own, own_error))
+        return _accurate(within(own - cross, 0, jnp.inf), own_error + error)
+
+    def _overlap(self, other: "NNTS") -> Array:
+        return 1 - _gains(_extrema(_difference(self, other)))
+
+    @batched(0, 0)
     def _cdf(self, x: Array, turns: AnyArray) -> Array:
         within = univariate.cdf(autocorrelation(self.c), self._radians(x))
         return within + jnp.broadcast_to(turns, within.shape)
 
-    @compiled
+    @batched(0, 0)
     def _arc_prob(self, start: AnyArray, width: AnyArray) -> Array:
         """NaN for a negative ``width``."""
         start, width = self._radians(start), self._radians(width)
         mass = univariate.arc_probability(self.c, start, width)
         return jnp.where(width >= 0, mass, jnp.nan)
 
-    @looping
+    @batched(0)
     def _quantile(self, q: Array) -> Array:
         return self._in_unit(univariate.quantile(autocorrelation(self.c), q))
 
     def _from_uniforms(self, u: Array) -> Array:
-        return wrap(self._quantile(u), self.period)
+        return wrap(
+            self._in_unit(univariate.draw(autocorrelation(self.c), u)), self.period
+        )
 
-    @compiled
+    @batched(0)
     def _moment(self, k: Array) -> Array:
         r = jnp.broadcast_to(autocorrelation(self.c), k.shape + self.c.shape[-1:])
         r = jnp.take_along_axis(r, abs(k)[..., None], -1, fill_value=0)[..., 0]
         return jnp.where(k < 0, r, r.conj())
 
-    @looping
+    @batched(1)
     def _modes(self, *least: AnyArray) -> Array:
         found = per_vector(levels.modes, self.c, *least)
         return wrap(self._in_unit(found), self.period)
 
-    @looping
+    @batched(0)
     def _contour_level(self, mass: Array) -> Array:
         r = _at_least_order_one(self.c)
         return per_vector(levels.contour_level, r, mass[..., None]) / self.period
 
-    @looping
+    @batched(0)
     def _densest_arcs(self, mass: Array) -> tuple[Array, Array]:
         r = _at_least_order_one(self.c)
         ends = self._in_unit(per_vector(levels.densest_arcs, r, mass[..., None]))
         return ends[..., 0, :], ends[..., 1, :]
 
-    def _second_moment(self) -> Array:
-        return self.moment(2) * cis(-2 * self._radians(self.mean_direction()))
+    def _lag(self, k: int) -> Array:
+        """`moment` for a static ``k`` above zero."""
+        return (self.c[..., :-k] * self.c[..., k:].conj()).sum(-1)
 
-    @looping
+    def _first_moment(self) -> tuple[Array, Array]:
+        """It, or a stand-in where it is zero; and whether it is."""
+        undefined = jnp.abs(first := self._lag(1)) <= 4 * epsilon(first)
+        return jnp.where(undefined, 0.5, first), undefined
+
+    def _about_the_mean(self) -> tuple[Array, Array, Array]:
+        """The second moment about the mean, ``R``, and whether there is no mean."""
+        first, undefined = self._first_moment()
+        return self._lag(2) * cis(-2 * jnp.angle(first)), jnp.abs(first), undefined
+
+    @batched()
+    def _on_paper_scale(self) -> Array:
+        return self.c / math.sqrt(TURN)
+
+    @batched()
     def _canonical(self) -> Array:
         return per_vector(spectral.canonical, self.c)
 
-    @compiled
+    @batched(0)
     def _rotated(self, angle: Array) -> Array:
         c = jnp.broadcast_to(self.c, angle.shape + self.c.shape[-1:])
         return c * cis(-self._radians(angle)[..., None] * fourier.frequencies(c))
 
-    @compiled
+    @batched()
     def _roughness(self, *, derivative: int) -> Array:
         r = autocorrelation(self.c)
         return abs2(scale(r, fourier.frequencies(r) ** derivative)).sum(-1) / math.pi
@@ -402,35 +402,26 @@ class NNTS(Distribution):
     def _in_unit(self, theta: Array) -> Array:
         return theta / TURN * self.period
 
-    def _beside(self, other: "NNTS") -> tuple[Array, Array]:
-        """Both sets of coefficients, if they go together."""
-        if not isinstance(other, NNTS):
-            raise TypeError(f"other must be an NNTS, not {type(other).__name__}")
-        if not math.isclose(self.period, other.period):
-            raise ValueError(f"the periods differ: {self.period} and {other.period}")
-        checks.broadcast(self=self.batch_shape, other=other.batch_shape)
-        return self.c, other.c
-
 
 def from_autocorrelation(r: Array) -> Array:
     """Canonical coefficients, over any leading axes."""
-    c = normalize_safely(per_vector(spectral.factor, unsharded(r)))
+    c = normalize_safely(per_vector(spectral.factor, r))
     return jnp.where(jnp.isnan(r), jnp.nan, c)
 
 
-@looping
+@batched(1)
 def touches_zero(c: Array) -> Array:
     """Whether densities reach zero, to rounding: the edge of their family."""
     least = per_vector(univariate.least_density, autocorrelation(c))
     return least < 100 * epsilon(c) * c.shape[-1]
 
 
-@compiled
+@batched(1)
 def _from_real(outputs: ArrayLike) -> Array:
     return normalize_safely(_after_one(to_complex(jnp.asarray(outputs))))
 
 
-@looping
+@batched(1, 1)
 def _from_fourier(a: AnyArray, b: AnyArray) -> tuple[Array, Array, Array]:
     """Coefficients, the least of the sum, and whether that makes it a density."""
     r = _after_one(lax.complex(a, -b))
@@ -439,46 +430,70 @@ def _from_fourier(a: AnyArray, b: AnyArray) -> tuple[Array, Array, Array]:
     return jnp.where(valid[..., None], from_autocorrelation(r), jnp.nan), least, valid
 
 
-@looping
-def _convolved(c: Array, d: Array) -> Array:
-    r, s = map(autocorrelation, _alike(c, d))
-    return from_autocorrelation((r * s)[..., : min(c.shape[-1], d.shape[-1])])
+@batched()
+def _convolved(f: NNTS, g: NNTS) -> Array:
+    r, s = map(autocorrelation, _alike(f.c, g.c))
+    return from_autocorrelation((r * s)[..., : min(f.order, g.order) + 1])
 
 
-@looping
-def _kl_divergence(c: Array, d: Array) -> Array:
-    def one(c: Array, d: Array) -> Array:
-        cross = univariate.expectation(autocorrelation(c), spectral.log_coefficients(d))
-        return univariate.mean_log_density(c) - cross
+@batched()
+def _multiplied(f: NNTS, g: NNTS) -> tuple[Array, Array]:
+    c, d = _alike(f.c, g.c)
+    product = per_vector(fourier.product, c[..., : f.order + 1], d[..., : g.order + 1])
+    mass = abs2(product).sum(-1)
+    lost = mass < (2 * epsilon(c) / ACCURACY) ** 2
+    mass = with_stand_in(mass, lost)
+    unit = spoiled(scale(product, lax.rsqrt(mass)[..., None]), lost[..., None])
+    return unit, spoiled(jnp.log(mass / f.period), lost)
 
-    return per_vector(one, *_alike(c, d))
+
+@jax.custom_jvp
+def _mean_own_log(c: Array) -> tuple[Array, Array]:
+    """``E log|p|²`` under the density of the unit vector ``c``, and its error."""
+    f, logs = logarithm.heights(c), logarithm.logarithm(c)
+    return (f * logs.values).mean(), (f * logs.error).mean()
+
+
+@_mean_own_log.defjvp
+def _mean_own_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+    # E[d log f] is zero. Leaving it out is cheaper, and exact where f touches zero.
+    f, df = jax.jvp(logarithm.heights, primals, tangents)
+    values, error = logarithm.logarithm(*primals)
+    both = (f * values).mean(), (f * error).mean()
+    return both, ((df * (values + 1)).mean(), jnp.zeros_like(both[1]))
+
+
+def _accurate(integral: Array, error: Array) -> Array:
+    return spoiled(integral, ~(error <= ACCURACY))
 
 
 # The activity level and the overlap share the long wait for `_extrema`, so the little
 # that comes before and after it is compiled apart.
 
 
-@looping
+@batched(1)
 def _extrema(r: Array) -> Array:
     return per_vector(univariate.extrema, r)
 
 
-_autocorrelation = compiled(autocorrelation)
+@batched()
+def _autocorrelation(dist: NNTS) -> Array:
+    return autocorrelation(dist.c)
 
 
-@compiled
+@batched(2)
 def _one_over_peak(extrema: Array) -> Array:
     return 1 / extrema[..., 2, :].max(-1)
 
 
-@compiled
-def _difference(c: Array, d: Array) -> Array:
+@batched()
+def _difference(f: NNTS, g: NNTS) -> Array:
     """Of two CDFs, in radians and times 2π."""
-    r, s = map(autocorrelation, _alike(c, d))
+    r, s = map(autocorrelation, _alike(f.c, g.c))
     return univariate.integral(r - s)
 
 
-@compiled
+@batched(2)
 def _gains(extrema: Array) -> Array:
     """All that such a difference gains from minima to maxima: a total variation."""
     return (extrema[..., 1, :] * extrema[..., 2, :]).sum(-1) / TURN
@@ -486,20 +501,22 @@ def _gains(extrema: Array) -> Array:
 
 def variation(f: NNTS, g: NNTS, f0: NNTS, g0: NNTS) -> Array:
     """``½∫|(f − g) − ¾(f0 − g0)|``."""
-    return _gains(_extrema(_difference(f.c, g.c) - 0.75 * _difference(f0.c, g0.c)))
+    return _gains(_extrema(_difference(f, g) - 0.75 * _difference(f0, g0)))
 
 
-def _alike(c: Array, d: Array) -> list[Array]:
-    """Two sets of coefficients in one shape and precision."""
-    batch = jnp.broadcast_shapes(c.shape[:-1], d.shape[:-1])
-    dtype = checks.complex_dtype(checks.float_dtype(c, d))
-    size = max(c.shape[-1], d.shape[-1])
+def _same_order(*vectors: Array) -> list[Array]:
+    """Sets of coefficients in one order and precision."""
+    dtype = checks.complex_dtype(checks.float_dtype(*vectors))
+    size = max(c.shape[-1] for c in vectors)
+    return [
+        jnp.pad(c.astype(dtype), [(0, 0)] * (c.ndim - 1) + [(0, size - c.shape[-1])])
+        for c in vectors
+    ]
 
-    def widen(c: Array) -> Array:
-        widths = [(0, 0)] * (c.ndim - 1) + [(0, size - c.shape[-1])]
-        return jnp.broadcast_to(jnp.pad(c.astype(dtype), widths), (*batch, size))
 
-    return [widen(c), widen(d)]
+def _alike(*vectors: Array) -> list[Array]:
+    """The same, broadcast to one batch."""
+    return list(jnp.broadcast_arrays(*_same_order(*vectors)))
 
 
 def _at_least_order_one(c: Array) -> Array:

@@ -10,17 +10,21 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import cis, epsilon, matmul, norm, normalize, scale
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
-from jaxnnts._distributions.base import Shape, looping, unit_coefficients
+from jaxnnts._distributions import integrals
+from jaxnnts._distributions.base import unit_coefficients
 from jaxnnts._distributions.grids import (
     POINTS_FOR_MODES,
     Terrain,
     WithModes,
     grid_sizes,
 )
-from jaxnnts._series import fourier, spherical, univariate
+from jaxnnts._distributions.methods import batched
+from jaxnnts._masking import spoiled, with_stand_in
+from jaxnnts._series import fourier, separable, spherical, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import AREA
 
@@ -46,6 +50,11 @@ class Directions(WithModes):
     """
 
     period: float  # Half a turn for axes, as on the circle.
+    _space, _volume, _unit = "directions", AREA, ()
+    _coordinates = (
+        integrals.from_pole_to_pole(lambda theta, n: separable.waves(theta / TURN, n)),
+        integrals.ANGLE,
+    )
 
     def __init__(self, c: ArrayLike, axial: bool = False) -> None:
         self.c, self.period = unit_coefficients(c, 2), TURN / 2 if axial else TURN
@@ -76,21 +85,11 @@ class Directions(WithModes):
         Above order 31 it is interpolated from a grid, so give many points in one call.
         Its root is then right to about 1e-11 of the greatest, or 1e-5 in float32.
         """
-        require_unit_length("v", given := checks.as_array("v", v))
-        return self._prob(self._angles("v", given))
+        return self._prob(self._points("v", v))
 
     def log_prob(self, v: ArrayLike) -> Array:
         """The log of `prob`."""
-        return jnp.log(self.prob(v))
-
-    def sample(self, key: Array, shape: Shape = ()) -> Array:
-        """Exact draws, ``shape + batch_shape + (3,)``, with pathwise gradients.
-
-        Examples:
-            >>> nnts.Directions([[1, 0, 1, 0]]).sample(jax.random.key(0), 100).shape
-            (100, 3)
-        """
-        return self._sample(key, shape)
+        return self._log_prob(self._points("v", v))
 
     def mean_direction(self) -> Array:
         """The direction of ``E v``, ``(..., 3)``; NaN if that is zero.
@@ -102,14 +101,14 @@ class Directions(WithModes):
             >>> print(nnts.Directions([[1, 0, 1, 0]]).mean_direction()[2].round(3))
             1.0
         """
-        return self._centre(axial=self.axial)[..., :3]
+        return self._centre(axial=self.axial)[0]
 
     def resultant_length(self) -> Array:
         """``‖E v‖``: 0 for the uniform density, and near 1 for a narrow one.
 
         Of axes it is ``(3λ − 1)/2``, for the greatest eigenvalue ``λ`` of ``E vvᵀ``.
         """
-        return self._centre(axial=self.axial)[..., 3]
+        return self._centre(axial=self.axial)[1]
 
     def rotate(self, rotation: ArrayLike) -> "Directions":
         """The distribution of ``rotation @ v``, for rotations ``(..., 3, 3)``.
@@ -122,16 +121,16 @@ class Directions(WithModes):
         """
         if hasattr(rotation, "as_matrix"):  # SciPy's Rotation, or JAX's.
             rotation = rotation.as_matrix()
-        r = checks.as_array("rotation", rotation, "fiu").astype(self._dtype)
+        r = checks.as_array("rotation", rotation, "fiu").astype(self.dtype)
         if r.shape[-2:] != (3, 3):
             raise ValueError(f"rotation must have shape (..., 3, 3), not {r.shape}")
         shape = checks.broadcast(rotation=r.shape[:-2], batch=self.batch_shape)
         xp, identity = checks.namespace(r), np.eye(3, dtype=r.dtype)
-        error = abs(r @ r.swapaxes(-1, -2) - xp.broadcast_to(identity, r.shape))
-        sound = error.max((-1, -2)) < 1e-3
+        products = (r[..., None, :] * r[..., None, :, :]).sum(-1)
+        sound = abs(products - xp.broadcast_to(identity, r.shape)).max((-1, -2)) < 1e-3
         checks.require(sound, "rotation", sound, "is not an orthogonal matrix")
-        flat = xp.broadcast_to(r, (*shape, 3, 3)).reshape(*shape, 9)
-        return self._unchecked(self._rotated(flat, axial=self.axial), self.period)
+        r = xp.broadcast_to(r, (*shape, 3, 3))
+        return self._unchecked(self._rotated(r, axial=self.axial), self.period)
 
     def __repr__(self) -> str:
         if not hasattr(self.c, "shape"):
@@ -144,37 +143,47 @@ class Directions(WithModes):
         return 2
 
     @property
-    def _event_shape(self) -> tuple[int, ...]:
+    def event_shape(self) -> tuple[int, ...]:
+        """The shape of one draw, ``(3,)``."""
         return (3,)
 
     def _cast(self, x: AnyArray) -> AnyArray:
-        return x.astype(self._dtype)
+        return x.astype(self.dtype)
 
-    @looping
-    def _prob(self, v: Array) -> Array:
-        return self._each(lambda dist, v: dist._height()(normalize(v)) / AREA, v)
+    def _points(self, name: str, x: ArrayLike) -> Array:
+        require_unit_length(name, v := checks.as_array(name, x))
+        return self._angles(name, v)
+
+    def _density(self, v: Array) -> Array:
+        zero = (v**2).sum(-1) == 0  # As padding may be.
+        v = normalize(with_stand_in(v, zero[..., None]))
+        heights = self._each(lambda dist, v: dist._height()(v), v)
+        return spoiled(heights / AREA, zero)
 
     def _from_uniforms(self, u: Array) -> Array:
         return self._each(Directions._draws, u)
 
-    @looping
-    def _centre(self, *, axial: bool) -> Array:
-        """The mean direction, and after it the resultant length."""
+    @batched()
+    def _centre(self, *, axial: bool) -> tuple[Array, Array]:
+        """The mean direction and the resultant length."""
 
         def one(dist: Directions, _: Array) -> Array:
             rows = spherical.grid_rows(2 * dist.order + 2)
-            mass = dist._on_grid(rows) * spherical.grid_areas(rows, dist._dtype)
-            v = spherical.grid_points(rows, dist._dtype).reshape(3, -1)
+            mass = dist._on_grid(rows) * spherical.grid_areas(rows, dist.dtype)
+            v = spherical.grid_points(rows, dist.dtype).reshape(3, -1)
             weighted = v * mass.reshape(1, -1)
             if axial:
                 return _principal_axis(matmul(weighted, v.T))[None]
-            length = norm(mean := weighted.sum(1))
-            direction = jnp.where(length > 100 * epsilon(v), mean / length, jnp.nan)
-            return jnp.append(direction, length)[None]
+            mean = weighted.sum(1)
+            defined = (length := norm(lax.stop_gradient(mean))) > 100 * epsilon(v)
+            mean = jnp.where(defined, mean, 1)
+            direction = jnp.where(defined, normalize(mean), jnp.nan)
+            return jnp.append(direction, jnp.where(defined, norm(mean), length))[None]
 
-        return self._each(one, jnp.zeros((*self.batch_shape, 1)))
+        both = self._each(one, jnp.zeros((*self.batch_shape, 1)))
+        return both[..., :3], both[..., 3]
 
-    @looping
+    @batched(2)
     def _rotated(self, rotations: Array, *, axial: bool) -> Array:
         def one(dist: Directions, rotation: Array) -> Array:
             a = spherical.rotated(dist._amplitudes, rotation.reshape(3, 3))
@@ -185,7 +194,8 @@ class Directions(WithModes):
                 c = jnp.where(odd == is_odd, c, 0)
             return normalize(c.ravel()).reshape(c.shape)
 
-        return self._each(lambda d, r: lax.map(lambda r: one(d, r), r), rotations)
+        flat = rotations.reshape(*rotations.shape[:-2], 9)
+        return self._each(lambda d, r: lax.map(lambda r: one(d, r), r), flat)
 
     # The rest is for one distribution, while it is traced.
 
@@ -193,6 +203,13 @@ class Directions(WithModes):
     def _amplitudes(self) -> Array:
         """The real sums whose squares add up to the density, ``(2·squares, N)``."""
         return jnp.concatenate([self.c.real, self.c.imag])
+
+    def _separable(self) -> Array:
+        """Each square as a trigonometric sum in colatitude and longitude."""
+        spectra = jax.vmap(spherical.spectrum)(self._amplitudes)
+        whole = jnp.concatenate([spectra[:, ::-1, :0:-1].conj(), spectra], 2)
+        real, imaginary = jnp.split(whole, 2)
+        return real + 1j * imaginary
 
     def _height(self) -> Callable[[Array], Array]:
         """The density over the uniform one, as a function of ``(n, 3)``."""
@@ -205,15 +222,15 @@ class Directions(WithModes):
         def add(total: Array, a: Array) -> tuple[Array, None]:
             return total + spherical.on_grid(a, rows) ** 2, None
 
-        start = jnp.zeros((rows, 2 * rows), self._dtype)
-        return lax.scan(add, start, self._amplitudes)[0]
+        start = jnp.zeros((rows, 2 * rows), self.dtype)
+        return loops.scan(add, start, self._amplitudes)[0]
 
     def _rows(self, most: int) -> int:
         return spherical.grid_rows(grid_sizes((self.order, 2 * self.order), most)[0])
 
     def _grid(self) -> tuple[Array, Array]:
         rows = self._rows(128)
-        areas = jnp.asarray(spherical.grid_areas(rows, self._dtype))
+        areas = jnp.asarray(spherical.grid_areas(rows, self.dtype))
         return self._on_grid(rows) / AREA, areas
 
     def _terrain(self) -> Terrain:
@@ -248,7 +265,7 @@ class Directions(WithModes):
 
     def _draws(self, u: Array) -> Array:
         """Invert the colatitude's distribution, and then the longitude's given that."""
-        spectra, real = jax.vmap(spherical.spectrum)(self._amplitudes), self._dtype
+        spectra, real = jax.vmap(spherical.spectrum)(self._amplitudes), self.dtype
         k = np.arange(-self.order, self.order + 1, dtype=real)
         twice = np.where(k[self.order :] > 0, 2**0.5, 1).astype(real)
         rows = scale(spectra, twice[None, None]).swapaxes(1, 2).reshape(-1, k.size)
@@ -268,7 +285,7 @@ class Directions(WithModes):
             )
             whole = jnp.concatenate([along[:, :0:-1].conj(), along], 1)
             r = fourier.summed_autocorrelation(whole)
-            return univariate.quantile(scale(r, 1 / r[0].real), given[1])
+            return univariate.draw(scale(r, 1 / r[0].real), given[1])
 
         at_once = max(_DRAWS // (len(spectra) * k.size), 1)
         around = cis(lax.map(longitude, (colatitude, u[:, 1]), batch_size=at_once))
@@ -309,7 +326,7 @@ def _principal_axis(second_moments: Array) -> Array:
 
     # Enough to part eigenvalues that differ by the root of rounding.
     times = 4 - int(math.log2(epsilon(second_moments)) / 2)
-    power = lax.fori_loop(0, times, square, second_moments)
+    power = loops.fori_loop(0, times, square, second_moments)
     axis = normalize(power[jnp.argmax(power.diagonal())])
     axis = jnp.where(
         (power**2).sum() > 0.99, jnp.where(axis[2] < 0, -axis, axis), jnp.nan

@@ -4,17 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
-from jaxnnts._distributions.base import Distribution, looping, per_vector
+from jaxnnts._distributions.base import Distribution
+from jaxnnts._distributions.methods import batched, per_row, per_vector
 from jaxnnts._series import peaks
 
-_SIDE_BY_SIDE = 1025  # Coefficients, above which a batch is worked on in turn.
 _MOST_CLIMBS = 512
 POINTS_FOR_MODES = 16  # To a wave.
 
@@ -48,24 +47,12 @@ class OnGrid(Distribution):
         batch = (1,) * (len(shape) - len(self.batch_shape)) + self.batch_shape
         axes = [axis for axis, size in enumerate(batch) if size != 1]
         c, moved = self.c.reshape(-1, *own), jnp.moveaxis(x, axes, range(len(axes)))
-        pairs = (
-            c,
-            moved.reshape(len(c), math.prod(shape) // max(len(c), 1), x.shape[-1]),
-        )
-
-        def one(pair: tuple[Array, Array]) -> Array:
-            return f(self._unchecked(pair[0], self.period), pair[1])
-
-        if len(c) == 1:
-            found = one((c[0], pairs[1][0]))[None]
-        elif math.prod(own) <= _SIDE_BY_SIDE:
-            found = jax.vmap(one)(pairs)
-        else:
-            found = lax.map(one, pairs)
+        points = moved.reshape(len(c), math.prod(shape) // max(len(c), 1), x.shape[-1])
+        found = per_row(lambda c, x: f(self._unchecked(c, self.period), x), c, points)
         found = found.reshape(moved.shape[:-1] + found.shape[2:])
         return jnp.moveaxis(found, range(len(axes)), axes)
 
-    @looping
+    @batched(0)
     def _contour_level(self, mass: Array) -> Array:
         def profile(c: Array) -> tuple[Array, Array]:
             values, volumes = self._unchecked(c, self.period)._grid()
@@ -133,7 +120,7 @@ class WithModes(OnGrid):
         """Each point in the one way that it is given to a caller."""
         raise NotImplementedError
 
-    @looping
+    @batched(1)
     def _modes(self, least: AnyArray, *, count: int) -> Array:
         def one(dist: "WithModes", least: Array) -> Array:
             terrain = dist._terrain()

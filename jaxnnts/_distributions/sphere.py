@@ -9,16 +9,11 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, cis, scale
-from jaxnnts._distributions.base import (
-    Distribution,
-    Mixture,
-    Shape,
-    compiled,
-    looping,
-    unit_coefficients,
-)
+from jaxnnts._distributions import integrals
+from jaxnnts._distributions.base import Distribution, Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
 from jaxnnts._distributions.grids import OnGrid, grid_sizes
+from jaxnnts._distributions.methods import batched
 from jaxnnts._series import fourier, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import meridian, on_meridian
@@ -45,6 +40,17 @@ def _colatitude_quantile(c: Array, q: Array) -> Array:
     return univariate.invert(functools.partial(_colatitude_cdf, c), q, TURN / 2)
 
 
+def _meridian_table(colatitude: Array, count: int) -> Array:
+    return meridian(colatitude, count - 1).T
+
+
+def _colatitude_table(t: Array, count: int) -> Array:
+    """With the root of the area in it, which is part of the colatitude's density."""
+    theta = t * (TURN / 2)
+    area = jnp.sin(theta).clip(0) * (TURN / 4)
+    return scale(_meridian_table(theta, count), jnp.sqrt(area)[None])
+
+
 class _OnSphere(Distribution):
     period: float
 
@@ -65,17 +71,17 @@ class _OnSphere(Distribution):
 class _Squares(_OnSphere, OnGrid):
     """One square or a sum of them."""
 
+    _space = "longitude and colatitude"
+    _coordinates = integrals.ANGLE, integrals.from_pole_to_pole(_meridian_table)
+    _volume = AREA
+
     def prob(self, points: ArrayLike) -> Array:
-        """The density at ``points``; NaN at a colatitude off the sphere."""
-        return self._prob(self._angles("points", points))
+        """The density per steradian at ``points``; NaN off the sphere."""
+        return self._prob(self._points("points", points))
 
     def log_prob(self, points: ArrayLike) -> Array:
         """The log of `prob`."""
-        return jnp.log(self.prob(points))
-
-    def sample(self, key: Array, shape: Shape = ()) -> Array:
-        """Exact draws, ``shape + batch_shape + (2,)``, with pathwise gradients."""
-        return self._sample(key, shape)
+        return self._log_prob(self._points("points", points))
 
     def marginal(self, axis: int) -> "NNTS | Colatitude":
         """The distribution of longitude (``axis=0``) or of colatitude (``axis=1``).
@@ -85,11 +91,12 @@ class _Squares(_OnSphere, OnGrid):
             NNTS(order=2, period=2π)
         """
         if checks.integer("axis", axis, 0, 1):
-            return Colatitude._unchecked(self._rows, self.period)
+            return Colatitude._unchecked(self._colatitude(), self.period)
         return NNTS._unchecked(self._longitude(), self.period)
 
     @property
-    def _event_shape(self) -> tuple[int, ...]:
+    def event_shape(self) -> tuple[int, ...]:
+        """The shape of one draw, ``(2,)``: longitude, then colatitude."""
         return (2,)
 
     @property
@@ -102,8 +109,7 @@ class _Squares(_OnSphere, OnGrid):
         along = _along_parallel(self._rows, colatitude)
         return along.reshape(*colatitude.shape, -1, self.c.shape[-2])
 
-    @compiled
-    def _prob(self, points: Array) -> Array:
+    def _density(self, points: Array) -> Array:
         x = points * (TURN / self.period)
         p = fourier.horner(self._parallel(x[..., 1]), cis(x[..., :1]))
         return jnp.where(on_meridian(x[..., 1]), abs2(p).sum(-1) / AREA, jnp.nan)
@@ -111,17 +117,21 @@ class _Squares(_OnSphere, OnGrid):
     def _grid(self) -> tuple[Array, Array]:
         sizes = grid_sizes(self.order)
         turns = (np.indices(sizes).reshape(2, -1).T + 0.5) / sizes / [1, 2]
-        points = jnp.asarray(turns, self._dtype)
-        return self._prob(points * self.period), jnp.sin(TURN * points[:, 1])
+        points = jnp.asarray(turns, self.dtype)
+        return self._density(points * self.period), jnp.sin(TURN * points[:, 1])
 
     def _from_uniforms(self, u: Array) -> Array:
         colatitude = _colatitude_quantile(self._rows, u[..., 1])
         r = fourier.autocorrelation(self._parallel(colatitude)).sum(-2)
-        longitude = univariate.quantile(scale(r, 1 / r[..., :1].real), u[..., 0])
+        longitude = univariate.draw(scale(r, 1 / r[..., :1].real), u[..., 0])
         longitude = fourier.wrap(longitude / TURN * self.period, self.period)
         return jnp.stack([longitude, colatitude / TURN * self.period], axis=-1)
 
-    @looping
+    @batched()
+    def _colatitude(self) -> Array:
+        return self._rows
+
+    @batched()
     def _longitude(self) -> Array:
         r = fourier.autocorrelation(self.c.swapaxes(-1, -2))
         return from_autocorrelation(r.sum(tuple(range(-self._ndim, -1))))
@@ -164,7 +174,7 @@ class SphereMixture(_Squares, Mixture):
     @property
     def components(self) -> SphereNNTS:
         """The components along the last batch axis; uniform if their weight is zero."""
-        return SphereNNTS._unchecked(self._units, self.period)
+        return SphereNNTS._unchecked(self._units(), self.period)
 
 
 class Colatitude(_OnSphere):
@@ -178,13 +188,8 @@ class Colatitude(_OnSphere):
         0.25
     """
 
-    def prob(self, x: ArrayLike) -> Array:
-        """The density at ``x``, the factor ``sin θ`` included."""
-        return self._prob(self._angles("x", x))
-
-    def log_prob(self, x: ArrayLike) -> Array:
-        """The log of `prob`."""
-        return jnp.log(self.prob(x))
+    _space = "colatitude"
+    _coordinates = (integrals.Coordinate(_colatitude_table),)
 
     def cdf(self, x: ArrayLike) -> Array:
         """Probability of the cap from the north pole to ``x``."""
@@ -192,26 +197,24 @@ class Colatitude(_OnSphere):
 
     def quantile(self, q: ArrayLike) -> Array:
         """The inverse of `cdf`."""
-        return self._from_uniforms(self._levels(q))
+        return self._transformed(self._levels(q))
 
-    def sample(self, key: Array, shape: Shape = ()) -> Array:
-        """Exact draws, of shape ``shape + batch_shape``."""
-        return self._sample(key, shape)
+    @property
+    def _volume(self) -> float:
+        return self.period / 2
 
     def _cast(self, x: checks.AnyArray) -> checks.AnyArray:
-        return x.astype(self._dtype)  # Not periodic.
+        return x.astype(self.dtype).clip(-self.period, self.period)  # Not periodic.
 
-    @compiled
-    def _prob(self, x: Array) -> Array:
+    def _density(self, x: Array) -> Array:
         theta = self._radians(x)
         density = _colatitude_density(self.c, theta) * (TURN / self.period)
         return jnp.where(theta >= TURN / 2, 0, density)
 
-    @compiled
+    @batched(0)
     def _cdf(self, x: Array) -> Array:
         return _colatitude_cdf(self.c, self._radians(x))
 
-    @looping
     def _from_uniforms(self, u: Array) -> Array:
         return _colatitude_quantile(self.c, u) / TURN * self.period
 

@@ -12,13 +12,8 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, cis, epsilon, scale, to_complex, to_real
-from jaxnnts._distributions.base import (
-    Mixture,
-    Shape,
-    compiled,
-    looping,
-    unit_coefficients,
-)
+from jaxnnts._distributions import integrals
+from jaxnnts._distributions.base import Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
 from jaxnnts._distributions.grids import (
     POINTS_FOR_MODES,
@@ -26,7 +21,9 @@ from jaxnnts._distributions.grids import (
     WithModes,
     grid_sizes,
 )
-from jaxnnts._series import fourier, gridding, univariate
+from jaxnnts._distributions.methods import batched, compiled
+from jaxnnts._masking import spoiled, with_stand_in
+from jaxnnts._series import fourier, gridding, separable, univariate
 from jaxnnts._series.fourier import TURN, wrap
 
 Axes = int | Sequence[int]
@@ -77,6 +74,7 @@ class _OnTorus(WithModes):
     """A sum of squared trigonometric sums in several angles."""
 
     period: tuple[float, ...]
+    _space = "the torus"
 
     @property
     def _components(self) -> Array:
@@ -91,18 +89,6 @@ class _OnTorus(WithModes):
     def order(self) -> tuple[int, ...]:
         """The highest frequency on each axis."""
         return tuple(size - 1 for size in self.c.shape[-self.ndim :])
-
-    def prob(self, x: ArrayLike) -> Array:
-        """The density at ``x``, ``(..., d)``, per unit of each period."""
-        return self._prob(self._angles("x", x))
-
-    def log_prob(self, x: ArrayLike) -> Array:
-        """The log of `prob`."""
-        return jnp.log(self.prob(x))
-
-    def sample(self, key: Array, shape: Shape = ()) -> Array:
-        """Exact draws, ``shape + batch_shape + (d,)``, with pathwise gradients."""
-        return self._sample(key, shape)
 
     def moment(self, k: Sequence[int]) -> Array:
         """``E e^{ik·θ}`` for ``d`` static integers ``k``, with ``θ`` in radians."""
@@ -138,7 +124,7 @@ class _OnTorus(WithModes):
             )
         batch = checks.broadcast(x=values.shape[:-1], batch=self.batch_shape)
         known = tuple(self.period[a] for a in given)
-        values = checks.cast_angles(values, known, self._dtype)
+        values = checks.cast_angles(values, known, self.dtype)
         values = checks.namespace(values).broadcast_to(values, (*batch, len(given)))
         c = self._conditional(values, given=given)
         period = tuple(p for a, p in enumerate(self.period) if a not in given)
@@ -147,15 +133,30 @@ class _OnTorus(WithModes):
         return self._unchecked(c, period)
 
     @property
-    def _event_shape(self) -> tuple[int, ...]:
+    def event_shape(self) -> tuple[int, ...]:
+        """The shape of one draw, ``(d,)``."""
         return (self.ndim,)
 
-    @compiled
-    def _prob(self, x: Array) -> Array:
+    def _density(self, x: Array) -> Array:
         each = x.size // max(math.prod(self.batch_shape) * self.ndim, 1)
         if self._has_grid and each * self._square_size > _WORTH_A_GRID:
-            return self._each(lambda d, x: d._height()(x), x) / math.prod(self.period)
-        return self._summed(x) / math.prod(self.period)
+            return self._each(lambda d, x: d._height()(x), x) / self._volume
+        return (self._at_own_point(x) if each == 1 else self._summed(x)) / self._volume
+
+    def _at_own_point(self, x: Array) -> Array:
+        """`_summed` for one point to each distribution, as in a network's loss.
+
+        Products of matrices would then be many and tiny, and take twice as long.
+        """
+        k = np.indices(self.c.shape[-self.ndim :], self.dtype).reshape(self.ndim, -1)
+        c = self._components.reshape(*x.shape[:-1], -1, self._square_size)
+        phase = jnp.zeros((), self.dtype)
+        for axis, period in enumerate(self.period):
+            theta = x[..., axis, None, None] * (TURN / period)
+            phase += theta * k[axis][(None,) * x.ndim]
+        cos, sin = fourier.cos_and_sin(phase)
+        terms = c.real * cos - c.imag * sin, c.real * sin + c.imag * cos
+        return sum(part.sum(-1) ** 2 for part in terms).sum(-1)
 
     def _summed(self, x: Array) -> Array:
         """The density over the uniform one, term by term."""
@@ -191,38 +192,44 @@ class _OnTorus(WithModes):
 
     @property
     def _periods(self) -> Array:
-        return jnp.array([self.period], self._dtype)
+        return jnp.array([self.period], self.dtype)
+
+    @property
+    def _coordinates(self) -> Sequence[integrals.Coordinate]:
+        return (integrals.ANGLE,) * self.ndim
+
+    @property
+    def _volume(self) -> float:
+        return math.prod(self.period)
 
     @compiled
     def _on_product(self, *turns: Array) -> Array:
         """The density of one distribution at every combination of these ``turns``."""
-        c = self._components
-        for along in turns:  # Each axis moves to the end.
-            k = jnp.arange(c.shape[1], dtype=self._dtype)
-            waves = cis(TURN * jnp.outer(k, along.astype(self._dtype)))
-            c = jnp.tensordot(c, waves, (1, 0), precision="highest")
-        return abs2(c).sum(0) / math.prod(self.period)
+        pairs = zip(turns, self.order, strict=True)
+        tables = [separable.waves(t.astype(self.dtype), m + 1) for t, m in pairs]
+        heights = separable.sum_of_squares(self._components, tables)
+        return heights / (abs2(self.c).sum() * self._volume)
 
     def _grid(self) -> tuple[Array, Array]:
-        return self._on_sizes(grid_sizes(self.order)), jnp.ones((), self._dtype)
+        return self._on_sizes(grid_sizes(self.order)), jnp.ones((), self.dtype)
 
     def _on_sizes(self, sizes: Sequence[int]) -> Array:
-        turns = (jnp.arange(0.25, size, dtype=self._dtype) / size for size in sizes)
+        turns = (jnp.arange(0.25, size, dtype=self.dtype) / size for size in sizes)
         return self._on_product(*turns)
 
     def _terrain(self) -> Terrain:
         sizes = grid_sizes(self.order, POINTS_FOR_MODES)
-        cells = np.array([sizes], self._dtype)
+        cells = np.array([sizes], self.dtype)
 
         def point(places: Array, offsets: Array) -> Array:
-            index = jnp.stack(jnp.unravel_index(places, sizes), 1).astype(self._dtype)
+            index = jnp.stack(jnp.unravel_index(places, sizes), 1).astype(self.dtype)
             moved = offsets + jnp.broadcast_to(index + 0.25, offsets.shape)
             return moved * jnp.broadcast_to(self._periods / cells, offsets.shape)
 
         def embedded(x: Array) -> Array:
             return to_real(scale(cis(TURN * x / self._periods), cells / TURN))
 
-        values = self._on_sizes(sizes) * math.prod(self.period)
+        values = self._on_sizes(sizes) * self._volume
         return Terrain(values, False, point, self._height(), embedded)
 
     def _named(self, points: Array) -> Array:
@@ -234,12 +241,12 @@ class _OnTorus(WithModes):
         """Invert the last angle's marginal, condition on it, and repeat."""
         c, angles = self._components, []
         for axis, period in reversed(list(enumerate(self.period))):
-            theta = univariate.quantile(_last_marginal(c, axis + 1), u[..., axis])
+            theta = univariate.draw(_last_marginal(c, axis + 1), u[..., axis])
             c = _fix(c, axis, theta, axis + 1)
             angles.append(wrap(theta / TURN * period, period))
         return jnp.stack(angles[::-1], axis=-1)
 
-    @compiled
+    @batched()
     def _moment(self, *, k: tuple[int, ...]) -> Array:
         c = self._components
 
@@ -249,7 +256,7 @@ class _OnTorus(WithModes):
 
         return (shifted(-1) * shifted(1).conj()).sum(tuple(range(-len(k) - 1, 0)))
 
-    @looping
+    @batched()
     def _marginal(self, *, kept: tuple[int, ...]) -> Array:
         c = jnp.moveaxis(
             self._components, [a - self.ndim for a in kept], range(-len(kept), 0)
@@ -257,18 +264,19 @@ class _OnTorus(WithModes):
         c = c.reshape(*self.batch_shape, -1, *c.shape[-len(kept) :])
         return from_autocorrelation(_last_marginal(c, 1)) if len(kept) == 1 else c
 
-    @compiled
+    @batched(1)
     def _conditional(self, x: Array, *, given: tuple[int, ...]) -> Array:
         c, left = self._components, self.ndim
         for axis in sorted(given, reverse=True):
             theta = x[..., given.index(axis)] * (TURN / self.period[axis])
             c, left = _fix(c, axis, theta, left), left - 1
+        impossible = _mass(c, left) == 0
+        c = with_stand_in(c, impossible)
         c = scale(c, _mass(c, left) ** -0.5)
-        if left > 1:
-            return c.reshape(x.shape[:-1] + c.shape[len(given) - self._ndim :])
-        if c.shape[-2] == 1:
-            return c[..., 0, :]
-        return from_autocorrelation(_last_marginal(c, 1))
+        if left == 1 and c.shape[-2] > 1:
+            c = from_autocorrelation(_last_marginal(c, 1))[..., None, :]
+        own = c.shape[-1:] if left == 1 else c.shape[len(given) - self._ndim :]
+        return spoiled(c, impossible).reshape(x.shape[:-1] + own)
 
     def _axes(self, axes: Axes) -> tuple[int, ...]:
         listed: Any = axes if np.ndim(axes) else [axes]
@@ -340,4 +348,4 @@ class TorusMixture(_OnTorus, Mixture):
     @property
     def components(self) -> TorusNNTS:
         """The components along the last batch axis; uniform if their weight is zero."""
-        return TorusNNTS._unchecked(self._units, self.period)
+        return TorusNNTS._unchecked(self._units(), self.period)

@@ -42,8 +42,7 @@ def find_layout(batch: Shape, work: Work) -> Layout | None:
             mesh = sharding.mesh
             spec = [*sharding.spec, *[None] * array.ndim][: array.ndim]
             spec = [*spec[: len(batch)], spec[-1]]
-            axes = tuple((a,) if isinstance(a, str) else tuple(a or ()) for a in spec)
-            if any(axes):
+            if any(axes := tuple(map(axis_names, spec))):
                 return Layout(mesh, axes)
     if mesh.size <= 1 or AxisType.Manual in mesh.axis_types:
         return None
@@ -92,6 +91,14 @@ def run(layout: Layout, task: Task, device: Device, batch: Shape, work: Work) ->
 
 
 def _place(mesh: AnyMesh, array: Array, spec: PartitionSpec) -> Array:
-    explicit = all(kind == AxisType.Explicit for kind in mesh.axis_types)
-    move = jax.sharding.reshard if explicit else jax.lax.with_sharding_constraint
-    return move(array, NamedSharding(mesh, spec))
+    """Explicit axes are set in the type, and `jax.shard_map` sees to any others."""
+    if not mesh.explicit_axes:
+        return jax.lax.with_sharding_constraint(array, NamedSharding(mesh, spec))
+    kept = (tuple(a for a in axis_names(e) if a in mesh.explicit_axes) for e in spec)
+    typed = PartitionSpec(*(names or None for names in kept))
+    return jax.sharding.reshard(array, NamedSharding(mesh, typed))
+
+
+def axis_names(entry: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    """The mesh axes in one entry of a `PartitionSpec`."""
+    return (entry,) if isinstance(entry, str) else tuple(entry or ())

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import choose, hoist
 from jaxnnts._execution.task import Tree
 
@@ -28,7 +29,7 @@ def while_loop(
     step, step_consts = hoist(advance, state)
 
     def plain(consts: Tree, state: T) -> T:
-        return lax.while_loop(
+        return loops.while_loop(
             lambda s: test(consts[0], s), lambda s: step(consts[1], s), state
         )
 
@@ -48,7 +49,7 @@ def while_loop(
         def masked(consts: Tree, state: T) -> T:
             return choose(test(consts[0], state), step(consts[1], state), state)
 
-        state = lax.while_loop(
+        state = loops.while_loop(
             lambda s: active(s).sum() > few,
             lambda s: jax.vmap(masked, (axes, 0))(consts, s),
             state,

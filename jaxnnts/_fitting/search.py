@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, zeros_for
 from jaxnnts._execution import stragglers
 from jaxnnts._execution.task import Plan
@@ -74,7 +75,7 @@ def search(
     matrix = step.curvature and not by_products
     form = by_autodiff if problem.autodiff else best_form(sample, matrix)
 
-    loop = stragglers.while_loop if plan.stragglers else lax.while_loop
+    loop = stragglers.while_loop if plan.stragglers else loops.while_loop
 
     def optimise(c: Array, smoothing: Smoothing = None) -> Maximum:
         tol = settings.tol
@@ -152,7 +153,7 @@ def _rounds(
     def anneal(index: Array) -> Maximum:
         # Smoothing can lead every start to one wrong maximum, so a quarter skip it.
         stages = jnp.where(index % 4 == 0, 0, jnp.array(smoothing, real))
-        return lax.scan(stage, nothing._replace(c=starts[index]), stages)[0]
+        return loops.scan(stage, nothing._replace(c=starts[index]), stages)[0]
 
     def advance(state: _Rounds) -> _Rounds:
         index = jnp.minimum(state.first + jnp.arange(width, dtype=jnp.int32), count - 1)
@@ -165,5 +166,5 @@ def _rounds(
 
     values = jnp.full(count, -jnp.inf, real)
     start = _Rounds(nothing, values, jnp.int32(0), jnp.array(False))
-    end = lax.while_loop(lambda s: (s.first < count) & ~s.proven, advance, start)
+    end = loops.while_loop(lambda s: (s.first < count) & ~s.proven, advance, start)
     return end.best, end.values

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import fix_phase, normalize, only_if
+from jaxnnts import _loops as loops
+from jaxnnts._arrays import fix_phase, normalize
 from jaxnnts._execution.fusion import as_one_kernel
 from jaxnnts._execution.task import Plan, Size, Work
 from jaxnnts._fitting.cleaning import clean
@@ -153,7 +154,7 @@ class Solver(Problem):
             enough &= rough.certificate.slope <= settings.tol
         if self.shortcut_only or not density.search.newton:
             return rough, enough
-        exact = only_if(
+        exact = loops.only_if(
             ~enough, lambda a: attempt(searched, searched_total, a.c), rough
         )
         return exact, jnp.array(True)

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, norm, normalize, to_complex, to_real
 from jaxnnts._likelihood.certificate import Certificate
 from jaxnnts._likelihood.gridded import Gridded
@@ -62,7 +63,7 @@ class Kernel(NamedTuple):
             return (state.error <= tol) | state.stalled
 
         zeros, unknown = jnp.zeros_like(w), jnp.full_like(tol, jnp.inf)
-        end = lax.while_loop(
+        end = loops.while_loop(
             lambda s: ~at_rest(s) & (s.steps < jnp.minimum(max_iter, _MAX_STEPS)),
             advance,
             _Scaling(

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import abs2, apply, epsilon, matmul, scale, zeros_for
 from jaxnnts._devices import Device
 from jaxnnts._likelihood.bases import Basis, Reused, Smoothing, Table
@@ -186,4 +187,4 @@ def _sum_over(f: Callable[[Array], T], xs: Array) -> T:
         return (new, jax.tree.map(lambda n, t, y: n - t - y, new, total, term)), None
 
     zero = zeros_for(f, xs[0])
-    return lax.scan(add, (zero, zero), xs)[0][0]
+    return loops.scan(add, (zero, zero), xs)[0][0]

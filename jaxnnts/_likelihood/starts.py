@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import normalize, scale
 from jaxnnts._checks import complex_dtype
 from jaxnnts._likelihood.cost import derivatives
@@ -50,5 +51,6 @@ def scoring_start(
 
     real = sample.x.dtype
     uniform = np.eye(1, sample.basis.size, dtype=complex_dtype(real))[0]
-    c, _, value = lax.fori_loop(0, steps, score, (uniform, uniform, np.zeros((), real)))
+    start: tuple = uniform, uniform, np.zeros((), real)
+    c, _, value = loops.fori_loop(0, steps, score, start)
     return c, value

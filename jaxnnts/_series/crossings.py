@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, matmul, to_real
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
@@ -180,7 +181,7 @@ def _solve(p: Array, low: Array, high: Array, rises: Array, used: Array) -> Arra
         jnp.array(True),
         jnp.int32(0),
     )
-    return lax.while_loop(lambda s: s[3] & (s[4] < 60), advance, start)[0]
+    return loops.while_loop(lambda s: s[3] & (s[4] < 60), advance, start)[0]
 
 
 def _horner(p: Array, x: Array) -> Array:

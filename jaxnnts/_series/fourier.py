@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import abs2, cis, epsilon
 
 TURN = 2 * math.pi
@@ -32,7 +33,7 @@ def harmonics(theta: Array, order: int) -> Array:
     # Filled in place, which is faster than a scan, doubling or a sine for each row.
     first = np.array([1, 0], theta.dtype)[:, None, None]
     table = jnp.broadcast_to(first, (2, order + 1, theta.size))
-    return lax.fori_loop(1, order + 1, turn, table).reshape(-1, theta.size)
+    return loops.fori_loop(1, order + 1, turn, table).reshape(-1, theta.size)
 
 
 @jax.custom_jvp
@@ -106,7 +107,7 @@ def horner(c: Array, z: Array) -> Array:
     start = step(jnp.zeros_like(z), columns[-1])[0]  # Sharded as every later total is.
     if len(columns) == 1:  # An empty scan fails under jax.disable_jit.
         return start
-    return lax.scan(step, start, columns[:-1], reverse=True, unroll=8)[0]
+    return loops.scan(step, start, columns[:-1], reverse=True, unroll=8)[0]
 
 
 @jax.jit  # Traced once for its many uses in one program.
@@ -129,6 +130,13 @@ def autocorrelation(c: Array) -> Array:
     """``r_m = Σ_k c_{k+m} c̄_k`` for ``m = 0, …, M``."""
     # Not by FFT: this keeps zeros exact, and XLA's CPU FFT fails on some layouts.
     return (shifted(c) * c.conj()[..., None, :]).sum(-1)
+
+
+def product(c: Array, d: Array) -> Array:
+    """The coefficients of the product of two sums, each given as one vector."""
+    longer, shorter = sorted((c, d), key=len, reverse=True)
+    rows = shifted(jnp.pad(longer, (shorter.size - 1, 0)))[:, : shorter.size]
+    return (rows * shorter[None, ::-1]).sum(1)
 
 
 def summed_autocorrelation(c: Array) -> Array:

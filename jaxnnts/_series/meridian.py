@@ -5,8 +5,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import cis
 from jaxnnts._series.fourier import TURN
 
@@ -42,7 +43,7 @@ def meridian(colatitude: Array, order: int) -> Array:
         new = z * value - alpha * mirrored, mirrored - alpha.conj() * z * value
         return (new[0] / length, new[1] / length), value
 
-    values = lax.scan(
+    values = loops.scan(
         step, (jnp.ones_like(z),) * 2, jnp.asarray(alphas.astype(z.dtype))
     )[1]
     return jnp.moveaxis(values, 0, -1)

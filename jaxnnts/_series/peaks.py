@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon
 
 _STEPS = 40
@@ -39,7 +40,7 @@ def on_grid(
         return level, (level > state[0]).any()
 
     lowered = values - least
-    level, _ = lax.while_loop(lambda s: s[1], flood, (lowered, least > 0))
+    level, _ = loops.while_loop(lambda s: s[1], flood, (lowered, least > 0))
     slack = 8 * epsilon(values) * values.max()
     is_peak = (values >= spread(values)) & (level <= lowered + slack)
     for ring in (0, -1) if poles else ():  # All of it is beside the pole.
@@ -90,7 +91,7 @@ def polished(
     zeros = jnp.zeros_like(start[:, 0])
     blank = zeros - jnp.inf, 0 * start.T, jnp.zeros((d, d, zeros.size), start.dtype)
     end, *_ = lax.stop_gradient(
-        lax.fori_loop(0, _STEPS, climb, (start, zeros + 1, blank))
+        loops.fori_loop(0, _STEPS, climb, (start, zeros + 1, blank))
     )
     value, gradient, curvature = local(end)  # This last step carries the derivatives.
     flat = max(8 * eps / h**2, 1e-7)

@@ -10,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import abs2, epsilon, fix_phase, normalize, scale
-from jaxnnts._devices import Device, repeat_while
+from jaxnnts import _loops as loops
+from jaxnnts._arrays import abs2, cis, epsilon, fix_phase, normalize, scale
+from jaxnnts._devices import Device
 
-_MAX_SWEEPS, _BURST = 200, 8
+_MAX_SWEEPS, _BURST, _UNROLL = 200, 8, 4
+_ATTEMPTS = 8
 
 
 class _Roots(NamedTuple):
@@ -27,39 +29,19 @@ class _Roots(NamedTuple):
 def minimum_phase(c: Array, device: Device) -> Array:
     """The vector with the density of ``c``, no root in the unit disc and ``c_0 > 0``.
 
-    Roots are reflected one at a time, and found again whenever the next is no longer
-    one to rounding. That keeps the density intact even where roots cluster.
+    The search is repeated until `is_minimum_phase` proves the result, or until a fresh
+    search finds every root and none that matters inside. Failing that, it gives NaN.
     """
     if c.size == 1:
         return fix_phase(c)
-    needed = ~is_minimum_phase(c)
-    c, degree = _trim(c)
-    limit = 1 - epsilon(c) ** 0.75
 
-    def reflect_innermost(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        c, z, found, stale, more, count = state
-        z, fresh, _ = _refine(c, degree, z, more & stale, device)
-        found = jnp.where(stale, fresh, found)
-        radii = jnp.where(found, abs2(z), jnp.inf)
-        # XLA may compute a radius twice and round it two ways. Whichever way each
-        # comparison then falls, what is reflected must be a root.
-        index = jnp.argmin(radii)
-        root, innermost = z[index], jnp.arange(z.size, dtype=index.dtype) == index
-        inside = found[index] & (abs2(root) < limit)
-        reflected, remainder = _reflect(c, root)
-        holds = abs2(remainder) <= 4 * _noise(c)
-        c = jnp.where(inside & holds, reflected, c)
-        z = jnp.where(innermost & inside & holds, _inverse(z).conj(), z)
-        stale = inside & ~holds
-        more = stale | ((radii < limit) & ~innermost).any()
-        return c, z, found, stale, more, count + 1
+    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        c, _, count = state
+        return *_reflected(c, ~is_minimum_phase(c), count, device), count + 1
 
-    guess = _first_guess(c)
-    start: Any = c, guess, jnp.zeros(guess.size, bool), True, needed, jnp.int32(0)
-    c, *_ = lax.while_loop(
-        lambda state: state[4] & (state[5] < 3 * c.size), reflect_innermost, start
-    )
-    return fix_phase(normalize(c))
+    start: tuple[Array, ...] = c, jnp.array(True), jnp.int32(0)
+    c, failed, _ = loops.while_loop(lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, start)
+    return jnp.where(failed, jnp.nan, fix_phase(normalize(c)))
 
 
 def is_minimum_phase(c: Array) -> Array:
@@ -78,7 +60,60 @@ def is_minimum_phase(c: Array) -> Array:
         return (p, mirrored, margin * jnp.maximum(1 - abs2(ratio), 0)), None
 
     start = shrunk, shrunk[::-1].conj(), jnp.ones((), c.real.dtype)
-    return lax.scan(lower, start, length=c.size - 1)[0][2] > 10 * c.size * eps
+    return loops.scan(lower, start, length=c.size - 1)[0][2] > 10 * c.size * eps
+
+
+def find_roots(c: Array, wanted: Array, device: Device) -> tuple[Array, Array]:
+    """Estimates of the roots, and which of them are roots to rounding.
+
+    Roots at zero and at infinity are left out. Nothing is found unless it is
+    ``wanted``, so under `jax.vmap` no time is spent on the other lanes.
+    """
+    c, degree = _trim(c)
+    return _refine(c, degree, _first_guess(c), wanted, device)[:2]
+
+
+def _reflected(
+    c: Array, needed: Array, attempt: Array, device: Device
+) -> tuple[Array, Array]:
+    """``c`` with roots reflected out of the disc, and whether to search it again.
+
+    Roots are reflected one at a time, and found again whenever the next is no longer
+    one to rounding. That keeps the density intact even where roots cluster.
+    """
+    c, degree = _trim(c)
+    limit = 1 - epsilon(c) ** 0.75
+    # The square of a change in the polynomial that is only rounding.
+    negligible = (8 * epsilon(c)) ** 2 * c.size * abs2(c).sum()
+
+    def reflect_innermost(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        c, z, found, stale, more, count, again = state
+        z, fresh, _ = _refine(c, degree, z, more & stale, device)
+        found = jnp.where(stale, fresh, found)
+        radii = jnp.where(found, abs2(z), jnp.inf)
+        # XLA may compute a radius twice and round it two ways. Whichever way each
+        # comparison then falls, what is reflected must be a root.
+        index = jnp.argmin(radii)
+        root, innermost = z[index], jnp.arange(z.size, dtype=index.dtype) == index
+        inside = found[index] & (abs2(root) < limit)
+        reflected, remainder = _reflect(c, root)
+        holds = abs2(remainder) <= negligible
+        # Where the polynomial is rounding up to the rim, so is the root's side of it.
+        matters = abs2(_reflect(c, normalize(root[None])[0])[1]) > negligible
+        again |= (inside & matters) | (found.sum(dtype=jnp.int32) < degree)
+        c = jnp.where(inside & holds, reflected, c)
+        z = jnp.where(innermost & inside & holds, _inverse(z).conj(), z)
+        stale = inside & ~holds
+        more = stale | ((radii < limit) & ~innermost).any()
+        return c, z, found, stale, more, count + 1, again
+
+    guess = _first_guess(c) * cis(attempt.astype(c.real.dtype))
+    none = jnp.zeros(guess.size, bool)
+    start: Any = c, guess, none, True, needed, jnp.int32(0), jnp.array(False)
+    c, *_, again = loops.while_loop(
+        lambda state: state[4] & (state[5] < 3 * c.size), reflect_innermost, start
+    )
+    return c, again
 
 
 def _trim(c: Array) -> tuple[Array, Array]:
@@ -101,42 +136,49 @@ def _inverse(z: Array) -> Array:
     return scale(z.conj(), 1 / abs2(z))
 
 
-def _noise(c: Array) -> Array:
-    """The square of a value of the polynomial that is zero to rounding."""
-    return (4 * epsilon(c)) ** 2 * c.size * abs2(c).sum()
-
-
 def _refine(c: Array, degree: Array, z: Array, wanted: Array, device: Device) -> _Roots:
     """Sweep until all are found. Under `jax.vmap`, wait only for those ``wanted``."""
-    live = jnp.arange(z.size, dtype=jnp.int32) < degree
-    others = live[None, :] & ~jnp.eye(z.size, dtype=bool)
+    live, eps = jnp.arange(z.size, dtype=jnp.int32) < degree, epsilon(c)
     # Outside the disc the reversed polynomial is evaluated at 1/z, against overflow.
     both = jnp.stack([c[::-1], jnp.roll(c, c.size - 1 - degree)], axis=1)
-    noise = _noise(c)
+    parts = jnp.stack([both.real, both.imag, jnp.abs(both)], axis=1)
 
     def sweep(roots: _Roots) -> _Roots:
-        z = roots.z
+        z, zero = roots.z, jnp.zeros_like(roots.z)
         outside = abs2(z) > 1
         w = jnp.where(outside, _inverse(z), z)
+        radius = jnp.sqrt(abs2(w))
 
-        def horner(carry: tuple[Array, Array], pair: Array) -> tuple[tuple, None]:
-            p, slope = carry
-            return (p * w + jnp.where(outside, pair[1], pair[0]), slope * w + p), None
+        def horner(sums: tuple[Array, ...], part: Array) -> tuple[tuple, None]:
+            p, slope, terms = sums
+            real, imag, size = (jnp.where(outside, a[1], a[0]) for a in part)
+            p, slope = p * w + lax.complex(real, imag), slope * w + p
+            return (p, slope, terms * radius + size), None
 
-        (p, slope), _ = lax.scan(horner, (jnp.zeros_like(z),) * 2, both)
+        def repel(total: Array, other: tuple[Array, Array]) -> tuple[Array, None]:
+            square = abs2(apart := z - other[0])
+            strength = jnp.where(other[1] & (square > 0), 1 / square, 0)
+            return total + scale(apart.conj(), strength), None
+
+        start: tuple[Array, ...] = zero, zero, zero.real
+        (p, slope, terms), _ = loops.scan(horner, start, parts, unroll=_UNROLL)
+        repulsion, _ = loops.scan(repel, zero, (z, live), unroll=_UNROLL)
         ratio = slope * _inverse(p)
         ratio = jnp.where(outside, w * (degree.astype(w.dtype) - w * ratio), ratio)
-        repulsion = jnp.where(others, _inverse(z[:, None] - z[None, :]), 0).sum(1)
-        moved = z - _inverse(ratio - repulsion)
-        found = live & (abs2(p) <= noise)
-        keep = found | ~live | ~jnp.isfinite(moved)
-        return _Roots(jnp.where(keep, z, moved), found, roots.sweeps + 1)
+        step = _inverse(ratio - repulsion)
+        # Rounding is measured against the terms of the sum at this point. Against the
+        # norm of c, every point near zero would pass if the first terms were small.
+        found = abs2(p) <= (4 * eps) ** 2 * (terms**2 + abs2(slope * w))
+        polishes = abs2(step) < eps**0.5
+        keep = roots.found | ~live | ~jnp.isfinite(step) | (found & ~polishes)
+        found = roots.found | (found & live)
+        return _Roots(jnp.where(keep, z, z - step), found, roots.sweeps + 1)
 
     def unfinished(roots: _Roots) -> Array:
         return wanted & (roots.found != live).any() & (roots.sweeps < _MAX_SWEEPS)
 
     start = _Roots(z, jnp.zeros_like(live), jnp.int32(0))
-    return repeat_while(unfinished, sweep, start, 1 if device.is_cpu else _BURST)
+    return loops.repeat_while(unfinished, sweep, start, 1 if device.is_cpu else _BURST)
 
 
 def _reflect(c: Array, root: Array) -> tuple[Array, Array]:
@@ -145,5 +187,5 @@ def _reflect(c: Array, root: Array) -> tuple[Array, Array]:
     def divide(higher: Array, coefficient: Array) -> tuple[Array, Array]:
         return coefficient + root * higher, higher
 
-    remainder, quotient = lax.scan(divide, jnp.zeros_like(root), c, reverse=True)
+    remainder, quotient = loops.scan(divide, jnp.zeros_like(root), c, reverse=True)
     return quotient - root.conj() * jnp.roll(quotient, 1), remainder

@@ -1,4 +1,4 @@
-"""From a density's Fourier coefficients back to ``c``, and to those of its log."""
+"""From a density's Fourier coefficients back to ``c``."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import epsilon, fix_phase, norm, scale, to_complex, to_real
+from jaxnnts import _loops as loops
+from jaxnnts._arrays import epsilon, fix_phase, norm, to_complex, to_real
 from jaxnnts._devices import Device
 from jaxnnts._linalg import solver
 from jaxnnts._series.fourier import autocorrelation, autocorrelation_jacobian
@@ -33,7 +34,7 @@ def factor(r: Array) -> Array:
 
     start: Any
     start = uniform_like(r), uniform_like(r), norm(target) + jnp.inf, jnp.int32(0)
-    return _factor_of(r, lax.while_loop(unfinished, advance, start)[1])
+    return _factor_of(r, loops.while_loop(unfinished, advance, start)[1])
 
 
 def uniform_like(c: Array) -> Array:
@@ -71,20 +72,3 @@ def canonical(c: Array) -> Array:
     return jnp.where(
         moved, _factor_of(r, jnp.where(moved, found, uniform)), fix_phase(c)
     )
-
-
-def log_coefficients(c: Array) -> Array:
-    """The first ``N`` Fourier coefficients of ``log|Σ c_k e^{ikθ}|²``, exactly.
-
-    For canonical ``c`` they are those of the power series of ``log p``, which follow
-    from ``p·(log p)' = p'``.
-    """
-    c = canonical(c)
-    k = jnp.arange(c.size, dtype=c.real.dtype)
-
-    def divide(rest: Array, _: None) -> tuple[Array, Array]:
-        term = rest[0] / c[0]
-        return jnp.roll(rest - term * c, -1), term
-
-    _, series = lax.scan(divide, scale(c, k), length=c.size)
-    return scale(series, 1 / jnp.maximum(k, 1)).at[0].set(2 * jnp.log(c[0]))

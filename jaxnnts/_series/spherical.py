@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, matmul, scale
 from jaxnnts._devices import Device
 from jaxnnts._series import gridding
@@ -62,7 +63,7 @@ def table(v: Array, highest: int) -> Array:
         return (new, last[0]), new
 
     start = (jnp.zeros_like(around),) * 2
-    rows = lax.scan(step, start, jnp.asarray(factors[..., None], v.dtype))[1]
+    rows = loops.scan(step, start, jnp.asarray(factors[..., None], v.dtype))[1]
     return rows.reshape(-1, v.shape[1])[np.flatnonzero(abs(m) <= degree)]
 
 
@@ -158,7 +159,7 @@ def _legendre(
             return rows, factors[i, 0] * value + change, change
 
         (rows, value, change), shifts = (
-            lax.fori_loop(0, _RUN, step, state[:3]),
+            loops.fori_loop(0, _RUN, step, state[:3]),
             state[3],
         )
         if not may_underflow:
@@ -168,7 +169,7 @@ def _legendre(
         return rows, value * factor, change * factor, shifts - grown.astype(real)
 
     first = jnp.zeros((k.size, colatitude.size), real), start, 0 * start, shifts
-    return lax.fori_loop(0, -(-count // _RUN), run, first)[0][: highest + 1]
+    return loops.fori_loop(0, -(-count // _RUN), run, first)[0][: highest + 1]
 
 
 def _sectoral(highest: int) -> np.ndarray:

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import abs2, cis, epsilon, scale
 from jaxnnts._series import fourier
 from jaxnnts._series.crossings import crossings
 from jaxnnts._series.fourier import TURN
-from jaxnnts._series.spectral import log_coefficients
 
 
 def cdf(r: Array, theta: Array) -> Array:
@@ -69,13 +69,13 @@ def invert(cdf: Callable[[Array], Array], q: Array, end: float) -> Array:
 
         bounds = jnp.zeros_like(x), jnp.full_like(x, end)
         start: tuple[Array, ...] = x, *bounds, jnp.array(False), jnp.int32(0)
-        return lax.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
+        return loops.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
 
     x = lax.custom_root(
         lambda x: cdf(x) - q,
         lax.stop_gradient(q) * end,
         solve,
-        lambda slope, y: y / slope(jnp.ones_like(y)),
+        lambda slope, y: y / slope(jnp.ones_like(y)).clip(eps / 16),
     )
     return jnp.where((q >= 0) & (q <= 1) & jnp.isfinite(cdf(x)), x, jnp.nan)
 
@@ -83,6 +83,35 @@ def invert(cdf: Callable[[Array], Array], q: Array, end: float) -> Array:
 def quantile(r: Array, q: Array) -> Array:
     """Inverse of `cdf`; ``q`` has the result's shape."""
     return invert(lambda theta: cdf(r, theta), q, TURN)
+
+
+def draw(r: Array, u: Array) -> Array:
+    """`quantile` of uniform numbers, with derivatives that favour no point of the turn.
+
+    As a density changes, its mass can flow round the circle either way. The derivative
+    of a quantile lets none cross zero. So if a peak moves over zero, its mass goes the
+    long way round, carried by the few draws that fall where the density is low. Here
+    the uniform numbers move too, which leaves them uniform, so that the flow is least.
+    """
+    return quantile(r, u + jnp.broadcast_to(_flow_past_zero(r), u.shape))
+
+
+@jax.custom_jvp
+def _flow_past_zero(r: Array) -> Array:
+    """Zero, with the derivative that gives the draws their least mean square speed."""
+    return jnp.zeros_like(r.real[..., 0])
+
+
+@_flow_past_zero.defjvp
+def _flow_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # The speed at θ is (flow − dF(θ))/f(θ), so the best flow is dF's mean under 1/f.
+    r = lax.stop_gradient(primals[0])
+    size = fourier.fast_length(8 * r.shape[-1])
+    heights = jnp.fft.irfft(r, size, norm="forward")
+    weights = 1 / heights.clip(r.shape[-1] * epsilon(r))
+    sums = jnp.fft.rfft(weights / weights.sum(-1, keepdims=True))[..., : r.shape[-1]]
+    flow = 2 * (integral(tangents[0]) * (sums.conj() - 1)).real.sum(-1) / TURN
+    return _flow_past_zero(*primals), flow
 
 
 def extrema(r: Array) -> Array:
@@ -99,22 +128,3 @@ def extrema(r: Array) -> Array:
 def least_density(r: Array) -> Array:
     """The minimum of the density, relative to the uniform one."""
     return extrema(r)[2].min()
-
-
-def expectation(r: Array, s: Array) -> Array:
-    """Mean of the real sum with coefficients ``s``, under the density ``r``."""
-    return 2 * (r * s.conj()).real.sum() - (r[0] * s[0]).real
-
-
-@jax.custom_jvp
-def mean_log_density(c: Array) -> Array:
-    """``E log|p|²`` under the density of the unit vector ``c``."""
-    return expectation(fourier.autocorrelation(c), log_coefficients(c))
-
-
-@mean_log_density.defjvp
-def _mean_log_density_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
-    # E[d log f] is zero. Leaving it out keeps the rule finite where f touches zero.
-    _, dr = jax.jvp(fourier.autocorrelation, primals, tangents)
-    log = log_coefficients(*primals)
-    return mean_log_density(*primals), expectation(dr, log) + dr[0].real

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxnnts._arrays import epsilon, matmul, norm, pivot, scale, to_complex, to_real
 from jaxnnts._linalg import is_positive_definite, solver
+from jaxnnts._masking import nan_unless
 from jaxnnts.optim._sphere import Point, as_product, horizontal
 
 Evaluate = Callable[[Any, Array, bool], Point]
@@ -88,16 +89,3 @@ def _least_norm_solver(point: Point) -> Callable[[Array], Array]:
     return lambda b: flat(
         lax.custom_linear_solve(shifted, flat(b), solve, symmetric=True)
     )
-
-
-def nan_unless(exists: Array, tangent: Array) -> Array:
-    """Make a tangent or cotangent NaN unless it ``exists`` or is zero.
-
-    Sparing zeros lets a loss mask out a failed data set. A plain product with NaN
-    would reach every parameter that the data sets share.
-    """
-
-    def solve(_: Any, t: Array) -> Array:
-        return jnp.where(exists | (t == 0).all(), t, jnp.nan)
-
-    return lax.custom_linear_solve(lambda t: t, tangent, solve, symmetric=True)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import choose, epsilon, generic_vectors, norm, scale, zeros_for
 from jaxnnts._exporting import exportable
 from jaxnnts.optim._sphere import Point, Product, inner, project, retract
@@ -120,7 +121,7 @@ def iterate(
     max_iter: Array | int,
     history: int = 0,
     hessian_at: Callable[[Array], Product] | None = None,
-    while_loop: Callable[..., Run] = lax.while_loop,
+    while_loop: Callable[..., Run] = loops.while_loop,
 ) -> Run:
     """Run ``step`` from the unit vector ``c0``, recording ``history`` entries.
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, generic_vectors, norm, to_complex, to_real
-from jaxnnts._devices import Device, repeat_while
+from jaxnnts._devices import Device
 from jaxnnts.optim._loop import Step, decrease
 from jaxnnts.optim._sphere import Point, as_product, horizontal
 
@@ -131,7 +132,7 @@ def _conjugate_gradients(
         return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
-    return repeat_while(unfinished, advance, start, min(b.size + 2, burst))
+    return loops.repeat_while(unfinished, advance, start, min(b.size + 2, burst))
 
 
 def _to_boundary(x: Array, direction: Array, radius: Array) -> Array:

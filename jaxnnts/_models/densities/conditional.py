@@ -13,8 +13,8 @@ from jaxnnts import _checks as checks
 from jaxnnts._arrays import fix_phase, scale
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
-from jaxnnts._distributions.base import looping
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
+from jaxnnts._distributions.methods import batched
 from jaxnnts._inputs import covariates, layout
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
@@ -125,7 +125,7 @@ def _warn_if_far(distance: np.ndarray) -> None:
         )
 
 
-@looping
+@batched(3, 1)
 def _at(c: AnyArray, z: AnyArray) -> Array:
     """Canonical coefficients ``(..., N)`` at whitened rows ``(..., p)``."""
     z = (z / jnp.abs(z).max(-1, keepdims=True)).astype(c.dtype)

@@ -1,0 +1,140 @@
+"""Decorators that give every method of a distribution the same behaviour under JAX."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._arrays import abs2, normalize
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import Device, from_host
+from jaxnnts._distributions.pytree import Coefficients
+from jaxnnts._execution.compiling import program
+from jaxnnts._execution.rows import on_own_rows
+from jaxnnts._masking import spoiled, with_stand_in
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Arrays times their order, below which work ends sooner unoptimised.
+_NOT_WORTH_OPTIMISING = 2**14
+_SIDE_BY_SIDE = 1025  # Coefficients, above which a batch is worked on in turn.
+_HARMLESS = 0.5  # As an angle, a probability, a coordinate or a network's output.
+
+
+def compiled(f: F) -> F:
+    """Compile a function of distributions and arrays whole; its keywords are static.
+
+    Eager JAX would compile each operation in it. Periods go in as numbers, so that a
+    new one is no new compilation; ``f`` must not return a distribution.
+    """
+
+    def call(kinds: tuple[Any, ...], static: tuple[Any, ...], *arguments: Any) -> Any:
+        pairs = zip(kinds, arguments, strict=True)
+        return f(*(k._unchecked(*a) if k else a for k, a in pairs), **dict(static))
+
+    call.__name__ = f.__name__
+
+    @functools.wraps(f)
+    def whole(*arguments: Any, **static: Any) -> Any:
+        kinds = tuple(
+            type(a) if isinstance(a, Coefficients) else None for a in arguments
+        )
+        values = [
+            (a.c, a.period) if k else a for k, a in zip(kinds, arguments, strict=True)
+        ]
+        sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(values)]
+        width = jax.tree.leaves(values)[0].shape[-1]
+        work = max(*sizes, math.prod(static.get("shape", ()))) * width
+        jitted = program(call, (0, 1), Device.current(), work > _NOT_WORTH_OPTIMISING)
+        with from_host():
+            return jitted(kinds, tuple(static.items()), *values)
+
+    return cast(F, whole)
+
+
+def batched(*own: int | Literal["point"]) -> Callable[[F], F]:
+    """Compile a function that treats each row of a batch by itself.
+
+    The function may count on three things. Each distribution has unit norm. Every
+    number is finite: a bad row is given a stand-in, and its results become NaN in a way
+    that a loss can mask out. And no array is sharded: each device has its own rows.
+
+    Args:
+        *own: For each argument that is not a distribution, how many of its trailing
+            axes are not the batch's, or ``"point"`` if they are the ``event_shape``.
+            Each result must start with the axes of the batch.
+    """
+
+    def decorate(f: F) -> F:
+        @functools.wraps(f)
+        def checked(*arguments: Any, **static: Any) -> Any:
+            counts = iter(own)
+            ndims = [
+                a._ndim if isinstance(a, Coefficients) else next(counts)
+                for a in arguments
+            ]
+            sizes = [
+                len(arguments[0].event_shape) if n == "point" else n for n in ndims
+            ]
+
+            def local(*arrays: Array) -> Any:
+                safe, flags = zip(
+                    *map(_made_safe, arguments, arrays, sizes), strict=True
+                )
+                bad = functools.reduce(jnp.logical_or, jnp.broadcast_arrays(*flags))
+                return jax.tree.map(lambda a: _spoiled_rows(a, bad), f(*safe, **static))
+
+            arrays = [a.c if isinstance(a, Coefficients) else a for a in arguments]
+            return on_own_rows(local, arrays, sizes)
+
+        return cast(F, compiled(checked))
+
+    return decorate
+
+
+def _made_safe(argument: Any, array: Array, ndim: int) -> tuple[Any, Array]:
+    """The argument, rebuilt from its ``array``, and which of its rows were bad."""
+    axes, widened = tuple(range(-ndim, 0)), (..., *[None] * ndim)
+    if isinstance(argument, Coefficients):
+        batch, size = argument.batch_shape, math.prod(array.shape[-ndim:])
+        c = array.reshape(*array.shape[:-ndim], size)
+        mass = abs2(lax.stop_gradient(c)).sum(-1)
+        bad = ~((mass > 0) & (mass < jnp.inf))
+        uniform = np.eye(1, size, dtype=mass.dtype).reshape((1,) * len(batch) + (size,))
+        unit = normalize(with_stand_in(c, bad[..., None], uniform)).reshape(array.shape)
+        return argument._unchecked(unit, argument.period), bad
+    bad = ~jnp.isfinite(array).all(axes)
+    if array.dtype.kind not in "fc":
+        return array, bad
+    return with_stand_in(array, bad[widened], _HARMLESS), bad
+
+
+def _spoiled_rows(result: Array, bad: Array) -> Array:
+    """NaN in the rows that are ``bad``, or False if it holds flags."""
+    bad = bad[..., *[None] * (result.ndim - bad.ndim)]
+    return result & ~bad if result.dtype == bool else spoiled(result, bad)
+
+
+def per_vector(f: Callable[..., Any], *vectors: AnyArray) -> Any:
+    """Map a function of single vectors over their leading axes."""
+    batch = jnp.broadcast_shapes(*(v.shape[:-1] for v in vectors))
+    if math.prod(batch) == 1:  # A loop is traced several times over under vmap.
+        result = f(*(v.ravel() for v in vectors))
+        return jax.tree.map(lambda a: a.reshape(batch + a.shape), result)
+    for _ in batch:
+        f = jax.vmap(f)
+    return f(*(jnp.broadcast_to(v, batch + v.shape[-1:]) for v in vectors))
+
+
+def per_row(f: Callable[..., Array], *arrays: Array) -> Array:
+    """Map over a first axis: in turn if the first array's rows are large."""
+    if len(arrays[0]) == 1:
+        return f(*(a[0] for a in arrays))[None]
+    if math.prod(arrays[0].shape[1:]) <= _SIDE_BY_SIDE:
+        return jax.vmap(f)(*arrays)
+    return lax.map(lambda row: f(*row), arrays)

@@ -1,0 +1,51 @@
+"""The part of a distribution that JAX's transformations see."""
+
+from typing import Any, Self
+
+import jax
+from jax import Array
+
+from jaxnnts._exporting import exportable
+
+
+class Coefficients:
+    """A pytree whose one leaf is ``c``, with a static ``period``.
+
+    Attributes:
+        c: Complex coefficients; leading axes are a batch. They start at unit norm. An
+            optimizer may change the norm, and no method depends on it.
+        period: One full turn in the caller's unit.
+    """
+
+    c: Array
+    period: Any
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda self: ([(jax.tree_util.GetAttrKey("c"), self.c)], self.period),
+            lambda period, leaves: cls._unchecked(next(iter(leaves)), period),
+        )
+        if cls.__module__.startswith("jaxnnts."):  # A user's names could clash.
+            exportable(cls)
+
+    @classmethod
+    def _unchecked(cls, c: Any, period: Any) -> Self:
+        self = object.__new__(cls)
+        self.c, self.period = c, period
+        return self
+
+    @property
+    def _ndim(self) -> int:
+        """How many trailing axes of ``c`` make one distribution."""
+        return 1
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of ``c``, along which there are separate distributions."""
+        return self.c.shape[: self.c.ndim - self._ndim]
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        """The shape of one draw: ``()`` for an angle, and ``(3,)`` for a direction."""
+        return ()

@@ -1,0 +1,114 @@
+"""JAX's loops, in forms that hold under `jax.vmap`, in `jax.shard_map` and on a GPU.
+
+Inside `jax.shard_map`, the type of an array says whether it varies between devices. JAX
+refuses a loop whose state starts as a constant and then comes to vary. The loops here
+give their start the type that it will have.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnnts._arrays import choose
+
+T = TypeVar("T")
+Y = TypeVar("Y")
+
+
+def while_loop(
+    unfinished: Callable[[T], Array], advance: Callable[[T], T], state: T
+) -> T:
+    """`lax.while_loop`, whose start may be a constant inside `jax.shard_map`."""
+
+    def trip(state: T) -> T:  # If devices stop apart, all of the state varies.
+        return choose(unfinished(state), advance(state), state)
+
+    return lax.while_loop(unfinished, advance, _with_final_type(trip, state))
+
+
+def fori_loop(
+    start: int, stop: Array | int, advance: Callable[[Array, T], T], state: T
+) -> T:
+    """`lax.fori_loop`, whose start may be a constant inside `jax.shard_map`."""
+    state = _with_final_type(lambda s: advance(0 * jnp.asarray(stop), s), state)
+    return lax.fori_loop(start, stop, advance, state)
+
+
+def scan(
+    step: Callable[[T, Any], tuple[T, Y]], state: T, xs: Any = None, **options: Any
+) -> tuple[T, Y]:
+    """`lax.scan`, whose start may be a constant inside `jax.shard_map`."""
+
+    def trip(state: T) -> T:
+        return step(state, jax.tree.map(lambda x: x.sum(0, dtype=x.dtype), xs))[0]
+
+    return lax.scan(step, _with_final_type(trip, state), xs, **options)
+
+
+def repeat_while(
+    unfinished: Callable[[T], Array], advance: Callable[[T], T], state: T, burst: int
+) -> T:
+    """`while_loop` for cheap steps.
+
+    An accelerator waits for the host at each test of the condition. So a trip
+    takes ``burst`` steps, of which those past the end change nothing.
+    """
+    if burst == 1:
+        return while_loop(unfinished, advance, state)
+
+    def step(_: Array, state: T) -> T:
+        return choose(unfinished(state), advance(state), state)
+
+    return while_loop(unfinished, lambda s: fori_loop(0, burst, step, s), state)
+
+
+def only_if(needed: Array, f: Callable[[T], T], value: T) -> T:
+    """``f(value)`` if it is ``needed``, else ``value``.
+
+    Under `jax.vmap`, `lax.cond` would always run ``f``. This does only if a lane asks.
+    """
+    return while_loop(lambda s: s[0], lambda s: (~s[0], f(s[1])), (needed, value))[1]
+
+
+@jax.custom_batching.custom_vmap
+def in_any_lane(flags: Array) -> Array:
+    """Whether any of ``flags`` is set, in this lane of a `jax.vmap` or in another.
+
+    All lanes get one answer, so a `lax.cond` on it still runs only one branch. Unlike
+    `only_if`, that can be differentiated in reverse.
+    """
+    return flags.any()
+
+
+@in_any_lane.def_vmap
+def _across_lanes(size: int, mapped: list[bool], flags: Array) -> tuple[Array, bool]:
+    return in_any_lane(flags), False
+
+
+def _varying_axes(x: object) -> frozenset[str]:
+    return jax.typeof(x).manual_axis_type.varying
+
+
+def _with_final_type(trip: Callable[[T], T], state: T) -> T:
+    """``state``, marked as varying over the mesh axes that some ``trip`` will add."""
+    manual = jax.sharding.get_abstract_mesh().manual_axes
+    if not manual or not _varying_axes(lax.axis_index(manual)):  # JAX is not checking.
+        return state
+    leaves, structure = jax.tree.flatten(state)
+    while any(_varying_axes(leaf) != set(manual) for leaf in leaves):
+        after = jax.make_jaxpr(lambda s: trip(s))(state).out_avals
+        added = [
+            tuple(new.manual_axis_type.varying - _varying_axes(old))
+            for old, new in zip(leaves, after, strict=True)
+        ]
+        if not any(added):
+            break
+        leaves = [
+            lax.pcast(leaf, axes, to="varying") if axes else leaf
+            for leaf, axes in zip(leaves, added, strict=True)
+        ]
+        state = jax.tree.unflatten(structure, leaves)
+    return state
