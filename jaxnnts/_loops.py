@@ -88,8 +88,19 @@ def _across_lanes(size: int, mapped: list[bool], flags: Array) -> tuple[Array, b
     return in_any_lane(flags), False
 
 
+def varying_together(*arrays: Array) -> list[Array]:
+    """Each of ``arrays``, marked as varying between devices if any of them does."""
+    axes = frozenset().union(*map(_varying_axes, arrays))
+    return [_marked(array, axes) for array in arrays]
+
+
 def _varying_axes(x: object) -> frozenset[str]:
     return jax.typeof(x).manual_axis_type.varying
+
+
+def _marked(x: Array, axes: frozenset[str]) -> Array:
+    added = tuple(sorted(axes - _varying_axes(x)))
+    return lax.pcast(x, added, to="varying") if added else x
 
 
 def _with_final_type(trip: Callable[[T], T], state: T) -> T:
@@ -99,16 +110,10 @@ def _with_final_type(trip: Callable[[T], T], state: T) -> T:
         return state
     leaves, structure = jax.tree.flatten(state)
     while any(_varying_axes(leaf) != set(manual) for leaf in leaves):
-        after = jax.make_jaxpr(lambda s: trip(s))(state).out_avals
-        added = [
-            tuple(new.manual_axis_type.varying - _varying_axes(old))
-            for old, new in zip(leaves, after, strict=True)
-        ]
-        if not any(added):
+        after = jax.make_jaxpr(trip)(state).out_avals
+        axes = [aval.manual_axis_type.varying for aval in after]
+        if all(a <= _varying_axes(x) for a, x in zip(axes, leaves, strict=True)):
             break
-        leaves = [
-            lax.pcast(leaf, axes, to="varying") if axes else leaf
-            for leaf, axes in zip(leaves, added, strict=True)
-        ]
+        leaves = list(map(_marked, leaves, axes))
         state = jax.tree.unflatten(structure, leaves)
     return state

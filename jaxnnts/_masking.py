@@ -22,7 +22,7 @@ def with_stand_in(x: Array, bad: Array, value: np.ndarray | float = 1.0) -> Arra
     return _by_parts(_stand_in, x, bad, value)
 
 
-def spoiled(x: Array, bad: Array, value: float = np.nan) -> Array:
+def spoiled(x: Array, bad: Array, value: Array | float = np.nan) -> Array:
     """A result ``x``, with ``value`` wherever it is ``bad``.
 
     The derivative at those entries is NaN, unless the tangent or cotangent is zero.
@@ -63,5 +63,6 @@ def nan_unless(exists: Array, tangent: Array) -> Array:
 
 
 def masked_log(p: Array) -> Array:
-    """``log p``, whose entries at zero a loss can mask out."""
-    return spoiled(jnp.log(with_stand_in(p, p == 0)), p == 0, -jnp.inf)
+    """``log p``, whose entries at zero or NaN a loss can mask out."""
+    bad, limit = ~(p > 0), jnp.where(p == 0, -jnp.inf, lax.stop_gradient(p))
+    return spoiled(jnp.log(with_stand_in(p, bad)), bad, limit)

@@ -13,7 +13,8 @@ class Status(enum.IntEnum):
         STALLED: No step helps, yet ``gap`` shows that this is not the maximum.
         BAD_DATA: A point or an edge is not valid. Results are NaN, here and below.
         BAD_WEIGHTS: A weight, count or penalty is negative or not finite.
-        NO_DATA: Every weight is zero, or every angle was omitted.
+        NO_DATA: Every weight is zero, or every angle was omitted. Under
+            ``nan_policy="keep_init"``, ``c`` is then the ``init``.
         BAD_INIT: ``init`` is zero or not finite.
 
     Examples:

@@ -1,24 +1,27 @@
 """NNTS densities in NumPyro models. Needs the ``numpyro`` extra."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import normalize_safely, to_complex
-from jaxnnts._distributions import circle
+from jaxnnts._distributions import base, circle
+from jaxnnts._distributions.directions import Directions
+from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
 from jaxnnts._series.fourier import TURN
 
 try:
     import numpyro
     from numpyro.distributions import (
-        Distribution,
         ImproperUniform,
         Normal,
         biject_to,
         constraints,
+        kl_divergence,
     )
     from numpyro.infer.reparam import Reparam
 except ImportError as error:
@@ -27,22 +30,159 @@ except ImportError as error:
         'or `pip install ".[numpyro]"` in the checkout'
     ) from error
 
-__all__ = ["NNTS", "CircularReparam", "prior"]
+__all__ = ["NNTS", "CircularReparam", "Distribution", "prior"]
 
 
 class _Periodic(constraints.interval, constraints.ParameterFreeConstraint):
     """One period about zero, which also admits its copies. Mixtures accept it."""
 
+    def __init__(self, period: float | tuple[float, ...]) -> None:
+        self.period = period
+        half = np.divide(period, 2) if isinstance(period, tuple) else period / 2
+        super().__init__(-half, half)
+
     def __call__(self, x: Any) -> Array:
         return jnp.isfinite(x)
 
     def tree_flatten(self) -> Any:
-        return (), ((), vars(self))
+        return (), self.period
+
+    @classmethod
+    def tree_unflatten(cls, period: Any, _: Any) -> Self:
+        return cls(period)
+
+
+class _LongitudeAndColatitude(constraints.ParameterFreeConstraint):
+    """It has no map from the plane, since a density per steradian is not one there."""
+
+    event_dim = 1
+
+    def __call__(self, x: Any) -> Array:
+        return jnp.isfinite(x).all(-1)
 
 
 @biject_to.register(_Periodic)
 def _to_period(support: _Periodic) -> Any:
     return biject_to(constraints.interval(support.lower_bound, support.upper_bound))
+
+
+class Distribution(numpyro.distributions.Distribution):
+    """Any of our distributions, or a batch of them, as one of NumPyro's.
+
+    It has ``log_prob``, reparametrised draws and ``entropy``, and NumPyro's
+    ``kl_divergence`` takes a pair of them. Angles on the circle or the torus follow the
+    conventions of `NNTS`, below. A latent one needs `CircularReparam`.
+
+    A distribution on the sphere can be observed, drawn from and used as a guide. NUTS
+    cannot sample it as a latent site, for want of a map from a flat space.
+
+    Args:
+        dist: Such as ``fit.dist``, or what a head returns.
+        validate_args: As for any NumPyro distribution.
+
+    Examples:
+        >>> head = nnts.Head((4, 4))
+        >>> pairs = nnts.numpyro.Distribution(head(jnp.zeros((5, head.size))))
+        >>> pairs.batch_shape, pairs.event_shape
+        ((5,), (2,))
+    """
+
+    reparametrized_params: ClassVar[list[str]] = ["c"]
+    pytree_data_fields = ("c",)
+    pytree_aux_fields = ("period", "_kind", "_ndim")
+
+    def __init__(
+        self, dist: base.Distribution, *, validate_args: bool | None = None
+    ) -> None:
+        if not isinstance(dist, base.Distribution):
+            raise TypeError(
+                "dist must be a distribution of jaxnnts, such as fit.dist, not "
+                + type(dist).__name__
+            )
+        self.c, self.period = dist.c, dist.period
+        self._kind, self._ndim = type(dist), dist._ndim
+        shapes = dist.batch_shape, dist.event_shape
+        super().__init__(*shapes, validate_args=validate_args)
+
+    @property
+    def arg_constraints(self) -> dict[str, Any]:
+        return {"c": constraints.independent(constraints.complex, self._ndim)}
+
+    @property
+    def _dist(self) -> Any:
+        return self._kind._unchecked(self.c, self.period)
+
+    @property
+    def _is_periodic(self) -> bool:
+        return issubclass(self._kind, circle.NNTS | TorusNNTS | TorusMixture)
+
+    @constraints.dependent_property(is_discrete=False)
+    def support(self) -> Any:
+        if self._is_periodic:
+            radians = np.all(np.equal(self.period, TURN))
+            each = constraints.circular if radians else _Periodic(self.period)
+            return constraints.independent(each, 1) if self.event_shape else each
+        if issubclass(self._kind, Directions):
+            return constraints.sphere
+        if self.event_shape:
+            return _LongitudeAndColatitude()
+        return constraints.interval(0, self.period / 2)
+
+    @property
+    def has_rsample(self) -> bool:
+        return True
+
+    @property
+    def mean(self) -> Array:
+        """The mean direction, of an angle or of a direction in space."""
+        return self._centred(self._method("mean_direction")())
+
+    @property
+    def variance(self) -> Array:
+        """The circular or spherical variance, ``1 − R``."""
+        return 1 - self._method("resultant_length")()
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self._centred(self._dist.sample(key, sample_shape))
+
+    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+        # Not validated against the support, which would refuse the other convention.
+        return self._dist.log_prob(value)
+
+    def cdf(self, value: Any) -> Array:
+        return self._method("cdf", from_start=True)(jnp.subtract(value, self._start))
+
+    def icdf(self, q: ArrayLike) -> Array:
+        return self._method("quantile", from_start=True)(q) + self._start
+
+    def entropy(self) -> Array:
+        return self._dist.entropy()
+
+    @property
+    def _start(self) -> float:
+        """Where the support of one angle begins."""
+        return -self.period / 2 if issubclass(self._kind, circle.NNTS) else 0
+
+    def _method(self, name: str, from_start: bool = False) -> Any:
+        """One that not every distribution has, perhaps with angles from `_start`."""
+        if not hasattr(dist := self._dist, name):
+            raise NotImplementedError(f"a {self._kind.__name__} has no {name}")
+        turned = from_start and self._start
+        return getattr(dist.rotate(-self._start) if turned else dist, name)
+
+    def _validate_sample(self, value: Any) -> Array:
+        return jnp.isfinite(value).all(tuple(range(-len(self.event_shape), 0)))
+
+    def _centred(self, x: Array) -> Array:
+        if not self._is_periodic:
+            return x
+        period = jnp.broadcast_to(jnp.array(self.period, x.dtype), x.shape)
+        return jnp.where(x >= period / 2, x - period, x)
+
+
+@kl_divergence.register(Distribution, Distribution)
+def _kl_divergence(p: Distribution, q: Distribution) -> Array:
+    return p._dist.kl_divergence(q._dist)
 
 
 class NNTS(Distribution):
@@ -70,62 +210,11 @@ class NNTS(Distribution):
     arg_constraints: ClassVar[dict[str, Any]] = {
         "c": constraints.independent(constraints.complex, 1)
     }
-    reparametrized_params: ClassVar[list[str]] = ["c"]
-    pytree_data_fields = ("c",)
-    pytree_aux_fields = ("period",)
 
     def __init__(
         self, c: ArrayLike, period: float = TURN, *, validate_args: bool | None = None
     ) -> None:
-        dist = circle.NNTS(c, period)
-        self.c, self.period = dist.c, dist.period
-        super().__init__(batch_shape=dist.batch_shape, validate_args=validate_args)
-
-    @property
-    def _dist(self) -> circle.NNTS:
-        return circle.NNTS._unchecked(self.c, self.period)
-
-    @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
-        if self.period == TURN:
-            return constraints.circular
-        return _Periodic(-self.period / 2, self.period / 2)
-
-    @property
-    def has_rsample(self) -> bool:
-        return True
-
-    @property
-    def mean(self) -> Array:
-        """The mean direction."""
-        return self._centred(self._dist.mean_direction())
-
-    @property
-    def variance(self) -> Array:
-        """The circular variance, ``1 − R``."""
-        return 1 - self._dist.resultant_length()
-
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self._centred(self._dist.sample(key, sample_shape))
-
-    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
-        # Not validated against the support, which would refuse the other convention.
-        return self._dist.log_prob(value)
-
-    def cdf(self, value: Any) -> Array:
-        return self._dist.rotate(self.period / 2).cdf(jnp.add(value, self.period / 2))
-
-    def icdf(self, q: ArrayLike) -> Array:
-        return self._dist.rotate(self.period / 2).quantile(q) - self.period / 2
-
-    def entropy(self) -> Array:
-        return self._dist.entropy()
-
-    def _validate_sample(self, value: Any) -> Array:
-        return jnp.isfinite(value)
-
-    def _centred(self, x: Array) -> Array:
-        return jnp.where(x >= self.period / 2, x - self.period, x)
+        super().__init__(circle.NNTS(c, period), validate_args=validate_args)
 
 
 class CircularReparam(Reparam):

@@ -60,7 +60,7 @@ def checked_outputs(outputs: ArrayLike, size: int) -> AnyArray:
 
 
 def coefficients(
-    outputs: Array, layout: Layout, transform: Callable[[Array], Array]
+    outputs: AnyArray, layout: Layout, transform: Callable[[Array], Array]
 ) -> Array:
     """Unit vectors ``(..., N)``, from outputs ``(..., size)``.
 

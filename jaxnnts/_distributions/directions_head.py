@@ -69,8 +69,8 @@ def _grid(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _factors(highest: int, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The harmonics up to a degree, on the grid of an ``order``, in two factors.
 
-    They are ``(m, longitudes)`` and ``(m, degree, rows)``, with ``m`` from ``−highest``.
-    The last array finds each harmonic among the flattened pairs of ``m`` and degree.
+    They are ``(m, longitudes)`` and ``(m, degree, rows)``, with ``m`` rising through
+    zero. The last array finds each harmonic among the pairs of ``m`` and degree.
     """
     from scipy import special  # Slow to load.
 
@@ -110,7 +110,7 @@ def _layout(head: DirectionsHead) -> amplitude.Layout:
 
 
 @batched(1)
-def _coefficients(outputs: Array, *, head: DirectionsHead) -> Array:
+def _coefficients(outputs: checks.AnyArray, *, head: DirectionsHead) -> Array:
     around, along, places = _factors(head.order, head.order)
     longitude, z, areas = _grid(head.order)
     along = along * np.sqrt(areas)  # The amplitude holds the other root of the area.

@@ -112,7 +112,9 @@ def _layout(orders: tuple[int, ...], peaks: int) -> amplitude.Layout:
 
 
 @batched(1)
-def _coefficients(outputs: Array, *, orders: tuple[int, ...], peaks: int) -> Array:
+def _coefficients(
+    outputs: checks.AnyArray, *, orders: tuple[int, ...], peaks: int
+) -> Array:
     def transform(parts: Array) -> Array:
         """The pair of parts moves past each axis as that axis is transformed."""
         done, batch = 1, parts.shape[-1]

@@ -54,20 +54,23 @@ def uniform_mean(
 
     Each of the ``sums`` is the coefficients of one, as `sum_of_squares` takes them.
     """
+    shapes = [c.shape for c in sums]
     ends = np.cumsum([c.size for c in sums])[:-1]
 
     def mean(parameters: Array, points: Sequence[Array]) -> tuple[Array, Array]:
         axes, heights = list(zip(coordinates, points, strict=True)), []
-        for c, flat in zip(sums, jnp.split(to_complex(parameters), ends), strict=True):
-            counts = zip(axes, c.shape[1:], strict=True)
+        for shape, c in zip(
+            shapes, jnp.split(to_complex(parameters), ends), strict=True
+        ):
+            counts = zip(axes, shape[1:], strict=True)
             tables = [axis.table(t, count) for (axis, t), count in counts]
-            heights.append(separable.sum_of_squares(flat.reshape(c.shape), tables))
+            heights.append(separable.sum_of_squares(c.reshape(shape), tables))
         shares = math.prod(jnp.ix_(*(axis.share(t) for axis, t in axes)))
         value, rounding = integrand(*heights)
         return (value * shares).mean(), (rounding * shares).mean()
 
     parameters = to_real(jnp.concatenate([c.ravel() for c in sums]))
-    least = np.max([c.shape[1:] for c in sums], 0) + 1
+    least = np.max(shapes, 0)[1:] + 1
     return cubature.integral(mean, parameters, least.tolist())
 
 

@@ -155,8 +155,8 @@ class _OnTorus(WithModes):
             theta = x[..., axis, None, None] * (TURN / period)
             phase += theta * k[axis][(None,) * x.ndim]
         cos, sin = fourier.cos_and_sin(phase)
-        terms = c.real * cos - c.imag * sin, c.real * sin + c.imag * cos
-        return sum(part.sum(-1) ** 2 for part in terms).sum(-1)
+        real, imag = c.real * cos - c.imag * sin, c.real * sin + c.imag * cos
+        return (real.sum(-1) ** 2 + imag.sum(-1) ** 2).sum(-1)
 
     def _summed(self, x: Array) -> Array:
         """The density over the uniform one, term by term."""

@@ -12,6 +12,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxnnts._execution.meshes import axis_names
 from jaxnnts._execution.task import Tree
+from jaxnnts._loops import varying_together
 
 
 def on_own_rows(
@@ -24,23 +25,28 @@ def on_own_rows(
         arrays: Their leading axes broadcast to the batch.
         own: For each array, how many trailing axes are not the batch's.
     """
+
+    def local(*parts: Array) -> Tree:
+        # JAX's rules for implicit derivatives need their arguments to vary alike.
+        return f(*varying_together(*parts))
+
     meshes = (jax.typeof(a).sharding.mesh for a in arrays)
     mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
     if mesh is None:
-        return f(*arrays)
+        return local(*arrays)
     leading = [a.ndim - k for a, k in zip(arrays, own, strict=True)]
     split = _split_of_batch(arrays, leading)
     with jax.sharding.use_abstract_mesh(mesh):
         if not any(split):  # A `jax.vmap` may still hide a sharded axis: XLA sees it.
-            return jax.sharding.auto_axes(f, out_sharding=PartitionSpec())(*arrays)
+            return jax.sharding.auto_axes(local, out_sharding=PartitionSpec())(*arrays)
 
         def placed(array: Array, ndim: int) -> Array:
             pairs = zip(split[len(split) - ndim :], array.shape, strict=False)
             spec = PartitionSpec(*(axes if n > 1 else None for axes, n in pairs))
             return jax.sharding.reshard(array, NamedSharding(mesh, spec))
 
-        local = jax.shard_map(f, out_specs=PartitionSpec(*split))
-        return local(*map(placed, arrays, leading))
+        mapped = jax.shard_map(local, out_specs=PartitionSpec(*split))
+        return mapped(*map(placed, arrays, leading))
 
 
 def _split_of_batch(

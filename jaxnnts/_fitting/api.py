@@ -1,20 +1,27 @@
 """The fitting functions, one for each family."""
 
 from collections.abc import Sequence
-from typing import Literal, Unpack, overload
+from typing import Literal, Unpack, get_args, overload
 
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxnnts import _checks as checks
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
 from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
 from jaxnnts._fitting.options import FitKeywords, Method, NanPolicy, Options
-from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
+from jaxnnts._fitting.result import (
+    AnyFit,
+    Fit,
+    warn_unless_converged,
+    with_init_where_empty,
+)
 from jaxnnts._fitting.run import run
 from jaxnnts._inputs.data import Data
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
+from jaxnnts._status import Status
 
 
 def fit(
@@ -65,7 +72,9 @@ def fit(
         max_iter: Iteration limit: 500 for Newton's method and 10,000 for scoring.
         nan_policy: ``"raise"``; ``"omit"``, which drops NaN angles and counts them;
             or ``"propagate"``, which gives a data set with any bad value a failing
-            status and fits the rest.
+            status and fits the rest. ``"keep_init"`` is for the M step of EM. It is
+            ``"propagate"``, except that a data set with no weight returns its ``init``
+            as ``c``, with the status ``NO_DATA``, a ``loglik`` of zero and no warning.
         history: Record every iteration in `Fit.history`.
         progress: Show a progress bar for an eager batch on the host.
 
@@ -327,9 +336,16 @@ def fit_request(
     request: Request, data: object, weights: object, options: Options, **extras: object
 ) -> AnyFit:
     """What every fitting function does, warnings included."""
-    model, seen = request.read(data, weights, options.nan_policy, **extras)
+    policy = checks.choice("nan_policy", options.nan_policy, get_args(NanPolicy))
+    if keeps := policy == "keep_init":
+        if options.init is None:
+            raise TypeError('nan_policy="keep_init" needs an init to keep')
+        policy = "propagate"
+    model, seen = request.read(data, weights, policy, **extras)
     result = run(model, seen, options)
     model.warn_if_unidentified(seen)  # While the device works.
-    warn_unless_converged(result)
+    if keeps:
+        result = with_init_where_empty(result, options.init)
+    warn_unless_converged(result, Status.NO_DATA if keeps else None)
     model.warn_of_fit(result.c, seen)
     return result

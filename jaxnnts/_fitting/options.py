@@ -17,7 +17,7 @@ from jaxnnts.optim._newton import newton
 from jaxnnts.optim._scoring import scoring
 
 Method = Literal["auto", "newton", "scoring"] | Step
-NanPolicy = Literal["raise", "omit", "propagate"]
+NanPolicy = Literal["raise", "omit", "propagate", "keep_init"]
 
 _STEPS = {"auto": newton(), "newton": newton(), "scoring": scoring()}
 

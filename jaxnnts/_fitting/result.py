@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -401,14 +402,29 @@ def at_order(fit: F, order: tuple[int, ...]) -> F:
     return dataclasses.replace(fit, c=c, _orders=None, _model=model)
 
 
-def warn_unless_converged(fit: AnyFit) -> None:
-    """Warn of the fits that did not converge, if their status is concrete."""
+def with_init_where_empty(fit: F, init: object) -> F:
+    """With ``init`` as ``c``, and totals of zero, where there were no data."""
+    ndim = len(fit._model.density.shape)
+    start = checks.as_array("init", init, "fiuc")
+    unit = checks.unit_vectors(start, ndim, fit.loglik.dtype)
+    empty = fit.status == int(Status.NO_DATA)
+    c = jnp.where(
+        empty[..., *[None] * ndim], jnp.broadcast_to(unit, fit.c.shape), fit.c
+    )
+    loglik, gap, n = (jnp.where(empty, 0, a) for a in (fit.loglik, fit.gap, fit.n))
+    return dataclasses.replace(fit, c=c, loglik=loglik, gap=gap, n=n)
+
+
+def warn_unless_converged(fit: AnyFit, expected: Status | None = None) -> None:
+    """Warn of each concrete failing status, but for the one that is ``expected``."""
     if is_traced(fit.status):
         return
     status = fetch(fit.status)
     if int(status.max() if status.ndim else status) <= Status.BEST_FOUND:
         return
-    failed = np.argwhere(status > Status.BEST_FOUND)
+    failed = np.argwhere((status > Status.BEST_FOUND) & (status != expected))
+    if not len(failed):
+        return
     first = tuple(failed[0].tolist())
     which = "the fit"
     if status.ndim:

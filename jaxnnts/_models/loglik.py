@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._inputs.data import Data
+from jaxnnts._masking import masked_log, spoiled, with_stand_in
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
@@ -80,5 +81,7 @@ def _weighted_log(
         model.space, dist, jnp.where(absent[..., None], 1, x)
     )
     q = jnp.where(absent | ((w == 0) & (q == 0)), 1, q)
-    valid = ((w >= 0) & (w < jnp.inf)).all(-1) & (w > 0).any(-1)
-    return (w * jnp.log(q)).sum(-1) * jnp.where(valid, 1, jnp.nan)
+    valid = (w >= 0) & (w < jnp.inf)
+    bad = ~(valid.all(-1) & (w > 0).any(-1)) | jnp.isnan(q).any(-1)
+    terms = with_stand_in(w, ~valid) * masked_log(with_stand_in(q, bad[..., None]))
+    return spoiled(terms.sum(-1), bad)

@@ -99,7 +99,7 @@ def draw(r: Array, u: Array) -> Array:
 @jax.custom_jvp
 def _flow_past_zero(r: Array) -> Array:
     """Zero, with the derivative that gives the draws their least mean square speed."""
-    return jnp.zeros_like(r.real[..., 0])
+    return 0 * r.real[..., 0]  # Under `jax.vmap` it must be mapped, as its tangent is.
 
 
 @_flow_past_zero.defjvp
