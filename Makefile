@@ -48,6 +48,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/squares.py
 	$(BIN)/python benchmarks/regression.py
 	$(BIN)/python benchmarks/heads.py
+	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/reading.py
 
 audit: $(VENV)/with-nothing

@@ -67,3 +67,21 @@ def solver(matrix: Array) -> Callable[[Array], Array]:
         solve=lambda _, b: matmul(inverse, b),
         transpose_solve=lambda _, b: matmul(inverse.T, b),
     )
+
+
+def solve(matrix: Array, b: Array) -> Array:
+    """``matrix⁻¹·b`` for one vector, differentiable in both.
+
+    Unlike `solver`, it leaves a small residual even if the matrix is nearly singular.
+    """
+
+    def by_elimination(matrix: Array, b: Array) -> Array:
+        both = jnp.column_stack([matrix, b])
+        return _unbatched_on_cpu(lambda a: jnp.linalg.solve(a[:, :-1], a[:, -1]), both)
+
+    return lax.custom_linear_solve(
+        lambda x: matmul(matrix, x),
+        b,
+        solve=lambda _, b: by_elimination(matrix, b),
+        transpose_solve=lambda _, b: by_elimination(matrix.T, b),
+    )

@@ -211,6 +211,10 @@ class NNTS(Distribution):
         "c": constraints.independent(constraints.complex, 1)
     }
 
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "c": constraints.independent(constraints.complex, 1)
+    }
+
     def __init__(
         self, c: ArrayLike, period: float = TURN, *, validate_args: bool | None = None
     ) -> None:

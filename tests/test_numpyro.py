@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import numpyro
 import pytest
+from kinds import KINDS, parameters, true_values
 from numpy.testing import assert_allclose
 from numpyro import infer
 from numpyro.contrib.control_flow import scan
@@ -110,3 +111,44 @@ def test_the_prior_can_start_at_zero(strategy, standard):
     )
     assert np.isfinite(start.param_info.potential_energy)
     assert np.abs(start.param_info.z_grad["c"]).max() > 1
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name != "NNTS"))
+        for name in ("NNTS", "TorusMixture", "SphereNNTS", "Colatitude", "Directions")
+    ],
+)
+def test_any_distribution_is_one_of_numpyros(name, standard):
+    kind = KINDS[name]
+    rows, other = parameters(kind, float)
+    expected = true_values(kind, rows, other)
+    dist, other = (nnts.numpyro.Distribution(kind.make(x)) for x in (rows, other))
+    draws = dist.expand((2, len(rows))).sample(jax.random.key(0), (3,))
+    assert draws.shape == (3, 2, len(rows), *kind.space.point.shape)
+    assert dist.support(draws).all()
+
+    def observed(dist):
+        with numpyro.plate("rows", len(rows)):
+            numpyro.sample("x", dist, obs=kind.space.point)
+
+    found = jax.jit(lambda d: infer.util.log_density(observed, (d,), {}, {})[0])(dist)
+    assert_allclose(found, expected["log_prob"].sum())
+    divergence = numpyro.distributions.kl_divergence(dist, other)
+    assert_allclose(divergence, expected["kl_divergence"], atol=1e-3)
+
+
+def test_a_latent_pair_is_unwrapped_in_each_period(standard):
+    pair = nnts.TorusNNTS(random_c(0, 2, 3), (24, 360))
+
+    @numpyro.handlers.reparam(config={"x": nnts.numpyro.CircularReparam()})
+    def latent():
+        numpyro.sample("x", nnts.numpyro.Distribution(pair))
+
+    free = {"x_unwrapped": np.array([42.0, 400])}
+    found, trace = infer.util.log_density(latent, (), {}, free)
+    assert_allclose(trace["x"]["value"], [-6, 40])
+    assert_allclose(found, pair.log_prob([18, 40]))
+    with pytest.raises(TypeError, match=r"such as fit\.dist, not list"):
+        nnts.numpyro.Distribution([1, 1])

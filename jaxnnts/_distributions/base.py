@@ -95,7 +95,8 @@ class Distribution(Coefficients):
         """The entropy ``−E log f`` in nats, of shape ``batch_shape``.
 
         The density ``f`` is in the unit of `prob`. This integral is differentiable. It
-        is right to 0.001 or better, and is NaN where that cannot be reached.
+        is right to 0.001 or better, and is NaN where that cannot be reached. On the
+        circle it is as a rule right to rounding.
 
         Examples:
             >>> print(nnts.NNTS([1, 1], period=1).entropy().round(4))  # log 2 − 1

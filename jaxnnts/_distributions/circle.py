@@ -119,6 +119,8 @@ class NNTS(Distribution):
     def canonical(self) -> "NNTS":
         """The same density, with ``c_0 > 0`` and no root inside the unit disc.
 
+        Its ``c`` is NaN if the roots could not be found.
+
         Examples:
             >>> print(nnts.NNTS([3, 4]).canonical().c.real.round(3))
             [0.8 0.6]
@@ -257,7 +259,8 @@ class NNTS(Distribution):
     def convolve(self, other: "NNTS") -> "NNTS":
         """The distribution of the sum of two independent angles.
 
-        Its order is the lower of the two.
+        Its order is the lower of the two. The density is right to the rounding of its
+        greatest height, so in float32 its tails go no lower than about 1e-6 of that.
 
         Examples:
             >>> dist = nnts.NNTS([1, 1])
@@ -404,9 +407,8 @@ class NNTS(Distribution):
 
 
 def from_autocorrelation(r: Array) -> Array:
-    """Canonical coefficients, over any leading axes."""
-    c = normalize_safely(per_vector(spectral.factor, r))
-    return jnp.where(jnp.isnan(r), jnp.nan, c)
+    """Canonical coefficients, over any leading axes; NaN if none are found."""
+    return per_vector(spectral.checked_factor, r)
 
 
 @batched(1)
@@ -427,7 +429,9 @@ def _from_fourier(a: AnyArray, b: AnyArray) -> tuple[Array, Array, Array]:
     r = _after_one(lax.complex(a, -b))
     least = per_vector(univariate.least_density, lax.stop_gradient(r))
     valid = least >= -100 * r.shape[-1] * epsilon(r)
-    return jnp.where(valid[..., None], from_autocorrelation(r), jnp.nan), least, valid
+    # A sum that is negative only by rounding is raised to zero.
+    c = from_autocorrelation(r.at[..., 0].add(-least.clip(max=0).astype(r.dtype)))
+    return jnp.where(valid[..., None], c, jnp.nan), least, valid
 
 
 @batched()

@@ -303,11 +303,17 @@ def _is_overlap(
     found: np.ndarray,
 ) -> bool:
     """Whether a statistic of two fits is their overlap, perhaps under another name."""
-    if statistic is NNTS.overlap:
-        return True
     a, b = (distribution_at(boot.fit, at) for boot in boots)
-    if not (isinstance(a, NNTS) and isinstance(b, NNTS) and a.period == b.period):
+    if not (isinstance(a, NNTS) and isinstance(b, NNTS)):
+        if statistic is Distribution.overlap:
+            checks.warn(
+                "noise lowers an overlap, and off the circle this interval does not "
+                "allow for that, so it may lie too low: to ask whether two densities "
+                "are equal, use homogeneity_test"
+            )
         return False
+    if statistic is NNTS.overlap or a.period != b.period:
+        return statistic is NNTS.overlap
     return a.batch_shape == b.batch_shape == found.shape and np.allclose(
         found, a.overlap(b)
     )

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, fix_phase, norm, to_complex, to_real
+from jaxnnts._arrays import epsilon, fix_phase, norm, normalize, to_complex, to_real
 from jaxnnts._devices import Device
-from jaxnnts._linalg import solver
+from jaxnnts._linalg import solve
+from jaxnnts._masking import spoiled
 from jaxnnts._series.fourier import autocorrelation, autocorrelation_jacobian
 from jaxnnts._series.roots import minimum_phase
 
@@ -37,6 +38,19 @@ def factor(r: Array) -> Array:
     return _factor_of(r, loops.while_loop(unfinished, advance, start)[1])
 
 
+def checked_factor(r: Array) -> Array:
+    """The unit vector of a density's `factor`, or NaN if that was not reached.
+
+    Where the density is low, rounding may have taken it below zero. There is then no
+    factor, so the density is first raised by the rounding of its greatest height.
+    """
+    size = jnp.abs(lax.stop_gradient(r)).sum()
+    raised = r.at[0].add((2 * epsilon(r) * size).astype(r.dtype))
+    c = factor(raised)
+    error = norm(lax.stop_gradient(autocorrelation(c) - raised))
+    return spoiled(normalize(c), ~(error <= epsilon(r) ** 0.5))
+
+
 def uniform_like(c: Array) -> Array:
     """``(1, 0, …, 0)``: both ``c`` and ``r`` of the uniform density."""
     return jnp.zeros_like(c).at[..., 0].set(1)
@@ -45,7 +59,7 @@ def uniform_like(c: Array) -> Array:
 def _change(c: Array, dr: Array) -> Array:
     """The change in ``c``, with ``c_0`` kept real, that changes ``r`` by ``dr``."""
     jacobian = autocorrelation_jacobian(c).at[c.size, c.size].set(1)
-    return to_complex(solver(jacobian)(to_real(dr).at[c.size].set(0)))
+    return to_complex(solve(jacobian, to_real(dr).at[c.size].set(0)))
 
 
 @jax.custom_jvp

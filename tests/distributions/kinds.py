@@ -393,7 +393,7 @@ def distribution(cls, build, shape, space, methods):
         "random": c,
         "uniform": uniform,
         "nearly uniform": uniform + 0.03 * c,
-        "sharp": space.basis(space.point).conj() / np.linalg.norm(b) + 0.01 * c,
+        "sharp": space.basis(space.point).conj() / np.linalg.norm(b) + 0.2 * c,
         "touching zero": c - np.outer(c @ b, b.conj()) / np.vdot(b, b),
         "a last coefficient of zero": c * (np.arange(size) < size - 1),
         "off the sphere": 3.7 * c[:, ::-1],

@@ -73,6 +73,17 @@ if not distributed:
     grid = jax.make_mesh((2, 2), ("rows", "n"), (AxisType.Auto,) * 2)
     agrees(nnts.fit(place(theta, grid, "rows", "n"), 2, method="newton").c)
 
+    mixed = jax.make_mesh((2, 2), ("rows", "n"), (AxisType.Explicit, AxisType.Auto))
+    for spec in (P("rows", "n"), P("n"), P("n", "rows")):
+        agrees(coefficients(place(theta, mixed, *spec)))
+    with jax.set_mesh(mixed):
+        fitted = jax.jit(lambda x: nnts.fit(x, 2).dist)(place(theta, mixed, "rows"))
+        agrees(fitted.c)
+        entropy = jax.jit(nnts.NNTS.entropy)(fitted)
+        assert entropy.sharding.spec[0] == "rows"
+        agrees(coefficients(theta[:7]), slice(7))
+    assert_allclose(entropy, nnts.NNTS(expected).entropy(), atol=1e-8)
+
     slope = jax.grad(lambda x: nnts.fit(x, 2).c[1].real)
     with jax.set_mesh(explicit):
         split = slope(place(theta[0], explicit, "d"))
