@@ -1,5 +1,6 @@
 """NNTS densities in NumPyro models. Needs the ``numpyro`` extra."""
 
+import math
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -87,9 +88,12 @@ class Distribution(numpyro.distributions.Distribution):
         ((5,), (2,))
     """
 
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "c": constraints.independent(constraints.complex, 1)
+    }
     reparametrized_params: ClassVar[list[str]] = ["c"]
     pytree_data_fields = ("c",)
-    pytree_aux_fields = ("period", "_kind", "_ndim")
+    pytree_aux_fields = ("period", "_kind", "_shape")
 
     def __init__(
         self, dist: base.Distribution, *, validate_args: bool | None = None
@@ -99,18 +103,17 @@ class Distribution(numpyro.distributions.Distribution):
                 "dist must be a distribution of jaxnnts, such as fit.dist, not "
                 + type(dist).__name__
             )
-        self.c, self.period = dist.c, dist.period
-        self._kind, self._ndim = type(dist), dist._ndim
+        self._kind, self._shape = type(dist), dist.c.shape[len(dist.batch_shape) :]
+        # Flat, since NumPyro takes the number of its own axes from the class.
+        self.c = dist.c.reshape(*dist.batch_shape, math.prod(self._shape))
+        self.period = dist.period
         shapes = dist.batch_shape, dist.event_shape
         super().__init__(*shapes, validate_args=validate_args)
 
     @property
-    def arg_constraints(self) -> dict[str, Any]:
-        return {"c": constraints.independent(constraints.complex, self._ndim)}
-
-    @property
     def _dist(self) -> Any:
-        return self._kind._unchecked(self.c, self.period)
+        c = self.c.reshape(self.c.shape[:-1] + self._shape)
+        return self._kind._unchecked(c, self.period)
 
     @property
     def _is_periodic(self) -> bool:
@@ -206,14 +209,6 @@ class NNTS(Distribution):
         >>> print(jnp.isclose(dist.log_prob(-1.0), dist.log_prob(2 * jnp.pi - 1)))
         True
     """
-
-    arg_constraints: ClassVar[dict[str, Any]] = {
-        "c": constraints.independent(constraints.complex, 1)
-    }
-
-    arg_constraints: ClassVar[dict[str, Any]] = {
-        "c": constraints.independent(constraints.complex, 1)
-    }
 
     def __init__(
         self, c: ArrayLike, period: float = TURN, *, validate_args: bool | None = None

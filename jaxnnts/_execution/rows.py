@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 from jax import Array
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import PartitionSpec
 
 from jaxnnts._execution.meshes import axis_names
 from jaxnnts._execution.task import Tree
@@ -40,13 +40,14 @@ def on_own_rows(
         if not any(split):  # A `jax.vmap` may still hide a sharded axis: XLA sees it.
             return jax.sharding.auto_axes(local, out_sharding=PartitionSpec())(*arrays)
 
-        def placed(array: Array, ndim: int) -> Array:
+        def spec_of(array: Array, ndim: int) -> PartitionSpec:
             pairs = zip(split[len(split) - ndim :], array.shape, strict=False)
-            spec = PartitionSpec(*(axes if n > 1 else None for axes, n in pairs))
-            return jax.sharding.reshard(array, NamedSharding(mesh, spec))
+            return PartitionSpec(*(axes if n > 1 else None for axes, n in pairs))
 
-        mapped = jax.shard_map(local, out_specs=PartitionSpec(*split))
-        return mapped(*map(placed, arrays, leading))
+        specs = tuple(map(spec_of, arrays, leading))
+        placed = jax.sharding.reshard(tuple(arrays), specs)
+        mapped = jax.shard_map(local, in_specs=specs, out_specs=PartitionSpec(*split))
+        return mapped(*placed)
 
 
 def _split_of_batch(
