@@ -80,8 +80,8 @@ def awkward(seed: int) -> dict[str, nnts.NNTS]:
 def main() -> None:
     print("| head | scale | plain step, ms | with both terms, ms | ratio |")
     print("|---|--:|--:|--:|--:|")
-    heads = {"`Head(32)`": (HEAD, ROUNDS), "`Head((12, 12))`": (nnts.Head((12, 12)), 3)}
-    heads["`DirectionsHead(12)`"] = nnts.DirectionsHead(12), 3
+    heads = {"`Head(32)`": (HEAD, ROUNDS), "`Head((12, 12))`": (nnts.Head((12, 12)), 1)}
+    heads["`DirectionsHead(12)`"] = nnts.DirectionsHead(12), 1
     for name, (head, rounds) in heads.items():
         for scale in (0.5, 2):
             a, b = step_times(head, scale, rounds)

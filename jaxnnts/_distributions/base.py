@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import abs2, scale, take_rows
 from jaxnnts._checks import AnyArray
-from jaxnnts._devices import home
+from jaxnnts._devices import Device, home
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.methods import batched, compiled, per_row
 from jaxnnts._distributions.pytree import Coefficients
@@ -307,4 +307,6 @@ def _mean(integrand: integrals.Integrand, *dists: Distribution) -> Array:
         sums = (dist._unchecked(c, dist.period)._separable() for dist, c in pairs)
         return integrals.uniform_mean(integrand, dists[0]._coordinates, *sums)
 
-    return per_row(one, *map(rows, dists)).reshape(batch)
+    # Side by side, every row would take as many shifts as the hardest needs.
+    in_turn = Device.current().is_cpu
+    return per_row(one, *map(rows, dists), in_turn=in_turn).reshape(batch)

@@ -131,10 +131,10 @@ def per_vector(f: Callable[..., Any], *vectors: AnyArray) -> Any:
     return f(*(jnp.broadcast_to(v, batch + v.shape[-1:]) for v in vectors))
 
 
-def per_row(f: Callable[..., Array], *arrays: Array) -> Array:
-    """Map over a first axis: in turn if the first array's rows are large."""
+def per_row(f: Callable[..., Array], *arrays: Array, in_turn: bool = False) -> Array:
+    """Map over a first axis: side by side, unless the first array's rows are large."""
     if len(arrays[0]) == 1:
         return f(*(a[0] for a in arrays))[None]
-    if math.prod(arrays[0].shape[1:]) <= _SIDE_BY_SIDE:
+    if not in_turn and math.prod(arrays[0].shape[1:]) <= _SIDE_BY_SIDE:
         return jax.vmap(f)(*arrays)
     return lax.map(lambda row: f(*row), arrays)

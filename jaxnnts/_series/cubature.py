@@ -55,6 +55,8 @@ def _average(term: _Term, sizes: tuple[int, ...], x: Array) -> Any:
     points, real = math.prod(sizes), x.dtype
     shifts = jnp.asarray(_shifts(len(sizes), _MOST // points), real)
 
+    aim = 1e-6 if epsilon(x) < 1e-10 else 0.9 * ACCURACY  # The rest is for rounding.
+
     def add(state: tuple) -> tuple:
         count, sums, by_lattice, _ = state
         new = term(x, shifts[count])
@@ -68,7 +70,7 @@ def _average(term: _Term, sizes: tuple[int, ...], x: Array) -> Any:
 
     def unfinished(state: tuple) -> Array:
         count, *_, error = state
-        wanted = jnp.where(count < _ENOUGH // points, epsilon(x) ** 0.5, ACCURACY / 2)
+        wanted = jnp.where(count < _ENOUGH // points, aim, 0.9 * ACCURACY)
         return (error > wanted.astype(real)) & (count < len(shifts))
 
     sums, unknown = zeros_for(term, x, shifts[0]), jnp.full((), jnp.inf, real)

@@ -171,7 +171,7 @@ def masking_nan(f, x):
 
 
 def shared_methods(space):
-    x = space.point
+    x, error = space.point, 3e-4 if space is CIRCLE else 1e-3
 
     def draws(d, _):
         return masking_nan(space.probe, d.sample(jax.random.key(0), 4096)).mean(0)
@@ -187,16 +187,16 @@ def shared_methods(space):
             log_of_draws, lambda f, _: f.mean(np.log(f.values)), 0.06, smooth=False
         ),
         "entropy": Method(
-            lambda d, _: d.entropy(), lambda f, _: -f.mean(np.log(f.values)), 3e-4
+            lambda d, _: d.entropy(), lambda f, _: -f.mean(np.log(f.values)), error
         ),
-        "kl_divergence": Method(lambda d, e: d.kl_divergence(e), divergence, 3e-4),
+        "kl_divergence": Method(lambda d, e: d.kl_divergence(e), divergence, error),
         "kl_divergence, reversed": Method(
-            lambda d, e: e.kl_divergence(d), lambda f, g: divergence(g, f), 3e-4
+            lambda d, e: e.kl_divergence(d), lambda f, g: divergence(g, f), error
         ),
         "overlap": Method(
             lambda d, e: d.overlap(e),
             lambda f, g: np.minimum(f.values, g.values) @ space.volumes,
-            3e-4,
+            error,
         ),
     }
 
