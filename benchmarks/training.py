@@ -80,12 +80,16 @@ def awkward(seed: int) -> dict[str, nnts.NNTS]:
 def main() -> None:
     print("| head | scale | plain step, ms | with both terms, ms | ratio |")
     print("|---|--:|--:|--:|--:|")
-    heads = {"`Head(32)`": (HEAD, ROUNDS), "`Head((12, 12))`": (nnts.Head((12, 12)), 1)}
-    heads["`DirectionsHead(12)`"] = nnts.DirectionsHead(12), 1
-    for name, (head, rounds) in heads.items():
-        for scale in (0.5, 2):
-            a, b = step_times(head, scale, rounds)
-            print(f"| {name} | {scale} | {a:.2f} | {b:.1f} | {b / a:.1f} |", flush=True)
+    torus, directions = nnts.Head((12, 12)), nnts.DirectionsHead(12)
+    for name, head, scale, rounds in [
+        ("Head(32)", HEAD, 0.5, ROUNDS),
+        ("Head(32)", HEAD, 2, ROUNDS),
+        ("Head((12, 12))", torus, 0.5, 1),
+        ("Head((12, 12))", torus, 2, 1),
+        ("DirectionsHead(12)", directions, 0.5, 1),
+    ]:
+        a, b = step_times(head, scale, rounds)
+        print(f"| `{name}` | {scale} | {a:.2f} | {b:.1f} | {b / a:.1f} |", flush=True)
     print("\n| densities | error of the entropy | of the divergence |\n|---|--:|--:|")
     for (name, f), g in zip(awkward(0).items(), awkward(1).values(), strict=True):
         print(f"| {name} | " + " | ".join(f"{e:.0e}" for e in errors(f, g)) + " |")
