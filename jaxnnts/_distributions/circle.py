@@ -283,7 +283,7 @@ class NNTS(Distribution):
         Examples:
             >>> dist = nnts.NNTS([1, 1], period=1)
             >>> product, log_mass = dist.multiply(dist)
-            >>> print(product, jnp.exp(log_mass).round(3))
+            >>> print(product, f"{jnp.exp(log_mass):.1f}")
             NNTS(order=2, period=1) 1.5
         """
         c, log_mass = _multiplied(self, self._beside(other))
