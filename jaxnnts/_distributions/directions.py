@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts import _loops as loops
-from jaxnnts._arrays import cis, epsilon, matmul, norm, normalize, scale
+from jaxnnts._arrays import abs2, cis, epsilon, matmul, norm, normalize, scale
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
 from jaxnnts._distributions import integrals
@@ -146,6 +146,16 @@ class Directions(WithModes):
     def event_shape(self) -> tuple[int, ...]:
         """The shape of one draw, ``(3,)``."""
         return (3,)
+
+    def _in_family(self, c: Array) -> Array:
+        """An axial square keeps its even or its odd degrees, whichever weigh more.
+
+        The others then have no gradient, so an optimizer leaves the density axial.
+        """
+        odd = jnp.broadcast_to(spherical.degrees(self.order) % 2 == 1, c.shape)
+        lead = jnp.where(odd, abs2(c), -abs2(c)).sum(-1, keepdims=True)
+        stray = jnp.where(odd, lead <= 0, lead > 0)  # A row with NaN keeps it.
+        return jnp.where(stray & self.axial, 0, c)
 
     def _cast(self, x: AnyArray) -> AnyArray:
         return x.astype(self.dtype)

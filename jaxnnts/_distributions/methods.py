@@ -102,7 +102,7 @@ def _made_safe(argument: Any, array: Array, ndim: int) -> tuple[Any, Array]:
     axes, widened = tuple(range(-ndim, 0)), (..., *[None] * ndim)
     if isinstance(argument, Coefficients):
         batch, size = argument.batch_shape, math.prod(array.shape[-ndim:])
-        c = array.reshape(*array.shape[:-ndim], size)
+        c = argument._in_family(array).reshape(*array.shape[:-ndim], size)
         mass = abs2(lax.stop_gradient(c)).sum(-1)
         bad = ~((mass > 0) & (mass < jnp.inf))
         uniform = np.eye(1, size, dtype=mass.dtype).reshape((1,) * len(batch) + (size,))

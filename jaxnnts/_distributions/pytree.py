@@ -40,6 +40,10 @@ class Coefficients:
         """How many trailing axes of ``c`` make one distribution."""
         return 1
 
+    def _in_family(self, c: Array) -> Array:
+        """``c``, without any part that would take the density out of its family."""
+        return c
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes of ``c``, along which there are separate distributions."""

@@ -125,6 +125,17 @@ def test_a_distribution_can_be_the_parameter(float32):
 
 
 @slow
+def test_an_axial_distribution_stays_axial_as_a_parameter():
+    v = np.array([0.6, 0, 0.8])
+    dist = nnts.Directions([[1, 0, 0, 0], [0, 0.3, 0.5, 0.2]], axial=True)
+    gradient = jax.grad(lambda d: d.log_prob(v))(dist)
+    moved = jax.tree.map(lambda c, g: c + 0.1 * g.conj(), dist, gradient)
+    assert moved.prob(v) > dist.prob(v)
+    assert_allclose(moved.prob(-v), moved.prob(v))
+    assert nnts.Directions(moved.c, axial=True).axial  # It checks the degrees.
+
+
+@slow
 @pytest.mark.parametrize("head", [nnts.Head(8), nnts.Head((2, 2))], ids=str)
 def test_second_derivatives_of_the_integrals(head):
     x, v = np.random.default_rng(0).normal(size=(2, head.size))
