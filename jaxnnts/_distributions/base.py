@@ -67,7 +67,8 @@ class Distribution(Coefficients):
 
         Angles lie in ``[0, period)``. Draws are differentiable in ``c``, so the
         gradient of a mean over them estimates that of the expectation. A function of
-        a drawn angle must be periodic for this to hold.
+        a drawn angle must be periodic for this to hold. The derivative of a single
+        angle is chosen for low noise, so it is not a finite difference at a fixed key.
 
         Examples:
             >>> nnts.NNTS(jnp.ones((3, 2))).sample(jax.random.key(0), 100).shape

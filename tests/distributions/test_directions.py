@@ -134,8 +134,9 @@ def test_what_is_not_defined_is_nan():
 def test_summaries_have_derivatives_under_jit_and_vmap():
     def summary(c):
         dist = nnts.Directions(c)
-        parts = dist.modes(count=1)[0], dist.mean_direction(), dist.sample(KEY)
-        return jnp.concatenate(parts) @ jnp.arange(9.0)
+        # A drawn longitude has its derivative only on average, as the contract checks.
+        parts = dist.modes(count=1)[0], dist.mean_direction(), dist.sample(KEY)[2:]
+        return jnp.concatenate(parts) @ jnp.arange(7.0)
 
     c, move = random_c(0, 2, 2, 9).real, random_c(1, 2, 2, 9).real
     both = jax.jit(jax.vmap(jax.value_and_grad(summary), 1))
