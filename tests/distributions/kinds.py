@@ -136,6 +136,16 @@ class Truth:
         shares = (self.values * self.space.volumes)[order]
         return np.interp(mass, np.cumsum(shares) - shares / 2, self.values[order])
 
+    def peak(self):
+        """The greatest height on the circle, polished from that on the grid."""
+        near = HOURS[self.values.argmax()]
+        found = optimize.minimize_scalar(
+            lambda step: -self(near + step),
+            bounds=(-1e-3, 1e-3),
+            options={"xatol": 1e-9},
+        )
+        return -found.fun
+
     def central(self, k):
         """A moment about the mean direction; NaN if there is none."""
         first = self.moment(1)
@@ -278,7 +288,7 @@ CIRCLE_METHODS = line_methods(7.0) | {
     "roughness": Method(lambda d, _: d.roughness(), roughness),
     "modes": peak_method(24, ()),
     "activity_level": Method(
-        lambda d, _: d.activity_level(), lambda f, _: 1 / (24 * f.values.max()), 1e-6
+        lambda d, _: d.activity_level(), lambda f, _: 1 / (24 * f.peak())
     ),
     "contour_level": level_method(24),
     "densest_arcs": Method(
