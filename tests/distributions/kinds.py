@@ -419,7 +419,8 @@ def distribution(cls, build, shape, space, methods):
 
 def head(cls, make, size, space):
     x = np.random.default_rng(0).normal(size=(5, size))
-    scales = {"random": 0.5, "zeros": 0, "small": 0.03, "sharp": 2, "very large": 1e3}
+    # Far larger outputs are all clipped alike, and rounding picks among tied peaks.
+    scales = {"random": 0.5, "zeros": 0, "small": 0.03, "sharp": 2, "very large": 20}
     visited = {k: s * row for (k, s), row in zip(scales.items(), x, strict=True)}
     return Kind(cls, space, make, visited, shared_methods(space))
 
