@@ -40,6 +40,7 @@ wheel: $(VENV)/with-dev
 
 bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/own_forms.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/smooth.py

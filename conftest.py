@@ -10,4 +10,5 @@ import jaxnnts as nnts
 
 @pytest.fixture(autouse=True)
 def _example_names(doctest_namespace):
-    doctest_namespace.update(jax=jax, jnp=jnp, np=np, nnts=nnts, optim=nnts.optim)
+    doctest_namespace.update(jax=jax, jnp=jnp, np=np, nnts=nnts)
+    doctest_namespace.update(core=nnts.core, optim=nnts.optim)

@@ -11,6 +11,7 @@ nav:
   - Regression: regression.md
   - Inference: inference.md
   - With JAX: jax.md
+  - Your own likelihood: core.md
   - Command line: command-line.md
   - Saved fits: saved-fits.md
   - Mathematics: mathematics.md

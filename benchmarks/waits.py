@@ -14,8 +14,8 @@ from jax import lax
 
 import jaxnnts as nnts
 from jaxnnts._devices import ACCELERATOR, Device
-from jaxnnts._likelihood import sample
 from jaxnnts._simulated import von_mises_mixtures
+from jaxnnts.core import _rows
 
 
 @contextlib.contextmanager
@@ -56,10 +56,13 @@ def steps_in_a_pass() -> dict[str, int]:
     for name, (f, shape) in work.items():
         with (
             mock.patch.object(Device, "current", lambda: ACCELERATOR),
-            mock.patch.object(sample, "_sum_over", wraps=sample._sum_over) as passes,
+            mock.patch.object(
+                _rows, "sum_in_blocks", wraps=_rows.sum_in_blocks
+            ) as passes,
         ):
             jax.export.export(jax.jit(f), platforms=["cuda"])(shape)
-        steps[name] = max(len(call.args[1]) for call in passes.call_args_list)
+        sizes = (call.args[2:] for call in passes.call_args_list)
+        steps[name] = max(-(-weights.size // block) for weights, block in sizes)
     return steps
 
 

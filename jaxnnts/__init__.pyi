@@ -1,9 +1,9 @@
+from . import core as core
 from . import datasets as datasets
 from . import numpyro as numpyro
 from . import optim as optim
 from . import plot as plot
 from ._calendar import month_edges as month_edges
-from ._checks import FitWarning as FitWarning
 from ._coordinates import longitude_latitude as longitude_latitude
 from ._coordinates import unit_vectors as unit_vectors
 from ._distributions.circle import NNTS as NNTS
@@ -50,5 +50,16 @@ from ._reading import read_angles as read_angles
 from ._status import Status as Status
 from ._storage import load as load
 from ._storage import save as save
+from ._warnings import ConvergenceWarning as ConvergenceWarning
+from ._warnings import DependenceWarning as DependenceWarning
+from ._warnings import ExtrapolationWarning as ExtrapolationWarning
+from ._warnings import FitWarning as FitWarning
+from ._warnings import IdentifiabilityWarning as IdentifiabilityWarning
+from ._warnings import InferenceWarning as InferenceWarning
+from ._warnings import InputWarning as InputWarning
+from ._warnings import OrderWarning as OrderWarning
+from ._warnings import RoundingWarning as RoundingWarning
+from ._warnings import UnitWarning as UnitWarning
+from ._warnings import WeightsWarning as WeightsWarning
 
 __version__: str

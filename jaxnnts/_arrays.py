@@ -3,14 +3,22 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float, Inexact, PyTree
 
 T = TypeVar("T")
+X = TypeVar("X")
+
+# Within one signature, jaxtyping takes each name of an axis to be one size.
+Scalar = Float[Array, ""]
+Flag = Bool[Array, ""]
+Vector = Inexact[Array, " N"]  # Real or complex.
+RealVector = Float[Array, " n"]  # Often the two parts of a `Vector`, end to end.
 
 # Float32 products default to reduced precision on GPU and TPU.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
@@ -101,7 +109,9 @@ def zeros_for(f: Callable[..., T], *args: object) -> T:
     return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(f, *args))
 
 
-def hoist(f: Callable[[Any], T], x: Any) -> tuple[Callable[[Any, Any], T], list[Any]]:
+def hoist(
+    f: Callable[[X], T], x: X
+) -> tuple[Callable[[list[Array], X], T], list[Array]]:
     """``f`` as a function of what it closes over and of ``x``, and those values.
 
     Custom rules reach only arguments, and `jax.closure_convert` would leave integer
@@ -114,7 +124,7 @@ def hoist(f: Callable[[Any], T], x: Any) -> tuple[Callable[[Any, Any], T], list[
     closed = functools.partial(run, traced.jaxpr)
     program = jax.make_jaxpr(closed)(consts, *jax.tree.leaves(x))
 
-    def call(consts: list[Any], x: Any) -> T:
+    def call(consts: list[Array], x: X) -> T:
         leaves = run(program.jaxpr, program.consts, *consts, *jax.tree.leaves(x))
         return jax.tree.unflatten(structure, leaves)
 
@@ -126,7 +136,7 @@ def is_traced(*arrays: object) -> bool:
     return any(isinstance(x, jax.core.Tracer) for x in arrays)
 
 
-def unsharded(x: Any) -> Any:
+def unsharded(x: PyTree) -> PyTree:
     """``x`` without explicit sharding, which indexing and mapped loops cannot take."""
     sharding = jax.typeof(x).sharding if isinstance(x, Array) else None
     if sharding is None or not any(sharding.spec):
@@ -135,7 +145,9 @@ def unsharded(x: Any) -> Any:
     return jax.sharding.reshard(x, jax.NamedSharding(mesh, jax.P()))
 
 
-def take_rows(array: Any, batch: tuple[int, ...], index: Any) -> Any:
+def take_rows(
+    array: Array | np.ndarray, batch: tuple[int, ...], index: PyTree
+) -> Array:
     """``array[index]``, where ``index`` can reach only the leading axes ``batch``."""
     rows = np.arange(math.prod(batch)).reshape(batch)[index]
     flat = unsharded(array).reshape(math.prod(batch), *array.shape[len(batch) :])

@@ -4,20 +4,18 @@ import datetime
 import functools
 import math
 import numbers
-import os
-import sys
-import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable, Iterable
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnnts._arrays import is_traced, normalize_safely
-from jaxnnts._devices import fetch, from_host, only_device
+from jaxnnts._devices import fetch, from_host, only_device, visible
 
 T = TypeVar("T")
 # NumPy where the data are on the host, so that checks cost no compilation.
@@ -27,24 +25,6 @@ MAX_NUMBERS = 2**30
 _WORTH_FETCHING = 2**22
 _RAW_KEYS = {(2,): "threefry2x32", (4,): "rbg"}
 _TIMES = datetime.date, datetime.time, datetime.timedelta
-
-
-class FitWarning(UserWarning):
-    """A result that was computed but may not be what was meant.
-
-    Examples:
-        >>> import warnings
-        >>> with warnings.catch_warnings(action="ignore", category=nnts.FitWarning):
-        ...     fit = nnts.fit([0.0, 1.0], order=4)  # More parameters than angles.
-    """
-
-
-def warn(message: str) -> None:
-    """Issue a `FitWarning` at the first caller outside this package."""
-    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
 
 
 def which(flags: Flags) -> str:
@@ -134,6 +114,30 @@ def require_finite(name: str, x: AnyArray) -> None:
     require(namespace(x).isfinite(x), name, x, "is {value}, but must be finite")
 
 
+def per_row(name: str, value: object, other: str, n: int) -> AnyArray:
+    """One number for each of the ``n`` rows of the argument ``other``, or for all."""
+    w = as_data(name, value)
+    if w.ndim == 0:
+        return namespace(w).broadcast_to(w, (n,))
+    if w.shape[-1] != n:
+        raise ValueError(
+            f"mismatched shapes: {name} is {w.shape}, but {other} has {n} to a data set"
+        )
+    return w
+
+
+def weights(name: str, w: AnyArray) -> None:
+    """Concrete weights are finite, not negative, and not all zero."""
+    if is_traced(w):
+        return
+    w = visible(w)
+    w = w.astype(np.float32) if w.dtype.kind != "f" else w
+    require(w < np.inf, name, w, "is {value}, but must be finite")
+    require(w >= 0, name, w, "is {value}, but must not be negative")
+    some = (w > 0).any(-1)
+    require(some, name, some, "is all zero, which leaves no data")
+
+
 def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The common shape of named shapes."""
     distinct = set(shapes.values()) - {()}
@@ -150,7 +154,7 @@ def remembered(f: Callable[..., T]) -> Callable[..., T]:
     """Cache a check of scalars, which would show in the time of a small fit."""
     cached = functools.lru_cache(256, typed=True)(f)
 
-    def call(*args: Any) -> T:
+    def call(*args: Hashable) -> T:
         try:
             return cached(*args)
         except TypeError:  # Not hashable, or bad: f then says why.
@@ -160,14 +164,14 @@ def remembered(f: Callable[..., T]) -> Callable[..., T]:
     return call
 
 
-def _scalar(name: str, value: Any, noun: str) -> Any:
+def _scalar(name: str, value: object, noun: str) -> float:
     if is_traced(value):
         raise TypeError(f"{name} must be static: under jax.jit, use static_argnames")
     if getattr(value, "shape", None) == ():
-        value = value.item()
+        value = cast(np.ndarray, value).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be {noun}, not {value!r}")
-    return value
+    return cast(float, value)
 
 
 def integer(name: str, value: object, least: int = 0, most: float = 2**31 - 1) -> int:
@@ -181,6 +185,12 @@ def integer(name: str, value: object, least: int = 0, most: float = 2**31 - 1) -
     if value > most:
         raise ValueError(f"{name} is {value}, above the limit of {most}")
     return int(value)
+
+
+def entries(value: object, count: int = 1) -> tuple[object, ...]:
+    """Those of a sequence, or a single value ``count`` times."""
+    several = np.ndim(cast(ArrayLike, value))
+    return tuple(cast(Iterable[object], value)) if several else (value,) * count
 
 
 def positive(name: str, value: object, below: float = math.inf) -> float:
@@ -221,7 +231,7 @@ def instance(name: str, value: object, kind: type[T]) -> T:
     return value
 
 
-def random_key(key: Any) -> Array:
+def random_key(key: Array | None) -> Array:
     """A typed PRNG key; a fixed one for None, so that results are repeatable."""
     with from_host():
         if key is None:
@@ -269,7 +279,7 @@ def unit_vectors(c: AnyArray, ndim: int = 1, real: np.dtype | None = None) -> An
 _normalize = jax.jit(normalize_safely)
 
 
-def cast_angles(x: AnyArray, period: Any, dtype: np.dtype) -> AnyArray:
+def cast_angles(x: AnyArray, period: ArrayLike, dtype: np.dtype) -> AnyArray:
     """Change precision, first removing whole turns that would use up its digits."""
     if isinstance(x, np.ndarray) and x.dtype != dtype and x.dtype.itemsize >= 4:
         with np.errstate(invalid="ignore"):

@@ -1,27 +1,24 @@
 """Lets `jax.export` serialise functions that take or return our pytrees."""
 
 import json
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable
+from typing import TypeVar
 
 import jax
+from jaxtyping import PyTree
 
 T = TypeVar("T", bound=type)
 
 
-def as_json(static: Any) -> Any:
-    return static
-
-
-def with_tuples(value: Any) -> Any:
+def with_tuples(value: object) -> Hashable:
     """What was stored as JSON, hashable again."""
     return tuple(map(with_tuples, value)) if isinstance(value, list) else value
 
 
 def exportable(
     cls: T,
-    encode: Callable[[Any], Any] = as_json,
-    decode: Callable[[Any], Any] = with_tuples,
+    encode: Callable[[PyTree], object] = lambda static: static,
+    decode: Callable[[PyTree], object] = with_tuples,
 ) -> T:
     """Register a named tuple, or a pytree whose static part ``encode`` makes JSON."""
     name = f"jaxnnts.{cls.__name__}"

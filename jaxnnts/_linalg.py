@@ -54,6 +54,16 @@ def eigenvectors(symmetric: Array) -> Array:
     return _unbatched_on_cpu(lambda a: jnp.linalg.eigh(a)[1], symmetric)
 
 
+def inverse_cholesky(hermitian: Array) -> Array:
+    """``L⁻¹``, where ``LLᴴ`` is the matrix; NaN unless that is positive definite."""
+
+    def invert(a: Array) -> Array:
+        identity, lower = jnp.eye(len(a), dtype=a.dtype), lax.linalg.cholesky(a)
+        return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
+
+    return _unbatched_on_cpu(invert, hermitian)
+
+
 def is_positive_definite(hermitian: Array) -> Array:
     return _unbatched_on_cpu(_is_definite, hermitian)
 

@@ -6,11 +6,12 @@ give their start the type that it will have.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxnnts._arrays import choose
 
@@ -38,14 +39,20 @@ def fori_loop(
 
 
 def scan(
-    step: Callable[[T, Any], tuple[T, Y]], state: T, xs: Any = None, **options: Any
+    step: Callable[[T, PyTree], tuple[T, Y]],
+    state: T,
+    xs: PyTree = None,
+    *,
+    length: int | None = None,
+    reverse: bool = False,
+    unroll: int = 1,
 ) -> tuple[T, Y]:
     """`lax.scan`, whose start may be a constant inside `jax.shard_map`."""
 
     def trip(state: T) -> T:
         return step(state, jax.tree.map(lambda x: x.sum(0, dtype=x.dtype), xs))[0]
 
-    return lax.scan(step, _with_final_type(trip, state), xs, **options)
+    return lax.scan(step, _with_final_type(trip, state), xs, length, reverse, unroll)
 
 
 def repeat_while(
@@ -92,6 +99,15 @@ def varying_together(*arrays: Array) -> list[Array]:
     """Each of ``arrays``, marked as varying between devices if any of them does."""
     axes = frozenset().union(*map(_varying_axes, arrays))
     return [_marked(array, axes) for array in arrays]
+
+
+def transposed(linear: Callable[[Array], Array], like: Array, y: Array) -> Array:
+    """The transpose of a ``linear`` map of arrays ``like`` this one, applied to ``y``.
+
+    Taken at a constant inside `jax.shard_map`, it would be summed over the devices.
+    """
+    zeros, _ = varying_together(jnp.zeros_like(like), y)
+    return jax.vjp(linear, zeros)[1](y)[0]
 
 
 def _varying_axes(x: object) -> frozenset[str]:

@@ -6,12 +6,13 @@ put into the result afterwards. A bad row that is not masked still has a NaN der
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+Fill = Array | np.ndarray | float
 
 
 def with_stand_in(x: Array, bad: Array, value: np.ndarray | float = 1.0) -> Array:
@@ -30,7 +31,7 @@ def spoiled(x: Array, bad: Array, value: Array | float = np.nan) -> Array:
     return _by_parts(_spoiled, x, bad, value)
 
 
-def _by_parts(f: Callable[..., Array], x: Array, bad: Array, value: Any) -> Array:
+def _by_parts(f: Callable[..., Array], x: Array, bad: Array, value: Fill) -> Array:
     """Apart, XLA can join the two to the real arithmetic before and after them."""
     bad = jnp.broadcast_to(bad, x.shape)
     if x.dtype.kind != "c":
@@ -38,7 +39,7 @@ def _by_parts(f: Callable[..., Array], x: Array, bad: Array, value: Any) -> Arra
     return lax.complex(f(x.real, bad, value), f(x.imag, bad, 0 * value))
 
 
-def _filled(x: Array, bad: Array, value: Any) -> Array:
+def _filled(x: Array, bad: Array, value: Fill) -> Array:
     return jnp.where(bad, value, x)
 
 
@@ -55,7 +56,7 @@ def nan_unless(exists: Array, tangent: Array) -> Array:
     ``exists`` is one flag for the whole of it, or has a flag for each entry.
     """
 
-    def solve(_: Any, t: Array) -> Array:
+    def solve(_: object, t: Array) -> Array:
         zero = t == 0 if exists.ndim else (t == 0).all()
         return jnp.where(exists | zero, t, jnp.nan)
 

@@ -4,14 +4,17 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """The values of `Fit.status`. The first two count as converged.
+    """The values of `Fit.status` and `core.Maximum.status`.
+
+    The first two count as converged.
 
     Attributes:
         CONVERGED: At the global maximum, to within ``gap``.
         BEST_FOUND: At the best local maximum found; ``gap`` does not prove it global.
         MAX_ITER: Stopped by ``max_iter``.
         STALLED: No step helps, yet ``gap`` shows that this is not the maximum.
-        BAD_DATA: A point or an edge is not valid. Results are NaN, here and below.
+        BAD_DATA: A point, an edge, a form or a Gram matrix is not valid. Results are
+            NaN, here and below.
         BAD_WEIGHTS: A weight, count or penalty is negative or not finite.
         NO_DATA: Every weight is zero, or every angle was omitted. Under
             ``nan_policy="keep_init"``, ``c`` is then the ``init``.

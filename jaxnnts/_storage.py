@@ -12,7 +12,6 @@ import jax
 import numpy as np
 
 from jaxnnts._devices import fetch
-from jaxnnts._fitting.problem import Solution
 from jaxnnts._fitting.result import (
     AnyFit,
     Fit,
@@ -136,9 +135,9 @@ def _rebuild(body: dict[str, Any]) -> AnyFit:
     if starts is not None:
         unused = np.isnan(starts) & ~np.isnan(fields["loglik"])[..., None]
         starts = np.where(unused, np.inf, starts)
-    extras = {name: fields.pop(name) for name in EXTRAS}
-    solution = Solution(**fields, starts=starts, history=history or None, extras=extras)
-    fit = assemble(model, solution, orders)
+    fit = assemble(
+        model, fields | {"starts": starts, "history": history or None}, orders
+    )
     if body["labels"] is not None:
         if not isinstance(body["labels"], list):
             raise ValueError("its labels are not a list")
@@ -166,7 +165,7 @@ def _check_whole(model: Model, fields: dict[str, Any]) -> None:
         raise ValueError("c is not of unit norm")
     for name, ndim in EXTRAS.items():
         needed, array = name in model.extras, fields[name]
-        if (array is None) == needed and name not in model.density.optional:
+        if (array is None) == needed and name not in model.density.description.optional:
             raise ValueError(f"{name} is missing, or does not belong to its model")
         # A matrix acts on the axis of c after its squares.
         square = ndim < 2 or array is None or array.shape[-2:] == shape[1:2] * 2

@@ -1,17 +1,20 @@
 """NNTS densities in NumPyro models. Needs the ``numpyro`` extra."""
 
 import math
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import ClassVar, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import normalize_safely, to_complex
 from jaxnnts._distributions import base, circle
 from jaxnnts._distributions.directions import Directions
+from jaxnnts._distributions.pytree import Period
 from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
 from jaxnnts._series.fourier import TURN
 
@@ -24,6 +27,7 @@ try:
         constraints,
         kl_divergence,
     )
+    from numpyro.distributions.transforms import Transform
     from numpyro.infer.reparam import Reparam
 except ImportError as error:
     raise ImportError(
@@ -37,19 +41,19 @@ __all__ = ["NNTS", "CircularReparam", "Distribution", "prior"]
 class _Periodic(constraints.interval, constraints.ParameterFreeConstraint):
     """One period about zero, which also admits its copies. Mixtures accept it."""
 
-    def __init__(self, period: float | tuple[float, ...]) -> None:
+    def __init__(self, period: Period) -> None:
         self.period = period
         half = np.divide(period, 2) if isinstance(period, tuple) else period / 2
         super().__init__(-half, half)
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: Array) -> Array:
         return jnp.isfinite(x)
 
-    def tree_flatten(self) -> Any:
+    def tree_flatten(self) -> PyTree:
         return (), self.period
 
     @classmethod
-    def tree_unflatten(cls, period: Any, _: Any) -> Self:
+    def tree_unflatten(cls, period: Period, _: object) -> Self:
         return cls(period)
 
 
@@ -58,12 +62,12 @@ class _LongitudeAndColatitude(constraints.ParameterFreeConstraint):
 
     event_dim = 1
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: Array) -> Array:
         return jnp.isfinite(x).all(-1)
 
 
 @biject_to.register(_Periodic)
-def _to_period(support: _Periodic) -> Any:
+def _to_period(support: _Periodic) -> Transform:
     return biject_to(constraints.interval(support.lower_bound, support.upper_bound))
 
 
@@ -88,7 +92,7 @@ class Distribution(numpyro.distributions.Distribution):
         ((5,), (2,))
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "c": constraints.independent(constraints.complex, 1)
     }
     reparametrized_params: ClassVar[list[str]] = ["c"]
@@ -111,7 +115,7 @@ class Distribution(numpyro.distributions.Distribution):
         super().__init__(*shapes, validate_args=validate_args)
 
     @property
-    def _dist(self) -> Any:
+    def _dist(self) -> base.Distribution:
         c = self.c.reshape(self.c.shape[:-1] + self._shape)
         return self._kind._unchecked(c, self.period)
 
@@ -120,7 +124,7 @@ class Distribution(numpyro.distributions.Distribution):
         return issubclass(self._kind, circle.NNTS | TorusNNTS | TorusMixture)
 
     @constraints.dependent_property(is_discrete=False)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         if self._is_periodic:
             radians = np.all(np.equal(self.period, TURN))
             each = constraints.circular if radians else _Periodic(self.period)
@@ -129,7 +133,7 @@ class Distribution(numpyro.distributions.Distribution):
             return constraints.sphere
         if self.event_shape:
             return _LongitudeAndColatitude()
-        return constraints.interval(0, self.period / 2)
+        return constraints.interval(0, cast(float, self.period) / 2)
 
     @property
     def has_rsample(self) -> bool:
@@ -145,14 +149,14 @@ class Distribution(numpyro.distributions.Distribution):
         """The circular or spherical variance, ``1 − R``."""
         return 1 - self._method("resultant_length")()
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return self._centred(self._dist.sample(key, sample_shape))
 
-    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
         # Not validated against the support, which would refuse the other convention.
         return self._dist.log_prob(value)
 
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: Array) -> Array:
         return self._method("cdf", from_start=True)(jnp.subtract(value, self._start))
 
     def icdf(self, q: ArrayLike) -> Array:
@@ -164,16 +168,19 @@ class Distribution(numpyro.distributions.Distribution):
     @property
     def _start(self) -> float:
         """Where the support of one angle begins."""
-        return -self.period / 2 if issubclass(self._kind, circle.NNTS) else 0
+        return (
+            -cast(float, self.period) / 2 if issubclass(self._kind, circle.NNTS) else 0
+        )
 
-    def _method(self, name: str, from_start: bool = False) -> Any:
+    def _method(self, name: str, from_start: bool = False) -> Callable[..., Array]:
         """One that not every distribution has, perhaps with angles from `_start`."""
         if not hasattr(dist := self._dist, name):
             raise NotImplementedError(f"a {self._kind.__name__} has no {name}")
-        turned = from_start and self._start
-        return getattr(dist.rotate(-self._start) if turned else dist, name)
+        if from_start and isinstance(dist, circle.NNTS):
+            dist = dist.rotate(-self._start)
+        return getattr(dist, name)
 
-    def _validate_sample(self, value: Any) -> Array:
+    def _validate_sample(self, value: Array) -> Array:
         return jnp.isfinite(value).all(tuple(range(-len(self.event_shape), 0)))
 
     def _centred(self, x: Array) -> Array:
@@ -230,7 +237,9 @@ class CircularReparam(Reparam):
         6.0
     """
 
-    def __call__(self, name: str, fn: Any, obs: Any) -> tuple[None, Array]:
+    def __call__(
+        self, name: str, fn: numpyro.distributions.Distribution, obs: ArrayLike | None
+    ) -> tuple[None, Array]:
         support = getattr(fn.support, "base_constraint", fn.support)
         periodic = support is constraints.circular or isinstance(support, _Periodic)
         if obs is not None or not periodic:
@@ -268,13 +277,11 @@ def prior(name: str, order: int, *, decay: float = 0.0) -> Array:
     """
     k = jnp.arange(checks.integer("order", order) + 1, dtype=float)
     scales = jnp.tile((1 + k) ** -decay, 2)
-    parts: Any = numpyro.sample(
-        name, Normal(jnp.zeros_like(scales), scales).to_event(1)
-    )
+    parts = numpyro.sample(name, Normal(jnp.zeros_like(scales), scales).to_event(1))
     # Zero has no direction, yet some strategies start there: let it be uniform.
     zero = (parts == 0).all(-1, keepdims=True)
     parts += jnp.where(
         zero, jnp.broadcast_to(jnp.eye(1, scales.size)[0], parts.shape), 0
     )
-    c: Any = numpyro.deterministic(f"{name}_unit", normalize_safely(to_complex(parts)))
-    return c
+    c = normalize_safely(to_complex(parts))
+    return jnp.asarray(numpyro.deterministic(f"{name}_unit", c))

@@ -1,8 +1,12 @@
+import gc
 import os
 
 import jax
 import numpy as np
 import pytest
+import shapes
+
+shapes.install()
 
 # The command line would otherwise write to the cache folder of whoever runs the tests.
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
@@ -47,5 +51,8 @@ def float32():
 @pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
 def dtype(request):
     """Each precision in turn, with leaked tracers as errors."""
+    # Each check collects garbage, and would walk through all that earlier tests left.
+    gc.freeze()
     with jax.enable_x64(request.param is np.float64), jax.checking_leaks():
         yield request.param
+    gc.unfreeze()

@@ -15,7 +15,8 @@ from scipy import special
 
 import jaxnnts as nnts
 from jaxnnts._devices import Device
-from jaxnnts._likelihood.sample import Sample
+from jaxnnts._execution.task import Plan
+from jaxnnts._models.sample import Sample
 
 TURN = 2 * np.pi
 SHARED = Path(__file__).parents[2] / "shared"
@@ -81,14 +82,10 @@ def random_c(seed, *shape):
     return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 
 
-def sample_of(basis, x, weights, orders, **fields):
-    """A clean data set in radians, as the solver sees it."""
-    x, weights, period = (
-        jnp.asarray(x),
-        jnp.asarray(weights),
-        jnp.full(len(orders), TURN),
-    )
-    return Sample(x, weights, orders, period, basis, Device.current(), **fields)
+def sample_of(basis, x, weights, orders, rank=1, **extras):
+    """A clean data set in radians, as a density sees it."""
+    arrays = map(jnp.asarray, (x, weights, orders, np.full(len(orders), TURN)))
+    return Sample(*arrays, extras, basis, Plan(Device.current()), rank)
 
 
 def density(c, theta):

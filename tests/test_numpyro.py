@@ -20,6 +20,7 @@ def model(theta):
         numpyro.sample("theta", nnts.numpyro.NNTS(c, validate_args=True), obs=theta)
 
 
+@pytest.mark.slow
 def test_either_convention(dtype):
     dist = nnts.numpyro.NNTS(C, validate_args=True)
     assert isinstance(dist, numpyro.distributions.Distribution)

@@ -7,17 +7,23 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import jaxnnts as nnts
+from jaxnnts._bases.base import Basis
 from jaxnnts._fitting.options import FitKeywords, Options
 from jaxnnts._inputs.data import EXTRAS
 from jaxnnts._models import catalogue
+from jaxnnts._models.densities.base import Density
+from jaxnnts._models.observations.base import Observation
+from jaxnnts._models.spaces import Space
 
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
 ROOMS = [
-    "_arrays", "_loops", "_masking", "_devices", "_linalg", "_checks", "_status",
-    "_exporting", "optim", "_execution", "_series", "_distributions", "_likelihood",
-    "_inputs", "_models", "_fitting", "_inference",
+    "_warnings", "_arrays", "_loops", "_masking", "_devices", "_linalg", "_checks",
+    "_status", "_exporting", "optim", "_execution", "_series", "core",
+    "_distributions", "_bases", "_inputs", "_models", "_fitting", "_inference",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_bytes())
@@ -48,11 +54,10 @@ def test_nothing_outside_the_models_asks_which_it_has():
     kinds = catalogue.SPACES | catalogue.DENSITIES | catalogue.OBSERVATIONS
     classes = {kind.__name__ for kind in kinds.values()}
     for module, tree in SOURCES.items():
-        if module[0] not in ROOMS or module == ("_models", "catalogue"):
+        if module[0] not in ROOMS or module[0] == "_models":
             continue
-        if module[0] != "_models":
-            used = {m[1:] for m in imported(tree) if m[0] == "_models"}
-            assert all(m[-1] == "base" for m in used if len(m) > 1), module
+        used = {m[1:] for m in imported(tree) if m[0] == "_models"}
+        assert all(m[-1] == "base" for m in used if len(m) > 1), module
         for node in ast.walk(tree):
             if isinstance(node, ast.Compare) and module[0] in (
                 "_fitting",
@@ -78,18 +83,22 @@ def test_nothing_reads_the_private_fields_of_a_fit():
 def test_the_typed_keywords_are_the_options():
     signature = inspect.signature(nnts.fit).parameters.keys()
     keywords = signature - {"theta", "order", "weights", "period", "resolution"}
-    assert keywords == set(FitKeywords.__annotations__) < set(Options.__annotations__)
+    assert keywords == set(FitKeywords.__annotations__) == set(Options.__annotations__)
 
 
 def test_every_public_name_is_documented():
-    for module in (nnts, nnts.optim, nnts.datasets, nnts.plot, nnts.numpyro):
+    for module in (nnts, nnts.core, nnts.optim, nnts.datasets, nnts.plot, nnts.numpyro):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
 def test_the_api_page_lists_every_public_name():
     page = (ROOT.parent / "docs" / "api.md").read_text(encoding="utf-8").split()
-    names = [f"jaxnnts.{name}" for name in nnts.__all__ if name != "optim"]
-    names += [f"jaxnnts.optim.{name}" for name in nnts.optim.__all__]
+    names = [
+        f"jaxnnts.{name}" for name in nnts.__all__ if name not in ("core", "optim")
+    ]
+    names += [
+        f"{m.__name__}.{name}" for m in (nnts.core, nnts.optim) for name in m.__all__
+    ]
     assert not set(names) - set(page)
 
 
@@ -102,3 +111,20 @@ assert {k: jax.config.values[k] for k in before} == before
 assert not {"pandas", "matplotlib", "numpyro"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_the_core_loads_nothing_of_models_distributions_inputs_or_inference():
+    script = """
+import sys
+from jaxnnts.core import *
+rooms = {name.split(".")[1] for name in sys.modules if name.startswith("jaxnnts.")}
+above = {"_distributions", "_bases", "_inputs", "_models", "_fitting", "_inference"}
+assert "core" in rooms and not rooms & above, rooms
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("base", [nnts.core.Forms, Basis, Space, Density, Observation])
+def test_an_interface_has_at_most_ten_members(base):
+    names = {*vars(base), *inspect.get_annotations(base)}
+    assert 5 < sum(not name.startswith("_") for name in names) <= 10

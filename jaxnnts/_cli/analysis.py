@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from jax import Array
 
 import jaxnnts as nnts
 from jaxnnts._cli import console
-from jaxnnts._cli.report import Summary
+from jaxnnts._cli.report import Record, Summary
 from jaxnnts._distributions.methods import compiled
 from jaxnnts._inputs import lattice
 from jaxnnts._reading import AngleData
@@ -20,6 +21,7 @@ from jaxnnts._reading.sectors import compass_points
 
 MAX_ORDER = 10
 PROMINENCE = 0.1  # The text leaves out lesser peaks, as ripples.
+Groups = dict[str | None, AngleData]
 
 
 class Request(NamedTuple):
@@ -30,7 +32,7 @@ class Request(NamedTuple):
     criterion: str
     axial: bool
     smooth: bool
-    resolution: Any
+    resolution: float | None
 
     @property
     def rule(self) -> str | None:
@@ -41,9 +43,9 @@ class Request(NamedTuple):
         return data.period / 2 if self.axial else data.period
 
 
-def groups_of(data: AngleData) -> tuple[dict[Any, AngleData], dict[Any, AngleData]]:
+def groups_of(data: AngleData) -> tuple[Groups, Groups]:
     """All groups, and those that have data. A file with no groups is a batch of one."""
-    groups: dict[Any, AngleData] = {**data.groups} or {None: data}
+    groups: Groups = {k: g for k, g in data.groups.items()} or {None: data}
     used = {
         k: g
         for k, g in groups.items()
@@ -61,9 +63,7 @@ def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]
     every slice taken of them.
     """
     groups, used = groups_of(data)
-    if request.resolution == "auto":
-        request = request._replace(resolution=_evident_step(data))
-    options: dict[str, Any] = {
+    options: Record = {
         "period": request.period(data),
         "progress": len(used) > 1 and console.is_watched(),
     }
@@ -73,8 +73,10 @@ def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]
     # A density per radian is period/2π times one per unit. Arcs have no unit.
     exact = data.counts is None and not request.resolution
     shift = math.log(data.period / math.tau) * exact
-    fit = _smooth if request.smooth else _by_order
-    best, rows = fit(used, request, options, shift)
+    if request.smooth:
+        best, rows = fit_smooth([g.angles for g in used.values()], options, shift)
+    else:
+        best, rows = _by_order(used, request, options, shift)
     (modes, prominent), heights, mean, length = jax.device_get(_describe(best.dist))
 
     summaries = {name: unfitted(name, g, request) for name, g in groups.items()}
@@ -88,20 +90,18 @@ def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]
             prominent=prominent[i].tolist(),
             mode_heights=heights[i][~np.isnan(modes[i])].tolist(),
         )
-    return best.with_labels(used) if data.groups else best, list(summaries.values())
+    return best.with_labels(map(str, used)) if data.groups else best, list(
+        summaries.values()
+    )
 
 
-def _smooth(
-    used: dict[Any, AngleData], request: Request, options: dict[str, Any], shift: float
-) -> tuple[nnts.Fit, list[dict[str, Any]]]:
-    fits = jax.device_get(nnts.fit_smooth([g.angles for g in used.values()], **options))
-    return fits, smooth_rows(fits, shift)
-
-
-def smooth_rows(fits: nnts.Fit, shift: float) -> list[dict[str, Any]]:
-    """The fields of a `Summary` for each of a batch of smooth fits."""
+def fit_smooth(
+    data: list[np.ndarray], options: Record, shift: float
+) -> tuple[nnts.Fit, list[Record]]:
+    """A batch of smooth fits, and the fields of a `Summary` for each."""
+    fits = jax.device_get(nnts.fit_smooth(data, **options))
     assert fits.penalty is not None
-    shape = fits.batch_shape + np.shape(fits[0].order)
+    shape = fits.batch_shape + np.shape(fits.dist.order)
     columns = {
         "order": np.broadcast_to(fits.order, shape),
         "loglik": fits.loglik + fits.n * shift,
@@ -109,19 +109,18 @@ def smooth_rows(fits: nnts.Fit, shift: float) -> list[dict[str, Any]]:
         "converged": fits.converged,
     }
     rows = zip(as_rows(columns), fits.penalty.tolist(), strict=True)
-    return [outcome([row], 0) | {"penalty": penalty} for row, penalty in rows]
+    return fits, [outcome([row], 0) | {"penalty": penalty} for row, penalty in rows]
 
 
 def _by_order(
-    used: dict[Any, AngleData], request: Request, options: dict[str, Any], shift: float
-) -> tuple[nnts.Fit, list[dict[str, Any]]]:
+    used: Groups, request: Request, options: Record, shift: float
+) -> tuple[nnts.Fit, list[Record]]:
     order, rule = request.order, request.rule
     fixed = request.max_order if order is None else order
     tops = [_top(g, request) if fixed is None else fixed for g in used.values()]
     with warnings.catch_warnings():
         # Small groups ride along to the batch's top order; those fits are not used.
-        action: Any = "ignore" if fixed is None else "always"
-        warnings.simplefilter(action, nnts.FitWarning)
+        warnings.simplefilter("ignore" if fixed is None else "always", nnts.FitWarning)
         warnings.filterwarnings("ignore", "the selection ends")  # The report says so.
         fits, selection = _fit(list(used.values()), max(tops), rule, options)
 
@@ -130,8 +129,8 @@ def _by_order(
     columns = {"order": np.broadcast_to(orders, tried.shape)} | scores(
         fits, selection, shift
     )
-    if rule == "lrt" or (rule and fixed is not None):
-        chosen = selection.order
+    if selection is not None and (rule == "lrt" or fixed is not None):
+        chosen = np.asarray(selection.order)
     else:
         chosen = np.where(tried, columns[request.criterion], np.inf).argmin(-1)
     rows = [
@@ -139,7 +138,8 @@ def _by_order(
         for i in range(len(used))
     ]
     if fixed is None and (few := [n for n, m in zip(used, tops, strict=True) if not m]):
-        where = "" if few == [None] else f" in {listing(map(quote, few))}"
+        names = [quote(name) for name in few if name is not None]
+        where = f" in {listing(names)}" if names else ""
         console.tell(
             "note",
             f"Too few distinct values{where} to try more than order 0, the uniform "
@@ -148,22 +148,22 @@ def _by_order(
     return fits[np.arange(len(used)), chosen], rows
 
 
-def scores(fits: nnts.Fit, selection: Any, shift: float) -> dict[str, Any]:
+def scores(fits: nnts.Fit, selection: nnts.Selection | None, shift: float) -> Record:
     """The columns of a table of orders, with ``shift`` added to each log density."""
     columns = {"loglik": fits.loglik + fits.n * shift}
-    criteria = {"aic": fits.aic, "bic": fits.bic, "cv": selection and selection.cv}
+    cv, pvalue = (None, None) if selection is None else (selection.cv, selection.pvalue)
+    criteria = {"aic": fits.aic, "bic": fits.bic, "cv": cv}
     columns |= {k: v - 2 * fits.n * shift for k, v in criteria.items() if v is not None}
     columns |= {"gap": fits.gap, "converged": fits.converged}
-    tested = selection is not None and selection.pvalue is not None
-    return columns | ({"pvalue": selection.pvalue} if tested else {})
+    return columns | ({} if pvalue is None else {"pvalue": pvalue})
 
 
-def as_rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+def as_rows(columns: Record) -> list[Record]:
     lists = (values.tolist() for values in columns.values())
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
-def outcome(table: list[dict[str, Any]], chosen: int) -> dict[str, Any]:
+def outcome(table: list[Record], chosen: int) -> Record:
     """The fields of a `Summary` that come from a table of orders."""
     failed = [row["order"] for row in table if not row["converged"]]
     error = f"no convergence at order {listing(failed)}" if failed else None
@@ -171,7 +171,7 @@ def outcome(table: list[dict[str, Any]], chosen: int) -> dict[str, Any]:
     return best | {"converged": not failed, "table": table, "error": error}
 
 
-def _evident_step(data: AngleData) -> float:
+def evident_step(data: AngleData) -> float:
     points = compass_points(data.angles) if data.units == "compass" else None
     points = points or int(lattice.find(data.angles / data.period, np.array(True)).size)
     if not points:
@@ -199,16 +199,18 @@ def size_of(group: AngleData) -> int:
 
 
 def _fit(
-    groups: list[AngleData], order: int, criterion: str | None, options: dict[str, Any]
-) -> tuple[nnts.Fit, Any]:
+    groups: list[AngleData], order: int, criterion: str | None, options: Record
+) -> tuple[nnts.Fit, nnts.Selection | None]:
     """Fits ``(groups, orders)``, and the selection if there is a criterion."""
     edges = groups[0].edges
-    data: list[Any] = [[g.angles if edges is None else g.counts for g in groups]]
-    data += [] if edges is None else [edges]
+    fit: Callable[..., nnts.Fit] = nnts.fit
+    select: Callable[..., nnts.Selection] = nnts.select
+    data: list[object] = [[g.angles for g in groups]]
+    if edges is not None:
+        fit, select = nnts.fit_grouped, nnts.select_grouped
+        data = [[g.counts for g in groups], edges]
     if criterion is None:
-        fit: Any = nnts.fit if edges is None else nnts.fit_grouped
         return jax.device_get(fit(*data, order, **options))[:, None], None
-    select: Any = nnts.select if edges is None else nnts.select_grouped
     selection = jax.device_get(select(*data, order, criterion, **options))
     return selection.fits, selection
 

@@ -21,12 +21,14 @@ def run(args: argparse.Namespace) -> int:
     import jax  # Only now, with every mistake that can be found behind us.
 
     from jaxnnts._cli import cache
-    from jaxnnts._cli.analysis import Request, analyse
+    from jaxnnts._cli.analysis import Request, analyse, evident_step
     from jaxnnts._cli.pairs import Sphere, Torus, analyse_pairs
 
     with jax.enable_x64(True), cache.compilations(not args.no_cache):
         request = Request(*(getattr(args, name) for name in Request._fields))
         request = request._replace(criterion=args.criterion or "bic")
+        if args.resolution == "auto":
+            request = request._replace(resolution=evident_step(data))
         surface = None
         if columns[1:]:
             surface = (Sphere if args.sphere else Torus)(columns, request)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -15,20 +15,21 @@ from jaxnnts._cli.analysis import (
     PROMINENCE,
     Request,
     as_rows,
+    fit_smooth,
     groups_of,
     outcome,
     scores,
     size_of,
-    smooth_rows,
     unfitted,
 )
-from jaxnnts._cli.report import Summary
+from jaxnnts._cli.report import Record, Summary
 from jaxnnts._inputs.frames import names_a_latitude
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import quote
+from jaxnnts._series.spherical import AREA
 
 MAX_ORDER = 4
-Rows = list[dict[str, Any]]
+Rows = list[Record]
 
 
 class Torus:
@@ -37,8 +38,10 @@ class Torus:
     def __init__(self, columns: Sequence[AngleData], request: Request) -> None:
         self.columns, self.periods = columns, [request.period(c) for c in columns]
         self.name, self.family = "torus", "torus"
-        self.options: dict[str, Any] = {"period": self.periods}
-        self.unpenalised: dict[str, Any] = {"rank": "auto"}  # Further options.
+        self.fit: Callable[..., nnts.Fit] = nnts.fit_torus
+        self.volume = math.prod(self.periods)
+        self.options: Record = {"period": self.periods}
+        self.unpenalised: Record = {"rank": "auto"}  # Further options.
         # From a density per unit to one per radian.
         self.shift = sum(math.log(c.period / math.tau) for c in columns)
 
@@ -46,36 +49,30 @@ class Torus:
         """Of one group, or of all."""
         return _angles(self.columns, name)
 
-    def order(self, each: int) -> Any:
+    def order(self, each: int) -> tuple[int, int]:
         return each, each
-
-    def fit(self, data: list[np.ndarray], order: int, **options: Any) -> nnts.Fit:
-        return nnts.fit_torus(data, (order, order), **options)
 
     def as_angles(self, points: np.ndarray) -> np.ndarray:
         return points
 
-    def centres(self, dist: Any) -> tuple[np.ndarray, np.ndarray]:
+    def centres(self, dist: nnts.TorusNNTS) -> tuple[np.ndarray, np.ndarray]:
         """Mean directions and resultant lengths."""
         moments = np.stack([dist.moment(k) for k in ((1, 0), (0, 1))], -1)
         means = np.angle(moments) / math.tau % 1 * np.array([self.periods])
         return np.where(abs(moments) > 1e-9, means, np.nan), abs(moments)
 
-    @property
-    def volume(self) -> float:
-        return math.prod(self.periods)
-
 
 class Sphere:
     """The columns are longitude and latitude. It has the members of `Torus`."""
 
-    shift, volume, family = 0.0, 2 * math.tau, "directions"
+    shift, volume, family = 0.0, AREA, "directions"
 
     def __init__(self, columns: Sequence[AngleData], request: Request) -> None:
         self.columns, self.periods = columns, [c.period for c in columns]
         self.name = "axes" if request.axial else "directions"
-        self.options: dict[str, Any] = {"axial": request.axial}
-        self.unpenalised: dict[str, Any] = {}
+        self.fit: Callable[..., nnts.Fit] = nnts.fit_directions
+        self.options: Record = {"axial": request.axial}
+        self.unpenalised: Record = {}
         longitude, latitude = columns
         if names_a_latitude(longitude.column):
             raise ValueError(
@@ -93,11 +90,8 @@ class Sphere:
         east, north = self._turns(name).T
         return np.asarray(nnts.unit_vectors(longitude=east, latitude=north, period=1))
 
-    def order(self, each: int) -> Any:
+    def order(self, each: int) -> int:
         return each
-
-    def fit(self, data: list[np.ndarray], order: int, **options: Any) -> nnts.Fit:
-        return nnts.fit_directions(data, order, **options)
 
     def as_angles(self, points: np.ndarray) -> np.ndarray:
         """Longitudes are signed only if the file's are."""
@@ -105,7 +99,7 @@ class Sphere:
         east = east if (self.columns[0].angles < 0).any() else east % 1
         return np.stack([east, north], -1) * self.periods
 
-    def centres(self, dist: Any) -> tuple[np.ndarray, np.ndarray]:
+    def centres(self, dist: nnts.Directions) -> tuple[np.ndarray, np.ndarray]:
         mean, length = map(np.asarray, (dist.mean_direction(), dist.resultant_length()))
         return self.as_angles(mean), length
 
@@ -130,18 +124,14 @@ def analyse_pairs(surface: Surface, request: Request) -> tuple[nnts.Fit, list[Su
     weights = None if columns[0].weights is None else [g.weights for g in used.values()]
     options = surface.options | {"weights": weights}
     if request.smooth:
-        smooth: Any = nnts.fit_smooth
-        shown = console.is_watched()
-        best = jax.device_get(
-            smooth(data, family=surface.family, progress=shown, **options)
-        )
-        rows = smooth_rows(best, surface.shift)
+        options |= {"family": surface.family, "progress": console.is_watched()}
+        best, rows = fit_smooth(data, options, surface.shift)
     else:
         least = min(map(size_of, used.values()))
         options |= surface.unpenalised
         best, rows = _by_order(surface, data, request, options, least)
 
-    shared: dict[str, Any] = {
+    shared: Record = {
         "column": [c.column for c in columns],
         "units": [c.units for c in columns],
         "period": surface.periods,
@@ -155,7 +145,7 @@ def analyse_pairs(surface: Surface, request: Request) -> tuple[nnts.Fit, list[Su
         used, rows, _described(surface, best.dist), strict=True
     ):
         summaries[name] = dataclasses.replace(summaries[name], **row, **shape)
-    labelled = best.with_labels(used) if columns[0].groups else best
+    labelled = best.with_labels(map(str, used)) if columns[0].groups else best
     return labelled, list(summaries.values())
 
 
@@ -163,19 +153,20 @@ def _by_order(
     surface: Surface,
     data: list[np.ndarray],
     request: Request,
-    options: dict[str, Any],
+    options: Record,
     least: int,
 ) -> tuple[nnts.Fit, Rows]:
     """Up to one limit for all groups, of which the smallest has ``least`` rows."""
-    selection: Any = None
+    selection = None
     if request.order is not None:
-        best = jax.device_get(surface.fit(data, request.order, **options))
+        order = surface.order(request.order)
+        best = jax.device_get(surface.fit(data, order, **options))
         fits, orders = best[:, None], np.array([best.order])
     else:
         able = (math.isqrt(least // 2) - 1) // 2  # Two rows for each parameter.
         usual = min(MAX_ORDER, max(able, 1))
         top = surface.order(usual if request.max_order is None else request.max_order)
-        select: Any = nnts.select
+        select: Callable[..., nnts.Selection] = nnts.select
         with warnings.catch_warnings():  # The report says so.
             warnings.filterwarnings("ignore", "the selection ends")
             selection = select(

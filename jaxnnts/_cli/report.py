@@ -11,6 +11,7 @@ from jaxnnts._reading.messages import quote
 from jaxnnts._reading.units import MEASURES, PERIODS, format_angle
 
 Each = Any
+Record = dict[str, Any]  # Named values, as in a JSON object.
 _MOST_MODES = 8  # In the text for two columns.
 _HEADINGS = {
     "order": "M",
@@ -49,7 +50,7 @@ class Summary:
     resultant_length: Each = None
     modes: list[Each] = dataclasses.field(default_factory=list)
     mode_heights: list[float] = dataclasses.field(default_factory=list)
-    table: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    table: list[Record] = dataclasses.field(default_factory=list)
     error: str | None = None
     n_excluded: int = 0
     weight: float | None = None
@@ -161,15 +162,15 @@ def _table(s: Summary) -> list[str]:
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
-def _each(value: Each) -> list[Any]:
+def _each(value: Each) -> list[Each]:
     return value if isinstance(value, list) else [value]
 
 
-def _joined(value: Each) -> Any:
+def _joined(value: object) -> object:
     return ",".join(map(str, value)) if isinstance(value, list) else value
 
 
-def _fields(summary: Summary) -> dict[str, Any]:
+def _fields(summary: Summary) -> Record:
     return _finite({k: v for k, v in vars(summary).items() if k != "prominent"})
 
 
@@ -185,7 +186,7 @@ def _finite(value: Any) -> Any:
     return value
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """Mark as text what a spreadsheet would run as a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(tuple("=+-@＝＋－＠"))
     return f"'{value}" if risky else value

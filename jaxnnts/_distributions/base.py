@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self, cast
+from typing import ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import Complex, Float, Key
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import abs2, scale, take_rows
+from jaxnnts._arrays import Scalar, abs2, scale, take_rows
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import Device, home
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.methods import batched, compiled, per_row
-from jaxnnts._distributions.pytree import Coefficients
+from jaxnnts._distributions.pytree import Coefficients, Period, PerRow, Reals
 from jaxnnts._masking import masked_log
 from jaxnnts._series.fourier import TURN
 
@@ -38,7 +39,7 @@ class Distribution(Coefficients):
         """The real type of draws and densities: float32 or float64, as ``c`` is."""
         return checks.float_dtype(self.c)
 
-    def prob(self, x: ArrayLike) -> Array:
+    def prob(self, x: ArrayLike) -> Reals:
         """The density at ``x``, which has the shape ``(..., *event_shape)``.
 
         The leading axes of ``x`` broadcast against the batch. The density is per unit
@@ -50,7 +51,7 @@ class Distribution(Coefficients):
         """
         return self._prob(self._points("x", x))
 
-    def log_prob(self, x: ArrayLike) -> Array:
+    def log_prob(self, x: ArrayLike) -> Reals:
         """The log of `prob`.
 
         It is NaN at a point that is NaN. If a loss masks that entry out with
@@ -62,7 +63,7 @@ class Distribution(Coefficients):
         """
         return self._log_prob(self._points("x", x))
 
-    def sample(self, key: Array, shape: Shape = ()) -> Array:
+    def sample(self, key: Array, shape: Shape = ()) -> Float[Array, "..."]:
         """Exact draws, of shape ``shape + batch_shape + event_shape``.
 
         Angles lie in ``[0, period)``. Draws are differentiable in ``c``, so the
@@ -80,7 +81,9 @@ class Distribution(Coefficients):
             raise TypeError("sampling needs a key, such as jax.random.key(0)")
         return _draw(self, checks.random_key(key), shape=shape + self.batch_shape)
 
-    def sample_and_log_prob(self, key: Array, shape: Shape = ()) -> tuple[Array, Array]:
+    def sample_and_log_prob(
+        self, key: Array, shape: Shape = ()
+    ) -> tuple[Float[Array, "..."], Reals]:
         """The draws that `sample` gives, and the `log_prob` of each.
 
         Examples:
@@ -92,7 +95,7 @@ class Distribution(Coefficients):
         x = self.sample(key, shape)
         return x, self._log_prob(x)
 
-    def entropy(self) -> Array:
+    def entropy(self) -> PerRow:
         """The entropy ``−E log f`` in nats, of shape ``batch_shape``.
 
         The density ``f`` is in the unit of `prob`. This integral is differentiable. It
@@ -105,7 +108,7 @@ class Distribution(Coefficients):
         """
         return self._entropy()
 
-    def kl_divergence(self, other: "Distribution") -> Array:
+    def kl_divergence(self, other: "Distribution") -> PerRow:
         """The divergence ``E log(f/g)`` in nats, where ``g`` is ``other``'s density.
 
         The two may differ in order, and their batches broadcast. It is as accurate as
@@ -118,7 +121,7 @@ class Distribution(Coefficients):
         """
         return self._kl_divergence(self._beside(other))
 
-    def overlap(self, other: "Distribution") -> Array:
+    def overlap(self, other: "Distribution") -> PerRow:
         """The mass ``∫ min(f, g)`` that two densities share, between 0 and 1.
 
         The two may differ in order, and their batches broadcast. It is as accurate as
@@ -145,11 +148,11 @@ class Distribution(Coefficients):
 
     # What a subclass supplies. These are traced, with ``c`` of unit norm.
 
-    def _density(self, x: Array, /) -> Array:
+    def _density(self, x: Float[Array, "..."], /) -> Reals:
         """The density at points that are broadcast against the batch."""
         raise NotImplementedError
 
-    def _from_uniforms(self, u: Array) -> Array:
+    def _from_uniforms(self, u: Reals) -> Reals:
         """Draws, from as many independent uniform numbers."""
         raise NotImplementedError
 
@@ -157,7 +160,7 @@ class Distribution(Coefficients):
     def _coordinates(self) -> Sequence[integrals.Coordinate]:
         raise NotImplementedError
 
-    def _separable(self) -> Array:
+    def _separable(self) -> Complex[Array, "squares ..."]:
         """Of one distribution: ``(squares, ...)``, with an axis for each coordinate."""
         return self.c.reshape(-1, *self.c.shape[-len(self._coordinates) :])
 
@@ -169,27 +172,27 @@ class Distribution(Coefficients):
     # The compiled halves of the public methods, for checked arguments.
 
     @batched("point")
-    def _prob(self, x: Array) -> Array:
+    def _prob(self, x: Float[Array, "..."]) -> Reals:
         return self._density(x)
 
     @batched("point")
-    def _log_prob(self, x: Array) -> Array:
+    def _log_prob(self, x: Float[Array, "..."]) -> Reals:
         return masked_log(self._density(x))
 
     @batched("point")
-    def _transformed(self, u: Array) -> Array:
+    def _transformed(self, u: Reals) -> Reals:
         return self._from_uniforms(u)
 
     @batched()
-    def _entropy(self) -> Array:
+    def _entropy(self) -> PerRow:
         return jnp.log(self._volume) - _mean(integrals.negative_entropy, self)
 
     @batched()
-    def _kl_divergence(self, other: Any) -> Array:
+    def _kl_divergence(self, other: Self) -> PerRow:
         return _mean(integrals.divergence, self, other)
 
     @batched()
-    def _overlap(self, other: Any) -> Array:
+    def _overlap(self, other: Self) -> PerRow:
         return within(_mean(integrals.overlap, self, other), 0, 1)
 
     # A caller's arguments.
@@ -210,7 +213,7 @@ class Distribution(Coefficients):
     def _cast(self, x: AnyArray) -> AnyArray:
         return checks.cast_angles(x, self.period, self.dtype)
 
-    def _beside(self, other: Any) -> Self:
+    def _beside(self, other: object) -> Self:
         """``other``, if it is a distribution that can be compared with this one."""
         if not isinstance(other, Distribution) or other._space != self._space:
             raise TypeError(
@@ -224,11 +227,11 @@ class Distribution(Coefficients):
         return cast(Self, other)
 
     @property
-    def _unit(self) -> Any:
+    def _unit(self) -> Period:
         """The period of its points, which another distribution must share."""
         return self.period
 
-    def _prominence(self, value: ArrayLike) -> AnyArray:
+    def _prominence(self, value: ArrayLike) -> Float[AnyArray, "*shape 1"]:
         """Broadcast against the batch, with a last axis of one."""
         least = checks.as_array("prominence", value)
         checks.require(least >= 0, "prominence", least, "is {value}, not 0 or more")
@@ -248,16 +251,13 @@ class Mixture(Distribution):
     """A sum of squares, whose vectors lie along the first of its own axes."""
 
     @property
-    def weights(self) -> Array:
-        """The probability of each component, ``(..., components)``."""
-        return self._weights()
-
     @batched()
-    def _weights(self) -> Array:
+    def weights(self) -> Float[Array, "*batch squares"]:
+        """The probability of each component, ``(..., components)``."""
         return abs2(self.c).sum(tuple(range(1 - self._ndim, 0)))
 
     @batched()
-    def _units(self) -> Array:
+    def _units(self) -> Complex[Array, "..."]:
         """Each vector at unit norm; that of the uniform density if it is zero."""
         ndim = self._ndim - 1
         mass = abs2(self.c).sum(tuple(range(-ndim, 0)), keepdims=True)
@@ -266,25 +266,27 @@ class Mixture(Distribution):
         return jnp.where(mass == 0, uniform, c)
 
 
-def unit_coefficients(c: ArrayLike, ndim: int = 1) -> Array:
+def unit_coefficients(c: ArrayLike, ndim: int = 1) -> Complex[Array, "..."]:
     """A caller's ``c``, checked and normalised, on its own device."""
     unit = checks.unit_vectors(checks.coefficients("c", c, ndim), ndim)
     return unit if isinstance(unit, Array) else jax.device_put(unit, home(c))
 
 
-def show_period(period: float | tuple[float, ...]) -> str:
+def show_period(period: Period) -> str:
     if isinstance(period, tuple):
         return f"({', '.join(map(show_period, period))})"
     return {TURN: "2π", TURN / 2: "π"}.get(period, f"{period:g}")
 
 
-def within(x: Array, low: float, high: float) -> Array:
+def within(x: Reals, low: float, high: float) -> Reals:
     """``x``, with any rounding past its bounds undone and its derivative kept."""
     return x + jax.lax.stop_gradient(x.clip(low, high) - x)
 
 
 @compiled
-def _draw(dist: Distribution, key: Array, *, shape: tuple[int, ...]) -> Array:
+def _draw(
+    dist: Distribution, key: Key[Array, ""], *, shape: tuple[int, ...]
+) -> Float[Array, "..."]:
     sharding, ndim = jax.typeof(dist.c).sharding, len(dist.batch_shape)
     spec = PartitionSpec(*[None] * (len(shape) - ndim), *tuple(sharding.spec)[:ndim])
     # Each device draws its own part of the numbers that a single device would.
@@ -294,16 +296,16 @@ def _draw(dist: Distribution, key: Array, *, shape: tuple[int, ...]) -> Array:
     return dist._transformed(u)
 
 
-def _mean(integrand: integrals.Integrand, *dists: Distribution) -> Array:
+def _mean(integrand: integrals.Integrand, *dists: Distribution) -> PerRow:
     """`integrals.uniform_mean`, for each row of the distributions' common batch."""
     batch = jnp.broadcast_shapes(*(dist.batch_shape for dist in dists))
     dtype = checks.complex_dtype(checks.float_dtype(*(dist.c for dist in dists)))
 
-    def rows(dist: Distribution) -> Array:
+    def rows(dist: Distribution) -> Complex[Array, "rows ..."]:
         own = dist.c.shape[len(dist.batch_shape) :]
         return jnp.broadcast_to(dist.c.astype(dtype), batch + own).reshape(-1, *own)
 
-    def one(*cs: Array) -> Array:
+    def one(*cs: Array) -> Scalar:
         pairs = zip(dists, cs, strict=True)
         sums = (dist._unchecked(c, dist.period)._separable() for dist, c in pairs)
         return integrals.uniform_mean(integrand, dists[0]._coordinates, *sums)

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Complex, Float, Inexact, Int
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import (
+    Scalar,
     abs2,
     cis,
     epsilon,
@@ -21,10 +23,14 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
 from jaxnnts._distributions.base import Distribution, unit_coefficients, within
 from jaxnnts._distributions.methods import batched, per_vector
+from jaxnnts._distributions.pytree import PerRow, Reals, Vectors
 from jaxnnts._masking import spoiled, with_stand_in
 from jaxnnts._series import fourier, levels, logarithm, spectral, univariate
 from jaxnnts._series.cubature import ACCURACY
 from jaxnnts._series.fourier import TURN, autocorrelation, wrap
+
+AnyReals = Float[AnyArray, "*shape"]
+Arcs = Float[Array, "*shape arcs"]
 
 
 class NNTS(Distribution):
@@ -100,12 +106,13 @@ class NNTS(Distribution):
         return self.c.shape[-1] - 1
 
     @property
-    def c_paper(self) -> Array:
+    @batched()
+    def c_paper(self) -> Vectors:
         """``c`` on the paper's scale, ``Σ|c_k|² = 1/(2π)``."""
-        return self._on_paper_scale()
+        return self.c / math.sqrt(TURN)
 
     @batched()
-    def to_fourier(self) -> tuple[Array, Array]:
+    def to_fourier(self) -> tuple[Float[Array, "*batch M"], Float[Array, "*batch M"]]:
         """``a_k = E cos kθ`` and ``b_k = E sin kθ``, as `from_fourier` takes them.
 
         Examples:
@@ -127,15 +134,15 @@ class NNTS(Distribution):
         """
         return self._unchecked(self._canonical(), self.period)
 
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: ArrayLike) -> Reals:
         """Probability from 0 to ``x``; each further period adds one."""
         angles = checks.as_array("x", x)
         angles = angles.astype(self.dtype if isinstance(angles, Array) else float)
         turns = checks.namespace(angles).floor(angles / self.period)
-        within = self._angles("x", angles - turns * self.period)
-        return self._cdf(within, turns.astype(self.dtype))
+        rest = self._angles("x", angles - turns * self.period)
+        return self._cdf(rest, turns.astype(self.dtype))
 
-    def arc_prob(self, start: ArrayLike, end: ArrayLike) -> Array:
+    def arc_prob(self, start: ArrayLike, end: ArrayLike) -> Reals:
         """Probability of the arc that runs upwards from ``start`` to ``end``.
 
         If ``end < start`` the arc crosses zero. Narrow arcs keep their accuracy.
@@ -152,11 +159,11 @@ class NNTS(Distribution):
         width = xp.where(b < a, (b - a) % self.period, b - a)
         return self._arc_prob(self._cast(a), width.astype(self.dtype))
 
-    def quantile(self, q: ArrayLike) -> Array:
+    def quantile(self, q: ArrayLike) -> Reals:
         """The inverse of `cdf`, from ``[0, 1]`` to ``[0, period]``; differentiable."""
         return self._quantile(self._levels(q))
 
-    def moment(self, k: ArrayLike) -> Array:
+    def moment(self, k: ArrayLike) -> Complex[Array, "*shape"]:
         """The trigonometric moment ``E e^{ikθ}``, for any integers ``k``.
 
         Examples:
@@ -168,31 +175,33 @@ class NNTS(Distribution):
         return self._moment(checks.namespace(lags).broadcast_to(lags, shape))
 
     @batched()
-    def mean_direction(self) -> Array:
+    def mean_direction(self) -> PerRow:
         """The direction of the first moment, in ``[0, period)``; NaN if that is 0."""
         first, undefined = self._first_moment()
         theta = jnp.where(undefined, jnp.nan, jnp.angle(first))
         return wrap(self._in_unit(theta), self.period)
 
     @batched()
-    def resultant_length(self) -> Array:
+    def resultant_length(self) -> PerRow:
         """``R = |E e^{iθ}|``: 0 for the uniform density, near 1 for a narrow one."""
         return jnp.abs(self._lag(1))
 
     @batched()
-    def skewness(self) -> Array:
+    def skewness(self) -> PerRow:
         """``E sin 2(θ − μ) / (1 − R)^{3/2}``; NaN without a mean direction ``μ``."""
         second, length, undefined = self._about_the_mean()
         return jnp.where(undefined, jnp.nan, second.imag / (1 - length) ** 1.5)
 
     @batched()
-    def kurtosis(self) -> Array:
+    def kurtosis(self) -> PerRow:
         """``(E cos 2(θ − μ) − R⁴) / (1 − R)²``; NaN without a mean direction ``μ``."""
         second, length, undefined = self._about_the_mean()
         excess = (second.real - length**4) / (1 - length) ** 2
         return jnp.where(undefined, jnp.nan, excess)
 
-    def modes(self, prominence: ArrayLike | None = None) -> Array:
+    def modes(
+        self, prominence: ArrayLike | None = None
+    ) -> Float[Array, "*shape {self.order}"]:
         """Local maxima, highest first: ``(..., order)``, padded with NaN.
 
         The padding trips ``jax_debug_nans``: call this under ``jax.debug_nans(False)``.
@@ -213,7 +222,7 @@ class NNTS(Distribution):
             return self._modes()
         return self._modes(self._prominence(prominence))
 
-    def contour_level(self, mass: ArrayLike) -> Array:
+    def contour_level(self, mass: ArrayLike) -> Reals:
         """The density above which ``mass`` of the probability lies; differentiable.
 
         Examples:
@@ -222,7 +231,7 @@ class NNTS(Distribution):
         """
         return self._contour_level(self._levels(mass, "mass"))
 
-    def densest_arcs(self, mass: ArrayLike) -> tuple[Array, Array]:
+    def densest_arcs(self, mass: ArrayLike) -> tuple[Arcs, Arcs]:
         """The shortest set of arcs that holds ``mass``: those above `contour_level`.
 
         It gives starts and ends, each ``(..., order)``, in order of start and padded
@@ -235,7 +244,7 @@ class NNTS(Distribution):
         """
         return self._densest_arcs(self._levels(mass, "mass"))
 
-    def activity_level(self) -> Array:
+    def activity_level(self) -> PerRow:
         """``1/(period · max f)``, between ``1/(order + 1)`` and 1.
 
         For times of day it is the share of the day that an animal is active, if all
@@ -269,7 +278,7 @@ class NNTS(Distribution):
         """
         return self._unchecked(_convolved(self, self._beside(other)), self.period)
 
-    def multiply(self, other: "NNTS") -> tuple["NNTS", Array]:
+    def multiply(self, other: "NNTS") -> tuple["NNTS", PerRow]:
         """The product of two densities: ``f·g = exp(log_mass) · product``.
 
         This is Bayes's rule. If ``f`` is a prior and ``g`` a likelihood, ``product`` is
@@ -289,7 +298,7 @@ class NNTS(Distribution):
         c, log_mass = _multiplied(self, self._beside(other))
         return self._unchecked(c, self.period), log_mass
 
-    def roughness(self, derivative: int = 2) -> Array:
+    def roughness(self, derivative: int = 2) -> PerRow:
         """``∫ f''(θ)² dθ``, or the same of another ``derivative``, as a penalty.
 
         It is taken in radians whatever the period, so its weight in a loss does not
@@ -303,128 +312,131 @@ class NNTS(Distribution):
 
     # The compiled halves of the methods above, for checked and broadcast arguments.
 
-    def _density(self, x: Array) -> Array:
+    def _density(self, x: Reals) -> Reals:
         return abs2(fourier.horner(self.c, cis(self._radians(x)))) / self.period
 
     @batched()
-    def _entropy(self) -> Array:
-        return jnp.log(self.period) - _accurate(*per_vector(_mean_own_log, self.c))
+    def _entropy(self) -> PerRow:
+        f = per_vector(logarithm.heights, self.c)
+        return jnp.log(self.period) - _accurate(*per_vector(_mean_own_log, self.c, f))
 
     @batched()
-    def _kl_divergence(self, other: "NNTS") -> Array:
+    def _kl_divergence(self, other: "NNTS") -> PerRow:
         c, d = _same_order(self.c, other.c)
-        own, own_error = per_vector(_mean_own_log, c)
-        logs, f = per_vector(logarithm.logarithm, d), per_vector(logarithm.heights, c)
+        f, g = per_vector(logarithm.heights, c), per_vector(logarithm.heights, d)
+        own, own_error = per_vector(_mean_own_log, c, f)
+        logs = per_vector(logarithm.logarithm, d, g)
         cross, error = (
             jnp.multiply(*jnp.broadcast_arrays(f, a)).mean(-1) for a in logs
         )
         own, own_error = (jnp.broadcast_to(a, cross.shape) for a in (own, own_error))
         return _accurate(within(own - cross, 0, jnp.inf), own_error + error)
 
-    def _overlap(self, other: "NNTS") -> Array:
+    def _overlap(self, other: "NNTS") -> PerRow:
         return 1 - _gains(_extrema(_difference(self, other)))
 
     @batched(0, 0)
-    def _cdf(self, x: Array, turns: AnyArray) -> Array:
-        within = univariate.cdf(autocorrelation(self.c), self._radians(x))
-        return within + jnp.broadcast_to(turns, within.shape)
+    def _cdf(self, x: Reals, turns: Float[Array, "*#shape"]) -> Reals:
+        mass = univariate.cdf(autocorrelation(self.c), self._radians(x))
+        return mass + jnp.broadcast_to(turns, mass.shape)
 
     @batched(0, 0)
-    def _arc_prob(self, start: AnyArray, width: AnyArray) -> Array:
+    def _arc_prob(self, start: AnyReals, width: AnyReals) -> Reals:
         """NaN for a negative ``width``."""
         start, width = self._radians(start), self._radians(width)
         mass = univariate.arc_probability(self.c, start, width)
         return jnp.where(width >= 0, mass, jnp.nan)
 
     @batched(0)
-    def _quantile(self, q: Array) -> Array:
+    def _quantile(self, q: Reals) -> Reals:
         return self._in_unit(univariate.quantile(autocorrelation(self.c), q))
 
-    def _from_uniforms(self, u: Array) -> Array:
+    def _from_uniforms(self, u: Reals) -> Reals:
         return wrap(
             self._in_unit(univariate.draw(autocorrelation(self.c), u)), self.period
         )
 
     @batched(0)
-    def _moment(self, k: Array) -> Array:
-        r = jnp.broadcast_to(autocorrelation(self.c), k.shape + self.c.shape[-1:])
-        r = jnp.take_along_axis(r, abs(k)[..., None], -1, fill_value=0)[..., 0]
-        return jnp.where(k < 0, r, r.conj())
+    def _moment(self, k: Int[AnyArray, "*shape"]) -> Complex[Array, "*shape"]:
+        return self._lag(k)
 
     @batched(1)
-    def _modes(self, *least: AnyArray) -> Array:
+    def _modes(self, *least: Float[AnyArray, "*shape 1"]) -> Float[Array, "*shape M"]:
         found = per_vector(levels.modes, self.c, *least)
         return wrap(self._in_unit(found), self.period)
 
     @batched(0)
-    def _contour_level(self, mass: Array) -> Array:
+    def _contour_level(self, mass: Reals) -> Reals:
         r = _at_least_order_one(self.c)
         return per_vector(levels.contour_level, r, mass[..., None]) / self.period
 
     @batched(0)
-    def _densest_arcs(self, mass: Array) -> tuple[Array, Array]:
+    def _densest_arcs(self, mass: Reals) -> tuple[Arcs, Arcs]:
         r = _at_least_order_one(self.c)
         ends = self._in_unit(per_vector(levels.densest_arcs, r, mass[..., None]))
         return ends[..., 0, :], ends[..., 1, :]
 
-    def _lag(self, k: int) -> Array:
-        """`moment` for a static ``k`` above zero."""
-        return (self.c[..., :-k] * self.c[..., k:].conj()).sum(-1)
+    def _lag(self, k: Int[AnyArray, "*#shape"] | int) -> Complex[Array, "*#shape"]:
+        """`moment`, in time that is linear in the order."""
+        c, lag = jnp.broadcast_arrays(self.c, jnp.int32(k)[..., None])
+        index = abs(lag) + lax.broadcasted_iota(lag.dtype, c.shape, c.ndim - 1)
+        r = (jnp.take_along_axis(c, index, -1, fill_value=0) * c.conj()).sum(-1)
+        return jnp.where(lag[..., 0] < 0, r, r.conj())
 
-    def _first_moment(self) -> tuple[Array, Array]:
+    def _first_moment(self) -> tuple[Complex[Array, "*batch"], Bool[Array, "*batch"]]:
         """It, or a stand-in where it is zero; and whether it is."""
         undefined = jnp.abs(first := self._lag(1)) <= 4 * epsilon(first)
         return jnp.where(undefined, 0.5, first), undefined
 
-    def _about_the_mean(self) -> tuple[Array, Array, Array]:
+    def _about_the_mean(
+        self,
+    ) -> tuple[Complex[Array, "*batch"], PerRow, Bool[Array, "*batch"]]:
         """The second moment about the mean, ``R``, and whether there is no mean."""
         first, undefined = self._first_moment()
         return self._lag(2) * cis(-2 * jnp.angle(first)), jnp.abs(first), undefined
 
     @batched()
-    def _on_paper_scale(self) -> Array:
-        return self.c / math.sqrt(TURN)
-
-    @batched()
-    def _canonical(self) -> Array:
+    def _canonical(self) -> Vectors:
         return per_vector(spectral.canonical, self.c)
 
     @batched(0)
-    def _rotated(self, angle: Array) -> Array:
+    def _rotated(self, angle: Reals) -> Complex[Array, "*shape N"]:
         c = jnp.broadcast_to(self.c, angle.shape + self.c.shape[-1:])
         return c * cis(-self._radians(angle)[..., None] * fourier.frequencies(c))
 
     @batched()
-    def _roughness(self, *, derivative: int) -> Array:
+    def _roughness(self, *, derivative: int) -> PerRow:
         r = autocorrelation(self.c)
         return abs2(scale(r, fourier.frequencies(r) ** derivative)).sum(-1) / math.pi
 
-    def _radians(self, x: AnyArray) -> Array:
+    def _radians(self, x: AnyReals) -> Reals:
         return jnp.asarray(x) * (TURN / self.period)
 
-    def _in_unit(self, theta: Array) -> Array:
+    def _in_unit(self, theta: Reals) -> Reals:
         return theta / TURN * self.period
 
 
-def from_autocorrelation(r: Array) -> Array:
+def from_autocorrelation(r: Vectors) -> Vectors:
     """Canonical coefficients, over any leading axes; NaN if none are found."""
     return per_vector(spectral.checked_factor, r)
 
 
 @batched(1)
-def touches_zero(c: Array) -> Array:
+def touches_zero(c: Inexact[Array, "*batch N"]) -> Bool[Array, "*batch"]:
     """Whether densities reach zero, to rounding: the edge of their family."""
     least = per_vector(univariate.least_density, autocorrelation(c))
     return least < 100 * epsilon(c) * c.shape[-1]
 
 
 @batched(1)
-def _from_real(outputs: ArrayLike) -> Array:
+def _from_real(outputs: Float[AnyArray, "*batch _"]) -> Vectors:
     return normalize_safely(_after_one(to_complex(jnp.asarray(outputs))))
 
 
 @batched(1, 1)
-def _from_fourier(a: AnyArray, b: AnyArray) -> tuple[Array, Array, Array]:
+def _from_fourier(
+    a: Float[AnyArray, "*batch M"], b: Float[AnyArray, "*batch M"]
+) -> tuple[Complex[Array, "*batch M+1"], PerRow, Bool[Array, "*batch"]]:
     """Coefficients, the least of the sum, and whether that makes it a density."""
     r = _after_one(lax.complex(a, -b))
     least = per_vector(univariate.least_density, lax.stop_gradient(r))
@@ -435,13 +447,13 @@ def _from_fourier(a: AnyArray, b: AnyArray) -> tuple[Array, Array, Array]:
 
 
 @batched()
-def _convolved(f: NNTS, g: NNTS) -> Array:
+def _convolved(f: NNTS, g: NNTS) -> Vectors:
     r, s = map(autocorrelation, _alike(f.c, g.c))
     return from_autocorrelation((r * s)[..., : min(f.order, g.order) + 1])
 
 
 @batched()
-def _multiplied(f: NNTS, g: NNTS) -> tuple[Array, Array]:
+def _multiplied(f: NNTS, g: NNTS) -> tuple[Vectors, PerRow]:
     c, d = _alike(f.c, g.c)
     product = per_vector(fourier.product, c[..., : f.order + 1], d[..., : g.order + 1])
     mass = abs2(product).sum(-1)
@@ -452,22 +464,24 @@ def _multiplied(f: NNTS, g: NNTS) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def _mean_own_log(c: Array) -> tuple[Array, Array]:
-    """``E log|p|²`` under the density of the unit vector ``c``, and its error."""
-    f, logs = logarithm.heights(c), logarithm.logarithm(c)
+def _mean_own_log(
+    c: Complex[Array, " N"], f: Float[Array, " points"]
+) -> tuple[Scalar, Scalar]:
+    """``E log|p|²`` under the unit vector ``c`` with heights ``f``, and its error."""
+    logs = logarithm.logarithm(c, f)
     return (f * logs.values).mean(), (f * logs.error).mean()
 
 
 @_mean_own_log.defjvp
-def _mean_own_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+def _mean_own_log_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple:
     # E[d log f] is zero. Leaving it out is cheaper, and exact where f touches zero.
-    f, df = jax.jvp(logarithm.heights, primals, tangents)
+    f, df = primals[1], tangents[1]
     values, error = logarithm.logarithm(*primals)
     both = (f * values).mean(), (f * error).mean()
     return both, ((df * (values + 1)).mean(), jnp.zeros_like(both[1]))
 
 
-def _accurate(integral: Array, error: Array) -> Array:
+def _accurate(integral: PerRow, error: PerRow) -> PerRow:
     return spoiled(integral, ~(error <= ACCURACY))
 
 
@@ -476,39 +490,39 @@ def _accurate(integral: Array, error: Array) -> Array:
 
 
 @batched(1)
-def _extrema(r: Array) -> Array:
+def _extrema(r: Vectors) -> Float[Array, "*batch 3 places"]:
     return per_vector(univariate.extrema, r)
 
 
 @batched()
-def _autocorrelation(dist: NNTS) -> Array:
+def _autocorrelation(dist: NNTS) -> Vectors:
     return autocorrelation(dist.c)
 
 
 @batched(2)
-def _one_over_peak(extrema: Array) -> Array:
+def _one_over_peak(extrema: Float[Array, "*batch 3 places"]) -> PerRow:
     return 1 / extrema[..., 2, :].max(-1)
 
 
 @batched()
-def _difference(f: NNTS, g: NNTS) -> Array:
+def _difference(f: NNTS, g: NNTS) -> Vectors:
     """Of two CDFs, in radians and times 2π."""
     r, s = map(autocorrelation, _alike(f.c, g.c))
     return univariate.integral(r - s)
 
 
 @batched(2)
-def _gains(extrema: Array) -> Array:
+def _gains(extrema: Float[Array, "*batch 3 places"]) -> PerRow:
     """All that such a difference gains from minima to maxima: a total variation."""
     return (extrema[..., 1, :] * extrema[..., 2, :]).sum(-1) / TURN
 
 
-def variation(f: NNTS, g: NNTS, f0: NNTS, g0: NNTS) -> Array:
+def variation(f: NNTS, g: NNTS, f0: NNTS, g0: NNTS) -> PerRow:
     """``½∫|(f − g) − ¾(f0 − g0)|``."""
     return _gains(_extrema(_difference(f, g) - 0.75 * _difference(f0, g0)))
 
 
-def _same_order(*vectors: Array) -> list[Array]:
+def _same_order(*vectors: Complex[Array, "... _"]) -> list[Complex[Array, "... N"]]:
     """Sets of coefficients in one order and precision."""
     dtype = checks.complex_dtype(checks.float_dtype(*vectors))
     size = max(c.shape[-1] for c in vectors)
@@ -518,16 +532,15 @@ def _same_order(*vectors: Array) -> list[Array]:
     ]
 
 
-def _alike(*vectors: Array) -> list[Array]:
+def _alike(*vectors: Complex[Array, "... _"]) -> list[Vectors]:
     """The same, broadcast to one batch."""
     return list(jnp.broadcast_arrays(*_same_order(*vectors)))
 
 
-def _at_least_order_one(c: Array) -> Array:
+def _at_least_order_one(c: Vectors) -> Complex[Array, "*batch _"]:
     """The autocorrelation, with a zero after it if it would be a constant."""
-    widths = [(0, 0)] * (c.ndim - 1) + [(0, int(c.shape[-1] == 1))]
-    return autocorrelation(jnp.pad(c, widths))
+    return autocorrelation(_same_order(c, jnp.zeros(2, c.dtype))[0])
 
 
-def _after_one(z: Array) -> Array:
+def _after_one(z: Vectors) -> Complex[Array, "*batch N+1"]:
     return jnp.concatenate([jnp.ones((*z.shape[:-1], 1), z.dtype), z], axis=-1)

@@ -7,22 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts import _loops as loops
-from jaxnnts._arrays import abs2, cis, epsilon, matmul, norm, normalize, scale
+from jaxnnts._arrays import Scalar, abs2, cis, epsilon, matmul, norm, normalize, scale
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import unit_coefficients
 from jaxnnts._distributions.grids import (
     POINTS_FOR_MODES,
+    Offsets,
+    Places,
     Terrain,
     WithModes,
     grid_sizes,
 )
 from jaxnnts._distributions.methods import batched
+from jaxnnts._distributions.pytree import PerRow, Reals
 from jaxnnts._masking import spoiled, with_stand_in
 from jaxnnts._series import fourier, separable, spherical, univariate
 from jaxnnts._series.fourier import TURN
@@ -51,6 +55,7 @@ class Directions(WithModes):
 
     period: float  # Half a turn for axes, as on the circle.
     _space, _volume, _unit = "directions", AREA, ()
+    _ndim = 2
     _coordinates = (
         integrals.from_pole_to_pole(lambda theta, n: separable.waves(theta / TURN, n)),
         integrals.ANGLE,
@@ -79,7 +84,7 @@ class Directions(WithModes):
         """Whether ``v`` and ``−v`` are one axis."""
         return self.period < TURN
 
-    def prob(self, v: ArrayLike) -> Array:
+    def prob(self, v: ArrayLike) -> Reals:
         """The density at unit vectors ``(..., 3)``.
 
         Above order 31 it is interpolated from a grid, so give many points in one call.
@@ -87,11 +92,11 @@ class Directions(WithModes):
         """
         return self._prob(self._points("v", v))
 
-    def log_prob(self, v: ArrayLike) -> Array:
+    def log_prob(self, v: ArrayLike) -> Reals:
         """The log of `prob`."""
         return self._log_prob(self._points("v", v))
 
-    def mean_direction(self) -> Array:
+    def mean_direction(self) -> Float[Array, "*batch 3"]:
         """The direction of ``E v``, ``(..., 3)``; NaN if that is zero.
 
         Of axes it is the principal one, the leading eigenvector of ``E vvᵀ``, with
@@ -103,7 +108,7 @@ class Directions(WithModes):
         """
         return self._centre(axial=self.axial)[0]
 
-    def resultant_length(self) -> Array:
+    def resultant_length(self) -> PerRow:
         """``‖E v‖``: 0 for the uniform density, and near 1 for a narrow one.
 
         Of axes it is ``(3λ − 1)/2``, for the greatest eigenvalue ``λ`` of ``E vvᵀ``.
@@ -130,7 +135,7 @@ class Directions(WithModes):
         sound = abs(products - xp.broadcast_to(identity, r.shape)).max((-1, -2)) < 1e-3
         checks.require(sound, "rotation", sound, "is not an orthogonal matrix")
         r = xp.broadcast_to(r, (*shape, 3, 3))
-        return self._unchecked(self._rotated(r, axial=self.axial), self.period)
+        return self._unchecked(self._rotated(r), self.period)
 
     def __repr__(self) -> str:
         if not hasattr(self.c, "shape"):
@@ -139,15 +144,11 @@ class Directions(WithModes):
         return f"Directions(order={self.order}{', axial=True' * self.axial}{batch})"
 
     @property
-    def _ndim(self) -> int:
-        return 2
-
-    @property
     def event_shape(self) -> tuple[int, ...]:
         """The shape of one draw, ``(3,)``."""
         return (3,)
 
-    def _in_family(self, c: Array) -> Array:
+    def _in_family(self, c: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
         """An axial square keeps its even or its odd degrees, whichever weigh more.
 
         The others then have no gradient, so an optimizer leaves the density axial.
@@ -164,20 +165,20 @@ class Directions(WithModes):
         require_unit_length(name, v := checks.as_array(name, x))
         return self._angles(name, v)
 
-    def _density(self, v: Array) -> Array:
+    def _density(self, v: Float[Array, "*shape 3"]) -> Reals:
         zero = (v**2).sum(-1) == 0  # As padding may be.
         v = normalize(with_stand_in(v, zero[..., None]))
         heights = self._each(lambda dist, v: dist._height()(v), v)
         return spoiled(heights / AREA, zero)
 
-    def _from_uniforms(self, u: Array) -> Array:
+    def _from_uniforms(self, u: Float[Array, "*shape 3"]) -> Float[Array, "*shape 3"]:
         return self._each(Directions._draws, u)
 
     @batched()
-    def _centre(self, *, axial: bool) -> tuple[Array, Array]:
+    def _centre(self, *, axial: bool) -> tuple[Float[Array, "*batch 3"], PerRow]:
         """The mean direction and the resultant length."""
 
-        def one(dist: Directions, _: Array) -> Array:
+        def one(dist: Directions, _: Array) -> Float[Array, "1 4"]:
             rows = spherical.grid_rows(2 * dist.order + 2)
             mass = dist._on_grid(rows) * spherical.grid_areas(rows, dist.dtype)
             v = spherical.grid_points(rows, dist.dtype).reshape(3, -1)
@@ -194,14 +195,15 @@ class Directions(WithModes):
         return both[..., :3], both[..., 3]
 
     @batched(2)
-    def _rotated(self, rotations: Array, *, axial: bool) -> Array:
-        def one(dist: Directions, rotation: Array) -> Array:
+    def _rotated(
+        self, rotations: Float[Array, "*shape 3 3"]
+    ) -> Complex[Array, "*shape squares N"]:
+        def one(
+            dist: Directions, rotation: Float[Array, "9"]
+        ) -> Complex[Array, "squares N"]:
             a = spherical.rotated(dist._amplitudes, rotation.reshape(3, 3))
-            c = lax.complex(*jnp.split(a, 2))
-            if axial:  # Rounding must not give a square the degrees that it lacked.
-                odd = spherical.degrees(dist.order)[None] % 2 == 1
-                is_odd = ((dist.c != 0) & odd).any(1, keepdims=True)
-                c = jnp.where(odd == is_odd, c, 0)
+            # Rounding must not give an axial square the degrees that it lacked.
+            c = dist._in_family(lax.complex(*jnp.split(a, 2)))
             return normalize(c.ravel()).reshape(c.shape)
 
         flat = rotations.reshape(*rotations.shape[:-2], 9)
@@ -210,11 +212,11 @@ class Directions(WithModes):
     # The rest is for one distribution, while it is traced.
 
     @property
-    def _amplitudes(self) -> Array:
+    def _amplitudes(self) -> Float[Array, "parts N"]:
         """The real sums whose squares add up to the density, ``(2·squares, N)``."""
         return jnp.concatenate([self.c.real, self.c.imag])
 
-    def _separable(self) -> Array:
+    def _separable(self) -> Complex[Array, "squares k k"]:
         """Each square as a trigonometric sum in colatitude and longitude."""
         spectra = jax.vmap(spherical.spectrum)(self._amplitudes)
         whole = jnp.concatenate([spectra[:, ::-1, :0:-1].conj(), spectra], 2)
@@ -226,7 +228,7 @@ class Directions(WithModes):
         evaluate = spherical.evaluator(self._amplitudes)
         return lambda v: (evaluate(v.T) ** 2).sum(0)
 
-    def _on_grid(self, rows: int) -> Array:
+    def _on_grid(self, rows: int) -> Float[Array, "{rows} 2*{rows}"]:
         """The same at the points of a grid."""
 
         def add(total: Array, a: Array) -> tuple[Array, None]:
@@ -238,7 +240,7 @@ class Directions(WithModes):
     def _rows(self, most: int) -> int:
         return spherical.grid_rows(grid_sizes((self.order, 2 * self.order), most)[0])
 
-    def _grid(self) -> tuple[Array, Array]:
+    def _grid(self) -> tuple[Float[Array, "rows columns"], Float[Array, "rows 1"]]:
         rows = self._rows(128)
         areas = jnp.asarray(spherical.grid_areas(rows, self.dtype))
         return self._on_grid(rows) / AREA, areas
@@ -247,11 +249,11 @@ class Directions(WithModes):
         rows = self._rows(POINTS_FOR_MODES)
         cell = np.pi / rows
 
-        def point(places: Array, offsets: Array) -> Array:
+        def point(places: Places, offsets: Offsets) -> Float[Array, "*tries peaks 3"]:
             row, column = (i.astype(offsets.dtype) for i in divmod(places, 2 * rows))
             down, around = cis((row + 0.5) * cell), cis(column * cell)
 
-            def at(tilt: Array) -> Array:
+            def at(tilt: Complex[Array, " peaks"]) -> Float[Array, "peaks 3"]:
                 return jnp.stack(
                     [tilt.imag * around.real, tilt.imag * around.imag, tilt.real], -1
                 )
@@ -263,17 +265,17 @@ class Directions(WithModes):
                 (steps[..., None] * jnp.broadcast_to(frame, (*steps.shape, 3))).sum(-2)
             )
 
-        def embedded(v: Array) -> Array:
+        def embedded(v: Float[Array, "peaks 3"]) -> Float[Array, "peaks 12"]:
             products = (v[:, :, None] * v[:, None]).reshape(-1, 9)
             return jnp.concatenate([products, jnp.where(self.axial, 0, v)], 1) / cell
 
         values = self._on_grid(rows)
         return Terrain(values, True, point, self._height(), embedded)
 
-    def _named(self, points: Array) -> Array:
+    def _named(self, points: Float[Array, "peaks 3"]) -> Float[Array, "peaks 3"]:
         return jnp.where(self.axial & (points[..., 2:] < 0), -points, points)
 
-    def _draws(self, u: Array) -> Array:
+    def _draws(self, u: Float[Array, "n 3"]) -> Float[Array, "n 3"]:
         """Invert the colatitude's distribution, and then the longitude's given that."""
         spectra, real = jax.vmap(spherical.spectrum)(self._amplitudes), self.dtype
         k = np.arange(-self.order, self.order + 1, dtype=real)
@@ -289,7 +291,7 @@ class Directions(WithModes):
             TURN / 2,
         )
 
-        def longitude(given: tuple[Array, Array]) -> Array:
+        def longitude(given: tuple[Scalar, Scalar]) -> Scalar:
             along = jnp.einsum(
                 "k,rkm->rm", cis(k * given[0]), spectra, precision="highest"
             )
@@ -328,10 +330,10 @@ def require_unit_length(
     )
 
 
-def _principal_axis(second_moments: Array) -> Array:
+def _principal_axis(second_moments: Float[Array, "3 3"]) -> Float[Array, "4"]:
     """And its `Directions.resultant_length`; by squaring, which has derivatives."""
 
-    def square(_: Array, power: Array) -> Array:
+    def square(_: Array, power: Float[Array, "3 3"]) -> Float[Array, "3 3"]:
         return (new := matmul(power, power)) / new.trace()
 
     # Enough to part eigenvalues that differ by the root of rounding.

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts._checks import AnyArray
 from jaxnnts._distributions import amplitude
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.methods import batched
@@ -110,14 +112,16 @@ def _layout(head: DirectionsHead) -> amplitude.Layout:
 
 
 @batched(1)
-def _coefficients(outputs: checks.AnyArray, *, head: DirectionsHead) -> Array:
+def _coefficients(
+    outputs: Float[AnyArray, "*batch size"], *, head: DirectionsHead
+) -> Complex[Array, "*batch 1 N"]:
     around, along, places = _factors(head.order, head.order)
     longitude, z, areas = _grid(head.order)
     along = along * np.sqrt(areas)  # The amplitude holds the other root of the area.
     if head.axial:
         along[:, 1::2] = 0
 
-    def transform(parts: Array) -> Array:
+    def transform(parts: Float[Array, "2 points batch"]) -> Float[Array, "N 2 batch"]:
         rings = jnp.moveaxis(parts.reshape(2, longitude.size, z.size, -1), 0, 2)
         waves = amplitude.product(around, rings.reshape(longitude.size, -1))
         sums = amplitude.product(along, waves.reshape(len(around), z.size, -1))

@@ -6,22 +6,27 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts._arrays import Scalar
 from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.methods import batched, per_row, per_vector
-from jaxnnts._series import peaks
+from jaxnnts._distributions.pytree import Reals
+from jaxnnts._series import levels, peaks
 
 _MOST_CLIMBS = 512
 POINTS_FOR_MODES = 16  # To a wave.
+Places = Int[Array, " peaks"]  # In the flattened grid.
+Offsets = Float[Array, "*tries peaks d"]  # From those places, in cells.
 
 
 class OnGrid(Distribution):
     """A distribution of several coordinates, whose level sets are found on a grid."""
 
-    def contour_level(self, mass: ArrayLike) -> Array:
+    def contour_level(self, mass: ArrayLike) -> Reals:
         """The density above which ``mass`` of the probability lies.
 
         It is found on a grid of about 260,000 points, or more at a high order, so the
@@ -34,7 +39,7 @@ class OnGrid(Distribution):
         """
         return self._contour_level(self._levels(mass, "mass"))
 
-    def _grid(self) -> tuple[Array, Array]:
+    def _grid(self) -> tuple[Float[Array, "*#grid"], Float[Array, "*#grid"]]:
         """Of one distribution: its density on a grid, and the volumes up to a scale."""
         raise NotImplementedError
 
@@ -53,13 +58,11 @@ class OnGrid(Distribution):
         return jnp.moveaxis(found, range(len(axes)), axes)
 
     @batched(0)
-    def _contour_level(self, mass: Array) -> Array:
-        def profile(c: Array) -> tuple[Array, Array]:
-            values, volumes = self._unchecked(c, self.period)._grid()
-            shares, values = (values * volumes).ravel(), values.ravel()
-            order = jnp.argsort(-values)
-            shares = shares[order]
-            return (jnp.cumsum(shares) - shares / 2) / shares.sum(), values[order]
+    def _contour_level(self, mass: Reals) -> Reals:
+        def profile(
+            c: Array,
+        ) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
+            return levels.mass_profile(*self._unchecked(c, self.period)._grid())
 
         own, batch = self.c.shape[len(self.batch_shape) :], self.batch_shape
         both = lax.map(profile, self.c.reshape(-1, *own))
@@ -78,9 +81,9 @@ class Terrain(NamedTuple):
         embedded: Points in coordinates without a seam, whose unit is about a cell.
     """
 
-    values: Array
+    values: Float[Array, "*grid"]
     poles: bool
-    point: Callable[[Array, Array], Array]
+    point: Callable[[Places, Offsets], Array]
     height: Callable[[Array], Array]
     embedded: Callable[[Array], Array]
 
@@ -88,7 +91,9 @@ class Terrain(NamedTuple):
 class WithModes(OnGrid):
     """A distribution that is smooth everywhere, so that its peaks can be climbed."""
 
-    def modes(self, prominence: ArrayLike | None = None, *, count: int = 32) -> Array:
+    def modes(
+        self, prominence: ArrayLike | None = None, *, count: int = 32
+    ) -> Float[Array, "*shape {count} _"]:
         """The highest local maxima, in order: ``(..., count, ·)``, padded with NaN.
 
         Each is a point as `prob` takes them; of an axis, its end with ``z ≥ 0``. They
@@ -116,24 +121,30 @@ class WithModes(OnGrid):
     def _terrain(self) -> Terrain:
         raise NotImplementedError
 
-    def _named(self, points: Array) -> Array:
+    def _named(self, points: Float[Array, "peaks d"]) -> Float[Array, "peaks d"]:
         """Each point in the one way that it is given to a caller."""
         raise NotImplementedError
 
     @batched(1)
-    def _modes(self, least: AnyArray, *, count: int) -> Array:
-        def one(dist: "WithModes", least: Array) -> Array:
+    def _modes(
+        self, least: Float[AnyArray, "*shape 1"], *, count: int
+    ) -> Float[Array, "*shape {count} _"]:
+        def one(
+            dist: "WithModes", least: Float[Array, "levels 1"]
+        ) -> Float[Array, "levels count _"]:
             terrain = dist._terrain()
             values = lax.stop_gradient(terrain.values)
             # A slanting ridge has many peaks on a grid, which all climb to a few.
             climbs = min(_MOST_CLIMBS, 2 * dist.c.size, values.size)
 
-            def height(places: Array, offsets: Array) -> Array:
+            def height(
+                places: Places, offsets: Offsets
+            ) -> Float[Array, "*tries peaks"]:
                 points = terrain.point(places, offsets)
                 found = terrain.height(points.reshape(-1, points.shape[-1]))
                 return found.reshape(offsets.shape[:-1])
 
-            def search(least: Array) -> Array:
+            def search(least: Scalar) -> Float[Array, "count _"]:
                 places, kept = peaks.on_grid(values, terrain.poles, least, climbs)
                 start = jnp.zeros((climbs, values.ndim), values.dtype)
                 offsets, heights, isolated = peaks.polished(

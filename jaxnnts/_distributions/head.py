@@ -10,9 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts._checks import AnyArray
 from jaxnnts._distributions import amplitude
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.methods import batched
@@ -59,7 +61,7 @@ class Head:
         *,
         peaks: int = 4,
     ) -> None:
-        listed: Any = order if np.ndim(order) else [order]
+        listed = checks.entries(order)
         orders = tuple(checks.integer("order", m, most=1024) for m in listed)
         if not orders:
             raise ValueError("order must have an entry for each angle, not none")
@@ -113,9 +115,9 @@ def _layout(orders: tuple[int, ...], peaks: int) -> amplitude.Layout:
 
 @batched(1)
 def _coefficients(
-    outputs: checks.AnyArray, *, orders: tuple[int, ...], peaks: int
-) -> Array:
-    def transform(parts: Array) -> Array:
+    outputs: Float[AnyArray, "*batch size"], *, orders: tuple[int, ...], peaks: int
+) -> Complex[Array, "..."]:
+    def transform(parts: Float[Array, "2 points batch"]) -> Float[Array, "N 2 batch"]:
         """The pair of parts moves past each axis as that axis is transformed."""
         done, batch = 1, parts.shape[-1]
         for m, size in zip(orders, _grid_shape(orders), strict=True):

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex
 
-from jaxnnts._arrays import epsilon, to_complex, to_real
+from jaxnnts._arrays import RealVector, Scalar, epsilon, to_complex, to_real
+from jaxnnts._distributions.pytree import Reals
 from jaxnnts._series import cubature, separable
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.logarithm import rounding_of_log
@@ -38,7 +40,7 @@ def from_pole_to_pole(table: Callable[[Array, int], Array]) -> Coordinate:
     Points crowd towards the poles, where equal steps would meet a kink in the area.
     """
 
-    def colatitude(t: Array) -> Array:
+    def colatitude(t: Reals) -> Reals:
         return (TURN * t - jnp.sin(TURN * t)) / 2
 
     return Coordinate(
@@ -48,8 +50,10 @@ def from_pole_to_pole(table: Callable[[Array, int], Array]) -> Coordinate:
 
 
 def uniform_mean(
-    integrand: Integrand, coordinates: Sequence[Coordinate], *sums: Array
-) -> Array:
+    integrand: Integrand,
+    coordinates: Sequence[Coordinate],
+    *sums: Complex[Array, "..."],
+) -> Scalar:
     """The mean over the space of a function of some densities, or NaN if in doubt.
 
     Each of the ``sums`` is the coefficients of one, as `sum_of_squares` takes them.
@@ -57,7 +61,7 @@ def uniform_mean(
     shapes = [c.shape for c in sums]
     ends = np.cumsum([c.size for c in sums])[:-1]
 
-    def mean(parameters: Array, points: Sequence[Array]) -> tuple[Array, Array]:
+    def mean(parameters: RealVector, points: Sequence[Array]) -> tuple[Scalar, Scalar]:
         axes, heights = list(zip(coordinates, points, strict=True)), []
         for shape, c in zip(
             shapes, jnp.split(to_complex(parameters), ends), strict=True
@@ -77,14 +81,14 @@ def uniform_mean(
 # The first two add terms whose mean is zero, and which cancel much of the grid's error.
 
 
-def negative_entropy(f: Array) -> tuple[Array, Array]:
+def negative_entropy(f: Reals) -> tuple[Reals, Reals]:
     return divergence(f, jnp.ones_like(f))
 
 
-def divergence(f: Array, g: Array) -> tuple[Array, Array]:
+def divergence(f: Reals, g: Reals) -> tuple[Reals, Reals]:
     floor = epsilon(f) ** 2
     return f * jnp.log((f + floor) / (g + floor)) - f + g, f * rounding_of_log(g)
 
 
-def overlap(f: Array, g: Array) -> tuple[Array, Array]:
+def overlap(f: Reals, g: Reals) -> tuple[Reals, Reals]:
     return 1 - abs(f - g) / 2, jnp.zeros_like(f)

@@ -3,12 +3,13 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar, cast
+from typing import Literal, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, PyTree, Shaped
 
 from jaxnnts._arrays import abs2, normalize
 from jaxnnts._checks import AnyArray
@@ -18,7 +19,7 @@ from jaxnnts._execution.compiling import program
 from jaxnnts._execution.rows import on_own_rows
 from jaxnnts._masking import spoiled, with_stand_in
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 # Arrays times their order, below which work ends sooner unoptimised.
 _NOT_WORTH_OPTIMISING = 2**14
@@ -33,14 +34,16 @@ def compiled(f: F) -> F:
     new one is no new compilation; ``f`` must not return a distribution.
     """
 
-    def call(kinds: tuple[Any, ...], static: tuple[Any, ...], *arguments: Any) -> Any:
+    def call(
+        kinds: tuple[type[Coefficients] | None, ...], static: tuple, *arguments: PyTree
+    ) -> PyTree:
         pairs = zip(kinds, arguments, strict=True)
         return f(*(k._unchecked(*a) if k else a for k, a in pairs), **dict(static))
 
     call.__name__ = f.__name__
 
     @functools.wraps(f)
-    def whole(*arguments: Any, **static: Any) -> Any:
+    def whole(*arguments: PyTree, **static: PyTree) -> PyTree:
         kinds = tuple(
             type(a) if isinstance(a, Coefficients) else None for a in arguments
         )
@@ -72,7 +75,7 @@ def batched(*own: int | Literal["point"]) -> Callable[[F], F]:
 
     def decorate(f: F) -> F:
         @functools.wraps(f)
-        def checked(*arguments: Any, **static: Any) -> Any:
+        def checked(*arguments: PyTree, **static: PyTree) -> PyTree:
             counts = iter(own)
             ndims = [
                 a._ndim if isinstance(a, Coefficients) else next(counts)
@@ -82,7 +85,7 @@ def batched(*own: int | Literal["point"]) -> Callable[[F], F]:
                 len(arguments[0].event_shape) if n == "point" else n for n in ndims
             ]
 
-            def local(*arrays: Array) -> Any:
+            def local(*arrays: Array) -> PyTree:
                 safe, flags = zip(
                     *map(_made_safe, arguments, arrays, sizes), strict=True
                 )
@@ -97,7 +100,9 @@ def batched(*own: int | Literal["point"]) -> Callable[[F], F]:
     return decorate
 
 
-def _made_safe(argument: Any, array: Array, ndim: int) -> tuple[Any, Array]:
+def _made_safe(
+    argument: PyTree, array: Array, ndim: int
+) -> tuple[PyTree, Bool[Array, "*batch"]]:
     """The argument, rebuilt from its ``array``, and which of its rows were bad."""
     axes, widened = tuple(range(-ndim, 0)), (..., *[None] * ndim)
     if isinstance(argument, Coefficients):
@@ -114,13 +119,15 @@ def _made_safe(argument: Any, array: Array, ndim: int) -> tuple[Any, Array]:
     return with_stand_in(array, bad[widened], _HARMLESS), bad
 
 
-def _spoiled_rows(result: Array, bad: Array) -> Array:
+def _spoiled_rows(
+    result: Shaped[Array, "*shape"], bad: Bool[Array, "..."]
+) -> Shaped[Array, "*shape"]:
     """NaN in the rows that are ``bad``, or False if it holds flags."""
     bad = bad[..., *[None] * (result.ndim - bad.ndim)]
     return result & ~bad if result.dtype == bool else spoiled(result, bad)
 
 
-def per_vector(f: Callable[..., Any], *vectors: AnyArray) -> Any:
+def per_vector(f: Callable[..., PyTree], *vectors: AnyArray) -> PyTree:
     """Map a function of single vectors over their leading axes."""
     batch = jnp.broadcast_shapes(*(v.shape[:-1] for v in vectors))
     if math.prod(batch) == 1:  # A loop is traced several times over under vmap.
@@ -131,7 +138,9 @@ def per_vector(f: Callable[..., Any], *vectors: AnyArray) -> Any:
     return f(*(jnp.broadcast_to(v, batch + v.shape[-1:]) for v in vectors))
 
 
-def per_row(f: Callable[..., Array], *arrays: Array, in_turn: bool = False) -> Array:
+def per_row(
+    f: Callable[..., Array], *arrays: Shaped[Array, "rows ..."], in_turn: bool = False
+) -> Shaped[Array, "rows ..."]:
     """Map over a first axis: side by side, unless the first array's rows are large."""
     if len(arrays[0]) == 1:
         return f(*(a[0] for a in arrays))[None]

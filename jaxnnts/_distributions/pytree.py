@@ -1,11 +1,17 @@
 """The part of a distribution that JAX's transformations see."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 from jax import Array
+from jaxtyping import Complex, Float, PyTree
 
 from jaxnnts._exporting import exportable
+
+Period = float | tuple[float, ...]
+PerRow = Float[Array, "*batch"]  # One number for each distribution of a batch.
+Vectors = Complex[Array, "*batch N"]  # One vector for each.
+Reals = Float[Array, "*shape"]  # Any shape that the batch broadcasts to.
 
 
 class Coefficients:
@@ -17,8 +23,8 @@ class Coefficients:
         period: One full turn in the caller's unit.
     """
 
-    c: Array
-    period: Any
+    c: Complex[Array, "..."]
+    period: Period
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(
@@ -30,7 +36,7 @@ class Coefficients:
             exportable(cls)
 
     @classmethod
-    def _unchecked(cls, c: Any, period: Any) -> Self:
+    def _unchecked(cls, c: PyTree, period: Period) -> Self:
         self = object.__new__(cls)
         self.c, self.period = c, period
         return self
@@ -40,7 +46,7 @@ class Coefficients:
         """How many trailing axes of ``c`` make one distribution."""
         return 1
 
-    def _in_family(self, c: Array) -> Array:
+    def _in_family(self, c: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
         """``c``, without any part that would take the density out of its family."""
         return c
 

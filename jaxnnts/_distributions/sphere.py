@@ -5,6 +5,7 @@ import functools
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
@@ -14,37 +15,42 @@ from jaxnnts._distributions.base import Distribution, Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
 from jaxnnts._distributions.grids import OnGrid, grid_sizes
 from jaxnnts._distributions.methods import batched
+from jaxnnts._distributions.pytree import Reals, Vectors
 from jaxnnts._series import fourier, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import meridian, on_meridian
 from jaxnnts._series.spherical import AREA
 
 
-def _along_parallel(c: Array, colatitude: Array) -> Array:
+def _along_parallel(
+    c: Complex[Array, "... rows L"], colatitude: Reals
+) -> Complex[Array, "*shape rows"]:
     """Coefficients in longitude at each colatitude, ``(..., K + 1)``."""
     c = jnp.broadcast_to(c, colatitude.shape + c.shape[-2:])
     return (c * meridian(colatitude, c.shape[-1] - 1)[..., None, :]).sum(-1)
 
 
-def _colatitude_density(c: Array, theta: Array) -> Array:
+def _colatitude_density(c: Complex[Array, "... rows L"], theta: Reals) -> Reals:
     return abs2(_along_parallel(c, theta)).sum(-1) * jnp.sin(theta) / 2
 
 
-def _colatitude_cdf(c: Array, theta: Array) -> Array:
+def _colatitude_cdf(c: Complex[Array, "... rows L"], theta: Reals) -> Reals:
     density = functools.partial(_colatitude_density, c)
     nodes = 2 * c.shape[-1] + 16
     return univariate.integrate(density, jnp.zeros_like(theta), theta, nodes)
 
 
-def _colatitude_quantile(c: Array, q: Array) -> Array:
+def _colatitude_quantile(c: Complex[Array, "... rows L"], q: Reals) -> Reals:
     return univariate.invert(functools.partial(_colatitude_cdf, c), q, TURN / 2)
 
 
-def _meridian_table(colatitude: Array, count: int) -> Array:
+def _meridian_table(
+    colatitude: Float[Array, " n"], count: int
+) -> Complex[Array, "{count} n"]:
     return meridian(colatitude, count - 1).T
 
 
-def _colatitude_table(t: Array, count: int) -> Array:
+def _colatitude_table(t: Float[Array, " n"], count: int) -> Complex[Array, "{count} n"]:
     """With the root of the area in it, which is part of the colatitude's density."""
     theta = t * (TURN / 2)
     area = jnp.sin(theta).clip(0) * (TURN / 4)
@@ -53,14 +59,11 @@ def _colatitude_table(t: Array, count: int) -> Array:
 
 class _OnSphere(Distribution):
     period: float
+    _ndim = 2
 
     def __init__(self, c: ArrayLike, period: float = TURN) -> None:
         self.c = unit_coefficients(c, self._ndim)
         self.period = checks.positive("period", period)
-
-    @property
-    def _ndim(self) -> int:
-        return 2
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -75,11 +78,11 @@ class _Squares(_OnSphere, OnGrid):
     _coordinates = integrals.ANGLE, integrals.from_pole_to_pole(_meridian_table)
     _volume = AREA
 
-    def prob(self, points: ArrayLike) -> Array:
+    def prob(self, points: ArrayLike) -> Reals:
         """The density per steradian at ``points``; NaN off the sphere."""
         return self._prob(self._points("points", points))
 
-    def log_prob(self, points: ArrayLike) -> Array:
+    def log_prob(self, points: ArrayLike) -> Reals:
         """The log of `prob`."""
         return self._log_prob(self._points("points", points))
 
@@ -100,27 +103,27 @@ class _Squares(_OnSphere, OnGrid):
         return (2,)
 
     @property
-    def _rows(self) -> Array:
+    def _rows(self) -> Complex[Array, "*batch rows L"]:
         """The rows of every square in one matrix, which is all that colatitude sees."""
         return self.c.reshape(*self.batch_shape, -1, self.c.shape[-1])
 
-    def _parallel(self, colatitude: Array) -> Array:
+    def _parallel(self, colatitude: Reals) -> Complex[Array, "*shape squares K"]:
         """Coefficients in longitude, ``(..., squares, K + 1)``."""
         along = _along_parallel(self._rows, colatitude)
         return along.reshape(*colatitude.shape, -1, self.c.shape[-2])
 
-    def _density(self, points: Array) -> Array:
+    def _density(self, points: Float[Array, "*shape 2"]) -> Reals:
         x = points * (TURN / self.period)
         p = fourier.horner(self._parallel(x[..., 1]), cis(x[..., :1]))
         return jnp.where(on_meridian(x[..., 1]), abs2(p).sum(-1) / AREA, jnp.nan)
 
-    def _grid(self) -> tuple[Array, Array]:
+    def _grid(self) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
         sizes = grid_sizes(self.order)
         turns = (np.indices(sizes).reshape(2, -1).T + 0.5) / sizes / [1, 2]
         points = jnp.asarray(turns, self.dtype)
         return self._density(points * self.period), jnp.sin(TURN * points[:, 1])
 
-    def _from_uniforms(self, u: Array) -> Array:
+    def _from_uniforms(self, u: Float[Array, "*shape 2"]) -> Float[Array, "*shape 2"]:
         colatitude = _colatitude_quantile(self._rows, u[..., 1])
         r = fourier.autocorrelation(self._parallel(colatitude)).sum(-2)
         longitude = univariate.draw(scale(r, 1 / r[..., :1].real), u[..., 0])
@@ -128,11 +131,11 @@ class _Squares(_OnSphere, OnGrid):
         return jnp.stack([longitude, colatitude / TURN * self.period], axis=-1)
 
     @batched()
-    def _colatitude(self) -> Array:
+    def _colatitude(self) -> Complex[Array, "*batch rows L"]:
         return self._rows
 
     @batched()
-    def _longitude(self) -> Array:
+    def _longitude(self) -> Vectors:
         r = fourier.autocorrelation(self.c.swapaxes(-1, -2))
         return from_autocorrelation(r.sum(tuple(range(-self._ndim, -1))))
 
@@ -167,9 +170,7 @@ class SphereMixture(_Squares, Mixture):
         [0.5 0.5]
     """
 
-    @property
-    def _ndim(self) -> int:
-        return 3
+    _ndim = 3
 
     @property
     def components(self) -> SphereNNTS:
@@ -191,11 +192,11 @@ class Colatitude(_OnSphere):
     _space = "colatitude"
     _coordinates = (integrals.Coordinate(_colatitude_table),)
 
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: ArrayLike) -> Reals:
         """Probability of the cap from the north pole to ``x``."""
         return self._cdf(self._angles("x", x))
 
-    def quantile(self, q: ArrayLike) -> Array:
+    def quantile(self, q: ArrayLike) -> Reals:
         """The inverse of `cdf`."""
         return self._transformed(self._levels(q))
 
@@ -206,17 +207,17 @@ class Colatitude(_OnSphere):
     def _cast(self, x: checks.AnyArray) -> checks.AnyArray:
         return x.astype(self.dtype).clip(-self.period, self.period)  # Not periodic.
 
-    def _density(self, x: Array) -> Array:
+    def _density(self, x: Reals) -> Reals:
         theta = self._radians(x)
         density = _colatitude_density(self.c, theta) * (TURN / self.period)
         return jnp.where(theta >= TURN / 2, 0, density)
 
     @batched(0)
-    def _cdf(self, x: Array) -> Array:
+    def _cdf(self, x: Reals) -> Reals:
         return _colatitude_cdf(self.c, self._radians(x))
 
-    def _from_uniforms(self, u: Array) -> Array:
+    def _from_uniforms(self, u: Reals) -> Reals:
         return _colatitude_quantile(self.c, u) / TURN * self.period
 
-    def _radians(self, x: Array) -> Array:
+    def _radians(self, x: Reals) -> Reals:
         return jnp.clip(x * (TURN / self.period), 0, TURN / 2)

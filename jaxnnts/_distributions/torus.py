@@ -2,26 +2,30 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import abs2, cis, epsilon, scale, to_complex, to_real
+from jaxnnts._arrays import Scalar, abs2, cis, epsilon, scale, to_complex, to_real
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
 from jaxnnts._distributions.grids import (
     POINTS_FOR_MODES,
+    Offsets,
+    Places,
     Terrain,
     WithModes,
     grid_sizes,
 )
 from jaxnnts._distributions.methods import batched, compiled
+from jaxnnts._distributions.pytree import Reals, Vectors
 from jaxnnts._masking import spoiled, with_stand_in
 from jaxnnts._series import fourier, gridding, separable, univariate
 from jaxnnts._series.fourier import TURN, wrap
@@ -33,9 +37,9 @@ _MANY = 2048  # Coefficients in a square, above which many points go through a g
 _WORTH_A_GRID = 2**27  # Points times coefficients.
 
 
-def periods(period: Any, ndim: int) -> tuple[float, ...]:
+def periods(period: object, ndim: int) -> tuple[float, ...]:
     """One period for each of ``ndim`` axes."""
-    each = tuple(period) if np.ndim(period) else (period,) * ndim
+    each = checks.entries(period, ndim)
     if len(each) != ndim:
         raise ValueError(f"period has {len(each)} entries, but there are {ndim} axes")
     return tuple(checks.positive("period", p) for p in each)
@@ -44,7 +48,9 @@ def periods(period: Any, ndim: int) -> tuple[float, ...]:
 # Below, ``c`` is ``(..., components, M_1 + 1, …, M_d + 1)``.
 
 
-def _fix(c: Array, axis: int, theta: Array, ndim: int) -> Array:
+def _fix(
+    c: Complex[Array, "..."], axis: int, theta: Reals, ndim: int
+) -> Complex[Array, "..."]:
     """Set one angle, which removes its axis; ``theta`` has the batch's shape."""
     c = jnp.moveaxis(c, axis - ndim, -1)
     own = c.shape[c.ndim - ndim - 1 : -1]
@@ -55,11 +61,11 @@ def _fix(c: Array, axis: int, theta: Array, ndim: int) -> Array:
     return fixed.reshape(fixed.shape[:-1] + own)
 
 
-def _mass(c: Array, ndim: int) -> Array:
+def _mass(c: Complex[Array, "..."], ndim: int) -> Float[Array, "..."]:
     return abs2(c).sum(tuple(range(-ndim - 1, 0)), keepdims=True)
 
 
-def _last_marginal(c: Array, ndim: int) -> Array:
+def _last_marginal(c: Complex[Array, "..."], ndim: int) -> Vectors:
     """Autocorrelation of the marginal on the last axis."""
     c = scale(c, _mass(c, ndim) ** -0.5)
     if c.shape[-1] > _LONG:
@@ -75,9 +81,20 @@ class _OnTorus(WithModes):
 
     period: tuple[float, ...]
     _space = "the torus"
+    _square_axes = 0  # A mixture has one, before those of the angles.
+
+    def __init__(self, c: ArrayLike, period: float | Sequence[float] = TURN) -> None:
+        angles = checks.as_array("c", c, "fiuc").ndim - self._square_axes
+        ndim = max(np.size(period) if np.ndim(period) else angles, 1)
+        self.period = periods(period, ndim)
+        self.c = unit_coefficients(c, self._ndim)
 
     @property
-    def _components(self) -> Array:
+    def _ndim(self) -> int:
+        return self.ndim + self._square_axes
+
+    @property
+    def _components(self) -> Complex[Array, "..."]:
         return self.c.reshape(*self.batch_shape, -1, *self.c.shape[-self.ndim :])
 
     @property
@@ -90,7 +107,7 @@ class _OnTorus(WithModes):
         """The highest frequency on each axis."""
         return tuple(size - 1 for size in self.c.shape[-self.ndim :])
 
-    def moment(self, k: Sequence[int]) -> Array:
+    def moment(self, k: Sequence[int]) -> Complex[Array, "*batch"]:
         """``E e^{ik·θ}`` for ``d`` static integers ``k``, with ``θ`` in radians."""
         if np.shape(k) != (self.ndim,):
             raise ValueError(f"k must be {self.ndim} integers, not {k!r}")
@@ -137,28 +154,13 @@ class _OnTorus(WithModes):
         """The shape of one draw, ``(d,)``."""
         return (self.ndim,)
 
-    def _density(self, x: Array) -> Array:
+    def _density(self, x: Float[Array, "*shape d"]) -> Reals:
         each = x.size // max(math.prod(self.batch_shape) * self.ndim, 1)
         if self._has_grid and each * self._square_size > _WORTH_A_GRID:
             return self._each(lambda d, x: d._height()(x), x) / self._volume
-        return (self._at_own_point(x) if each == 1 else self._summed(x)) / self._volume
+        return self._summed(x) / self._volume
 
-    def _at_own_point(self, x: Array) -> Array:
-        """`_summed` for one point to each distribution, as in a network's loss.
-
-        Products of matrices would then be many and tiny, and take twice as long.
-        """
-        k = np.indices(self.c.shape[-self.ndim :], self.dtype).reshape(self.ndim, -1)
-        c = self._components.reshape(*x.shape[:-1], -1, self._square_size)
-        phase = jnp.zeros((), self.dtype)
-        for axis, period in enumerate(self.period):
-            theta = x[..., axis, None, None] * (TURN / period)
-            phase += theta * k[axis][(None,) * x.ndim]
-        cos, sin = fourier.cos_and_sin(phase)
-        real, imag = c.real * cos - c.imag * sin, c.real * sin + c.imag * cos
-        return (real.sum(-1) ** 2 + imag.sum(-1) ** 2).sum(-1)
-
-    def _summed(self, x: Array) -> Array:
+    def _summed(self, x: Float[Array, "*shape d"]) -> Reals:
         """The density over the uniform one, term by term."""
         c = self._components
         for axis in reversed(range(self.ndim)):
@@ -183,7 +185,7 @@ class _OnTorus(WithModes):
         parts = jnp.concatenate([c + image, 1j * (c - image)])
         spectra = parts[..., c.shape[-1] // 2 :]
 
-        def height(x: Array) -> Array:
+        def height(x: Float[Array, "n d"]) -> Float[Array, " n"]:
             theta = (x * (TURN / self._periods)).T
             values = jax.vmap(lambda s: gridding.interpolant(s)(theta))(spectra)
             return (values**2).sum(0) / 4
@@ -191,7 +193,7 @@ class _OnTorus(WithModes):
         return height
 
     @property
-    def _periods(self) -> Array:
+    def _periods(self) -> Float[Array, "1 d"]:
         return jnp.array([self.period], self.dtype)
 
     @property
@@ -203,17 +205,17 @@ class _OnTorus(WithModes):
         return math.prod(self.period)
 
     @compiled
-    def _on_product(self, *turns: Array) -> Array:
+    def _on_product(self, *turns: Float[Array, " _"]) -> Float[Array, "*grid"]:
         """The density of one distribution at every combination of these ``turns``."""
         pairs = zip(turns, self.order, strict=True)
         tables = [separable.waves(t.astype(self.dtype), m + 1) for t, m in pairs]
         heights = separable.sum_of_squares(self._components, tables)
         return heights / (abs2(self.c).sum() * self._volume)
 
-    def _grid(self) -> tuple[Array, Array]:
+    def _grid(self) -> tuple[Float[Array, "*grid"], Scalar]:
         return self._on_sizes(grid_sizes(self.order)), jnp.ones((), self.dtype)
 
-    def _on_sizes(self, sizes: Sequence[int]) -> Array:
+    def _on_sizes(self, sizes: Sequence[int]) -> Float[Array, "*grid"]:
         turns = (jnp.arange(0.25, size, dtype=self.dtype) / size for size in sizes)
         return self._on_product(*turns)
 
@@ -221,23 +223,23 @@ class _OnTorus(WithModes):
         sizes = grid_sizes(self.order, POINTS_FOR_MODES)
         cells = np.array([sizes], self.dtype)
 
-        def point(places: Array, offsets: Array) -> Array:
+        def point(places: Places, offsets: Offsets) -> Offsets:
             index = jnp.stack(jnp.unravel_index(places, sizes), 1).astype(self.dtype)
             moved = offsets + jnp.broadcast_to(index + 0.25, offsets.shape)
             return moved * jnp.broadcast_to(self._periods / cells, offsets.shape)
 
-        def embedded(x: Array) -> Array:
+        def embedded(x: Float[Array, "peaks d"]) -> Float[Array, "peaks 2*d"]:
             return to_real(scale(cis(TURN * x / self._periods), cells / TURN))
 
         values = self._on_sizes(sizes) * self._volume
         return Terrain(values, False, point, self._height(), embedded)
 
-    def _named(self, points: Array) -> Array:
+    def _named(self, points: Float[Array, "peaks d"]) -> Float[Array, "peaks d"]:
         # One at zero may be found just before a whole turn.
         x, slack = wrap(points, self._periods), epsilon(points) ** 0.5
         return x - lax.stop_gradient(jnp.where(x > self._periods * (1 - slack), x, 0))
 
-    def _from_uniforms(self, u: Array) -> Array:
+    def _from_uniforms(self, u: Float[Array, "*shape d"]) -> Float[Array, "*shape d"]:
         """Invert the last angle's marginal, condition on it, and repeat."""
         c, angles = self._components, []
         for axis, period in reversed(list(enumerate(self.period))):
@@ -247,7 +249,7 @@ class _OnTorus(WithModes):
         return jnp.stack(angles[::-1], axis=-1)
 
     @batched()
-    def _moment(self, *, k: tuple[int, ...]) -> Array:
+    def _moment(self, *, k: tuple[int, ...]) -> Complex[Array, "*batch"]:
         c = self._components
 
         def shifted(sign: int) -> Array:
@@ -257,7 +259,7 @@ class _OnTorus(WithModes):
         return (shifted(-1) * shifted(1).conj()).sum(tuple(range(-len(k) - 1, 0)))
 
     @batched()
-    def _marginal(self, *, kept: tuple[int, ...]) -> Array:
+    def _marginal(self, *, kept: tuple[int, ...]) -> Complex[Array, "..."]:
         c = jnp.moveaxis(
             self._components, [a - self.ndim for a in kept], range(-len(kept), 0)
         )
@@ -265,7 +267,9 @@ class _OnTorus(WithModes):
         return from_autocorrelation(_last_marginal(c, 1)) if len(kept) == 1 else c
 
     @batched(1)
-    def _conditional(self, x: Array, *, given: tuple[int, ...]) -> Array:
+    def _conditional(
+        self, x: Float[Array, "*shape given"], *, given: tuple[int, ...]
+    ) -> Complex[Array, "..."]:
         c, left = self._components, self.ndim
         for axis in sorted(given, reverse=True):
             theta = x[..., given.index(axis)] * (TURN / self.period[axis])
@@ -279,8 +283,7 @@ class _OnTorus(WithModes):
         return spoiled(c, impossible).reshape(x.shape[:-1] + own)
 
     def _axes(self, axes: Axes) -> tuple[int, ...]:
-        listed: Any = axes if np.ndim(axes) else [axes]
-        d = self.ndim
+        listed, d = checks.entries(axes), self.ndim
         chosen = [checks.integer("axes", a, -d, d - 1) % d for a in listed]
         if not chosen or len(set(chosen)) < len(chosen):
             raise ValueError(f"axes must name one or more distinct axes, not {axes!r}")
@@ -308,16 +311,6 @@ class TorusNNTS(_OnTorus):
         270.0
     """
 
-    def __init__(self, c: ArrayLike, period: float | Sequence[float] = TURN) -> None:
-        given = checks.as_array("c", c, "fiuc")
-        ndim = max(np.size(period) if np.ndim(period) else given.ndim, 1)
-        self.period = periods(period, ndim)
-        self.c = unit_coefficients(c, ndim)
-
-    @property
-    def _ndim(self) -> int:
-        return self.ndim
-
 
 class TorusMixture(_OnTorus, Mixture):
     """A sum of squares, and so a mixture of `TorusNNTS` densities, with their methods.
@@ -335,15 +328,7 @@ class TorusMixture(_OnTorus, Mixture):
         [0.25 0.25 0.25 0.25] TorusNNTS(order=(1, 1), period=(2π, 2π), batch_shape=(4,))
     """
 
-    def __init__(self, c: ArrayLike, period: float | Sequence[float] = TURN) -> None:
-        given = checks.as_array("c", c, "fiuc")
-        ndim = max(np.size(period) if np.ndim(period) else given.ndim - 1, 1)
-        self.period = periods(period, ndim)
-        self.c = unit_coefficients(c, ndim + 1)
-
-    @property
-    def _ndim(self) -> int:
-        return self.ndim + 1
+    _square_axes = 1
 
     @property
     def components(self) -> TorusNNTS:

@@ -8,27 +8,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxnnts._execution.padding import BLOCKS_PER_JOB
 from jaxnnts._execution.sharing import Groups
-from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
+from jaxnnts._execution.task import Plan, Shape, Task, Work
 
 # A block of fewer lanes has too few stragglers to set aside.
 _WIDE = 16
 
 
-def run(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
+def run(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
     """The results of all items, under no transformation but `jax.jit`."""
     members = Groups.of(batch, work).shape[1]
     width = task.size.lanes(work.length, plan.device, members)[members > 1]
     plenty = width >= _WIDE and math.prod(batch) >= BLOCKS_PER_JOB * width
     # Less work would not repay the compiling of a second loop.
     plan = plan._replace(stragglers=plenty and plan.device.is_cpu)
-    return _map(functools.partial(_one, task, plan), task, plan, batch, work)
+    return _map(functools.partial(one_item, task, plan), task, plan, batch, work)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def run_traced(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
+def run_traced(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
     """`run` under any transformation."""
     return _batchable(task, plan, batch, work)
 
@@ -36,15 +37,15 @@ def run_traced(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
 @run_traced.defjvp
 def _run_jvp(
     task: Task, plan: Plan, batch: Shape, primals: tuple[Work], tangents: tuple[Work]
-) -> tuple[Tree, Tree]:
+) -> tuple[PyTree, PyTree]:
     # The recursion gives higher orders.
     result = run_traced(task, plan, batch, *primals)
 
-    def one(work: Work) -> Tree:
+    def one(work: Work) -> PyTree:
         own, known = work.own
         return task.retrace(work._replace(own=own), plan, known)
 
-    def retraced(work: Work) -> Tree:
+    def retraced(work: Work) -> PyTree:
         both = work.own, lax.stop_gradient(result)
         return _map(one, task, plan, batch, work._replace(own=both))
 
@@ -60,18 +61,18 @@ def pad_rows(array: Array, multiple: int) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _one(task: Task, plan: Plan, work: Work) -> Tree:
+def one_item(task: Task, plan: Plan, work: Work) -> PyTree:
     """Jitted so that it is traced once, whatever the batch."""
     return task(work, plan)
 
 
-def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> Tree:
+def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
     """`run`, for which `jax.vmap` adds an axis to the batch, not lanes to a block."""
     plain = functools.partial(run, task, plan, batch)
     call = jax.custom_batching.custom_vmap(plain)
 
     @call.def_vmap
-    def rule(size: int, mapped: list[Work], work: Work) -> tuple[Tree, Tree]:
+    def rule(size: int, mapped: list[Work], work: Work) -> tuple[PyTree, PyTree]:
         (varies,) = mapped
         if size and not any(jax.tree.leaves(varies.shared)) and not _on_mesh(work):
             slots, own = jax.tree.map(
@@ -95,8 +96,8 @@ def _on_mesh(work: Work) -> bool:
 
 
 def _map(
-    f: Callable[[Work], Tree], task: Task, plan: Plan, batch: Shape, work: Work
-) -> Tree:
+    f: Callable[[Work], PyTree], task: Task, plan: Plan, batch: Shape, work: Work
+) -> PyTree:
     """Map over the groups, and within each over its members."""
     if not batch:
         return f(work)
@@ -127,8 +128,8 @@ def _map(
 
 
 def _map_first_axis(
-    f: Callable[[Work], Tree], rows: int, lanes: int, work: Work
-) -> Tree:
+    f: Callable[[Work], PyTree], rows: int, lanes: int, work: Work
+) -> PyTree:
     steps = -(-rows // lanes)
     width = -(-rows // steps)
     loops = (steps,) * (steps > 1) + (width,) * (width > 1)
@@ -141,7 +142,7 @@ def _map_first_axis(
         if i not in fixed
     }
 
-    def one(varying: dict[int, Array]) -> Tree:
+    def one(varying: dict[int, Array]) -> PyTree:
         item = [a for _, a in sorted((fixed | varying).items())]
         slots, own = jax.tree.unflatten(structure, item)
         return f(Work(slots, own, work.shared))

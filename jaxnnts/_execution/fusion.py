@@ -11,11 +11,15 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import jax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 T = TypeVar("T")
 
-AVAILABLE = jax.__version_info__ < (0, 13)
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:
+    AVAILABLE = False
+else:
+    AVAILABLE = jax.__version_info__ < (0, 13)
 
 
 def as_one_kernel(f: Callable[[], T]) -> T:

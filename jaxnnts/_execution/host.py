@@ -3,41 +3,43 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import numpy as np
-from jax.stages import Wrapped
+from jax.stages import Compiled, Wrapped
+from jaxtyping import PyTree
 
-from jaxnnts._devices import Device, from_host
+from jaxnnts._devices import from_host
 from jaxnnts._execution import blocks, fusion, padding, threads
 from jaxnnts._execution.compiling import program
 from jaxnnts._execution.sharing import Groups
-from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
-
-T = TypeVar("T")
+from jaxnnts._execution.task import Plan, Shape, Task, Work, for_each
 
 _UNFUSABLE: set[tuple[Task, int]] = set()
 
 
-def run_one(task: Task, device: Device, work: Work) -> Tree:
+def run_one(task: Task, plan: Plan, work: Work) -> PyTree:
     """The result of one item."""
     size, n = task.size, work.length
     small = padding.is_small(size, 1, n)
     length = padding.coarse_length(size, n) if small else padding.fine(n)
-    work = _with_length(work, length)
-    with from_host():
-        return _for_one(lambda f, plan: f(task, plan, (), work), task, device, length)
+    jitted, chosen = _for_one(task, plan, length)
+    try:
+        with from_host():
+            return jitted(task, chosen, _with_length(work, length))
+    except jax.errors.JaxRuntimeError as error:
+        _stop_fusing(task, chosen, length, error)
+    return run_one(task, plan, work)
 
 
 def run_batch(
     task: Task,
-    device: Device,
+    plan: Plan,
     batch: Shape,
     work: Work,
-    lengths: np.ndarray | None,
-    progress: bool,
-) -> Tree:
+    lengths: np.ndarray | None = None,
+    progress: bool = False,
+) -> PyTree:
     """The results, on the default device. Slots past ``lengths`` are padding."""
     rows, n = math.prod(batch), work.length
     small = padding.is_small(task.size, rows, n)
@@ -49,12 +51,12 @@ def run_batch(
     else:
         each = np.broadcast_to(np.vectorize(coarse, [int])(lengths), batch)
         slots = each.ravel()[places[:, 0]]
-    work = work.map(lambda a: np.broadcast_to(a, batch + a.shape[len(batch) :]))
+    work = work.map(lambda a: for_each(a, batch))
 
-    jobs: dict[Callable[[], Tree], int] = {}
+    jobs: dict[Callable[[], PyTree], int] = {}
     for length in np.unique(slots).tolist():
-        jobs |= _jobs(task, device, batch, work, places[slots == length], length)
-    done, parts = zip(*threads.run_all(jobs, device, progress), strict=True)
+        jobs |= _jobs(task, plan, batch, work, places[slots == length], length)
+    done, parts = zip(*threads.run_all(jobs, plan.device, progress), strict=True)
     order = np.concatenate(done).argsort()
 
     def joined(*arrays: np.ndarray) -> np.ndarray:
@@ -65,15 +67,15 @@ def run_batch(
 
 def _jobs(
     task: Task,
-    device: Device,
+    plan: Plan,
     batch: Shape,
     work: Work,
     places: np.ndarray,
     length: int,
-) -> dict[Callable[[], Tree], int]:
+) -> dict[Callable[[], PyTree], int]:
     """Calls that each give some of the ``places`` and their results; and how many."""
     groups, members = places.shape
-    across, width = padding.job_shape(task.size, device, groups, members, length)
+    across, width = padding.job_shape(task.size, plan.device, groups, members, length)
     shape = (across, width) if across * width > 1 else ()
     work = _with_length(work, min(length, work.length))
 
@@ -87,17 +89,9 @@ def _jobs(
         shared = first[tuple(i[:, :1] for i in index) if shape else index]
         return _with_length(rest._replace(slots=(shared, *rest.slots)), length)
 
-    def build(jitted: Wrapped, plan: Plan) -> Callable[[Work], Tree]:
-        """Compiled here, once and under the caller's configuration."""
-        with jax.disable_jit(False):
-            return jitted.lower(task, plan, shape, take(places)).compile()
+    compiled = _compiled(task, plan, shape, take(places))
 
-    if shape:
-        compiled = build(_program(device, True), Plan(device))
-    else:
-        compiled = _for_one(build, task, device, length)
-
-    def job(some: np.ndarray) -> Tree:
+    def job(some: np.ndarray) -> PyTree:
         with jax.disable_jit(False), from_host():
             result = compiled(take(some))
         used = tuple(map(slice, some.shape)) if shape else ()
@@ -114,22 +108,36 @@ def _jobs(
     return {functools.partial(job, some): some.size for some in parts}
 
 
-def _for_one(
-    use: Callable[[Wrapped, Plan], T], task: Task, device: Device, length: int
-) -> T:
-    """``use`` of the jitted function for one item, and of the plan to give it."""
-    fusable = fusion.AVAILABLE and device.is_cpu and length <= task.size.longest_fused
-    if fusable and (task, length) not in _UNFUSABLE:
+def _compiled(task: Task, plan: Plan, shape: Shape, work: Work) -> Compiled:
+    """The program of a job, compiled once and under the caller's configuration."""
+    with jax.disable_jit(False):
+        if shape:
+            jitted = program(blocks.run, (0, 1, 2), plan.device, True)
+            return jitted.lower(task, plan, shape, work).compile()
+        jitted, chosen = _for_one(task, plan, work.length)
         try:
-            jitted = _program(device, length > task.size.shortest)
-            return use(jitted, Plan(device, fused=True))
-        except jax.errors.JaxRuntimeError:  # Which calls XLA inlines varies by CPU.
-            _UNFUSABLE.add((task, length))
-    return use(_program(device, True), Plan(device))
+            return jitted.lower(task, chosen, work).compile()
+        except jax.errors.JaxRuntimeError as error:
+            _stop_fusing(task, chosen, work.length, error)
+    return _compiled(task, plan, shape, work)
 
 
-def _program(device: Device, optimise: bool) -> Wrapped:
-    return program(blocks.run, (0, 1, 2), device, optimise)
+def _for_one(task: Task, plan: Plan, length: int) -> tuple[Wrapped, Plan]:
+    """The jitted function for one item, and the plan to give it."""
+    size, device = task.size, plan.device
+    fused = fusion.AVAILABLE and device.is_cpu and length <= size.longest_fused
+    fused = fused and (task, length) not in _UNFUSABLE
+    jitted = program(
+        blocks.one_item, (0, 1), device, not fused or length > size.shortest
+    )
+    return jitted, plan._replace(fused=fused)
+
+
+def _stop_fusing(task: Task, plan: Plan, length: int, error: Exception) -> None:
+    """Which calls XLA can put into one kernel varies with the CPU."""
+    if not plan.fused:
+        raise error
+    _UNFUSABLE.add((task, length))
 
 
 def _with_length(work: Work, length: int) -> Work:

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from jaxnnts._arrays import is_traced
 from jaxnnts._devices import Device
 from jaxnnts._execution import blocks
-from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
+from jaxnnts._execution.task import Plan, Shape, Task, Work
 
 AnyMesh = Mesh | AbstractMesh
 
@@ -52,7 +53,7 @@ def find_layout(batch: Shape, work: Work) -> Layout | None:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def run(layout: Layout, task: Task, device: Device, batch: Shape, work: Work) -> Tree:
+def run(layout: Layout, task: Task, device: Device, batch: Shape, work: Work) -> PyTree:
     """`blocks.run_traced` on each device's part. Only a split of slots communicates."""
     mesh, ndim = layout.mesh, len(batch)
     *over_batch, over_slots = (names or None for names in layout.axes)
@@ -70,7 +71,7 @@ def run(layout: Layout, task: Task, device: Device, batch: Shape, work: Work) ->
     def by_slot(array: Array) -> PartitionSpec:
         return PartitionSpec(*over_batch, *[None] * (array.ndim - ndim - 1), over_slots)
 
-    def local(items: tuple[Tree, Tree], shared: Tree) -> Tree:
+    def local(items: tuple[PyTree, PyTree], shared: PyTree) -> PyTree:
         part = jax.tree.leaves(items)[0].shape[:ndim]
         return blocks.run_traced(task, plan, part, Work(*items, shared))
 

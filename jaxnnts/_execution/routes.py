@@ -1,14 +1,18 @@
 """Choosing how a batch is run, by where its data are."""
 
+import functools
+import math
+
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray, namespace
 from jaxnnts._devices import Device, from_host, is_eager
-from jaxnnts._execution import blocks, host, meshes
+from jaxnnts._execution import blocks, drafts, host, meshes, padding
 from jaxnnts._execution.compiling import program
-from jaxnnts._execution.task import Plan, Shape, Task, Tree, Work
+from jaxnnts._execution.task import Draft, Plan, Shape, Task, Work
 
 
 def starts_on_host(batch: Shape, work: Work) -> bool:
@@ -25,7 +29,8 @@ def map_batch(
     home: jax.Device | None = None,
     lengths: np.ndarray | None = None,
     progress: bool = False,
-) -> Tree:
+    finisher: Task | None = None,
+) -> PyTree:
     """The result of ``task`` for each item, with ``batch`` as its leading axes.
 
     Args:
@@ -36,18 +41,30 @@ def map_batch(
             transformation decides.
         lengths: The slots in use in each item, if the rest are padding.
         progress: Show a progress bar for a batch that `starts_on_host`.
+        finisher: Runs the items that a draft left unfinished, if ``task`` should not.
+            Zeros extend the last axis of its results.
     """
     if home is not None and is_eager():
         with jax.default_device(home):
             work = work._replace(shared=jax.device_put(work.shared, home))
-            result = map_batch(task, batch, work, lengths=lengths, progress=progress)
+            result = map_batch(
+                task, batch, work, lengths=lengths, progress=progress, finisher=finisher
+            )
         on_mesh = meshes.find_layout(batch, work)
         return result if on_mesh else jax.device_put(result, home)
     device = Device.current()
     if starts_on_host(batch, work):
-        if not batch:
-            return host.run_one(task, device, work)
-        return host.run_batch(task, device, batch, work, lengths, progress)
+        plan = Plan(device, draft=_wants_draft(task, math.prod(batch), work.length))
+        if batch:
+            result = host.run_batch(task, plan, batch, work, lengths, progress)
+        else:
+            result = host.run_one(task, plan, work)
+        if not plan.draft:
+            return result
+        again = functools.partial(
+            host.run_batch, finisher or task, Plan(device), progress=progress
+        )
+        return drafts.completed(result, batch, work, again)
     if not is_eager():
         work = work.map(_opaque)
     with from_host():
@@ -55,6 +72,12 @@ def map_batch(
             return meshes.run(layout, task, device, batch, work)
         jitted = program(blocks.run_traced, (0, 1, 2), device, True)
         return jitted(task, Plan(device), batch, work)
+
+
+def _wants_draft(task: Task, rows: int, length: int) -> bool:
+    if task.draft is Draft.FOR_SMALL_WORK:
+        return rows <= padding.FEW and padding.is_small(task.size, rows, length)
+    return task.draft is Draft.ALWAYS
 
 
 def _opaque(array: AnyArray) -> AnyArray:

@@ -9,15 +9,15 @@ from collections.abc import Callable, Sequence
 import jax
 from jax import Array
 from jax.sharding import PartitionSpec
+from jaxtyping import PyTree
 
 from jaxnnts._execution.meshes import axis_names
-from jaxnnts._execution.task import Tree
 from jaxnnts._loops import varying_together
 
 
 def on_own_rows(
-    f: Callable[..., Tree], arrays: Sequence[Array], own: Sequence[int]
-) -> Tree:
+    f: Callable[..., PyTree], arrays: Sequence[Array], own: Sequence[int]
+) -> PyTree:
     """``f(*arrays)``, sharded as their batch is. It must be called under `jax.jit`.
 
     Args:
@@ -26,7 +26,7 @@ def on_own_rows(
         own: For each array, how many trailing axes are not the batch's.
     """
 
-    def local(*parts: Array) -> Tree:
+    def local(*parts: Array) -> PyTree:
         # JAX's rules for implicit derivatives need their arguments to vary alike.
         return f(*varying_together(*parts))
 

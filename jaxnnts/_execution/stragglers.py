@@ -11,10 +11,10 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import choose, hoist
-from jaxnnts._execution.task import Tree
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ def while_loop(
     test, test_consts = hoist(unfinished, state)
     step, step_consts = hoist(advance, state)
 
-    def plain(consts: Tree, state: T) -> T:
+    def plain(consts: PyTree, state: T) -> T:
         return loops.while_loop(
             lambda s: test(consts[0], s), lambda s: step(consts[1], s), state
         )
@@ -36,7 +36,9 @@ def while_loop(
     loop = jax.custom_batching.custom_vmap(plain)
 
     @loop.def_vmap
-    def rule(size: int, mapped: list[Tree], consts: Tree, state: T) -> tuple[T, Tree]:
+    def rule(
+        size: int, mapped: list[PyTree], consts: PyTree, state: T
+    ) -> tuple[T, PyTree]:
         axes = jax.tree.map(lambda m: 0 if m else None, mapped[0])
         state = jax.tree.map(
             lambda a, m: a if m else lax.broadcast(a, (size,)), state, mapped[1]
@@ -46,7 +48,7 @@ def while_loop(
         def active(state: T) -> Array:
             return jax.vmap(test, (axes[0], 0))(consts[0], state)
 
-        def masked(consts: Tree, state: T) -> T:
+        def masked(consts: PyTree, state: T) -> T:
             return choose(test(consts[0], state), step(consts[1], state), state)
 
         state = loops.while_loop(

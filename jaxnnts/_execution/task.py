@@ -1,15 +1,17 @@
 """What a function must offer to be mapped over a batch."""
 
+import enum
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
+import numpy as np
+from jaxtyping import PyTree
 
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import Device
 
 Shape = tuple[int, ...]
-Tree = Any  # A pytree of arrays.
 
 _OWN_PER_SLOT = 2  # About what an item holds for each slot, besides what it can share.
 
@@ -27,16 +29,35 @@ class Work(NamedTuple):
     """
 
     slots: tuple[AnyArray, ...]
-    own: Tree
-    shared: Tree
+    own: PyTree
+    shared: PyTree
 
     @property
     def length(self) -> int:
         return self.slots[0].shape[-1]
 
-    def map(self, f: Callable[[Tree], AnyArray]) -> "Work":
+    def map(self, f: Callable[[PyTree], AnyArray]) -> "Work":
         """Apply ``f`` to each leaf that has the batch's axes."""
         return Work(tuple(map(f, self.slots)), jax.tree.map(f, self.own), self.shared)
+
+
+def aligned(array: AnyArray, batch: Shape, ndim: int) -> AnyArray:
+    """``array`` with an axis for each of the batch's, before its own ``ndim`` axes."""
+    missing = len(batch) + ndim - array.ndim
+    return array[(None,) * missing] if missing else array
+
+
+def for_each(array: np.ndarray, batch: Shape) -> np.ndarray:
+    """An `aligned` array, repeated along the batch axes where it has size one."""
+    return np.broadcast_to(array, batch + array.shape[len(batch) :])
+
+
+class Draft(enum.Enum):
+    """When it pays to run a task's draft first: see `drafts`."""
+
+    NEVER = enum.auto()
+    FOR_SMALL_WORK = enum.auto()
+    ALWAYS = enum.auto()
 
 
 class Plan(NamedTuple):
@@ -47,12 +68,14 @@ class Plan(NamedTuple):
         mesh_axes: Those along which the slots are spread, for `lax.psum`.
         fused: Whether its main loop is to be one kernel; see `fusion`.
         stragglers: Whether its main loop is to be that of `stragglers`.
+        draft: Whether it may leave out what few items need; see `drafts`.
     """
 
     device: Device
     mesh_axes: tuple[str, ...] = ()
     fused: bool = False
     stragglers: bool = False
+    draft: bool = False
 
 
 class Size(NamedTuple):
@@ -64,13 +87,21 @@ class Size(NamedTuple):
         copies: How many times over it holds both.
         shortest: A number of slots below which fewer save no time.
         longest_fused: The most slots at which its main loop can be one kernel.
+        largest_table: Past this many numbers, its table is made again in each pass.
     """
 
     per_slot: int
     fixed: int
-    copies: int
-    shortest: int
-    longest_fused: int
+    copies: int = 1
+    shortest: int = 128
+    longest_fused: int = 0
+    largest_table: int = 3 * 2**20
+
+    def block(self, length: int, device: Device) -> int:
+        """How many slots one step of a pass takes: all, or what fits the cache."""
+        if length * self.per_slot <= max(self.largest_table, device.block):
+            return length
+        return max(device.block // self.per_slot, 256)
 
     def lanes(self, length: int, device: Device, members: int = 1) -> tuple[int, int]:
         """How many groups to run side by side, and how many of the ``members`` of each.
@@ -98,11 +129,14 @@ def _power_of_two(most: int) -> int:
 class Task(Hashable, Protocol):
     """A pure function of one item. It is static under `jax.jit`."""
 
-    def __call__(self, work: Work, plan: Plan) -> Tree:
+    def __call__(self, work: Work, plan: Plan) -> PyTree:
         """The result. It is never differentiated."""
 
-    def retrace(self, work: Work, plan: Plan, result: Tree) -> Tree:
+    def retrace(self, work: Work, plan: Plan, result: PyTree) -> PyTree:
         """A function of ``work`` that has the derivatives of ``result``."""
 
     @property
     def size(self) -> Size: ...
+
+    @property
+    def draft(self) -> Draft: ...

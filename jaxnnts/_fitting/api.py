@@ -11,7 +11,7 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
 from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
-from jaxnnts._fitting.options import FitKeywords, Method, NanPolicy, Options
+from jaxnnts._fitting.options import FitKeywords, NanPolicy, Options
 from jaxnnts._fitting.result import (
     AnyFit,
     Fit,
@@ -20,8 +20,11 @@ from jaxnnts._fitting.result import (
 )
 from jaxnnts._fitting.run import run
 from jaxnnts._inputs.data import Data
+from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
 from jaxnnts._status import Status
+from jaxnnts.core._options import MethodName
+from jaxnnts.optim._loop import Step
 
 
 def fit(
@@ -31,7 +34,7 @@ def fit(
     weights: Data | None = None,
     period: float | None = None,
     resolution: float | None = None,
-    method: Method = "auto",
+    method: MethodName | Step = "auto",
     n_starts: int | None = None,
     init: ArrayLike | None = None,
     key: Array | None = None,
@@ -59,9 +62,8 @@ def fit(
         resolution: The step that the angles were rounded to, in their unit. Each
             then stands for an arc of this width about it, and ``loglik`` sums the
             logs of the arcs' probabilities.
-        method: ``"auto"`` (Newton's method with closed-form derivatives),
-            ``"newton"`` (with autodiff), ``"scoring"`` (the paper's step), or a
-            `optim.Step`.
+        method: ``"auto"`` (Newton's method, after a quick warm start), ``"newton"``
+            (without one), ``"scoring"`` (the paper's step), or an `optim.Step`.
         n_starts: Run this many random starts, and keep the best. By default there is
             one, the paper's moment start; on the circle that is enough.
         init: A start ``(..., order + 1)`` of any nonzero scale. With ``n_starts``,
@@ -343,9 +345,9 @@ def fit_request(
         policy = "propagate"
     model, seen = request.read(data, weights, policy, **extras)
     result = run(model, seen, options)
-    model.warn_if_unidentified(seen)  # While the device works.
+    warn_if_unidentified(model, seen)  # While the device works.
     if keeps:
         result = with_init_where_empty(result, options.init)
     warn_unless_converged(result, Status.NO_DATA if keeps else None)
-    model.warn_of_fit(result.c, seen)
+    warn_of_fit(model, result.c, seen)
     return result

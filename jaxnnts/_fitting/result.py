@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import jax
@@ -11,19 +11,21 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced, take_rows
+from jaxnnts._arrays import epsilon, is_traced, take_rows
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._distributions.base import Distribution, show_period
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._exporting import exportable, with_tuples
-from jaxnnts._fitting.problem import Solution
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import EXTRAS
-from jaxnnts._models.catalogue import record, restore
+from jaxnnts._inputs.design import Design
+from jaxnnts._models import regression
+from jaxnnts._models.catalogue import has_auto_rank, record, restore
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
 from jaxnnts._status import Status
+from jaxnnts.core._result import summary, warn_of_failures
 from jaxnnts.optim._loop import History
 
 if TYPE_CHECKING:
@@ -109,7 +111,7 @@ class Fit(Generic[D]):
     @property
     def period(self) -> Period:
         """One full turn in the caller's unit; on the torus, one for each angle."""
-        return self._model.space.shown_period
+        return self._model.space.notation.period
 
     @property
     def resolution(self) -> float | None:
@@ -122,10 +124,10 @@ class Fit(Generic[D]):
         if self._orders is not None:
             return (
                 self._orders
-                if self._model.space.several_orders
+                if self._model.space.notation.several_orders
                 else self._orders[..., 0]
             )
-        return self._model.space.shown_order
+        return self._model.space.notation.order
 
     @property
     def rank(self) -> Order:
@@ -133,7 +135,12 @@ class Fit(Generic[D]):
 
         Those come first in ``c``, and weigh over 1e-6 (in float32, 1e-4).
         """
-        return self._model.density.rank_of(self.c)
+        if not has_auto_rank(self._model):
+            return self._model.density.rank
+        each = (abs(self.c) ** 2).reshape(
+            *self.batch_shape, self._model.density.rank, -1
+        )
+        return (each.sum(-1) > (1e-6 if epsilon(self.c) < 1e-10 else 1e-4)).sum(-1)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -148,7 +155,7 @@ class Fit(Generic[D]):
     @property
     def n_params(self) -> int | Array:
         """Free real parameters: ``2·order`` on the circle. A penalised fit has none."""
-        if not self._model.density.counted:
+        if not self._model.density.description.counted:
             raise AttributeError(
                 "a penalised fit has no count of parameters, and so no AIC or BIC: "
                 "compare it with others on held-out data"
@@ -212,9 +219,9 @@ class Fit(Generic[D]):
         orders = self._model.space.order if host._orders is None else host._orders
         orders = np.broadcast_to(orders, (*batch, len(self._model.space.order)))
         columns = {
-            f"order_{k}" if self._model.space.several_orders else "order": orders[
-                ..., k
-            ]
+            f"order_{k}"
+            if self._model.space.notation.several_orders
+            else "order": orders[..., k]
             for k in range(orders.shape[-1])
         }
         names = "n", "n_omitted", "loglik", "aic", "bic", "penalty", "gap", "iterations"
@@ -235,27 +242,21 @@ class Fit(Generic[D]):
         return trimmed(part)
 
     def __repr__(self) -> str:
-        order = self._model.space.shown_order
+        order = self._model.space.notation.order
         head = f"{self.family}, order{'=' if self._orders is None else '≤'}{order}"
         head += (
-            f", period={show_period(self.period)}" if self._model.space.periodic else ""
+            f", period={show_period(self.period)}"
+            if self._model.space.notation.periodic
+            else ""
         )
         head += f", resolution={self.resolution:g}" if self.resolution else ""
         if is_traced(*jax.tree.leaves(self)) or not isinstance(
             self.loglik, Array | np.ndarray
         ):
             return f"Fit({head})"
-        gap, status = fetch(self.gap), fetch(self.status)
         if self.batch_shape:
-            codes, counts = np.unique(status, return_counts=True)
-            tally = (
-                f"{k} {Status(s).name}" for s, k in zip(codes, counts, strict=True)
-            )
-            worst = np.fmax.reduce(gap, axis=None, initial=0)
-            return (
-                f"Fit({head}, batch_shape={self.batch_shape}, "
-                f"largest gap={worst:.1e}, {', '.join(tally)})"
-            )
+            tally = summary(self.gap, self.status)
+            return f"Fit({head}, batch_shape={self.batch_shape}, {tally})"
         if self._model.density.rank != 1:
             head += f", rank={self.rank}"
         if self.axis is not None:
@@ -265,7 +266,8 @@ class Fit(Generic[D]):
         omitted = f", n_omitted={self.n_omitted}" if self.n_omitted else ""
         return (
             f"Fit({head}, n={self.n:.10g}{omitted}, loglik={self.loglik:.4f}, "
-            f"gap={gap:.1e}, iterations={self.iterations}, {Status(int(status)).name})"
+            f"gap={fetch(self.gap):.1e}, iterations={self.iterations}, "
+            f"{Status(int(fetch(self.status))).name})"
         )
 
     def _count(self) -> int | Array:
@@ -296,17 +298,17 @@ class Regression(Fit[NNTS]):
     @property
     def formula(self) -> str | None:
         """The formula, if there was one."""
-        return self._model.design.formula
+        return design_of(self).formula
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns of the design matrix."""
-        return self._model.design.columns
+        return design_of(self).columns
 
     @property
     def terms(self) -> tuple[str, ...]:
         """The terms of the formula, or else the columns."""
-        return tuple(dict.fromkeys(self._model.design.terms))
+        return tuple(dict.fromkeys(design_of(self).terms))
 
     def predict(self, x: object) -> NNTS:
         """The density for each row of ``x``, as a batch ``(..., m)``; differentiable.
@@ -329,15 +331,16 @@ for _kind in (Fit, Regression):
 # What the rest of the package may know of a fit, beyond its public face.
 
 AnyFit = Fit[Any]
-_CLASSES = {"regression": Regression}
+_ARRAYS = "c", "loglik", "gap", "status", "iterations", "n", "n_omitted", "history"
 
 
-def assemble(model: Model, solution: Solution, orders: AnyArray | None) -> AnyFit:
-    """A fit from its parts; ``orders`` is None unless data sets differ in order."""
-    *fields, starts, _, _ = solution
-    kind: Callable[..., AnyFit] = _CLASSES.get(model.name, Fit)
-    named = {name: solution.extras.get(name) for name in EXTRAS}
-    return kind(*fields, **named, _starts=starts, _orders=orders, _model=model)
+def assemble(
+    model: Model, fields: Mapping[str, object], orders: AnyArray | None
+) -> AnyFit:
+    """A fit from its named arrays. It has ``orders`` if data sets differ in order."""
+    kind: Callable[..., AnyFit] = Fit if model.design is None else Regression
+    named = {name: fields.get(name) for name in (*_ARRAYS, *EXTRAS)}
+    return kind(**named, _starts=fields["starts"], _orders=orders, _model=model)
 
 
 def model_of(fit: AnyFit) -> Model:
@@ -355,13 +358,20 @@ def distribution_at(fit: AnyFit, at: object, c: AnyArray | None = None) -> Distr
 
     It is that of ``c``, if that is given, which may have more leading axes.
     """
-    density, c = fit._model.density, fit.c if c is None else c
+    model, c = fit._model, fit.c if c is None else c
     if at is None:
-        return density.distribution(c)
-    rows, ndim = density.whitened(at, extras_of(fit)), len(density.shape)
+        return model.density.distribution(c)
+    if model.design is None or fit.transform is None:
+        raise TypeError("give at, the rows to predict, just if the fit is a regression")
+    rows = regression.whitened(model.design, at, fit.transform)
     several = rows.ndim > len(fit.batch_shape) + 1
-    c = c[..., None, *[slice(None)] * ndim] if several else c
-    return density.distribution(c, rows)
+    return model.at_rows(c[..., None, :, :, :] if several else c, rows)
+
+
+def design_of(fit: AnyFit) -> Design:
+    """Of a regression."""
+    assert fit._model.design is not None
+    return fit._model.design
 
 
 def orders_of(fit: AnyFit) -> Array | None:
@@ -417,21 +427,4 @@ def with_init_where_empty(fit: F, init: object) -> F:
 
 def warn_unless_converged(fit: AnyFit, expected: Status | None = None) -> None:
     """Warn of each concrete failing status, but for the one that is ``expected``."""
-    if is_traced(fit.status):
-        return
-    status = fetch(fit.status)
-    if int(status.max() if status.ndim else status) <= Status.BEST_FOUND:
-        return
-    failed = np.argwhere((status > Status.BEST_FOUND) & (status != expected))
-    if not len(failed):
-        return
-    first = tuple(failed[0].tolist())
-    which = "the fit"
-    if status.ndim:
-        which = (
-            f"{len(failed)} of {status.size} fits, the first at index {list(first)},"
-        )
-    gap = fetch(fit.gap)[first]
-    checks.warn(
-        f"{which} did not converge (gap {gap:.2g}): {Status(status[first]).message}"
-    )
+    warn_of_failures(fit.status, fit.gap, expected)

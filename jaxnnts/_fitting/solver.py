@@ -1,160 +1,173 @@
-"""The fit of one data set, from raw numbers to a certified, differentiable result.
+"""The fit of one data set, as a task: from raw numbers to a differentiable result.
 
-The certificate comes last. Whatever was done to ``c`` before, the log-likelihood, the
-gap and the status are those of the ``c`` that is returned.
+The slots of its `Work` are ``x``, ``(d, n)`` in the caller's unit, and the weights. Its
+own part is `PerDataSet`, and its shared part is the period and the `Settings`.
 """
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import fix_phase, normalize
-from jaxnnts._execution.fusion import as_one_kernel
-from jaxnnts._execution.task import Plan, Size, Work
-from jaxnnts._fitting.cleaning import clean
-from jaxnnts._fitting.problem import Problem, Settings, Solution
-from jaxnnts._fitting.search import Maximum, first_order, search, starts_at_once
-from jaxnnts._fitting.verdict import proves_global, verdict
-from jaxnnts._likelihood.binning import binned
-from jaxnnts._likelihood.certificate import Certificate
-from jaxnnts._likelihood.sample import Sample, Summation
-from jaxnnts._series.roots import is_minimum_phase
+from jaxnnts._bases.base import Basis
+from jaxnnts._checks import AnyArray
+from jaxnnts._execution.task import Draft, Plan, Size, Work
+from jaxnnts._models.densities.base import Density
+from jaxnnts._models.sample import Sample
+from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spectral import uniform_like
 from jaxnnts._status import Status
+from jaxnnts.core._cleaning import Cleaned, Solution, clean
+from jaxnnts.core._options import Method
+from jaxnnts.core._search import starts_at_once
 from jaxnnts.optim._implicit import at_minimum
 
 
-class _Attempt(NamedTuple):
-    c: Array
-    certificate: Certificate
-    found: Maximum
-    starts: Array | None
+class PerDataSet(NamedTuple):
+    """What else differs between data sets: ``(d,)``, ``(N,)`` and scalars."""
+
+    orders: AnyArray
+    init: AnyArray | None
+    extras: Mapping[str, AnyArray]
 
 
-class Solver(Problem):
-    """A problem as a `Task`.
+class Score(NamedTuple):
+    """The held-out log-likelihood, and whether the search came to rest."""
 
-    Its `Work` is ``x``, ``(d, n)`` in the caller's unit, with the weights; then
-    `PerDataSet`; then `Settings`.
+    loglik: Array
+    converged: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Solver:
+    """The static part of a fit. A new one is a new compilation.
+
+    Attributes:
+        density: Its period is 2π, since the `Work` has the caller's.
+        basis: How a slot becomes a matrix.
+        method: How to search.
+        omit_nan: Drop NaN observations and count them.
     """
+
+    density: Density
+    basis: Basis
+    method: Method
+    omit_nan: bool
 
     def __call__(self, work: Work, plan: Plan) -> Solution:
         """Bad input gives a failing status and NaN, not an error."""
-        sample, init, n, n_omitted, fault = clean(self, work, plan)
-        tol, max_iter = work.shared.tol, jnp.where(fault > 0, 0, work.shared.max_iter)
-        settings, total = work.shared._replace(max_iter=max_iter), sample.summation()
-        extras, settled = self.density.estimate_extras(sample, total, tol, max_iter)
-        sample = dataclasses.replace(sample, extras=extras)
-        attempt, final = self._maximise(sample, total, init, settings, plan)
-        c, certificate, found, starts = attempt
-        status = verdict(self.density, certificate, found.value, found.converged, tol)
-        stopped = (found.converged | found.stalled) & settled
-        status = jnp.where(stopped, status, int(Status.MAX_ITER))
-
-        spoil = jnp.where(fault > 0, jnp.nan, jnp.zeros_like(n))
-        offset, history = sample.log_measure() + spoil, found.history
-        if history is not None:
-            history = history._replace(value=n * (offset - history.value))
-        return Solution(
-            c=c + lax.complex(spoil, spoil),
-            loglik=n
-            * (offset - certificate.value + self.density.penalty_of(c, sample)),
-            gap=n * certificate.gap + spoil,
-            status=jnp.where(fault > 0, fault, status),
-            iterations=found.iterations,
-            n=n + spoil,
-            n_omitted=n_omitted,
-            starts=None if starts is None else n * (offset - starts),
-            history=history,
-            extras={name: value + spoil for name, value in extras.items()},
-            finished=final | (fault > 0) if self.shortcut_only else None,
-        )
+        sample, ready, n_omitted = self.cleaned(work, plan)
+        search = ready.search(self.method, work.shared[1])
+        outcome, c, estimates = self.density.maximize(sample, search)
+        estimates = {
+            k: jnp.where(ready.fault > 0, jnp.nan, v) for k, v in estimates.items()
+        }
+        solution = ready.report(outcome, c, sample.log_measure(), plan)
+        return solution._replace(extras={**estimates, "n_omitted": n_omitted})
 
     def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
         """Derivatives come from the optimality condition, in the density's chart."""
-        sample, _, n, _, fault = clean(self, work, plan)
-        density, offset = self.density, sample.log_measure()
-
+        sample, ready, _ = self.cleaned(work, plan)
+        chart, offset = self.density.chart, sample.log_measure()
         # Stand-ins for the NaN of a bad data set, which would reach the others.
-        c = jnp.where(fault > 0, uniform_like(result.c), result.c)
-        value = offset - result.loglik / n + density.penalty_of(c, sample)
-        value = lax.stop_gradient(jnp.nan_to_num(value))
-        estimates = {name: jnp.nan_to_num(v) for name, v in result.extras.items()}
-        fitted = dataclasses.replace(sample, extras=estimates)
-        z = lax.stop_gradient(density.to_chart(c, fitted))
+        c = jnp.where(ready.fault > 0, uniform_like(result.c), result.c)
+        estimated = self.density.description.estimated
+        sample = _with(sample, {k: jnp.nan_to_num(result.extras[k]) for k in estimated})
+        value = jnp.nan_to_num(
+            offset - result.loglik / ready.n + chart.charge(sample, c)
+        )
+        z, value = lax.stop_gradient((chart.point(sample, c), value))
 
-        sample = dataclasses.replace(sample, extras={**estimates, **sample.extras})
         converged = result.status <= Status.BEST_FOUND
-        z, value = at_minimum(density.chart_cost, sample, z, value, converged)
-        c, extras = density.from_chart(z, sample)
-        loglik = n * (offset - value + density.penalty_of(c, sample))
-        return result._replace(c=c, loglik=loglik, n=n, extras=extras)
+        z, value = at_minimum(chart.cost, sample, z, value, converged)
+        c, estimates = chart.coefficients(sample, z)
+        loglik = ready.n * (offset - value + chart.charge(sample, c))
+        extras = {**result.extras, **estimates}
+        return result._replace(c=c, loglik=loglik, n=ready.n, extras=extras)
+
+    def cleaned(self, work: Work, plan: Plan) -> tuple[Sample, Cleaned, Array]:
+        """The data in radians, with bad numbers replaced, and the count omitted."""
+        (x, w, *_), (orders, init, given), (period, _) = work
+        x = x * (TURN / period)[:, None]
+        valid, empty = self.basis.screen(x)
+        omitted = ((jnp.isnan(x).any(0) & self.omit_nan) | empty) & (w != 0)
+        good = {
+            k: jnp.isfinite(v) & ((v > 0) | (k != "penalty")) for k, v in given.items()
+        }
+        extras = {k: jnp.where(good[k], v, 1) for k, v in given.items()}
+        bad_axis, bad_penalty = (
+            ~good.get(k, jnp.array(True)) for k in ("axis", "penalty")
+        )
+        # A bad weight is a fault even where its slot is omitted.
+        w = jnp.where(omitted & (w > 0) & (w < jnp.inf), 0, w)
+        ready = clean(w, valid, init, plan, bad_axis, bad_penalty)
+
+        x, rank = jnp.where(valid[None, :], x, 1), self.density.rank
+        sample = Sample(
+            x, ready.weights, orders, period, extras, self.basis, plan, rank
+        )
+        return sample, ready, lax.psum(omitted.sum(dtype=jnp.int32), plan.mesh_axes)
 
     @functools.cached_property
     def size(self) -> Size:
-        basis, held = self.basis, self.density.search.copies
-        copies = starts_at_once(self) * held * self.density.rank
-        if self.autodiff:
-            copies *= 4
-        if not self.step.curvature:  # Its iterations vary widely, so fewer should wait.
-            copies *= 2
-        fusable = basis.longest_fused if self.may_warm_up and held == 1 else 0
-        if self.takes_first_order_steps:  # Its products are too large.
-            fusable = 0
-        fixed = (2 if self.takes_first_order_steps else 8) * basis.largest_array
-        return Size(basis.rows, fixed, copies, basis.shortest, fusable)
-
-    def _maximise(
-        self,
-        sample: Sample,
-        total: Summation,
-        init: Array | None,
-        settings: Settings,
-        plan: Plan,
-    ) -> tuple[_Attempt, Array]:
-        """The last attempt, and whether it is final."""
-        density, searched = self.density, self.density.searched(sample)
-        searched_total = total if searched is sample else searched.summation()
-        skips_roots = self.shortcut_only and density.search.minimum_phase
-
-        def certified(found: Maximum, starts: Array | None = None) -> _Attempt:
-            z = normalize(jnp.where(sample.mask, found.c, 0))
-            c = fix_phase(z) if skips_roots else density.canonical(z, sample)
-            certificate = density.certify(sample, total, c)
-            if searched is not sample:
-                among = density.certify(
-                    searched, searched_total, density.to_chart(c, sample)
-                )
-                certificate = certificate.within(among, density.search.bound_closes)
-            return _Attempt(c, certificate, found, starts)
-
-        def attempt(data: Sample, sums: Summation, init: Array | None) -> _Attempt:
-            start = None if init is None else density.to_chart(init, sample)
-            run = functools.partial(search, self, data, sums, start, settings, plan)
-            return certified(*(as_one_kernel(run) if plan.fused else run()))
-
-        # Two shortcuts may be enough: bins for long data, and first-order steps.
-        shorter = binned(searched) if self.may_warm_up and init is None else None
-        data = (shorter, shorter.summation()) if shorter else (searched, searched_total)
-        if self.takes_first_order_steps and init is None:
-            rough = certified(first_order(self, *data, settings))
-            enough = proves_global(rough.certificate.gap, settings.tol)
-        else:
-            rough = attempt(*data, init)
-            enough = is_minimum_phase(rough.c) if skips_roots else jnp.array(True)
-            if shorter is None:
-                return rough, enough
-        enough &= rough.found.converged
-        if shorter is not None:  # Its steps on the bins only make a start.
-            rough = rough._replace(found=rough.found._replace(iterations=jnp.int32(0)))
-            enough &= rough.certificate.slope <= settings.tol
-        if self.shortcut_only or not density.search.newton:
-            return rough, enough
-        exact = loops.only_if(
-            ~enough, lambda a: attempt(searched, searched_total, a.c), rough
+        effort, method, rank = (
+            self.density.effort(self.basis),
+            self.method,
+            self.density.rank,
         )
-        return exact, jnp.array(True)
+        copies = rank * starts_at_once(
+            method.n_starts, effort.bound_closes and rank == 1
+        )
+        if (
+            not method.step.curvature
+        ):  # Its iterations vary widely, so fewer should wait.
+            copies *= 2
+        fusable = method.automatic and not method.n_starts
+        return effort.size._replace(
+            copies=copies * effort.size.copies,
+            longest_fused=effort.size.longest_fused * fusable,
+        )
+
+    @functools.cached_property
+    def draft(self) -> Draft:
+        usual = self.density.effort(self.basis).draft
+        return usual if self.method.automatic else Draft.NEVER
+
+
+class Drafter(Solver):
+    """The draft of each fit, finished or not. That is enough to judge a bias by."""
+
+    draft = Draft.NEVER
+
+    def __call__(self, work: Work, plan: Plan) -> Solution:
+        return super().__call__(work, plan._replace(draft=True))._replace(finished=None)
+
+
+class Validator(Solver):
+    """The draft of the fit to one fold, scored on the weights that it held out.
+
+    Those are a third array of slots. No caller sees ``c``, so the certificate is never
+    used, and is not compiled.
+    """
+
+    draft = Draft.NEVER
+
+    def __call__(self, work: Work, plan: Plan) -> Score:  # type: ignore[override]
+        sample, ready, _ = self.cleaned(work, plan._replace(draft=True))
+        search = ready.search(self.method, work.shared[1])
+        outcome, c, estimates = self.density.maximize(sample, search)
+
+        held, chart = jnp.asarray(work.slots[2]), self.density.chart
+        shares = held / held.sum().clip(1e-30)
+        tested = dataclasses.replace(_with(sample, estimates), weights=shares)
+        cost = chart.cost(tested, chart.point(tested, c), False).value
+        loglik = held.sum() * (tested.log_measure() - cost + chart.charge(tested, c))
+        rested = outcome.found.converged | outcome.found.stalled
+        return Score(jnp.where(ready.fault > 0, jnp.nan, loglik), rested)
+
+
+def _with(sample: Sample, extras: Mapping[str, Array]) -> Sample:
+    return dataclasses.replace(sample, extras={**sample.extras, **extras})

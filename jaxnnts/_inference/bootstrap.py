@@ -42,6 +42,7 @@ from jaxnnts._inference.intervals import (
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
 from jaxnnts._inference.units import resampled
 from jaxnnts._inputs.data import Data, Labels
+from jaxnnts._warnings import InferenceWarning, warn
 
 # A smooth fit is also resampled at this share of its penalty, this share as often.
 _SHARE = 4
@@ -129,7 +130,7 @@ class Bootstrap(Generic[D]):
             True
         """
         level, boots = checks.positive("level", level, below=1), self._with(others)
-        if circular and not model_of(self.fit).space.periodic:
+        if circular and not model_of(self.fit).space.notation.periodic:
             raise ValueError(
                 "directions have no period, for circular=True: take a coordinate, or "
                 "the angle from a fixed direction"
@@ -254,8 +255,9 @@ class Bootstrap(Generic[D]):
         if np.iscomplexobj(both[0]):
             raise TypeError("statistic must be real: take its parts one at a time")
         if any(np.isnan(values).any() for values in both):
-            checks.warn(
-                "the statistic is NaN for some resamples, and so is its interval"
+            warn(
+                InferenceWarning,
+                "the statistic is NaN for some resamples, and so is its interval",
             )
         return both
 
@@ -306,10 +308,11 @@ def _is_overlap(
     a, b = (distribution_at(boot.fit, at) for boot in boots)
     if not (isinstance(a, NNTS) and isinstance(b, NNTS)):
         if statistic is Distribution.overlap:
-            checks.warn(
+            warn(
+                InferenceWarning,
                 "noise lowers an overlap, and off the circle this interval does not "
                 "allow for that, so it may lie too low: to ask whether two densities "
-                "are equal, use homogeneity_test"
+                "are equal, use homogeneity_test",
             )
         return False
     if statistic is NNTS.overlap or a.period != b.period:
@@ -367,6 +370,5 @@ def bootstrap(
     less = seen.replaced(weights=some).with_extras(
         penalty=seen.extras["penalty"] / _SHARE
     )
-    rough = dataclasses.replace(chosen, shortcut_only=True)
     raised = candidates_of(model).undersmoothed
-    return Bootstrap(fit, resamples, refit(fit, less, rough, raised).c)
+    return Bootstrap(fit, resamples, refit(fit, less, chosen, raised, rough=True).c)

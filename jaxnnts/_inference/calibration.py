@@ -2,19 +2,16 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Literal
 
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._exporting import exportable
-from jaxnnts._fitting.result import AnyFit, warn_unless_converged
+from jaxnnts._fitting.result import AnyFit, model_of, warn_unless_converged
 from jaxnnts._inference.host import chi2_tail
 from jaxnnts._inputs.data import DataSets
-
-Calibration = Literal["resample", "chi2"]
+from jaxnnts._warnings import InferenceWarning, warn
 
 
 @exportable
@@ -48,17 +45,16 @@ class TestResult:
         return f"TestResult(statistic={statistic}, pvalue={pvalue}, {how})"
 
 
-def uses_chi2(calibration: str, data: DataSets) -> bool:
-    chi2 = checks.choice("calibration", calibration, ["resample", "chi2"]) == "chi2"
-    if chi2 and data.clusters is not None:
-        raise ValueError('χ² cannot honour clusters: use calibration="resample"')
-    return chi2
-
-
 def loglik(fit: AnyFit) -> np.ndarray:
     """A fit's log-likelihood for a statistic, with a warning if it is unsound."""
     warn_unless_converged(fit)
     return np.asarray(fit.loglik, float)
+
+
+def likelihoods_of(fit: AnyFit, data: DataSets) -> np.ndarray:
+    """Of each row under its own fit, with a warning if that is unsound."""
+    warn_unless_converged(fit)
+    return model_of(fit).likelihoods(fit.c, data)
 
 
 def ratio(alternative: np.ndarray, null: np.ndarray) -> np.ndarray:
@@ -66,12 +62,13 @@ def ratio(alternative: np.ndarray, null: np.ndarray) -> np.ndarray:
     return np.maximum(2 * (alternative - null), 0)
 
 
-def by_chi2(statistic: np.ndarray, df: int, null: AnyFit | None = None) -> TestResult:
+def by_chi2(statistic: np.ndarray, df: int, null: AnyFit | None) -> TestResult:
     """Wilks's approximation, which needs the fit under the ``null`` to be interior."""
     if null is not None and np.any(np.asarray(touches_zero(null.c))):
-        checks.warn(
+        warn(
+            InferenceWarning,
             "the density under the null touches zero, where χ² does not hold: "
-            'use calibration="resample"'
+            'use calibration="resample"',
         )
     return TestResult(statistic[()], np.asarray(chi2_tail(statistic, df))[()], None, df)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces.base import MAX_ORDER, Space
+from jaxnnts._models.spaces import MAX_ORDER, Space, reach
 
 LOWEST = 32  # The order of the first stage.
 
@@ -56,7 +56,7 @@ class Candidates(Protocol):
 
 
 def candidates_of(model: Model) -> Candidates:
-    return ByBoth(model.space) if model.space.vectors else ByPenalty()
+    return ByBoth(model.space) if model.space.notation.vectors else ByPenalty()
 
 
 class ByPenalty:
@@ -128,7 +128,7 @@ class ByBoth:
         """Even, and with four to a doubling, so that compilations recur."""
         if tried is None:
             ones = np.ones(len(self.space.order))
-            tried = 4 / np.sqrt(penalty[..., None]) / self.space.reach(ones) * ones
+            tried = 4 / np.sqrt(penalty[..., None]) / reach(self.space, ones) * ones
         step = np.maximum(2 ** (np.floor(np.log2(tried)) - 2), 2)
         return np.clip((tried / step).round() * step, 2, self._highest).astype(np.int32)
 
@@ -158,5 +158,5 @@ class ByBoth:
 
     def _stage(self, pairs: list[tuple[tuple[int, ...], float]]) -> Stage:
         orders, ratios = map(np.array, zip(*pairs, strict=True))
-        penalties = (ratios / np.maximum(self.space.reach(orders), 1)) ** 2
+        penalties = (ratios / np.maximum(reach(self.space, orders), 1)) ** 2
         return Stage(orders, penalties, orders.max(1) == orders.max())

@@ -7,6 +7,8 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._inference.units import counts_repeats, warn_of_few_clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
+from jaxnnts._models.regression import slot_moments
+from jaxnnts._warnings import DependenceWarning, WeightsWarning, warn
 
 _LOOKED_AT = 4096  # Slots of each data set.
 _FALSE_ALARMS = 1e-3  # A bound on their chance, for a whole batch.
@@ -35,7 +37,7 @@ def check(
     if not model.observation.tabulated:
         first = data._replace(x=data.x[..., :_LOOKED_AT])
         turns, w = model.arcs(first)[0], np.asarray(data.weights)[..., :_LOOKED_AT]
-        means = None if c is None else model.density.slot_moments(c, data)
+        means = None if c is None or model.design is None else slot_moments(c, data)
         expected = 0 if means is None else np.angle(means[..., None, :_LOOKED_AT])
         residuals = turns - expected / (2 * np.pi)
         _warn_if_alike(turns, residuals, w)
@@ -58,9 +60,10 @@ def _warn_of_weights(model: Model, data: DataSets, counted: bool) -> bool:
             else 'if each row is one draw, pass clusters="rows", and in a selection '
             'criterion="cv"; if they are repeats, np.repeat the rows to confirm it'
         )
-        checks.warn(
+        warn(
+            WeightsWarning,
             f"the weights{checks.which(odd)} do not look like counts of repeats, but "
-            f"are taken for {w.sum(-1)[odd][0]:.4g} independent observations: {advice}"
+            f"are taken for {w.sum(-1)[odd][0]:.4g} independent observations: {advice}",
         )
     return bool(odd.any())
 
@@ -74,7 +77,7 @@ def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> N
         np.where(used, np.take_along_axis(a, order, -1), 0) for a in (turns, residuals)
     )
     with np.errstate(all="ignore"):
-        scores = ranks(np.where(used, residuals % 1, 2)) / n[..., None]
+        scores = _ranks(np.where(used, residuals % 1, 2)) / n[..., None]
         z = np.where(used, np.exp(2j * np.pi * scores), 0)
         z = np.where(used, z - z.sum(-1, keepdims=True) / n[..., None], 0)
         correlation = (z[..., 1:] * z[..., :-1].conj()).real.sum(-1) / n
@@ -86,21 +89,27 @@ def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> N
     if (
         alike := (correlation > np.maximum(bound, _PLAINLY)).any(-1) & ~is_sorted
     ).any():
-        checks.warn(
+        warn(
+            DependenceWarning,
             f"successive rows are alike{checks.which(alike)}, with a serial "
             f"correlation of {correlation.max(-1)[alike][0]:.2f}, but are taken as "
             "independent: pass clusters= with labels such as the day or the visit, or "
-            'clusters="rows" if the order of the rows means nothing'
+            'clusters="rows" if the order of the rows means nothing',
         )
 
 
-def ranks(x: np.ndarray) -> np.ndarray:
+def _ranks(x: np.ndarray) -> np.ndarray:
     """Along the last axis; ties share the lowest."""
     order = x.argsort(-1)
     rises = np.diff(np.take_along_axis(x, order, -1), prepend=-np.inf) > 0
-    found = np.empty(x.shape, int)
     lowest = np.maximum.accumulate(np.where(rises, np.arange(x.shape[-1]), 0), -1)
-    np.put_along_axis(found, order, lowest, -1)
+    return unsorted(lowest, order)
+
+
+def unsorted(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Put ``values`` that were taken in this ``order`` back in their places."""
+    found = np.empty_like(values)
+    np.put_along_axis(found, order, values, -1)
     return found
 
 
@@ -111,9 +120,7 @@ def ties(turns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     turns = np.where(weights[:, None] > 0, turns, 0) % 1
     order = np.lexsort(turns.swapaxes(0, 1))
     new = np.diff(np.take_along_axis(turns, order[:, None], -1), prepend=-1).any(1)
-    labels = np.empty(order.shape, int)
-    np.put_along_axis(labels, order, new.cumsum(-1), -1)
-    return labels
+    return unsorted(new.cumsum(-1), order)
 
 
 def _near_ties(turns: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -136,10 +143,5 @@ def _near_ties(turns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     near = (k < count) & (sizes * (high - low) < _NEAR * span)
     # By chance about that share of them are near; more where the density changes fast.
     near &= near.sum(-1, keepdims=True) > 2 * _NEAR * count + np.sqrt(count)
-    joined = np.zeros_like(distinct)
-    np.put_along_axis(joined, packed, near, -1)
-    labels = np.empty(turns.shape, int)
-    np.put_along_axis(
-        labels, order, np.pad(distinct & ~joined, [(0, 0), (1, 0)]).cumsum(-1), -1
-    )
-    return labels
+    new = distinct & ~unsorted(near, packed)
+    return unsorted(np.pad(new, [(0, 0), (1, 0)]).cumsum(-1), order)

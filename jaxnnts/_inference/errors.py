@@ -17,14 +17,16 @@ from jaxnnts._devices import Device, fetch
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._execution.compiling import program
+from jaxnnts._execution.task import Plan
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
 from jaxnnts._inference.resampling import data_of
 from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import Data, Labels
-from jaxnnts._likelihood.sample import Sample
 from jaxnnts._models.model import Model
+from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
+from jaxnnts._warnings import InferenceWarning, warn
 from jaxnnts.optim._implicit import inverse_hessian
 
 # Tables of fewer numbers than this are done with sooner unoptimised.
@@ -81,7 +83,7 @@ def standard_errors(
         0.50 ± 0.07
     """
     seen, model = data_of(fit, data, weights, clusters, resamples=False), model_of(fit)
-    if not model.density.regular:
+    if not model.density.description.regular:
         raise TypeError(
             "there are no standard errors for a penalised fit, a sum of squares or a "
             "regression, whose Hessian is not the information: use bootstrap"
@@ -98,16 +100,17 @@ def standard_errors(
         host.converged,
         None if clusters is None else Clusters.of(seen).index.astype(np.int32),
     )
-    large = seen.weights.size * model.basis.rows > _NOT_WORTH_OPTIMISING
+    large = seen.weights.size * model.basis.footprint.per_slot > _NOT_WORTH_OPTIMISING
     device = Device.current()
     compute = program(_errors, (0, 1, 2), device, large)
     arrays = jax.device_put(fitted, seen.home)
     errors = compute(model, device, statistic or _coefficients, arrays)
     if invalid := int((~np.asarray(errors.valid)).sum()):
         which = f" for {invalid} of {math.prod(batch)} fits" if batch else ""
-        checks.warn(
+        warn(
+            InferenceWarning,
             f"standard errors do not hold{which}: the density touches zero, or the "
-            "maximum is not isolated or was not reached. They are NaN; use bootstrap"
+            "maximum is not isolated or was not reached. They are NaN; use bootstrap",
         )
     return errors
 
@@ -132,39 +135,37 @@ def _errors(
     statistic: Callable[[Distribution], Array],
     fitted: _Fitted,
 ) -> StandardErrors:
-    density = model.density
+    density, chart = model.density, model.density.chart
 
     def one(fitted: _Fitted) -> StandardErrors:
         c, x, w, orders, extras, converged, clusters = jax.tree.map(jnp.asarray, fitted)
         period = jnp.array(model.space.period, x.dtype)
         x *= TURN / period[:, None]
         sample = Sample(
-            x, w / w.sum(), orders, period, model.basis, device, extras=extras
+            x, w / w.sum(), orders, period, extras, model.basis, Plan(device)
         )
-        z = density.to_chart(c, sample)
+        z = chart.point(sample, c)
 
         def evaluate(real: Array) -> tuple[Array, Array]:
-            c, _ = density.from_chart(to_complex(real), sample)
+            c, _ = chart.coefficients(sample, to_complex(real))
             dist = density.distribution(
-                jnp.where(sample.mask, c, 0).reshape(density.shape)
+                jnp.where(model.basis.mask(orders), c, 0).reshape(density.shape)
             )
             value = jnp.asarray(statistic(dist))
             flat = value.ravel()
             return to_real(flat) if jnp.iscomplexobj(flat) else flat, value
 
         slopes, estimate = jax.jacfwd(evaluate, has_aux=True)(to_real(z))
-        point = density.chart_cost(sample, z, True)
+        point = chart.cost(sample, z, True)
         solve, valid = inverse_hessian(point, converged)
-        if density.search.concave:
+        if model.is_concave:
             valid &= ~touches_zero(c)
         directions = solve(slopes.T)
 
         def change(shares: Array) -> Array:
             """Of the statistic, to first order, when the weights are these."""
             moved = dataclasses.replace(sample, weights=shares)
-            return matmul(
-                to_real(density.chart_cost(moved, z, False).gradient), directions
-            )
+            return matmul(to_real(chart.cost(moved, z, False).gradient), directions)
 
         if clusters is None:
             covariance = matmul(slopes, directions) / w.sum()

@@ -8,20 +8,11 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import RefitKeywords
-from jaxnnts._fitting.result import AnyFit, model_of, orders_of
-from jaxnnts._inference import sign_flips
-from jaxnnts._inference.calibration import (
-    Calibration,
-    TestResult,
-    by_chi2,
-    by_resampling,
-    loglik,
-    ratio,
-    rounding,
-    uses_chi2,
-)
-from jaxnnts._inference.dependence import ranks
-from jaxnnts._inference.resampling import data_of, refit, resampling_options
+from jaxnnts._fitting.result import AnyFit, model_of, orders_of, warn_unless_converged
+from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
+from jaxnnts._inference.dependence import unsorted
+from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
+from jaxnnts._inference.resampling import data_of, refit
 from jaxnnts._inputs.data import Data, DataSets, Labels
 
 _TIED = 1e-6  # Values of a CDF that differ by rounding alone.
@@ -54,7 +45,7 @@ def goodness_of_fit(
             counts only, with ``Q − 1 − 2·order`` degrees of freedom.
         n_resamples: How many data sets to simulate.
         key: Makes the draws; without one they are the same on every call.
-        **options: As for `fit`.
+        **options: As for `fit`. ``init`` starts the refits at the order of ``fit``.
 
     Examples:
         >>> theta = nnts.datasets.turtles()
@@ -63,97 +54,96 @@ def goodness_of_fit(
     """
     seen = data_of(fit, data, weights, clusters, calibration != "chi2")
     model = model_of(fit)
-    if not model.density.counted:
+    if not model.density.description.counted:
         raise TypeError(
             "this test is not for a penalised fit or a regression: use bootstrap, or "
             "held-out data"
         )
-    count = checks.integer("n_resamples", n_resamples, 1)
-    chosen, tabulated = resampling_options(model, options), model.observation.tabulated
-    by_ratio = tabulated or model.space.vectors
+    kind = (
+        Goodness
+        if model.observation.tabulated or model.space.notation.vectors
+        else Watson
+    )
+    test = kind(model, seen, options)
+    test.fitted = fit
+    return run_test(test, calibration, n_resamples, key)
 
-    def discrepancy(fit: AnyFit, data: DataSets) -> np.ndarray:
+
+class Goodness(Hypothesis):
+    """The likelihood ratio against the saturated table, or against one order more."""
+
+    def prepare(self, count: int, chi2: bool) -> None:
+        """`data_of` has checked the data against their fit."""
+
+    def fit(self, data: DataSets) -> AnyFit:
+        return refit(self.fitted, data, self.options)
+
+    def statistic(self, fit: AnyFit, data: DataSets) -> np.ndarray:
         fitted = loglik(fit)
-        if not by_ratio:
-            return _watson(fit, data)
-        if tabulated:
-            return ratio(_saturated_loglik(np.asarray(data.weights, float)), fitted)
-        return ratio(loglik(higher(fit, data)), fitted)
+        if not self.model.observation.tabulated:
+            return ratio(loglik(self._higher(fit, data)), fitted)
+        counts = np.asarray(data.weights, float)
+        shares = np.where(counts > 0, counts / counts.sum(-1, keepdims=True), 1)
+        return ratio((counts * np.log(shares)).sum(-1), fitted)
 
-    def higher(fit: AnyFit, data: DataSets) -> AnyFit:
-        return refit(fit, data, dataclasses.replace(chosen, init=None), lambda m: m + 1)
+    def likelihoods(self, many: DataSets) -> Pair:
+        fit = self.fit(many)
+        return likelihoods_of(self._higher(fit, many), many), likelihoods_of(fit, many)
 
-    def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
-        null = refit(fit, data, chosen)
-        larger = sign_flips.likelihoods_of(higher(null, data), data)
-        return larger, sign_flips.likelihoods_of(null, data)
-
-    def cdf_gaps(data: DataSets) -> np.ndarray:
-        return _cdf_gaps(refit(fit, data, chosen), data, np.asarray(seen.weights))
-
-    if uses_chi2(calibration, seen):
-        if not tabulated or orders_of(fit) is not None:
+    def degrees_of_freedom(self) -> int:
+        if not self.model.observation.tabulated or orders_of(self.fitted) is not None:
             raise ValueError('calibration="chi2" is only for grouped fits of one order')
-        df = checks.integer("Q − 1 − 2·order", seen.x.shape[-1] - 1 - model.n_params, 1)
-        return by_chi2(discrepancy(fit, seen), df, fit)
+        left = self.data.x.shape[-1] - 1 - self.model.n_params
+        return checks.integer("Q − 1 − 2·order", left, 1)
 
-    if seen.clusters is not None and by_ratio:
-        return sign_flips.by_likelihoods(both, seen, count, key)
-    if seen.clusters is not None:
-        return sign_flips.by_differences(cdf_gaps, seen, count, key)
-    simulated = model.simulate(fit.c, seen, count, key)
-    null = discrepancy(refit(fit, simulated, chosen), simulated)
-    return by_resampling(discrepancy(fit, seen), null, rounding(fit) if by_ratio else 0)
+    def _higher(self, fit: AnyFit, data: DataSets) -> AnyFit:
+        """From ``fit``, since a caller's ``init`` is of the lower order."""
+        options = dataclasses.replace(self.options, init=None)
+        return refit(fit, data, options, lambda m: m + 1)
 
 
-def _saturated_loglik(counts: np.ndarray) -> np.ndarray:
-    shares = np.where(counts > 0, counts / counts.sum(-1, keepdims=True), 1)
-    return (counts * np.log(shares)).sum(-1)
+class Watson(Goodness):
+    """Watson's ``U²``: that of the weighted values of the CDF, against uniform ones."""
+
+    by_likelihood = False
+
+    def statistic(self, fit: AnyFit, data: DataSets) -> np.ndarray:
+        """On a coarse lattice, ties are one step, lest its height swamp the misfit."""
+        warn_unless_converged(fit)
+        x, w = np.broadcast_arrays(np.nan_to_num(data.x[..., 0, :]), data.weights)
+        found = self.model.lattice_of(data)
+        grouped = found is not None and (found.size > 0) & (found.size < 360)
+        u = (_cdf(fit, x) + np.where(grouped, _TIED, 0)) % 1
+        n = w.sum(-1, keepdims=True, dtype=float)
+        p = w / n
+        gaps = _sample_cdf(u, p, np.where(grouped, _TIED, -1)) - u
+        # The variance of the gap between the two CDFs, which is linear between jumps.
+        within = np.where(grouped, 0, p**3 / 12)
+        return n[..., 0] * ((p * gaps**2 + within).sum(-1) - (p * gaps).sum(-1) ** 2)
+
+    def differences(self, many: DataSets) -> np.ndarray:
+        """The gaps between the CDFs, less their mean; ``U²`` sums their squares."""
+        x = np.nan_to_num(many.x[None, ..., 0, :], nan=0, posinf=0, neginf=0)
+        x = x % self.fitted.period
+        p = many.weights / many.weights.sum(-1, keepdims=True, dtype=float)
+        gaps = _sample_cdf(x, np.asarray(p), 0) - _cdf(self.fit(many), x)
+        weights = np.broadcast_to(self.data.weights, gaps.shape)
+        return gaps - np.average(gaps, -1, weights, keepdims=True)
 
 
-def _cdf_gaps(fit: AnyFit, data: DataSets, weights: np.ndarray) -> np.ndarray:
-    """The sample's CDF less the fit's at each row, less their mean under ``weights``.
+def _cdf(fit: AnyFit, x: np.ndarray) -> np.ndarray:
+    return np.moveaxis(np.asarray(fit.dist.cdf(np.moveaxis(x, -1, 0)), float), 0, -1)
 
-    Their weighted squares sum to Watson's ``U²``, with ties judged at their middle.
-    """
-    x = np.nan_to_num(data.x[..., 0, :], nan=0, posinf=0, neginf=0) % fit.period
-    u = fit.dist.cdf(np.moveaxis(x, -1, 0)[:, None])
-    p = data.weights / data.weights.sum(-1, keepdims=True, dtype=float)
+
+def _sample_cdf(x: np.ndarray, p: np.ndarray, tied: np.ndarray | float) -> np.ndarray:
+    """At the middle of each row's step; rows within ``tied`` of the last share one."""
     order = x.argsort(-1)
-    passed = np.pad(
-        np.take_along_axis(p, order[None], -1).cumsum(-1), [(0, 0)] * x.ndim + [(1, 0)]
-    )
-    below, up_to = ranks(x), x.shape[-1] - ranks(-x)
-    middle = sum(np.take_along_axis(passed, k[None], -1) for k in (below, up_to)) / 2
-    gaps = middle - np.moveaxis(np.asarray(u, float), 0, -1)
-    return gaps - np.average(
-        gaps, -1, np.broadcast_to(weights, gaps.shape), keepdims=True
-    )
-
-
-def _watson(fit: AnyFit, data: DataSets) -> np.ndarray:
-    """Watson's ``U²``: that of the weighted values of the CDF, against uniform ones.
-
-    On a coarse lattice, ties are one step, judged at its middle. Otherwise the height
-    of the steps would swamp the lack of fit.
-    """
-    x, w = np.broadcast_arrays(np.nan_to_num(data.x[..., 0, :]), data.weights)
-    u = np.moveaxis(np.asarray(fit.dist.cdf(np.moveaxis(x, -1, 0)), float), 0, -1)
-    found = model_of(fit).lattice_of(data)
-    grouped = found is not None and (found.size > 0) & (found.size < 360)
-    u = (u + np.where(grouped, _TIED, 0)) % 1
-    order = u.argsort(-1)
-    u, w = np.take_along_axis(u, order, -1), np.take_along_axis(w, order, -1)
-    n = w.sum(-1, keepdims=True, dtype=float)
-    p = w / n
+    p = np.take_along_axis(p, order, -1)
     after = p.cumsum(-1)
     before = after - p
-    if np.any(grouped):
-        first = (np.diff(u, prepend=-1) > _TIED) | ~np.asarray(grouped)
+    if np.any(tied >= 0):
+        first = np.diff(np.take_along_axis(x, order, -1), prepend=-1) > tied
         before = np.maximum.accumulate(np.where(first, before, 0), -1)
         ends = np.where(np.roll(first, -1, -1), after, 1)
         after = np.minimum.accumulate(ends[..., ::-1], -1)[..., ::-1]
-    # The variance of the gap between the two CDFs, which is linear between the jumps.
-    gap, within = u - (before + after) / 2, np.where(grouped, 0, p**3 / 12)
-    variance = (p * gap**2 + within).sum(-1) - (p * gap).sum(-1) ** 2
-    return n[..., 0] * variance
+    return unsorted((before + after) / 2, order)

@@ -10,28 +10,21 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import RefitKeywords
-from jaxnnts._fitting.run import run
-from jaxnnts._inference import sign_flips
-from jaxnnts._inference.calibration import (
-    Calibration,
-    TestResult,
-    by_chi2,
-    by_resampling,
-    loglik,
-    ratio,
-    rounding,
-    uses_chi2,
-)
+from jaxnnts._fitting.result import AnyFit
+from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import (
+    Calibration,
     Family,
+    Hypothesis,
+    Pair,
     Rank,
-    degrees_of_freedom,
     family_for,
-    prepared,
+    run_test,
 )
 from jaxnnts._inference.units import permutations, with_mean_one
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._models.advice import warn_of_data
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 
@@ -93,50 +86,49 @@ def homogeneity_test(
     )
     read = functools.partial(_read, model, period is not None)
     parts = list(map(read, groups, groups.values(), *each))
-    pooled = _pooled(parts)
-    pooled, chosen = prepared(model, pooled, calibration, n_resamples, options, parts)
-    lengths = [part.x.shape[-1] for part in parts]
-    sample = np.repeat(np.arange(len(parts)), lengths)
+    test = Homogeneity(model, _pooled(parts), options, parts)
+    return run_test(test, calibration, n_resamples, key)
 
-    def apart(data: DataSets, sample: np.ndarray) -> DataSets:
-        """With an axis for the samples, given the ``sample`` of each slot."""
-        inside = sample[..., None, :] == np.arange(len(parts))[:, None]
-        data, weights = data.expanded(1), inside * data.weights[..., None, :]
-        if len(parts) <= _SHARED_SAMPLES:
-            return data.replaced(weights=weights)
-        slots = (weights == 0).argsort(-1, kind="stable")[
-            ..., : (weights > 0).sum(-1).max()
-        ]
-        return data.slots(slots, np.take_along_axis(weights, slots, -1))
 
-    def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
-        fits = run(model, apart(data, sample), chosen)
-        runs = np.split(np.asarray(data.x), np.cumsum(lengths)[:-1], -1)
+class Homogeneity(Hypothesis):
+    """The data are the ``samples`` end to end, and the alternative fits each apart."""
+
+    def statistic(
+        self, fit: AnyFit, data: DataSets, sample: np.ndarray | None = None
+    ) -> np.ndarray:
+        return ratio(loglik(self._apart(data, sample)).sum(-1), loglik(fit))
+
+    def null(self, count: int, key: Array | None) -> np.ndarray:
+        units = self.data.repeated()
+        checks.size("the resamples", count * len(self.samples) * units.weights.size)
+        ends = np.cumsum(np.broadcast_arrays(*(s.sizes() for s in self.samples)), 0)
+        turns = permutations(units.weights > 0, count, key).argsort(-1)
+        sample = np.sum([turns >= end[..., None] for end in ends], 0)
+        return self.statistic(self.fitted, units, sample)
+
+    def likelihoods(self, many: DataSets) -> Pair:
+        fits = jax.device_get(self._apart(many))
         own = [
-            sign_flips.likelihoods_of(host[..., k], data._replace(x=x))
-            for host in [jax.device_get(fits)]
-            for k, x in enumerate(runs)
+            likelihoods_of(fits[..., k], many._replace(x=sample.x))
+            for k, sample in enumerate(self.samples)
         ]
-        shared = sign_flips.likelihoods_of(run(model, data, chosen), data)
-        return np.concatenate(own, -1), shared
+        return np.concatenate(own, -1), likelihoods_of(self.fit(many), many)
 
-    if clusters is not None:
-        return sign_flips.by_likelihoods(both, pooled, n_resamples, key)
-    together = run(model, pooled, chosen)
+    def degrees_of_freedom(self) -> int:
+        return super().degrees_of_freedom() * (len(self.samples) - 1)
 
-    def compare(data: DataSets, sample: np.ndarray) -> np.ndarray:
-        fits = run(model, apart(data, sample), chosen)
-        return ratio(loglik(fits).sum(-1), loglik(together))
-
-    if uses_chi2(calibration, pooled):
-        df = degrees_of_freedom(model, pooled) * (len(parts) - 1)
-        return by_chi2(compare(pooled, sample), df, together)
-    units = pooled.repeated()
-    checks.size("the resamples", n_resamples * len(parts) * units.weights.size)
-    ends = np.cumsum(np.broadcast_arrays(*(part.sizes() for part in parts)), 0)
-    turns = permutations(units.weights > 0, n_resamples, key).argsort(-1)
-    null = compare(units, np.sum([turns >= end[..., None] for end in ends], 0))
-    return by_resampling(compare(pooled, sample), null, rounding(together))
+    def _apart(self, data: DataSets, sample: np.ndarray | None = None) -> AnyFit:
+        """With an axis for the samples; a slot is in its own, or in ``sample``."""
+        each = np.arange(len(self.samples))
+        if sample is None:
+            sample = np.repeat(each, [s.x.shape[-1] for s in self.samples])
+        weights = (sample[..., None, :] == each[:, None]) * data.weights[..., None, :]
+        data = data.expanded(1)
+        if each.size <= _SHARED_SAMPLES:
+            return self.fit(data.replaced(weights=weights))
+        longest = (weights > 0).sum(-1).max()
+        slots = (weights == 0).argsort(-1, kind="stable")[..., :longest]
+        return self.fit(data.slots(slots, np.take_along_axis(weights, slots, -1)))
 
 
 def _samples(samples: Sequence[object]) -> dict[str, object]:
@@ -188,7 +180,7 @@ def _read(
     except ValueError as error:
         advice = "; give the order as order=..." * np.isscalar(data)
         raise ValueError(f"in {label}, {error}{advice}") from None
-    model.observation.warn(model.space, seen, period_given)
+    warn_of_data(model, seen, period_given)
     return seen.usable()
 
 

@@ -1,21 +1,32 @@
-"""What the likelihood-ratio tests share. Each fits its resamples as one batch."""
+"""The one procedure of every test. Each fits its resamples as one batch."""
 
+import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Literal, get_args
 
 import numpy as np
+from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._fitting.options import Options
+from jaxnnts._fitting.result import AnyFit
+from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence
-from jaxnnts._inference.calibration import uses_chi2
+from jaxnnts._inference.calibration import TestResult, by_chi2, by_resampling, rounding
 from jaxnnts._inference.resampling import resampling_options, warn_if_too_wide
+from jaxnnts._inference.units import Clusters, cluster_signs, with_mean_one
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.advice import warn_if_unidentified
 from jaxnnts._models.catalogue import with_axial
 from jaxnnts._models.model import Model
 
+_CHANGE = 0.5  # Of a cluster's weight. More would be far from linear, and conservative.
+Calibration = Literal["resample", "chi2"]
 Family = Literal["circle", "intervals", "torus", "sphere", "directions"]
 Rank = int | Literal["auto"]
+Pair = tuple[np.ndarray, np.ndarray]
+# A statistic, those of its resamples, and how far apart two may be by rounding alone.
+Resampled = tuple[np.ndarray, np.ndarray, np.ndarray | float]
 
 
 def family_for(family: str | None, order: object, axial: bool, *others: str) -> str:
@@ -27,35 +38,111 @@ def family_for(family: str | None, order: object, axial: bool, *others: str) -> 
     )
 
 
-def prepared(
-    model: Model,
-    data: DataSets,
-    calibration: str,
-    n_resamples: int,
-    options: Mapping[str, object],
-    samples: Sequence[DataSets] = (),
-) -> tuple[DataSets, Options]:
-    """The usable data and the options of a test, after its checks and warnings.
+@dataclasses.dataclass
+class Hypothesis:
+    """What `run_test` needs of a test, which overrides only the parts that differ.
 
-    If the data pool several ``samples``, the rows of each are looked at apart.
+    By default the ``model`` is the null, and resamples are simulated from its fit.
     """
-    checks.integer("order", min(model.space.order), 1)
-    data, count = data.usable(), checks.integer("n_resamples", n_resamples, 1)
-    checks.size("the resamples", count * data.x.shape[-1])
-    chi2 = uses_chi2(calibration, data)
-    for sample in samples or [data]:
-        dependence.check(model, sample, chi2)
-    model.warn_if_unidentified(data)
-    warn_if_too_wide(model, data)
-    return data, resampling_options(model, options)
+
+    model: Model
+    data: DataSets
+    keywords: Mapping[str, object]  # The caller's options.
+    samples: Sequence[DataSets] = ()  # If the data pool several.
+
+    model_is_null = True
+    by_likelihood = True  # So that the rounding of a log-likelihood can break a tie.
+
+    def __post_init__(self) -> None:
+        self.options = resampling_options(self.model, self.keywords)
+
+    def prepare(self, count: int, chi2: bool) -> None:
+        """Make the data usable, and warn of whatever the test would misread."""
+        checks.integer("order", min(self.model.space.order), 1)
+        self.data = self.data.usable()
+        checks.size("the resamples", count * self.data.x.shape[-1])
+        for sample in self.samples or [self.data]:
+            dependence.check(self.model, sample, chi2)
+        warn_if_unidentified(self.model, self.data)
+        warn_if_too_wide(self.model, self.data)
+
+    def fit(self, data: DataSets) -> AnyFit:
+        return run(self.model, data, self.options)
+
+    @functools.cached_property
+    def fitted(self) -> AnyFit:
+        return self.fit(self.data)
+
+    def statistic(self, fit: AnyFit, data: DataSets) -> np.ndarray:
+        """Of the data or of resamples, given their `fit`."""
+        raise NotImplementedError
+
+    def null(self, count: int, key: Array | None) -> np.ndarray:
+        """The statistics ``(count, ...)`` of resamples."""
+        many = self.model.simulate(self.fitted.c, self.data, count, key)
+        return self.statistic(self.fit(many), many)
+
+    def resampled(self, count: int, key: Array | None) -> Resampled:
+        """A test that fits its data in one batch with the resamples replaces this."""
+        null, fit = self.null(count, key), self.fitted
+        noise = rounding(fit) if self.by_likelihood else 0
+        return self.statistic(fit, self.data), null, noise
+
+    def likelihoods(self, many: DataSets) -> Pair:
+        """Of each row under other weights: by the alternative, and by the null."""
+        raise NotImplementedError
+
+    def differences(self, many: DataSets) -> np.ndarray:
+        """Numbers for the rows under other weights, which are zero under the null."""
+        alternative, null = map(np.sqrt, self.likelihoods(many))
+        scale = np.sqrt((alternative[0] ** 2 + null[0] ** 2) / 8).clip(1e-150)
+        return (alternative - null) / scale
+
+    def flipped(self, signs: np.ndarray) -> Pair:
+        """The statistic for clusters, and those with random ``signs``.
+
+        The `differences` are, to first order, a sum of one term for each cluster, and
+        under the null each term is as likely as its negative. So their size is ranked
+        among those of the sums with random signs (the wild cluster bootstrap). The
+        terms need not be known: a sum with signs is the change when the clusters marked
+        plus gain weight and the rest lose it, which refits the same angles.
+        """
+        many = self.data.replaced(weights=(1 + _CHANGE * signs) * self.data.weights)
+        w = np.asarray(self.data.weights, float)
+        found = np.where(w > 0, self.differences(many), 0)
+        # A fit divides by its total weight, which this undoes.
+        total = np.asarray(many.weights, float).sum(-1) / w.sum(-1)
+        signed = (total[1:, ..., None] * found[1:] - found[0]) / _CHANGE
+        w = with_mean_one(w)
+        # Terms about a fitted null vary too little, as residuals about a mean do.
+        kept = (1 - 1 / Clusters.of(self.data).effective_count(w)).clip(1e-9)
+        return (w * found[0] ** 2).sum(-1), (w * signed**2).sum(-1) / kept
+
+    def degrees_of_freedom(self) -> int:
+        """The parameters that the data identify, if Wilks's theorem holds."""
+        if not self.model.is_concave:
+            raise ValueError(
+                'calibration="chi2" is only for the circle: elsewhere many separate c '
+                "give one density, and Wilks's theorem does not apply"
+            )
+        if self.model.observation.tabulated:
+            return min(self.model.n_params, self.data.x.shape[-1] - 1)
+        return self.model.n_params
 
 
-def degrees_of_freedom(model: Model, data: DataSets) -> int:
-    """The parameters of the model that the data identify, if Wilks's theorem holds."""
-    if not model.density.search.concave:
-        raise ValueError(
-            'calibration="chi2" is only for the circle: elsewhere many separate c give '
-            "one density, and Wilks's theorem does not apply"
-        )
-    tabulated = model.observation.tabulated
-    return min(model.n_params, data.x.shape[-1] - 1) if tabulated else model.n_params
+def run_test(
+    test: Hypothesis, calibration: str, n_resamples: int, key: Array | None
+) -> TestResult:
+    """Check a test, and calibrate it by χ², by resamples or by clusters' signs."""
+    count = checks.integer("n_resamples", n_resamples, 1)
+    chi2 = checks.choice("calibration", calibration, get_args(Calibration)) == "chi2"
+    if chi2 and test.data.clusters is not None:
+        raise ValueError('χ² cannot honour clusters: use calibration="resample"')
+    test.prepare(count, chi2)
+    if chi2:
+        df, fit = test.degrees_of_freedom(), test.fitted
+        null = fit if test.model_is_null else None
+        return by_chi2(test.statistic(fit, test.data), df, null)
+    if test.data.clusters is None:
+        return by_resampling(*test.resampled(count, key))
+    return by_resampling(*test.flipped(cluster_signs(test.data, count, key)), 0)

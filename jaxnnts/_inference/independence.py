@@ -8,16 +8,16 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._fitting.options import Options, RefitKeywords
+from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import sign_flips
 from jaxnnts._inference.calibration import (
     TestResult,
-    by_resampling,
+    likelihoods_of,
     loglik,
     ratio,
     rounding,
 )
-from jaxnnts._inference.hypotheses import Rank, prepared
+from jaxnnts._inference.hypotheses import Hypothesis, Pair, Rank, Resampled, run_test
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request
@@ -52,7 +52,8 @@ def independence_test(
         n_resamples: How many permutations.
         key: Makes the draws; without one they are the same on every call.
         **options: As for `fit`. Unless ``rank`` is ``"auto"``, every joint fit has 8
-            starts by default, the first of them the product of the marginal fits.
+            starts by default, the first of them ``init`` or else the product of the
+            marginal fits. Those are certified, and take no options.
 
     Examples:
         >>> angles = nnts.TorusNNTS([[1, 0], [0, 1]]).sample(jax.random.key(0), 100)
@@ -61,26 +62,34 @@ def independence_test(
     """
     request = Request("torus", order, period, rank=rank)
     model, data = request.read(angles, weights, clusters=clusters)
-    data, chosen = prepared(model, data, "resample", n_resamples, options)
     if len(model.space.order) < 2:
         raise ValueError("independence needs at least two angles")
+    return run_test(Independence(model, data, options), "resample", n_resamples, key)
 
-    def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
-        product, _ = _product(model, data)
-        joint = run(model, data, _from(product, model, chosen))
-        return sign_flips.likelihoods_of(joint, data), model.likelihoods(product, data)
 
-    if data.clusters is not None:
-        return sign_flips.by_likelihoods(both, data, n_resamples, key)
-    data = data.repeated()
-    product, separate = _product(model, data)
-    used = np.broadcast_to(data.weights[..., None, :] > 0, data.x.shape)
-    x = np.asarray(data.x)[None]
-    shuffled = np.take_along_axis(x, permutations(used, n_resamples, key), -1)
-    many = data.replaced(np.concatenate([x, shuffled]))
-    fits = run(model, many, _from(product, model, chosen))
-    statistics = ratio(loglik(fits), separate)
-    return by_resampling(statistics[0], statistics[1:], rounding(fits)[0])
+class Independence(Hypothesis):
+    """The model is the alternative, and the null is the product of the margins."""
+
+    def resampled(self, count: int, key: Array | None) -> Resampled:
+        data = self.data.repeated()
+        product, separate = _product(self.model, data)
+        used = np.broadcast_to(data.weights[..., None, :] > 0, data.x.shape)
+        x = np.asarray(data.x)[None]
+        shuffled = np.take_along_axis(x, permutations(used, count, key), -1)
+        fits = self._joint(data.replaced(np.concatenate([x, shuffled])), product)
+        statistics = ratio(loglik(fits), separate)
+        return statistics[0], statistics[1:], rounding(fits)[0]
+
+    def likelihoods(self, many: DataSets) -> Pair:
+        product, _ = _product(self.model, many)
+        joint = likelihoods_of(self._joint(many, product), many)
+        return joint, self.model.likelihoods(product, many)
+
+    def _joint(self, data: DataSets, product: np.ndarray) -> AnyFit:
+        """From ``product``, unless the caller gave a start or any will do."""
+        if self.options.init is not None or self.model.effort.bound_closes:
+            return self.fit(data)
+        return run(self.model, data, dataclasses.replace(self.options, init=product))
 
 
 def _product(model: Model, data: DataSets) -> tuple[np.ndarray, np.ndarray]:
@@ -93,9 +102,3 @@ def _product(model: Model, data: DataSets) -> tuple[np.ndarray, np.ndarray]:
         product = product[..., None] * np.asarray(one.c)[..., None, :]
         product, total = product.reshape(*data.batch, -1), total + loglik(one)
     return product.reshape(data.batch + model.density.shape), total
-
-
-def _from(start: np.ndarray, model: Model, options: Options) -> Options:
-    """With ``start`` as the first, unless any start will do."""
-    provable = model.density.search.bound_closes
-    return options if provable else dataclasses.replace(options, init=start)

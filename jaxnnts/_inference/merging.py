@@ -5,7 +5,7 @@ It makes a smooth fit of a million points about three times as fast.
 
 import numpy as np
 
-from jaxnnts._models.spaces.base import Space
+from jaxnnts._models.spaces import Space, reach
 
 LONG = 2**15  # Points in a data set.
 _CELLS = 8  # To the shortest wave of the amplitude.
@@ -37,8 +37,8 @@ def _merged(
     if x.shape[1] <= LONG:
         return x, weights
     period = np.array(space.period)[:, None]
-    x = x % period if space.periodic else x
-    cells = _CELLS * max(int(space.reach(np.array(space.order))), 8)
+    x = x % period if space.notation.periodic else x
+    cells = _CELLS * max(int(reach(space, np.array(space.order))), 8)
     index = np.floor(x / period * cells).astype(np.int64) % cells
     _, which = np.unique(
         np.ravel_multi_index(index, (cells,) * len(x)), return_inverse=True

@@ -17,10 +17,13 @@ from jaxnnts._inference import dependence
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.design import Design
+from jaxnnts._models.advice import warn_if_unidentified
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces.base import MAX_COEFFICIENTS
+from jaxnnts._models.regression import slot_moments
+from jaxnnts._models.spaces import MAX_COEFFICIENTS
 from jaxnnts._series.fourier import TURN
+from jaxnnts._warnings import OrderWarning, warn
 
 _ORDERS = (1, 2, 4, 8, 16, 32, 64)
 _TOO_WIDE = 1.25  # The predicted spread over that of the residuals.
@@ -62,7 +65,8 @@ def regress(
             `bootstrap`.
         period: One full turn in the unit of the angles; by default 2π.
         resolution: The step that the angles were rounded to.
-        **options: As for `fit`. There is one random start by default.
+        **options: As for `fit`. There is one random start by default. ``tol`` and
+            ``max_iter`` apply to the final fit, and not to the folds of ``"auto"``.
 
     Examples:
         >>> rng = np.random.default_rng(0)
@@ -88,8 +92,10 @@ def regress(
     if auto:
         model = _best(lambda m: request._replace(order=m).model(), seen, chosen)
     usable = seen.usable() if seen.is_concrete else None
-    fit = run(model if usable is None else _with_reach(model, usable), seen, chosen)
-    model.warn_if_unidentified(seen)
+    if usable is not None:
+        model = model.with_design(_with_reach(design, usable))
+    fit = run(model, seen, chosen)
+    warn_if_unidentified(model, seen)
     warn_unless_converged(fit)
     if usable is not None and not is_traced(fit.c):
         if auto:
@@ -106,22 +112,24 @@ def _best(model_at: Callable[[int], Model], data: DataSets, options: Options) ->
     rows = data._replace(batch=batch).usable().rows(np.arange(math.prod(batch)))
     # Near enough to rank the orders.
     options = dataclasses.replace(options, tol=1e-4, max_iter=60, history=False)
-    scores: list[float] = []
+    # Fewer failed data sets come first, so one that always fails decides nothing.
+    scores: list[tuple[int, float]] = []
     for order in _ORDERS:
         too_large = rows.extras["transform"].shape[-1] * (order + 1) > MAX_COEFFICIENTS
         if too_large or (len(scores) > 2 and scores[-1] < max(scores)):
             break
         orders = np.full((*rows.batch, 1, 1), order, np.int32)
         found, _ = cross_validated(model_at(order), rows, options, orders)
-        scores.append(found[np.isfinite(found)].sum())
-    return model_at(_ORDERS[int(np.argmax(scores))])
+        sound = found[np.isfinite(found)]
+        scores.append((sound.size, sound.sum()))
+    return model_at(_ORDERS[scores.index(max(scores))])
 
 
-def _with_reach(model: Model, data: DataSets) -> Model:
-    """With a design that knows how far its rows reach, for `Regression.predict`."""
+def _with_reach(design: Design, data: DataSets) -> Design:
+    """A design that knows how far its rows reach, for `Regression.predict`."""
     lengths = np.linalg.norm(np.asarray(data.covariates), axis=-2)
     reach = float(np.where(data.weights > 0, lengths, 0).max())
-    return model.with_design(dataclasses.replace(model.design, reach=reach or None))
+    return dataclasses.replace(design, reach=reach or None)
 
 
 def _warn_if_too_wide(model: Model, fit: AnyFit, data: DataSets, auto: bool) -> None:
@@ -129,7 +137,7 @@ def _warn_if_too_wide(model: Model, fit: AnyFit, data: DataSets, auto: bool) -> 
     turns, widths = (a[..., 0, :] for a in model.arcs(data))
     w = np.asarray(data.weights, float)
     with np.errstate(all="ignore"):
-        means = np.asarray(model.density.slot_moments(fit.c, data))
+        means = slot_moments(fit.c, data)
         seen = np.cos(TURN * turns - np.angle(means)) * np.sinc(widths)
         shares = w / w.sum(-1, keepdims=True)
         seen, expected = (np.where(w > 0, 1 - a, 0) for a in (seen, abs(means)))
@@ -146,8 +154,9 @@ def _warn_if_too_wide(model: Model, fit: AnyFit, data: DataSets, auto: bool) -> 
             else f"order {fit.order} is too low to be so narrow. Raise it, or pass "
             'order="auto"'
         )
-        checks.warn(
+        warn(
+            OrderWarning,
             f"the predictions{checks.which(wide)} have a spread of "
             f"{ours * fit.period:.3g}, but the data only {theirs * fit.period:.3g} "
-            f"about them: {advice}"
+            f"about them: {advice}",
         )

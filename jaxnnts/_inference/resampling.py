@@ -11,12 +11,14 @@ from jaxnnts._devices import fetch, home
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import AnyFit, Fit, extras_of, model_of, orders_of
 from jaxnnts._fitting.run import run
-from jaxnnts._fitting.search import ROUND
 from jaxnnts._inference import dependence
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.advice import orders_needed
 from jaxnnts._models.catalogue import has_smooth
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces.base import MAX_ORDER
+from jaxnnts._models.spaces import MAX_ORDER
+from jaxnnts._warnings import OrderWarning, warn
+from jaxnnts.core._search import ROUND
 
 
 def data_of(
@@ -44,19 +46,19 @@ def warn_if_too_wide(
     model: Model, data: DataSets, orders: AnyArray | None = None
 ) -> None:
     """Warn where no density of the order is as narrow as usable data."""
-    x, w = np.asarray(data.x), np.asarray(data.weights)
-    needed = model.space.orders_needed(x, model.widths(data), w)
+    needed = orders_needed(model, data)
     have = np.array(model.space.order) if orders is None else fetch(orders)
     have = np.broadcast_to(have[..., : needed.shape[-1]], needed.shape)
     if (short := needed > have).any():
         first = tuple(np.argwhere(short)[0])
-        axis = f" on axis {first[-1]}" * model.space.several_orders
+        axis = f" on axis {first[-1]}" * model.space.notation.several_orders
         enough = min(needed[first], MAX_ORDER)
         other = ", or fit_smooth" * has_smooth(model)
-        checks.warn(
+        warn(
+            OrderWarning,
             f"order {have[first]}{axis} cannot be as narrow as the sample"
             f"{checks.which(short.any(-1))}, so this result describes the order more "
-            f"than the data: use an order of {enough} or more{other}"
+            f"than the data: use an order of {enough} or more{other}",
         )
 
 
@@ -72,21 +74,22 @@ def refit(
     data: DataSets,
     options: Options,
     raised: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    rough: bool = False,
 ) -> AnyFit:
     """Fit other data as ``fit`` was fitted, but with its orders ``raised``.
 
     Where local maxima are real, ``fit`` is the first start, unless ``options`` has one.
     """
     model, orders = model_of(fit), orders_of(fit)
-    search, order = model.density.search, model.space.order
+    effort, order = model.effort, model.space.order
     higher = tuple(raised(np.array(order)).tolist())
-    if search.starts and not search.bound_closes and options.init is None:
+    if effort.starts and not effort.bound_closes and options.init is None:
         widths = [(0, 0)] * (fit.c.ndim - len(order)) + [
             (0, k) for k in np.subtract(higher, order)
         ]
         options = dataclasses.replace(options, init=np.pad(fetch(fit.c), widths))
     each = None if orders is None else raised(fetch(orders))
-    return run(model.at(higher), data, options, each)
+    return run(model.at(higher), data, options, each, rough)
 
 
 def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:
@@ -96,6 +99,6 @@ def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:
         raise ValueError(
             "resampling takes no nan_policy: drop the missing values first"
         )
-    if model.density.search.starts > ROUND and options.n_starts is None:
+    if model.effort.starts > ROUND and options.n_starts is None:
         return dataclasses.replace(options, n_starts=ROUND)
     return options

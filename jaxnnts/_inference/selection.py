@@ -14,6 +14,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced, take_rows
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
+from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereNNTS
@@ -38,8 +39,10 @@ from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, has_smooth, symmetric
 from jaxnnts._models.model import Model
+from jaxnnts._warnings import ConvergenceWarning, OrderWarning, RoundingWarning, warn
 
 if TYPE_CHECKING:
     import pandas
@@ -222,7 +225,7 @@ def select(
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
-) -> Selection[Any]:
+) -> Selection[Distribution]:
     """Fit every order up to ``max_order`` as one batch, and choose among them.
 
     Args:
@@ -314,7 +317,7 @@ def _select(
     rule: Rule,
     keywords: Mapping[str, object],
     **extras: object,
-) -> Selection[Any]:
+) -> Selection[D]:
     options = Options.of(keywords)
     if options.init is not None:
         raise TypeError("a selection fits many orders, so it takes no init")
@@ -344,7 +347,7 @@ def _select(
             cv = _deviance(model, data, batch, options).astype(host.loglik.dtype)
             cv = cv.reshape(batch + grid)
         scores = getattr(host, rule.criterion) if cv is None else cv
-        scores = scores.reshape(*batch, -1)
+        scores = xp.fmin(scores, np.inf).reshape(*batch, -1)  # So that NaN cannot win.
         index = scores.argmin(-1)
         if lattice and not is_traced(scores):
             index = _lowest_identified(model, fetch(scores), top, lattice.size)
@@ -363,10 +366,10 @@ def _select(
     )
     if orders_of(best) is None:
         lower = tuple(map(max, lower, model_of(best).space.order))
-    model.at(lower).warn_if_unidentified(data)
+    warn_if_unidentified(model.at(lower), data)
     if not misread:
         _warn_if_at_top(best, model, top)
-    model_of(best).warn_of_fit(best.c, data)
+    warn_of_fit(model_of(best), best.c, data)
     results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(
@@ -388,8 +391,9 @@ def _deviance(
     each = np.broadcast_to(orders, (count, *orders.shape))
     scores, converged = cross_validated(model, rows, options, each)
     if not (sound := converged | np.isinf(scores)).all():
-        checks.warn(
-            f"the fits to some folds did not converge, at {(~sound).sum()} orders"
+        warn(
+            ConvergenceWarning,
+            f"the fits to some folds did not converge, at {(~sound).sum()} orders",
         )
     return -2 * scores
 
@@ -402,12 +406,13 @@ def _warn_if_at_top(best: AnyFit, model: Model, highest: np.ndarray) -> None:
     at_top = (orders == most) & (most > 0) & (most < highest)
     if at_top.any():
         axis = int(np.argwhere(at_top)[0, -1])
-        where = f" on axis {axis}" * model.space.several_orders
+        where = f" on axis {axis}" * model.space.notation.several_orders
         where += checks.which(at_top.any(-1))
         other = ", or use fit_smooth for narrow data" * has_smooth(model)
-        checks.warn(
+        warn(
+            OrderWarning,
             f"the selection ends at its top order, {most[axis]}{where}, so a higher "
-            f"one may be better: raise max_order{other}"
+            f"one may be better: raise max_order{other}",
         )
 
 
@@ -424,11 +429,12 @@ def _lowest_identified(
             model.at(tuple(orders[i[first]].tolist())) for i in (free, index)
         )
         size = np.broadcast_to(points, index.shape + points.shape[-1:])[first]
-        checks.warn(
-            f"order {wanted.space.shown_order} has {wanted.n_params} parameters, too "
-            f"many for angles on a lattice of {size[size > 0].min()} points, so order "
-            f"{chosen.space.shown_order} is chosen{checks.which(changed)}. For one "
-            "angle, resolution= fits the rounding itself"
+        warn(
+            RoundingWarning,
+            f"order {wanted.space.notation.order} has {wanted.n_params} parameters, "
+            f"too many for angles on a lattice of {size[size > 0].min()} points, "
+            f"so order {chosen.space.notation.order} is chosen{checks.which(changed)}. "
+            "For one angle, resolution= fits the rounding itself",
         )
     return index
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, Unpack, overload
+from typing import Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,8 +23,14 @@ from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request, smooth, with_axial
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces.base import MAX_ORDER
+from jaxnnts._models.spaces import MAX_ORDER
 from jaxnnts._series.gridding import MOST_ANGLES
+from jaxnnts._warnings import (
+    IdentifiabilityWarning,
+    OrderWarning,
+    RoundingWarning,
+    warn,
+)
 
 _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
 
@@ -109,7 +115,8 @@ def fit_smooth(
         resolution: On the circle, the step that the angles were rounded to. Without it,
             angles on a lattice limit the order, with a warning.
         **options: As for `fit`, except ``init``; off the circle also except ``method``,
-            ``n_starts`` and ``history``. ``key`` draws the folds.
+            ``n_starts`` and ``history``. ``key`` draws the folds. The options of the
+            search apply to the final fit, and not to the folds.
 
     Examples:
         >>> fit = nnts.fit_smooth(nnts.datasets.turtles())
@@ -127,8 +134,8 @@ def fit_smooth(
     if chosen.init is not None:
         raise TypeError("fit_smooth starts from the uniform density, and takes no init")
     checks.choice("family", family, ["circle", "intervals", "torus", "directions"])
-    start: Any = LOWEST if order is None else order
-    if family == "torus" and not np.ndim(start):
+    start: object = LOWEST if order is None else order
+    if family == "torus" and (order is None or not np.ndim(order)):
         start = _for_each_angle(theta, start)
     family = with_axial(family, axial)
     request = Request(family, start, period, smooth(family), resolution)
@@ -136,9 +143,8 @@ def fit_smooth(
         theta, weights, chosen.nan_policy, clusters=clusters, penalty=penalty
     )
     if any(m % 2 for m in model.space.order):
-        raise ValueError(
-            f"order must be even, for a real amplitude, not {model.space.shown_order}"
-        )
+        given = model.space.notation.order
+        raise ValueError(f"order must be even, for a real amplitude, not {given}")
 
     if order is not None:
         orders = np.array(model.space.order, np.int32)
@@ -178,9 +184,10 @@ def _with_orders(
     if "penalty" not in data.extras:
         data, tried = _choose(model, data, options, candidates.stages(None), most)
     if is_traced(penalty := data.extras["penalty"]):
-        checks.warn(
+        warn(
+            OrderWarning,
             f"the penalty is traced, so the order stays at {LOWEST}, which flattens "
-            f"peaks if the penalty is small: give order, {candidates.rule}"
+            f"peaks if the penalty is small: give order, {candidates.rule}",
         )
         wanted = np.full(len(model.space.order), LOWEST)
     else:
@@ -218,9 +225,10 @@ def _choose(
         scores[rows] = _scores(model, some, options, stages, most[rows])
     first = scores[:, : stages[0].penalties.size]
     if (blind := (first == 0).all(1).reshape(batch)).any():
-        checks.warn(
+        warn(
+            IdentifiabilityWarning,
             f"there is only one distinct point{checks.which(blind)}, so "
-            "cross-validation has nothing to judge by, and the width is arbitrary"
+            "cross-validation has nothing to judge by, and the width is arbitrary",
         )
     # The scores are noisy, and a weighted mean predicts better than the single best.
     scores[np.isinf(scores).all(1), 0] = 0  # Bad data, which its status will report.
@@ -284,10 +292,11 @@ def _by_kind(model: Model, data: DataSets) -> list[tuple[np.ndarray, DataSets]]:
 
 def _warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None:
     advice = ": pass its step as resolution=, to fit the rounding itself"
-    checks.warn(
+    warn(
+        RoundingWarning,
         f"the angles lie on a lattice{checks.which(capped.any(-1))}, so the order is "
         f"held at {np.broadcast_to(most, capped.shape)[capped][0]}"
-        + ("" if model.space.vectors else advice)
+        + ("" if model.space.notation.vectors else advice),
     )
 
 
@@ -295,13 +304,14 @@ def _warn_if_finest(model: Model, finest: np.ndarray, order: int) -> None:
     if not finest.any():
         return
     end, advice = "highest order", "clusters= if they come in bursts"
-    if not model.space.vectors:
+    if not model.space.notation.vectors:
         end = "least penalty"
         advice = (
             "resolution= if they are rounded, or a shorter period if they fill only a "
             "sliver of the circle"
         )
-    checks.warn(
+    warn(
+        OrderWarning,
         f"cross-validation ends at its {end}{checks.which(finest)}: the data are "
-        f"narrower than order {order} can show, or tied. Pass {advice}"
+        f"narrower than order {order} can show, or tied. Pass {advice}",
     )

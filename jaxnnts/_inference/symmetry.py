@@ -1,5 +1,6 @@
 """Whether the density is symmetric."""
 
+import dataclasses
 from typing import Literal, Unpack
 
 import numpy as np
@@ -10,18 +11,8 @@ from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import sign_flips
-from jaxnnts._inference.calibration import (
-    Calibration,
-    TestResult,
-    by_chi2,
-    by_resampling,
-    loglik,
-    ratio,
-    rounding,
-    uses_chi2,
-)
-from jaxnnts._inference.hypotheses import prepared
+from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
+from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
@@ -70,41 +61,54 @@ def symmetry_test(
     """
     checks.integer("order", order, 2 if axis is None else 1)
     checks.choice("family", family, ["circle", "intervals"])
-    request = Request(family, order, period, resolution=resolution)
-    general = request.model()
-    request = request._replace(density=symmetric(axis))
+    request = Request(family, order, period, symmetric(axis), resolution)
     model, data = request.read(theta, weights, clusters=clusters, axis=axis)
-    data, chosen = prepared(model, data, calibration, n_resamples, options)
+    test = Symmetry(model, data, options, request=request)
+    return run_test(test, calibration, n_resamples, key)
 
-    def compare(data: DataSets) -> tuple[np.ndarray, AnyFit]:
-        null, free = run(model, data, chosen), data._replace(extras={})
-        return ratio(loglik(run(general, free, chosen)), loglik(null)), null
 
-    def both(many: DataSets) -> tuple[np.ndarray, np.ndarray]:
-        free, about = run(general, many._replace(extras={}), chosen), model
-        if axis is None:
-            about = request._replace(density=symmetric(0.0)).model()
-            many = many.with_extras(axis=_axes_near(run(model, data, chosen), free))
-        null = run(about, many, chosen)
-        found = sign_flips.likelihoods_of(free, many)
-        return found, sign_flips.likelihoods_of(null, many)
+@dataclasses.dataclass(kw_only=True)
+class Symmetry(Hypothesis):
+    """The alternative is the free density of the same ``request``."""
 
-    batch = np.broadcast_shapes(data.batch, *map(np.shape, data.extras.values()))
-    data = data._replace(batch=batch).usable()
-    if data.clusters is not None:
-        return sign_flips.by_likelihoods(both, data, n_resamples, key)
-    statistic, fit = compare(data)
-    if uses_chi2(calibration, data):
-        return by_chi2(statistic, general.n_params - model.n_params, fit)
-    if axis is None or _moves_the_lattice(model, data, np.asarray(fit.axis)):
-        resamples = model.simulate(fit.c, data, n_resamples, key)
-    else:
-        units = data.repeated()
+    request: Request
+
+    def prepare(self, count: int, chi2: bool) -> None:
+        super().prepare(count, chi2)
+        axes = map(np.shape, self.data.extras.values())
+        batch = np.broadcast_shapes(self.data.batch, *axes)
+        self.data = self.data._replace(batch=batch).usable()
+
+    def statistic(self, fit: AnyFit, data: DataSets) -> np.ndarray:
+        return ratio(loglik(self._free(data)), loglik(fit))
+
+    def null(self, count: int, key: Array | None) -> np.ndarray:
+        axis = np.asarray(self.fitted.axis)
+        known = "axis" in self.data.extras
+        if not known or _moves_the_lattice(self.model, self.data, axis):
+            return super().null(count, key)
+        units = self.data.repeated()
         images = np.array(units.x)
-        images[..., 0, :] = 2 * np.asarray(fit.axis)[..., None] - images[..., 0, :]
-        flips = checks.generator(key).random((n_resamples, *units.weights.shape)) < 0.5
-        resamples = units.replaced(np.where(flips[..., None, :], images, units.x))
-    return by_resampling(statistic, compare(resamples)[0], rounding(fit))
+        images[..., 0, :] = 2 * axis[..., None] - images[..., 0, :]
+        flips = checks.generator(key).random((count, *units.weights.shape)) < 0.5
+        many = units.replaced(np.where(flips[..., None, :], images, units.x))
+        return self.statistic(self.fit(many), many)
+
+    def likelihoods(self, many: DataSets) -> Pair:
+        free = self._free(many)
+        if "axis" not in many.extras:
+            many = many.with_extras(axis=_axes_near(self.fitted, free))
+        null = run(self._with(symmetric(0.0)), many, self.options)
+        return likelihoods_of(free, many), likelihoods_of(null, many)
+
+    def degrees_of_freedom(self) -> int:
+        return self._with("free").n_params - self.model.n_params
+
+    def _with(self, density: str) -> Model:
+        return self.request._replace(density=density).model()
+
+    def _free(self, data: DataSets) -> AnyFit:
+        return run(self._with("free"), data._replace(extras={}), self.options)
 
 
 def _axes_near(best: AnyFit, free: AnyFit) -> np.ndarray:

@@ -51,10 +51,11 @@ def _table(
     columns = {"M": orders, "loglik": [f"{v:.2f}" for v in fits.loglik.ravel()]}
     if tests is None:
         scores = {"aic": fits.aic, "bic": fits.bic} | ({} if cv is None else {"cv": cv})
+        lowest = {k: int(np.fmin(v, np.inf).argmin()) for k, v in scores.items()}
         for name, values in scores.items():
-            columns[f"{name.upper()} "] = column(values, int(values.argmin()))
+            columns[f"{name.upper()} "] = column(values, lowest[name])
         notes = [f"* lowest; {rule.criterion.upper()} chooses order {chosen}"]
-        if orders[scores[rule.criterion].argmin()] != chosen:
+        if orders[lowest[rule.criterion]] != chosen:
             notes.append("the angles lie on a lattice that cannot identify that lowest")
     else:
         columns["-2(l_M - l_S) "] = column(tests.statistic, orders.index(chosen))

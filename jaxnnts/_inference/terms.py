@@ -1,5 +1,6 @@
 """Whether a term of a regression matters."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Unpack
 
@@ -8,22 +9,22 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import Options, SolverKeywords
-from jaxnnts._fitting.result import Regression, model_of, warn_unless_converged
-from jaxnnts._fitting.run import run
-from jaxnnts._inference import sign_flips
-from jaxnnts._inference.calibration import (
-    TestResult,
-    by_resampling,
-    loglik,
-    ratio,
-    rounding,
+from jaxnnts._fitting.result import (
+    Regression,
+    design_of,
+    model_of,
+    warn_unless_converged,
 )
+from jaxnnts._fitting.run import run
+from jaxnnts._inference.calibration import TestResult, loglik, ratio, rounding
+from jaxnnts._inference.hypotheses import Hypothesis, Pair, Resampled, run_test
 from jaxnnts._inference.resampling import data_of
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.covariates import attach
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.design import Design
 from jaxnnts._models.model import Model
+from jaxnnts._models.regression import slot_moments
 
 
 def term_test(
@@ -65,44 +66,66 @@ def term_test(
     """
     if checks.instance("fit", fit, Regression).batch_shape:
         raise TypeError("fit must be one result of regress; index a batch")
-    count, chosen = checks.integer("n_resamples", n_resamples, 1), Options.of(options)
-    model, design = model_of(fit), model_of(fit).design
+    model, design = model_of(fit), design_of(fit)
     kept, seen = _kept(design, term), data_of(fit, data, weights, clusters)
     # The columns as they were given, since whitening mixes the terms.
     x = np.asarray(design.split(data, weights, "omit").covariates).T
-    seen = seen._replace(covariates=x)
-    seen = seen.repeated() if clusters is None else seen
-    x = np.asarray(seen.covariates)
-    checks.size("the resamples", count * x.size)
+    test = Term(model, seen._replace(covariates=x), options, kept=kept)
+    test.fitted = fit
+    return run_test(test, "resample", n_resamples, key)
 
-    fewer = Design.of_matrix(x[kept].T)
-    smaller = model.with_design(fewer)
-    part = attach(seen, x[kept], fewer.columns)
-    without = run(smaller, part, chosen)
-    if clusters is not None:
-        warn_unless_converged(without)
-        scores = _scores(smaller, np.asarray(without.c), part, x[~kept])
-        return sign_flips.by_scores(scores, seen, count, key)
 
-    def permuted(places: np.ndarray) -> np.ndarray:
-        return np.where(kept[:, None], x, np.moveaxis(x[:, places], 0, -2))
+@dataclasses.dataclass(kw_only=True)
+class Term(Hypothesis):
+    """The model is the alternative, and the null has only the columns ``kept``."""
 
-    # The data are fitted afresh as the first resample, since the start can matter.
-    used = np.ones(x.shape[1], bool)
-    if _products(permuted(permutations(used, 1, key)[0])) <= _products(x):
-        places = np.vstack([np.arange(used.size), permutations(used, count, key)])
-        many = attach(seen, permuted(places), design.columns, strict=False)
-        # A permutation that makes the columns collinear counts as a tie with the data.
-        white = np.asarray(many.covariates)
-        sound = np.isfinite(white).all((1, 2), keepdims=True)
-        many = many._replace(covariates=np.where(sound, white, white[0]))
-    else:  # Permuted, it would add more to the model than it does, and never matter.
-        draws = smaller.simulate(without.c, part, count, key)
-        angles = np.concatenate([part.x[None], draws.x])
-        without = run(smaller, part.replaced(angles), chosen)
-        many = attach(seen, x, design.columns).replaced(angles)
-    statistics = ratio(loglik(run(model, many, chosen)), loglik(without))
-    return by_resampling(statistics[0], statistics[1:], rounding(fit))
+    kept: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.options = Options.of(self.keywords)
+
+    def prepare(self, count: int, chi2: bool) -> None:
+        if self.data.clusters is None:
+            self.data = self.data.repeated()
+        self.x = np.asarray(self.data.covariates)
+        checks.size("the resamples", count * self.x.size)
+        fewer = Design.of_matrix(self.x[self.kept].T)
+        self.smaller = self.model.with_design(fewer)
+        self.part = attach(self.data, self.x[self.kept], fewer.columns)
+        self.without = run(self.smaller, self.part, self.options)
+
+    def resampled(self, count: int, key: Array | None) -> Resampled:
+        x, columns, without = self.x, design_of(self.fitted).columns, self.without
+
+        def permuted(places: np.ndarray) -> np.ndarray:
+            return np.where(self.kept[:, None], x, np.moveaxis(x[:, places], 0, -2))
+
+        # The data are fitted afresh as the first resample, since the start can matter.
+        used = np.ones(x.shape[1], bool)
+        if _products(permuted(permutations(used, 1, key)[0])) <= _products(x):
+            places = np.vstack([np.arange(used.size), permutations(used, count, key)])
+            many = attach(self.data, permuted(places), columns, strict=False)
+            # A permutation that makes the columns collinear ties with the data.
+            white = np.asarray(many.covariates)
+            sound = np.isfinite(white).all((1, 2), keepdims=True)
+            many = many._replace(covariates=np.where(sound, white, white[0]))
+        else:  # Permuted, it would add more to the model than it does, and not matter.
+            draws = self.smaller.simulate(without.c, self.part, count, key)
+            angles = np.concatenate([self.part.x[None], draws.x])
+            without = run(self.smaller, self.part.replaced(angles), self.options)
+            many = attach(self.data, x, columns).replaced(angles)
+        statistics = ratio(loglik(self.fit(many)), loglik(without))
+        return statistics[0], statistics[1:], rounding(self.fitted)
+
+    def flipped(self, signs: np.ndarray) -> Pair:
+        """The clusters' terms are known here, so nothing is fitted again."""
+        warn_unless_converged(self.without)
+        c, term = np.asarray(self.without.c), self.x[~self.kept]
+        scores = _scores(self.smaller, c, self.part, term)
+        w = np.asarray(self.data.weights, float)
+        signed = np.vstack([w, signs[1:] * w])
+        sizes = (abs(signed @ scores.T) ** 2).sum(-1) / w[w > 0].mean()
+        return sizes[0], sizes[1:]
 
 
 def _scores(
@@ -118,7 +141,7 @@ def _scores(
     middles, widths = smaller.arcs(data)
     residuals = [
         np.exp(2j * np.pi * k * middles)
-        - np.sinc(k * widths) * np.asarray(smaller.density.slot_moments(c, data, k))
+        - np.sinc(k * widths) * slot_moments(c, data, k)
         for k in range(1, c.shape[-1])
     ]
     return np.where(root > 0, np.array(residuals) * new, 0).reshape(-1, root.size)

@@ -1,6 +1,6 @@
 """Whether the density is uniform."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Unpack
 
 import numpy as np
@@ -10,24 +10,15 @@ from numpy.typing import ArrayLike
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
-from jaxnnts._fitting.run import run
-from jaxnnts._inference import sign_flips
-from jaxnnts._inference.calibration import (
-    Calibration,
-    TestResult,
-    by_chi2,
-    by_resampling,
-    loglik,
-    ratio,
-    rounding,
-    uses_chi2,
-)
+from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import (
+    Calibration,
     Family,
+    Hypothesis,
+    Pair,
     Rank,
-    degrees_of_freedom,
     family_for,
-    prepared,
+    run_test,
 )
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.lattice import Lattice
@@ -80,7 +71,7 @@ def uniformity_test(
     name = family_for(family, order, axial)
     request = Request(name, order, period, resolution=resolution, rank=rank)
     model, data = request.read(theta, weights, clusters=clusters)
-    return _test(model, data, calibration, n_resamples, key, options)
+    return run_test(Uniformity(model, data, options), calibration, n_resamples, key)
 
 
 def uniformity_test_grouped(
@@ -104,48 +95,35 @@ def uniformity_test_grouped(
         31 0.001
     """
     model, data = Request("grouped", order, period).read(counts, weights, edges=edges)
-    return _test(model, data, calibration, n_resamples, key, options)
+    return run_test(Uniformity(model, data, options), calibration, n_resamples, key)
 
 
-def _test(
-    model: Model,
-    data: DataSets,
-    calibration: str,
-    count: int,
-    key: Array | None,
-    keywords: Mapping[str, object],
-) -> TestResult:
-    data, options = prepared(model, data, calibration, count, keywords)
+class Uniformity(Hypothesis):
+    """The model is the alternative, and the null needs no fit."""
 
-    def compare(data: DataSets) -> tuple[np.ndarray, AnyFit]:
-        fit = run(model, data, options)
-        null = (data.weights * np.log(_uniform(model, data), dtype=float)).sum(-1)
-        return ratio(loglik(fit), null), fit
+    model_is_null = False
 
-    if uses_chi2(calibration, data):
-        df = degrees_of_freedom(model, data)
-        return by_chi2(compare(data)[0], df)
-    if data.clusters is not None:
+    def statistic(self, fit: AnyFit, data: DataSets) -> np.ndarray:
+        null = (data.weights * np.log(self._uniform(data), dtype=float)).sum(-1)
+        return ratio(loglik(fit), null)
 
-        def both(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
-            found = sign_flips.likelihoods_of(run(model, data, options), data)
-            return found, np.broadcast_to(_uniform(model, data), found.shape)
-
-        return sign_flips.by_likelihoods(both, data, count, key)
-    if model.observation.arcs:
+    def null(self, count: int, key: Array | None) -> np.ndarray:
+        model, data = self.model, self.data
+        if not model.observation.arcs:
+            many, which = _uniform_points(model, data, count, key)
+            return self.statistic(self.fit(many), many)[:, which]
         uniform = checks.unit_vectors(np.ones((*data.batch, 1), data.x.dtype))
-        null, _ = compare(model.simulate(uniform, data, count, key))
-    else:
-        draws, which = _uniform_points(model, data, count, key)
-        null = compare(draws)[0][:, which]
-    statistic, fit = compare(data)
-    return by_resampling(statistic, null, rounding(fit))
+        many = model.simulate(uniform, data, count, key)
+        return self.statistic(self.fit(many), many)
 
+    def likelihoods(self, many: DataSets) -> Pair:
+        found = likelihoods_of(self.fit(many), many)
+        return found, np.broadcast_to(self._uniform(many), found.shape)
 
-def _uniform(model: Model, data: DataSets) -> np.ndarray:
-    """The likelihood of each slot under the null."""
-    widths = model.widths(data)[..., 0, :]
-    return np.where(np.isfinite(widths) & (widths > 0), widths, 1 / model.space.volume)
+    def _uniform(self, data: DataSets) -> np.ndarray:
+        """The likelihood of each slot under the null."""
+        widths, volume = self.model.widths(data)[..., 0, :], self.model.space.volume
+        return np.where(np.isfinite(widths) & (widths > 0), widths, 1 / volume)
 
 
 def _uniform_points(

@@ -11,7 +11,8 @@ from jax import Array
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.spaces.base import Space
+from jaxnnts._models.spaces import Space
+from jaxnnts._warnings import DependenceWarning, warn
 
 FOLDS = 5
 _ENOUGH = 2000
@@ -72,10 +73,11 @@ def warn_of_few_clusters(data: DataSets) -> None:
     if (
         few := (count > 0) & ((count < _FEW_CLUSTERS) | (effective < _FEW_EFFECTIVE))
     ).any():
-        checks.warn(
+        warn(
+            DependenceWarning,
             f"there are only {count[few][0]} clusters{checks.which(few)}, worth "
             f"{effective[few][0]:.1f} of equal weight, so the result is rough and "
-            "intervals are too narrow: about 30 are needed"
+            "intervals are too narrow: about 30 are needed",
         )
 
 
@@ -106,6 +108,16 @@ def permutations(used: AnyArray, count: int, key: Array | None) -> np.ndarray:
     return np.take_along_axis(places, last.argsort(-1, kind="stable"), -1)
 
 
+def cluster_signs(data: DataSets, count: int, key: Array | None) -> np.ndarray:
+    """For each slot: zero, and then ``count`` times the random sign of its cluster."""
+    checks.size("the resamples", count * data.weights.size)
+    clusters = Clusters.of(data)
+    plus = checks.generator(key).random((1 + count, *clusters.exists.shape)) < 0.5
+    signs = np.where(plus, 1.0, -1.0)
+    signs[0] = 0
+    return clusters.spread(signs)
+
+
 def with_mean_one(weights: np.ndarray) -> np.ndarray:
     """Scaled to sum to the number of rows in use, so that only their ratios remain."""
     return weights * ((weights > 0).sum(-1) / weights.sum(-1))[..., None]
@@ -116,11 +128,12 @@ def counts_repeats(weights: np.ndarray) -> np.ndarray:
     return (weights == weights.round()).all(-1)
 
 
-def held_out(data: DataSets, key: Array | None) -> np.ndarray:
+def held_out(data: DataSets, key: Array | None, abridged: bool = False) -> np.ndarray:
     """The part of the weights, ``(rows, n)``, in each fold: ``(rows, FOLDS, n)``.
 
     Rows or clusters are dealt out in a random order, which neither the other data sets
     nor padding can change. Each further repeat goes to a fold of its own choosing.
+    If ``abridged``, a data set has only the folds that hold out enough to rank fits by.
     """
     weights = np.asarray(data.weights)
     used, n = weights > 0, weights.shape[-1]
@@ -140,14 +153,10 @@ def held_out(data: DataSets, key: Array | None) -> np.ndarray:
             parts[:, k] += taken
             left -= taken
         parts[:, -1] += left
-    return parts
-
-
-def folds_needed(data: DataSets) -> np.ndarray:
-    """How many folds, ``(rows,)``, hold out enough rows or clusters to rank fits by."""
-    alone = data.clusters is None
-    count = (data.weights > 0).sum(-1) if alone else Clusters.of(data).count
-    return np.ceil(FOLDS * _ENOUGH / np.maximum(count, 1)).clip(1, FOLDS).astype(int)
+    if not abridged:
+        return parts
+    needed = np.arange(FOLDS) * units.count[:, None] < FOLDS * _ENOUGH
+    return (parts * needed[..., None])[:, needed.any(0)]
 
 
 def weight_of_a_draw(data: DataSets, space: Space) -> np.ndarray:

@@ -6,7 +6,7 @@ from jaxnnts._devices import fetch
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.run import held_out_score
 from jaxnnts._inference.merging import LONG, merged
-from jaxnnts._inference.units import FOLDS, folds_needed, held_out, weight_of_a_draw
+from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
 
@@ -31,7 +31,7 @@ def cross_validated(
         options: For the fits; their ``key`` also draws the folds.
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
-        abridged: Give long data only the `folds_needed`, and fit them `merged`. The
+        abridged: Give long data only the folds it needs, and fit them `merged`. The
             scores then serve only to rank the candidates.
     """
     each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
@@ -39,9 +39,7 @@ def cross_validated(
     scores, converged = [], []
     for rows in filter(len, parts):
         some = data.rows(rows)
-        count = folds_needed(some) if abridged else np.full(len(rows), FOLDS)
-        count = count[:, None, None, None]
-        tested = held_out(some, options.key)[:, : count.max(), None]
+        tested = held_out(some, options.key, abridged)[:, :, None]
         if abridged and some.x.shape[-1] > LONG:
             every = np.concatenate([some.weights[:, None], tested[:, :, 0]], 1)
             x, every = merged(model.space, np.asarray(some.x), every)
@@ -53,9 +51,7 @@ def cross_validated(
         folds = some.expanded(2).replaced(weights=np.where(empty, tested, kept))
         if penalties is not None:
             folds = folds.with_extras(penalty=penalties)
-        held = np.where(
-            empty | (np.arange(count.max())[:, None, None] >= count), 0, tested
-        )
+        held = np.where(empty, 0, tested)
         found = held_out_score(model, folds, held, options, orders[rows, None])
         scores.append(fetch(found.loglik).sum(1, dtype=float))
         converged.append(fetch(found.converged).all(1))

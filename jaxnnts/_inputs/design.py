@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.formula import Formula, parse
+from jaxnnts._warnings import InputWarning, warn
 
 if TYPE_CHECKING:
     import pandas
@@ -49,8 +49,8 @@ class Design:
 
     @classmethod
     def of_matrix(cls, x: Any) -> "Design":
-        while (groups := frames.groups("x", x)) or _is_list_of_matrices(x):
-            x = next(iter(groups.values() if groups else x))
+        while (first := frames.first_set(x)) is not x:
+            x = first
         if np.ndim(x) < 2 or not np.shape(x)[-1]:
             raise ValueError(
                 f"x must have shape (..., n, p), not {np.shape(x)}: a design matrix, "
@@ -72,7 +72,7 @@ class Design:
         evaluator = _evaluator(frame, trial.sound)
         columns, terms, _ = _matrix(formula, evaluator)
         for doubt in evaluator.doubts:
-            checks.warn(doubt)
+            warn(InputWarning, doubt)
         state = json.dumps(evaluator.state, default=lambda array: array.tolist())
         return cls(columns, terms, text, state)
 
@@ -167,10 +167,6 @@ class Design:
             return {int(k) if k.isdigit() else k: v for k, v in pairs}
 
         return json.loads(self.state, object_pairs_hook=whole_keys)
-
-
-def _is_list_of_matrices(x: object) -> bool:
-    return isinstance(x, list | tuple) and bool(x) and np.ndim(x[0]) > 1
 
 
 def _weighted(frame: "pandas.DataFrame", weights: Any) -> np.ndarray:

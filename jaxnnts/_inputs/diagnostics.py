@@ -10,6 +10,7 @@ from jaxnnts._devices import visible
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import LENGTH_SLACK
+from jaxnnts._warnings import UnitWarning, warn
 
 _FEWEST_VECTORS = 5
 _MOMENTS = 4  # The higher ones find several narrow clusters.
@@ -35,16 +36,18 @@ def warn_if_not_radians(name: str, x: AnyArray, w: AnyArray) -> None:
         # Fewer angles, or a shorter span, could well be a narrow sample in radians.
         fractions = low >= 0 and low + 0.75 < high <= 1 and used.sum() >= 20
     if fractions and not whole:
-        checks.warn(
+        warn(
+            UnitWarning,
             f"{name} lies within [0, 1] and period was left at 2π. That could well be "
             "a narrow sample in radians: pass period=2*math.pi to confirm it, or "
-            "period=1 if these are fractions of a turn"
+            "period=1 if these are fractions of a turn",
         )
     if TURN + 1 < reach <= 366 and (whole or spread):
         unit, period = ("hours", 24) if reach <= 24 else ("degrees", 360)
-        checks.warn(
+        warn(
+            UnitWarning,
             f"{name} reaches {reach:g}, which looks like {unit}, but period was left "
-            f"at 2π: pass period={period}, or period=2*math.pi to confirm radians"
+            f"at 2π: pass period={period}, or period=2*math.pi to confirm radians",
         )
 
 
@@ -56,10 +59,11 @@ def warn_if_unit_vectors(name: str, x: AnyArray) -> None:
     if isinstance(x := visible(x), np.ndarray):
         lengths = np.linalg.norm(x, axis=axis)
         if (abs(lengths - 1) <= LENGTH_SLACK).mean() > 0.9:
-            checks.warn(
+            warn(
+                UnitWarning,
                 f"the rows of {name} look like unit vectors, but are read as angles: "
                 'use fit_directions or family="directions", or pass period=2*math.pi '
-                "to confirm angles"
+                "to confirm angles",
             )
 
 

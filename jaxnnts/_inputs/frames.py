@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxnnts import _checks as checks
+from jaxnnts._warnings import InputWarning, warn
 
 if TYPE_CHECKING:
     import pandas
@@ -166,10 +167,11 @@ def warn_if_tall(name: str, value: Any) -> None:
     if hasattr(value, "columns") and 1 < value.shape[1] <= _FEW_COLUMNS:
         rows, columns = value.shape
         if rows >= 2 * columns:
-            checks.warn(
+            warn(
+                InputWarning,
                 f"each row of the DataFrame {name} is taken for a data set, which "
                 f"makes {rows:,} of {columns} angles each. To fit its columns pass "
-                f"dict({name}.items()), or to confirm the rows {name}.to_numpy()"
+                f"dict({name}.items()), or to confirm the rows {name}.to_numpy()",
             )
 
 
@@ -210,10 +212,11 @@ def _aligned(
                 continue
             value = value.set_axis(labels, axis=axis)
             if not quiet:
-                checks.warn(
+                warn(
+                    InputWarning,
                     f"{other} and {name} have different or repeated labels, so they "
                     "are paired by position: give them one index, or pass "
-                    f"{name}.to_numpy() to confirm it"
+                    f"{name}.to_numpy() to confirm it",
                 )
         values.append(value)
     return values

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ def points(
 
 
 def as_given(
-    name: str, data: Any, weights: Any, nan_policy: str, d: int | None = None
+    name: str, data: object, weights: object, nan_policy: str, d: int | None = None
 ) -> DataSets:
     """`points` of ``d`` angles or of plain ones, still in the caller's precision."""
     vectors = d is not None
@@ -56,14 +55,14 @@ def as_given(
         checks.size(name, given.size)
         w: AnyArray = np.ones(n, dtype)
     else:
-        w = per_slot("weights", weights, name, n)
+        w = checks.per_row("weights", weights, name, n)
         batch = checks.broadcast(**{name: shape[:-1]}, weights=w.shape)[:-1]
         dtype = checks.float_dtype(given, *[w] * (given.dtype.kind == "f"))
         checks.size(name, math.prod(batch) * n * shape[-1])
 
     if nan_policy != "propagate":
         if weights is not None:
-            check_weights("weights", w)
+            checks.weights("weights", w)
         _check_angles(name, visible(given), visible(w), vectors, nan_policy)
     x = given.swapaxes(-1, -2) if vectors else given[..., None, :]
     w = w.astype(dtype, copy=False)
@@ -79,28 +78,6 @@ def paired_batch(**both: DataSets) -> tuple[int, ...]:
             f"mismatched shapes: {first} and {second} must pair off, row for row"
         )
     return checks.broadcast(**{name: part.batch for name, part in both.items()})
-
-
-def per_slot(name: str, value: object, other: str, n: int) -> AnyArray:
-    w = checks.as_data(name, value)
-    if w.ndim == 0:
-        return checks.namespace(w).broadcast_to(w, (n,))
-    if w.shape[-1] != n:
-        raise ValueError(
-            f"mismatched shapes: {name} is {w.shape}, but {other} has {n} to a data set"
-        )
-    return w
-
-
-def check_weights(name: str, w: AnyArray) -> None:
-    if is_traced(w):
-        return
-    w = visible(w)
-    w = w.astype(np.float32) if w.dtype.kind != "f" else w
-    checks.require(w < np.inf, name, w, "is {value}, but must be finite")
-    checks.require(w >= 0, name, w, "is {value}, but must not be negative")
-    some = (w > 0).any(-1)
-    checks.require(some, name, some, "is all zero, which leaves no data")
 
 
 def _check_angles(
@@ -149,7 +126,7 @@ def _pad_together(
     if not isinstance(weights, list | tuple) or len(weights) != len(rows):
         raise ValueError(f"weights must be a list of {len(rows)} arrays, as {name} is")
     factors = [
-        per_slot(f"weights[{i}]", w, f"{name}[{i}]", n)
+        checks.per_row(f"weights[{i}]", w, f"{name}[{i}]", n)
         for i, (w, n) in enumerate(zip(weights, lengths, strict=True))
     ]
     return _stack(rows), _stack(factors), lengths

@@ -1,14 +1,17 @@
 """Every space, density and observation, and finding them from a call or a file."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxnnts import _checks as checks
+from jaxnnts._distributions.torus import periods
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
+from jaxnnts._models.advice import warn_of_data
 from jaxnnts._models.densities.base import Density
 from jaxnnts._models.densities.conditional import Conditional
 from jaxnnts._models.densities.free import Free
@@ -22,18 +25,23 @@ from jaxnnts._models.observations.counts import Counts
 from jaxnnts._models.observations.intervals import Intervals
 from jaxnnts._models.observations.points import Points
 from jaxnnts._models.observations.rounded import Rounded
-from jaxnnts._models.spaces.base import MAX_COEFFICIENTS, Space
-from jaxnnts._models.spaces.circle import Circle
-from jaxnnts._models.spaces.directions import Axes, UnitVectors
-from jaxnnts._models.spaces.sphere import Sphere
-from jaxnnts._models.spaces.torus import Torus
+from jaxnnts._models.spaces import (
+    MAX_COEFFICIENTS,
+    MAX_ORDER,
+    Axes,
+    Circle,
+    Space,
+    Sphere,
+    Torus,
+    UnitVectors,
+)
 from jaxnnts._series.fourier import TURN
 
 SPACES: dict[str, type[Space]] = {
     kind.name: kind for kind in (Circle, Torus, Sphere, UnitVectors, Axes)
 }
 DENSITIES: dict[str, type[Density]] = {
-    kind.kind: kind
+    kind.description.kind: kind
     for kind in (Free, Squares, Symmetric, FreeAxis, Smooth, Tapered, Conditional)
 }
 OBSERVATIONS = {kind.kind: kind for kind in (Points, Rounded, Intervals, Counts)}
@@ -72,23 +80,28 @@ class Request(NamedTuple):
         """The model and its data, with any warnings about those."""
         model = self.model()
         seen = model.read(data, weights, nan_policy, **extras)
-        model.observation.warn(model.space, seen, self.period is not None)
+        warn_of_data(model, seen, self.period is not None)
         return model, seen
 
 
 def symmetric(axis: object) -> str:
     """The density that is symmetric about a caller's ``axis``, or about any."""
-    return FreeAxis.kind if axis is None else Symmetric.kind
+    return "free axis" if axis is None else "symmetric"
 
 
 def smooth(family: str) -> str:
     """The penalised density for the data of a family."""
-    return Smooth.kind if _FAMILIES[family][0] in Smooth.spaces else Tapered.kind
+    return "smooth" if _FAMILIES[family][0] == Circle.name else "tapered"
 
 
 def has_smooth(model: Model) -> bool:
     """Whether its data could have a penalised density instead."""
-    return model.space.name in Smooth.spaces + Tapered.spaces
+    return model.space.name in Smooth.description.spaces + Tapered.description.spaces
+
+
+def has_auto_rank(model: Model) -> bool:
+    """Whether it holds as many squares as the certificate needs."""
+    return isinstance(model.density, Squares) and model.density.auto
 
 
 def with_axial(family: str, axial: object) -> str:
@@ -103,15 +116,53 @@ def with_axial(family: str, axial: object) -> str:
 
 
 @checks.remembered
-def _model(*arguments: Any) -> Model:
-    request = Request(*arguments)
+def _model(*arguments: object) -> Model:
+    request = Request._make(arguments)
     space, observation = _FAMILIES[request.family]
     period = TURN if request.period is None else request.period
-    most = DENSITIES[request.density].most_coefficients
-    checked = SPACES[space].of(request.order, period, request.order_name, most)
+    checked = _space(SPACES[space], request._replace(period=period))
     if request.resolution is not None and observation == Points.kind:
         observation = Rounded.kind
     return _assembled(checked, observation, request)
+
+
+def _space(kind: type[Space], request: Request) -> Space:
+    """Check a caller's order and period."""
+    order, period, name = request.order, request.period, request.order_name
+    most = DENSITIES[request.density].description.most_coefficients
+    if kind is Circle:
+        highest = checks.integer(name, order, most=most - 1)
+        return kind((highest,), (checks.positive("period", period),))
+    if kind is Sphere:
+        orders = _each_order(order, name, most, 2)
+        return kind(orders, (checks.positive("period", period),) * 2)
+    if kind is Torus:
+        orders = _each_order(order, name, most)
+        return kind(orders, periods(period, len(orders)))
+    degree = checks.integer(name, order, most=MAX_ORDER)
+    if degree > (highest := math.isqrt(most) - 1):
+        raise ValueError(
+            f"{name} is {degree}, above the limit of {highest}: for finer detail, "
+            'use fit_smooth(family="directions")'
+        )
+    space = kind((degree,), (TURN,))
+    if np.ndim(period) or period not in (TURN, space.notation.period):  # type: ignore[arg-type]
+        raise ValueError("unit vectors have no period: give it to unit_vectors")
+    return space
+
+
+def _each_order(order: object, name: str, most: int, ndim: int = 0) -> tuple[int, ...]:
+    """A caller's order for each angle, of which there are ``ndim`` if it is given."""
+    each = np.array(order, object)
+    if each.ndim != 1 or len(each) != (ndim or len(each) or 1):
+        example = f"one order for each of the {ndim or 'd'} angles, such as (2, 2)"
+        raise ValueError(f"{name} must give {example}, not {order!r}")
+    orders = tuple(checks.integer(name, m, most=MAX_ORDER) for m in each)
+    if (size := math.prod(m + 1 for m in orders)) > most:
+        raise ValueError(
+            f"{name} {orders} has {size:,} coefficients, above the limit of {most:,}"
+        )
+    return orders
 
 
 def _assembled(space: Space, observation: str, request: Request) -> Model:
@@ -120,15 +171,15 @@ def _assembled(space: Space, observation: str, request: Request) -> Model:
         step = checks.positive("resolution", step, below=space.period[0])
     elif step is not None:
         raise ValueError(f"resolution is for points on the circle, not {observation}")
-    return Model(_density(space, request), kind(step))
+    return Model(_density(space, request), kind(step), request.design)
 
 
 def _density(space: Space, request: Request) -> Density:
     kind, rank = DENSITIES[request.density], request.rank
     if request.design is not None:
         rank = space.order[0] + 1 if rank is None else rank
-        return Conditional(space, _rank(rank), design=request.design)
-    if kind is Free and space.name not in kind.spaces:  # It has only sums of squares.
+        return Conditional(space, _rank(rank), columns=len(request.design.columns))
+    if kind is Free and isinstance(space, UnitVectors):  # It has only sums of squares.
         if rank not in (1, "auto"):
             raise ValueError(
                 "directions take no rank: they have the squares that a proof needs"
@@ -138,7 +189,7 @@ def _density(space: Space, request: Request) -> Density:
         checks.choice("rank, if not a number,", rank, ["auto"])
     elif _rank(rank) == 1 and kind is not Squares:
         return kind(space)
-    if space.name not in Squares.spaces:
+    if space.name not in Squares.description.spaces:
         raise ValueError(
             "rank is for the torus and the sphere: on the circle, one square gives "
             "every density that several do"
@@ -152,15 +203,14 @@ def _rank(rank: object) -> int:
 
 def record(model: Model) -> Record:
     """What a saved fit says of its model."""
-    density = dataclasses.asdict(model.density)
     return {
         "space": model.space.name,
         "order": list(model.space.order),
         "period": list(model.space.period),
-        "density": model.density.kind,
-        "rank": density["rank"],
-        "auto_rank": density.get("auto", False),
-        "design": density.get("design"),
+        "density": model.density.description.kind,
+        "rank": model.density.rank,
+        "auto_rank": has_auto_rank(model),
+        "design": model.design and dataclasses.asdict(model.design),
         "observation": model.observation.kind,
         "resolution": model.observation.resolution,
     }
@@ -173,15 +223,15 @@ def restore(stored: Record) -> Model:
     checks.choice("its density", stored["density"], DENSITIES)
     checks.choice("its observation", stored["observation"], OBSERVATIONS)
     given = SPACES[stored["space"]](tuple(stored["order"]), tuple(stored["period"]))
-    most = DENSITIES[stored["density"]].most_coefficients
-    space = given.of(given.shown_order, given.shown_period, "order", most)
     design = stored["design"] and Design.restored(stored["design"])
     options = {key: stored[key] for key in ("density", "resolution", "rank")}
-    request = Request("", None, None, design=design, **options)
+    written = given.notation.order, given.notation.period
+    request = Request("", *written, design=design, **options)
+    space = _space(type(given), request)
     model = _assembled(space, stored["observation"], request)
     if stored["auto_rank"] is True:
         model = Model(Squares(space, model.density.rank, True), model.observation)
-    if (given, stored["density"]) != (space, model.density.kind):
+    if (given, stored["density"]) != (space, model.density.description.kind):
         raise ValueError("the parts of its model do not agree")
     return model
 
@@ -190,16 +240,12 @@ def _upgraded(old: Record) -> Record:
     """A record of version 1 or 2, which named the three parts in one ``family``."""
     family, resolution, rank = old["family"], old.get("resolution"), old.get("rank", 1)
     space, observation = _FAMILIES.get(family, _FAMILIES["circle"])
-    density = Free.kind if family in (*_FAMILIES, Rounded.kind) else family
+    density = "free" if family in (*_FAMILIES, Rounded.kind) else family
     return {
         **old,
         "space": space,
         "density": (
-            FreeAxis.kind
-            if old["free_axis"]
-            else Squares.kind
-            if "room" in old
-            else density
+            "free axis" if old["free_axis"] else "squares" if "room" in old else density
         ),
         "rank": old.get("room", rank),
         "auto_rank": rank == "auto",

@@ -1,18 +1,17 @@
 """The log-likelihoods of the circle, as functions of ``c``."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts._bases.base import Observed
 from jaxnnts._inputs.data import Data
-from jaxnnts._masking import masked_log, spoiled, with_stand_in
 from jaxnnts._models.catalogue import Request
-from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
+from jaxnnts._series.univariate import arc_probability
+from jaxnnts.core import _api as core
 
 
 def loglik(
@@ -33,7 +32,7 @@ def loglik(
         >>> print(nnts.loglik([1], nnts.datasets.turtles()).round(2))  # Uniform.
         -139.68
     """
-    return _evaluate(Request("circle", 0, period).model(), c, theta, weights)
+    return _evaluate("circle", period, c, theta, weights)
 
 
 def loglik_grouped(
@@ -52,36 +51,42 @@ def loglik_grouped(
         >>> print(f"{value:.3f}")  # 4 log ½
         -2.773
     """
-    return _evaluate(
-        Request("grouped", 0, period).model(), c, counts, None, edges=edges
-    )
+    return _evaluate("grouped", period, c, counts, None, edges=edges)
+
+
+class _Arcs(Observed):
+    """Values that keep their digits at a zero of the density, where a fit need not."""
+
+    def tabulate(self) -> "_Arcs":
+        return self
+
+    def values(self, c: Array) -> Array:
+        middle, width = jnp.transpose(self.x)
+        each = jax.vmap(lambda c: arc_probability(c, middle - width / 2, width))(c)
+        return each.sum(0) * TURN / width
+
+    def combine(self, v: Array) -> Array:
+        return super().tabulate().combine(v)
 
 
 def _evaluate(
-    model: Model, c: ArrayLike, data: object, weights: object, **extras: object
+    family: str, period: float, c: object, data: object, w: object, **extras: object
 ) -> Array:
-    seen = model.read(data, weights, "raise", **extras)
+    """`core.loglik` of the forms that a fit maximises, in the caller's unit."""
     vectors = checks.coefficients("c", c)
-    batch = checks.broadcast(c=vectors.shape[:-1], data=seen.batch)
-    dtype = checks.float_dtype(vectors, seen.x)
-    unit = checks.unit_vectors(vectors, real=dtype)
-    x, w = seen.x.astype(dtype, copy=False), seen.weights.astype(dtype, copy=False)
-    return _weighted_log(model, batch, unit, x, w)
+    model = Request(family, 0, period).model()
+    seen = model.read(data, w, "raise", **extras)
+    checks.broadcast(c=vectors.shape[:-1], data=seen.batch)
+    dtype, (period,) = checks.float_dtype(vectors, seen.x), model.space.period
+    x = seen.x.astype(dtype, copy=False).swapaxes(-1, -2) * (TURN / period)
+    kind = _Arcs if model.observation.arcs else Observed
+    forms = kind(x, model.at((vectors.shape[-1] - 1,)).basis)
+    value = core.loglik(vectors[..., None, :], forms, seen.weights)
 
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _weighted_log(
-    model: Model, batch: tuple[int, ...], c: Array, x: Array, w: Array
-) -> Array:
-    x = jnp.broadcast_to(x, batch + x.shape[-2:]).swapaxes(-1, -2)
-    w = jnp.broadcast_to(w, batch + w.shape[-1:])
-    absent = (w == 0) & ~jnp.isfinite(x).all(-1)
-    dist = model.density.distribution(c[..., None, :])
-    q = model.observation.likelihoods(
-        model.space, dist, jnp.where(absent[..., None], 1, x)
-    )
-    q = jnp.where(absent | ((w == 0) & (q == 0)), 1, q)
-    valid = (w >= 0) & (w < jnp.inf)
-    bad = ~(valid.all(-1) & (w > 0).any(-1)) | jnp.isnan(q).any(-1)
-    terms = with_stand_in(w, ~valid) * masked_log(with_stand_in(q, bad[..., None]))
-    return spoiled(terms.sum(-1), bad)
+    xp = checks.namespace(x, seen.weights)
+    measure = xp.full(x.shape[-2], 1 / period, dtype)
+    if model.observation.arcs:
+        measure = xp.where(x[..., 1] > 0, x[..., 1] / TURN, 1)
+    w, logs = xp.broadcast_arrays(seen.weights.astype(dtype), xp.log(measure))
+    offset = (w * logs).sum(-1)
+    return value + jnp.broadcast_to(offset, value.shape)

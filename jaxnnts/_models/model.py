@@ -9,36 +9,40 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
+from jaxnnts._bases.base import Basis
+from jaxnnts._bases.covariates import Covariates
 from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._inputs import diagnostics
 from jaxnnts._inputs.clusters import attach
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.lattice import Lattice
-from jaxnnts._likelihood.bases import Basis
-from jaxnnts._models.densities.base import Density, Given
-from jaxnnts._models.observations.base import Observation
-from jaxnnts._models.spaces.base import MAX_COEFFICIENTS, Space
+from jaxnnts._models import regression
+from jaxnnts._models.densities.base import Density, Effort
+from jaxnnts._models.densities.conditional import Conditional
+from jaxnnts._models.observations.base import Given, Observation, lattice_of
+from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
 
 
 @dataclasses.dataclass(frozen=True)
 class Model:
-    """What is fitted; hashable. A pair that has no meaning is refused here."""
+    """What is fitted; hashable. Only a regression has a ``design``."""
 
     density: Density
     observation: Observation
+    design: Design | None = None
 
     def __post_init__(self) -> None:
-        density, observation, space = self.density, self.observation, self.space
-        if space.name not in density.spaces:
-            raise ValueError(f"there is no {density.kind} density on the {space.name}")
-        if observation.arcs and space.vectors:
+        description, space = self.density.description, self.space
+        if space.name not in description.spaces:
+            raise ValueError(
+                f"there is no {description.kind} density on the {space.name}"
+            )
+        if self.observation.arcs and space.notation.vectors:
             raise ValueError(
                 f"resolution and arcs are for the circle, not for the {space.name}"
             )
-        if observation.tabulated and "transform" in density.extras:
+        if self.observation.tabulated and self.design:
             raise ValueError("covariates belong to single angles, not to counts")
 
     @property
@@ -47,29 +51,40 @@ class Model:
 
     @property
     def name(self) -> str:
-        return self.density.family or self.observation.family or self.space.name
+        kind = self.observation.kind
+        of_data = {"points": self.space.name, "counts": "grouped"}.get(kind, kind)
+        return self.density.description.family or of_data
 
     @property
     def extras(self) -> tuple[str, ...]:
         """Which of the `EXTRAS` its fits must have."""
-        return self.density.extras + self.observation.extras
+        return self.density.description.extras + ("edges",) * self.observation.tabulated
 
     @functools.cached_property
     def basis(self) -> Basis:
-        return self.density.basis(self.observation.basis(self.space))
+        angles = self.observation.basis(self.space)
+        if self.design is None:
+            return angles
+        return Covariates(angles.order, angles, len(self.design.columns))
+
+    @functools.cached_property
+    def effort(self) -> Effort:
+        return self.density.effort(self.basis)
 
     @functools.cached_property
     def n_params(self) -> int:
         return int(self.density.parameters(np.array(self.space.order)))
 
     @property
-    def design(self) -> Design:
-        """Of a regression."""
-        return self.density.design  # type: ignore[attr-defined]
+    def is_concave(self) -> bool:
+        """Whether it is one square of one angle, whose family is a convex set."""
+        return self.density.description.regular and len(self.space.order) == 1
 
     def with_design(self, design: Design) -> Self:
-        density = dataclasses.replace(self.density, design=design)  # type: ignore[call-arg]
-        return dataclasses.replace(self, density=density)
+        density = Conditional(
+            self.space, self.density.rank, columns=len(design.columns)
+        )
+        return dataclasses.replace(self, density=density, design=design)
 
     def at(self, order: tuple[int, ...]) -> Self:
         return dataclasses.replace(self, density=self.density.at(order))
@@ -87,7 +102,17 @@ class Model:
         angles = functools.partial(
             self.observation.read, self.space, policy=nan_policy, given=given
         )
-        seen = self.density.read(angles, data, weights, nan_policy, given)
+        if self.design is None:
+            seen = angles(data, weights)
+        else:
+            seen = regression.read(
+                self.design, angles, data, weights, nan_policy, given
+            )
+        if "axis" in given and "axis" not in self.density.description.estimated:
+            axis = checks.as_data("axis", given["axis"], "fiu")
+            checks.require_finite("axis", axis)
+            axis = checks.cast_angles(axis, self.space.period[0], seen.x.dtype)
+            seen = seen.with_extras(axis=axis)
         if clusters is not None:
             seen = self._clustered(seen, data, clusters)
         if "penalty" not in given:
@@ -107,15 +132,21 @@ class Model:
         # The labels go with the first of any pair: (theta, x), and then (start, end).
         for is_pair in (seen.covariates is not None, self.observation.paired):
             data = data[0] if is_pair and isinstance(data, tuple | list) else data
-        table = self.space.vectors or (
+        table = self.space.notation.vectors or (
             seen.covariates is not None and hasattr(data, "columns")
         )
         return attach(seen, data, clusters, table)
 
+    def at_rows(self, c: AnyArray, rows: AnyArray) -> Distribution:
+        """The distributions of a regression at whitened rows ``(..., p)``."""
+        return self.space.distribution(regression.coefficients_at(c, rows), False)
+
     # What concrete data can identify.
 
     def lattice_of(self, data: DataSets) -> Lattice | None:
-        return self.observation.lattice_of(self.space, data)
+        if self.observation.paired or self.observation.tabulated:
+            return None
+        return lattice_of(self.space, data)
 
     def highest_orders(self, data: DataSets, lattice: Lattice | None) -> np.ndarray:
         """The orders ``(..., d)`` past which data on this lattice tell nothing more."""
@@ -126,26 +157,6 @@ class Model:
         elif step := self.observation.resolution:
             most = round(self.space.period[0] / step) // 2
         return np.minimum(np.where(size > 0, (size - 1) // 2, MAX_COEFFICIENTS), most)
-
-    def warn_if_unidentified(self, data: DataSets) -> None:
-        if self.observation.tabulated:
-            able = data.x.shape[-1] - 1
-            reason = f"{able + 1} cells identify at most {able}"
-        else:
-            able = diagnostics.fewest_distinct(data, self.n_params)
-            reason = (
-                f"a data set has only {able} distinct observation{'s' * (able > 1)}"
-            )
-        if self.n_params > able:
-            checks.warn(
-                f"order {self.space.shown_order} has {self.n_params} parameters but "
-                f"{reason}: they cannot all be identified, and the maximum may not be "
-                "unique"
-            )
-
-    def warn_of_fit(self, c: AnyArray, data: DataSets) -> None:
-        if data.is_concrete and data.covariates is None and not is_traced(c):
-            self.space.warn_of_fit(self.density.distribution(c), data)
 
     # The rest is for `DataSets.usable` data.
 
@@ -179,7 +190,7 @@ class Model:
             return self.density.distribution(c)
         rows = np.where(np.isfinite(data.covariates), data.covariates, 1)
         rows = np.where(rows.any(-2, keepdims=True), rows, 1)
-        return self.density.distribution(c, self._slots_first(rows, c))
+        return self.at_rows(c, self._slots_first(rows, c))
 
     def _slots_first(self, x: np.ndarray, c: AnyArray) -> np.ndarray:
         """``(n, ..., d)``, with an axis for each of the batch of ``c``."""

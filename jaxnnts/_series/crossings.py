@@ -185,7 +185,8 @@ def _solve(p: Array, low: Array, high: Array, rises: Array, used: Array) -> Arra
 
 
 def _horner(p: Array, x: Array) -> Array:
-    return jnp.polyval(p[::-1], x)
+    # The scan in `jnp.polyval` starts from a constant, which `shard_map` refuses.
+    return functools.reduce(lambda total, a: total * x + a, jnp.unstack(p)[::-1])
 
 
 def _derivative(p: Array) -> Array:

@@ -9,12 +9,12 @@ doubled until the spread is small.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, matmul, zeros_for
@@ -30,7 +30,7 @@ _GENERATOR = 182667  # Its powers make lattices that are even at each power of t
 # From parameters and the points on each axis: the mean, and the rounding error in it.
 Mean = Callable[[Array, Sequence[Array]], tuple[Array, Array]]
 # The same from a shift, perhaps with derivatives after the mean.
-_Term = Callable[[Array, Array], tuple[Any, Array]]
+_Term = Callable[[Array, Array], tuple[PyTree, Array]]
 
 
 def integral(mean: Mean, parameters: Array, least: Sequence[int]) -> Array:
@@ -50,7 +50,7 @@ def integral(mean: Mean, parameters: Array, least: Sequence[int]) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _average(term: _Term, sizes: tuple[int, ...], x: Array) -> Any:
+def _average(term: _Term, sizes: tuple[int, ...], x: Array) -> PyTree:
     """The average of ``term`` over shifts, until its first leaf has settled."""
     points, real = math.prod(sizes), x.dtype
     shifts = jnp.asarray(_shifts(len(sizes), _MOST // points), real)
@@ -85,11 +85,11 @@ def _average(term: _Term, sizes: tuple[int, ...], x: Array) -> Any:
 @_average.defjvp
 def _average_jvp(
     term: _Term, sizes: tuple[int, ...], primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Any, Any]:
+) -> tuple[PyTree, PyTree]:
     """A loop of unknown length cannot be run backwards, so it averages derivatives."""
 
-    def with_derivatives(x: Array, shift: Array) -> tuple[Any, Array]:
-        def twice(x: Array) -> tuple[Any, tuple[Any, Array]]:
+    def with_derivatives(x: Array, shift: Array) -> tuple[PyTree, Array]:
+        def twice(x: Array) -> tuple[PyTree, tuple[PyTree, Array]]:
             return (both := term(x, shift))[0], both
 
         jacobian, (value, rounding) = jax.jacrev(twice, has_aux=True)(x)

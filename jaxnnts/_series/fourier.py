@@ -6,7 +6,6 @@
 
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -45,8 +44,7 @@ def cos_and_sin(theta: Array) -> tuple[Array, Array]:
     turns = theta / TURN
     half = jnp.clip(turns - jnp.round(turns), -0.5, 0.5) * math.pi
     square, terms = half * half, 11 if epsilon(theta) < 1e-10 else 7
-    cos: Any = 0
-    sin: Any = 0
+    cos = sin = jnp.zeros((), theta.dtype)
     for k in reversed(range(terms)):
         cos = cos * square + (-1) ** k / math.factorial(2 * k)
         sin = sin * square + (-1) ** k / math.factorial(2 * k + 1)
@@ -89,7 +87,7 @@ def with_conjugates(z: Array) -> Array:
     return jnp.concatenate([lax.rev(z[1:], [0]).conj(), z])
 
 
-def wrap(x: Array, period: Any) -> Array:
+def wrap(x: Array, period: Array | float) -> Array:
     """Reduce to ``[0, period)``; ``%`` alone can round up to the period."""
     x = x % period
     return jnp.where(x >= period, x - period, x)

@@ -1,12 +1,17 @@
 """The peaks and the level sets of a density on one angle, in radians."""
 
+from typing import TypeVar
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxnnts._arrays import epsilon
 from jaxnnts._series import fourier, univariate
 from jaxnnts._series.crossings import crossings
 from jaxnnts._series.fourier import TURN
+
+A = TypeVar("A", Array, np.ndarray)
 
 
 def modes(c: Array, least: Array | None = None) -> Array:
@@ -58,6 +63,13 @@ def densest_arcs(r: Array, mass: Array) -> Array:
     whole = jnp.array([0, TURN], theta.dtype)
     everywhere = ((count == 0) | (mass[0] == 1)) & (mass[0] > 0)
     return jnp.where(everywhere, jnp.full_like(ends, jnp.nan).at[:, 0].set(whole), ends)
+
+
+def mass_profile(values: A, volumes: A | float) -> tuple[A, A]:
+    """Of a density on any grid: the mass above each value, and the values, falling."""
+    order = (-values).ravel().argsort()
+    shares = (values * volumes).ravel()[order]
+    return (shares.cumsum() - shares / 2) / shares.sum(), values.ravel()[order]
 
 
 def _less(r: Array, level: Array) -> Array:

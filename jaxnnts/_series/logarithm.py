@@ -46,9 +46,9 @@ def heights(c: Array) -> Array:
     return abs2(jnp.fft.ifft(c * _turn(c, size), size, norm="forward"))
 
 
-def logarithm(c: Array) -> Logarithm:
-    """``log|p|²`` for a unit vector ``c``, good for densities of up to its order."""
-    eps, squares = epsilon(c), heights(c)
+def logarithm(c: Array, squares: Array) -> Logarithm:
+    """``log|p|²`` for a unit vector ``c`` and its `heights`, up to its own order."""
+    eps = epsilon(c)
     logs = jnp.log(squares + eps**2)
     # A root so many cells from the circle leaves an error of eps, and about this much
     # roughness at the least.

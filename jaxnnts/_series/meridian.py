@@ -1,7 +1,6 @@
 """Trigonometric sums in colatitude, made orthonormal on the sphere."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +8,7 @@ from jax import Array
 
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import cis
+from jaxnnts._checks import AnyArray, namespace
 from jaxnnts._series.fourier import TURN
 
 
@@ -49,6 +49,6 @@ def meridian(colatitude: Array, order: int) -> Array:
     return jnp.moveaxis(values, 0, -1)
 
 
-def on_meridian(colatitude: Any) -> Any:
+def on_meridian(colatitude: AnyArray) -> AnyArray:
     """Whether radians lie in ``[0, π]``, to float32's rounding."""
-    return abs(colatitude - TURN / 4) <= TURN / 4 + 1e-6
+    return namespace(colatitude).abs(colatitude - TURN / 4) <= TURN / 4 + 1e-6

@@ -4,7 +4,7 @@
 rest of a small fit, so roots come from Aberth's iteration.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -109,7 +109,8 @@ def _reflected(
 
     guess = _first_guess(c) * cis(attempt.astype(c.real.dtype))
     none = jnp.zeros(guess.size, bool)
-    start: Any = c, guess, none, True, needed, jnp.int32(0), jnp.array(False)
+    yes = jnp.array(True)
+    start: tuple[Array, ...] = c, guess, none, yes, needed, jnp.int32(0), ~yes
     c, *_, again = loops.while_loop(
         lambda state: state[4] & (state[5] < 3 * c.size), reflect_innermost, start
     )

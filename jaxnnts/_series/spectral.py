@@ -1,7 +1,5 @@
 """From a density's Fourier coefficients back to ``c``."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -33,8 +31,8 @@ def factor(r: Array) -> Array:
     def unfinished(state: tuple[Array, ...]) -> Array:
         return (state[2] > 2 * epsilon(r) * norm(target)) & (state[3] < 100)
 
-    start: Any
-    start = uniform_like(r), uniform_like(r), norm(target) + jnp.inf, jnp.int32(0)
+    uniform = uniform_like(r)
+    start: tuple[Array, ...] = uniform, uniform, norm(target) + jnp.inf, jnp.int32(0)
     return _factor_of(r, loops.while_loop(unfinished, advance, start)[1])
 
 

@@ -2,24 +2,36 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
-from jaxnnts._arrays import epsilon, matmul, norm, pivot, scale, to_complex, to_real
+from jaxnnts._arrays import (
+    Flag,
+    RealVector,
+    Scalar,
+    Vector,
+    epsilon,
+    matmul,
+    norm,
+    pivot,
+    scale,
+    to_complex,
+    to_real,
+)
 from jaxnnts._linalg import is_positive_definite, solver
 from jaxnnts._masking import nan_unless
-from jaxnnts.optim._sphere import Point, as_product, horizontal
+from jaxnnts.optim._sphere import Point, Product, as_product, horizontal
 
-Evaluate = Callable[[Any, Array, bool], Point]
+Evaluate = Callable[[PyTree, Vector, bool], Point]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def at_minimum(
-    evaluate: Evaluate, args: Any, c: Array, value: Array, converged: Array
-) -> tuple[Array, Array]:
+    evaluate: Evaluate, args: PyTree, c: Vector, value: Scalar, converged: Flag
+) -> tuple[Vector, Scalar]:
     """Return ``c`` and ``value``, as functions of ``args`` for autodiff.
 
     ``c`` minimises the cost that ``evaluate(args, c, curvature)`` describes. If that
@@ -32,13 +44,13 @@ def at_minimum(
 
 @at_minimum.defjvp
 def _at_minimum_jvp(
-    evaluate: Evaluate, primals: tuple[Any, ...], tangents: tuple[Any, ...]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    evaluate: Evaluate, primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]
+) -> tuple[tuple[Vector, Scalar], tuple[Vector, Scalar]]:
     args, *_, converged = primals
     c, value = at_minimum(evaluate, *primals)  # The recursion gives higher orders.
 
     @jax.checkpoint  # Reverse mode then stores the data and nothing derived from it.
-    def conditions(args: Any, c: Array) -> tuple[Array, Array]:
+    def conditions(args: PyTree, c: Vector) -> tuple[Scalar, RealVector]:
         point = evaluate(args, c, False)
         return point.value, to_real(point.gradient)
 
@@ -56,8 +68,8 @@ def _at_minimum_jvp(
 
 
 def inverse_hessian(
-    point: Point, converged: Array
-) -> tuple[Callable[[Array], Array], Array]:
+    point: Point, converged: Flag
+) -> tuple[Callable[[Array], Array], Flag]:
     """A solver for the Hessian, and whether ``point`` is an isolated minimum."""
     if callable(point.hessian):
         return _least_norm_solver(point), converged
@@ -71,17 +83,17 @@ def inverse_hessian(
     return solver(jnp.where(isolated, matrix, identity)), isolated
 
 
-def _least_norm_solver(point: Point) -> Callable[[Array], Array]:
+def _least_norm_solver(point: Point) -> Product:
     from jax.scipy.sparse.linalg import cg  # Slow to load, and seldom needed.
 
     # Rounding and the gradient left over bend flat directions by about this much.
     noise = 10 * norm(point.gradient) + 100 * epsilon(point.c) * point.size
     shift, rtol = lax.stop_gradient(noise), epsilon(point.c) ** 0.6
 
-    def shifted(x: Array) -> Array:
+    def shifted(x: RealVector) -> RealVector:
         return as_product(point)[0](x) + shift * x
 
-    def solve(times: Callable[[Array], Array], b: Array) -> Array:
+    def solve(times: Product, b: RealVector) -> RealVector:
         return cg(times, b, tol=rtol, maxiter=20 * b.size)[0]
 
     flat = functools.partial(horizontal, point.normals)

@@ -1,31 +1,43 @@
 """The one loop that every method runs through."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int, PyTree
 
 from jaxnnts import _loops as loops
-from jaxnnts._arrays import choose, epsilon, generic_vectors, norm, scale, zeros_for
+from jaxnnts._arrays import (
+    Flag,
+    Scalar,
+    Vector,
+    choose,
+    epsilon,
+    generic_vectors,
+    norm,
+    scale,
+    zeros_for,
+)
 from jaxnnts._exporting import exportable
 from jaxnnts.optim._sphere import Point, Product, inner, project, retract
 
 # How often a start where the cost is not finite is moved before the loop gives up.
 _NUDGES = 3
+T = TypeVar("T")
 
 
-def _no_state(c: Array, tol: Array) -> Any:
+def _no_state(c: Vector, tol: Scalar) -> PyTree:
     return ()
 
 
-def _always(point: Point, trial: Point, state: Any) -> tuple[Array, Any]:
+def _always(point: Point, trial: Point, state: PyTree) -> tuple[Flag, PyTree]:
     return jnp.array(True), state
 
 
-def _gradient_is_small(point: Point, state: Any, tol: Array) -> Array:
+def _gradient_is_small(point: Point, state: PyTree, tol: Scalar) -> Flag:
     return norm(point.gradient) <= tol
 
 
@@ -52,10 +64,10 @@ class Step(NamedTuple):
         True -1.0
     """
 
-    propose: Callable[[Point, Any], tuple[Array, Any]]
-    init: Callable[[Array, Array], Any] = _no_state
-    accept: Callable[[Point, Point, Any], tuple[Array, Any]] = _always
-    converged: Callable[[Point, Any, Array], Array] = _gradient_is_small
+    propose: Callable[[Point, PyTree], tuple[Vector, PyTree]]
+    init: Callable[[Vector, Scalar], PyTree] = _no_state
+    accept: Callable[[Point, Point, PyTree], tuple[Flag, PyTree]] = _always
+    converged: Callable[[Point, PyTree, Scalar], Flag] = _gradient_is_small
     curvature: bool = False
     max_iter: int = 10_000
 
@@ -72,20 +84,20 @@ class History(NamedTuple):
         step: Distance moved; 0 where a proposal was refused.
     """
 
-    value: Array
-    gradient_norm: Array
-    step: Array
+    value: Float[Array, "*entries"]
+    gradient_norm: Float[Array, "*entries"]
+    step: Float[Array, "*entries"]
 
 
 class Run(NamedTuple):
     """Where the loop stands. ``stalled`` means that it has nothing left to try."""
 
     point: Point
-    proposal: Array
-    state: Any
-    iterations: Array
-    converged: Array
-    stalled: Array
+    proposal: Vector
+    state: PyTree
+    iterations: Int[Array, ""]
+    converged: Flag
+    stalled: Flag
     history: History | None
 
 
@@ -94,7 +106,7 @@ def default_tolerance(like: Array | np.ndarray) -> float:
     return 1e-10 if epsilon(like) < 1e-10 else 1e-5
 
 
-def decrease(point: Point, trial: Point) -> Array:
+def decrease(point: Point, trial: Point) -> Scalar:
     """How far the cost fell, even where rounding hides that in the two values."""
     eps, chord = epsilon(point.c), trial.c - point.c
     direct = point.value - trial.value
@@ -103,7 +115,7 @@ def decrease(point: Point, trial: Point) -> Array:
     return jnp.where(hidden, trapezoid, direct)
 
 
-def _with_state(name: str, returned: Any) -> Any:
+def _with_state(name: str, returned: T) -> T:
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         first = "the tangent vector" if name == "propose" else "whether to move"
         raise TypeError(
@@ -114,13 +126,13 @@ def _with_state(name: str, returned: Any) -> Any:
 
 
 def iterate(
-    evaluate: Callable[[Array], Point],
+    evaluate: Callable[[Vector], Point],
     step: Step,
-    c0: Array,
-    tol: Array,
-    max_iter: Array | int,
+    c0: Vector,
+    tol: Scalar,
+    max_iter: Int[Array, ""] | int,
     history: int = 0,
-    hessian_at: Callable[[Array], Product] | None = None,
+    hessian_at: Callable[[Vector], Product] | None = None,
     while_loop: Callable[..., Run] = loops.while_loop,
 ) -> Run:
     """Run ``step`` from the unit vector ``c0``, recording ``history`` entries.
@@ -130,7 +142,7 @@ def iterate(
     """
     evaluate = jax.jit(evaluate)  # Traced once, for its shapes and for the body.
 
-    def unfinished(run: Run) -> Array:
+    def unfinished(run: Run) -> Flag:
         return ~run.converged & ~run.stalled & (run.iterations < max_iter)
 
     def advance(run: Run) -> Run:

@@ -14,6 +14,9 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import (
+    Flag,
+    Scalar,
+    Vector,
     epsilon,
     fix_phase,
     generic_vectors,
@@ -24,6 +27,7 @@ from jaxnnts._arrays import (
 )
 from jaxnnts._devices import Device, is_eager
 from jaxnnts._status import Status
+from jaxnnts._warnings import ConvergenceWarning, InputWarning, warn
 from jaxnnts.optim._implicit import at_minimum
 from jaxnnts.optim._loop import Step, default_tolerance, iterate
 from jaxnnts.optim._newton import for_device, newton
@@ -89,11 +93,11 @@ def minimize(
     cost, consts = _hoist((lambda c: fun(c.real / norm(c.real))) if real else fun, c)
 
     def evaluate(
-        args: tuple[list[Array], Array, Array], c: Array, curvature: bool
+        args: tuple[list[Array], Flag, Scalar], c: Vector, curvature: bool
     ) -> Point:
         consts, phase_free, stiffness = args
 
-        def held(c: Array) -> Array:  # A spring keeps a real search real.
+        def held(c: Vector) -> Scalar:  # A spring keeps a real search real.
             return cost(consts)(c) + stiffness * (c.imag**2).sum()
 
         derivatives = differentiate(held if real else cost(consts), c, curvature)
@@ -106,7 +110,7 @@ def minimize(
 
     device = Device.current()
 
-    def solve(consts: list[Array], c: Array) -> tuple[Result, tuple[Array, Array]]:
+    def solve(consts: list[Array], c: Vector) -> tuple[Result, tuple[Flag, Scalar]]:
         step = for_device(_as_step(method, cost(consts)), device)
         typical, phase_free = _survey(cost(consts), c)
         phase_free &= not real
@@ -147,13 +151,14 @@ def minimize(
 
     if not is_traced(found.status, found.c, survey[0]):
         if not found.converged and chosen != 0:
-            checks.warn(f"minimize did not converge: {result.message}")
+            warn(ConvergenceWarning, f"minimize did not converge: {result.message}")
         imaginary = np.linalg.norm(np.asarray(found.c).imag) > 1e-3
         undeclared = began_real and real is None
         if undeclared and found.converged and imaginary and not survey[0]:
-            checks.warn(
+            warn(
+                InputWarning,
                 "c0 is real, but the search is complex and its minimum is not real: "
-                "pass real=True to search the real sphere, or real=False to confirm"
+                "pass real=True to search the real sphere, or real=False to confirm",
             )
     return result
 
@@ -178,10 +183,10 @@ def _fingerprint(f: Callable[..., object], *args: object) -> Hashable:
     return object() if "callback" in text else hashlib.sha256(text.encode()).digest()
 
 
-def _hoist(fun: Cost, c: Array) -> tuple[Callable[[list[Array]], Cost], list[Array]]:
+def _hoist(fun: Cost, c: Vector) -> tuple[Callable[[list[Array]], Cost], list[Array]]:
     """Make what ``fun`` closes over explicit, for the derivative rule to reach it."""
 
-    def checked(c: Array) -> Array:
+    def checked(c: Vector) -> Scalar:
         out = fun(c)
         numeric = isinstance(out, Array | np.ndarray | np.number | float)
         scalar = numeric and not jnp.ndim(out)
@@ -202,7 +207,7 @@ def _as_step(method: object, fun: Cost) -> Step:
     return steps[checks.choice("method", method, steps)]
 
 
-def _survey(fun: Cost, c0: Array) -> tuple[Array, Array]:
+def _survey(fun: Cost, c0: Vector) -> tuple[Scalar, Flag]:
     """The typical size of the gradient, and whether ``fun`` ignores phase."""
     points = jnp.concatenate([c0[None], generic_vectors(4, c0)])
     gradients = jax.vmap(lambda c: gradient(fun, c))(points)

@@ -1,37 +1,47 @@
 """Newton's method in a trust region, solved by truncated conjugate gradients."""
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Int
 
 from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, generic_vectors, norm, to_complex, to_real
+from jaxnnts._arrays import (
+    Flag,
+    RealVector,
+    Scalar,
+    Vector,
+    epsilon,
+    generic_vectors,
+    norm,
+    to_complex,
+    to_real,
+)
 from jaxnnts._devices import Device
 from jaxnnts.optim._loop import Step, decrease
-from jaxnnts.optim._sphere import Point, as_product, horizontal
+from jaxnnts.optim._sphere import Point, Product, as_product, horizontal
 
 _BURST = 16
 
 
 class _Region(NamedTuple):
-    tol: Array
-    radius: Array
-    length: Array  # Of the last proposal.
-    promise: Array  # The decrease that the quadratic model predicts for it.
-    at_minimum: Array
-    polished: Array  # Whether a step has been tried from within the tolerance.
+    tol: Scalar
+    radius: Scalar
+    length: Scalar  # Of the last proposal.
+    promise: Scalar  # The decrease that the quadratic model predicts for it.
+    at_minimum: Flag
+    polished: Flag  # Whether a step has been tried from within the tolerance.
 
 
 class _Search(NamedTuple):
-    x: Array
-    residual: Array
-    direction: Array
-    error: Array  # Squared norm of the residual.
-    blocked: Array
-    steps: Array
+    x: RealVector
+    residual: RealVector
+    direction: RealVector
+    error: Scalar  # Squared norm of the residual.
+    blocked: Flag
+    steps: Int[Array, ""]
 
 
 def newton() -> Step:
@@ -55,12 +65,12 @@ def for_device(step: Step, device: Device) -> Step:
     return step._replace(propose=functools.partial(_propose, burst=_BURST))
 
 
-def _init(c: Array, tol: Array) -> _Region:
+def _init(c: Vector, tol: Scalar) -> _Region:
     zero = jnp.zeros((), c.real.dtype)
     return _Region(tol, zero + 0.25, zero, zero, jnp.array(False), jnp.array(False))
 
 
-def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Array, _Region]:
+def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Vector, _Region]:
     eps, g = epsilon(point.c), to_real(point.gradient)
     slope, (times, stiffness) = norm(g), as_product(point)
 
@@ -99,7 +109,7 @@ def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Array, _Reg
     )
 
 
-def _accept(point: Point, trial: Point, region: _Region) -> tuple[Array, _Region]:
+def _accept(point: Point, trial: Point, region: _Region) -> tuple[Flag, _Region]:
     gain = decrease(point, trial)
     wider = jnp.minimum(jnp.maximum(region.radius, 2 * region.length), 1)
     radius = jnp.where(gain > 0.75 * region.promise, wider, region.radius)
@@ -107,16 +117,16 @@ def _accept(point: Point, trial: Point, region: _Region) -> tuple[Array, _Region
     return gain > 0, region._replace(radius=jnp.where(good, radius, region.length / 4))
 
 
-def _converged(point: Point, region: _Region, tol: Array) -> Array:
+def _converged(point: Point, region: _Region, tol: Scalar) -> Flag:
     return region.at_minimum
 
 
 def _conjugate_gradients(
-    a: Callable[[Array], Array], b: Array, reach: Array, rtol: Array, burst: int
+    a: Product, b: RealVector, reach: Scalar, rtol: Scalar, burst: int
 ) -> _Search:
     """Solve ``a·x = b`` until ``x`` passes ``reach`` or ``a`` curves downwards."""
 
-    def unfinished(s: _Search) -> Array:
+    def unfinished(s: _Search) -> Flag:
         return ~s.blocked & (s.error > rtol**2) & (s.steps < 2 * b.size)
 
     def advance(s: _Search) -> _Search:
@@ -135,12 +145,12 @@ def _conjugate_gradients(
     return loops.repeat_while(unfinished, advance, start, min(b.size + 2, burst))
 
 
-def _to_boundary(x: Array, direction: Array, radius: Array) -> Array:
+def _to_boundary(x: RealVector, direction: RealVector, radius: Scalar) -> RealVector:
     unit = direction / norm(direction)
     along = _dot(x, unit)
     slack = jnp.maximum(radius**2 - _dot(x, x), 0)
     return x + (jnp.sqrt(along**2 + slack) - along) * unit
 
 
-def _dot(x: Array, y: Array) -> Array:
+def _dot(x: RealVector, y: RealVector) -> Scalar:
     return (x * y).sum()

@@ -1,19 +1,20 @@
 """optax optimizers on the sphere."""
 
 from collections.abc import Callable, Collection
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
+from jaxtyping import Float, PyTree
 
-from jaxnnts._arrays import norm, normalize, scale, to_complex, to_real
+from jaxnnts._arrays import Vector, norm, normalize, scale, to_complex, to_real
 from jaxnnts.optim._loop import Step
-from jaxnnts.optim._sphere import Cost, Point, inner, project
+from jaxnnts.optim._sphere import Cost, Point, Stack, inner, project
 
 # The fields in which optax keeps running means of gradients or updates.
 _MOMENTA = frozenset({"mu", "trace", "ema", "m"})
+Parts = Float[Array, "*batch n"]  # Of a `Stack`: the real, then the imaginary.
 
 
 class _OnSphere(optax.GradientTransformationExtraArgs):
@@ -49,7 +50,7 @@ def on_sphere(
     """
     tx = optax.with_extra_args_support(tx)
 
-    def init(params: Any) -> Any:
+    def init(params: PyTree) -> PyTree:
         leaves = jax.tree.leaves(params)
         if leaves and not any(map(jnp.iscomplexobj, leaves)):
             raise TypeError(
@@ -59,17 +60,19 @@ def on_sphere(
         state = tx.init(_on_complex(params, to_real, params))
         return _on_fields(state, {"grad"}, params, lambda g, c: to_complex(g).conj())
 
-    def update(grads: Any, state: Any, params: Any = None, **extra: Any) -> Any:
+    def update(
+        grads: PyTree, state: PyTree, params: PyTree = None, **extra: PyTree
+    ) -> PyTree:
         if params is None:
             raise ValueError("on_sphere needs params: tx.update(grads, state, params)")
         here = _on_complex(params, normalize, params)
 
-        def real_gradient(grads: Any, at: Any = here) -> Any:
+        def real_gradient(grads: PyTree, at: PyTree = here) -> PyTree:
             return _on_complex(
                 at, lambda g, c: to_real(project(c, g.conj())), grads, at
             )
 
-        def point(x: Any) -> Any:
+        def point(x: PyTree) -> PyTree:
             return _on_complex(here, lambda x: normalize(to_complex(x)), x)
 
         if "grad" in extra:  # Line searches evaluate the cost for themselves.
@@ -89,7 +92,7 @@ def on_sphere(
 
         searches = bool(optax.tree_utils.tree_get_all_with_path(state, "value"))
 
-        def move(v: Array, c: Array) -> Array:
+        def move(v: Parts, c: Stack) -> Stack:
             """A line search has tried the whole step; others take its tangent part."""
             return c + (to_complex(v) if searches else project(c, to_complex(v)))
 
@@ -97,7 +100,7 @@ def on_sphere(
         there = _on_complex(here, normalize, ends)
         updates = _on_complex(here, jnp.subtract, there, params)
 
-        def stored(g: Array, end: Array) -> Array:
+        def stored(g: Parts, end: Stack) -> Stack:
             """As `jax.grad` would give it on the sphere, for the caller to reuse."""
             return scale(to_complex(g), norm(end)[..., None]).conj()
 
@@ -107,7 +110,9 @@ def on_sphere(
     return _OnSphere(init, update)
 
 
-def _on_complex(params: Any, f: Any, tree: Any, *others: Any) -> Any:
+def _on_complex(
+    params: PyTree, f: Callable[..., Array], tree: PyTree, *others: PyTree
+) -> PyTree:
     """Map ``f`` where ``params`` is complex, and keep ``tree`` elsewhere."""
     return jax.tree.map(
         lambda p, x, *rest: f(x, *rest) if jnp.iscomplexobj(p) else x,
@@ -117,24 +122,27 @@ def _on_complex(params: Any, f: Any, tree: Any, *others: Any) -> Any:
     )
 
 
-def _real_part(leaf: Any) -> Any:
+def _real_part(leaf: Array) -> Array:
     return leaf.real if jnp.iscomplexobj(leaf) else leaf
 
 
-def _transport(momentum: Array, c: Array) -> Array:
+def _transport(momentum: Parts, c: Stack) -> Parts:
     moved = project(c, to_complex(momentum.astype(c.real.dtype)))
     return to_real(moved).astype(momentum.dtype)
 
 
 def _on_fields(
-    state: Any, names: Collection[str], points: Any, f: Callable[[Array, Array], Array]
-) -> Any:
+    state: PyTree,
+    names: Collection[str],
+    points: PyTree,
+    f: Callable[[Array, Array], Array],
+) -> PyTree:
     """Map ``f(leaf, point)`` over the named fields, where ``points`` is complex."""
     spheres = {
         path: c for path, c in jax.tree.leaves_with_path(points) if jnp.iscomplexobj(c)
     }
 
-    def change(path: tuple[Any, ...], leaf: Array) -> Array:
+    def change(path: jax.tree_util.KeyPath, leaf: Array) -> Array:
         for i, entry in enumerate(path):
             if getattr(entry, "name", None) in names and path[i + 1 :] in spheres:
                 return f(leaf, spheres[path[i + 1 :]])
@@ -147,9 +155,8 @@ def optax_step(tx: optax.GradientTransformation, fun: Cost) -> Step:
     """An optax optimizer as a step of the loop."""
     wrapped = tx if isinstance(tx, _OnSphere) else on_sphere(tx)
 
-    def propose(point: Point, state: Any) -> tuple[Array, Any]:
+    def propose(point: Point, state: PyTree) -> tuple[Vector, PyTree]:
         c, grad = point.c, point.gradient.conj()
-        update: Any
         update, state = wrapped.update(
             grad, state, c, value=point.value, grad=grad, value_fn=fun
         )

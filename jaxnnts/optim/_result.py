@@ -1,9 +1,11 @@
 """What `minimize` returns."""
 
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self, cast
 
 import jax
 from jax import Array
+from jaxtyping import Bool, Float, Inexact, Int, PyTree
 
 from jaxnnts._exporting import exportable
 from jaxnnts._status import Status
@@ -21,10 +23,10 @@ _MESSAGES = {
 
 
 class _Fields(NamedTuple):
-    c: Array
-    value: Array
-    converged: Array
-    iterations: Array
+    c: Inexact[Array, "*batch N"]
+    value: Float[Array, "*batch"]
+    converged: Bool[Array, "*batch"]
+    iterations: Int[Array, "*batch"]
     history: History | None
 
 
@@ -42,18 +44,18 @@ class Result(_Fields):
         status: ``CONVERGED``, ``MAX_ITER``, ``STALLED`` or ``BAD_INIT`` of `Status`.
     """
 
-    status: Any = None
+    status = cast(Int[Array, "*batch"], None)  # Set once the tuple is made.
 
     @property
     def message(self) -> str:
         """Why one concrete run ended, and what to do about it."""
         return _MESSAGES[Status(int(self.status))]
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], None]:
         return (*self, self.status), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, leaves: Any) -> Self:
+    def tree_unflatten(cls, _: None, leaves: Sequence[PyTree]) -> Self:
         result = cls(*leaves[:-1])
         result.status = leaves[-1]
         return result

@@ -1,9 +1,8 @@
 """Fisher scoring: a gradient step of the length that suits a mean log-likelihood."""
 
 import jax.numpy as jnp
-from jax import Array
 
-from jaxnnts._arrays import norm, scale
+from jaxnnts._arrays import Flag, Scalar, Vector, norm, scale
 from jaxnnts.optim._loop import Step, decrease
 from jaxnnts.optim._sphere import Point
 
@@ -29,17 +28,17 @@ def scoring(*, published: bool = False) -> Step:
     return Step(_shortened_step, _full_length, _improves_enough)
 
 
-def _full_length(c: Array, tol: Array) -> Array:
+def _full_length(c: Vector, tol: Scalar) -> Scalar:
     return jnp.ones((), c.real.dtype)
 
 
-def _shortened_step(point: Point, fraction: Array) -> tuple[Array, Array]:
+def _shortened_step(point: Point, fraction: Scalar) -> tuple[Vector, Scalar]:
     return scale(point.gradient, -fraction / 2), fraction
 
 
 def _improves_enough(
-    point: Point, trial: Point, fraction: Array
-) -> tuple[Array, Array]:
+    point: Point, trial: Point, fraction: Scalar
+) -> tuple[Flag, Scalar]:
     # Armijo's rule. Next to a zero of the likelihood the slope is boundless and
     # promises what no step can give, hence the cap.
     promise = fraction * norm(point.gradient) ** 2 / 2
@@ -47,17 +46,17 @@ def _improves_enough(
     return enough, jnp.where(enough, 1, fraction / 2)
 
 
-def _far(c: Array, tol: Array) -> Array:
+def _far(c: Vector, tol: Scalar) -> Scalar:
     return jnp.full((), jnp.inf, c.real.dtype)
 
 
-def _full_step(point: Point, moved: Array) -> tuple[Array, Array]:
+def _full_step(point: Point, moved: Scalar) -> tuple[Vector, Scalar]:
     return scale(point.gradient, -0.5), moved
 
 
-def _measure_move(point: Point, trial: Point, moved: Array) -> tuple[Array, Array]:
+def _measure_move(point: Point, trial: Point, moved: Scalar) -> tuple[Flag, Scalar]:
     return jnp.array(True), norm(trial.c - point.c)
 
 
-def _move_is_small(point: Point, moved: Array, tol: Array) -> Array:
+def _move_is_small(point: Point, moved: Scalar, tol: Scalar) -> Flag:
     return moved < tol

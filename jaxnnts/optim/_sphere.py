@@ -7,11 +7,26 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Inexact, PyTree
 
-from jaxnnts._arrays import matmul, norm, normalize, scale, to_complex, to_real
+from jaxnnts._arrays import (
+    Flag,
+    RealVector,
+    Scalar,
+    Vector,
+    matmul,
+    norm,
+    normalize,
+    scale,
+    to_complex,
+    to_real,
+)
 
-Cost = Callable[[Array], Array]
-Product = Callable[[Array], Array]  # With a matrix that is not formed.
+Stack = Inexact[Array, "*#batch N"]  # Of vectors; the leading axes broadcast.
+Normals = Float[Array, "normals n"]
+Hessian = Float[Array, "2*N 2*N"]
+Cost = Callable[[Vector], Scalar]
+Product = Callable[[RealVector], RealVector]  # With a matrix that is not formed.
 
 
 class Point(NamedTuple):
@@ -29,21 +44,21 @@ class Point(NamedTuple):
         aux: Whatever else the evaluation keeps.
     """
 
-    c: Array
-    value: Array
-    gradient: Array
-    hessian: Array | Any
-    normals: Array
-    size: Array
-    aux: Any = None
+    c: Vector
+    value: Scalar
+    gradient: Vector
+    hessian: Array | Any  # Any, so that a step need not rule out None.
+    normals: Float[Array, "normals _"]
+    size: Scalar
+    aux: PyTree = None
 
 
-def inner(u: Array, v: Array) -> Array:
+def inner(u: Stack, v: Stack) -> Float[Array, "*#batch"]:
     """The metric ``Re(uᴴv)``, along the last axis."""
     return (u.real * v.real + u.imag * v.imag).sum(-1)
 
 
-def project(c: Array, v: Array) -> Array:
+def project(c: Stack, v: Stack) -> Stack:
     """Project ``v`` on the tangent space at ``c``: ``v − Re(cᴴv)·c``.
 
     Both are complex, ``(..., N)``, and ``c`` has unit norm.
@@ -56,7 +71,7 @@ def project(c: Array, v: Array) -> Array:
     return v - scale(c, inner(c, v)[..., None])
 
 
-def retract(c: Array, v: Array) -> Array:
+def retract(c: Stack, v: Stack) -> Stack:
     """Move from ``c`` along the tangent vector ``v``: ``(c + v)/‖c + v‖``.
 
     Both are complex, ``(..., N)``.
@@ -68,7 +83,7 @@ def retract(c: Array, v: Array) -> Array:
     return normalize(c + v)
 
 
-def gradient(fun: Cost, c: Array) -> Array:
+def gradient(fun: Cost, c: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     """Euclidean gradient of a real function at complex ``c``, of the same shape.
 
     It is the direction of ascent, the conjugate of what `jax.grad` returns.
@@ -81,11 +96,11 @@ def gradient(fun: Cost, c: Array) -> Array:
 
 
 def differentiate(
-    fun: Cost, c: Array, curvature: bool
-) -> tuple[Array, Array, Array | None]:
+    fun: Cost, c: Vector, curvature: bool
+) -> tuple[Scalar, Vector, Hessian | None]:
     """Value, Euclidean gradient and, if asked for, real Hessian, by autodiff."""
 
-    def slope(x: Array) -> tuple[Array, tuple[Array, Array]]:
+    def slope(x: RealVector) -> tuple[RealVector, tuple[Scalar, RealVector]]:
         value, g = jax.value_and_grad(lambda x: fun(to_complex(x)))(x)
         return g, (value, g)
 
@@ -95,13 +110,13 @@ def differentiate(
 
 
 def restrict(
-    c: Array,
-    value: Array,
-    gradient: Array,
-    hessian: Array | None,
-    aux: Any = None,
+    c: Vector,
+    value: Scalar,
+    gradient: Vector,
+    hessian: Hessian | None,
+    aux: PyTree = None,
     *,
-    phase_free: Array | bool,
+    phase_free: Flag | bool,
 ) -> Point:
     """Turn Euclidean derivatives at ``c`` into Riemannian ones."""
     normals = jnp.stack([to_real(c), jnp.where(phase_free, to_real(1j * c), 0)])
@@ -111,18 +126,18 @@ def restrict(
     return Point(c, value, project(c, gradient), hessian, normals, norm(gradient), aux)
 
 
-def restrict_product(c: Array, gradient: Array, times: Product) -> Product:
+def restrict_product(c: Vector, gradient: Vector, times: Product) -> Product:
     """`restrict` for products with the Hessian of a cost that ignores phase."""
     normals, bend = jnp.stack([to_real(c), to_real(1j * c)]), inner(c, gradient)
 
-    def restricted(x: Array) -> Array:
+    def restricted(x: RealVector) -> RealVector:
         x = horizontal(normals, x)
         return horizontal(normals, times(x) - bend * x)
 
     return restricted
 
 
-def as_product(point: Point) -> tuple[Product, Array]:
+def as_product(point: Point) -> tuple[Product, Scalar]:
     """The Hessian as a function, whichever way a point has it, and its rough size."""
     if callable(point.hessian):
         return point.hessian, 2 * point.size
@@ -130,12 +145,12 @@ def as_product(point: Point) -> tuple[Product, Array]:
     return functools.partial(matmul, point.hessian), size
 
 
-def horizontal(normals: Array, x: Array) -> Array:
+def horizontal(normals: Normals, x: RealVector) -> RealVector:
     """Remove from the real vector ``x`` its parts along the ``normals``."""
     return x - sum(row * (row * x).sum() for row in normals)
 
 
-def tangential(normals: Array, matrix: Array) -> Array:
+def tangential(normals: Normals, matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """``P·matrix·P`` for the projection ``P`` of `horizontal`, in O(N²)."""
     images = [matmul(matrix, row) for row in normals]
     halves = [(image + horizontal(normals, image)) / 2 for image in images]

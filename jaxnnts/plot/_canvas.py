@@ -1,12 +1,10 @@
 """Axes to draw on, and text to put on them."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 
-def canvas(ax: Axes | None, *projections: str) -> Any:
+def canvas(ax: Axes | None, *projections: str) -> Axes:
     """``ax``, which must have one of the ``projections``, or new axes of the first."""
     if ax is None:
         from matplotlib import pyplot  # A caller who brings axes needs no backend.

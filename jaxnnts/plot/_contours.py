@@ -1,16 +1,18 @@
 """A density of two coordinates, drawn by the regions that hold shares of its mass."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from jaxnnts._series.levels import mass_profile
+
 _SHADED = 0.99, 0.95, 0.75, 0.5, 0.25
 _OUTLINED = {0.5: "solid", 0.95: "dashed"}
 # A white rim, so that dark text and lines show on any colour.
-HALO: list[Any] = [patheffects.withStroke(linewidth=2.2, foreground="white")]
+HALO = patheffects.withStroke(linewidth=2.2, foreground="white")
 
 
 def mass_levels(values: np.ndarray, areas: np.ndarray | float) -> dict[float, float]:
@@ -20,10 +22,7 @@ def mass_levels(values: np.ndarray, areas: np.ndarray | float) -> dict[float, fl
     """
     if np.ptp(values) < 1e-4 * values.max():
         return {}
-    order = np.argsort(-values, axis=None)
-    shares = (values * areas).ravel()[order]
-    above = (shares.cumsum() - shares / 2) / shares.sum()
-    found = np.interp(_SHADED, above, values.ravel()[order])
+    found = np.interp(_SHADED, *mass_profile(values, areas))
     return dict(zip(_SHADED, found.tolist(), strict=True))
 
 
@@ -32,7 +31,7 @@ def shade(
     grid: tuple[np.ndarray, np.ndarray],
     values: np.ndarray,
     levels: dict[float, float],
-    **colorbar: Any,
+    **colorbar: object,
 ) -> list[Line2D]:
     """Shade between the levels, outline two of them, and give their legend entries."""
     top = 1.001 * max([values.max(), *levels.values()])
@@ -41,21 +40,32 @@ def shade(
     filled = ax.contourf(*grid, values, edges, colors=colours)
     crowded = colorbar.get("location") == "bottom" and len(edges) > 2
     ticks = edges[::2] if crowded else edges
-    ax.figure.colorbar(filled, ax=ax, format="%.2g", ticks=ticks, **colorbar)
+    ax.figure.colorbar(filled, None, ax, True, format="%.2g", ticks=ticks, **colorbar)
     entries = []
     for mass, dashes in _OUTLINED.items():
         if values.min() < levels.get(mass, 0) < values.max():
-            style: dict[str, Any] = {"linestyles": dashes, "linewidths": 0.7}
-            ax.contour(*grid, values, [levels[mass]], colors="black", **style)
-            label = f"{mass:.0%} of mass"
-            entries.append(Line2D([], [], c="black", lw=0.9, ls=dashes, label=label))
+            level = [levels[mass]]
+            ax.contour(
+                *grid, values, level, colors="k", linestyles=dashes, linewidths=0.7
+            )
+            name = f"{mass:.0%} of mass"
+            entries.append(Line2D([], [], c="black", lw=0.9, ls=dashes, label=name))
     return entries
 
 
-def key(ax: Axes, entries: list[Any], corner: tuple[float, float], loc: Any) -> None:
+def key(
+    ax: Axes,
+    entries: list[Line2D],
+    corner: tuple[float, float],
+    loc: Literal["lower left", "upper left", "upper right"],
+) -> None:
     """A legend at a ``corner``, in shares of the axes, where nothing else is drawn."""
     if entries:
-        style: dict[str, Any] = {"fontsize": "x-small", "borderaxespad": 0}
         ax.legend(
-            handles=entries, frameon=False, loc=loc, bbox_to_anchor=corner, **style
+            handles=entries,
+            frameon=False,
+            loc=loc,
+            bbox_to_anchor=corner,
+            fontsize="x-small",
+            borderaxespad=0,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 
-from jaxnnts import Fit
+from jaxnnts import NNTS, Fit
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, literal
@@ -38,7 +38,8 @@ def counts(
     if not isinstance(fit, Fit) or fit.edges is None:
         raise TypeError("plot.counts needs a fit from fit_grouped or select_grouped")
     inputs.require_single("fit", fit.batch_shape)
-    dist, edges = inputs.distribution(fit, "density"), np.asarray(fit.edges, float)
+    dist: NNTS = inputs.distribution(fit, "density")
+    edges = np.asarray(fit.edges, float)
     size = len(edges) - 1
     observed = inputs.tally("counts", counts, size)
     expected = observed.sum() * np.asarray(dist.arc_prob(edges[:-1], edges[1:]))

@@ -1,10 +1,9 @@
 """How a selection chose its order."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from jaxnnts import Selection
 from jaxnnts.plot import _inputs as inputs
@@ -69,7 +68,9 @@ def criteria(selection: Selection, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _ring(ax: Axes, x: Any, y: Any, label: str, markersize: float = 11) -> None:
+def _ring(
+    ax: Axes, x: ArrayLike, y: ArrayLike, label: str, markersize: float = 11
+) -> None:
     ax.plot(x, y, "o", color="C3", fillstyle="none", markersize=markersize, label=label)
 
 

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
+from matplotlib.projections import PolarAxes
 
 from jaxnnts import NNTS, Bootstrap, Fit
 from jaxnnts._inputs import frames
@@ -106,13 +107,16 @@ def density(
         ax.fill_between(along(x), low, high, color=colour, alpha=0.22, lw=0, zorder=2)
         # An outline would close the band with a seam across its ends.
         edges = [np.column_stack([along(x), limit]) for limit in (low, high)]
-        style = {"linestyle": "--", "linewidth": 0.7, "zorder": 2}
-        ax.add_collection(LineCollection(edges, colors=colour, **style))  # type: ignore[arg-type]
+        ax.add_collection(
+            LineCollection(
+                edges, colors=colour, linestyle="--", linewidth=0.7, zorder=2
+            )
+        )
     # Zero stays in view, and the top stays free to rise for the next density.
     line.sticky_edges.y.append(0)
     ax.update_datalim([(0, 0)])
     ax.autoscale(axis="y")
-    if round_:
+    if isinstance(ax, PolarAxes):
         label_rings(ax)
     if label is not None:
         legend(ax)
@@ -154,7 +158,7 @@ def _cut_at_zero(
     return left[seen], (right - left)[seen], np.tile(height, 2)[seen]
 
 
-def _frame(ax: Any, period: float, orientation: str | None) -> None:
+def _frame(ax: Axes, period: float, orientation: str | None) -> None:
     """Scales, ticks and labels; an earlier density's orientation carries over."""
     earlier = ax.xaxis.get_major_formatter()
     if isinstance(earlier, units.Labels):
@@ -163,7 +167,7 @@ def _frame(ax: Any, period: float, orientation: str | None) -> None:
         orientation = orientation or earlier.orientation
     cramped = ax.name != "polar" and ax.bbox.width < 3.5 * ax.figure.dpi
     x, names = units.ticks(period, orientation, 4 if cramped else 8)
-    if ax.name == "polar":
+    if isinstance(ax, PolarAxes):
         x = x * units.TURN / units.full_turn(period)
         x = x[x < units.TURN - 1e-6]
         scale_by_area(ax)

@@ -1,6 +1,6 @@
 """What the plots accept."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -14,7 +14,9 @@ from jaxnnts import (
     TorusMixture,
     TorusNNTS,
 )
+from jaxnnts._distributions.base import Distribution
 
+D = TypeVar("D", bound=Distribution)
 _PLOTS: dict[type, list[str]] = {
     NNTS: ["density"],
     TorusNNTS: ["torus"],
@@ -25,7 +27,7 @@ _PLOTS: dict[type, list[str]] = {
 }
 
 
-def distribution(fit_or_dist: Any, plot: str) -> Any:
+def distribution(fit_or_dist: Fit | D, plot: str) -> D:
     """The one distribution that was given, if it is of the family of ``plot``."""
     try:
         dist = fit_or_dist.dist if isinstance(fit_or_dist, Fit) else fit_or_dist

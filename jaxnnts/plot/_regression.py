@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import FixedFormatter, MaxNLocator
 
 from jaxnnts import Regression
 from jaxnnts._checks import instance
-from jaxnnts._fitting.result import model_of
+from jaxnnts._fitting.result import design_of
 from jaxnnts._inputs import frames
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
@@ -70,7 +71,7 @@ def regression(
     ax = canvas(ax, "rectilinear")
     if steps.dtype.kind == "f":
         levels = MaxNLocator(10).tick_values(0, values.max() * 1.001)
-        image: Any = ax.contourf(steps, angles, values, levels, cmap="Blues")
+        image: ScalarMappable = ax.contourf(steps, angles, values, levels, cmap="Blues")
     else:
         places = np.arange(len(steps))
         image = ax.pcolormesh(places, angles, values, cmap="Blues", vmin=0)
@@ -88,7 +89,7 @@ def regression(
 
 def _angles(fit: Regression, x: Any, theta: ArrayLike | None) -> np.ndarray | None:
     if theta is None:
-        return model_of(fit).design.response(x)
+        return design_of(fit).response(x)
     angles = np.asarray(frames.paired({"x": x, "theta": theta}, ["x"])[1], float)
     if angles.shape != (len(x),):
         raise ValueError(f"theta must have shape ({len(x)},), not {angles.shape}")

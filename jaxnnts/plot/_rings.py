@@ -1,14 +1,13 @@
 """The radial axis of a polar plot."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.projections import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
 _REACH = 0.09  # Half the width of a label, as a share of the radius.
 
 
-def scale_by_area(ax: Any) -> None:
+def scale_by_area(ax: PolarAxes) -> None:
     """Let the radius grow as the root of the density."""
     ax.set_rscale("function", functions=(_root, _square))
     ax.yaxis.set_major_locator(MaxNLocator(3, prune="lower"))
@@ -17,7 +16,7 @@ def scale_by_area(ax: Any) -> None:
     ax.set_axisbelow(True)
 
 
-def label_rings(ax: Any) -> None:
+def label_rings(ax: PolarAxes) -> None:
     """Turn the labels of the rings to where they are furthest from every curve."""
     top = ax.get_rmax()
     rings = np.array([r for r in ax.get_yticks() if 0 < r <= top])

@@ -1,6 +1,6 @@
 """Densities of directions in space: a map of the whole sphere, and a net of half."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -24,6 +24,7 @@ from jaxnnts.plot._canvas import canvas, scatter
 
 _LABEL = "density per steradian"
 Ticks = tuple[np.ndarray, list[str]]
+Map = tuple[np.ndarray, np.ndarray | None, Ticks, Ticks, str]
 
 
 def sphere(
@@ -51,8 +52,10 @@ def sphere(
     """
     dist = inputs.distribution(fit_or_dist, "sphere")
     east, north = _grid(int(np.max(dist.order)))
-    layout = _world if isinstance(dist, Directions) else _from_the_pole
-    values, seen, across, up, name = layout(dist, east, north, data)
+    if isinstance(dist, Directions):
+        values, seen, across, up, name = _world(dist, east, north, data)
+    else:
+        values, seen, across, up, name = _from_the_pole(dist, east, north, data)
 
     ax = canvas(ax, "mollweide", "hammer", "aitoff", "rectilinear")
     bar = {"label": _LABEL, "location": "bottom", "shrink": 0.7}
@@ -116,9 +119,9 @@ def net(
         points = np.stack([longitude, radius(seen[1])])
         scatter(ax, *points[:, ~hidden])
         if hidden.any():
-            style: dict[str, Any] = {"mfc": "none", "ms": 3, "mew": 0.6, "c": "C1"}
+            label = "other hemisphere"
             entries += ax.plot(
-                *points[:, hidden], "o", label="other hemisphere", **style
+                *points[:, hidden], "o", label=label, mfc="none", ms=3, mew=0.6, c="C1"
             )
     contours.key(ax, entries, (0.85, 0.08), "upper left")
     ax.set(theta_zero_location="N", theta_direction="clockwise", ylim=(0, 1))
@@ -144,12 +147,12 @@ def _levels(values: np.ndarray, north: np.ndarray) -> dict[float, float]:
 
 def _world(
     dist: Directions, east: np.ndarray, north: np.ndarray, data: ArrayLike | None
-) -> tuple[np.ndarray, Any, Ticks, Ticks, str]:
+) -> Map:
     """The density on the grid, the data on it, two sets of ticks and a name."""
     seen = None
     if data is not None:
         require_unit_length("data", np.asarray(data, float))
-        seen = longitude_latitude(inputs.points(data, 3))
+        seen = np.array(longitude_latitude(inputs.points(data, 3)))
 
     def ticks(degrees: np.ndarray, sides: str) -> Ticks:
         names = [f"{abs(d)}°{sides[int(d > 0)] * int(d != 0)}" for d in degrees]
@@ -162,14 +165,19 @@ def _world(
 
 
 def _from_the_pole(
-    dist: Any, east: np.ndarray, north: np.ndarray, data: ArrayLike | None
-) -> tuple[np.ndarray, Any, Ticks, Ticks, str]:
+    dist: SphereNNTS | SphereMixture,
+    east: np.ndarray,
+    north: np.ndarray,
+    data: ArrayLike | None,
+) -> Map:
     """The same, for longitude and colatitude in the unit of a period."""
     period = dist.period
     unit, seen = units.TURN / period, None
     if data is not None:
         longitude, colatitude = inputs.points(data, 2).T
-        seen = longitude % period * unit - np.pi, np.pi / 2 - colatitude * unit
+        seen = np.array(
+            [longitude % period * unit - np.pi, np.pi / 2 - colatitude * unit]
+        )
     points = np.stack(np.meshgrid(east + np.pi, np.pi / 2 - north), -1) / unit
     x, names = units.ticks(period, parts=6)
     across = x[1:-1] * unit - np.pi, names[1:-1]
@@ -184,4 +192,4 @@ def _legible(ax: Axes) -> None:
     ax.grid(alpha=0.4)
     ax.set_axisbelow(False)
     for label in (*ax.get_xticklabels(), *ax.get_yticklabels()):
-        label.set_path_effects(contours.HALO)
+        label.set_path_effects([contours.HALO])

@@ -1,5 +1,7 @@
 """The joint density of two angles."""
 
+from typing import cast
+
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
@@ -43,7 +45,8 @@ def torus(
     dist = inputs.distribution(fit_or_dist, "torus")
     if np.shape(axes) != (2,) or dist.ndim < 2:
         raise ValueError(f"axes must name two of the {dist.ndim} angles, not {axes!r}")
-    pair, columns = dist.marginal(axes), getattr(data, "columns", None)
+    pair = cast(TorusMixture, dist.marginal(axes))
+    columns = getattr(data, "columns", None)
     seen = None if data is None else inputs.points(data, dist.ndim)[:, list(axes)]
     periods = np.array(pair.period)
     starts = -periods / 2 * _are_centred(seen, periods)

@@ -13,6 +13,8 @@ from oracles import TURN, random_c, real_harmonics, sphere_rule
 from scipy import optimize
 
 import jaxnnts as nnts
+from jaxnnts._devices import Device
+from jaxnnts._execution.compiling import program
 
 
 def midpoints(count, end):
@@ -475,6 +477,11 @@ def to_compile(name):
         return kind
     few = {key: kind.methods[key] for key in ("log_prob", "sample", "entropy")}
     return kind._replace(methods=few)
+
+
+def quickly(f):
+    """`jax.jit`, with the options by which the package compiles small work soon."""
+    return program(f, (), Device.current(), optimise=False)
 
 
 def parameters(kind, dtype):

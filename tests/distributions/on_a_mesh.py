@@ -44,7 +44,8 @@ def check_with_gradient(f, x, spec):
         values = f(x)
         return sum(values[key].sum() for key in slopes), values
 
-    program = jax.jit(jax.grad(loss, has_aux=True)).lower(place(x, spec)).compile()
+    both = kinds.quickly(jax.grad(loss, has_aux=True))
+    program = both.lower(place(x, spec)).compile()
     gradient, found = program(place(x, spec))
     check(found, spec)
     along = np.reshape(np.asarray(gradient), (4, -1)) @ direction
@@ -56,7 +57,7 @@ first, later = P("data"), P(None, "data")
 check(methods(place(x[None], later)), later)  # Eagerly, and with no mesh set.
 with jax.set_mesh(mesh):
     check_with_gradient(methods, x, first)
-    check(jax.jit(jax.vmap(methods))(place(x, first)), first)
+    check(kinds.quickly(jax.vmap(methods))(place(x, first)), first)
     mapped = jax.shard_map(methods, in_specs=later, out_specs=later)
     check_with_gradient(mapped, x[None], later)
 

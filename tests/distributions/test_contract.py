@@ -1,6 +1,5 @@
 """What every distribution and every head must do inside a larger model."""
 
-import functools
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +13,7 @@ from kinds import (
     assert_right,
     evaluated,
     parameters,
+    quickly,
     regular_rows,
     to_compile,
     true_slopes,
@@ -25,7 +25,6 @@ import jaxnnts as nnts
 from jaxnnts._distributions.base import Distribution
 
 NOT_METHODS = {"batch_shape", "event_shape", "dtype", "order", "ndim", "axial"}
-QUICKLY = {"xla_backend_optimization_level": 0}
 each_kind = pytest.mark.parametrize(
     "name",
     [
@@ -84,7 +83,7 @@ def test_values_and_gradients_under_jit_scan_and_vmap(name, dtype):
     def halves(x):
         return x.reshape(2, -1, x.shape[-1])
 
-    @functools.partial(jax.jit, compiler_options=QUICKLY)
+    @quickly
     def gradients(x, other):
         values, back = jax.vjp(in_two_steps, x, other)
 

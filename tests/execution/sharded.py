@@ -89,10 +89,36 @@ if not distributed:
         split = slope(place(theta[0], explicit, "d"))
     assert_allclose(split, slope(theta[0]), atol=1e-10)
 
+    def by_core(x):
+        return nnts.core.maximize(nnts.core.Features(x.reshape(-1, 10, 2))).loglik
+
+    def height(x):
+        return nnts.fit(x, 2).c[..., 1].real
+
+    with jax.set_mesh(explicit):
+        mapped = jax.shard_map(height, in_specs=P("d"), out_specs=P("d"))
+        own = jax.shard_map(by_core, in_specs=P("d"), out_specs=P("d"))
+        jax.jit(own).trace(place(theta, explicit, "d"))  # Its loops have sound types.
+        slopes = jax.jit(jax.grad(lambda x: mapped(x).sum()))(
+            place(theta, explicit, "d")
+        )
+    assert_allclose(fetch(slopes)[0], slope(theta[0]), atol=1e-10)
+
     pairs = theta.reshape(4, 100, 2)
     sums = nnts.fit_torus(place(pairs, grid, "rows", "n"), (1, 1), rank="auto")
     whole = nnts.fit_torus(pairs, (1, 1), rank="auto")
     assert_allclose(fetch(sums.loglik), whole.loglik, atol=1e-6)
+
+    features = np.exp(1j * theta[..., None] * np.arange(3))
+    alone = nnts.core.maximize(nnts.core.Features(features), rank=1)
+    for mesh, spec in [(explicit, P("d")), (grid, P("rows", "n"))]:
+        forms = nnts.core.Features(place(features, mesh, *spec))
+        found = nnts.core.maximize(forms)
+        assert found.loglik.sharding.spec[0] == spec[0]
+        assert_allclose(fetch(found.loglik), alone.loglik, atol=1e-8)
+        assert_allclose(
+            fetch(nnts.core.loglik(found.c, forms)), alone.loglik, atol=1e-8
+        )
 
     spoiled = theta.copy()
     spoiled[5, 7] = np.nan

@@ -17,9 +17,9 @@ from jaxnnts import _checks
 from jaxnnts._devices import ACCELERATOR, Device
 from jaxnnts._execution import host, padding
 from jaxnnts._fitting import solver
-from jaxnnts._fitting.options import Options
 from jaxnnts._models.catalogue import Request
 from jaxnnts._simulated import von_mises_mixtures
+from jaxnnts.core import _search
 
 THETA = von_mises_mixtures(70, 30)
 
@@ -27,13 +27,13 @@ THETA = von_mises_mixtures(70, 30)
 @pytest.fixture
 def traces(monkeypatch):
     """The shapes for which the solver is traced."""
-    seen, clean = [], solver.clean
+    seen, clean = [], solver.Solver.cleaned
 
     def record(problem, work, plan):
         seen.append((problem.basis, work.length))
         return clean(problem, work, plan)
 
-    monkeypatch.setattr(solver, "clean", record)
+    monkeypatch.setattr(solver.Solver, "cleaned", record)
     jax.clear_caches()
     return seen
 
@@ -70,7 +70,7 @@ def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch, traces):
     def refuse(f):
         raise jax.errors.JaxRuntimeError("Failed to materialize symbols")
 
-    monkeypatch.setattr(solver, "as_one_kernel", refuse)
+    monkeypatch.setattr(_search, "as_one_kernel", refuse)
     monkeypatch.setattr(host, "_UNFUSABLE", set())
     fit = nnts.fit(TURTLES, 2)
     assert_allclose(fit.loglik, oracles.PAPER["turtles"][2], atol=0.005, rtol=0)
@@ -263,7 +263,7 @@ def test_large_device_arrays_stay_where_they_are(accelerator, monkeypatch):
 @pytest.mark.parametrize("rows", [1100, 4097, 50_000])
 def test_an_accelerator_pads_a_batch_by_at_most_a_quarter(rows, accelerator):
     model = Request("circle", 4, 1).model()
-    size = Options().configure(model, np.dtype(np.float32))[0].size
+    size = model.effort.size
     width, _ = padding.job_shape(size, ACCELERATOR, rows, 1, 200)
     assert width <= size.lanes(200, ACCELERATOR)[0]
     assert -(-rows // width) * width <= 1.25 * rows
@@ -294,7 +294,7 @@ assert nnts.fit(theta, 2).c.devices() == {jax.devices()[0]}
 
 def test_an_accelerator_has_room_for_the_workspace_of_small_eigenproblems():
     model = Request("grouped", 1, 1).model()
-    size = Options().configure(model, np.dtype(np.float32))[0].size
+    size = model.effort.size
     for members in (1, 10**7):
         assert (
             np.prod(size.lanes(12, ACCELERATOR, members)) * 1000 <= ACCELERATOR.budget
@@ -332,3 +332,14 @@ def test_narrow_data_wait_for_the_compiler_no_more_than_at_one_other_order(trace
     orders = {nnts.fit_smooth(theta * p**0.5, penalty=p).order for p in penalties}
     assert orders == {64, 128, 256, 1024}
     assert {basis.order for basis, _ in traces} == {(1024,)}
+
+
+def test_a_jax_without_the_experimental_name_only_loses_the_fusion():
+    script = """
+import sys, jax.experimental
+sys.modules["jax.experimental.xla_metadata"] = None
+import jaxnnts as nnts
+from jaxnnts._execution import fusion
+assert not fusion.AVAILABLE and nnts.fit
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES
 
 import jaxnnts as nnts
-from jaxnnts._fitting import solver
-from jaxnnts._models.catalogue import DENSITIES
+from jaxnnts._models.densities import free
+from jaxnnts.core._solve import solve
 
 PAIRS = np.stack([TURTLES, np.arange(76) % 7 / 3], 1)
 QUICK = [(audit.circle, 4, 3000), (audit.grouped, 4, 300)]
@@ -60,9 +60,10 @@ def test_roots_at_the_rim_of_the_disc_in_float32(float32):
     ids=["circle", "symmetric", "torus"],
 )
 def test_damage_after_the_search_is_owned_up_to(fit, data, monkeypatch, request):
-    for kind in DENSITIES.values():
-        monkeypatch.setattr(kind, "canonical", lambda _, z, sample: jnp.roll(z, 1))
-    monkeypatch.setattr(solver, "is_minimum_phase", lambda c: jnp.array(False))
+    def damaging(problem, search, canonical, guess=None):
+        return solve(problem, search, lambda z: jnp.roll(z, 1), guess)
+
+    monkeypatch.setattr(free, "solve", damaging)
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)
     with pytest.warns(nnts.FitWarning, match="did not converge"):

@@ -2,7 +2,7 @@ import numpy as np
 import oracles
 import pytest
 from numpy.testing import assert_allclose
-from oracles import unidentified
+from oracles import TURTLES, unidentified
 
 import jaxnnts as nnts
 
@@ -32,3 +32,10 @@ def test_best_known_values_with_default_arguments(family, name):
                 assert fit.gap < 1e-5 and searched < 64
             else:
                 assert "BEST_FOUND" in repr(fit) and searched == 64
+
+
+def test_a_step_and_its_name_take_the_same_route():
+    named, given = (
+        nnts.fit(TURTLES, 4, method=m) for m in ("newton", nnts.optim.newton())
+    )
+    assert named.iterations == given.iterations and (named.c == given.c).all()

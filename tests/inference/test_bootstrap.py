@@ -63,3 +63,14 @@ def test_an_interval_of_two_fits_resamples_both_even_under_one_key():
         )
     with pytest.raises(TypeError, match="others must be a list"):
         first.interval(difference, others=[second.fit])
+
+
+@pytest.mark.slow
+def test_the_interval_of_an_overlap_warns_off_the_circle():
+    samples = np.random.default_rng(0).vonmises(0, 1, (2, 100, 2))
+    a, b = (
+        nnts.bootstrap(nnts.fit_torus(x, (1, 1)), x, n_resamples=40) for x in samples
+    )
+    with pytest.warns(nnts.InferenceWarning, match="noise lowers an overlap"):
+        low, high = a.interval(nnts.TorusNNTS.overlap, others=[b])
+    assert 0 < low < high <= 1

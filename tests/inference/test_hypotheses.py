@@ -84,3 +84,15 @@ def test_independence_and_fit_on_the_torus():
         nnts.fit_torus(data, (1, 1), n_starts=8), data, n_resamples=19
     )
     assert adequate.pvalue[0] > 0.05 == adequate.pvalue[1]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxnnts.ConvergenceWarning")
+def test_independence_starts_from_the_callers_init():
+    linked = nnts.TorusNNTS([[1, 0], [0, 0.8]])
+    angles = np.asarray(linked.sample(KEY, 100))
+    test = nnts.independence_test(
+        angles, (1, 1), n_resamples=3, init=linked.c, n_starts=1, max_iter=0
+    )
+    separate = nnts.fit(angles.T, 1).loglik.sum()
+    assert_allclose(test.statistic, 2 * (linked.log_prob(angles).sum() - separate))

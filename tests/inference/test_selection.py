@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from oracles import PAPER, TURTLES, unidentified
 from scipy.stats import chi2
 
 import jaxnnts as nnts
+from jaxnnts._fitting.run import run
 from jaxnnts._inference.units import held_out
 from jaxnnts._inputs.data import DataSets
 
@@ -88,3 +91,37 @@ def test_every_family_can_be_cross_validated():
         # Both estimate the same loss.
         assert_allclose(selection.cv, selection.aic, atol=30)
         assert (selection.cv >= -2 * selection.loglik - 1e-6).all()
+
+
+@pytest.mark.parametrize(
+    ("scores", "order"),
+    [
+        ({1: [-90, -90], 2: [-80, -80], 4: [-np.inf, -70]}, 2),
+        ({1: [-np.inf, -np.inf], 2: [-80, -80], 4: [-85, -85]}, 2),
+        ({1: [-np.inf, -90], 2: [-np.inf, -80], 4: [-np.inf, -85]}, 2),
+    ],
+    ids=["one fails at an order", "all fail at an order", "one fails at every order"],
+)
+def test_a_regression_does_not_choose_an_order_for_failing(scores, order, monkeypatch):
+    def cross_validated(model, *_):
+        return np.array(scores.get(*model.space.order, [-99, -99]))[:, None], None
+
+    def stop(model, *_):
+        raise StopIteration(*model.space.order)  # The fit itself would only compile.
+
+    monkeypatch.setattr("jaxnnts._inference.regress.cross_validated", cross_validated)
+    monkeypatch.setattr("jaxnnts._inference.regress.run", stop)
+    with pytest.raises(StopIteration, match=f"^{order}$"):
+        nnts.regress(np.stack([TURTLES, TURTLES]), np.ones((len(TURTLES), 1)), "auto")
+
+
+def test_a_selection_does_not_choose_an_order_for_failing(monkeypatch):
+    def failing(*arguments):
+        fits = run(*arguments)
+        loglik = np.where(np.arange(11) == 1, np.nan, fits.loglik)
+        return dataclasses.replace(fits, loglik=loglik)
+
+    monkeypatch.setattr("jaxnnts._inference.selection.run", failing)
+    chosen = nnts.select(TURTLES, 10)
+    assert chosen.order == 2
+    assert "nan*" not in str(chosen) and "lattice" not in str(chosen)

@@ -4,20 +4,14 @@ A row of data is two angles in radians, a width, a covariate and a weight. Each 
 uses what it needs of them.
 """
 
-import contextlib
 import dataclasses
 import functools
-import itertools
 
 import jax.numpy as jnp
 import numpy as np
 from oracles import TURN, kernel_spectrum, real_harmonics
 
-from jaxnnts._fitting.options import Options
-from jaxnnts._fitting.run import run
-from jaxnnts._inputs.design import Design
-from jaxnnts._models import catalogue
-from jaxnnts._models.model import Model
+import jaxnnts as nnts
 
 ANGLE, SECOND, WIDTH, COVARIATE, WEIGHT = range(5)
 STEP, AXIS, PENALTY = 0.3, 1.0, 0.05
@@ -73,23 +67,29 @@ def harmonics(rows, order, axial=False):
 
 @dataclasses.dataclass
 class Space:
-    order: object
+    order: tuple
     points: object  # From rows, as the space takes them.
     basis: object  # From rows and the order: orthonormal under the uniform density.
     volume: float
     weight: object = np.ones_like  # Of the second angle, in an integral.
     reach: float = TURN  # Of the second angle.
+    periods: int = 0  # How many factors of the period the volume has.
 
 
 SPACES = {
     "circle": Space(
-        2, lambda r: r[..., ANGLE], lambda r, m: waves(r[..., 0], *m), TURN
+        (2,),
+        lambda r: r[..., ANGLE],
+        lambda r, m: waves(r[..., 0], *m),
+        TURN,
+        periods=1,
     ),
     "torus": Space(
         (2, 1),
         lambda r: r[..., :2],
         lambda r, m: outer(waves(r[..., 0], m[0]), waves(r[..., 1], m[1])),
         TURN**2,
+        periods=2,
     ),
     "sphere": Space(
         (1, 1),
@@ -99,26 +99,16 @@ SPACES = {
         np.sin,
         np.pi,
     ),
-    "directions": Space(2, vectors, harmonics, 2 * TURN, np.sin, np.pi),
+    "directions": Space((2,), vectors, harmonics, 2 * TURN, np.sin, np.pi),
     "axes": Space(
-        3, vectors, functools.partial(harmonics, axial=True), 2 * TURN, np.sin, np.pi
+        (3,), vectors, functools.partial(harmonics, axial=True), 2 * TURN, np.sin, np.pi
     ),
 }
-# The fields of each density, beyond its space; and its extras, with angles in radians.
-DENSITIES = {
-    "free": ({}, {}),
-    "squares": ({"rank": 3, "auto": True}, {}),
-    "symmetric": ({}, {"axis": AXIS}),
-    "free axis": ({}, {}),
-    "smooth": ({}, {"penalty": PENALTY}),
-    "tapered": ({}, {"penalty": PENALTY}),
-    "regression": ({"rank": 3, "design": Design(("0", "1"), ("0", "1"))}, {}),
-}
 ORDERS = {
-    ("circle", "smooth"): 8,
+    ("circle", "smooth"): (8,),
     ("torus", "tapered"): (8, 6),
-    ("directions", "tapered"): 6,
-    ("axes", "tapered"): 6,
+    ("directions", "tapered"): (6,),
+    ("axes", "tapered"): (6,),
 }
 
 
@@ -144,22 +134,14 @@ class Case:
     def __str__(self):
         return ", ".join(dataclasses.astuple(self))
 
-    def model(self, period=TURN):
-        order = ORDERS.get((self.space, self.density), SPACES[self.space].order)
-        space = catalogue.SPACES[self.space].of(order, period, "order")
-        fields = DENSITIES[self.density][0]
-        step = STEP * period / TURN if self.observation == "rounded" else None
-        return Model(
-            catalogue.DENSITIES[self.density](space, **fields).at(space.order),
-            catalogue.OBSERVATIONS[self.observation](step),
-        )
+    @property
+    def order(self):
+        return ORDERS.get((self.space, self.density), SPACES[self.space].order)
 
     def arguments(self, rows, period=TURN):
-        """The data, the weights and the extras, as a caller would give them."""
+        """The data and the weights, as a caller would give them."""
         xp = np if isinstance(rows, np.ndarray) else jnp
         unit, weights = period / TURN, rows[..., WEIGHT]
-        extras = DENSITIES[self.density][1].copy()
-        extras |= {"axis": AXIS * unit} if "axis" in extras else {}
         data = SPACES[self.space].points(rows) * unit
         if self.observation == "intervals":
             data = tuple(end * unit for end in OBSERVATIONS["intervals"](rows))
@@ -170,21 +152,46 @@ class Case:
             )
             passed = (angle[..., None] >= edges).astype(rows.dtype)
             counts = (-xp.diff(passed) * (weights + 0 * angle)[..., None]).sum(-2)
-            data, weights, extras["edges"] = counts, None, EDGES * unit
+            data, weights = counts, None
         if self.density == "regression":
             data = data, self.covariates(rows)
-        return data, weights, extras
+        return data, weights
 
     def covariates(self, rows):
         z, xp = rows[..., COVARIATE], np if isinstance(rows, np.ndarray) else jnp
         return xp.stack([xp.ones_like(z), z], -1)
 
     def fit(self, rows, period=TURN, **options):
-        model, chosen = self.model(period), Options(**options)
-        data, weights, extras = self.arguments(rows, period)
-        return run(
-            model, model.read(data, weights, chosen.nan_policy, **extras), chosen
-        )
+        """By the public function for this case."""
+        data, options["weights"] = self.arguments(rows, period)
+        order = self.order if len(self.order) > 1 else self.order[0]
+        unit, in_space = period / TURN, self.space in ("directions", "axes")
+        options |= {"axial": self.space == "axes"} if in_space else {"period": period}
+        if self.observation == "rounded":
+            options["resolution"] = STEP * unit
+
+        if self.density in ("smooth", "tapered"):
+            family = "directions" if in_space else self.space
+            family = "intervals" if self.observation == "intervals" else family
+            return nnts.fit_smooth(
+                data, family=family, penalty=PENALTY, order=order, **options
+            )
+        if self.density == "regression":
+            return nnts.regress(*data, order, rank=3, **options)
+        if self.density in ("symmetric", "free axis"):
+            axis = AXIS * unit if self.density == "symmetric" else None
+            return nnts.fit_symmetric(data, order, axis=axis, **options)
+        if self.observation == "intervals":
+            return nnts.fit_intervals(*data, order, **options)
+        if self.observation == "counts":
+            return nnts.fit_grouped(data, EDGES * unit, order, **options)
+        if self.space == "circle":
+            return nnts.fit(data, order, **options)
+        if in_space:
+            return nnts.fit_directions(data, order, **options)
+        function = nnts.fit_torus if self.space == "torus" else nnts.fit_sphere
+        rank = "auto" if self.density == "squares" else 1
+        return function(data, order, rank=rank, **options)
 
     def distribution(self, fit, rows):
         """In a regression, that of the first row."""
@@ -197,7 +204,7 @@ class Case:
         low, high = OBSERVATIONS[self.observation](rows)
         nodes, shares = gauss(low, high)
         spread = np.stack(np.broadcast_arrays(nodes, rows[:, SECOND, None]), -1)
-        e = SPACES[self.space].basis(spread, self.model().space.order)
+        e = SPACES[self.space].basis(spread, self.order)
         measure = np.where(
             high > low, (high - low) / TURN, 1 / SPACES[self.space].volume
         )
@@ -225,7 +232,7 @@ class Case:
             r = (r + turn[:, None] * r.conj() * turn.conj()) / 2
         if self.density == "tapered":
             on_sphere = self.space != "torus"
-            spectrum = kernel_spectrum(self.model().space.order, PENALTY, on_sphere)
+            spectrum = kernel_spectrum(self.order, PENALTY, on_sphere)
             c, e = np.asarray(fit.c).ravel(), e[:, 0]
             modulus = abs(e @ c) / np.sqrt((abs(c) ** 2 / spectrum).sum())
             kernel = abs((e * spectrum) @ e.conj().T)
@@ -237,12 +244,28 @@ class Case:
         return w.sum() * np.log(np.linalg.eigvalsh(r)[-1])
 
 
-def _cases():
-    """Every combination that `Model` does not refuse."""
-    for names in itertools.product(SPACES, DENSITIES, OBSERVATIONS):
-        with contextlib.suppress(ValueError):
-            Case(*names).model()
-            yield Case(*names)
-
-
-CASES = list(_cases())
+# Every combination that a public function fits.
+CASES = [
+    Case("circle", "free", "points"),
+    Case("circle", "free", "rounded"),
+    Case("circle", "free", "intervals"),
+    Case("circle", "free", "counts"),
+    Case("circle", "symmetric", "points"),
+    Case("circle", "symmetric", "rounded"),
+    Case("circle", "free axis", "points"),
+    Case("circle", "free axis", "rounded"),
+    Case("circle", "smooth", "points"),
+    Case("circle", "smooth", "rounded"),
+    Case("circle", "smooth", "intervals"),
+    Case("circle", "regression", "points"),
+    Case("circle", "regression", "rounded"),
+    Case("torus", "free", "points"),
+    Case("torus", "squares", "points"),
+    Case("torus", "tapered", "points"),
+    Case("sphere", "free", "points"),
+    Case("sphere", "squares", "points"),
+    Case("directions", "squares", "points"),
+    Case("directions", "tapered", "points"),
+    Case("axes", "squares", "points"),
+    Case("axes", "tapered", "points"),
+]

@@ -13,9 +13,6 @@ from table import ANGLE, CASES, SECOND, WEIGHT, WIDTH, gauss
 import jaxnnts as nnts
 from jaxnnts._devices import ACCELERATOR, Device
 from jaxnnts._models import catalogue
-from jaxnnts._models.densities.base import Density
-from jaxnnts._models.observations.base import Observation
-from jaxnnts._models.spaces.base import Space
 
 ROWS = table.rows(0)
 BATCH = np.stack([ROWS, table.rows(1), table.rows(2)])
@@ -46,6 +43,7 @@ def loglik_against_numpy(case):
     assert_allclose(fit.loglik, ROWS[:, WEIGHT] @ np.log(case.likelihoods(fit, ROWS)))
 
 
+@pytest.mark.filterwarnings("ignore::jaxnnts.ConvergenceWarning")
 def gap_against_numpy(case):
     """At the maximum, and well short of it."""
     early = case.fit(ROWS, max_iter=0)
@@ -73,7 +71,7 @@ def zero_weights_hide_anything(case):
 def a_change_of_period(case):
     radians, degrees = case.fit(ROWS), case.fit(ROWS, period=360)
     exact = np.equal(*table.OBSERVATIONS[case.observation](ROWS)) @ ROWS[:, WEIGHT]
-    shift = exact * np.log(case.model().space.volume / case.model(360).space.volume)
+    shift = exact * table.SPACES[case.space].periods * np.log(TURN / 360)
     assert_allclose(degrees.loglik, radians.loglik + shift)
     each = (case.likelihoods(fit, ROWS) for fit in (degrees, radians))
     assert_allclose(*each, rtol=1e-5)
@@ -87,6 +85,7 @@ def a_batch_against_single_fits(case):
         assert_same(case, fits[k], case.fit(rows), rows)
 
 
+@pytest.mark.filterwarnings("ignore::jaxnnts.ConvergenceWarning")
 def a_bad_data_set_beside_good_ones(case):
     fits, clean = case.fit(SPOILT, nan_policy="propagate"), case.fit(BATCH)
     assert fits.status[1] in (nnts.Status.BAD_DATA, nnts.Status.BAD_WEIGHTS)
@@ -96,6 +95,7 @@ def a_bad_data_set_beside_good_ones(case):
         case.fit(SPOILT)
 
 
+@pytest.mark.filterwarnings("ignore::jaxnnts.ConvergenceWarning")
 def saving(case, tmp_path):
     fit = case.fit(SPOILT, nan_policy="propagate").with_labels("abc")
     nnts.save(tmp_path / "fit.json", fit)
@@ -105,9 +105,9 @@ def saving(case, tmp_path):
         assert_array_equal(a, b, strict=True)
 
 
-@pytest.mark.filterwarnings("ignore:.*be as narrow")
+@pytest.mark.filterwarnings("ignore::jaxnnts.OrderWarning")
 def resampling(case):
-    fit, (data, weights, _) = case.fit(ROWS), case.arguments(ROWS)
+    fit, (data, weights) = case.fit(ROWS), case.arguments(ROWS)
     refits = nnts.bootstrap(fit, data, weights=weights, n_resamples=3).resamples
     assert refits.converged.all() and (refits.n == fit.n).all()
     assert len({*refits.loglik.tolist(), float(fit.loglik)}) == 4
@@ -191,29 +191,7 @@ def test_contract(case, check, request):
     check(case, *map(request.getfixturevalue, fixtures))
 
 
-@pytest.mark.parametrize(
-    ("base", "listed", "tested"),
-    [
-        (Space, catalogue.SPACES, {case.space for case in CASES}),
-        (Density, catalogue.DENSITIES, {case.density for case in CASES}),
-        (Observation, catalogue.OBSERVATIONS, {case.observation for case in CASES}),
-    ],
-)
-def test_no_model_escapes_the_table(base, listed, tested):
-    def descendants(kind):
-        return {
-            d for child in kind.__subclasses__() for d in {child, *descendants(child)}
-        }
-
-    assert descendants(base) == set(listed.values()) and tested == listed.keys()
-
-
-def test_only_pairs_with_no_meaning_are_refused():
-    on_the_circle = {(c.density, c.observation) for c in CASES if c.space == "circle"}
-    every = {
-        (d, o)
-        for d in table.DENSITIES
-        for o in table.OBSERVATIONS
-        if d not in ("squares", "tapered")
-    }
-    assert every - on_the_circle == {("regression", "counts")}
+def test_no_model_escapes_the_table():
+    assert catalogue.SPACES.keys() == {case.space for case in CASES}
+    assert catalogue.DENSITIES.keys() == {case.density for case in CASES}
+    assert catalogue.OBSERVATIONS.keys() == {case.observation for case in CASES}

@@ -7,9 +7,8 @@ from oracles import GRID, TURN, TURTLES, random_c, unidentified
 from scipy import optimize
 
 import jaxnnts as nnts
-from jaxnnts._likelihood.bases import Fourier
+from jaxnnts._bases.circle import Fourier
 from jaxnnts._models.densities.free_axis import FreeAxis
-from jaxnnts._models.spaces.circle import Circle
 from jaxnnts.optim._sphere import differentiate, restrict
 
 
@@ -53,9 +52,7 @@ class TestSymmetric:
 @pytest.mark.slow
 def test_the_joint_cost_in_axis_and_rho_against_autodiff(order):
     basis, orders = Fourier((3,)), np.array([order], np.int32)
-    data = oracles.sample_of(
-        basis, TURTLES[None], np.ones(76) / 76, orders, extras={"axis": 0.7}
-    )
+    data = oracles.sample_of(basis, TURTLES[None], np.ones(76) / 76, orders, axis=0.7)
     z = jnp.asarray(random_c(0, 4) / np.linalg.norm(random_c(0, 4)))
 
     def cost(z):
@@ -68,7 +65,7 @@ def test_the_joint_cost_in_axis_and_rho_against_autodiff(order):
             + float(order == 0) * t**2
         )
 
-    found = FreeAxis(Circle((3,), (TURN,))).chart_cost(data, z, True)
+    found = FreeAxis.chart.cost(data, z, True)
     expected = restrict(z, *differentiate(cost, z, True), phase_free=False)
     for a, b in zip(found[:4], expected[:4], strict=True):
         assert_allclose(a, b, atol=1e-10)

@@ -9,8 +9,9 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
+from jaxnnts._bases.gridded import _circle_tapers, _sphere_tapers
 from jaxnnts._inference import merging, validation
-from jaxnnts._likelihood.gridded import _circle_tapers, _sphere_tapers
+from jaxnnts._models.densities import tapered
 
 RNG = np.random.default_rng(0)
 TRUTH = stats.vonmises_fisher([0, 0.6, 0.8], 20)
@@ -154,3 +155,15 @@ def test_merging_long_data_hardly_changes_the_choice(family, monkeypatch):
     quick = nnts.fit_smooth(data, family=family)
     assert 0 < abs(np.log(quick.penalty / exact.penalty)) < 0.5
     assert abs(quick.loglik - exact.loglik) < 0.002 * len(data)
+
+
+@slow
+def test_max_iter_is_the_limit_that_the_warning_advises_raising(monkeypatch):
+    """Steps that are far too short make the search long."""
+    monkeypatch.setattr(tapered, "_LENGTH", 0.01)
+    with pytest.warns(nnts.ConvergenceWarning, match="max_iter"):
+        fit = nnts.fit_smooth(
+            ANGLES[:, :2], family="torus", order=2, penalty=1, max_iter=150
+        )
+    jax.clear_caches()
+    assert fit.iterations == 150

@@ -26,6 +26,7 @@ def misfit(c):
     return -(jnp.asarray(TARGET, c.dtype).conj() @ c.T).real.sum()
 
 
+@pytest.mark.slow
 def test_adam_reaches_the_turtle_maximum(dtype):
     def loss(c):
         return -nnts.loglik(c, TURTLES)

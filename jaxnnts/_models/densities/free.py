@@ -1,35 +1,69 @@
 """One square with no constraint: the published model."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxnnts._arrays import abs2, fix_phase
-from jaxnnts._likelihood.sample import Sample
-from jaxnnts._models.densities.base import Density, Search
-from jaxnnts._models.spaces.base import Space
-from jaxnnts._series.roots import minimum_phase
+from jaxnnts._bases.base import Basis
+from jaxnnts._execution.task import Draft
+from jaxnnts._models.binning import binned
+from jaxnnts._models.densities.base import Density, Description, Effort, Estimates
+from jaxnnts._models.sample import Sample
+from jaxnnts._series.roots import is_minimum_phase, minimum_phase
+from jaxnnts.core._options import STARTS_FOR_ONE, Search
+from jaxnnts.core._search import find_maximum
+from jaxnnts.core._solve import Outcome, solve
+
+PADDED_ORDERS = 4, 10, 24, 64
 
 
 class Free(Density):
-    kind = "free"
-    spaces = "circle", "torus", "sphere"
+    description = Description("free", spaces=("circle", "torus", "sphere"))
 
-    @property
-    def search(self) -> Search:
-        if len(self.space.order) == 1:
-            return Search(concave=True, bound_closes=True, minimum_phase=True)
-        # Many of so many reach the best value that any random start does.
-        return Search(starts=64)
+    def maximize(
+        self, sample: Sample, search: Search
+    ) -> tuple[Outcome, Array, Estimates]:
+        if len(self.space.order) > 1:
+            outcome = solve(sample.problem(), search, lambda z: oriented(sample, z))
+        elif sample.plan.draft:
+            # Our start leads to a vector of minimum phase some 99 times in 100. Leaving
+            # out the search for roots saves a fifth of the wait for a first `select`.
+            outcome = on_circle(sample, search, fix_phase)
+            finished = outcome.finished & is_minimum_phase(outcome.z)
+            outcome = outcome._replace(finished=finished)
+        else:
+            device = sample.plan.device
+            outcome = on_circle(sample, search, lambda z: minimum_phase(z, device))
+        return outcome, outcome.z, {}
 
-    def canonical(self, z: Array, sample: Sample) -> Array:
-        if self.search.minimum_phase:
-            return minimum_phase(z, sample.device)
-        return oriented(self.space, z, sample.orders)
+    def effort(self, basis: Basis) -> Effort:
+        if len(self.space.order) > 1:
+            return Effort(basis.footprint, STARTS_FOR_ONE)
+        return Effort(basis.footprint, 0, True, PADDED_ORDERS, Draft.FOR_SMALL_WORK)
 
 
-def oriented(space: Space, c: Array, orders: Array) -> Array:
+def on_circle(
+    sample: Sample, search: Search, canonical: Callable[[Array], Array]
+) -> Outcome:
+    """Any start reaches the maximum (Fejér and Riesz). Long data are first binned."""
+    guess = None
+    if search.takes_shortcuts and (bins := binned(sample)):
+        # Steps on the bins only make a start, so they are not counted.
+        guess = find_maximum(bins.problem(), search)._replace(iterations=jnp.int32(0))
+    return solve(sample.problem(bound_closes=True), search, canonical, guess)
+
+
+def oriented(sample: Sample, c: Array) -> Array:
     """Of a vector and its conjugate, the one with more weight on low indices."""
-    other = jnp.where(space.basis.mask(orders), space.conjugate(c, orders), 0)
+    other = conjugate(sample, c)
     index = jnp.arange(c.size, dtype=c.real.dtype)
     lower = (index * abs2(other)).sum() < (index * abs2(c)).sum()
     return fix_phase(jnp.where(lower, other, c))
+
+
+def conjugate(sample: Sample, c: Array) -> Array:
+    """Coefficients of the conjugate amplitude, at the orders in use."""
+    basis, orders = sample.basis, sample.orders
+    return jnp.where(basis.mask(orders), basis.conjugate(c, orders), 0)

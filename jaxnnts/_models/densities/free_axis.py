@@ -1,23 +1,32 @@
-"""Symmetric densities about the axis of greatest likelihood."""
+"""Symmetric densities about the axis of greatest likelihood, and the search for it."""
 
+import dataclasses
 import functools
-from collections.abc import Mapping
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxnnts._arrays import cis, matmul, scale, to_complex, to_real
+from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray, complex_dtype
-from jaxnnts._inputs.data import DataSets
-from jaxnnts._likelihood.binning import binned
-from jaxnnts._likelihood.cost import derivatives
-from jaxnnts._likelihood.sample import Sample, Summation
-from jaxnnts._likelihood.starts import scoring_start
-from jaxnnts._models.densities.base import Given, Reader, Search
-from jaxnnts._models.densities.symmetric import Symmetric, axis_of, coefficients
+from jaxnnts._models.binning import binned
+from jaxnnts._models.densities.base import Chart, Effort, Estimates
+from jaxnnts._models.densities.symmetric import (
+    Symmetric,
+    axis_of,
+    coefficients,
+    from_axis,
+)
+from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN, wrap
+from jaxnnts._status import Status
+from jaxnnts.core._certificate import certify, proves_global
+from jaxnnts.core._options import Search
+from jaxnnts.core._problem import Problem
+from jaxnnts.core._search import scoring_start
+from jaxnnts.core._solve import Outcome
 from jaxnnts.optim._loop import iterate
 from jaxnnts.optim._newton import for_device, newton
 from jaxnnts.optim._sphere import Point, inner, restrict
@@ -26,55 +35,74 @@ _AXES_PER_COEFFICIENT = 8
 _PEAKS = 3
 
 
+def _from_chart(sample: Sample, z: Array) -> tuple[Array, Estimates]:
+    axis = axis_of(sample) + z[0].imag
+    return coefficients(z.real, axis), {"axis": axis / TURN * sample.period[0]}
+
+
+def _chart_cost(sample: Sample, z: Array, curvature: bool) -> Point:
+    return _joint_cost(sample.problem(), sample.orders, axis_of(sample), curvature, z)
+
+
 class FreeAxis(Symmetric):
     """Only the bound over all densities covers every axis, and it seldom closes."""
 
-    kind = "free axis"
-    # Its grid of axes fills a block, so data sets go one at a time.
-    search = Search(concave=True, copies=64)
+    description = Symmetric.description._replace(kind="free axis", estimated=("axis",))
+    chart = Chart(from_axis, _from_chart, _chart_cost)
+
+    def maximize(
+        self, sample: Sample, search: Search
+    ) -> tuple[Outcome, Array, Estimates]:
+        problem = sample.problem()
+        axis, settled = _best_axis(sample, problem, search)
+        about = dataclasses.replace(sample, extras={"axis": axis})
+        outcome, c, estimates = super().maximize(about, search)
+        certificate = certify(problem, c)
+        unproven = ~proves_global(certificate.gap, search.tol)
+        unproven &= outcome.status == Status.CONVERGED
+        status = jnp.where(unproven, int(Status.BEST_FOUND), outcome.status)
+        status = jnp.where(settled, status, int(Status.MAX_ITER))
+        found = outcome.found._replace(converged=outcome.found.converged & settled)
+        outcome = outcome._replace(certificate=certificate, status=status, found=found)
+        return outcome, c, estimates
+
+    def effort(self, basis: Basis) -> Effort:
+        # Its grid of axes fills a block, so data sets go one at a time.
+        usual = super().effort(basis)
+        return usual._replace(size=usual.size._replace(copies=64))
 
     def parameters(self, orders: AnyArray) -> AnyArray:
         return orders[..., 0] + orders[..., 0].clip(0, 1)
 
-    def read(
-        self, angles: Reader, data: object, weights: object, policy: str, given: Given
-    ) -> DataSets:
-        return angles(data, weights)
 
-    def estimate_extras(
-        self, sample: Sample, total: Summation, tol: Array, max_iter: Array
-    ) -> tuple[Mapping[str, Array], Array]:
-        """Refine the highest peaks of a rough profile, in axis and ``ρ`` at once."""
-        step = for_device(newton(), sample.device)
+def _best_axis(sample: Sample, problem: Problem, search: Search) -> tuple[Array, Array]:
+    """In the caller's unit, and whether its search converged.
 
-        def refine(peak: tuple[Array, Array]) -> tuple[Array, ...]:
-            axis, rho = peak
-            cost = functools.partial(_joint_cost, total, sample.orders, axis, True)
-            run = iterate(cost, step, lax.complex(rho, 0 * rho), tol, max_iter)
-            z = run.point.c
-            return run.point.value, axis + z[0].imag, z.real, run.converged
+    The highest peaks of a rough profile are refined, in the axis and in ``ρ`` at once.
+    """
+    step = for_device(newton(), sample.plan.device)
 
-        shorter = binned(sample)
-        peaks = _peaks(total if shorter is None else shorter.summation(), sample)
-        values, *runs = lax.map(refine, peaks)
-        axis, rho, converged = (part[jnp.nanargmin(values)] for part in runs)
-        # Of the two ends of the axis, name the one on the side of the mean.
-        axis += jnp.where((rho[1:] * rho[:-1]).sum() < 0, TURN / 2, 0)
-        axis = jnp.where(sample.orders[0] > 0, wrap(axis, TURN), 0)
-        return {"axis": axis / TURN * sample.period[0]}, converged
+    def refine(peak: tuple[Array, Array]) -> tuple[Array, ...]:
+        axis, rho = peak
+        cost = functools.partial(_joint_cost, problem, sample.orders, axis, True)
+        run = iterate(
+            cost, step, lax.complex(rho, 0 * rho), search.tol, search.max_iter
+        )
+        z = run.point.c
+        return run.point.value, axis + z[0].imag, z.real, run.converged
 
-    def from_chart(self, z: Array, sample: Sample) -> tuple[Array, Mapping[str, Array]]:
-        axis = axis_of(sample) + z[0].imag
-        return coefficients(z.real, axis), {"axis": axis / TURN * sample.period[0]}
-
-    def chart_cost(self, sample: Sample, z: Array, curvature: bool) -> Point:
-        total = sample.summation()
-        return _joint_cost(total, sample.orders, axis_of(sample), curvature, z)
+    bins = binned(sample)
+    values, *runs = lax.map(refine, _peaks(bins.problem() if bins else problem))
+    axis, rho, converged = (part[jnp.nanargmin(values)] for part in runs)
+    # Of the two ends of the axis, name the one on the side of the mean.
+    axis += jnp.where((rho[1:] * rho[:-1]).sum() < 0, TURN / 2, 0)
+    axis = jnp.where(sample.orders[0] > 0, wrap(axis, TURN), 0)
+    return axis / TURN * sample.period[0], converged
 
 
-def _peaks(total: Summation, sample: Sample) -> tuple[Array, Array]:
+def _peaks(problem: Problem) -> tuple[Array, Array]:
     """The best few of a grid of axes, and their ``ρ`` after some scoring steps."""
-    size, real = sample.basis.size, sample.x.dtype
+    size, real = problem.size, problem.rows.weights.dtype
     count = _AXES_PER_COEFFICIENT * size
     grid = np.arange(count) * (TURN / 2 / count)
     turns = np.exp(-1j * np.outer(grid, np.arange(size))).astype(complex_dtype(real))
@@ -83,7 +111,7 @@ def _peaks(total: Summation, sample: Sample) -> tuple[Array, Array]:
         def symmetric_part(c: Array) -> Array:
             return scale(turn, (c * turn.conj()).real)
 
-        c, value = scoring_start(total, sample, min(2 * size + 4, 64), symmetric_part)
+        c, value = scoring_start(problem, min(2 * size + 4, 64), symmetric_part)
         return value, (c * turn.conj()).real
 
     at_once = count if size <= 25 else _AXES_PER_COEFFICIENT
@@ -94,7 +122,7 @@ def _peaks(total: Summation, sample: Sample) -> tuple[Array, Array]:
 
 
 def _joint_cost(
-    total: Summation, orders: Array, axis: Array, curvature: bool, z: Array
+    problem: Problem, orders: Array, axis: Array, curvature: bool, z: Array
 ) -> Point:
     """The cost about ``axis + t`` at ``z = ρ + i·(t, rest)``, by the chain rule.
 
@@ -104,7 +132,7 @@ def _joint_cost(
     size, t, k = z.size, z[0].imag, fourier.frequencies(z)
     turn = cis(-(axis + t) * k)
     c = scale(turn, z.real)
-    value, gradient, hessian, _ = derivatives(total, c, curvature)
+    value, gradient, hessian, _ = problem.derivatives(c, curvature)
     tie = (orders[0] == 0).astype(t.dtype)  # The uniform density has no axis.
     along_t = np.eye(1, 2 * size, size, t.dtype)[0]
 

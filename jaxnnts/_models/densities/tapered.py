@@ -1,36 +1,68 @@
-"""Smooth densities of several coordinates, which may have a million coefficients."""
+"""Smooth densities of several coordinates, which may have a million coefficients.
 
-from collections.abc import Mapping
+The density is the square of a real amplitude ``a``, of even order, at a cost of
+``log Σ a²/s``. Here ``s = taper/(1 + √penalty·|k|)``. The taper sets the finest detail,
+and the penalty how far each observation also reaches beyond that. With both, one fit
+can follow dense clusters closely and still leave mass between them.
 
+That is the plain likelihood of unit vectors ``z``, in a basis damped by ``√s``. At its
+maximum the amplitude ``ψ`` is a sum of one kernel, of spectrum ``s``, about each
+observation, with the heights ``w/ψ``. That kernel is nowhere negative. So the heights
+solve a matrix-scaling problem, which Sinkhorn's steps do from any start with no matrix,
+and Perron's theorem bounds the certificate.
+"""
+
+from typing import NamedTuple, TypeVar
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import normalize
-from jaxnnts._likelihood.bases import Basis
-from jaxnnts._likelihood.certificate import Certificate
-from jaxnnts._likelihood.gridded import Gridded
-from jaxnnts._likelihood.kernel import Kernel
-from jaxnnts._likelihood.sample import Sample, Summation
-from jaxnnts._models.densities.base import Density, Search, WarmStart
-from jaxnnts._models.spaces.base import MAX_COEFFICIENTS
+from jaxnnts import _loops as loops
+from jaxnnts._arrays import epsilon, norm, normalize, to_complex, to_real
+from jaxnnts._bases.base import Basis
+from jaxnnts._bases.gridded import gridded
+from jaxnnts._execution.task import Size
+from jaxnnts._models.densities.base import (
+    Chart,
+    Density,
+    Description,
+    Effort,
+    Estimates,
+)
+from jaxnnts._models.sample import Sample
+from jaxnnts._models.spaces import MAX_COEFFICIENTS
 from jaxnnts._series.gridding import MOST_ANGLES
-from jaxnnts.optim._sphere import Point
+from jaxnnts.core._certificate import Certificate
+from jaxnnts.core._options import Search
+from jaxnnts.core._search import Found
+from jaxnnts.core._solve import Outcome, judge
+from jaxnnts.optim._sphere import Point, restrict, restrict_product
+
+T = TypeVar("T")
+
+# In the logs of the heights, the Jacobian lies between 1 and 2. This is Polyak's heavy
+# ball for that range, which cuts the error to a sixth at each step.
+_LENGTH, _MOMENTUM = 4 / (1 + 2**0.5) ** 2, ((2**0.5 - 1) / (2**0.5 + 1)) ** 2
 
 
 class Tapered(Density):
-    """The square of a real amplitude ``a``, of even order, at a cost of ``log Σ a²/s``.
-
-    Here ``s = taper/(1 + √penalty·|k|)``. The taper sets the finest detail, and the
-    penalty how far each observation also reaches beyond that: with both, one fit can
-    follow dense clusters closely and still leave mass between them.
-    """
-
-    kind, family = "tapered", "smooth"
-    spaces = "torus", "directions", "axes"
-    extras = ("penalty",)
-    counted = regular = False
-    most_coefficients = MAX_COEFFICIENTS**2
-    search = Search(bound_closes=True, first_order=True, newton=False)
+    description = Description(
+        "tapered",
+        "smooth",
+        spaces=("torus", "directions", "axes"),
+        extras=("penalty",),
+        counted=False,
+        regular=False,
+        most_coefficients=MAX_COEFFICIENTS**2,
+    )
+    chart = Chart(
+        lambda sample, c: _Kernel(sample).point(c),
+        lambda sample, z: (_Kernel(sample).coefficients(z.real), {}),
+        lambda sample, *at: _Kernel(sample).cost(*at),
+        lambda sample, c: _Kernel(sample).charge(c),
+    )
 
     def __post_init__(self) -> None:
         if (count := len(self.space.order)) > MOST_ANGLES:
@@ -38,49 +70,136 @@ class Tapered(Density):
                 f"a smooth fit takes up to {MOST_ANGLES} angles, not {count}"
             )
 
-    def basis(self, angles: Basis) -> Basis:
-        return self.space.gridded
+    def maximize(
+        self, sample: Sample, search: Search
+    ) -> tuple[Outcome, Array, Estimates]:
+        if not search.method.automatic:
+            raise ValueError(
+                "a smooth fit of several coordinates has its own steps, which reach "
+                "the maximum from one start: it takes no method, n_starts or history"
+            )
+        if search.init is not None:
+            raise TypeError("a smooth fit of several coordinates takes no init")
+        kernel = _Kernel(sample)
+        found = kernel.maximum(search)
+        c = kernel.coefficients(found.z)
+        return judge(found, c, kernel.certify(c), search.tol, bound_closes=True), c, {}
 
-    def roughness(self, orders: Array) -> Array:
-        return jnp.asarray(self.space.gridded.squared_frequencies)
+    def effort(self, basis: Basis) -> Effort:
+        nodes = 8 ** max(len(basis.order), 2)  # Of the grid, that each point reads.
+        return Effort(Size(nodes, 32 * basis.size), bound_closes=True)
 
-    def canonical(self, z: Array, sample: Sample) -> Array:
-        return z
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Directions have an axis of squares, even for one."""
+        return (1,) * (not self.space.notation.periodic) + self.space.basis.shape
 
-    def warm_start(
-        self, sample: Sample, total: Summation, tol: Array, max_iter: Array
-    ) -> WarmStart:
-        z, at_rest, steps = _kernel(sample).maximum(tol, max_iter)
-        return WarmStart(self.from_chart(z, sample)[0], at_rest, steps)
 
-    def certify(self, sample: Sample, total: Summation, c: Array) -> Certificate:
-        return _kernel(sample).certify(self.to_chart(c, sample).real)
+class _Scaling(NamedTuple):
+    z: Array
+    logs: Array  # Of the heights over the weights.
+    move: Array
+    error: Array
+    stalled: Array
+    steps: Array
 
-    def penalty_of(self, c: Array, sample: Sample) -> Array:
-        return jnp.log((_undamped(c, sample) ** 2).sum())
 
-    def to_chart(self, c: Array, sample: Sample) -> Array:
-        z = normalize(_undamped(c, sample))
+class _Kernel:
+    """One data set in the damped basis. A draft interpolates roughly."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.grid = sample, gridded(sample.basis, sample.plan.draft)
+        real = sample.x.dtype
+        frequencies = np.sqrt(self.grid.squared_frequencies).astype(real)
+        tails = 1 + jnp.sqrt(sample.extras["penalty"]) * frequencies
+        self.gains = jnp.sqrt(self.grid.taper(sample.orders, real)) * lax.rsqrt(tails)
+
+    def coefficients(self, z: Array) -> Array:
+        return self.grid.to_complex(normalize(self.gains * z), self.sample.orders)
+
+    def point(self, c: Array) -> Array:
+        """The inverse of `coefficients`, as a complex vector."""
+        z = normalize(self._undamped(c))
         return lax.complex(z, jnp.zeros_like(z))
 
-    def from_chart(self, z: Array, sample: Sample) -> tuple[Array, Mapping[str, Array]]:
-        a = normalize(_kernel(sample).gains * z.real)
-        return self.space.gridded.to_complex(a, sample.orders), sample.extras
+    def charge(self, c: Array) -> Array:
+        return jnp.log((self._undamped(c) ** 2).sum())
 
-    def chart_cost(self, sample: Sample, z: Array, curvature: bool) -> Point:
-        return _kernel(sample).cost(z, curvature)
+    def maximum(self, search: Search) -> Found:
+        w, tol = self.sample.weights, search.tol
 
+        def advance(last: _Scaling) -> _Scaling:
+            logs = last.logs + last.move
+            z = self._sum_of_kernels(w * jnp.exp(logs))
+            excess = jnp.where(w > 0, logs + jnp.log(self._modulus(z)), 0)
+            error = self._greatest(jnp.abs(excess))
+            # Far from the solution, only the plain step is sure to gain.
+            fast = _MOMENTUM * last.move - _LENGTH * excess
+            move = jnp.where(error < 0.5, fast, -excess / 2)
+            stalled = (error >= last.error) & (error < epsilon(z) ** 0.4)
+            return _Scaling(z, logs, move, error, stalled, last.steps + 1)
 
-def _kernel(sample: Sample) -> Kernel:
-    basis, penalty = sample.basis, sample.penalty
-    assert isinstance(basis, Gridded) and penalty is not None
-    # A root has no derivative at zero, which the constant function's penalty is.
-    root = jnp.where(penalty > 0, jnp.sqrt(jnp.where(penalty > 0, penalty, 1)), 0)
-    taper = basis.taper(sample.orders, root.dtype)
-    return Kernel(sample, jnp.sqrt(taper) * lax.rsqrt(1 + root))
+        zeros, unknown = jnp.zeros_like(w), jnp.full_like(tol, jnp.inf)
+        end = loops.while_loop(
+            lambda s: ~(s.error <= tol) & ~s.stalled & (s.steps < search.max_iter),
+            advance,
+            _Scaling(
+                self.gains, zeros, zeros, unknown, jnp.array(False), jnp.int32(-1)
+            ),
+        )
+        return Found(
+            normalize(end.z), unknown, end.error <= tol, end.stalled, end.steps
+        )
 
+    def certify(self, c: Array) -> Certificate:
+        """With Collatz and Wielandt's bound on the eigenvalue of the usual certificate.
 
-def _undamped(c: Array, sample: Sample) -> Array:
-    assert isinstance(sample.basis, Gridded)
-    a, gains = sample.basis.to_real(c, sample.orders), _kernel(sample).gains
-    return jnp.where(gains > 0, a / jnp.where(gains > 0, gains, 1), 0)
+        ``R`` has the eigenvalues of the kernel's matrix at the data times ``w/ψ²``.
+        No entry of that is negative. So no eigenvalue exceeds the greatest factor by
+        which it stretches an entry of a positive vector, such as ``|ψ|``.
+        """
+        z = self.point(c).real
+        w, modulus = self.sample.weights, self._modulus(z)
+        image = self._sum_of_kernels(w / modulus)
+        stretch = self._greatest(jnp.where(w > 0, self._modulus(image) / modulus, 0))
+        bound = jnp.maximum(jnp.log(stretch), epsilon(z) ** 0.7)  # The interpolation's.
+        value = -2 * self._total((w * jnp.log(modulus)).sum())
+        return Certificate(value, self.charge(c) - value, 2 * norm(image - z), bound)
+
+    def cost(self, z: Array, curvature: bool) -> Point:
+        """At a complex ``z`` whose imaginary part is zero, for derivatives."""
+
+        def local(x: Array) -> Array:
+            logs = jnp.log(self._modulus(to_complex(x).real))
+            return -2 * (self.sample.weights * logs).sum()
+
+        def slope(x: Array) -> tuple[Array, Array]:
+            value, gradient = self._total(jax.value_and_grad(local)(x))
+            return gradient, value
+
+        if not curvature:
+            gradient, value = slope(to_real(z))
+            return restrict(z, value, to_complex(gradient), None, phase_free=True)
+        gradient, times, value = jax.linearize(slope, to_real(z), has_aux=True)
+        point = restrict(z, value, to_complex(gradient), None, phase_free=True)
+        return point._replace(hessian=restrict_product(z, to_complex(gradient), times))
+
+    def _undamped(self, c: Array) -> Array:
+        a, used = self.grid.to_real(c, self.sample.orders), self.gains > 0
+        return jnp.where(used, a / jnp.where(used, self.gains, 1), 0)
+
+    def _amplitude(self, z: Array) -> Array:
+        return self.grid.amplitude(self.sample.x, self.gains * z)
+
+    def _modulus(self, z: Array) -> Array:
+        """Of the amplitude, kept from a zero that padding may sit on."""
+        return jnp.maximum(jnp.abs(self._amplitude(z)), epsilon(z) ** 2)
+
+    def _sum_of_kernels(self, heights: Array) -> Array:
+        return self._total(loops.transposed(self._amplitude, self.gains, heights))
+
+    def _total(self, local: T) -> T:
+        return lax.psum(local, self.sample.plan.mesh_axes)
+
+    def _greatest(self, each: Array) -> Array:
+        return lax.pmax(each.max(), self.sample.plan.mesh_axes)

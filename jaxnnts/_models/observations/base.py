@@ -2,21 +2,24 @@
 
 import abc
 import dataclasses
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
+from jaxnnts._bases.arcs import Arcs
+from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import visible
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._inputs import diagnostics, lattice
+from jaxnnts._inputs import lattice
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._likelihood.bases import Arcs, Basis
-from jaxnnts._models.densities.base import Given
-from jaxnnts._models.spaces.base import Space
+from jaxnnts._models.spaces import Space
+
+Given = Mapping[str, object]  # Some of the `EXTRAS`, as a caller gave them.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,23 +31,17 @@ class Observation(abc.ABC):
     Attributes:
         resolution: The step that angles were rounded to, if they were.
         kind: What saved fits call it.
-        family: What `Fit.family` calls it; if None, the space does.
-        extras: Which of the `EXTRAS` a fit of it must have.
         arcs: Whether an observation is an arc, and not a point.
         paired: Whether a caller gives two arrays.
         tabulated: Whether the slots are fixed cells, and only their weights are data.
-        on_lattice: Whether its angles may have been rounded to a lattice.
     """
 
     resolution: float | None = None
 
     kind: ClassVar[str]
-    family: ClassVar[str | None]
-    extras: ClassVar[tuple[str, ...]] = ()
     arcs: ClassVar[bool] = True
     paired: ClassVar[bool] = False
     tabulated: ClassVar[bool] = False
-    on_lattice: ClassVar[bool] = False
 
     @abc.abstractmethod
     def read(
@@ -72,21 +69,15 @@ class Observation(abc.ABC):
         arcs = dist._arc_prob(middle - width / 2, width)
         return checks.namespace(arcs).where(width != 0, arcs, dist.prob(middle))
 
-    def lattice_of(self, space: Space, data: DataSets) -> lattice.Lattice | None:
-        """The lattice of each angle, ``(..., d)``, if concrete data have any."""
-        x, w, d = visible(data.x), visible(data.weights), len(space.period)
-        concrete = isinstance(x, np.ndarray) and isinstance(w, np.ndarray)
-        if not (concrete and self.on_lattice and space.periodic == d):
-            return None
-        turns = x[..., :d, :] / np.array(space.period)[:, None]
-        found = lattice.find(np.asarray(turns), np.asarray(w)[..., None, :] > 0)
-        return found if found.size.any() else None
 
-    def warn(self, space: Space, data: DataSets, period_given: bool) -> None:
-        """Warn of whatever a caller should know of their data."""
-        if space.periodic and not period_given:
-            diagnostics.warn_if_not_radians(space.argument, data.as_read, data.weights)
-            diagnostics.warn_if_unit_vectors(space.argument, data.x)
+def lattice_of(space: Space, data: DataSets) -> lattice.Lattice | None:
+    """The lattice of each angle, ``(..., d)``, if concrete points lie on any."""
+    x, w, d = visible(data.x), visible(data.weights), len(space.period)
+    concrete = isinstance(x, np.ndarray) and isinstance(w, np.ndarray)
+    if not concrete or space.notation.periodic != d:
+        return None
+    found = lattice.find(space.turns(np.asarray(x)), np.asarray(w)[..., None, :] > 0)
+    return found if found.size.any() else None
 
 
 def draw(
@@ -99,4 +90,4 @@ def draw(
     shape = count, data.x.shape[-1], *data.batch
     checks.size("the simulation", int(np.prod(shape)) * space.basis.size)
     x = np.asarray(dist.sample(key, shape[: len(shape) - len(dist.batch_shape)]))
-    return np.moveaxis(x if space.vectors else x[..., None], 1, -1)
+    return np.moveaxis(x if space.notation.vectors else x[..., None], 1, -1)

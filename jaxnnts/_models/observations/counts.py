@@ -6,24 +6,22 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
+from jaxnnts._bases.arcs import Cells
+from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import home
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._inputs.layout import NAN_POLICIES, check_weights, per_slot
-from jaxnnts._likelihood.bases import Basis, Cells
-from jaxnnts._models.densities.base import Given
-from jaxnnts._models.observations.base import Observation
-from jaxnnts._models.spaces.base import Space
+from jaxnnts._inputs.layout import NAN_POLICIES
+from jaxnnts._models.observations.base import Given, Observation
+from jaxnnts._models.spaces import Space
 
 
 class Counts(Observation):
     """The data are counts ``(..., Q)``, between edges ``(..., Q + 1)``."""
 
-    kind, family = "counts", "grouped"
-    extras = ("edges",)
-    tabulated = True
+    kind, tabulated = "counts", True
 
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given
@@ -48,17 +46,19 @@ class Counts(Observation):
         x, w = _middles_and_widths(edges, space.period[0], dtype), w.astype(dtype)
 
         if weights is not None:
-            factors = per_slot("weights", weights, "counts", w.shape[-1]).astype(dtype)
+            factors = checks.per_row("weights", weights, "counts", w.shape[-1]).astype(
+                dtype
+            )
             batch = checks.broadcast(counts=(*batch, 1), weights=factors.shape)[:-1]
             if policy != "propagate":
-                check_weights("weights", factors)
+                checks.weights("weights", factors)
             xp = checks.namespace(w, factors)
             w, factors = xp.broadcast_arrays(w, factors)
             w = xp.where(factors == 0, 0, w) * factors
         xp = checks.namespace(w, x)
         omitted = xp.isnan(w) & (policy == "omit")
         if policy != "propagate":
-            check_weights("counts", xp.where(omitted, 0, w))
+            checks.weights("counts", xp.where(omitted, 0, w))
         if policy == "omit":  # A fit drops and counts the slots whose x is NaN.
             x = xp.where(*xp.broadcast_arrays(~omitted[..., None, :], x), np.nan)
             w = xp.where(omitted, 1, w)
@@ -79,9 +79,6 @@ class Counts(Observation):
 
     def basis(self, space: Space) -> Basis:
         return Cells(space.order)
-
-    def warn(self, space: Space, data: DataSets, period_given: bool) -> None:
-        """Edges in another unit do not make one turn, which is an error."""
 
 
 def _middles_and_widths(edges: AnyArray, period: float, dtype: np.dtype) -> AnyArray:

@@ -5,20 +5,17 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._inputs import diagnostics, frames, layout
+from jaxnnts._inputs import frames, layout
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.densities.base import Given
-from jaxnnts._models.observations.base import Observation, draw
-from jaxnnts._models.spaces.base import Space
+from jaxnnts._models.observations.base import Given, Observation, draw
+from jaxnnts._models.spaces import Space
 
 
 class Intervals(Observation):
     """The data are a pair, the starts and the ends of arcs that may overlap."""
 
-    kind = family = "intervals"
-    paired = True
+    kind, paired = "intervals", True
 
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given
@@ -40,18 +37,6 @@ class Intervals(Observation):
         x, widths = draw(space, dist, data, count, key), data.x[..., 1:, :]
         x = x + checks.generator(key).uniform(-0.5, 0.5, x.shape) * widths
         return data.replaced(np.concatenate(np.broadcast_arrays(x, widths), -2))
-
-    def warn(self, space: Space, data: DataSets, period_given: bool) -> None:
-        if not data.is_concrete:
-            return
-        whole = np.isinf(fetch(data.x)[..., 1, :]) & (fetch(data.weights) > 0)
-        if count := int(whole.sum()):
-            checks.warn(
-                f"{count} of the intervals span a whole turn or more, and so say "
-                "nothing of the angle: they are left out, and counted in n_omitted"
-            )
-        if not period_given:
-            diagnostics.warn_if_not_radians("start", data.as_read, data.weights)
 
 
 def _middles_and_widths(

@@ -3,30 +3,46 @@
 import numpy as np
 from jax import Array
 
+from jaxnnts import _checks as checks
+from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray
+from jaxnnts._devices import visible
 from jaxnnts._distributions.base import Distribution
+from jaxnnts._distributions.directions import (
+    require_three_coordinates,
+    require_unit_length,
+)
+from jaxnnts._inputs import frames, layout
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._likelihood.bases import Basis
-from jaxnnts._models.densities.base import Given
-from jaxnnts._models.observations.base import Observation, draw
-from jaxnnts._models.spaces.base import Space
+from jaxnnts._models.observations.base import Given, Observation, draw, lattice_of
+from jaxnnts._models.spaces import Space, Sphere, UnitVectors
+from jaxnnts._series.fourier import TURN
+from jaxnnts._series.meridian import on_meridian
+from jaxnnts._warnings import UnitWarning, warn
 
 
 class Points(Observation):
-    kind, family = "points", None
-    arcs, on_lattice = False, True
+    kind, arcs = "points", False
 
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given
     ) -> DataSets:
-        return space.read(space.argument, data, weights, policy)
+        name, vectors = space.notation.argument, space.notation.vectors
+        if isinstance(space, UnitVectors):
+            return _read_unit_vectors(name, data, weights, policy)
+        seen = layout.points(name, data, weights, space.period, policy, vectors=vectors)
+        if isinstance(space, Sphere):
+            _warn_of_latitudes(name, data)
+            if policy != "propagate":
+                _require_colatitudes(name, seen, space.period[0])
+        return seen
 
     def simulate(
         self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array
     ) -> DataSets:
         """Draws on the lattice of the data, if they have one."""
         x, period = draw(space, dist, data, count, key), np.array(space.period)[:, None]
-        found = self.lattice_of(space, data)
+        found = lattice_of(space, data)
         return data.replaced(found.nearest(x / period) * period if found else x)
 
     def basis(self, space: Space) -> Basis:
@@ -34,4 +50,41 @@ class Points(Observation):
 
     def likelihoods(self, space: Space, dist: Distribution, x: AnyArray) -> Array:
         # Unchecked, since a slot that is not in use may hold anything.
-        return dist._prob(dist._angles("x", x if space.vectors else x[..., 0]))
+        return dist._prob(dist._angles("x", x if space.notation.vectors else x[..., 0]))
+
+
+def _read_unit_vectors(
+    name: str, data: object, weights: object, policy: str
+) -> DataSets:
+    require_three_coordinates(name, frames.shape_of_first(data))
+    seen = layout.as_given(name, data, weights, policy, 3)
+    if policy != "propagate":
+        x, w = visible(seen.x), visible(seen.weights)
+        xp = checks.namespace(x, w)
+        x, unused = xp.broadcast_arrays(x.swapaxes(-1, -2), w[..., None] == 0)
+        require_unit_length(name, x, unused[..., 0])
+    return seen._replace(x=seen.x.astype(seen.weights.dtype, copy=False))
+
+
+def _warn_of_latitudes(name: str, data: object) -> None:
+    for column in getattr(frames.first_set(data), "columns", ()):
+        if frames.names_a_latitude(column):
+            warn(
+                UnitWarning,
+                f"the column {column!r} is named as a latitude, but {name} are read as "
+                "longitude and then colatitude, which is zero at the north pole: use "
+                "fit_directions on unit_vectors(longitude=, latitude=)",
+            )
+
+
+def _require_colatitudes(name: str, points: DataSets, period: float) -> None:
+    x, w = visible(points.as_read), visible(points.weights)
+    xp = checks.namespace(x, w)
+    x, w = xp.broadcast_arrays(x[..., 1, :], w)
+    checks.require(
+        on_meridian(x * (TURN / period)) | xp.isnan(x) | (w == 0),
+        f"the colatitude of {name}",
+        x,
+        f"is {{value:g}}, outside [0, {period / 2:g}]: a latitude must be "
+        f"subtracted from {period / 4:g}, and degrees need period=360",
+    )

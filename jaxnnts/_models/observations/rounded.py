@@ -5,10 +5,10 @@ from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._distributions.base import Distribution
+from jaxnnts._inputs import layout
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.densities.base import Given
-from jaxnnts._models.observations.base import Observation, draw
-from jaxnnts._models.spaces.base import Space
+from jaxnnts._models.observations.base import Given, Observation, draw
+from jaxnnts._models.spaces import Space
 
 
 class Rounded(Observation):
@@ -16,13 +16,14 @@ class Rounded(Observation):
 
     resolution: float
 
-    kind = family = "rounded"
-    on_lattice = True
+    kind = "rounded"
 
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given
     ) -> DataSets:
-        return self._widened(space.read(space.argument, data, weights, policy))
+        return self._widened(
+            layout.points("theta", data, weights, space.period, policy)
+        )
 
     def simulate(
         self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array

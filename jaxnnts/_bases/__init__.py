@@ -1,0 +1,1 @@
+"""How the observations of each space become the forms of the core."""

@@ -1,1 +1,0 @@
-"""The sums over one data set, and their derivatives."""

@@ -1,1 +1,0 @@
-"""Where the data lie; a file for each kind."""

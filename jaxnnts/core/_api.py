@@ -1,0 +1,186 @@
+"""The public functions of the core."""
+
+import math
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._devices import from_host, visible
+from jaxnnts._execution.task import Work
+from jaxnnts._status import Status
+from jaxnnts.core._arguments import Batch
+from jaxnnts.core._forms import Forms
+from jaxnnts.core._matrices import Moments
+from jaxnnts.core._options import (
+    STARTS_FOR_ONE,
+    STARTS_FOR_SEVERAL,
+    MethodName,
+    configure,
+)
+from jaxnnts.core._result import Maximum, warn_of_failures
+from jaxnnts.core._search import starts_at_once
+from jaxnnts.core._tasks import Gap, LogLikelihood, Maximize
+from jaxnnts.optim._loop import Step
+
+
+def maximize(
+    forms: Forms,
+    weights: ArrayLike | None = None,
+    *,
+    gram: ArrayLike | None = None,
+    penalty: ArrayLike | None = None,
+    rank: int | Literal["auto"] = "auto",
+    method: MethodName | Step = "auto",
+    init: ArrayLike | None = None,
+    n_starts: int | None = None,
+    key: Array | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    history: bool = False,
+    progress: bool = False,
+) -> Maximum:
+    """Maximise `loglik` over ``c``, and prove how near the result is to the maximum.
+
+    Leading axes of the arrays are problems, and broadcast. It works under `jax.jit`,
+    `jax.vmap` and `jax.grad`, and on a mesh. The result's ``loglik`` is differentiable
+    in every array, and with ``rank=1`` so is its ``c``.
+
+    Bad input is an error where it is concrete. Where it is traced, that problem gets a
+    failing ``status`` and NaN results.
+
+    Args:
+        forms: The matrices ``A_j``, such as `Features`, `Matrices` or `Moments`.
+        weights: ``(..., n)``, not negative. A row of weight zero may hold anything.
+        gram: ``G[k, l] = ∫ conj(b_k) b_l``, ``(..., N, N)``, for a basis ``b`` that is
+            not orthonormal. By default it is the identity.
+        penalty: A positive semidefinite ``K``, ``(..., N, N)``, or one diagonal
+            ``(N,)``. The mean log-likelihood less ``cᴴKc`` is then maximised.
+        rank: The number of squares. ``"auto"`` holds enough of them for the bound to
+            close. With fewer, local maxima may be real, and the status is
+            ``BEST_FOUND`` unless the bound closes all the same.
+        method: ``"newton"``, ``"scoring"`` or an `optim.Step`. ``"auto"`` is Newton's
+            method, but it first tries one square from one start.
+        init: A start ``(..., rank, N)``, of any nonzero scale. Any vectors that it
+            lacks start at zero. With ``n_starts``, it is the first of them.
+        n_starts: How many random starts to run. By default one start is used if the
+            bound is sure to close, and otherwise up to 64, or 16 for several squares.
+        key: Draws the random starts. Without one they are the same on every call.
+        tol: Stop at this norm of the gradient of the mean log-likelihood: by default
+            1e-10, or 1e-5 in float32.
+        max_iter: The iteration limit: by default 500, or 10,000 for scoring.
+        history: Record every iteration in `Maximum.history`.
+        progress: Show a progress bar for an eager batch on the host.
+
+    Examples:
+        >>> x = np.random.default_rng(0).beta(2, 5, 500)
+        >>> k = np.arange(3)  # A density on [0, 1], from the first powers of x.
+        >>> powers, gram = core.Features(x[:, None] ** k), 1 / (k + k[:, None] + 1)
+        >>> found = core.maximize(powers, gram=gram)
+        >>> print(found.converged, found.c.shape)
+        True (3, 3)
+    """
+    batch = Batch.of(forms, weights, gram, penalty, init=init)
+    (slots, own, _), length = batch.work, batch.length
+    # Some maximum has no more squares than this, since each row is one constraint.
+    enough = min(length, math.isqrt(batch.work.length + 2) + 1)
+    if isinstance(forms, Moments) and gram is None and penalty is None:
+        enough = 1  # By the theorem of Fejér and Riesz.
+    if isinstance(rank, str):
+        checks.choice("rank, if not a number,", rank, ["auto"])
+        rank = enough if init is None else max(enough, own.c.shape[-2])
+    rank = checks.integer("rank", rank, 1)
+    checks.size("the result", 2 * math.prod(batch.shape) * rank * length)
+
+    closes = rank >= enough
+    guesses = method == "auto" and not (history or n_starts or init is not None)
+    guesses &= not (closes and rank == 1)
+    starts = STARTS_FOR_ONE if rank == 1 else STARTS_FOR_SEVERAL
+    if closes:
+        starts = int(rank > 1 and not guesses)
+    if init is not None:
+        starts, own = 0, own._replace(c=_flat(own.c, rank))
+    options = method, n_starts, key, tol, max_iter, history
+    chosen, settings = configure(slots[-1].dtype, starts, *options)
+
+    at_once = starts_at_once(chosen.n_starts, closes and rank == 1)
+    size = batch.size._replace(copies=1 if guesses else rank * at_once)
+    task = Maximize(batch.structure, length, rank, size, chosen, closes, guesses)
+    batch = batch._replace(work=Work(slots, own, settings))
+    found = batch.run(task, progress)
+    batch.require_sound(task, visible(found.status) >= int(Status.BAD_DATA))
+    warn_of_failures(found.status, found.gap)
+    return Maximum(
+        found.c, found.loglik, found.gap, found.status, found.iterations, found.history
+    )
+
+
+def loglik(
+    c: ArrayLike,
+    forms: Forms,
+    weights: ArrayLike | None = None,
+    *,
+    gram: ArrayLike | None = None,
+) -> Float[Array, "*batch"]:
+    """``Σ w_j log(cᴴA_j c / cᴴGc)``: pure, and differentiable in every array.
+
+    Leading axes are problems, and broadcast. Bad input is an error where it is
+    concrete, and gives NaN where it is traced.
+
+    Args:
+        c: ``(..., rank, N)``, or one vector ``(N,)``, of any nonzero scale.
+        forms: The matrices ``A_j``.
+        weights: ``(..., n)``, not negative. A row of weight zero may hold anything.
+        gram: ``G``, as for `maximize`.
+
+    Examples:
+        >>> print(f"{core.loglik([1, 1], core.Features(np.eye(2)), [3, 1]):.3f}")
+        -2.773
+    """
+    return _evaluate(LogLikelihood, Batch.of(forms, weights, gram, c=c))
+
+
+def gap(
+    c: ArrayLike,
+    forms: Forms,
+    weights: ArrayLike | None = None,
+    *,
+    gram: ArrayLike | None = None,
+) -> Float[Array, "*batch"]:
+    """A proven bound on how far the maximum of `loglik` lies above its value at ``c``.
+
+    It holds for any ``c``, wherever that came from, and over sums of any number of
+    squares. The arguments are those of `loglik`. It has no derivatives.
+
+    Examples:
+        >>> print(f"{core.gap([1, 1], core.Features(np.eye(2)), [3, 1]):.3f}")
+        1.622
+    """
+    return _evaluate(Gap, Batch.of(forms, weights, gram, c=c))
+
+
+def _evaluate(kind: type[LogLikelihood | Gap], batch: Batch) -> Array:
+    if (c := batch.work.own.c) is None:
+        raise TypeError("c must hold numbers, not None")
+    own = batch.work.own._replace(c=_flat(c, c.shape[-2]))
+    with from_host():  # One pass is too quick to repay padding and threads on the host.
+        own = jax.tree.map(jnp.asarray, own)
+    batch = batch._replace(work=batch.work._replace(own=own))
+    task = kind(batch.structure, batch.length, c.shape[-2], batch.size)
+    result = batch.run(task)
+    seen = visible(result)
+    batch.require_sound(task, seen != seen)
+    return result
+
+
+def _flat(c: Array, rank: int) -> Array:
+    """Vectors ``(..., r, N)`` laid end to end, and then zeros up to ``rank``."""
+    if (missing := rank - c.shape[-2]) < 0:
+        raise ValueError(f"init has {c.shape[-2]} vectors, but rank is {rank}")
+    widths = [(0, 0)] * (c.ndim - 2) + [(0, missing), (0, 0)]
+    padded = checks.namespace(c).pad(c, widths) if missing else c
+    return padded.reshape(*c.shape[:-2], -1)

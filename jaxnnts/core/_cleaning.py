@@ -1,0 +1,108 @@
+"""Bad numbers get stand-ins before the solver, and their results get NaN after it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Complex, Float, PyTree
+
+from jaxnnts._arrays import Flag, normalize_safely
+from jaxnnts._execution.task import Plan
+from jaxnnts._masking import with_stand_in
+from jaxnnts._status import Status
+from jaxnnts.core._options import Method, Search, Settings
+from jaxnnts.core._solve import Outcome
+from jaxnnts.optim._loop import History
+
+
+class Solution(NamedTuple):
+    """The result of one problem, in totals. ``extras`` are a model's own numbers."""
+
+    c: Array
+    loglik: Array
+    gap: Array
+    status: Array
+    iterations: Array
+    n: Array
+    history: History | None
+    starts: Array | None
+    finished: Array | None
+    extras: PyTree = None
+
+
+class Cleaned(NamedTuple):
+    """Weights that sum to one, their total ``n``, and a unit ``init``.
+
+    ``fault`` is zero, or the failing status of a problem whose numbers were bad.
+    """
+
+    weights: Array
+    n: Array
+    init: Array | None
+    fault: Array
+
+    def search(self, method: Method, settings: Settings) -> Search:
+        """No steps are spent on a bad problem."""
+        max_iter = jnp.where(self.fault > 0, 0, settings.max_iter)
+        return Search(
+            method, jnp.asarray(settings.tol), max_iter, settings.key, self.init
+        )
+
+    def report(
+        self, outcome: Outcome, c: Array, offset: Array | float, plan: Plan
+    ) -> Solution:
+        """``offset`` is what the mean of the logs lacks of the mean log-likelihood."""
+        n, found, bad = self.n, outcome.found, self.fault > 0
+        spoil = jnp.where(bad, jnp.nan, jnp.zeros_like(n))
+
+        def total(cost: Array) -> Array:
+            return n * (offset + spoil - cost)
+
+        history = found.history
+        return Solution(
+            c=c + lax.complex(spoil, spoil),
+            loglik=total(-outcome.certificate.loglik),
+            gap=n * outcome.certificate.gap + spoil,
+            status=jnp.where(bad, self.fault, outcome.status),
+            iterations=found.iterations,
+            n=n + spoil,
+            history=history and history._replace(value=total(history.value)),
+            starts=jax.tree.map(total, found.starts),
+            finished=outcome.finished | bad if plan.draft else None,
+        )
+
+
+def clean(
+    weights: Float[Array, " n"],
+    valid: Bool[Array, " n"],
+    init: Complex[Array, " size"] | None,
+    plan: Plan,
+    bad_data: Flag | bool = False,
+    bad_penalty: Flag | bool = False,
+) -> Cleaned:
+    """Check one problem. Only rows that are ``valid`` may have weight."""
+
+    def anywhere(rows: Array) -> Array:
+        return lax.psum(rows.any().astype(jnp.int32), plan.mesh_axes) > 0
+
+    bad_weights = anywhere(~((weights >= 0) & (weights < jnp.inf))) | bad_penalty
+    bad_data = anywhere(~valid & (weights != 0)) | bad_data
+    w = jnp.where(valid & jnp.isfinite(weights), weights, 0)
+    n = lax.psum(w.sum(), plan.mesh_axes)
+    bad_init = jnp.array(False)
+    if init is not None:
+        bad_init = ~jnp.isfinite(init).all() | (init == 0).all()
+        init = normalize_safely(with_stand_in(init, bad_init))
+
+    fault = jnp.int32(0)
+    for status, applies in [
+        (Status.BAD_INIT, bad_init),
+        (Status.NO_DATA, n == 0),
+        (Status.BAD_DATA, bad_data),
+        (Status.BAD_WEIGHTS, bad_weights | (n == jnp.inf)),
+    ]:
+        fault = jnp.where(applies, int(status), fault)
+    w += lax.stop_gradient(jnp.where(fault > 0, 1 - w, 0))
+    n += lax.stop_gradient(jnp.where(fault > 0, w.size - n, 0))
+    return Cleaned(w / n, n, init, fault)

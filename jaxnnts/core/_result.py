@@ -1,0 +1,79 @@
+"""What `maximize` returns, and the warning for any result that did not converge."""
+
+import dataclasses
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxnnts._arrays import is_traced
+from jaxnnts._devices import fetch
+from jaxnnts._exporting import exportable
+from jaxnnts._status import Status
+from jaxnnts._warnings import ConvergenceWarning, warn
+from jaxnnts.optim._loop import History
+
+
+@exportable
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Maximum:
+    """What `maximize` found; a pytree, whose arrays have the batch's leading axes.
+
+    Attributes:
+        c: Complex, ``(..., rank, N)``, with ``Σ cᴴGc = 1``. The vectors are orthogonal
+            under ``G``, and the heaviest comes first.
+        loglik: The log-likelihood at ``c``, without any penalty.
+        gap: A proven bound on how much better any other ``c``, of any rank, can be.
+        status: A `Status`, as an integer.
+        iterations: The steps that the last search tried.
+        history: The log-likelihood, gradient norm and step of each iteration, or None.
+    """
+
+    c: Array
+    loglik: Array
+    gap: Array
+    status: Array
+    iterations: Array
+    history: History | None
+
+    @property
+    def converged(self) -> Array:
+        """Whether ``status`` is ``CONVERGED`` or ``BEST_FOUND``."""
+        return self.status <= int(Status.BEST_FOUND)
+
+    def __repr__(self) -> str:
+        if is_traced(self.c, self.loglik) or not isinstance(self.c, Array | np.ndarray):
+            return "Maximum(...)"
+        value = "" if self.loglik.ndim else f"loglik={self.loglik:.4f}, "
+        return f"Maximum(c: {self.c.shape}, {value}{summary(self.gap, self.status)})"
+
+
+def summary(gap: Array, status: Array) -> str:
+    """The gap and the status in words, or for a batch the worst gap and a tally."""
+    if not status.ndim:
+        return f"gap={fetch(gap):.1e}, {Status(int(status)).name}"
+    codes, counts = np.unique(fetch(status), return_counts=True)
+    tally = (f"{k} {Status(s).name}" for s, k in zip(codes, counts, strict=True))
+    worst = np.fmax.reduce(fetch(gap), axis=None, initial=0)
+    return f"largest gap={worst:.1e}, {', '.join(tally)}"
+
+
+def warn_of_failures(status: Array, gap: Array, expected: Status | None = None) -> None:
+    """Warn of each concrete failing status, but for the one that is ``expected``."""
+    if is_traced(status):
+        return
+    codes = fetch(status)
+    if int(codes.max() if codes.ndim else codes) <= Status.BEST_FOUND:
+        return
+    failed = np.argwhere((codes > Status.BEST_FOUND) & (codes != expected))
+    if not len(failed):
+        return
+    first, which = tuple(failed[0].tolist()), "the fit"
+    if codes.ndim:
+        which = f"{len(failed)} of {codes.size} fits, the first at index {list(first)},"
+    warn(
+        ConvergenceWarning,
+        f"{which} did not converge (gap {fetch(gap)[first]:.2g}): "
+        f"{Status(codes[first]).message}",
+    )

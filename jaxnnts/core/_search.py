@@ -1,0 +1,174 @@
+"""Finding the maximum of one clean problem: from one start, or from many."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Complex
+
+from jaxnnts import _loops as loops
+from jaxnnts._arrays import Scalar, epsilon, normalize, scale, zeros_for
+from jaxnnts._execution import stragglers
+from jaxnnts._execution.fusion import as_one_kernel
+from jaxnnts.core._certificate import certify, proves_global
+from jaxnnts.core._options import Search
+from jaxnnts.core._problem import Problem, Smoothing, Vector
+from jaxnnts.optim._loop import History, iterate
+from jaxnnts.optim._newton import for_device, newton
+
+# Where local maxima are real, starts run this many at a time until one is certified.
+ROUND = 8
+_SMOOTHED_TOL = 1e-3
+_WARM_STEPS = 7
+# Scoring contracts errors by factors between −1 and 1, in opposite pairs. Chebyshev's
+# method speeds that up by leaning away from the last point but one.
+_MOMENTUM = 1 / 3
+
+
+class Found(NamedTuple):
+    """Where a search ended. ``starts`` holds the cost that each start reached."""
+
+    z: Array
+    value: Array
+    converged: Array
+    stalled: Array
+    iterations: Array
+    history: History | None = None
+    starts: Array | None = None
+
+
+def find_maximum(problem: Problem, search: Search) -> Found:
+    """The best point that any of the starts leads to."""
+    way = _from_random_starts if search.method.n_starts else _from_one_start
+    run = functools.partial(way, problem, search)
+    return as_one_kernel(run) if problem.rows.plan.fused else run()
+
+
+def starts_at_once(n_starts: int, any_start_will_do: bool) -> int:
+    return max(n_starts if any_start_will_do else min(n_starts, ROUND), 1)
+
+
+def descend(
+    problem: Problem, search: Search, start: Vector, smoothing: Smoothing = None
+) -> Found:
+    """Run the method's step from one start."""
+    plan, step, tol = problem.rows.plan, search.method.step, search.tol
+    if smoothing is not None:
+        tol = jnp.where(smoothing > 0, jnp.maximum(tol, _SMOOTHED_TOL), tol)
+    # Our own Newton step needs only products with the Hessian.
+    by_products = step == newton() and not problem.has_hessian
+    run = iterate(
+        lambda z: problem.evaluate(z, step.curvature and not by_products, smoothing),
+        for_device(step, plan.device),
+        start,
+        tol,
+        search.max_iter,
+        search.method.history,
+        (lambda z: problem.hessian_product(z, smoothing)) if by_products else None,
+        stragglers.while_loop if plan.stragglers else loops.while_loop,
+    )
+    outcome = run.converged, run.stalled, run.iterations, run.history
+    return Found(run.point.c, run.point.value, *outcome)
+
+
+def scoring_start(
+    problem: Problem, steps: int, confine: Callable[[Array], Array] = lambda z: z
+) -> tuple[Vector, Scalar]:
+    """A point after scoring steps within a subspace, and the cost just before it.
+
+    A step is a third of the work of Newton's. The first leads to the moment start.
+    """
+
+    def score(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        z, before, _ = state
+        value, gradient, *_ = problem.by_autodiff(z, False)
+        ahead = -normalize(confine(gradient))
+        new = normalize(ahead + scale(ahead - before, jnp.where(k > 0, _MOMENTUM, 0)))
+        new = jnp.where(jnp.isfinite(new).all(), new, z)
+        return new, jnp.where(k > 0, z, new), value
+
+    weights = problem.rows.weights
+    first = jnp.eye(1, problem.rank * problem.size, dtype=weights.dtype)[0]
+    # Inside `jax.shard_map`, a gradient at a constant would be summed over the devices.
+    first, _ = loops.varying_together(first, weights)
+    uniform = lax.complex(first, jnp.zeros_like(first))
+    start: tuple[Array, ...] = uniform, uniform, first[0]
+    z, _, value = loops.fori_loop(0, steps, score, start)
+    return z, value
+
+
+def _from_one_start(problem: Problem, search: Search) -> Found:
+    start, steps = search.init, _WARM_STEPS if search.method.automatic else 1
+    if start is None:
+        start, _ = scoring_start(problem, steps)
+    return descend(problem, search, start)
+
+
+def _from_random_starts(problem: Problem, search: Search) -> Found:
+    assert search.key is not None
+    mask, real = problem.mask, problem.rows.weights.dtype
+    parts = jax.random.normal(search.key, (2, search.method.n_starts, mask.size), real)
+    starts = normalize(jnp.where(mask[None, :], lax.complex(*parts), 0))
+    if search.init is not None:
+        starts = starts.at[0].set(search.init)
+    if problem.bound_closes and problem.rank == 1:
+        runs = jax.vmap(functools.partial(descend, problem, search))(starts)
+        return _best(runs)._replace(starts=runs.value)
+    if len(starts) == 1:
+        found = descend(problem, search, starts[0])
+        return found._replace(starts=found.value[None])
+    return _in_rounds(problem, search, starts)
+
+
+def _best(runs: Found) -> Found:
+    # Among runs that rounding cannot tell apart, prefer one that converged.
+    handicap = jnp.where(runs.converged, 0, 100 * epsilon(runs.value))
+    best = jnp.nanargmin(runs.value + handicap)
+    return jax.tree.map(lambda x: x[best], runs)
+
+
+class _Rounds(NamedTuple):
+    best: Found
+    values: Array
+    first: Array  # The next start to run.
+    proven: Array
+
+
+def _in_rounds(
+    problem: Problem, search: Search, starts: Complex[Array, "starts size"]
+) -> Found:
+    """Run starts in rounds, until one is certified. Those not run have a cost of −∞."""
+    count, width, real = len(starts), min(len(starts), ROUND), starts.real.dtype
+    # Traced once, for its shapes and for the loop.
+    smoothed = jax.jit(functools.partial(descend, problem, search))
+    zeros = zeros_for(smoothed, starts[0], jnp.zeros((), real))
+    nothing = zeros._replace(z=starts[0], value=zeros.value + jnp.inf)
+
+    def stage(last: Found, level: Array) -> tuple[Found, None]:
+        found = smoothed(last.z, level)
+        return found._replace(iterations=last.iterations + found.iterations), None
+
+    def anneal(index: Array) -> Found:
+        # Smoothing can lead every start to one wrong maximum, so a quarter skip it.
+        stages = jnp.where(index % 4 == 0, 0, jnp.array(problem.smoothing, real))
+        return loops.scan(stage, nothing._replace(z=starts[index]), stages)[0]
+
+    def advance(state: _Rounds) -> _Rounds:
+        index = jnp.minimum(state.first + jnp.arange(width, dtype=jnp.int32), count - 1)
+        runs = jax.vmap(anneal)(index)
+        best = _best(
+            jax.tree.map(lambda a, b: jnp.concatenate([b, a[None]]), state.best, runs)
+        )
+        proven = best.converged & proves_global(
+            certify(problem, best.z).gap, search.tol
+        )
+        values = state.values.at[index].set(runs.value)
+        return _Rounds(best, values, state.first + width, proven)
+
+    values = jnp.full(count, -jnp.inf, real)
+    start = _Rounds(nothing, values, jnp.int32(0), jnp.array(False))
+    end = loops.while_loop(lambda s: (s.first < count) & ~s.proven, advance, start)
+    return end.best._replace(starts=end.values)

@@ -1,0 +1,219 @@
+"""The public functions for one problem, as tasks that `_execution` maps over a batch.
+
+The slots of their `Work` are the arrays of the forms and then the weights. Its own part
+is `Given`, and its shared part the `Settings` of a search.
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.tree_util import PyTreeDef
+
+from jaxnnts._arrays import epsilon, fix_phase, matmul, normalize
+from jaxnnts._checks import AnyArray
+from jaxnnts._execution.task import Draft, Plan, Size, Work
+from jaxnnts._linalg import eigenvectors
+from jaxnnts._masking import masked_log, spoiled
+from jaxnnts._status import Status
+from jaxnnts.core._certificate import certify
+from jaxnnts.core._cleaning import Cleaned, Solution, clean
+from jaxnnts.core._forms import Faults, Forms, with_stand_ins
+from jaxnnts.core._matrices import as_complex, matrix_faults
+from jaxnnts.core._operators import as_matrix, congruent, times, whitening
+from jaxnnts.core._options import Method
+from jaxnnts.core._problem import Problem, with_hessian
+from jaxnnts.core._rows import Rows
+from jaxnnts.core._search import find_maximum
+from jaxnnts.core._solve import solve
+from jaxnnts.optim._implicit import at_minimum
+from jaxnnts.optim._sphere import Point, inner
+
+# A Gram matrix counts as singular if rounding could move the cost by this much.
+_SINGULAR = 0.1
+_ROUNDINGS = 4  # Machine epsilons of error in each entry of a matrix that was summed.
+
+
+class Given(NamedTuple):
+    """What a problem has besides its rows. ``c`` is flat, and may be a start."""
+
+    c: AnyArray | None
+    gram: AnyArray | None
+    penalty: AnyArray | None
+
+
+class _Arguments(NamedTuple):
+    """The clean arrays that a problem depends on, and can be differentiated in."""
+
+    forms: Forms
+    weights: Array
+    gram: Array | None
+    penalty: Array | None
+
+
+@dataclasses.dataclass(frozen=True)
+class CoreTask:
+    """The structure of the forms, their length ``N``, and how to run them."""
+
+    structure: PyTreeDef
+    length: int
+    rank: int
+    size: Size
+
+    draft = Draft.NEVER
+
+    def forms(self, work: Work) -> Forms:
+        arrays = [jnp.moveaxis(a, -1, 0) for a in work.slots[:-1]]
+        return jax.tree.unflatten(self.structure, arrays)
+
+    def faults(self, work: Work) -> dict[str, Faults]:
+        """What may be wrong with each of the forms, the Gram matrix and the penalty."""
+        _, gram, penalty = work.own
+        faults = {"forms": self.forms(work).faults(), "gram": {}, "penalty": {}}
+        if gram is not None:
+            rounding = (
+                _ROUNDINGS * epsilon(gram) * whitening(jnp.asarray(gram))[1][None]
+            )
+            faults["gram"] = matrix_faults(as_complex(gram)[None]) | {
+                "is singular, to within rounding: drop the functions of the basis that "
+                "depend on the others": ~(rounding < _SINGULAR)
+            }
+        if penalty is not None:
+            matrix = as_complex(as_matrix(jnp.asarray(penalty)))
+            faults["penalty"] = matrix_faults(matrix[None])
+        return faults
+
+    def cleaned(self, work: Work, plan: Plan) -> tuple[_Arguments, Cleaned]:
+        (c, gram, penalty), weights = work.own, jnp.asarray(work.slots[-1])
+        invalid, bad_gram, bad_penalty = (
+            functools.reduce(jnp.logical_or, faults.values(), jnp.zeros(1, bool))
+            for faults in self.faults(lax.stop_gradient(work)).values()
+        )
+        ready = clean(weights, ~invalid, c, plan, bad_gram[0], bad_penalty[0])
+        if gram is not None:
+            gram = jnp.where(bad_gram[0], jnp.eye(self.length, dtype=gram.dtype), gram)
+        if penalty is not None:
+            penalty = jnp.where(bad_penalty[0], 0, penalty)
+        forms = with_stand_ins(self.forms(work), ~invalid)
+        return _Arguments(forms, ready.weights, gram, penalty), ready
+
+    def problem(
+        self, arguments: _Arguments, plan: Plan, closes: bool = False
+    ) -> Problem:
+        forms, weights, gram, penalty = arguments
+        rows = Rows(forms, weights, plan, self.size.block(weights.size, plan.device))
+        problem = Problem(rows, self.length, self.rank, None, penalty, closes)
+        if gram is None:
+            return problem
+        transform, condition = whitening(gram)
+        if penalty is not None:
+            penalty = congruent(transform, as_complex(as_matrix(penalty)))
+        rounding = _ROUNDINGS * epsilon(gram) * condition
+        return dataclasses.replace(
+            problem, transform=transform, penalty=penalty, rounding=rounding
+        )
+
+
+class LogLikelihood(CoreTask):
+    def __call__(self, work: Work, plan: Plan) -> Array:
+        arguments, ready = self.cleaned(work, plan)
+        c = ready.init
+        assert c is not None
+
+        def logs(table: Forms, w: Array) -> tuple[Array, Array]:
+            """A weighted zero is counted apart, since −∞ would spoil a long sum."""
+            q = table.values(c.reshape(self.rank, -1))
+            terms = masked_log(jnp.where(q <= 0, 1, q))
+            return matmul(w, terms), jnp.where(q <= 0, w, 0).sum()
+
+        rows = self.problem(arguments._replace(gram=None), plan).rows
+        mean, impossible = rows.sum(logs)
+        if arguments.gram is not None:
+            mean -= jnp.log(inner(c, times(arguments.gram, c)))
+        bad = ready.fault > 0
+        value = jnp.where(bad, jnp.nan, jnp.full_like(mean, -jnp.inf))
+        return spoiled(ready.n * mean, bad | (impossible > 0), value)
+
+    def retrace(self, work: Work, plan: Plan, result: Array) -> Array:
+        return self(work, plan)
+
+
+class Gap(CoreTask):
+    def __call__(self, work: Work, plan: Plan) -> Array:
+        arguments, ready = self.cleaned(work, plan)
+        problem = self.problem(arguments, plan)
+        assert ready.init is not None
+        found = certify(problem, _whitened(problem, arguments, ready.init))
+        gap = jnp.where(jnp.isfinite(found.value), ready.n * found.gap, jnp.inf)
+        return jnp.where(ready.fault > 0, jnp.nan, gap)
+
+    def retrace(self, work: Work, plan: Plan, result: Array) -> Array:
+        return result
+
+
+@dataclasses.dataclass(frozen=True)
+class Maximize(CoreTask):
+    """With ``guesses``, it first tries one square from one start."""
+
+    method: Method
+    bound_closes: bool
+    guesses: bool
+
+    @property
+    def draft(self) -> Draft:  # type: ignore[override]
+        return Draft.ALWAYS if self.guesses else Draft.NEVER
+
+    def __call__(self, work: Work, plan: Plan) -> Solution:
+        arguments, ready = self.cleaned(work, plan)
+        problem = self.problem(arguments, plan, self.bound_closes)
+        search, guess = ready.search(self.method, work.shared), None
+        if ready.init is not None:
+            search = search._replace(init=_whitened(problem, arguments, ready.init))
+        if self.guesses:
+            one_start = search._replace(method=self.method._replace(n_starts=0))
+            one_square = dataclasses.replace(problem, rank=1)
+            guess = find_maximum(one_square, one_start)
+            if plan.draft:
+                problem = one_square
+            else:
+                guess = guess._replace(z=self._padded(guess.z))
+        outcome = solve(problem, search, self._orthogonal, guess)
+        c = self._padded(fix_phase(problem.coefficients(outcome.z)))
+        return ready.report(outcome, c.reshape(self.rank, -1), 0.0, plan)
+
+    def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
+        """Derivatives come from the condition that the gradient stays zero."""
+        arguments, ready = self.cleaned(work, plan)
+        problem = self.problem(arguments, plan)
+        # Stand-ins for the NaN of a bad problem, which would reach the others.
+        c = jnp.where(ready.fault > 0, 1, result.c.ravel())
+        z = lax.stop_gradient(_whitened(problem, arguments, c))
+        value = jnp.nan_to_num(problem.charge(z) - result.loglik / ready.n)
+
+        def cost(given: _Arguments, z: Array, curvature: bool) -> Point:
+            return with_hessian(self.problem(given, plan), z, curvature)
+
+        converged = result.status <= Status.BEST_FOUND
+        z, value = at_minimum(cost, arguments, z, lax.stop_gradient(value), converged)
+        z = normalize(z)
+        c = fix_phase(problem.coefficients(z)).reshape(self.rank, -1)
+        return result._replace(c=c, loglik=ready.n * (problem.charge(z) - value))
+
+    def _padded(self, z: Array) -> Array:
+        return jnp.pad(z, (0, self.rank * self.length - z.size))
+
+    def _orthogonal(self, z: Array) -> Array:
+        """The same sum of squares from orthogonal vectors, with the heaviest first."""
+        if len(vectors := z.reshape(-1, self.length)) == 1:
+            return z
+        rotation = eigenvectors(matmul(vectors, vectors.conj().T))[:, ::-1]
+        return normalize(matmul(rotation.conj().T, vectors).ravel())
+
+
+def _whitened(problem: Problem, arguments: _Arguments, c: Array) -> Array:
+    """The unit vector ``z`` whose coefficients are a multiple of ``c``."""
+    gram = arguments.gram
+    return normalize(c if gram is None else problem.transposed(times(gram, c)))
