@@ -1,9 +1,10 @@
 """From the reader's data to one batch of fits, and a summary of each."""
 
+import contextlib
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from jaxnnts._reading.messages import listing, quote
 from jaxnnts._reading.sectors import compass_points
 
 MAX_ORDER = 10
+MAX_ORDER_OF_WEEK = 28  # Four harmonics of the day.
 PROMINENCE = 0.1  # The text leaves out lesser peaks, as ripples.
 Groups = dict[str | None, AngleData]
 
@@ -56,6 +58,22 @@ def groups_of(data: AngleData) -> tuple[Groups, Groups]:
     return groups, used
 
 
+def of_rows(used: Groups) -> Record:
+    """The arguments that have a value for each row of each group."""
+    each = {k: [getattr(g, k) for g in used.values()] for k in ("weights", "clusters")}
+    return {name: values for name, values in each.items() if values[0] is not None}
+
+
+@contextlib.contextmanager
+def silenced(*kinds: type[Warning]) -> Iterator[None]:
+    """Ignore these warnings, and one whose news is in the report."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the selection ends")
+        for kind in kinds:
+            warnings.simplefilter("ignore", kind)
+        yield
+
+
 def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]:
     """The fits of the groups that have data, and summaries of all groups.
 
@@ -68,8 +86,7 @@ def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]
         "progress": len(used) > 1 and console.is_watched(),
     }
     if data.counts is None:
-        weights = None if data.weights is None else [g.weights for g in used.values()]
-        options |= {"weights": weights, "resolution": request.resolution}
+        options |= of_rows(used) | {"resolution": request.resolution}
     # A density per radian is period/2π times one per unit. Arcs have no unit.
     exact = data.counts is None and not request.resolution
     shift = math.log(data.period / math.tau) * exact
@@ -118,10 +135,9 @@ def _by_order(
     order, rule = request.order, request.rule
     fixed = request.max_order if order is None else order
     tops = [_top(g, request) if fixed is None else fixed for g in used.values()]
-    with warnings.catch_warnings():
-        # Small groups ride along to the batch's top order; those fits are not used.
-        warnings.simplefilter("ignore" if fixed is None else "always", nnts.FitWarning)
-        warnings.filterwarnings("ignore", "the selection ends")  # The report says so.
+    # Small groups ride along to the batch's top order; those fits are not used.
+    idle = nnts.IdentifiabilityWarning, nnts.RoundingWarning, nnts.ConvergenceWarning
+    with silenced(*idle if fixed is None else ()):
         fits, selection = _fit(list(used.values()), max(tops), rule, options)
 
     orders = np.arange(max(tops) + 1) if order is None else np.array([order])
@@ -191,7 +207,8 @@ def _top(group: AngleData, request: Request) -> int:
     else:
         able = len(group.counts) - 1
     # With under two observations a parameter, the criteria reward a spike on each.
-    return min(MAX_ORDER, able // 2, size_of(group) // 4)
+    most = MAX_ORDER_OF_WEEK if group.units == "week" else MAX_ORDER
+    return min(most, able // 2, size_of(group) // 4)
 
 
 def size_of(group: AngleData) -> int:
@@ -234,6 +251,7 @@ def unfitted(name: str | None, group: AngleData, request: Request) -> Summary:
         n_missing=group.n_missing,
         n_excluded=group.n_excluded,
         weight=None if group.weights is None else group.weights.sum().item(),
+        n_clusters=None if group.clusters is None else len(np.unique(group.clusters)),
         resolution=request.resolution,
         criterion=request.rule,
         error="not fitted, since it has no data",

@@ -42,6 +42,10 @@ READING: dict[str, dict[str, Any]] = {
     "by": {"metavar": "COLUMN", "help": "fit each group named in this column"},
     "counts": {"metavar": "COLUMN", "help": "a column of counts per month or sector"},
     "weights": {"metavar": "COLUMN", "help": "a column of weights for single angles"},
+    "clusters": {
+        "metavar": "COLUMN",
+        "help": "a column of what is independent, such as the visit; or 'rows'",
+    },
     "where": {
         "action": "append",
         "default": [],
@@ -123,6 +127,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if args.command == "fit":
         if args.criterion and (args.order is not None or args.smooth):
             fit.error("argument --criterion: not allowed with --order or --smooth")
+        if args.clusters is not None and args.order is not None:
+            fit.error("--clusters guides the choice of order, so it takes no --order")
+        if args.clusters is not None and args.criterion not in (None, "cv"):
+            fit.error("--clusters needs --criterion cv, which is then the default")
         if len(args.column or ()) > 2:
             fit.error("argument --column: give one, or two for the torus")
         if len(args.column or ()) == 2 and args.resolution:
@@ -149,7 +157,7 @@ def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
         "--max-order",
         type=_whole,
         metavar="M",
-        help="the highest order to try (default: 10, or less for few data)",
+        help="the highest order to try (default: up to 10, or 28 for a week)",
     )
     order.add_argument(
         "--smooth",

@@ -3,13 +3,15 @@
 import argparse
 
 import jaxnnts as nnts
-from jaxnnts._cli import console, outputs, report
+from jaxnnts._cli import advice, console, outputs, report
 from jaxnnts._cli.arguments import READING
 from jaxnnts._reading import AngleData, read_angles
 from jaxnnts._reading.messages import flags_only, quote
+from jaxnnts._reading.units import MEASURES
 
 # Right ascension is given in hours.
 _SPATIAL = "radians", "degrees", "turns", "hours", "compass"
+_NOT_FOR_COUNTS = "axial", "smooth", "resolution", "weights", "clusters"
 
 
 def run(args: argparse.Namespace) -> int:
@@ -21,20 +23,23 @@ def run(args: argparse.Namespace) -> int:
     import jax  # Only now, with every mistake that can be found behind us.
 
     from jaxnnts._cli import cache
-    from jaxnnts._cli.analysis import Request, analyse, evident_step
+    from jaxnnts._cli.analysis import Request, analyse, evident_step, groups_of
     from jaxnnts._cli.pairs import Sphere, Torus, analyse_pairs
 
     with jax.enable_x64(True), cache.compilations(not args.no_cache):
         request = Request(*(getattr(args, name) for name in Request._fields))
-        request = request._replace(criterion=args.criterion or "bic")
+        usual = "bic" if args.clusters is None else "cv"
+        request = request._replace(criterion=args.criterion or usual)
         if args.resolution == "auto":
             request = request._replace(resolution=evident_step(data))
         surface = None
         if columns[1:]:
             surface = (Sphere if args.sphere else Torus)(columns, request)
-            fit, summaries = analyse_pairs(surface, request)
-        else:
-            fit, summaries = analyse(data, request)
+        groups, names = list(groups_of(data)[1]), [c.column for c in columns]
+        with advice.reworded(advice.Run(groups, names, refused(columns))):
+            fit, summaries = (
+                analyse_pairs(surface, request) if surface else analyse(data, request)
+            )
         # Files come first, so that a closed pipe does not lose them.
         if args.save:
             nnts.save(outputs.resolve(args.save), fit if data.groups else fit[0])
@@ -73,7 +78,15 @@ def read(args: argparse.Namespace) -> tuple[AngleData, ...]:
         raise ValueError(
             f"--sphere needs angles, but {quote(odd[0].column)} is in {odd[0].units}."
         )
-    for flag in ("axial", "smooth", "resolution"):
+    for flag in _NOT_FOR_COUNTS:
         if data.counts is not None and getattr(args, flag):
             raise ValueError(f"--{flag} is for single angles, not for counts.")
     return columns
+
+
+def refused(columns: tuple[AngleData, ...]) -> set[str]:
+    """The flags that these data cannot take, and that no advice should name."""
+    names = set(_NOT_FOR_COUNTS if columns[0].counts is not None else ())
+    names |= {"resolution"} if columns[1:] else set()
+    names |= set() if any(c.units in MEASURES for c in columns) else {"period"}
+    return {f"--{name}" for name in names}

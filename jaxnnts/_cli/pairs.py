@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,8 +16,10 @@ from jaxnnts._cli.analysis import (
     as_rows,
     fit_smooth,
     groups_of,
+    of_rows,
     outcome,
     scores,
+    silenced,
     size_of,
     unfitted,
 )
@@ -121,8 +122,7 @@ def analyse_pairs(surface: Surface, request: Request) -> tuple[nnts.Fit, list[Su
     columns = surface.columns
     groups, used = groups_of(columns[0])
     data = [surface.points(name) for name in used]
-    weights = None if columns[0].weights is None else [g.weights for g in used.values()]
-    options = surface.options | {"weights": weights}
+    options = surface.options | of_rows(used)
     if request.smooth:
         options |= {"family": surface.family, "progress": console.is_watched()}
         best, rows = fit_smooth(data, options, surface.shift)
@@ -167,8 +167,7 @@ def _by_order(
         usual = min(MAX_ORDER, max(able, 1))
         top = surface.order(usual if request.max_order is None else request.max_order)
         select: Callable[..., nnts.Selection] = nnts.select
-        with warnings.catch_warnings():  # The report says so.
-            warnings.filterwarnings("ignore", "the selection ends")
+        with silenced():
             selection = select(
                 data, top, request.criterion, family=surface.family, **options
             )

@@ -7,7 +7,7 @@ import json
 import math
 from typing import Any
 
-from jaxnnts._reading.messages import quote
+from jaxnnts._reading.messages import plural, quote
 from jaxnnts._reading.units import MEASURES, PERIODS, format_angle
 
 Each = Any
@@ -58,6 +58,7 @@ class Summary:
     penalty: float | None = None
     rank: int | None = None
     space: str = "circle"
+    n_clusters: int | None = None
     prominent: list[Each] = dataclasses.field(default_factory=list)  # For text alone.
 
 
@@ -103,6 +104,7 @@ def _section(s: Summary) -> str:
     kind += f", rounded to {s.resolution:.6g}" if s.resolution else ""
     title += f" ({kind}): n = {s.n}"
     title += "" if s.weight is None else f", of weight {s.weight:.6g}"
+    title += f", in {plural(s.n_clusters, 'cluster')}" if s.n_clusters else ""
     if s.n_empty or s.n_missing:
         title += f"; left out {s.n_empty} empty and {s.n_missing} missing"
     title += f"; {s.n_excluded} not chosen by --where" if s.n_excluded else ""

@@ -10,6 +10,7 @@ import numpy as np
 from . import doubts, sectors
 from .bulk import Floats, Indices, Mask
 from .cells import Parser, evident_units
+from .columns import labels_of
 from .data import AngleData
 from .grammar import normalize
 from .messages import ReadError, at, listing, option, plural, quote, row_list
@@ -22,9 +23,10 @@ def assemble(
     units: list[str | None],
     labels: Column | None,
     tallies: Column | None,
-    weights: Column | None,
     labelled_by: str | None,
     parser: Parser,
+    weights: Column | None = None,
+    clusters: Column | None = None,
 ) -> list[AngleData]:
     """Parses each column of angles in its units, in the rows that have every cell."""
     first, needed = angles[0], angles if weights is None else [*angles, weights]
@@ -47,6 +49,7 @@ def assemble(
             notes.append(f"Left out {total}: {row_list(first.index[mask])}.")
     if weights is not None:
         amounts[~absent] = parser.weights(weights[~absent])
+    members = None if clusters is None else _members(clusters, ~absent, parser)
     parts = [rows[~absent[rows]] for rows in groups.values() or [everything]]
 
     def read(cells: Column, units: str | None) -> AngleData:
@@ -71,7 +74,7 @@ def assemble(
             how = "range" if pair else labelled_by
             notes.extend(sectors.arc_notes([arc[p] for p in parts], edges, units, how))
         elif edges is not None:
-            _check_months(cells, [arc[p] for p in parts], weights)
+            _check_months(cells, [arc[p] for p in parts], weights, clusters)
 
         def gather(rows: Indices) -> AngleData:
             kept, n_empty = rows[~absent[rows]], int(empty[rows].sum())
@@ -82,6 +85,7 @@ def assemble(
                 n_empty=n_empty,
                 n_missing=len(rows) - len(kept) - n_empty,
                 weights=None if weights is None else amounts[kept],
+                clusters=None if members is None else members[kept],
             )
             if edges is not None:
                 middles = sectors.middles(edges)
@@ -97,7 +101,21 @@ def assemble(
     return list(map(read, angles, units))
 
 
-def _check_months(cells: Column, parts: list[Indices], weights: Column | None) -> None:
+def _members(clusters: Column, used: Mask, parser: Parser) -> Indices:
+    """Numbers the clusters in order of first appearance."""
+    if (unknown := parser.absent(clusters) & used).any():
+        raise ReadError(
+            f"{at(clusters, unknown)} names no cluster. Label the row, or leave it out "
+            f"with {option('where')}."
+        )
+    return labels_of(clusters).factorize()[0]
+
+
+def _check_months(
+    cells: Column, parts: list[Indices], weights: Column | None, clusters: Column | None
+) -> None:
+    if clusters is not None:
+        raise ReadError(f"Months are counted, so they take no {option('clusters')}.")
     if weights is not None:
         raise ReadError(
             f"Months are counted, so they take {option('counts')}, not weights."

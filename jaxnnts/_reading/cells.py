@@ -19,7 +19,7 @@ from .layout import SAMPLE
 from .messages import ReadError, at, listing, option, plural
 from .table import Column
 from .times import Stamps
-from .units import MEASURES, PERIODS
+from .units import MEASURES, PERIODS, TIMES
 
 _NOUNS = {
     "radians": "a number of radians",
@@ -31,6 +31,7 @@ _NOUNS = {
     "compass": "a compass point",
     "month": "a month",
     "day-of-year": "a day of the year, from 1 to 366",
+    "week": "a date or a weekday, with or without a time",
 }
 _SHORT_DATE = re.compile(r"\d\d\W\w+\W\d\d\b(?!:)")
 _SERIAL_EPOCH = dt.datetime(1899, 12, 30)  # Day 0 of spreadsheets.
@@ -51,8 +52,11 @@ def evident_units(column: Column) -> str:
     if kind == "timestamp":
         raise ReadError(
             f"{at(column)} has both a date and a time. Set {option('units', 'clock')} "
-            f"for the time of day, or {option('units', 'date')} for the time of year."
+            f"for the time of day, {option('units', 'week')} for the time of week, or "
+            f"{option('units', 'date')} for the time of year."
         )
+    if not np.isnan(grammar.weekday_stamp(grammar.normalize(column.iloc[0]), None)[0]):
+        return "week"
     raise ReadError(
         f"{at(column)} does not show its unit. Set {option('units')} to one of "
         f"{', '.join(PERIODS)}."
@@ -111,10 +115,12 @@ class Parser:
 
     def angles(self, column: Column, units: str) -> Floats:
         """Reads a column with no absent cells."""
-        if units in ("clock", "date"):
+        if units == "week" and _are_hours(column):
+            values = self._hours_of_week(column)
+        elif units in TIMES:
             stamps = self.stamps(column, units)
-            values = stamps.hours if units == "clock" else stamps.share_of_year()
-            if units == "clock" and self.timezone is None:
+            values = stamps.folded(units)
+            if units != "date" and self.timezone is None:
                 self.notes.extend(times.zone_doubts(column, stamps))
         elif units in MEASURES:
             values = self._read(
@@ -136,16 +142,19 @@ class Parser:
     def stamps(self, column: Column, units: str) -> Stamps:
         """Reads dates, times or both; the part that `units` names must be there."""
         text = self._spelled_out(column, units)
-        dated = units == "date" or self.timezone is not None
+        dated = units != "clock" or self.timezone is not None
         orders = self._date_orders(text) if dated else [""]
-        parts = {o: _each(text, grammar.stamp, o, quick=bulk.stamps) for o in orders}
+        # A weekday has no date, and so no offset from UTC to be moved by.
+        named = units == "week" and self.timezone is None
+        parse = grammar.weekday_stamp if named else grammar.stamp
+        parts = {o: _each(text, parse, o, quick=bulk.stamps) for o in orders}
         order = orders[0]
         if dated:
             days = {
                 o: np.where(p[:, 1] > 24, np.nan, p[:, 0]) for o, p in parts.items()
             }
-            noun = _NOUNS["date"]
-            if units != "date":
+            noun = _NOUNS["week" if named else "date"]
+            if units != "date" and not named:
                 noun += f", as {option('timezone')} needs"
             order = self._settle(column, noun, days, "date_order")
         stamps = times.with_midnights(column, Stamps(*parts[order].T), self.notes)
@@ -193,6 +202,19 @@ class Parser:
         if (leap := days >= 366).any():
             self.notes.append(f"{at(column, leap)} was taken as 31 December, like 365.")
         return days - leap - (0.5 if (days % 1 == 0).all() else 1)
+
+    def _hours_of_week(self, column: Column) -> Floats:
+        parse = partial(grammar.measure, units="hours")
+        hours = self._read(column, parse, _NOUNS["hours"])
+        if self.timezone is not None:
+            raise ReadError(f"{at(column)} has no date, as {option('timezone')} needs.")
+        if hours.max() <= 7:
+            raise ReadError(
+                f"{at(column)} may be the number of a day, as none is above 7. Write "
+                "the names of the days, or hours from Monday 00:00."
+            )
+        self.notes.append("Took the numbers as hours from Monday 00:00.")
+        return hours
 
     def _date_orders(self, column: Column) -> Sequence[str]:
         if self.date_order:
@@ -242,7 +264,7 @@ class Parser:
             return column
         x = _each(column, grammar.amount)
         serial, whole = (x >= 10_000) & (x < 80_000), (x % 1 == 0).all()
-        if units == "date" and serial.all():
+        if units != "clock" and serial.all():
             how = "a spreadsheet's serial date"
             form = "%Y-%m-%d" if whole else "%Y-%m-%d %H:%M:%S"
             texts = [_from_serial(days).strftime(form) for days in x]
@@ -275,6 +297,8 @@ class Parser:
                 f"{-period / 2:.4g} to {period / 2:.4g}). If it marks a missing value, "
                 f"set {option('missing', column[outside].iloc[0])}; if it is an angle "
                 f"in these units ({units}), set {option('wrap', True)}."
+                + f" For hours of the week, set {option('units', 'week')}."
+                * bool(units == "hours" and 48 < values.max() <= PERIODS["week"])
             )
         if values.min() < 0 and values.max() > period / 2 + slack:
             self.notes.append(
@@ -282,6 +306,13 @@ class Parser:
                 f"It was kept; if it marks a missing value, set {option('missing')}."
             )
         return values
+
+
+def _are_hours(column: Column) -> bool:
+    """Whether it holds numbers, and smaller ones than those that stand for dates."""
+    if usual_kind(column.iloc[:1]) != "number":
+        return False
+    return bool(np.nanmin(_each(column, grammar.amount, quick=bulk.numbers)) < 10_000)
 
 
 def _from_serial(days: float) -> dt.datetime:

@@ -12,7 +12,7 @@ from .cells import Parser, usual_kind
 from .layout import ROW_NAME
 from .messages import ReadError, at, listing, option, plural, quote
 from .table import Column, Table
-from .units import MONTHS
+from .units import MONTHS, TIMES
 
 
 def choose_columns(
@@ -71,7 +71,7 @@ def _only_candidate(
         return table[next(iter(kinds))]
     # Months or compass points beside numbers may be counts: without `counts`, ask.
     telling = {"month", "compass"} if counted else set()
-    if units in ("clock", "date"):
+    if units in TIMES:
         telling = {units, "timestamp"}
     for wanted in (set(kinds.values()) - {None}, telling):
         hits = [k for k, kind in kinds.items() if kind in wanted]

@@ -17,8 +17,8 @@ class AngleData:
         angles: One angle for each row that has one, in file order. With `counts`, the
             centres of the Q arcs instead.
         units: "radians" (period 2π), "degrees" or "compass" (360), "hours" or "clock"
-            (24), "turns" (1), or "date", "day-of-year" or "month" (365 days, from the
-            start of 1 January).
+            (24), "turns" (1), "week" (168 hours, from the start of Monday), or "date",
+            "day-of-year" or "month" (365 days, from the start of 1 January).
         column: The name of the column read, or its number if it has no name.
         counts: The Q counts of grouped data, or None for single angles.
         edges: The Q + 1 increasing edges of the arcs, which span one period, or None.
@@ -31,6 +31,7 @@ class AngleData:
         n_missing: The number of rows left out because their cell was marked missing.
         n_excluded: The number of rows left out by `where`.
         weights: The weight of each of `angles`, or None.
+        clusters: A whole number for each of `angles`, equal within a cluster, or None.
         notes: Sentences for the user on all that was left out or assumed. They cover
             the whole file, so groups have none of their own.
 
@@ -55,6 +56,7 @@ class AngleData:
     n_missing: int = 0
     n_excluded: int = 0
     weights: NDArray[np.float64] | None = None
+    clusters: NDArray[np.intp] | None = None
     notes: tuple[str, ...] = ()
 
     @property

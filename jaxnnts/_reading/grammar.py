@@ -9,7 +9,7 @@ import unicodedata
 from functools import lru_cache
 from math import inf, isfinite, isnan, nan
 
-from .units import MONTH_EDGES, MONTHS, POINTS
+from .units import MONTH_EDGES, MONTHS, POINTS, WEEKDAYS
 
 MISSING = frozenset(
     {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none"}
@@ -56,6 +56,12 @@ _MONTHS = {
     for number, name in enumerate(MONTHS, 1)
     for length in (3, 4, None)
 }
+# The days from 1970 of a week, which began on Monday 5 January.
+_WEEK = {
+    name.lower()[:length]: day
+    for day, name in enumerate(WEEKDAYS, 4)
+    for length in (2, 3, 4, 5, None)
+} | {"weds": 6}
 _BEARINGS = {point.lower(): 22.5 * k for k, point in enumerate(POINTS)}
 
 
@@ -142,6 +148,16 @@ def stamp(text: str, order: str | None) -> tuple[float, float, float]:
     return (day - _EPOCH).days, hours, zone
 
 
+def weekday_stamp(text: str, order: str | None) -> tuple[float, float, float]:
+    """As `stamp`, where the name of a weekday may stand for a date that falls on it."""
+    name, rest = re.split(r"[., ]+(?:at )?|$", text, maxsplit=1)
+    if name in _WEEK:
+        day, hours, zone = stamp(rest, order)
+        if not rest or (isnan(day) and not isnan(hours)):
+            return _WEEK[name], hours, zone
+    return stamp(text, order)
+
+
 def offset(text: str) -> float:
     """Hours ahead of UTC at the end of a time; infinite for letters such as EST."""
     if found := _OFFSET.search(text):
@@ -166,7 +182,10 @@ def kind(cell: str) -> str | None:
         return "compass"
     if not isnan(month(text)):
         return "month"
-    return None if isnan(day) else "date"
+    if not isnan(day):
+        return "date"
+    # A name alone, such as "sun" or "sat", may be a heading.
+    return None if isnan(weekday_stamp(text, None)[1]) else "week"
 
 
 def _hours(time: re.Match[str]) -> float:

@@ -17,8 +17,9 @@ from .layout import find_layout
 from .messages import ReadError, listing, option, require
 from .source import ZIP, Source, decode, load, unpack
 from .table import Table, from_text, from_workbook
-from .units import MEASURES, PERIODS
+from .units import MEASURES, PERIODS, TIMES
 
+ROWS = "rows"
 SECTORS = ("start", "centre", "center")
 
 
@@ -31,6 +32,7 @@ def read_angles(
     by: str | int | None = None,
     counts: str | int | None = None,
     weights: str | int | None = None,
+    clusters: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -53,6 +55,7 @@ def read_angles(
     units: str | Sequence[str] | None = None,
     by: str | int | None = None,
     weights: str | int | None = None,
+    clusters: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -74,6 +77,7 @@ def read_angles(
     by: str | int | None = None,
     counts: str | int | None = None,
     weights: str | int | None = None,
+    clusters: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -107,6 +111,8 @@ def read_angles(
             - "turns": fractions of a turn, such as of a year, kept as they are.
             - "clock": 17:45, 5:45 PM, spreadsheet times, or timestamps at their own
               local time, as hours.
+            - "week": timestamps, Mon 17:45, or numbers, as hours from Monday 00:00. A
+              date or a weekday with no time is taken at noon.
             - "date": the elapsed share of the date's own year, times 365. A date
               with no time is taken at noon.
             - "day-of-year": 1 to 366. Whole days are taken at noon.
@@ -120,6 +126,8 @@ def read_angles(
             such as 0-90, or equal sectors, in any order. Repeated sectors are added up,
             and absent ones count zero.
         weights: A column of weights for single angles.
+        clusters: A column that labels what is independent, such as the visit or the
+            day. If no column has that name, "rows" gives each row its own label.
         where: Conditions that a row must meet, each a column, one of == != < <= > >=,
             and a number, an ISO date, a time of day or (for == and !=) a text.
         missing: Texts or numbers that mark a missing value, besides the usual ones
@@ -178,11 +186,13 @@ def read_angles(
     if timezone is not None:
         times.zones(str(timezone))
     counted, n = counts is not None, len(columns)
+    tabulated = counted or "month" in each
     for wrong, keyword, problem in [
         (not n or len(set(columns)) < n, "column", "must name distinct columns"),
         (len(each) != n, "units", "must be one, or one for each column"),
-        (n > 1 and (counted or "month" in each), "column", "must be one, for counts"),
+        (n > 1 and tabulated, "column", "must be one, for counts"),
         (counted and weights is not None, "weights", "is for angles, not counts"),
+        (tabulated and clusters is not None, "clusters", "is for angles, not counts"),
         (sectors and not counted, "sectors", f"needs {option('counts')}"),
         (period is not None and not 0 < period < np.inf, "period", "must be positive"),
         (skip is not None and skip < 0, "skip", "must not be negative"),
@@ -198,6 +208,7 @@ def read_angles(
 
     # "2" is a column's number, but "2024" is more likely its name.
     asked = [*columns, by, counts, weights, *(c.column for c in conditions)]
+    asked += [] if clusters == ROWS else [clusters]
     names = [
         n for n in asked if isinstance(n, str) and (not n.isdecimal() or len(n) > 3)
     ]
@@ -218,16 +229,21 @@ def read_angles(
         if not kept.any():
             raise ReadError(f"No row meets {option('where')}. " + " ".join(notes))
         table = replace(table, kept=kept)
-    taken = [] if weights is None else [table.position(weights, "weights")]
+    beside = {"weights": weights, "clusters": clusters}
+    if clusters == ROWS and not table.has(ROWS):
+        del beside["clusters"]
+    taken = {k: table.position(v, k) for k, v in beside.items() if v is not None}
     cells, labels, tallies = choose_columns(
-        table, columns[0], by, counts, each[0], parser, taken
+        table, columns[0], by, counts, each[0], parser, taken.values()
     )
     angles = [cells, *(table[table.position(name, "column")] for name in columns[1:])]
-    amounts = table[taken[0]] if taken else None
+    others = {keyword: table[position] for keyword, position in taken.items()}
+    if clusters is not None and "clusters" not in others:
+        others["clusters"] = cells.index.to_series().astype(str)
     sectors = sectors and sectors.replace("center", "centre")
-    found = assemble(angles, each, labels, tallies, amounts, sectors, parser)
+    found = assemble(angles, each, labels, tallies, sectors, parser, **others)
     for keyword, setting, suited in [
-        ("timezone", timezone, ("clock", "date")),
+        ("timezone", timezone, TIMES),
         ("period", period, MEASURES),
     ]:
         if setting is not None and not any(data.units in suited for data in found):

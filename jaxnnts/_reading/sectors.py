@@ -14,7 +14,7 @@ from .units import MONTH_EDGES, MONTHS, PERIODS, format_angle
 _END = r"([-+]?\d[\d.,:]*?(?: ?(?:°|h|[AaPp][Mm]))?)"
 _RANGE = rf"[\[(]? *{_END} *(?:[-–—;]|to|, |,(?=.*[\])]$)) *{_END} *[\])]?"
 # What may lie between two ranges, as in 0-89 and 90-179.
-_LAST_DIGIT = {"degrees": 1, "hours": 1, "clock": 1 / 59}
+_LAST_DIGIT = {"degrees": 1, "hours": 1, "clock": 1 / 59, "week": 1}
 _ROUNDING = 0.1  # How far from its centre, in sectors, a label may be: 23 for 22.5.
 _SPARSEST = 16  # With more sectors than this for each one listed, they are not sectors.
 
@@ -63,7 +63,7 @@ def arcs(
 ) -> tuple[Floats, Indices]:
     """Returns edges that span one period, and the arc that each label names."""
     period = PERIODS[units]
-    if sectors == "start" and units in ("month", "compass", "day-of-year"):
+    if sectors == "start" and _name_sectors(centres, units):
         raise ReadError(
             f"{option('sectors', 'start')} is for numbers and times of day."
         )
@@ -78,6 +78,8 @@ def arcs(
     distinct = np.unique(np.round(centres % period, 9))
     if units == "compass" and (n := compass_points(distinct) or 0):
         first = 0.0
+    elif units == "week" and _name_sectors(centres, units):
+        first, n = 12.0, 7
     else:
         # The usual gap is one sector, even if some sectors are absent.
         gaps = np.diff(distinct, append=distinct[0] + period)
@@ -98,6 +100,12 @@ def arcs(
     return edges, steps.round().astype(np.intp) % n
 
 
+def _name_sectors(centres: Floats, units: str) -> bool:
+    """Whether each label is the name of a whole sector, such as a month or a day."""
+    days = units == "week" and bool((centres % 24 == 12).all())
+    return days or units in ("month", "compass", "day-of-year")
+
+
 def arc_notes(
     groups: list[Indices], edges: Floats, units: str, labels: str | None
 ) -> list[str]:
@@ -110,7 +118,7 @@ def arc_notes(
             f"{' equal' * (labels != 'range')} sectors, the first from "
             f"{format_angle(edges[0], units)} to {format_angle(edges[1], units)}."
             + f" If they are starts, set {option('sectors', 'start')}."
-            * (labels is None and units not in ("compass", "day-of-year"))
+            * (labels is None and not _name_sectors(middles(edges), units))
         )
     rows = np.array([np.bincount(g, minlength=len(names)) for g in groups if len(g)])
     scope = " in one group or more" if len(groups) > 1 else ""

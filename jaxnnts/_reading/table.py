@@ -54,6 +54,9 @@ class Table:
                 break
         return samples
 
+    def has(self, name: str) -> bool:
+        return key(name) in map(key, self.names)
+
     def position(self, name: str | int, keyword: str) -> int:
         """Finds the column that an option means, by name or by number from 1."""
         for fold in (str, key) if isinstance(name, str) else ():

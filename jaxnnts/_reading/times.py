@@ -28,6 +28,13 @@ class Stamps(NamedTuple):
         elapsed = self.days - start + np.nan_to_num(self.hours, nan=12) / 24
         return elapsed * 365 / (end - start)
 
+    def folded(self, units: str) -> Floats:
+        """The time of day, of week or of year."""
+        if units != "week":
+            return self.hours if units == "clock" else self.share_of_year()
+        # From Monday 00:00. Day 0 was a Thursday.
+        return (self.days + 3) % 7 * 24 + np.nan_to_num(self.hours, nan=12)
+
 
 def zones(timezone: str) -> tuple[zoneinfo.ZoneInfo | None, zoneinfo.ZoneInfo]:
     """The zone of times that state none, if it is given, and the zone wanted."""

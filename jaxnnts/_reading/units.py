@@ -15,7 +15,9 @@ PERIODS = {
     "compass": 360.0,
     "month": 365.0,
     "day-of-year": 365.0,
+    "week": 168.0,
 }
+TIMES = "clock", "week", "date"  # The units that a timestamp can be read in.
 # Plain numbers, in proportion, with the decimals and the sign that they are shown with.
 MEASURES = {
     "radians": (3, " rad"),
@@ -34,6 +36,9 @@ MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July"),
     *("August", "September", "October", "November", "December"),
 )
+WEEKDAYS = (
+    *("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"),
+)
 MONTH_EDGES = (0, *accumulate(calendar.monthrange(2001, m)[1] for m in range(1, 13)))
 
 
@@ -51,6 +56,9 @@ def format_angle(angle: float, units: str) -> str:
     if units == "clock":
         hour, minute = divmod(round(angle * 60) % 1440, 60)
         return f"{hour:02}:{minute:02}"
+    if units == "week":
+        day, minutes = divmod(round(angle * 60), 1440)
+        return f"{WEEKDAYS[day % 7][:3]} {format_angle(minutes / 60, 'clock')}"
     day = math.floor(angle) % 365
     month = bisect_right(MONTH_EDGES, day) - 1
     return f"{day - MONTH_EDGES[month] + 1} {MONTHS[month][:3]}"

@@ -27,7 +27,8 @@ def counts(
         counts: ``(Q,)``, the counts in the arcs between ``fit.edges``.
         ax: Where to draw; by default a new figure.
         labels: ``Q`` names for the arcs, shown as plain text. By default calendar
-            months get their names, and other arcs are marked by their edges.
+            months and weekdays get their names, and other arcs are marked by their
+            edges.
 
     Examples:
         >>> women = nnts.datasets.suicides()["female"]
@@ -44,7 +45,7 @@ def counts(
     observed = inputs.tally("counts", counts, size)
     expected = observed.sum() * np.asarray(dist.arc_prob(edges[:-1], edges[1:]))
     if labels is None:
-        labels = _months(edges, fit.period)
+        labels = _names(edges, fit.period)
     elif len(labels) != size:
         raise ValueError(f"labels must name {size} arcs, not {len(labels)}")
 
@@ -65,8 +66,10 @@ def counts(
     return ax
 
 
-def _months(edges: np.ndarray, period: float) -> list[str] | None:
-    """The names of the arcs, if they are the months of a year in any unit."""
+def _names(edges: np.ndarray, period: float) -> list[str] | None:
+    """The names of the arcs, if they are weekdays, or months in any unit."""
+    if len(edges) == 8 and np.allclose(edges, units.ticks(units.WEEK)[0]):
+        return units.ticks(units.WEEK)[1][:7]
     for days in (365, 366):
         if len(edges) == 13 and np.allclose(edges * days / period, units.months(days)):
             return units.ticks(days)[1][:12]

@@ -34,8 +34,9 @@ def density(
 ) -> Axes:
     """Draw a density on the circle, over a histogram or a rose diagram.
 
-    The period sets the ticks: radians (2π), degrees (360), hours (24), fractions (1)
-    or months (365). A second call on the same axes adds a density to the first.
+    The period sets the ticks: radians (2π), degrees (360), hours (24), fractions (1),
+    weekdays from Monday (168) or months (365). A second call on the same axes adds a
+    density to the first.
 
     On polar axes the radius grows as the square root of the density, so that area
     is proportional to probability; the rings are labelled with the density itself.
@@ -50,8 +51,9 @@ def density(
         ax: Where to draw; by default a new figure.
         polar: Draw round the circle. Polar ``ax`` implies it.
         orientation: ``"compass"`` labels N, E, S and W, and ``"clock"`` the hours (a
-            year keeps its months). On polar axes both put zero at the top and run
-            clockwise; by default zero is at the right, and angles run anticlockwise.
+            week or a year keeps its names). On polar axes both put zero at the top and
+            run clockwise; by default zero is at the right, and angles run
+            anticlockwise.
         band: A `bootstrap` of the fit, whose pointwise band is shaded.
         level: The confidence level of the band.
         weights: ``(n,)``, the weights of ``data``.

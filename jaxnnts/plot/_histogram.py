@@ -57,6 +57,8 @@ def _default_edges(x: np.ndarray, period: float) -> np.ndarray:
         return units.months(period)
     # These put edges on round degrees and hours.
     count = next((count for count in (12, 24) if x.size <= count**2), 48)
+    if period == units.WEEK:
+        count = 7 * count // 2
     size, offset = lattice.find(x / period, np.array(True)) if x.size else (0, 0)
     if not 0 < size < 360:
         return _edges(count, period)

@@ -84,9 +84,8 @@ def _are_centred(seen: np.ndarray | None, periods: np.ndarray) -> np.ndarray:
     """Within half a turn of zero; and negative somewhere, or beside such an angle."""
     if seen is None:
         return np.zeros(2, bool)
-    within = (abs(seen) <= periods * 0.501).all(0) & ~np.vectorize(units.is_year)(
-        periods
-    )
+    named = np.array([units.is_year(p) or p == units.WEEK for p in periods])
+    within = (abs(seen) <= periods * 0.501).all(0) & ~named
     signed = within & (seen < 0).any(0)
     return signed | (within & signed.any() & (periods[0] == periods[1]))
 

@@ -11,6 +11,7 @@ from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 from jaxnnts import month_edges
 
 TURN = 2 * math.pi
+WEEK = 168  # Hours, from the start of Monday.
 
 
 def _is(period: float, *candidates: float) -> bool:
@@ -36,6 +37,8 @@ def quantity(period: float, orientation: str | None = None) -> str:
         return "time of year"
     if orientation == "compass":
         return "direction"
+    if period == WEEK:
+        return "time of week"
     if orientation == "clock" or period == 24:
         return "time of day"
     if _is(full_turn(period), TURN):
@@ -57,6 +60,9 @@ def ticks(
     if orientation == "compass":
         winds = ["N", "NE", "E", "SE", "S", "SW", "W", "NW", "N"]
         return np.linspace(0, turn, 9), winds
+    if period == WEEK:
+        days = [calendar.day_abbr[k % 7][: 3 if parts >= 8 else 2] for k in range(8)]
+        return np.linspace(0, WEEK, 8), days
     if orientation == "clock" or period == 24:
         day = 12 if period == 12 else 24
         hours = np.arange(0, day + 1, math.ceil(day / parts))
