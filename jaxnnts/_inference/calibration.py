@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
+from jaxnnts import _checks as checks
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import AnyFit, model_of, warn_unless_converged
-from jaxnnts._inference.host import chi2_tail
+from jaxnnts._inference.host import chi2_tail, log_chi2_tail
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._warnings import InferenceWarning, warn
 
@@ -35,14 +36,46 @@ class TestResult:
     null_distribution: np.ndarray | None
     df: int | None = dataclasses.field(metadata={"static": True})
 
+    @property
+    def log_pvalue(self) -> np.ndarray:
+        """The natural logarithm of ``pvalue``, in its shape.
+
+        With χ² it stays accurate where ``pvalue`` underflows to zero. From ``R``
+        resamples it is never below ``-log(1 + R)``.
+
+        Examples:
+            >>> theta = np.random.default_rng(0).vonmises(0, 1, 5000)
+            >>> result = nnts.uniformity_test(theta, 2, calibration="chi2")
+            >>> print(result.pvalue, -1100 < result.log_pvalue < -900)
+            0.0 True
+        """
+        xp, lost = checks.namespace(self.pvalue), _underflows(self.pvalue)
+        if self.df is None:
+            return xp.log(self.pvalue)
+        tail = log_chi2_tail(xp.asarray(self.statistic), self.df)
+        return xp.where(lost, tail, xp.log(xp.where(lost, 1, self.pvalue)))[()]
+
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.statistic, self.pvalue))
 
     def __repr__(self) -> str:
         null = self.null_distribution
         how = f"df={self.df}" if null is None else f"n_resamples={np.shape(null)[-1]}"
-        statistic, pvalue = (np.array2string(np.asarray(a), precision=4) for a in self)
-        return f"TestResult(statistic={statistic}, pvalue={pvalue}, {how})"
+        shown = {"statistic": self.statistic, "pvalue": self.pvalue}
+        if _underflows(self.pvalue).any():
+            shown["log_pvalue"] = self.log_pvalue
+        parts = (
+            f"{name}={np.array2string(np.asarray(a), precision=4)}"
+            for name, a in shown.items()
+        )
+        return f"TestResult({', '.join(parts)}, {how})"
+
+
+def _underflows(pvalue: np.ndarray) -> np.ndarray:
+    """Whether it is zero, or so small that it has lost digits."""
+    xp = checks.namespace(pvalue)
+    pvalue = xp.asarray(pvalue) * 1.0
+    return pvalue < xp.finfo(pvalue.dtype).tiny
 
 
 def loglik(fit: AnyFit) -> np.ndarray:
