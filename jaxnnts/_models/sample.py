@@ -1,18 +1,26 @@
 """One clean data set, as a density sees it, and the problem that it gives the core."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnnts._arrays import fix_phase, normalize
 from jaxnnts._bases.base import Basis, Observed
 from jaxnnts._bases.circle import Fourier
 from jaxnnts._bases.long_circle import for_length
 from jaxnnts._bases.products import OnGrid, suits_grid
 from jaxnnts._execution.task import Plan
+from jaxnnts.core._gram import Coordinates, whitened
+from jaxnnts.core._operators import times
+from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem
 from jaxnnts.core._rows import Rows
+from jaxnnts.core._search import Found
+from jaxnnts.core._solve import Outcome, solve
+from jaxnnts.optim._sphere import inner
 
 _STATIC = {"static": True}
 
@@ -31,6 +39,7 @@ class Sample:
         basis: What the observations are.
         plan: Where and how it is worked on.
         rank: The number of squares, whose vectors lie end to end in ``c``.
+        gram: The mean of the forms over the exposure, unless that is even.
     """
 
     x: Array
@@ -41,6 +50,18 @@ class Sample:
     basis: Basis = dataclasses.field(metadata=_STATIC)
     plan: Plan = dataclasses.field(metadata=_STATIC)
     rank: int = dataclasses.field(default=1, metadata=_STATIC)
+    gram: Array | None = None
+
+    def coordinates(self, penalty: Array | None = None) -> Coordinates:
+        """Those of its `problem`."""
+        mask = self.basis.mask(self.orders)
+        if self.gram is None:
+            return Coordinates(mask.astype(self.x.dtype), penalty)
+        return whitened(self.gram, penalty, mask)
+
+    def mass(self, c: Array) -> Array:
+        """``cᴴGc``: the density's mean over the exposure, times the volume."""
+        return inner(c, c if self.gram is None else times(self.gram, c))
 
     def problem(
         self, penalty: Array | None = None, bound_closes: bool = False
@@ -50,11 +71,35 @@ class Sample:
         basis = for_length(self.basis, n, device)
         block = basis.footprint.block(n, device)
         rows = Rows(Observed(self.x.T, basis), self.weights, self.plan, block)
-        mask = basis.mask(self.orders).astype(self.x.dtype)
-        parts = rows, basis.size, self.rank, mask, penalty, bound_closes
-        if isinstance(basis, Fourier) and suits_grid(basis, self.rank, n):
-            return OnGrid(*parts, basis=basis)
-        return Problem(*parts)
+        coordinates = self.coordinates(penalty)
+        parts = rows, basis.size, self.rank, coordinates, bound_closes
+        if not isinstance(basis, Fourier) or coordinates.gram is not None:
+            return Problem(*parts)
+        on_grid = suits_grid(basis, self.rank, n)
+        return OnGrid(*parts, basis=basis) if on_grid else Problem(*parts)
+
+    def solve(
+        self,
+        problem: Problem,
+        search: Search,
+        canonical: Callable[[Array], Array],
+        guess: Found | None = None,
+    ) -> Outcome:
+        """The core's `solve`, but ``init``, ``canonical`` and the result are in ``c``."""
+        if self.gram is None:
+            return solve(problem, search, canonical, guess)
+        point, coefficients = problem.coordinates.point, problem.coefficients
+        outcome = solve(
+            problem,
+            search._replace(init=jax.tree.map(point, search.init)),
+            lambda z: point(canonical(normalize(coefficients(z)))),
+            guess,
+        )
+        # A ridge on a singular matrix is no part of the likelihood.
+        c, found = coefficients(outcome.z), outcome.certificate
+        loglik = found.loglik - jnp.log(self.mass(c) / problem.mass(outcome.z))
+        c = fix_phase(normalize(c))
+        return outcome._replace(z=c, certificate=found._replace(loglik=loglik))
 
     def log_measure(self) -> Array:
         """What the mean of the logs of the forms lacks of the mean log-likelihood."""

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Complex
 
-from jaxnnts._arrays import Flag, Scalar, epsilon, norm
+from jaxnnts._arrays import Flag, Scalar, epsilon, norm, scale
 from jaxnnts._linalg import largest_eigenvalue, largest_eigenvalue_near_one
+from jaxnnts.core._gram import Matrix, Vector
 from jaxnnts.core._operators import Operator, congruent, whitening
-from jaxnnts.core._problem import Problem, Vector
+from jaxnnts.core._problem import Problem
 from jaxnnts.optim._sphere import project
 
 
@@ -38,20 +38,24 @@ def certify(problem: Problem, z: Vector) -> Certificate:
     elif problem.penalty is None:
         bound = jnp.log(largest_eigenvalue(r))
     else:
-        bound = _penalised_bound(r, problem.penalty, jnp.asarray(charge))
-    gap = jnp.maximum(bound, epsilon(z)) + problem.rounding
+        r, gram = scale(r, problem.mass(z)), problem.coordinates.gram
+        bound = _penalised_bound(r, problem.penalty, gram, jnp.asarray(charge))
+    gap = jnp.maximum(bound, epsilon(z)) + problem.coordinates.rounding
     return Certificate(value, charge - value, norm(project(z, gradient)), gap)
 
 
 def _penalised_bound(
-    r: Complex[Array, "N N"], penalty: Operator, charge: Scalar
+    r: Matrix, penalty: Operator, gram: Matrix | None, charge: Scalar
 ) -> Scalar:
-    """Scale ``R`` by ``(μ + K)^(−½)`` on both sides; at the maximum, ``Rz = (μ + K)z``.
+    """Whiten ``R`` by ``μG + K``; at the maximum, ``Rz = (μG + K)z``.
 
     Any ``μ`` that keeps that matrix positive gives a bound. Subtracting ``K`` would
     give one too, but its large entries would cost the eigenvalue its digits.
     """
-    if penalty.ndim == 1:
+    if gram is not None:
+        mu = jnp.maximum(1 - charge, 1e-3)
+        root, _ = whitening(scale(gram, mu) + penalty)
+    elif penalty.ndim == 1:
         mu = jnp.maximum(1 - charge, 1e-3 - penalty.min())
         root = (mu + penalty) ** -0.5
     else:

@@ -1,12 +1,13 @@
 """The cost ``zᴴKz − Σ w_j log(cᴴA_j c)`` of one problem, and its derivatives.
 
 The search is over unit vectors ``z``, and ``c = Tz``. The vectors of a sum of squares
-lie end to end in both.
+lie end to end in both. Where a Gram matrix is left in ``z``, the cost is that of ``z``
+scaled to ``zᴴGz = 1``.
 """
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +16,11 @@ from jaxtyping import Bool, Complex, Float
 
 from jaxnnts._arrays import Scalar, apply, epsilon, matmul, scale, to_complex, to_real
 from jaxnnts.core._forms import Forms
+from jaxnnts.core._gram import Coordinates, Vector
 from jaxnnts.core._operators import Operator, as_matrix, as_real, congruent, times
 from jaxnnts.core._rows import Rows
 from jaxnnts.optim._sphere import (
+    Cost,
     Point,
     Product,
     differentiate,
@@ -26,7 +29,6 @@ from jaxnnts.optim._sphere import (
     restrict_product,
 )
 
-Vector = Complex[Array, " size"]
 # This much uniform density is added to each value, to fill in the zeros.
 Smoothing = Scalar | None
 # The gradient, and the Hessian as a function of ``[Re v, Im v]``.
@@ -50,20 +52,23 @@ class Problem:
         rows: The forms and their weights.
         size: ``N``, the length of one vector.
         rank: The number of squares.
-        transform: ``T``. It whitens a Gram matrix, or is a mask of the coefficients in
-            use, so that one compiled program serves several orders.
-        penalty: ``K``.
+        coordinates: ``T``, and any penalty and Gram matrix.
         bound_closes: Whether the certificate is sure to reach zero at the maximum.
-        rounding: How far the rounding of ``T`` may have moved the cost.
     """
 
     rows: Rows
     size: int
     rank: int = 1
-    transform: Operator | None = None
-    penalty: Operator | None = None
+    coordinates: Coordinates = dataclasses.field(default_factory=Coordinates)
     bound_closes: bool = False
-    rounding: Scalar | float = 0.0
+
+    @property
+    def transform(self) -> Operator | None:
+        return self.coordinates.transform
+
+    @property
+    def penalty(self) -> Operator | None:
+        return self.coordinates.penalty
 
     @property
     def mask(self) -> Bool[Array, " size"]:
@@ -86,7 +91,7 @@ class Problem:
         return (1.0, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0) if self.rank == 1 else (0.0,)
 
     def coefficients(self, z: Vector) -> Vector:
-        return z if self.transform is None else times(self.transform, z)
+        return self.coordinates.coefficients(z)
 
     def transposed(self, gradient: Vector) -> Vector:
         """A gradient in ``c``, as one in ``z``."""
@@ -94,9 +99,22 @@ class Problem:
             return gradient
         return times(self.transform.conj().T, gradient)
 
+    def mass(self, z: Vector) -> Scalar | float:
+        """``zᴴGz``, for a unit vector."""
+        gram = self.coordinates.gram
+        return 1.0 if gram is None else inner(z, times(gram, z))
+
     def charge(self, z: Vector) -> Scalar | float:
-        """``zᴴKz``."""
-        return 0.0 if self.penalty is None else inner(z, times(self.penalty, z))
+        """The penalty on ``z``, at unit `mass`."""
+        if self.penalty is None:
+            return 0.0
+        return inner(z, times(self.penalty, z)) / self.mass(z)
+
+    def overhead(self, z: Vector) -> Scalar | float:
+        """The part of the cost that is no sum over the data."""
+        if self.coordinates.gram is None:
+            return self.charge(z)
+        return self.charge(z) + jnp.log(self.mass(z))
 
     def evaluate(
         self, z: Vector, curvature: bool, smoothing: Smoothing = None
@@ -123,11 +141,16 @@ class Problem:
             hessian = congruent(as_real(self.transform), hessian)
         if self.transform is not None and r is not None:
             r = congruent(self.transform, r)
-        if self.penalty is not None:
+        if self.coordinates.gram is not None:
+            overhead = cast(Cost, self.overhead)
+            _, slope, bend = differentiate(overhead, z, curvature)
+            gradient += slope
+            hessian = None if bend is None else hessian + bend
+        elif self.penalty is not None:
             gradient += times(2 * self.penalty, z)
             if hessian is not None:
                 hessian += as_matrix(as_real(2 * self.penalty))
-        return Derivatives(value + self.charge(z), gradient, hessian, r)
+        return Derivatives(value + self.overhead(z), gradient, hessian, r)
 
     def by_autodiff(
         self, z: Vector, curvature: bool, smoothing: Smoothing = None
@@ -138,7 +161,7 @@ class Problem:
             def cost(z: Array) -> Array:
                 c = self.coefficients(z).reshape(self.rank, -1)
                 logs = jnp.log(values(table, w, c, smoothing))
-                return w.sum() * self.charge(z) - matmul(w, logs)
+                return w.sum() * self.overhead(z) - matmul(w, logs)
 
             return differentiate(cost, z, curvature)
 

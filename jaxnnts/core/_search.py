@@ -14,8 +14,9 @@ from jaxnnts._arrays import Scalar, epsilon, normalize, scale, zeros_for
 from jaxnnts._execution import stragglers
 from jaxnnts._execution.fusion import as_one_kernel
 from jaxnnts.core._certificate import certify, proves_global
+from jaxnnts.core._gram import Vector
 from jaxnnts.core._options import Search
-from jaxnnts.core._problem import Problem, Smoothing, Vector
+from jaxnnts.core._problem import Problem, Smoothing
 from jaxnnts.optim._loop import History, iterate
 from jaxnnts.optim._newton import for_device, newton
 

@@ -47,7 +47,8 @@ def solve(
 
     def judged(found: Found) -> Outcome:
         z = canonical(normalize(jnp.where(problem.mask, found.z, 0)))
-        return judge(found, z, certify(problem, z), search.tol, problem.bound_closes)
+        closes, rounding = problem.bound_closes, problem.coordinates.rounding
+        return judge(found, z, certify(problem, z), search.tol, closes, rounding)
 
     if guess is None:
         return judged(find_maximum(problem, search))
@@ -63,7 +64,12 @@ def solve(
 
 
 def judge(
-    found: Found, z: Array, certificate: Certificate, tol: Scalar, bound_closes: bool
+    found: Found,
+    z: Array,
+    certificate: Certificate,
+    tol: Scalar,
+    bound_closes: bool,
+    rounding: Scalar | float = 0.0,
 ) -> Outcome:
     """Give a status to ``z``, which is the canonical form of what was ``found``."""
     if bound_closes:
@@ -74,6 +80,8 @@ def judge(
         flat = jnp.isinf(certificate.gap) & is_small(certificate.slope, tol)
         intact = is_small(certificate.value - found.value, tol)
         best = (found.converged | flat) & intact
+    if isinstance(rounding, Array):  # A Gram matrix may leave too few digits to prove.
+        best |= (2 * rounding >= certificate.gap) & is_small(certificate.slope, tol)
     status = jnp.where(best, jnp.int32(Status.BEST_FOUND), int(Status.STALLED))
     status = jnp.where(proven, int(Status.CONVERGED), status)
     status = jnp.where(found.converged | found.stalled, status, int(Status.MAX_ITER))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import PyTreeDef
 
-from jaxnnts._arrays import epsilon, fix_phase, matmul, normalize
+from jaxnnts._arrays import epsilon, fix_phase, matmul, normalize, scale
 from jaxnnts._checks import AnyArray
 from jaxnnts._execution.task import Draft, Plan, Size, Work
 from jaxnnts._linalg import eigenvectors
@@ -22,8 +22,9 @@ from jaxnnts._status import Status
 from jaxnnts.core._certificate import certify
 from jaxnnts.core._cleaning import Cleaned, Solution, clean
 from jaxnnts.core._forms import Faults, Forms, with_stand_ins
+from jaxnnts.core._gram import ROUNDINGS, Coordinates, whitened
 from jaxnnts.core._matrices import as_complex, matrix_faults
-from jaxnnts.core._operators import as_matrix, congruent, times, whitening
+from jaxnnts.core._operators import as_matrix, times, whitening
 from jaxnnts.core._options import Method
 from jaxnnts.core._problem import Problem, with_hessian
 from jaxnnts.core._rows import Rows
@@ -34,7 +35,6 @@ from jaxnnts.optim._sphere import Point, inner
 
 # A Gram matrix counts as singular if rounding could move the cost by this much.
 _SINGULAR = 0.1
-_ROUNDINGS = 4  # Machine epsilons of error in each entry of a matrix that was summed.
 
 
 class Given(NamedTuple):
@@ -74,9 +74,7 @@ class CoreTask:
         _, gram, penalty = work.own
         faults = {"forms": self.forms(work).faults(), "gram": {}, "penalty": {}}
         if gram is not None:
-            rounding = (
-                _ROUNDINGS * epsilon(gram) * whitening(jnp.asarray(gram))[1][None]
-            )
+            rounding = ROUNDINGS * epsilon(gram) * whitening(jnp.asarray(gram))[1][None]
             faults["gram"] = matrix_faults(as_complex(gram)[None]) | {
                 "is singular, to within rounding: drop the functions of the basis that "
                 "depend on the others": ~(rounding < _SINGULAR)
@@ -105,16 +103,10 @@ class CoreTask:
     ) -> Problem:
         forms, weights, gram, penalty = arguments
         rows = Rows(forms, weights, plan, self.size.block(weights.size, plan.device))
-        problem = Problem(rows, self.length, self.rank, None, penalty, closes)
-        if gram is None:
-            return problem
-        transform, condition = whitening(gram)
-        if penalty is not None:
-            penalty = congruent(transform, as_complex(as_matrix(penalty)))
-        rounding = _ROUNDINGS * epsilon(gram) * condition
-        return dataclasses.replace(
-            problem, transform=transform, penalty=penalty, rounding=rounding
+        coordinates = (
+            Coordinates(None, penalty) if gram is None else whitened(gram, penalty)
         )
+        return Problem(rows, self.length, self.rank, coordinates, closes)
 
 
 class LogLikelihood(CoreTask):
@@ -146,7 +138,7 @@ class Gap(CoreTask):
         arguments, ready = self.cleaned(work, plan)
         problem = self.problem(arguments, plan)
         assert ready.init is not None
-        found = certify(problem, _whitened(problem, arguments, ready.init))
+        found = certify(problem, problem.coordinates.point(ready.init))
         gap = jnp.where(jnp.isfinite(found.value), ready.n * found.gap, jnp.inf)
         return jnp.where(ready.fault > 0, jnp.nan, gap)
 
@@ -171,7 +163,7 @@ class Maximize(CoreTask):
         problem = self.problem(arguments, plan, self.bound_closes)
         search, guess = ready.search(self.method, work.shared), None
         if ready.init is not None:
-            search = search._replace(init=_whitened(problem, arguments, ready.init))
+            search = search._replace(init=problem.coordinates.point(ready.init))
         if self.guesses:
             one_start = search._replace(method=self.method._replace(n_starts=0))
             one_square = dataclasses.replace(problem, rank=1)
@@ -181,7 +173,7 @@ class Maximize(CoreTask):
             else:
                 guess = guess._replace(z=self._padded(guess.z))
         outcome = solve(problem, search, self._orthogonal, guess)
-        c = self._padded(fix_phase(problem.coefficients(outcome.z)))
+        c = self._padded(_at_unit_mass(problem, outcome.z))
         return ready.report(outcome, c.reshape(self.rank, -1), 0.0, plan)
 
     def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
@@ -190,7 +182,7 @@ class Maximize(CoreTask):
         problem = self.problem(arguments, plan)
         # Stand-ins for the NaN of a bad problem, which would reach the others.
         c = jnp.where(ready.fault > 0, 1, result.c.ravel())
-        z = lax.stop_gradient(_whitened(problem, arguments, c))
+        z = lax.stop_gradient(problem.coordinates.point(c))
         value = jnp.nan_to_num(problem.charge(z) - result.loglik / ready.n)
 
         def cost(given: _Arguments, z: Array, curvature: bool) -> Point:
@@ -199,7 +191,7 @@ class Maximize(CoreTask):
         converged = result.status <= Status.BEST_FOUND
         z, value = at_minimum(cost, arguments, z, lax.stop_gradient(value), converged)
         z = normalize(z)
-        c = fix_phase(problem.coefficients(z)).reshape(self.rank, -1)
+        c = _at_unit_mass(problem, z).reshape(self.rank, -1)
         return result._replace(c=c, loglik=ready.n * (problem.charge(z) - value))
 
     def _padded(self, z: Array) -> Array:
@@ -213,7 +205,6 @@ class Maximize(CoreTask):
         return normalize(matmul(rotation.conj().T, vectors).ravel())
 
 
-def _whitened(problem: Problem, arguments: _Arguments, c: Array) -> Array:
-    """The unit vector ``z`` whose coefficients are a multiple of ``c``."""
-    gram = arguments.gram
-    return normalize(c if gram is None else problem.transposed(times(gram, c)))
+def _at_unit_mass(problem: Problem, z: Array) -> Array:
+    """The ``c`` of ``z``, with ``cᴴGc = 1`` and the usual phase."""
+    return fix_phase(scale(problem.coefficients(z), problem.mass(z) ** -0.5))

@@ -35,6 +35,7 @@ class Description(NamedTuple):
         counted: Whether its parameters are counted, for AIC and tests.
         regular: Whether the Hessian of its cost is the information of its parameters.
         most_coefficients: In one square.
+        refuses_exposure: Why it cannot be fitted under uneven exposure, if it cannot.
     """
 
     kind: str
@@ -46,6 +47,7 @@ class Description(NamedTuple):
     counted: bool = True
     regular: bool = True
     most_coefficients: int = MAX_COEFFICIENTS
+    refuses_exposure: str | None = None
 
 
 class Effort(NamedTuple):
@@ -66,6 +68,14 @@ class Effort(NamedTuple):
     draft: Draft = Draft.NEVER
 
 
+def plain_point(sample: Sample, c: Array) -> Array:
+    return fix_phase(sample.coordinates().point(c))
+
+
+def plain_coefficients(sample: Sample, z: Array) -> tuple[Array, Estimates]:
+    return fix_phase(normalize(sample.coordinates().coefficients(z))), {}
+
+
 def _plain_cost(sample: Sample, z: Array, curvature: bool) -> Point:
     return with_hessian(sample.problem(), z, curvature)
 
@@ -81,12 +91,9 @@ class Chart(NamedTuple):
         charge: What that cost adds to minus the mean log-likelihood, at ``c``.
     """
 
-    point: Callable[[Sample, Array], Array] = lambda sample, c: c
+    point: Callable[[Sample, Array], Array] = plain_point
     coefficients: Callable[[Sample, Array], tuple[Array, Estimates]] = (
-        lambda sample, z: (
-            fix_phase(normalize(z)),
-            {},
-        )
+        plain_coefficients
     )
     cost: Callable[[Sample, Array, bool], Point] = _plain_cost
     charge: Callable[[Sample, Array], Array | float] = lambda sample, c: 0.0

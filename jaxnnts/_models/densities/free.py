@@ -1,5 +1,6 @@
 """One square with no constraint: the published model."""
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxnnts._models.sample import Sample
 from jaxnnts._series.roots import is_minimum_phase, minimum_phase
 from jaxnnts.core._options import STARTS_FOR_ONE, Search
 from jaxnnts.core._search import find_maximum
-from jaxnnts.core._solve import Outcome, solve
+from jaxnnts.core._solve import Outcome
 
 PADDED_ORDERS = 4, 10, 24, 64
 
@@ -26,7 +27,8 @@ class Free(Density):
         self, sample: Sample, search: Search
     ) -> tuple[Outcome, Array, Estimates]:
         if len(self.space.order) > 1:
-            outcome = solve(sample.problem(), search, lambda z: oriented(sample, z))
+            canonical = functools.partial(oriented, sample)
+            outcome = sample.solve(sample.problem(), search, canonical)
         elif sample.plan.draft:
             # Our start leads to a vector of minimum phase some 99 times in 100. Leaving
             # out the search for roots saves a fifth of the wait for a first `select`.
@@ -52,7 +54,7 @@ def on_circle(
     if search.takes_shortcuts and (bins := binned(sample)):
         # Steps on the bins only make a start, so they are not counted.
         guess = find_maximum(bins.problem(), search)._replace(iterations=jnp.int32(0))
-    return solve(sample.problem(bound_closes=True), search, canonical, guess)
+    return sample.solve(sample.problem(bound_closes=True), search, canonical, guess)
 
 
 def oriented(sample: Sample, c: Array) -> Array:

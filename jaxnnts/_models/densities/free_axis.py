@@ -47,7 +47,11 @@ def _chart_cost(sample: Sample, z: Array, curvature: bool) -> Point:
 class FreeAxis(Symmetric):
     """Only the bound over all densities covers every axis, and it seldom closes."""
 
-    description = Symmetric.description._replace(kind="free axis", estimated=("axis",))
+    description = Symmetric.description._replace(
+        kind="free axis",
+        estimated=("axis",),
+        refuses_exposure="the search for an axis assumes even exposure: give axis=",
+    )
     chart = Chart(from_axis, _from_chart, _chart_cost)
 
     def maximize(

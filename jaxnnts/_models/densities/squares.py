@@ -22,7 +22,7 @@ from jaxnnts._models.densities.base import Density, Description, Effort, Estimat
 from jaxnnts._models.densities.free import conjugate, oriented
 from jaxnnts._models.sample import Sample
 from jaxnnts.core._options import STARTS_FOR_SEVERAL, Search
-from jaxnnts.core._solve import Outcome, solve
+from jaxnnts.core._solve import Outcome
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Squares(Density):
         self, sample: Sample, search: Search
     ) -> tuple[Outcome, Array, Estimates]:
         problem = sample.problem(bound_closes=self.effort(sample.basis).bound_closes)
-        outcome = solve(problem, search, functools.partial(_canonical, sample))
+        outcome = sample.solve(problem, search, functools.partial(_canonical, sample))
         return outcome, outcome.z, {}
 
     def effort(self, basis: Basis) -> Effort:

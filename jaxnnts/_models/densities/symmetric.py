@@ -2,7 +2,8 @@
 
 The likelihood is concave in the density. So the best symmetric density is the best
 density of the data together with their mirror images, and needs no other search.
-Angles are measured from the axis there, so that the vector that is sought is ``ρ``.
+Any exposure is mirrored too. Angles are measured from the axis there, so that the
+vector that is sought is ``ρ``.
 """
 
 import dataclasses
@@ -19,6 +20,8 @@ from jaxnnts._models.densities.base import (
     Description,
     Effort,
     Estimates,
+    plain_coefficients,
+    plain_point,
 )
 from jaxnnts._models.densities.free import PADDED_ORDERS, on_circle
 from jaxnnts._models.sample import Sample
@@ -47,10 +50,14 @@ def _mirrored(sample: Sample) -> Sample:
     """The angles measured from the axis, and their negatives, at half weight."""
     turned, widths = sample.x[:1] - axis_of(sample), sample.x[1:]
     x = jnp.block([[turned, -turned], [widths, widths]])
-    return dataclasses.replace(sample, x=x, weights=jnp.tile(sample.weights / 2, 2))
+    weights, gram = jnp.tile(sample.weights / 2, 2), sample.gram
+    if gram is not None:
+        turn = from_axis(sample, jnp.ones_like(gram[0]))
+        gram = (jnp.outer(turn, turn.conj()) * gram).real.astype(gram.dtype)
+    return dataclasses.replace(sample, x=x, weights=weights, gram=gram)
 
 
-def _from_chart(sample: Sample, z: Array) -> tuple[Array, Estimates]:
+def _turned_back(sample: Sample, z: Array) -> tuple[Array, Estimates]:
     axis = wrap(sample.extras["axis"], sample.period[0])
     return coefficients(fix_phase(z).real, axis_of(sample)), {"axis": axis}
 
@@ -58,8 +65,10 @@ def _from_chart(sample: Sample, z: Array) -> tuple[Array, Estimates]:
 class Symmetric(Density):
     description = Description("symmetric", "symmetric", extras=("axis",))
     chart = Chart(
-        from_axis,
-        _from_chart,
+        lambda sample, c: plain_point(_mirrored(sample), from_axis(sample, c)),
+        lambda sample, z: _turned_back(
+            sample, plain_coefficients(_mirrored(sample), z)[0]
+        ),
         lambda sample, z, curvature: _mirrored(sample).problem().evaluate(z, curvature),
     )
 
@@ -69,7 +78,7 @@ class Symmetric(Density):
         if search.init is not None:
             search = search._replace(init=from_axis(sample, search.init))
         outcome = on_circle(_mirrored(sample), search, lambda z: _real(sample, z))
-        return outcome, *_from_chart(sample, outcome.z)
+        return outcome, *_turned_back(sample, outcome.z)
 
     def effort(self, basis: Basis) -> Effort:
         size = basis.footprint._replace(copies=2, longest_fused=0)

@@ -56,6 +56,8 @@ class Tapered(Density):
         counted=False,
         regular=False,
         most_coefficients=MAX_COEFFICIENTS**2,
+        refuses_exposure="off the circle, the steps and the proof of a smooth fit hold "
+        "only for even exposure: use select, which takes exposure=",
     )
     chart = Chart(
         lambda sample, c: _Kernel(sample).point(c),
