@@ -54,6 +54,9 @@ class Candidates(Protocol):
     def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
         """Whether a choice is about the finest that there is."""
 
+    def kept(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        """The frequencies ``(..., d)`` past which a choice leaves next to nothing."""
+
 
 def candidates_of(model: Model) -> Candidates:
     return ByBoth(model.space) if model.space.notation.vectors else ByPenalty()
@@ -90,6 +93,10 @@ class ByPenalty:
 
     def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
         return penalty < self._penalties[-2]
+
+    def kept(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        """A wave is damped by ``2/(2 + penalty·k²)``, which is a ninth there."""
+        return np.minimum(4 / np.sqrt(penalty[..., None]), orders).astype(int)
 
 
 @dataclasses.dataclass
@@ -141,6 +148,9 @@ class ByBoth:
 
     def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
         return orders.max(-1) == self._highest
+
+    def kept(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        return reach(self.space, orders[..., None]).astype(int)
 
     def _pairs(self, top: int) -> list[tuple[tuple[int, ...], float]]:
         """Orders and ratios; at each doubling, also with some angles much broader."""

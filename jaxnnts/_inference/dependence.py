@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
+from jaxnnts._inference.shares import warn_of_shares
 from jaxnnts._inference.units import counts_repeats, warn_of_few_clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
@@ -23,7 +24,7 @@ def check(
     counted: bool = True,
     c: AnyArray | None = None,
 ) -> bool:
-    """Warn of usable data that a method would misread; say if the weights are why.
+    """Warn of usable data that a method would misread; say if there was a sign of it.
 
     Args:
         model: What they are data of.
@@ -34,14 +35,16 @@ def check(
     if data.clusters is not None:
         warn_of_few_clusters(data)
         return False
+    alike = False
     if not model.observation.tabulated:
         first = data._replace(x=data.x[..., :_LOOKED_AT])
         turns, w = model.arcs(first)[0], np.asarray(data.weights)[..., :_LOOKED_AT]
         means = None if c is None or model.design is None else slot_moments(c, data)
         expected = 0 if means is None else np.angle(means[..., None, :_LOOKED_AT])
         residuals = turns - expected / (2 * np.pi)
-        _warn_if_alike(turns, residuals, w)
-    return _warn_of_weights(model, data, counted)
+        alike = _warn_if_alike(turns, residuals, w)
+    shares = warn_of_shares(model, data, counted)
+    return shares or _warn_of_weights(model, data, counted) or alike
 
 
 def _warn_of_weights(model: Model, data: DataSets, counted: bool) -> bool:
@@ -68,7 +71,7 @@ def _warn_of_weights(model: Model, data: DataSets, counted: bool) -> bool:
     return bool(odd.any())
 
 
-def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> None:
+def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> bool:
     """By the serial correlation of ranks, which is the same for every density."""
     order = (w == 0).argsort(-1, kind="stable")[..., None, :]
     n = (w > 0).sum(-1)[..., None]
@@ -96,6 +99,7 @@ def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> N
             "independent: pass clusters= with labels such as the day or the visit, or "
             'clusters="rows" if the order of the rows means nothing',
         )
+    return bool(alike.any())
 
 
 def _ranks(x: np.ndarray) -> np.ndarray:

@@ -22,7 +22,6 @@ from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import (
-    AnyFit,
     D,
     Fit,
     Order,
@@ -33,16 +32,16 @@ from jaxnnts._fitting.result import (
     warn_unless_converged,
 )
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence
+from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
-from jaxnnts._models.catalogue import Request, has_smooth, symmetric
+from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
-from jaxnnts._warnings import ConvergenceWarning, OrderWarning, RoundingWarning, warn
+from jaxnnts._warnings import ConvergenceWarning, RoundingWarning, warn
 
 if TYPE_CHECKING:
     import pandas
@@ -367,8 +366,11 @@ def _select(
     if orders_of(best) is None:
         lower = tuple(map(max, lower, model_of(best).space.order))
     warn_if_unidentified(model.at(lower), data)
-    if not misread:
-        _warn_if_at_top(best, model, top)
+    if data.is_concrete and not misread and not is_traced(best.order):
+        picked = fetch(best.order).reshape(*batch, -1)
+        unseen.warn_of_selection(
+            model, data._replace(batch=batch).usable(), picked, top
+        )
     warn_of_fit(model_of(best), best.c, data)
     results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
@@ -398,24 +400,6 @@ def _deviance(
     return -2 * scores
 
 
-def _warn_if_at_top(best: AnyFit, model: Model, highest: np.ndarray) -> None:
-    if is_traced(best.order):
-        return
-    most = np.array(model.space.order)
-    orders = fetch(best.order).reshape(*best.batch_shape, -1)
-    at_top = (orders == most) & (most > 0) & (most < highest)
-    if at_top.any():
-        axis = int(np.argwhere(at_top)[0, -1])
-        where = f" on axis {axis}" * model.space.notation.several_orders
-        where += checks.which(at_top.any(-1))
-        other = ", or use fit_smooth for narrow data" * has_smooth(model)
-        warn(
-            OrderWarning,
-            f"the selection ends at its top order, {most[axis]}{where}, so a higher "
-            f"one may be better: raise max_order{other}",
-        )
-
-
 def _lowest_identified(
     model: Model, scores: np.ndarray, top: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
@@ -429,12 +413,14 @@ def _lowest_identified(
             model.at(tuple(orders[i[first]].tolist())) for i in (free, index)
         )
         size = np.broadcast_to(points, index.shape + points.shape[-1:])[first]
+        exact = not (model.space.notation.vectors or model.observation.arcs)
         warn(
             RoundingWarning,
             f"order {wanted.space.notation.order} has {wanted.n_params} parameters, "
             f"too many for angles on a lattice of {size[size > 0].min()} points, "
-            f"so order {chosen.space.notation.order} is chosen{checks.which(changed)}. "
-            "For one angle, resolution= fits the rounding itself",
+            f"so order {chosen.space.notation.order} is chosen{checks.which(changed)}"
+            + ". Pass its step as resolution=, to fit the rounding itself"
+            * exact,
         )
     return index
 

@@ -16,8 +16,9 @@ from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence
+from jaxnnts._inference import dependence, rounding, unseen
 from jaxnnts._inference.candidates import LOWEST, Stage, candidates_of
+from jaxnnts._inference.units import counts_repeats
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
@@ -106,7 +107,7 @@ def fit_smooth(
         order: An even number up to 1024; on the torus, one for all angles or one for
             each, with ``Π(M + 1)`` at most 1025². By default it is chosen with the
             penalty, or to suit a given one; if that is traced it is 32, with a warning.
-        weights: ``(..., n)``.
+        weights: ``(..., n)``. For a frequency table, its counts and not its shares.
         clusters: As for `bootstrap`; each stays in one fold. Without them, so do equal
             points and nearly equal angles on the circle, unless the data are rounded or
             are intervals. Then weights that are whole numbers count repeats, which are
@@ -150,7 +151,7 @@ def fit_smooth(
         orders = np.array(model.space.order, np.int32)
         if penalty is None:
             stages = candidates_of(model).stages(model.space.order)
-            data, _ = _choose(model, data, chosen, stages, orders)
+            data = _choose(model, data, chosen, stages, orders)[0]
     else:
         data, orders = _with_orders(model, data, chosen)
     rows = orders.reshape(-1, orders.shape[-1])
@@ -177,17 +178,19 @@ def _with_orders(
     """The data with their penalty, given or chosen, and the orders ``(..., d)``."""
     candidates, most = candidates_of(model), np.full(len(model.space.order), MAX_ORDER)
     if model.observation.resolution is None:
-        identified = model.highest_orders(data, model.lattice_of(data))
+        identified = rounding.identified_orders(model, data)
         most = np.minimum(candidates.on_lattice(identified), most)
 
-    tried = None
+    tried, misread = None, False
     if "penalty" not in data.extras:
-        data, tried = _choose(model, data, options, candidates.stages(None), most)
+        data, tried, misread = _choose(
+            model, data, options, candidates.stages(None), most
+        )
     if is_traced(penalty := data.extras["penalty"]):
         warn(
             OrderWarning,
             f"the penalty is traced, so the order stays at {LOWEST}, which flattens "
-            f"peaks if the penalty is small: give order, {candidates.rule}",
+            f"peaks if the penalty is small: give order=, {candidates.rule}",
         )
         wanted = np.full(len(model.space.order), LOWEST)
     else:
@@ -196,9 +199,11 @@ def _with_orders(
     if (capped := wanted > most).any():
         _warn_of_lattice(model, capped, most)
     elif tried is not None:
-        _warn_if_finest(
-            model, candidates.at_limit(fetch(penalty), wanted), wanted.max()
-        )
+        if (finest := candidates.at_limit(fetch(penalty), wanted)).any():
+            _warn_of_finest(model, finest, wanted.max())
+        elif not misread:
+            kept = candidates.kept(fetch(penalty), wanted)
+            unseen.warn_if_smoothed_away(model, data.usable(), kept)
     return data, np.minimum(wanted, most).astype(np.int32)
 
 
@@ -208,11 +213,11 @@ def _choose(
     options: Options,
     stages: list[Stage],
     most: np.ndarray,
-) -> tuple[DataSets, np.ndarray]:
-    """The data with the best penalty of each, and the orders that went with that."""
+) -> tuple[DataSets, np.ndarray, bool]:
+    """The data with their best penalties, their orders, and `_by_kind`'s flag."""
     if not data.is_concrete:
         raise TypeError(
-            "cross-validation runs eagerly: under a JAX transformation, give penalty"
+            "cross-validation runs eagerly: under a JAX transformation, give penalty="
         )
     batch, count, d = data.batch, math.prod(data.batch), len(model.space.order)
     most = np.broadcast_to(most, (*batch, d)).reshape(-1, d)
@@ -221,7 +226,8 @@ def _choose(
 
     orders, penalties, _ = map(np.concatenate, zip(*stages, strict=True))
     scores = np.empty((count, penalties.size))
-    for rows, some in _by_kind(model, data.usable()):
+    kinds, misread = _by_kind(model, data.usable())
+    for rows, some in kinds:
         scores[rows] = _scores(model, some, options, stages, most[rows])
     first = scores[:, : stages[0].penalties.size]
     if (blind := (first == 0).all(1).reshape(batch)).any():
@@ -235,7 +241,8 @@ def _choose(
     shares = np.exp((scores - scores.max(1, keepdims=True)) / 2)
     logs = np.log(np.column_stack([penalties, np.maximum(orders, 1)]))
     means = np.exp(shares @ logs / shares.sum(1, keepdims=True)).reshape(*batch, -1)
-    return data.with_extras(penalty=means[..., 0].astype(data.x.dtype)), means[..., 1:]
+    data = data.with_extras(penalty=means[..., 0].astype(data.x.dtype))
+    return data, means[..., 1:], misread
 
 
 def _scores(
@@ -267,15 +274,18 @@ def _scores(
     return scores
 
 
-def _by_kind(model: Model, data: DataSets) -> list[tuple[np.ndarray, DataSets]]:
+def _by_kind(
+    model: Model, data: DataSets
+) -> tuple[list[tuple[np.ndarray, DataSets]], bool]:
     """Places in the flat batch and their data; if exact, with ties as their clusters.
 
-    A copy of a held-out angle among the rest would reward a spike on each.
+    A copy of a held-out angle among the rest would reward a spike on each. The flag
+    says whether the data drew a warning.
     """
     flat = data.rows(np.arange(math.prod(data.batch)))
-    found, w = model.lattice_of(flat), np.array(flat.weights)
+    sizes, w = rounding.lattice_sizes(model, flat), np.array(flat.weights)
     exact = np.full(len(w), data.clusters is None and not model.observation.arcs)
-    exact &= True if found is None else (found.size == 0).any(1)
+    exact &= (sizes == 0).any(-1)
     kinds = []
     if (rows := np.flatnonzero(~exact)).size:
         kinds.append((rows, flat.rows(rows)))
@@ -284,10 +294,10 @@ def _by_kind(model: Model, data: DataSets) -> list[tuple[np.ndarray, DataSets]]:
         labels = dependence.ties(model.arcs(some)[0], w[rows])
         kinds.append((rows, some._replace(clusters=labels)))
         # The folds allow for a run of ties, so only its first row can be misread.
-        w[rows] = (np.diff(labels, prepend=-1) != 0) & (w[rows] > 0)
+        own = np.where(counts_repeats(w[rows])[:, None], w[rows] > 0, w[rows])
+        w[rows] = (np.diff(labels, prepend=-1) != 0) * own
     judged = data.replaced(weights=w.reshape(data.weights.shape))
-    dependence.check(model, judged, counted=False)
-    return kinds
+    return kinds, dependence.check(model, judged, counted=False)
 
 
 def _warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None:
@@ -300,16 +310,12 @@ def _warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None
     )
 
 
-def _warn_if_finest(model: Model, finest: np.ndarray, order: int) -> None:
-    if not finest.any():
-        return
+def _warn_of_finest(model: Model, finest: np.ndarray, order: int) -> None:
     end, advice = "highest order", "clusters= if they come in bursts"
     if not model.space.notation.vectors:
         end = "least penalty"
-        advice = (
-            "resolution= if they are rounded, or a shorter period if they fill only a "
-            "sliver of the circle"
-        )
+        advice = "resolution= if they are rounded, or " * (not model.observation.arcs)
+        advice += "a shorter period= if they fill only a sliver of the circle"
     warn(
         OrderWarning,
         f"cross-validation ends at its {end}{checks.which(finest)}: the data are "

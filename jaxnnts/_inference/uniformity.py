@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxnnts import _checks as checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
+from jaxnnts._inference import unseen
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import (
     Calibration,
@@ -71,7 +72,7 @@ def uniformity_test(
     name = family_for(family, order, axial)
     request = Request(name, order, period, resolution=resolution, rank=rank)
     model, data = request.read(theta, weights, clusters=clusters)
-    return run_test(Uniformity(model, data, options), calibration, n_resamples, key)
+    return _run(Uniformity(model, data, options), calibration, n_resamples, key)
 
 
 def uniformity_test_grouped(
@@ -95,7 +96,15 @@ def uniformity_test_grouped(
         31 0.001
     """
     model, data = Request("grouped", order, period).read(counts, weights, edges=edges)
-    return run_test(Uniformity(model, data, options), calibration, n_resamples, key)
+    return _run(Uniformity(model, data, options), calibration, n_resamples, key)
+
+
+def _run(
+    test: Hypothesis, calibration: str, n_resamples: int, key: Array | None
+) -> TestResult:
+    result = run_test(test, calibration, n_resamples, key)
+    unseen.warn_of_test(test.model, test.data, np.asarray(result.pvalue) > 0.01)
+    return result
 
 
 class Uniformity(Hypothesis):

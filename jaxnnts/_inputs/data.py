@@ -38,6 +38,7 @@ class DataSets(NamedTuple):
         home: The device that the caller's data were committed to, if any.
         labels: Names along the first axis of the batch.
         uncast: Just after reading, ``x`` in the caller's precision.
+        integers: Whether the weights or counts came as integers, and so are no shares.
     """
 
     x: AnyArray
@@ -50,6 +51,7 @@ class DataSets(NamedTuple):
     home: jax.Device | None = None
     labels: tuple[str, ...] | None = None
     uncast: AnyArray | None = None
+    integers: bool = False
 
     @property
     def as_read(self) -> AnyArray:
@@ -133,9 +135,11 @@ class DataSets(NamedTuple):
     def sizes(self) -> np.ndarray:
         """The size of each data set, for drawing another like it."""
         problem = (
-            "is {value:g}, but resampling needs whole numbers of observations: pass "
-            'clusters="rows" if each row is one draw that carries its weight'
+            "is {value:g}, but resampling needs whole numbers of observations: "
+            "multiply each share by the number of observations, and round it"
         )
+        if "edges" not in self.extras:  # Counts in cells take no clusters.
+            problem += '. If each row is one draw, pass clusters="rows"'
         w = np.asarray(self.weights)
         checks.require(w == np.round(w), "weights or counts", w, problem)
         return np.asarray(w.sum(-1, dtype=float)).astype(np.int64)

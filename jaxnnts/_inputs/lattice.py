@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SIZES = np.arange(3, 361)  # Down to whole degrees; finer rounding does no harm.
+_ON_MAPS = np.r_[_SIZES, 480, 576, 720, 1440]  # Also parts of a degree, as on grids.
 _SLACK = 1e-3  # Of a step.
 
 
@@ -21,7 +22,7 @@ class Lattice(NamedTuple):
         return np.where(size > 0, rounded, turns)
 
 
-def find(turns: np.ndarray, used: np.ndarray) -> Lattice:
+def find(turns: np.ndarray, used: np.ndarray, tried: np.ndarray = _SIZES) -> Lattice:
     """The coarsest lattice, at any offset, on which a row takes 3 points or more."""
     turns, used = np.broadcast_arrays(turns, used & np.isfinite(turns))
     offset = np.take_along_axis(
@@ -30,20 +31,27 @@ def find(turns: np.ndarray, used: np.ndarray) -> Lattice:
     gaps = np.where(used, turns - offset, 0).reshape(-1, turns.shape[-1])
 
     # Try each row's coarsest candidate. An angle that is off it rules out many more.
-    possible = np.ones((len(gaps), _SIZES.size), bool)
+    possible = np.ones((len(gaps), tried.size), bool)
     sizes, rows = np.zeros(len(gaps), int), np.arange(len(gaps))
     while rows.size:
-        trial = _SIZES[possible[rows].argmax(1)]
+        trial = tried[possible[rows].argmax(1)]
         off = _is_off(gaps[rows] * trial[:, None])
         fits = ~off.any(1)
         sizes[rows[fits]] = trial[fits]
-        possible[rows] &= ~_is_off(gaps[rows, off.argmax(1)][:, None] * _SIZES)
+        possible[rows] &= ~_is_off(gaps[rows, off.argmax(1)][:, None] * tried)
         rows = rows[~fits & possible[rows].any(1)]
 
     found = np.flatnonzero(sizes)
     points = np.sort(np.round(gaps[found] * sizes[found, None]) % sizes[found, None])
     sizes[found[(np.diff(points) > 0).sum(1) < 2]] = 0
     return Lattice(sizes.reshape(turns.shape[:-1]), offset[..., 0])
+
+
+def graticule(turns: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The coarser lattice's size, if longitudes and colatitudes each lie on one."""
+    polar = abs(turns[..., 1, :] - 0.25) > 0.25 - 1e-5  # A pole has no longitude.
+    used = np.stack(np.broadcast_arrays(used & ~polar, used), -2)
+    return find(turns, used, _ON_MAPS).size.min(-1)
 
 
 def _is_off(steps: np.ndarray) -> np.ndarray:

@@ -65,8 +65,10 @@ def as_given(
             checks.weights("weights", w)
         _check_angles(name, visible(given), visible(w), vectors, nan_policy)
     x = given.swapaxes(-1, -2) if vectors else given[..., None, :]
-    w = w.astype(dtype, copy=False)
-    return DataSets(x, w, batch, lengths=lengths, home=device, labels=labels)
+    integers, w = weights is None or w.dtype.kind in "iub", w.astype(dtype, copy=False)
+    return DataSets(
+        x, w, batch, lengths=lengths, home=device, labels=labels, integers=integers
+    )
 
 
 def paired_batch(**both: DataSets) -> tuple[int, ...]:

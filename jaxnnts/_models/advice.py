@@ -9,7 +9,7 @@ from jaxnnts._devices import fetch
 from jaxnnts._inputs import diagnostics
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import Sphere
+from jaxnnts._models.spaces import MAX_COEFFICIENTS, Sphere
 from jaxnnts._series.fourier import TURN
 from jaxnnts._warnings import (
     ExtrapolationWarning,
@@ -106,6 +106,21 @@ def warn_of_fit(model: Model, c: AnyArray, data: DataSets) -> None:
             "this family depends on where the poles are. Use fit_directions, or "
             'fit_smooth(family="directions")',
         )
+
+
+def higher_order(model: Model, name: str, order: np.ndarray) -> str:
+    """The advice to give the argument ``name`` this order, if it can be that high."""
+    notation, smooth = model.space.notation, "fit_smooth"
+    if not notation.periodic:
+        order = order + order % 2 * (model.space.name == "axes")
+    if notation.vectors:
+        smooth += f'(family="{"torus" if notation.periodic > 1 else "directions"}")'
+    elif model.observation.paired or model.observation.tabulated:
+        smooth += '(family="intervals")'
+    if np.prod(order + 1.0) ** (1 if notation.periodic else 2) <= MAX_COEFFICIENTS:
+        value = tuple(order.tolist()) if notation.several_orders else order[0]
+        return f"try {name}={value} or more, or {smooth}"
+    return f"that is past the limit of {name}, so use {smooth}"
 
 
 def orders_needed(model: Model, data: DataSets) -> np.ndarray:

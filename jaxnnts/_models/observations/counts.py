@@ -41,6 +41,7 @@ class Counts(Observation):
             )
         batch = checks.broadcast(counts=w.shape[:-1], edges=edges.shape[:-1])
         checks.size("counts", math.prod(batch) * w.shape[-1])
+        integers = w.dtype.kind in "iub" and weights is None
         # Counts set the precision, since edges mostly come from a float64 helper.
         dtype = checks.float_dtype(w if w.dtype.kind == "f" else edges)
         x, w = _middles_and_widths(edges, space.period[0], dtype), w.astype(dtype)
@@ -63,7 +64,7 @@ class Counts(Observation):
             x = xp.where(*xp.broadcast_arrays(~omitted[..., None, :], x), np.nan)
             w = xp.where(omitted, 1, w)
         seen = DataSets(x, w, batch, home=home(counts, weights), labels=labels)
-        return seen.with_extras(edges=edges.astype(dtype))
+        return seen._replace(integers=integers).with_extras(edges=edges.astype(dtype))
 
     def simulate(
         self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array
