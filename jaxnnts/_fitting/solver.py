@@ -161,7 +161,7 @@ class Validator(Solver):
         outcome, c, estimates = self.density.maximize(sample, search)
 
         held, chart = jnp.asarray(work.slots[2]), self.density.chart
-        shares = held / held.sum().clip(1e-30)
+        shares = held / jnp.where(held.any(), held.sum(), 1)
         tested = dataclasses.replace(_with(sample, estimates), weights=shares)
         cost = chart.cost(tested, chart.point(tested, c), False).value
         loglik = held.sum() * (tested.log_measure() - cost + chart.charge(tested, c))
