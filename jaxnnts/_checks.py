@@ -22,6 +22,7 @@ T = TypeVar("T")
 AnyArray = Array | np.ndarray
 Flags = AnyArray | np.bool
 MAX_NUMBERS = 2**30
+_LOGS = 100  # A total weight is multiplied by a mean log-density.
 _WORTH_FETCHING = 2**22
 _RAW_KEYS = {(2,): "threefry2x32", (4,): "rbg"}
 _TIMES = datetime.date, datetime.time, datetime.timedelta
@@ -126,8 +127,8 @@ def per_row(name: str, value: object, other: str, n: int) -> AnyArray:
     return w
 
 
-def weights(name: str, w: AnyArray) -> None:
-    """Concrete weights are finite, not negative, and not all zero."""
+def weights(name: str, w: AnyArray, dtype: np.dtype) -> None:
+    """Concrete weights are finite, not negative, not all zero, and fit in ``dtype``."""
     if is_traced(w):
         return
     w = visible(w)
@@ -136,6 +137,24 @@ def weights(name: str, w: AnyArray) -> None:
     require(w >= 0, name, w, "is {value}, but must not be negative")
     some = (w > 0).any(-1)
     require(some, name, some, "is all zero, which leaves no data")
+
+    info, wide = np.finfo(dtype), float if isinstance(w, np.ndarray) else dtype
+    least, most = float(info.tiny), float(info.max) / _LOGS
+    with np.errstate(over="ignore"):
+        total = w.sum(-1, dtype=wide)
+    good = (total >= least * w.shape[-1] / float(info.eps)) & (total <= most)
+    if is_traced(good) or good.all():
+        return
+    # XLA takes a number below the least normal one for zero.
+    lost = (w * (w < least).astype(w.dtype)).sum(-1, dtype=wide)
+    require(
+        (lost / float(info.eps) <= total) & (total <= most),
+        name,
+        total,
+        f"has a sum of {{value:.3g}}, which is out of the range of {dtype}, where each "
+        f"must be above {least:.1e} to count and their sum below {most:.1e}: rescale "
+        "them" + ", or use float64" * (dtype == np.float32),
+    )
 
 
 def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:

@@ -47,7 +47,13 @@ _MESSAGES = {
     Status.MAX_ITER: 'stopped at max_iter; raise it, or use method="auto"',
     Status.STALLED: 'stuck below the maximum; use method="auto", n_starts or float64',
     Status.BAD_DATA: "a point is NaN, infinite or off the sphere, or edges are bad",
-    Status.BAD_WEIGHTS: "a weight, count or penalty is negative, NaN or infinite",
-    Status.NO_DATA: "no data: every weight is zero, or every angle was omitted",
+    Status.BAD_WEIGHTS: (
+        "a weight, count or penalty is negative, NaN or infinite, or their sum "
+        "overflows (above 3e38 in float32)"
+    ),
+    Status.NO_DATA: (
+        "no data: every weight is zero (as one below 1e-38 is in float32), or every "
+        "angle was omitted"
+    ),
     Status.BAD_INIT: "init is zero, NaN or infinite",
 }

@@ -142,7 +142,10 @@ class DataSets(NamedTuple):
             problem += '. If each row is one draw, pass clusters="rows"'
         w = np.asarray(self.weights)
         checks.require(w == np.round(w), "weights or counts", w, problem)
-        return np.asarray(w.sum(-1, dtype=float)).astype(np.int64)
+        total = np.asarray(w.sum(-1, dtype=float))
+        problem = "is {value:g}, which is too many observations to resample"
+        checks.require(total < 2**53, "the sum of the weights", total, problem)
+        return total.astype(np.int64)
 
     def repeated(self) -> "DataSets":
         """A slot of weight one for each repeat that the weights count, then padding."""

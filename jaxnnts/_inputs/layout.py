@@ -62,7 +62,7 @@ def as_given(
 
     if nan_policy != "propagate":
         if weights is not None:
-            checks.weights("weights", w)
+            checks.weights("weights", w, dtype)
         _check_angles(name, visible(given), visible(w), vectors, nan_policy)
     x = given.swapaxes(-1, -2) if vectors else given[..., None, :]
     integers, w = weights is None or w.dtype.kind in "iub", w.astype(dtype, copy=False)

@@ -54,7 +54,7 @@ class Batch(NamedTuple):
         length, size = _measure(structure, rows, real)
 
         w = checks.per_row("weights", 1 if weights is None else weights, "forms", n)
-        checks.weights("weights", w)
+        checks.weights("weights", w, real)
         if c is not None:
             c = checks.as_data(name, c, "fiuc")
             c = checks.coefficients(name, c[None] if c.ndim == 1 else c, 2)

@@ -44,22 +44,24 @@ class Counts(Observation):
         integers = w.dtype.kind in "iub" and weights is None
         # Counts set the precision, since edges mostly come from a float64 helper.
         dtype = checks.float_dtype(w if w.dtype.kind == "f" else edges)
-        x, w = _middles_and_widths(edges, space.period[0], dtype), w.astype(dtype)
+        x = _middles_and_widths(edges, space.period[0], dtype)
+        w = _widest(w, dtype)
 
         if weights is not None:
-            factors = checks.per_row("weights", weights, "counts", w.shape[-1]).astype(
-                dtype
-            )
+            factors = checks.per_row("weights", weights, "counts", w.shape[-1])
             batch = checks.broadcast(counts=(*batch, 1), weights=factors.shape)[:-1]
             if policy != "propagate":
-                checks.weights("weights", factors)
+                checks.weights("weights", factors, dtype)
             xp = checks.namespace(w, factors)
-            w, factors = xp.broadcast_arrays(w, factors)
+            w, factors = xp.broadcast_arrays(
+                *(_widest(xp.asarray(a), dtype) for a in (w, factors))
+            )
             w = xp.where(factors == 0, 0, w) * factors
         xp = checks.namespace(w, x)
         omitted = xp.isnan(w) & (policy == "omit")
         if policy != "propagate":
-            checks.weights("counts", xp.where(omitted, 0, w))
+            checks.weights("counts", xp.where(omitted, 0, w), dtype)
+        w = w.astype(dtype)
         if policy == "omit":  # A fit drops and counts the slots whose x is NaN.
             x = xp.where(*xp.broadcast_arrays(~omitted[..., None, :], x), np.nan)
             w = xp.where(omitted, 1, w)
@@ -80,6 +82,11 @@ class Counts(Observation):
 
     def basis(self, space: Space) -> Basis:
         return Cells(space.order)
+
+
+def _widest(w: AnyArray, dtype: np.dtype) -> AnyArray:
+    """In a precision that does not yet hide what is out of the range of ``dtype``."""
+    return w.astype(float if isinstance(w, np.ndarray) else dtype)
 
 
 def _middles_and_widths(edges: AnyArray, period: float, dtype: np.dtype) -> AnyArray:
