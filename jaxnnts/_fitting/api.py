@@ -22,6 +22,7 @@ from jaxnnts._fitting.run import run
 from jaxnnts._inputs.data import Data
 from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
+from jaxnnts._models.shares import warn_of_fitted_shares
 from jaxnnts._status import Status
 from jaxnnts.core._options import MethodName
 from jaxnnts.optim._loop import Step
@@ -346,6 +347,7 @@ def fit_request(
     model, seen = request.read(data, weights, policy, **extras)
     result = run(model, seen, options)
     warn_if_unidentified(model, seen)  # While the device works.
+    warn_of_fitted_shares(model, seen)
     if keeps:
         result = with_init_where_empty(result, options.init)
     warn_unless_converged(result, Status.NO_DATA if keeps else None)

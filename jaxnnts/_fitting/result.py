@@ -25,6 +25,7 @@ from jaxnnts._models.catalogue import has_auto_rank, record, restore
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
 from jaxnnts._status import Status
+from jaxnnts._warnings import WeightsWarning, warn
 from jaxnnts.core._result import summary, warn_of_failures
 from jaxnnts.optim._loop import History
 
@@ -167,12 +168,22 @@ class Fit(Generic[D]):
     @property
     def aic(self) -> Array:
         """``2·n_params − 2·loglik``."""
-        return 2 * self._count() - 2 * self.loglik
+        return self._criterion("aic")
 
     @property
     def bic(self) -> Array:
         """``log(n)·n_params − 2·loglik``."""
-        return checks.namespace(self.n).log(self.n) * self._count() - 2 * self.loglik
+        return self._criterion("bic")
+
+    def _criterion(self, name: str) -> Array:
+        value = criteria_of(self)[name]
+        if not is_traced(self.n) and (abs(fetch(self.n) - 1) <= 0.05).all():
+            warn(
+                WeightsWarning,
+                f"n is about 1, so {name.upper()} is that of a single observation: if "
+                "the weights are shares, multiply each by the number of observations",
+            )
+        return value
 
     @property
     def c_paper(self) -> Array:
@@ -423,6 +434,12 @@ def with_init_where_empty(fit: F, init: object) -> F:
     )
     loglik, gap, n = (jnp.where(empty, 0, a) for a in (fit.loglik, fit.gap, fit.n))
     return dataclasses.replace(fit, c=c, loglik=loglik, gap=gap, n=n)
+
+
+def criteria_of(fit: AnyFit) -> dict[str, Array]:
+    """AIC and BIC, for a caller that has judged the weights itself."""
+    costs = {"aic": 2, "bic": checks.namespace(fit.n).log(fit.n)}
+    return {name: cost * fit._count() - 2 * fit.loglik for name, cost in costs.items()}
 
 
 def warn_unless_converged(fit: AnyFit, expected: Status | None = None) -> None:

@@ -4,11 +4,12 @@ import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
-from jaxnnts._inference.shares import warn_of_shares
-from jaxnnts._inference.units import counts_repeats, warn_of_few_clusters
+from jaxnnts._inference.units import warn_of_few_clusters
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.regression import slot_moments
+from jaxnnts._models.shares import warn_of_shares
 from jaxnnts._warnings import DependenceWarning, WeightsWarning, warn
 
 _LOOKED_AT = 4096  # Slots of each data set.
@@ -23,6 +24,7 @@ def check(
     data: DataSets,
     counted: bool = True,
     c: AnyArray | None = None,
+    also: str = "",
 ) -> bool:
     """Warn of usable data that a method would misread; say if there was a sign of it.
 
@@ -31,6 +33,7 @@ def check(
         data: With any clusters.
         counted: Whether the method takes even fractions for counts of repeats.
         c: Their fit, if there is one: what covariates explain is no dependence.
+        also: What else the caller must pass with clusters, as ``, and name=value``.
     """
     if data.clusters is not None:
         warn_of_few_clusters(data)
@@ -42,12 +45,12 @@ def check(
         means = None if c is None or model.design is None else slot_moments(c, data)
         expected = 0 if means is None else np.angle(means[..., None, :_LOOKED_AT])
         residuals = turns - expected / (2 * np.pi)
-        alike = _warn_if_alike(turns, residuals, w)
-    shares = warn_of_shares(model, data, counted)
-    return shares or _warn_of_weights(model, data, counted) or alike
+        alike = _warn_if_alike(turns, residuals, w, also)
+    shares = warn_of_shares(model, data, counted, also)
+    return shares or _warn_of_weights(model, data, counted, also) or alike
 
 
-def _warn_of_weights(model: Model, data: DataSets, counted: bool) -> bool:
+def _warn_of_weights(model: Model, data: DataSets, counted: bool, also: str) -> bool:
     w, tabulated = np.asarray(data.weights), model.observation.tabulated
     whole = counts_repeats(w)
     odd = ~whole & counted
@@ -55,13 +58,14 @@ def _warn_of_weights(model: Model, data: DataSets, counted: bool) -> bool:
     heavy = whole & (np.where(w > 0, w, np.inf).min(-1) >= 10) & (w > 0).any(-1)
     if heavy.any() and not tabulated:
         exact = not model.observation.arcs and model.lattice_of(data) is None
-        odd |= heavy & (exact | (np.gcd.reduce(w.astype(np.int64), -1) >= 10))
+        counts = np.where(heavy[..., None], w, 0).astype(np.int64)
+        odd |= heavy & (exact | (np.gcd.reduce(counts, -1) >= 10))
     if odd.any():
         advice = (
             "give the counts themselves"
             if tabulated
-            else 'if each row is one draw, pass clusters="rows", and in a selection '
-            'criterion="cv"; if they are repeats, np.repeat the rows to confirm it'
+            else f'if each row is one draw, pass clusters="rows"{also}; if they are '
+            "repeats, give each a row of its own, as by np.repeat"
         )
         warn(
             WeightsWarning,
@@ -71,7 +75,9 @@ def _warn_of_weights(model: Model, data: DataSets, counted: bool) -> bool:
     return bool(odd.any())
 
 
-def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> bool:
+def _warn_if_alike(
+    turns: np.ndarray, residuals: np.ndarray, w: np.ndarray, also: str
+) -> bool:
     """By the serial correlation of ranks, which is the same for every density."""
     order = (w == 0).argsort(-1, kind="stable")[..., None, :]
     n = (w > 0).sum(-1)[..., None]
@@ -97,7 +103,7 @@ def _warn_if_alike(turns: np.ndarray, residuals: np.ndarray, w: np.ndarray) -> b
             f"successive rows are alike{checks.which(alike)}, with a serial "
             f"correlation of {correlation.max(-1)[alike][0]:.2f}, but are taken as "
             "independent: pass clusters= with labels such as the day or the visit, or "
-            'clusters="rows" if the order of the rows means nothing',
+            f'clusters="rows" if the order of the rows means nothing{also}',
         )
     return bool(alike.any())
 

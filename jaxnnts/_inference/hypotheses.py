@@ -62,7 +62,8 @@ class Hypothesis:
         self.data = self.data.usable()
         checks.size("the resamples", count * self.data.x.shape[-1])
         for sample in self.samples or [self.data]:
-            dependence.check(self.model, sample, chi2)
+            also = ', and calibration="resample"' * chi2
+            dependence.check(self.model, sample, chi2, also=also)
         warn_if_unidentified(self.model, self.data)
         warn_if_too_wide(self.model, self.data)
 

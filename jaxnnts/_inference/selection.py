@@ -25,6 +25,7 @@ from jaxnnts._fitting.result import (
     D,
     Fit,
     Order,
+    criteria_of,
     model_of,
     orders_of,
     position,
@@ -323,7 +324,10 @@ def _select(
     request = request._replace(order_name="max_order")
     model, data = request.read(values, weights, options.nan_policy, **extras)
     counted = rule.criterion != "cv"
-    misread = data.is_concrete and dependence.check(model, data.usable(), counted)
+    also = ', and criterion="cv"' * counted
+    misread = data.is_concrete and dependence.check(
+        model, data.usable(), counted, also=also
+    )
     grid = tuple(m + 1 for m in model.space.order)
     orders = _every_order(model).reshape(*grid, -1)
     fits = run(model, data.expanded(len(grid)), options, orders)
@@ -332,7 +336,7 @@ def _select(
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
     statistic = pvalue = other = cv = None
-    lattice = model.lattice_of(data)
+    criteria, lattice = criteria_of(host), model.lattice_of(data)
     top = model.highest_orders(data, lattice)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
@@ -345,7 +349,7 @@ def _select(
         if rule.criterion == "cv":
             cv = _deviance(model, data, batch, options).astype(host.loglik.dtype)
             cv = cv.reshape(batch + grid)
-        scores = getattr(host, rule.criterion) if cv is None else cv
+        scores = criteria[rule.criterion] if cv is None else cv
         scores = xp.fmin(scores, np.inf).reshape(*batch, -1)  # So that NaN cannot win.
         index = scores.argmin(-1)
         if lattice and not is_traced(scores):
@@ -372,7 +376,7 @@ def _select(
             model, data._replace(batch=batch).usable(), picked, top
         )
     warn_of_fit(model_of(best), best.c, data)
-    results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
+    results: Any = best, *criteria.values(), cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(
         fits, best, fits.loglik, aic, bic, scored, statistic, pvalue, other, rule

@@ -16,12 +16,13 @@ from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence, rounding, unseen
+from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.candidates import LOWEST, Stage, candidates_of
-from jaxnnts._inference.units import counts_repeats
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.weights import counts_repeats
+from jaxnnts._models import rounding
 from jaxnnts._models.catalogue import Request, smooth, with_axial
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER

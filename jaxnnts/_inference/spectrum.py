@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnnts._inference.rounding import identified_orders
-from jaxnnts._inference.units import Clusters, counts_repeats
+from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
+from jaxnnts._models.rounding import identified_orders
 
 _FALSE_ALARMS = 1e-3  # About their chance, for a whole batch.
 _RIPPLE = 0.1  # The least that matters, over the mean of the density.
 _SIDE = 16  # One angle is searched below its square, and a pair up to twice it.
-_AT_ONCE = 2**15  # Slots.
+_AT_ONCE = 2**15  # Slots. Far fewer would show such a ripple.
 _DEGREES, _POINTS, _SPHERES = 48, 500, 16  # The work on the sphere is over pairs.
 
 
@@ -42,14 +43,24 @@ def past(model: Model, data: DataSets, reach: np.ndarray) -> Harmonics:
     if model.space.notation.periodic:
         step = max(_AT_ONCE // max(data.x.shape[-1], _SIDE**d), 1)
         for some in np.split(rows, range(step, rows.size, step)) if rows.size else ():
-            found[:, some] = _waves(
-                model, data.rows(some), reach[some], top[some], count
-            )
+            part = _shortened(data.rows(some))
+            found[:, some] = _waves(model, part, reach[some], top[some], count)
     else:
         for row in (rows := rows[:_SPHERES]):
             one = data.rows(np.array([row]))
             found[:, row, 0] = _degrees(one, reach[row, 0], top[row, 0], rows.size)
     return Harmonics(*found.reshape(2, *batch, d))
+
+
+def _shortened(data: DataSets) -> DataSets:
+    """Long rows cut to some of their slots in use, taken at random."""
+    if (n := data.x.shape[-1]) <= _AT_ONCE:
+        return data
+    w, mixed = np.asarray(data.weights), np.random.default_rng(0).permutation(n)
+    index = mixed[(w == 0)[:, mixed].argsort(kind="stable")[:, :_AT_ONCE]]
+    if data.clusters is not None:
+        data = data._replace(clusters=np.take_along_axis(data.clusters, index, 1))
+    return data.slots(index, np.take_along_axis(w, index, 1))
 
 
 def _waves(
@@ -58,7 +69,7 @@ def _waves(
     """Where a wave is absent, its squared sum over its variance is exponential."""
     w = np.asarray(data.weights, float)
     turns, widths = (np.where(w[:, None] > 0, a, 0) for a in model.arcs(data))
-    w, widths = w / w.sum(-1, keepdims=True).clip(1e-300), widths[:, 0]
+    w, widths = w / w.sum(-1, keepdims=True).clip(1e-307), widths[:, 0]
     repeats = counts_repeats(np.asarray(data.weights)) & (data.clusters is None)
     each = w / np.where(repeats[:, None], np.maximum(data.weights, 1), 1)  # A draw's.
     k, sums = map(np.concatenate, zip(*_sums(turns, w, top.shape[1]), strict=True))
@@ -100,11 +111,8 @@ def _sums(
         (i, j, wide, np.r_[-wide, wide]) for i, j in itertools.combinations(axes, 2)
     ]
     for i, j, first, second in factors:
-        sums = np.zeros((len(w), first.size, second.size), complex)
-        for start in range(0, w.shape[1], _AT_ONCE):
-            part = slice(start, start + _AT_ONCE)
-            left = _table(turns[:, i, part], first) * w[:, None, part].astype("f")
-            sums += left @ _table(turns[:, j, part], second).swapaxes(1, 2)
+        left = _table(turns[:, i], first) * w[:, None].astype("f")
+        sums = left @ _table(turns[:, j], second).swapaxes(1, 2)
         k = first[:, None, None] * unit[i] + second[:, None] * unit[j]
         yield k.reshape(-1, d), sums.reshape(len(w), -1).T
 
@@ -152,7 +160,7 @@ def _some_draws(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
         own = clusters.index[0]
         index = index[np.unique(own[index], return_index=True)[1]]
         index, w = rng.permutation(index), clusters.sums(w[None])[0, own]
-    elif counts_repeats(w) and 1 < w.max() < 2**31:
+    elif counts_repeats(w) and w.max() > 1:
         total = int(w.sum())
         draws = rng.choice(total, min(total, _POINTS), replace=False)
         index, w = np.searchsorted(w.cumsum(), draws, "right"), np.ones_like(w)

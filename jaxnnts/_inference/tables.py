@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
-from jaxnnts._fitting.result import AnyFit
+from jaxnnts._fitting.result import AnyFit, criteria_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +50,7 @@ def _table(
 
     columns = {"M": orders, "loglik": [f"{v:.2f}" for v in fits.loglik.ravel()]}
     if tests is None:
-        scores = {"aic": fits.aic, "bic": fits.bic} | ({} if cv is None else {"cv": cv})
+        scores = criteria_of(fits) | ({} if cv is None else {"cv": cv})
         lowest = {k: int(np.fmin(v, np.inf).argmin()) for k, v in scores.items()}
         for name, values in scores.items():
             columns[f"{name.upper()} "] = column(values, lowest[name])

@@ -11,10 +11,12 @@ from jax import Array
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.spaces import Space
 from jaxnnts._warnings import DependenceWarning, warn
 
 FOLDS = 5
+_TINY = np.finfo(float).tiny
 _ENOUGH = 2000
 _FEW_CLUSTERS, _FEW_EFFECTIVE = 15, 5
 
@@ -59,6 +61,7 @@ class Clusters:
     def effective_count(self, weights: AnyArray) -> np.ndarray:
         """How many clusters of equal weight would tell as much, ``(...)``."""
         sizes = self.sums(weights)
+        sizes = sizes / sizes.max(-1, keepdims=True).clip(_TINY)  # To be squared.
         return sizes.sum(-1) ** 2 / (sizes**2).sum(-1).clip(1e-300)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
@@ -120,12 +123,7 @@ def cluster_signs(data: DataSets, count: int, key: Array | None) -> np.ndarray:
 
 def with_mean_one(weights: np.ndarray) -> np.ndarray:
     """Scaled to sum to the number of rows in use, so that only their ratios remain."""
-    return weights * ((weights > 0).sum(-1) / weights.sum(-1))[..., None]
-
-
-def counts_repeats(weights: np.ndarray) -> np.ndarray:
-    """Which rows are of whole numbers."""
-    return (weights == weights.round()).all(-1)
+    return weights / weights.sum(-1)[..., None] * (weights > 0).sum(-1)[..., None]
 
 
 def held_out(data: DataSets, key: Array | None, abridged: bool = False) -> np.ndarray:
@@ -165,13 +163,14 @@ def weight_of_a_draw(data: DataSets, space: Space) -> np.ndarray:
     With clusters it is Kish's design effect, on the `Space.features`.
     """
     w = np.asarray(data.weights, float)
-    total = w.sum(-1, keepdims=True).clip(1e-300)
+    total, repeats = w.sum(-1).clip(_TINY), counts_repeats(w)
+    w = w / total[..., None]  # Their squares could overflow, or vanish.
+    alone = (w**2).sum(-1)  # Rows tell no more than if they were independent.
     if data.clusters is None:
-        return np.where(counts_repeats(w), 1, (w**2 / total).sum(-1))
+        return np.where(repeats, 1, total * alone)
     clusters, between, within = Clusters.of(data), 0.0, 0.0
     for feature in space.features(np.where(w[..., None, :] > 0, data.x, 0)):
-        part = feature - (w * feature).sum(-1, keepdims=True) / total
+        part = feature - (w * feature).sum(-1, keepdims=True)
         between += (clusters.sums(w * part) ** 2).sum(-1)
         within += (w * part**2).sum(-1)
-    alone = (w**2 / total).sum(-1)  # Rows tell no more than if they were independent.
-    return np.maximum(np.divide(between, np.maximum(within, 1e-300)), alone)
+    return total * np.maximum(np.divide(between, np.maximum(within, 1e-300)), alone)

@@ -24,7 +24,7 @@ def warn_of_selection(
             OrderWarning,
             f"the selection ends at its top order, {most[axis]}{where}"
             f"{checks.which(flags)}, so a higher one may be better: "
-            + higher_order(model, "max_order", order),
+            + higher_order(model, "max_order", order, smooth_too=True),
         )
     _warn_past_order(model, found, needed, "max_order", ~flags)
 
@@ -56,7 +56,7 @@ def _warn_past_order(
             f"harmonics past {name}={model.space.notation.order} stand out in the data"
             f"{checks.which(flags)}, most of all {_named(model, found, flags)}, and "
             "this result misses them: "
-            + higher_order(model, name, needed[flags].max(0))
+            + higher_order(model, name, needed[flags].max(0), smooth_too=False)
             + _if_rounded(model),
         )
 

@@ -108,7 +108,7 @@ def warn_of_fit(model: Model, c: AnyArray, data: DataSets) -> None:
         )
 
 
-def higher_order(model: Model, name: str, order: np.ndarray) -> str:
+def higher_order(model: Model, name: str, order: np.ndarray, smooth_too: bool) -> str:
     """The advice to give the argument ``name`` this order, if it can be that high."""
     notation, smooth = model.space.notation, "fit_smooth"
     if not notation.periodic:
@@ -119,7 +119,7 @@ def higher_order(model: Model, name: str, order: np.ndarray) -> str:
         smooth += '(family="intervals")'
     if np.prod(order + 1.0) ** (1 if notation.periodic else 2) <= MAX_COEFFICIENTS:
         value = tuple(order.tolist()) if notation.several_orders else order[0]
-        return f"try {name}={value} or more, or {smooth}"
+        return f"try {name}={value} or more" + f", or {smooth}" * smooth_too
     return f"that is past the limit of {name}, so use {smooth}"
 
 

@@ -1,0 +1,120 @@
+"""Frequency tables that give shares or percentages, and so hide the amount of data."""
+
+import numpy as np
+
+from jaxnnts import _checks as checks
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.weights import counts_repeats
+from jaxnnts._models.model import Model
+from jaxnnts._models.rounding import lattice_sizes
+from jaxnnts._warnings import WeightsWarning, warn
+
+_FEW_ROWS = 50  # So few shares are a table, wherever their points lie.
+_MOST_CELLS = 4096  # Longer data are not worth the time of a plain fit.
+_LOOKED_AT = 16  # Suspect data sets of a batch.
+
+
+def warn_of_shares(model: Model, data: DataSets, counted: bool, also: str) -> bool:
+    """Warn of usable data without clusters that are such tables, and say if any are.
+
+    Unless a method has ``counted`` the weights, their scale is harmless where each row
+    is a draw. So there the rows must also look like the cells of a table. ``also`` is
+    what else the caller must pass with clusters.
+    """
+    if data.integers:
+        return False
+    fractions, found = ~counts_repeats(np.asarray(data.weights)), _totals(data).any(0)
+    if not model.observation.tabulated:
+        sure = found & (counted | ~fractions)
+        found = sure | _tables(model, data, (fractions | found) & ~sure, found)
+    rows = f'. If each row is one draw, pass clusters="rows"{also}'
+    return _warn(model, data, found, "the result depends", rows)
+
+
+def warn_of_fitted_shares(model: Model, data: DataSets) -> None:
+    """For a plain fit, whose density is right on any scale.
+
+    Weights that sum to one are usual, so those are left to `Fit.aic` and `Fit.bic`.
+    """
+    if data.integers or not data.is_concrete or data.weights.shape[-1] > _MOST_CELLS:
+        return
+    if not isinstance(data.weights, np.ndarray) or not _totals(data).any():
+        return
+    shares, percent = _totals(data := data.usable())
+    found = shares | percent
+    if not model.observation.tabulated:
+        found = _tables(model, data, percent, np.zeros_like(percent))
+    _warn(model, data, found, "n, AIC and BIC depend", "")
+
+
+def _totals(data: DataSets) -> np.ndarray:
+    """Whether weights sum to 1 and whether to 100, as if rounded; ``(2, ...)``."""
+    w = np.asarray(data.weights)
+    fractions, total = ~counts_repeats(w), w.sum(-1, dtype=float)
+    # Rounding to whole percents moves the total by √(rows/12); this is twice that.
+    rows = (w > 0).sum(-1)
+    slack = np.minimum(np.sqrt(rows / 3), 5)
+    percent = abs(total - 100) <= slack
+    # Whole numbers may be counts, and some data sets of a batch have 100 by chance.
+    whole = percent & (rows <= _FEW_ROWS) & (rows < total / 2)
+    shares = fractions & (abs(total - 1) <= slack / 100)
+    return np.stack([shares, np.where(fractions, percent, whole.all())])
+
+
+def _warn(model: Model, data: DataSets, found: np.ndarray, what: str, or_: str) -> bool:
+    if not found.any():
+        return False
+    w, name = np.asarray(data.weights)[found][0], "weights"
+    if model.observation.tabulated:
+        name, or_ = "counts", ""
+    if counts_repeats(w):
+        or_ = ". If they are counts, give them as integers"
+    warn(
+        WeightsWarning,
+        f"the {name}{checks.which(found)} sum to {w.sum():.4g} and look like shares or "
+        f"percentages, which hide how many observations there were, and {what} on "
+        f"that: multiply each share by the number of observations, and round it{or_}",
+    )
+    return True
+
+
+def _tables(
+    model: Model, data: DataSets, suspect: np.ndarray, normalised: np.ndarray
+) -> np.ndarray:
+    """Which of the first few ``suspect`` data sets are tables."""
+    found = np.zeros(data.batch, bool)
+    for place in np.flatnonzero(suspect)[:_LOOKED_AT]:
+        one = data.rows(np.array([place]))
+        found.flat[place] = _is_table(model, one, bool(normalised.flat[place]))
+    return found
+
+
+def _is_table(model: Model, data: DataSets, normalised: bool) -> bool:
+    """Whether one data set lists cells, each as often as the next."""
+    used = np.asarray(data.weights)[0] > 0
+    if normalised and used.sum() <= _FEW_ROWS:
+        return True
+    sizes = lattice_sizes(model, data)
+    if not (model.observation.arcs or sizes.all()):
+        return False
+    x = np.asarray(data.x, float)[0]
+    # Empty cells show a table too, but padding is no cell.
+    for listed in used, np.isfinite(x).all(0):
+        cells, times = np.unique(x[:, listed], axis=1, return_counts=True)
+        if np.ptp(times) == 0 and _covers(model, cells, sizes, normalised):
+            return True
+    return False
+
+
+def _covers(model: Model, cells: np.ndarray, sizes: np.ndarray, sparse: bool) -> bool:
+    """Whether most arcs adjoin, or points fill half a lattice (any, if ``sparse``)."""
+    if model.observation.arcs:
+        middle, width = cells / model.space.period[0]
+        order = np.argsort(middle % 1)
+        gaps = np.diff(middle[order] % 1) - (width[order][1:] + width[order][:-1]) / 2
+        if 2 * (abs(gaps) < 0.2 * width[order][1:]).sum() > max(gaps.size, 2):
+            return True
+    if not sizes.all():
+        return False
+    places = sizes.prod() if model.space.notation.periodic else sizes.prod() ** 2 / 2
+    return sparse or bool(2 * cells.shape[1] >= places)
