@@ -22,10 +22,10 @@ from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import (
-    AnyFit,
     D,
     Fit,
     Order,
+    criteria_of,
     model_of,
     orders_of,
     position,
@@ -33,16 +33,16 @@ from jaxnnts._fitting.result import (
     warn_unless_converged,
 )
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence
+from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
-from jaxnnts._models.catalogue import Request, has_smooth, symmetric
+from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
-from jaxnnts._warnings import ConvergenceWarning, OrderWarning, RoundingWarning, warn
+from jaxnnts._warnings import ConvergenceWarning, RoundingWarning, warn
 
 if TYPE_CHECKING:
     import pandas
@@ -324,7 +324,10 @@ def _select(
     request = request._replace(order_name="max_order")
     model, data = request.read(values, weights, options.nan_policy, **extras)
     counted = rule.criterion != "cv"
-    misread = data.is_concrete and dependence.check(model, data.usable(), counted)
+    also = ', and criterion="cv"' * counted
+    misread = data.is_concrete and dependence.check(
+        model, data.usable(), counted, also=also
+    )
     grid = tuple(m + 1 for m in model.space.order)
     orders = _every_order(model).reshape(*grid, -1)
     fits = run(model, data.expanded(len(grid)), options, orders)
@@ -333,7 +336,7 @@ def _select(
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
     statistic = pvalue = other = cv = None
-    lattice = model.lattice_of(data)
+    criteria, lattice = criteria_of(host), model.lattice_of(data)
     top = model.highest_orders(data, lattice)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
@@ -346,7 +349,7 @@ def _select(
         if rule.criterion == "cv":
             cv = _deviance(model, data, batch, options).astype(host.loglik.dtype)
             cv = cv.reshape(batch + grid)
-        scores = getattr(host, rule.criterion) if cv is None else cv
+        scores = criteria[rule.criterion] if cv is None else cv
         scores = xp.fmin(scores, np.inf).reshape(*batch, -1)  # So that NaN cannot win.
         index = scores.argmin(-1)
         if lattice and not is_traced(scores):
@@ -367,10 +370,13 @@ def _select(
     if orders_of(best) is None:
         lower = tuple(map(max, lower, model_of(best).space.order))
     warn_if_unidentified(model.at(lower), data)
-    if not misread:
-        _warn_if_at_top(best, model, top)
+    if data.is_concrete and not misread and not is_traced(best.order):
+        picked = fetch(best.order).reshape(*batch, -1)
+        unseen.warn_of_selection(
+            model, data._replace(batch=batch).usable(), picked, top
+        )
     warn_of_fit(model_of(best), best.c, data)
-    results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
+    results: Any = best, *criteria.values(), cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(
         fits, best, fits.loglik, aic, bic, scored, statistic, pvalue, other, rule
@@ -398,24 +404,6 @@ def _deviance(
     return -2 * scores
 
 
-def _warn_if_at_top(best: AnyFit, model: Model, highest: np.ndarray) -> None:
-    if is_traced(best.order):
-        return
-    most = np.array(model.space.order)
-    orders = fetch(best.order).reshape(*best.batch_shape, -1)
-    at_top = (orders == most) & (most > 0) & (most < highest)
-    if at_top.any():
-        axis = int(np.argwhere(at_top)[0, -1])
-        where = f" on axis {axis}" * model.space.notation.several_orders
-        where += checks.which(at_top.any(-1))
-        other = ", or use fit_smooth for narrow data" * has_smooth(model)
-        warn(
-            OrderWarning,
-            f"the selection ends at its top order, {most[axis]}{where}, so a higher "
-            f"one may be better: raise max_order{other}",
-        )
-
-
 def _lowest_identified(
     model: Model, scores: np.ndarray, top: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
@@ -429,12 +417,14 @@ def _lowest_identified(
             model.at(tuple(orders[i[first]].tolist())) for i in (free, index)
         )
         size = np.broadcast_to(points, index.shape + points.shape[-1:])[first]
+        exact = not (model.space.notation.vectors or model.observation.arcs)
         warn(
             RoundingWarning,
             f"order {wanted.space.notation.order} has {wanted.n_params} parameters, "
             f"too many for angles on a lattice of {size[size > 0].min()} points, "
-            f"so order {chosen.space.notation.order} is chosen{checks.which(changed)}. "
-            "For one angle, resolution= fits the rounding itself",
+            f"so order {chosen.space.notation.order} is chosen{checks.which(changed)}"
+            + ". Pass its step as resolution=, to fit the rounding itself"
+            * exact,
         )
     return index
 
