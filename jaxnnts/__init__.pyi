@@ -42,6 +42,7 @@ from ._inference.symmetry import symmetry_test as symmetry_test
 from ._inference.terms import term_test as term_test
 from ._inference.uniformity import uniformity_test as uniformity_test
 from ._inference.uniformity import uniformity_test_grouped as uniformity_test_grouped
+from ._inputs.exposure import Exposure as Exposure
 from ._models.loglik import loglik as loglik
 from ._models.loglik import loglik_grouped as loglik_grouped
 from ._reading import AngleData as AngleData

@@ -148,7 +148,14 @@ def unsharded(x: PyTree) -> PyTree:
 def take_rows(
     array: Array | np.ndarray, batch: tuple[int, ...], index: PyTree
 ) -> Array:
-    """``array[index]``, where ``index`` can reach only the leading axes ``batch``."""
-    rows = np.arange(math.prod(batch)).reshape(batch)[index]
-    flat = unsharded(array).reshape(math.prod(batch), *array.shape[len(batch) :])
+    """``array[index]``, where ``index`` can reach only the leading axes ``batch``.
+
+    An array that is shared along some of them, with size one there, stays shared.
+    """
+    own = array.shape[: len(batch)]
+    rows = np.broadcast_to(np.arange(math.prod(own)).reshape(own), batch)[index]
+    for axis in range(rows.ndim * (own != batch and rows.size > 0)):
+        first = rows.take([0], axis)
+        rows = first if (rows == first).all() else rows
+    flat = unsharded(array).reshape(math.prod(own), *array.shape[len(batch) :])
     return flat[int(rows)] if rows.ndim == 0 else flat[rows]

@@ -16,18 +16,20 @@ from jaxnnts._fitting.result import (
     AnyFit,
     Fit,
     assemble,
+    mean_rate_of,
     model_of,
     orders_of,
     starts_of,
 )
 from jaxnnts._inputs.data import EXTRAS
+from jaxnnts._inputs.exposure import Exposure, unchecked
 from jaxnnts._models.catalogue import record, restore
 from jaxnnts._models.model import Model
 from jaxnnts._status import Status
 from jaxnnts.optim._loop import History
 
-FORMAT, VERSION = "jaxnnts-fit", 3
-_ARRAYS_SINCE_1 = {"penalty": None, "transform": None}
+FORMAT, VERSION = "jaxnnts-fit", 4
+_ARRAYS_SINCE_1 = {"penalty": None, "transform": None, "mean_rate": None}
 
 # Each stored array: the kind of its numbers, and how many axes of its own it has.
 _ARRAYS = {
@@ -40,9 +42,10 @@ _ARRAYS = {
     "n_omitted": ("i", 0),
     "start_logliks": ("f", 1),
     "orders": ("i", 1),
+    "mean_rate": ("f", 0),
     **{name: ("f", ndim) for name, ndim in EXTRAS.items()},
 }
-_OPTIONAL = {"start_logliks", "orders", *EXTRAS}
+_OPTIONAL = {"start_logliks", "orders", "mean_rate", *EXTRAS}
 _DTYPES = {
     "c": ("complex64", "complex128"),
     "f": ("float32", "float64"),
@@ -70,6 +73,8 @@ def save(path: str | os.PathLike[str], fit: AnyFit) -> None:
             "of a selection, save its best or its fits"
         )
     values = vars(fit) | {"start_logliks": starts_of(fit), "orders": orders_of(fit)}
+    values["mean_rate"] = mean_rate_of(fit)
+    exposure = fit.exposure and {k: _encode(v) for k, v in vars(fit.exposure).items()}
     arrays = {name: _encode(values[name]) for name in _ARRAYS}
     history = fit.history and {k: _encode(v) for k, v in fit.history._asdict().items()}
     body = {
@@ -78,6 +83,7 @@ def save(path: str | os.PathLike[str], fit: AnyFit) -> None:
         "labels": fit.labels,
         "arrays": arrays,
         "history": history,
+        "exposure": exposure,
     }
     document = {
         "format": FORMAT,
@@ -128,6 +134,10 @@ def _rebuild(body: dict[str, Any]) -> AnyFit:
         own = model.density.shape if ndim is None else (None,) * ndim
         fields[name] = _decode(name, stored[name], kind, batch + own)
     _check_whole(model, fields)
+    if (body.get("exposure") is None) != (fields["mean_rate"] is None):
+        raise ValueError("it has only one of exposure and mean_rate")
+    if body.get("exposure") is not None:
+        fields["exposure"] = _exposure(model, body["exposure"], batch)
     history = body["history"] and History(
         *(_decode(k, body["history"][k], "f", (*batch, None)) for k in History._fields)
     )
@@ -146,6 +156,18 @@ def _rebuild(body: dict[str, Any]) -> AnyFit:
         jax.dtypes.canonicalize_dtype(fields["loglik"].dtype) == fields["loglik"].dtype
     )
     return jax.device_put(fit) if exact else fit
+
+
+def _exposure(model: Model, stored: dict[str, Any], batch: tuple[int, ...]) -> Exposure:
+    notation, rows = model.space.notation, (None,) * (len(batch) + 1)
+    event = (notation.periodic or 3,) * notation.vectors
+    points = _decode("exposure", stored["points"], "f", rows + event)
+    weights = _decode("exposure", stored["weights"], "f", rows)
+    end = stored["end"] and _decode("exposure", stored["end"], "f", points.shape)
+    whole = (*batch, weights.shape[-1])
+    if np.broadcast_shapes(points.shape[: len(rows)], weights.shape, whole) != whole:
+        raise ValueError("exposure has the wrong shape")
+    return unchecked([points, weights, end])
 
 
 def _check_whole(model: Model, fields: dict[str, Any]) -> None:

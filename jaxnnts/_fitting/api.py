@@ -20,8 +20,10 @@ from jaxnnts._fitting.result import (
 )
 from jaxnnts._fitting.run import run
 from jaxnnts._inputs.data import Data
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
+from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.shares import warn_of_fitted_shares
 from jaxnnts._status import Status
 from jaxnnts.core._options import MethodName
@@ -33,6 +35,7 @@ def fit(
     order: int,
     *,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     period: float | None = None,
     resolution: float | None = None,
     method: MethodName | Step = "auto",
@@ -58,6 +61,9 @@ def fit(
         order: The highest frequency ``M``, from 0 to 1024.
         weights: ``(..., n)``, not negative; a weight of 2 counts as two
             observations. A slot of weight zero may hold anything.
+        exposure: Where the observer looked, if not equally in all directions.
+            `Fit.dist` is then the density that the events would have under even
+            exposure, and `Fit.rate` gives the events for each unit of exposure.
         period: One full turn in the unit of ``theta``: 360, 24, 1, or π for axial
             data. By default 2π, with a warning if the data look like another unit.
         resolution: The step that the angles were rounded to, in their unit. Each
@@ -93,7 +99,7 @@ def fit(
         method, n_starts, init, key, tol, max_iter, nan_policy, history, progress
     )
     request = Request("circle", order, period, resolution=resolution)
-    return fit_request(request, theta, weights, options)
+    return fit_request(request, theta, weights, options, exposure=exposure)
 
 
 def fit_intervals(
@@ -102,6 +108,7 @@ def fit_intervals(
     order: int,
     *,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[NNTS]:
@@ -118,6 +125,7 @@ def fit_intervals(
         end: Where it ends, likewise. An end below its start crosses zero.
         order: The highest frequency.
         weights: ``(..., n)``.
+        exposure: As for `fit`, but arcs, and even within each interval of the data.
         period: One full turn in the unit of the data; by default 2π.
         **options: As for `fit`.
 
@@ -128,7 +136,9 @@ def fit_intervals(
         True True
     """
     request = Request("intervals", order, period)
-    return fit_request(request, (start, end), weights, Options.of(options))
+    return fit_request(
+        request, (start, end), weights, Options.of(options), exposure=exposure
+    )
 
 
 def fit_grouped(
@@ -137,6 +147,7 @@ def fit_grouped(
     order: int,
     *,
     weights: Data | None = None,
+    exposure: Exposure | Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[NNTS]:
@@ -147,8 +158,10 @@ def fit_grouped(
         edges: ``(..., Q + 1)``, rising through one full turn from any start.
         order: The highest frequency; ``Q`` cells identify ``Q − 1`` parameters.
         weights: ``(..., Q)``, multiplying the counts.
+        exposure: The amount in each cell, ``(..., Q)``, such as the nights of watching.
+            An `Exposure` is summed into the cells.
         period: One full turn in the unit of ``edges``; by default 2π.
-        **options: As for `fit`. An omitted NaN count weighs as a count of zero.
+        **options: As for `fit`. A cell whose NaN count is omitted has no exposure.
 
     Examples:
         >>> counts = nnts.datasets.suicides()["female"]
@@ -157,7 +170,9 @@ def fit_grouped(
         -40683.1
     """
     request = Request("grouped", order, period)
-    return fit_request(request, counts, weights, Options.of(options), edges=edges)
+    return fit_request(
+        request, counts, weights, Options.of(options), edges=edges, exposure=exposure
+    )
 
 
 def fit_symmetric(
@@ -166,6 +181,7 @@ def fit_symmetric(
     *,
     axis: ArrayLike | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     period: float | None = None,
     resolution: float | None = None,
     **options: Unpack[FitKeywords],
@@ -182,6 +198,7 @@ def fit_symmetric(
         axis: The known axis ``μ``, ``(...)``, in the unit of ``theta``. By default
             it is estimated; `Fit.axis` then gives its end on the side of the mean.
         weights: ``(..., n)``.
+        exposure: As for `fit`. It needs a known ``axis``.
         period: One full turn; by default 2π.
         resolution: As for `fit`.
         **options: As for `fit`.
@@ -192,7 +209,9 @@ def fit_symmetric(
         -108.02 65
     """
     request = Request("circle", order, period, symmetric(axis), resolution)
-    return fit_request(request, theta, weights, Options.of(options), axis=axis)
+    return fit_request(
+        request, theta, weights, Options.of(options), axis=axis, exposure=exposure
+    )
 
 
 @overload
@@ -202,6 +221,7 @@ def fit_torus(
     *,
     rank: Literal[1] = 1,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[TorusNNTS]: ...
@@ -212,6 +232,7 @@ def fit_torus(
     *,
     rank: int | Literal["auto"],
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[TorusNNTS | TorusMixture]: ...
@@ -221,6 +242,7 @@ def fit_torus(
     *,
     rank: int | Literal["auto"] = 1,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[FitKeywords],
 ) -> AnyFit:
@@ -238,6 +260,7 @@ def fit_torus(
             the certificate needs. Unless it is 1, ``c`` has an axis for them, and
             ``dist`` is a `TorusMixture`.
         weights: ``(..., n)``.
+        exposure: As for `fit`, at points of the torus.
         period: One full turn, for all angles or for each; by default 2π.
         **options: As for `fit`. ``init`` has the shape of ``c``.
 
@@ -249,7 +272,7 @@ def fit_torus(
         True
     """
     request = Request("torus", order, period, rank=rank)
-    return fit_request(request, angles, weights, Options.of(options))
+    return fit_request(request, angles, weights, Options.of(options), exposure=exposure)
 
 
 @overload
@@ -309,6 +332,7 @@ def fit_directions(
     *,
     axial: bool = False,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[Directions]:
     """Fit a density per steradian to directions in space, with a proven maximum.
@@ -323,6 +347,7 @@ def fit_directions(
             ``(2L + 1)² − 1`` parameters, or ``(L + 1)(2L + 1) − 1`` if it is axial.
         axial: Take ``v`` and ``−v`` as one axis, as for lineations and poles to planes.
         weights: ``(..., n)``.
+        exposure: As for `fit`, at unit vectors.
         **options: As for `fit`. ``init`` has the shape of ``c``.
 
     Examples:
@@ -332,7 +357,7 @@ def fit_directions(
         Directions(order=1) True True
     """
     request = Request(with_axial("directions", axial), order, None)
-    return fit_request(request, v, weights, Options.of(options))
+    return fit_request(request, v, weights, Options.of(options), exposure=exposure)
 
 
 def fit_request(
@@ -352,4 +377,5 @@ def fit_request(
         result = with_init_where_empty(result, options.init)
     warn_unless_converged(result, Status.NO_DATA if keeps else None)
     warn_of_fit(model, result.c, seen)
+    warn_of_exposure(model, result.c, result.gap, seen)
     return result

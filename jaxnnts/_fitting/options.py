@@ -15,6 +15,13 @@ from jaxnnts.optim._loop import Step
 NanPolicy = Literal["raise", "omit", "propagate", "keep_init"]
 
 
+_NO_EXPOSURE = (
+    "this function takes no exposure=. A regression would need an exposure for each "
+    "row, and a test of independence has no exact null under one. On the sphere, use "
+    "fit_directions, which takes it"
+)
+
+
 class SolverKeywords(TypedDict, total=False):
     """What applies to any fit."""
 
@@ -59,6 +66,8 @@ class Options:
 
     @classmethod
     def of(cls, keywords: Mapping[str, object]) -> "Options":
+        if "exposure" in keywords:
+            raise TypeError(_NO_EXPOSURE)
         for name in keywords.keys() - FitKeywords.__annotations__.keys():
             known = ", ".join(FitKeywords.__annotations__)
             raise TypeError(f"unexpected keyword {name!r}; fitting options are {known}")

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import epsilon, is_traced, take_rows
@@ -20,6 +21,7 @@ from jaxnnts._exporting import exportable, with_tuples
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import EXTRAS
 from jaxnnts._inputs.design import Design
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models import regression
 from jaxnnts._models.catalogue import has_auto_rank, record, restore
 from jaxnnts._models.model import Model
@@ -65,6 +67,8 @@ class Fit(Generic[D]):
         penalty: The penalty of a penalised fit, else None.
         transform: In a `Regression`, what whitens a row of covariates; else None.
         labels: Names of the data sets, from a dict, a groupby or `with_labels`.
+        exposure: The `Exposure` of a fit that had one, else None. Its arrays have size
+            one along the axes of the batch that share it.
 
     Examples:
         >>> fit = nnts.fit(nnts.datasets.turtles(), order=2)
@@ -93,11 +97,30 @@ class Fit(Generic[D]):
     labels: tuple[str, ...] | None = dataclasses.field(
         default=None, metadata={"static": True}
     )
+    exposure: Exposure | None = None
+    _mean_rate: Array | None = None  # Over the whole space, if there is an exposure.
 
     @property
     def dist(self) -> D:
         """The fitted distribution, such as an `NNTS`, a `TorusNNTS` or `Directions`."""
         return cast(D, self._model.density.distribution(self.c))
+
+    def rate(self, x: ArrayLike) -> Array:
+        """The events for each unit of exposure at ``x``; differentiable.
+
+        It is a multiple of ``dist.prob(x)``, and broadcasts as that does. Unlike the
+        density, it does not depend on what the fit guesses for places that were never
+        observed. With no ``exposure=``, it is ``n`` times the density.
+
+        Examples:
+            >>> counts, nights = [30, 10, 10, 30], [3, 1, 1, 3]
+            >>> edges = [0, 6, 12, 18, 24]
+            >>> fit = nnts.fit_grouped(counts, edges, 1, period=24, exposure=nights)
+            >>> print(fit.rate([3, 9]).round())
+            [10. 10.]
+        """
+        density, factor = self.dist.prob(x), rate_over_density(self)
+        return density * jnp.broadcast_to(factor, density.shape).astype(density.dtype)
 
     @property
     def family(self) -> str:
@@ -350,13 +373,25 @@ def assemble(
 ) -> AnyFit:
     """A fit from its named arrays. It has ``orders`` if data sets differ in order."""
     kind: Callable[..., AnyFit] = Fit if model.design is None else Regression
-    named = {name: fields.get(name) for name in (*_ARRAYS, *EXTRAS)}
+    named = {name: fields.get(name) for name in (*_ARRAYS, *EXTRAS, "exposure")}
+    named["_mean_rate"] = fields.get("mean_rate")
     return kind(**named, _starts=fields["starts"], _orders=orders, _model=model)
 
 
 def model_of(fit: AnyFit) -> Model:
     """The model, at the highest order in the batch."""
     return fit._model
+
+
+def mean_rate_of(fit: AnyFit) -> Array | None:
+    """Over the whole space, if it had an exposure."""
+    return fit._mean_rate
+
+
+def rate_over_density(fit: AnyFit) -> Array:
+    """What `Fit.rate` multiplies the density by."""
+    mean = fit._mean_rate
+    return fit.n if mean is None else mean * fit._model.space.volume
 
 
 def extras_of(fit: AnyFit) -> dict[str, Array]:
@@ -433,7 +468,8 @@ def with_init_where_empty(fit: F, init: object) -> F:
         empty[..., *[None] * ndim], jnp.broadcast_to(unit, fit.c.shape), fit.c
     )
     loglik, gap, n = (jnp.where(empty, 0, a) for a in (fit.loglik, fit.gap, fit.n))
-    return dataclasses.replace(fit, c=c, loglik=loglik, gap=gap, n=n)
+    rate = jax.tree.map(lambda a: jnp.where(empty, 0, a), fit._mean_rate)
+    return dataclasses.replace(fit, c=c, loglik=loglik, gap=gap, n=n, _mean_rate=rate)
 
 
 def criteria_of(fit: AnyFit) -> dict[str, Array]:

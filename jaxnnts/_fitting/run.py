@@ -15,6 +15,8 @@ from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import AnyFit, assemble
 from jaxnnts._fitting.solver import Drafter, PerDataSet, Score, Solver, Validator
 from jaxnnts._inputs.data import EXTRAS, DataSets
+from jaxnnts._models.exposure.gram import Gram, gram_of
+from jaxnnts._models.exposure.reading import as_given
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
 from jaxnnts.core._options import Method
@@ -23,6 +25,7 @@ from jaxnnts.optim._newton import newton
 from jaxnnts.optim._scoring import scoring
 
 _MOST_PADDED = 2**27  # Numbers in the matrices of all the fits.
+_MOST_WHITENED = 64  # A Gram matrix is too dear to pad to a higher order.
 # A caller's own step sees vectors of the order that was asked for.
 _OUR_STEPS = (newton(), scoring(), scoring(published=True))
 
@@ -60,6 +63,8 @@ def run(
     }
     fields = solved._asdict() | given | solved.extras
     fields["c"] = c.reshape(batch + shape) if len(shape) > 1 else c
+    if data.exposure is not None:
+        fields["exposure"] = as_given(model.space, data.exposure, batch)
     fit = assemble(
         model, fields, None if orders is None else _for_each(orders, batch, 1)
     )
@@ -103,10 +108,10 @@ def _prepared(
         {name: aligned(value, batch, 0) for name, value in scalars.items()},
     )
     slots = aligned(data.stacked, batch, 2), aligned(data.weights, batch, 1)
-    work = Work(slots, own, (np.array(model.space.period, dtype), settings))
+    work = Work(slots, own, (np.array(model.space.period, dtype), settings, {}))
 
     rows, omit_nan = math.prod(batch), options.nan_policy == "omit"
-    solver, padded = _solvers(kind, model, method, omit_nan)
+    solver, padded = _solvers(kind, model, method, omit_nan, data.exposure is None)
     _check_sizes(solver, rows, work.length)
     # Small work waits only for the compiler, so it runs at one of a few orders.
     small = padding.is_small(solver.size, rows, work.length)
@@ -118,13 +123,27 @@ def _prepared(
         if own.init is not None:
             longer = padding.resized(own.init, math.prod(padded.density.shape))
             work = work._replace(own=own._replace(init=longer))
-        return padded, solver, batch, work
-    return solver, solver, batch, work
+    else:
+        padded = solver
+    if data.exposure is not None:
+        space = model.at(padded.density.space.order).space
+        work = _with_gram(work, batch, gram_of(space, data.exposure), each)
+    return padded, solver, batch, work
+
+
+def _with_gram(work: Work, batch: Shape, gram: Gram, orders: AnyArray) -> Work:
+    """What a whole batch shares is whitened once for a block, and not for each fit."""
+    if gram.total.ndim:
+        each = Gram(aligned(gram.matrix, batch, 2), aligned(gram.total, batch, 0))
+        return work._replace(own=work.own._replace(exposure=each))
+    common = {"exposure": gram} | ({"orders": orders} if orders.ndim == 1 else {})
+    own = work.own._replace(**dict.fromkeys(common))
+    return Work(work.slots, own, (*work.shared[:2], common))
 
 
 @checks.remembered
 def _solvers(
-    kind: type[Solver], model: Model, method: Method, omit_nan: bool
+    kind: type[Solver], model: Model, method: Method, omit_nan: bool, even: bool
 ) -> tuple[Solver, Solver]:
     """The task, and the same at a higher order whose new coefficients are masked."""
 
@@ -138,6 +157,8 @@ def _solvers(
     if not (method.automatic or (model.is_concave and method.step in _OUR_STEPS)):
         orders = ()
     higher = next((m for m in orders if m >= order), order)
+    if not even and higher > _MOST_WHITENED:
+        higher = order
     return solver(model), solver(model.at((higher, *others)))
 
 

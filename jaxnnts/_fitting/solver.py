@@ -1,7 +1,8 @@
 """The fit of one data set, as a task: from raw numbers to a differentiable result.
 
 The slots of its `Work` are ``x``, ``(d, n)`` in the caller's unit, and the weights. Its
-own part is `PerDataSet`, and its shared part is the period and the `Settings`.
+own part is `PerDataSet`. Its shared part is the period, the `Settings`, and those
+fields of `PerDataSet` that are worked on once for a whole batch.
 """
 
 import dataclasses
@@ -11,11 +12,14 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray
 from jaxnnts._execution.task import Draft, Plan, Size, Work
+from jaxnnts._masking import with_stand_in
 from jaxnnts._models.densities.base import Density
+from jaxnnts._models.exposure.gram import Gram
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spectral import uniform_like
@@ -29,9 +33,10 @@ from jaxnnts.optim._implicit import at_minimum
 class PerDataSet(NamedTuple):
     """What else differs between data sets: ``(d,)``, ``(N,)`` and scalars."""
 
-    orders: AnyArray
+    orders: AnyArray | None
     init: AnyArray | None
     extras: Mapping[str, AnyArray]
+    exposure: Gram | None = None
 
 
 class Score(NamedTuple):
@@ -66,7 +71,8 @@ class Solver:
             k: jnp.where(ready.fault > 0, jnp.nan, v) for k, v in estimates.items()
         }
         solution = ready.report(outcome, c, sample.log_measure(), plan)
-        return solution._replace(extras={**estimates, "n_omitted": n_omitted})
+        rate = _mean_rate(work, sample, solution.n, c)
+        return solution._replace(extras={**estimates, **rate, "n_omitted": n_omitted})
 
     def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
         """Derivatives come from the optimality condition, in the density's chart."""
@@ -85,12 +91,13 @@ class Solver:
         z, value = at_minimum(chart.cost, sample, z, value, converged)
         c, estimates = chart.coefficients(sample, z)
         loglik = ready.n * (offset - value + chart.charge(sample, c))
-        extras = {**result.extras, **estimates}
+        extras = {**result.extras, **estimates, **_mean_rate(work, sample, ready.n, c)}
         return result._replace(c=c, loglik=loglik, n=ready.n, extras=extras)
 
     def cleaned(self, work: Work, plan: Plan) -> tuple[Sample, Cleaned, Array]:
         """The data in radians, with bad numbers replaced, and the count omitted."""
-        (x, w, *_), (orders, init, given), (period, _) = work
+        (x, w, *_), (orders, init, given, exposure) = work.slots, _own(work)
+        period = work.shared[0]
         x = x * (TURN / period)[:, None]
         valid, empty = self.basis.screen(x)
         omitted = ((jnp.isnan(x).any(0) & self.omit_nan) | empty) & (w != 0)
@@ -103,11 +110,15 @@ class Solver:
         )
         # A bad weight is a fault even where its slot is omitted.
         w = jnp.where(omitted & (w > 0) & (w < jnp.inf), 0, w)
-        ready = clean(w, valid, init, plan, bad_axis, bad_penalty)
+        bad_data, gram = bad_axis, None
+        if exposure is not None:  # It may have been summed at a padded order.
+            bad_data |= jnp.isnan(exposure.total)
+            gram = jnp.asarray(exposure.matrix[: self.basis.size, : self.basis.size])
+        ready = clean(w, valid, init, plan, bad_data, bad_penalty)
 
         x, rank = jnp.where(valid[None, :], x, 1), self.density.rank
         sample = Sample(
-            x, ready.weights, orders, period, extras, self.basis, plan, rank
+            x, ready.weights, orders, period, extras, self.basis, plan, rank, gram
         )
         return sample, ready, lax.psum(omitted.sum(dtype=jnp.int32), plan.mesh_axes)
 
@@ -167,6 +178,18 @@ class Validator(Solver):
         loglik = held.sum() * (tested.log_measure() - cost + chart.charge(tested, c))
         rested = outcome.found.converged | outcome.found.stalled
         return Score(jnp.where(ready.fault > 0, jnp.nan, loglik), rested)
+
+
+def _own(work: Work) -> PyTree:
+    return work.own._replace(**work.shared[2])
+
+
+def _mean_rate(work: Work, sample: Sample, n: Array, c: Array) -> dict[str, Array]:
+    """The rate of events, averaged over the whole space, if there is an exposure."""
+    if (exposure := _own(work).exposure) is None:
+        return {}
+    total = with_stand_in(exposure.total, jnp.isnan(exposure.total))
+    return {"mean_rate": n / total / sample.mass(c)}
 
 
 def _with(sample: Sample, extras: Mapping[str, Array]) -> Sample:

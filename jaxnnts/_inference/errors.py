@@ -23,6 +23,8 @@ from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
 from jaxnnts._inference.resampling import data_of
 from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import Data, Labels
+from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._models.model import Model
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
@@ -58,6 +60,7 @@ def standard_errors(
     statistic: Callable[[D], Array] | None = None,
     *,
     weights: Data | None = None,
+    exposure: Exposure | Data | None = None,
     clusters: Labels | None = None,
 ) -> StandardErrors:
     """Standard errors from the observed information, by the delta method.
@@ -72,6 +75,7 @@ def standard_errors(
         statistic: A differentiable function of one fitted distribution; by default
             its coefficients ``c``.
         weights: The weights that were fitted. Without ``clusters`` they count repeats.
+        exposure: By default that of the fit.
         clusters: As for `bootstrap`. The errors are then of the sandwich kind, from the
             spread of the clusters' scores.
 
@@ -82,7 +86,8 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    seen, model = data_of(fit, data, weights, clusters, resamples=False), model_of(fit)
+    seen = data_of(fit, data, weights, clusters, resamples=False, exposure=exposure)
+    model = model_of(fit)
     if not model.density.description.regular:
         raise TypeError(
             "there are no standard errors for a penalised fit, a sum of squares or a "
@@ -91,6 +96,7 @@ def standard_errors(
     host, dtype = jax.tree.map(fetch, fit), checks.float_dtype(fit.c)
     batch, orders, order = fit.batch_shape, orders_of(host), model.space.order
     each = np.array(order, np.int32) if orders is None else orders
+    gram = None if seen.exposure is None else gram_of(model.space, seen.exposure).matrix
     fitted = _Fitted(
         host.c.reshape(*batch, -1),
         np.nan_to_num(seen.x, nan=1, posinf=1, neginf=1).astype(dtype),
@@ -99,6 +105,7 @@ def standard_errors(
         extras_of(host),
         host.converged,
         None if clusters is None else Clusters.of(seen).index.astype(np.int32),
+        None if gram is None else np.broadcast_to(gram, batch + gram.shape[-2:]),
     )
     large = seen.weights.size * model.basis.footprint.per_slot > _NOT_WORTH_OPTIMISING
     device = Device.current()
@@ -123,6 +130,7 @@ class _Fitted(NamedTuple):
     extras: Mapping[str, Array]
     converged: Array
     clusters: AnyArray | None
+    gram: AnyArray | None
 
 
 def _coefficients(dist: Distribution) -> Array:
@@ -138,11 +146,13 @@ def _errors(
     density, chart = model.density, model.density.chart
 
     def one(fitted: _Fitted) -> StandardErrors:
-        c, x, w, orders, extras, converged, clusters = jax.tree.map(jnp.asarray, fitted)
+        c, x, w, orders, extras, converged, clusters, gram = jax.tree.map(
+            jnp.asarray, fitted
+        )
         period = jnp.array(model.space.period, x.dtype)
         x *= TURN / period[:, None]
         sample = Sample(
-            x, w / w.sum(), orders, period, extras, model.basis, Plan(device)
+            x, w / w.sum(), orders, period, extras, model.basis, Plan(device), gram=gram
         )
         z = chart.point(sample, c)
 

@@ -14,6 +14,7 @@ from jaxnnts._inference.dependence import unsorted
 from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
 from jaxnnts._inference.resampling import data_of, refit
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.exposure import Exposure
 
 _TIED = 1e-6  # Values of a CDF that differ by rounding alone.
 
@@ -23,6 +24,7 @@ def goodness_of_fit(
     data: Data,
     *,
     weights: Data | None = None,
+    exposure: Exposure | Data | None = None,
     clusters: Labels | None = None,
     calibration: Calibration = "resample",
     n_resamples: int = 999,
@@ -32,13 +34,14 @@ def goodness_of_fit(
     """Test that the data come from a density of the family and order of ``fit``.
 
     For angles, and for the middles of intervals, the statistic is Watson's ``U²``.
-    For counts it is the likelihood ratio against the saturated table, and on the torus
-    and in space against one order more on each axis.
+    For counts it is the likelihood ratio against the saturated table, and on the torus,
+    in space and under an exposure, against one order more on each axis.
 
     Args:
         fit: A fit of any family, or a batch.
         data: The angles or counts that were fitted.
         weights: The weights that were fitted; whole numbers, as they count repeats.
+        exposure: By default that of the fit.
         clusters: Labels ``(..., n)`` of what is independent, or ``"rows"``; see
             `bootstrap`.
         calibration: ``"resample"`` simulates from ``fit`` and refits. ``"chi2"`` is for
@@ -52,18 +55,15 @@ def goodness_of_fit(
         >>> print(nnts.goodness_of_fit(nnts.fit(theta, order=1), theta).pvalue < 0.01)
         True
     """
-    seen = data_of(fit, data, weights, clusters, calibration != "chi2")
+    seen = data_of(fit, data, weights, clusters, calibration != "chi2", exposure)
     model = model_of(fit)
     if not model.density.description.counted:
         raise TypeError(
             "this test is not for a penalised fit or a regression: use bootstrap, or "
             "held-out data"
         )
-    kind = (
-        Goodness
-        if model.observation.tabulated or model.space.notation.vectors
-        else Watson
-    )
+    plain = not (model.observation.tabulated or model.space.notation.vectors)
+    kind = Watson if plain and seen.exposure is None else Goodness
     test = kind(model, seen, options)
     test.fitted = fit
     return run_test(test, calibration, n_resamples, key)
@@ -84,6 +84,11 @@ class Goodness(Hypothesis):
             return ratio(loglik(self._higher(fit, data)), fitted)
         counts = np.asarray(data.weights, float)
         shares = np.where(counts > 0, counts / counts.sum(-1, keepdims=True), 1)
+        if data.exposure is not None:  # The fit's loglik leaves out these factors.
+            amounts = np.asarray(data.exposure.weights, float)
+            widths = self.model.widths(data.exposure)[..., 0, :]
+            heights = amounts / amounts.sum(-1, keepdims=True) / widths
+            shares /= np.where(counts > 0, heights, 1)
         return ratio((counts * np.log(shares)).sum(-1), fitted)
 
     def likelihoods(self, many: DataSets) -> Pair:
@@ -93,7 +98,7 @@ class Goodness(Hypothesis):
     def degrees_of_freedom(self) -> int:
         if not self.model.observation.tabulated or orders_of(self.fitted) is not None:
             raise ValueError('calibration="chi2" is only for grouped fits of one order')
-        left = self.data.x.shape[-1] - 1 - self.model.n_params
+        left = self.cells() - 1 - self.model.n_params
         return checks.integer("Q − 1 − 2·order", left, 1)
 
     def _higher(self, fit: AnyFit, data: DataSets) -> AnyFit:

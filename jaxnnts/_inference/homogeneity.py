@@ -1,7 +1,7 @@
 """Whether several samples share one density."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 import jax
@@ -24,6 +24,7 @@ from jaxnnts._inference.hypotheses import (
 from jaxnnts._inference.units import permutations, with_mean_one
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.advice import warn_of_data
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
@@ -36,6 +37,7 @@ def homogeneity_test(
     *samples: Data,
     order: int | Sequence[int] = 2,
     weights: Sequence[Data | None] | Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Sequence[Labels] | Labels | None = None,
     period: float | Sequence[float] | None = None,
     resolution: float | None = None,
@@ -55,6 +57,7 @@ def homogeneity_test(
         order: The order of every density, at least 1.
         weights: A list with those of each sample, or a dict or groupby as the samples
             are. To permute, they must be whole numbers, as they count repeats.
+        exposure: One `Exposure` that all the samples share, as for `fit`.
         clusters: The labels of each sample, in the same form; or ``"rows"``. See
             `bootstrap`. A label that occurs in several samples is one cluster.
         period: One full turn; by default 2π.
@@ -79,12 +82,17 @@ def homogeneity_test(
     """
     name = family_for(family, order, axial)
     model = Request(name, order, period, resolution=resolution, rank=rank).model()
+    if isinstance(exposure, Sequence | Mapping):
+        raise TypeError(
+            "samples that differ in exposure cannot be permuted or pooled: give one "
+            "Exposure for all, or bootstrap each sample and compare them with others="
+        )
     groups = _samples(samples)
     each = (
         _by_sample(groups, len(samples) > 1, *a)
         for a in [("weights", weights), ("clusters", clusters)]
     )
-    read = functools.partial(_read, model, period is not None)
+    read = functools.partial(_read, model, period is not None, exposure)
     parts = list(map(read, groups, groups.values(), *each))
     test = Homogeneity(model, _pooled(parts), options, parts)
     return run_test(test, calibration, n_resamples, key)
@@ -170,13 +178,14 @@ def _groups(value: object) -> dict[str, object] | None:
 def _read(
     model: Model,
     period_given: bool,
+    exposure: Exposure | None,
     label: str,
     data: object,
     weights: object,
     clusters: object,
 ) -> DataSets:
     try:
-        seen = model.read(data, weights, clusters=clusters)
+        seen = model.read(data, weights, clusters=clusters, exposure=exposure)
     except ValueError as error:
         advice = "; give the order as order=..." * np.isscalar(data)
         raise ValueError(f"in {label}, {error}{advice}") from None

@@ -127,8 +127,18 @@ class Hypothesis:
                 "give one density, and Wilks's theorem does not apply"
             )
         if self.model.observation.tabulated:
-            return min(self.model.n_params, self.data.x.shape[-1] - 1)
+            return min(self.model.n_params, self.cells() - 1)
         return self.model.n_params
+
+    def cells(self) -> int:
+        """Those of a table that count towards the degrees of freedom of χ²."""
+        count, exposure = self.data.n_cells, self.data.exposure
+        if exposure is not None and ((exposure.weights > 0).sum(-1) < count).any():
+            raise ValueError(
+                "the data sets differ in how many cells were observed, so no one χ² "
+                'suits them all: use calibration="resample"'
+            )
+        return count
 
 
 def run_test(

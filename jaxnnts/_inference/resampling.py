@@ -1,11 +1,15 @@
 """What the bootstrap and the tests share: their data and their refits."""
 
 import dataclasses
+import functools
+import math
 from collections.abc import Callable, Mapping
 
+import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
+from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch, home
 from jaxnnts._fitting.options import Options
@@ -17,24 +21,34 @@ from jaxnnts._models.advice import orders_needed
 from jaxnnts._models.catalogue import has_smooth
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER
+from jaxnnts._status import Status
 from jaxnnts._warnings import OrderWarning, warn
 from jaxnnts.core._search import ROUND
 
 
 def data_of(
-    fit: AnyFit, data: object, weights: object, clusters: object, resamples: bool = True
+    fit: AnyFit,
+    data: object,
+    weights: object,
+    clusters: object,
+    resamples: bool = True,
+    exposure: object = None,
 ) -> DataSets:
     """The usable data that ``fit`` was made from.
 
     A method that ``resamples`` refuses fractions of a repeat, so it need not warn.
     """
     model = model_of(checks.instance("fit", fit, Fit))
-    seen = model.read(data, weights, "omit", clusters, **extras_of(fit))
+    _require_fitted(fit)
+    if exposure is None and fit.exposure is not None:
+        own = jax.tree.map(functools.partial(_without_shared_axes, fit), fit.exposure)
+        exposure = own.weights if model.observation.tabulated else own
+    seen = model.read(data, weights, "omit", clusters, exposure, **extras_of(fit))
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
     seen = seen._replace(batch=batch, home=seen.home or home(fit.c)).usable()
     if batch != fit.batch_shape or not _reproduces(fit, seen):
         raise ValueError(
-            "data and weights must be those of the fit, in its unit, "
+            "data, weights and any exposure must be those of the fit, in its unit, "
             "but they do not give its log-likelihood"
         )
     warn_if_too_wide(model, seen, orders_of(fit))
@@ -42,10 +56,34 @@ def data_of(
     return seen
 
 
+def _require_fitted(fit: AnyFit) -> None:
+    if is_traced(fit.status):
+        return
+    status = fetch(fit.status)
+    if (bad := status >= Status.BAD_DATA).any():
+        cause = Status(int(status[bad][0]))
+        advice = ". Leave such data sets out, as fit[good] and data[good]" * (
+            bad.ndim > 0
+        )
+        raise ValueError(
+            f"the fit{checks.which(bad)} has no result to go on from, since its status "
+            f"is {cause.name}: {cause.message}{advice}"
+        )
+
+
+def _without_shared_axes(fit: AnyFit, array: AnyArray) -> AnyArray:
+    """An array of an exposure, without the axes of a batch that all share it."""
+    ndim = len(fit.batch_shape)
+    shared = math.prod(array.shape[:ndim]) == 1
+    return array.reshape(array.shape[ndim:]) if shared else array
+
+
 def warn_if_too_wide(
     model: Model, data: DataSets, orders: AnyArray | None = None
 ) -> None:
     """Warn where no density of the order is as narrow as usable data."""
+    if data.exposure is not None:  # The exposure may be what is narrow.
+        return
     needed = orders_needed(model, data)
     have = np.array(model.space.order) if orders is None else fetch(orders)
     have = np.broadcast_to(have[..., : needed.shape[-1]], needed.shape)

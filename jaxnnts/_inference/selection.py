@@ -39,8 +39,10 @@ from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, symmetric
+from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
 from jaxnnts._warnings import ConvergenceWarning, RoundingWarning, warn
 
@@ -156,6 +158,7 @@ def select(
     axis: ArrayLike | None = None,
     resolution: float | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
@@ -169,6 +172,7 @@ def select(
     family: Literal["torus"] | None = None,
     rank: Literal[1] = 1,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -182,6 +186,7 @@ def select(
     family: Literal["sphere"],
     rank: Literal[1] = 1,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
@@ -195,6 +200,7 @@ def select(
     family: Literal["torus", "sphere"] | None = None,
     rank: int | Literal["auto"],
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -208,6 +214,7 @@ def select(
     family: Literal["directions"],
     axial: bool = False,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[Directions]: ...
@@ -222,6 +229,7 @@ def select(
     axis: ArrayLike | None = None,
     resolution: float | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -242,6 +250,7 @@ def select(
         rank: As for `fit_torus`; on the torus and the sphere only.
         resolution: As for `fit`; on the circle only.
         weights: ``(..., n)``. Without ``clusters`` they count repeats.
+        exposure: As for the family's fitting function.
         clusters: As for `bootstrap`; each stays in one fold. They need ``"cv"``.
         period: One full turn in the unit of the data; by default 2π.
         **options: As for `fit`, except ``init``.
@@ -261,7 +270,16 @@ def select(
             f'{criterion.upper()} cannot honour clusters: use criterion="cv"'
         )
     request = Request(name, max_order, period, density, resolution, rank)
-    return _select(request, theta, weights, rule, options, clusters=clusters, axis=axis)
+    return _select(
+        request,
+        theta,
+        weights,
+        rule,
+        options,
+        clusters=clusters,
+        axis=axis,
+        exposure=exposure,
+    )
 
 
 def select_grouped(
@@ -273,6 +291,7 @@ def select_grouped(
     alpha: float = 0.01,
     dof: Literal["paper", "identifiable"] = "paper",
     weights: Data | None = None,
+    exposure: Exposure | Data | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[NNTS]:
@@ -291,6 +310,7 @@ def select_grouped(
             ``"identifiable"`` counts no more parameters than the ``Q − 1`` that the
             cells identify. The table says so when the two choose differently.
         weights: ``(..., Q)``, multiplying the counts.
+        exposure: As for `fit_grouped`.
         period: One full turn in the unit of ``edges``; by default 2π.
         **options: As for `fit`, except ``init``.
 
@@ -307,7 +327,9 @@ def select_grouped(
     if max_order is None:
         max_order = max(sum(checks.as_array("edges", edges).shape[-1:]) - 1, 0) // 2
     request = Request("grouped", max_order, period)
-    return _select(request, counts, weights, rule, options, edges=edges)
+    return _select(
+        request, counts, weights, rule, options, edges=edges, exposure=exposure
+    )
 
 
 def _select(
@@ -340,7 +362,7 @@ def _select(
     top = model.highest_orders(data, lattice)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
-        limits = {"paper": np.inf, "identifiable": data.x.shape[-1] - 1}
+        limits = {"paper": np.inf, "identifiable": data.n_cells - 1}
         pvalue, index = _lowest_not_rejected(
             statistic, limits.pop(rule.dof), rule.alpha
         )
@@ -361,7 +383,10 @@ def _select(
         flat = a.reshape(*batch, math.prod(grid), *own)
         return xp.take_along_axis(flat, where, len(batch)).reshape(batch + own)
 
-    best = trimmed(jax.tree.map(chosen, host))
+    first = (slice(None),) * len(batch) + (0,) * len(grid)  # All orders share it.
+    best = jax.tree.map(chosen, dataclasses.replace(host, exposure=None))
+    exposure = jax.tree.map(lambda a: a[first], host.exposure)
+    best = trimmed(dataclasses.replace(best, exposure=exposure))
     # The top order may be one too many, as the paper's is: it serves to compare with.
     tops = top.reshape(-1, len(grid)).min(0).tolist()
     lower = tuple(
@@ -376,6 +401,7 @@ def _select(
             model, data._replace(batch=batch).usable(), picked, top
         )
     warn_of_fit(model_of(best), best.c, data)
+    warn_of_exposure(model_of(best), best.c, best.gap, data)
     results: Any = best, *criteria.values(), cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(

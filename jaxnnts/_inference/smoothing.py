@@ -14,16 +14,18 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.options import Options, SelectKeywords
-from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
+from jaxnnts._fitting.result import AnyFit, Fit, model_of, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.candidates import LOWEST, Stage, candidates_of
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models import rounding
 from jaxnnts._models.catalogue import Request, smooth, with_axial
+from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER
 from jaxnnts._series.gridding import MOST_ANGLES
@@ -45,6 +47,7 @@ def fit_smooth(
     penalty: ArrayLike | None = None,
     order: int | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | None = None,
     resolution: float | None = None,
@@ -58,6 +61,7 @@ def fit_smooth(
     penalty: ArrayLike | None = None,
     order: int | Sequence[int] | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -71,6 +75,7 @@ def fit_smooth(
     penalty: ArrayLike | None = None,
     order: int | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Fit[Directions]: ...
@@ -82,6 +87,7 @@ def fit_smooth(
     penalty: ArrayLike | None = None,
     order: int | Sequence[int] | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     resolution: float | None = None,
@@ -109,6 +115,7 @@ def fit_smooth(
             each, with ``Π(M + 1)`` at most 1025². By default it is chosen with the
             penalty, or to suit a given one; if that is traced it is 32, with a warning.
         weights: ``(..., n)``. For a frequency table, its counts and not its shares.
+        exposure: As for `fit`, on the circle. `Fit.rate` is then a smooth rate.
         clusters: As for `bootstrap`; each stays in one fold. Without them, so do equal
             points and nearly equal angles on the circle, unless the data are rounded or
             are intervals. Then weights that are whole numbers count repeats, which are
@@ -142,7 +149,12 @@ def fit_smooth(
     family = with_axial(family, axial)
     request = Request(family, start, period, smooth(family), resolution)
     model, data = request.read(
-        theta, weights, chosen.nan_policy, clusters=clusters, penalty=penalty
+        theta,
+        weights,
+        chosen.nan_policy,
+        clusters=clusters,
+        penalty=penalty,
+        exposure=exposure,
     )
     if any(m % 2 for m in model.space.order):
         given = model.space.notation.order
@@ -159,6 +171,7 @@ def fit_smooth(
     each = orders if np.ptp(rows, 0).any() else None
     fit = run(model.at(tuple(rows.max(0).tolist())), data, chosen, each)
     warn_unless_converged(fit)
+    warn_of_exposure(model_of(fit), fit.c, fit.gap, data)
     return fit
 
 

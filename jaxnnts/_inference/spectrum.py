@@ -40,6 +40,8 @@ def past(model: Model, data: DataSets, reach: np.ndarray) -> Harmonics:
         for a in (reach, identified_orders(model, data))
     )
     found, rows = np.zeros((2, count, d), int), np.flatnonzero((top > reach).any(1))
+    if data.exposure is not None:  # Its harmonics would be taken for those of the rate.
+        rows = rows[:0]
     if model.space.notation.periodic:
         step = max(_AT_ONCE // max(data.x.shape[-1], _SIDE**d), 1)
         for some in np.split(rows, range(step, rows.size, step)) if rows.size else ():

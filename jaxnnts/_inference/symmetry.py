@@ -14,6 +14,7 @@ from jaxnnts._fitting.run import run
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
 from jaxnnts._series import fourier
@@ -25,6 +26,7 @@ def symmetry_test(
     *,
     axis: ArrayLike | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | None = None,
     resolution: float | None = None,
@@ -41,14 +43,15 @@ def symmetry_test(
         order: At least 2 without an axis, since every density of order 1 is symmetric.
         axis: The known axis, ``(...)``, in the unit of ``theta``.
         weights: ``(..., n)``; to resample, whole numbers, as they count repeats.
+        exposure: As for `fit`. It needs a known ``axis``.
         clusters: Labels ``(..., n)`` of what is independent, or ``"rows"``; see
             `bootstrap`.
         period: One full turn; by default 2π.
         resolution: The step that the angles were rounded to.
         family: ``"intervals"`` for data ``(start, end)``.
         calibration: ``"resample"`` reflects angles at random about a known axis, which
-            is exact. Without one, or if it would move rounded angles off their
-            lattice, it simulates from the symmetric fit. ``"chi2"`` uses
+            is exact. Without one, under an exposure, or if it would move rounded angles
+            off their lattice, it simulates from the symmetric fit. ``"chi2"`` uses
             ``order`` degrees of freedom, or one fewer without an axis, and warns if
             the symmetric density touches zero.
         n_resamples: How many resamples.
@@ -62,7 +65,9 @@ def symmetry_test(
     checks.integer("order", order, 2 if axis is None else 1)
     checks.choice("family", family, ["circle", "intervals"])
     request = Request(family, order, period, symmetric(axis), resolution)
-    model, data = request.read(theta, weights, clusters=clusters, axis=axis)
+    model, data = request.read(
+        theta, weights, clusters=clusters, axis=axis, exposure=exposure
+    )
     test = Symmetry(model, data, options, request=request)
     return run_test(test, calibration, n_resamples, key)
 
@@ -84,8 +89,8 @@ class Symmetry(Hypothesis):
 
     def null(self, count: int, key: Array | None) -> np.ndarray:
         axis = np.asarray(self.fitted.axis)
-        known = "axis" in self.data.extras
-        if not known or _moves_the_lattice(self.model, self.data, axis):
+        reflects = "axis" in self.data.extras and self.data.exposure is None
+        if not reflects or _moves_the_lattice(self.model, self.data, axis):
             return super().null(count, key)
         units = self.data.repeated()
         images = np.array(units.x)

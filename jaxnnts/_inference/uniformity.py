@@ -1,7 +1,7 @@
 """Whether the density is uniform."""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from jax import Array
@@ -22,6 +22,7 @@ from jaxnnts._inference.hypotheses import (
     run_test,
 )
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
@@ -32,6 +33,7 @@ def uniformity_test(
     order: int | Sequence[int] = 2,
     *,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     resolution: float | None = None,
@@ -49,6 +51,8 @@ def uniformity_test(
         theta: Data as the family's fitting function takes them, one set or a batch.
         order: The order of the alternative, at least 1.
         weights: ``(..., n)``; to resample, whole numbers, as they count repeats.
+        exposure: As for `fit`. The null is then a constant rate, under which events fall
+            in proportion to the exposure.
         clusters: Labels ``(..., n)`` of what is independent, or ``"rows"``; see
             `bootstrap`.
         period: One full turn in the unit of ``theta``; by default 2π.
@@ -71,7 +75,7 @@ def uniformity_test(
     """
     name = family_for(family, order, axial)
     request = Request(name, order, period, resolution=resolution, rank=rank)
-    model, data = request.read(theta, weights, clusters=clusters)
+    model, data = request.read(theta, weights, clusters=clusters, exposure=exposure)
     return _run(Uniformity(model, data, options), calibration, n_resamples, key)
 
 
@@ -81,6 +85,7 @@ def uniformity_test_grouped(
     order: int = 2,
     *,
     weights: Data | None = None,
+    exposure: Exposure | Data | None = None,
     period: float | None = None,
     calibration: Calibration = "resample",
     n_resamples: int = 999,
@@ -89,13 +94,17 @@ def uniformity_test_grouped(
 ) -> TestResult:
     """`uniformity_test` for counts ``(..., Q)`` in arcs: a test of seasonality.
 
+    Its ``exposure`` is as for `fit_grouped`.
+
     Examples:
         >>> women = nnts.datasets.suicides()["female"]
         >>> test = nnts.uniformity_test_grouped(women, nnts.month_edges(), order=2)
         >>> print(f"{test.statistic:.0f} {test.pvalue}")
         31 0.001
     """
-    model, data = Request("grouped", order, period).read(counts, weights, edges=edges)
+    model, data = Request("grouped", order, period).read(
+        counts, weights, edges=edges, exposure=exposure
+    )
     return _run(Uniformity(model, data, options), calibration, n_resamples, key)
 
 
@@ -118,12 +127,20 @@ class Uniformity(Hypothesis):
 
     def null(self, count: int, key: Array | None) -> np.ndarray:
         model, data = self.model, self.data
-        if not model.observation.arcs:
+        if not model.observation.arcs and data.exposure is None:
             many, which = _uniform_points(model, data, count, key)
             return self.statistic(self.fit(many), many)[:, which]
-        uniform = checks.unit_vectors(np.ones((*data.batch, 1), data.x.dtype))
-        many = model.simulate(uniform, data, count, key)
-        return self.statistic(self.fit(many), many)
+        which: Any = ...
+        if not model.observation.arcs and data.exposure and not data.exposure.batch:
+            # Data sets of one size share their null, as they share their exposure.
+            sizes = data.sizes()
+            _, first, kinds = np.unique(sizes, return_index=True, return_inverse=True)
+            data, which = data.rows(first), kinds.reshape(sizes.shape)
+        level = model.at((0,) * len(model.space.order))
+        uniform = np.ones((*data.batch, *level.density.shape), data.x.dtype)
+        uniform = checks.unit_vectors(uniform, len(level.density.shape))
+        many = level.simulate(uniform, data, count, key)
+        return self.statistic(self.fit(many), many)[:, which]
 
     def likelihoods(self, many: DataSets) -> Pair:
         found = likelihoods_of(self.fit(many), many)

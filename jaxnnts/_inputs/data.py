@@ -39,6 +39,8 @@ class DataSets(NamedTuple):
         labels: Names along the first axis of the batch.
         uncast: Just after reading, ``x`` in the caller's precision.
         integers: Whether the weights or counts came as integers, and so are no shares.
+        exposure: Where the observer looked, unless that was even. Its points or arcs
+            are laid out as data are, and their weights are the amounts.
     """
 
     x: AnyArray
@@ -52,6 +54,7 @@ class DataSets(NamedTuple):
     labels: tuple[str, ...] | None = None
     uncast: AnyArray | None = None
     integers: bool = False
+    exposure: "DataSets | None" = None
 
     @property
     def as_read(self) -> AnyArray:
@@ -70,7 +73,15 @@ class DataSets(NamedTuple):
 
     @property
     def is_concrete(self) -> bool:
-        return not is_traced(self.x, self.weights, self.covariates)
+        own = not is_traced(self.x, self.weights, self.covariates)
+        return own and (self.exposure is None or self.exposure.is_concrete)
+
+    @property
+    def n_cells(self) -> int:
+        """Of a table: its cells, or the most that had exposure in one data set."""
+        if self.exposure is None or not self.exposure.is_concrete:
+            return self.x.shape[-1]
+        return int((fetch(self.exposure.weights) > 0).sum(-1).max())
 
     def cast(self, period: float | np.ndarray) -> "DataSets":
         """With the angles in the precision of the weights."""
@@ -87,7 +98,8 @@ class DataSets(NamedTuple):
         x = self.x if x is None else x.astype(self.x.dtype, copy=False)
         w = self.weights if weights is None else weights.astype(x.dtype, copy=False)
         others = () if self.covariates is None else self.covariates.shape[:-2]
-        batch = np.broadcast_shapes(x.shape[:-2], w.shape[:-1], others)
+        looked = () if self.exposure is None else self.exposure.batch
+        batch = np.broadcast_shapes(x.shape[:-2], w.shape[:-1], others, looked)
         return self._replace(
             x=x, weights=w, batch=batch, lengths=None, labels=None, uncast=None
         )
@@ -105,6 +117,7 @@ class DataSets(NamedTuple):
                 "resampling runs eagerly: call it outside JAX transformations"
             )
         data = self._mapped(lambda a, _: fetch(a))
+        data = data._replace(exposure=data.exposure and data.exposure.usable())
         x = np.broadcast_to(data.x, self.batch + data.x.shape[-2:])
         w = np.broadcast_to(data.weights, self.batch + data.weights.shape[-1:])
         w = np.where(np.isfinite(data.stacked).all(-2), w, 0)
@@ -162,8 +175,12 @@ class DataSets(NamedTuple):
     def _mapped(self, f: Callable[[AnyArray, int], AnyArray]) -> "DataSets":
         """Apply ``f`` to each array and the number of its own axes."""
         clusters = None if self.clusters is None else np.asarray(f(self.clusters, 1))
+        exposure = self.exposure
+        if exposure is not None and exposure.batch:  # One for all is never copied.
+            exposure = exposure._mapped(f).replaced()
         return self._replace(
             clusters=clusters,
+            exposure=exposure,
             uncast=None,
             x=f(self.x, 2),
             weights=f(self.weights, 1),

@@ -60,7 +60,7 @@ def _warn_if_few_rows(order: int, columns: int, data: DataSets) -> None:
 
 def warn_if_unidentified(model: Model, data: DataSets) -> None:
     if model.observation.tabulated:
-        able = data.x.shape[-1] - 1
+        able = data.n_cells - 1
         reason = f"{able + 1} cells identify at most {able}"
     else:
         able = diagnostics.fewest_distinct(data, model.n_params)

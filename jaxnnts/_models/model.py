@@ -20,6 +20,8 @@ from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models import regression
 from jaxnnts._models.densities.base import Density, Effort
 from jaxnnts._models.densities.conditional import Conditional
+from jaxnnts._models.exposure.gram import mass_of
+from jaxnnts._models.exposure.reading import with_exposure
 from jaxnnts._models.observations.base import Given, Observation, lattice_of
 from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
 
@@ -95,9 +97,12 @@ class Model:
         weights: object,
         nan_policy: str = "raise",
         clusters: object = None,
+        exposure: object = None,
         **extras: object,
     ) -> DataSets:
         """Check a caller's data, weights, clusters and `EXTRAS`, and lay them out."""
+        if exposure is not None and (why := self.density.description.refuses_exposure):
+            raise ValueError(why)
         given: Given = {k: value for k, value in extras.items() if value is not None}
         angles = functools.partial(
             self.observation.read, self.space, policy=nan_policy, given=given
@@ -108,6 +113,7 @@ class Model:
             seen = regression.read(
                 self.design, angles, data, weights, nan_policy, given
             )
+        seen = with_exposure(self.space, self.observation, seen, exposure, nan_policy)
         if "axis" in given and "axis" not in self.density.description.estimated:
             axis = checks.as_data("axis", given["axis"], "fiu")
             checks.require_finite("axis", axis)
@@ -174,7 +180,11 @@ class Model:
         """Of each slot, ``(..., n)``; of no meaning where it holds no angle."""
         x = self._slots_first(np.nan_to_num(data.x, nan=1, posinf=1, neginf=1), c)
         each = self.observation.likelihoods(self.space, self._by_slot(c, data), x)
-        return np.moveaxis(np.array(each, float), 0, -1)
+        found = np.moveaxis(np.array(each, float), 0, -1)
+        if data.exposure is None:
+            return found
+        ndim = len(self.density.shape)
+        return found / mass_of(self.space, data.exposure, c, ndim)[..., None]
 
     def simulate(
         self, c: AnyArray, data: DataSets, count: int, key: Array | None

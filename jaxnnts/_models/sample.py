@@ -85,7 +85,7 @@ class Sample:
         canonical: Callable[[Array], Array],
         guess: Found | None = None,
     ) -> Outcome:
-        """The core's `solve`, but ``init``, ``canonical`` and the result are in ``c``."""
+        """The core's `solve`, with ``init``, ``canonical`` and the result in ``c``."""
         if self.gram is None:
             return solve(problem, search, canonical, guess)
         point, coefficients = problem.coordinates.point, problem.coefficients

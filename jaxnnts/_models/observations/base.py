@@ -17,6 +17,7 @@ from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._inputs import lattice
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.exposure.draws import draw_exposed
 from jaxnnts._models.spaces import Space
 
 Given = Mapping[str, object]  # Some of the `EXTRAS`, as a caller gave them.
@@ -89,5 +90,7 @@ def draw(
     """
     shape = count, data.x.shape[-1], *data.batch
     checks.size("the simulation", int(np.prod(shape)) * space.basis.size)
+    if data.exposure is not None:
+        return draw_exposed(space, dist, data, count, key)
     x = np.asarray(dist.sample(key, shape[: len(shape) - len(dist.batch_shape)]))
     return np.moveaxis(x if space.notation.vectors else x[..., None], 1, -1)

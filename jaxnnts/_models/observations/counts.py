@@ -76,12 +76,19 @@ class Counts(Observation):
         shares = np.moveaxis(
             np.array(self.likelihoods(space, dist, cells), float), 0, -1
         )
+        if data.exposure is not None:
+            shares *= data.exposure.weights / data.exposure.x[..., 1, :]
         shares /= shares.sum(-1, keepdims=True)
         draw = checks.generator(key).multinomial
         return data.replaced(weights=draw(data.sizes(), shares, (count, *data.batch)))
 
     def basis(self, space: Space) -> Basis:
         return Cells(space.order)
+
+
+def cells_of(space: Space, data: DataSets) -> AnyArray:
+    """The ``x`` of a table, with its omitted cells too."""
+    return _middles_and_widths(data.extras["edges"], space.period[0], data.x.dtype)
 
 
 def _widest(w: AnyArray, dtype: np.dtype) -> AnyArray:

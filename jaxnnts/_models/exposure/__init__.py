@@ -1,0 +1,1 @@
+"""Uneven exposure: reading it, summing it, and asking where it lies."""

@@ -1,0 +1,84 @@
+"""The Gram matrix of an exposure: the mean of its forms, which is summed only once."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnnts import _checks as checks
+from jaxnnts._bases.arcs import Arcs
+from jaxnnts._bases.base import Basis, Observed
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import fetch, visible
+from jaxnnts._execution.routes import map_batch
+from jaxnnts._execution.task import Draft, Plan, Size, Work, aligned
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._masking import spoiled
+from jaxnnts._models.spaces import Space
+from jaxnnts._series.fourier import TURN
+from jaxnnts.core._cleaning import clean
+from jaxnnts.core._rows import Rows
+
+_BLOCK = 1024  # A CPU adds terms one by one, so a longer sum would lose digits.
+
+
+class Gram(NamedTuple):
+    """``G``, ``(..., N, N)``, and the total amount, which is NaN for a bad exposure."""
+
+    matrix: AnyArray
+    total: AnyArray
+
+
+def has_arcs(space: Space, exposure: DataSets) -> bool:
+    return exposure.x.shape[-2] == 2 and not space.notation.vectors
+
+
+def gram_of(space: Space, exposure: DataSets) -> Gram:
+    """At the order of ``space``; in NumPy if it is concrete."""
+    basis = Arcs(space.order) if has_arcs(space, exposure) else space.basis
+    batch = exposure.batch
+    checks.size("the sums of the exposure", 2 * int(np.prod(batch)) * basis.size**2)
+    slots = aligned(exposure.x, batch, 2), aligned(exposure.weights, batch, 1)
+    work = Work(slots, None, np.array(space.period, exposure.x.dtype))
+    found = map_batch(_Sum(basis), batch, work, lengths=exposure.lengths)
+    return Gram(*map(visible, found))
+
+
+def mass_of(space: Space, exposure: DataSets, c: AnyArray, ndim: int) -> np.ndarray:
+    """``cᴴGc`` for concrete ``c``, whose last ``ndim`` axes make one density."""
+    gram = gram_of(space, exposure)
+    vectors = fetch(c).astype(complex)
+    vectors = vectors.reshape(*c.shape[: c.ndim - ndim], -1, space.basis.size)
+    images = vectors @ np.asarray(gram.matrix).swapaxes(-1, -2)
+    return (vectors.conj() * images).real.sum((-1, -2)) + 0 * np.asarray(gram.total)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Sum:
+    """The task of one exposure."""
+
+    basis: Basis
+
+    draft = Draft.NEVER
+
+    @property
+    def size(self) -> Size:
+        return self.basis.footprint._replace(longest_fused=0)
+
+    def __call__(self, work: Work, plan: Plan) -> tuple[Array, Array]:
+        x, w = map(jnp.asarray, work.slots)
+        x *= (TURN / work.shared)[:, None]
+        valid, _ = self.basis.screen(x)
+        ready = clean(w, valid, None, plan)
+        forms = Observed(jnp.where(valid[None, :], x, 1).T, self.basis)
+        block = _BLOCK if plan.device.is_cpu else self.size.block(w.size, plan.device)
+        matrix = Rows(forms, ready.weights, plan, block).sum(
+            lambda table, shares: table.combine(shares)
+        )
+        matrix = matrix.astype(checks.complex_dtype(w.dtype))
+        return matrix, spoiled(ready.n, ready.fault > 0)
+
+    def retrace(self, work: Work, plan: Plan, result: object) -> tuple[Array, Array]:
+        return self(work, plan)

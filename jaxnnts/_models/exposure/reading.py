@@ -1,0 +1,185 @@
+"""From a caller's `Exposure` to arrays beside the data, and back again for a fit."""
+
+import functools
+
+import numpy as np
+
+from jaxnnts import _checks as checks
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import visible
+from jaxnnts._distributions.directions import (
+    require_three_coordinates,
+    require_unit_length,
+)
+from jaxnnts._execution.task import Shape, aligned
+from jaxnnts._inputs import frames, layout
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.exposure import Exposure, unchecked
+from jaxnnts._models.exposure.cells import amounts_in_cells, require_even_within
+from jaxnnts._models.exposure.coverage import observed
+from jaxnnts._models.exposure.gram import has_arcs
+from jaxnnts._models.observations.base import Observation
+from jaxnnts._models.observations.counts import cells_of
+from jaxnnts._models.spaces import Space, Sphere
+
+
+def with_exposure(
+    space: Space, observation: Observation, data: DataSets, given: object, policy: str
+) -> DataSets:
+    """The data with the exposure that a caller has ``given``, which may be None."""
+    if observation.tabulated:
+        return _with_cells(space, data, given, policy)
+    if given is None:
+        return data
+    if not isinstance(given, Exposure):
+        raise TypeError(
+            "exposure must be an Exposure(points, weights) or an Exposure.arcs(start, "
+            f"end), not {type(given).__name__}; only counts in cells take plain amounts"
+        )
+    data = _attached(data, _read(space, given, data, policy))
+    exposure = data.exposure
+    assert exposure is not None
+    if observation.paired:
+        require_even_within(space, exposure, data)
+    if not (data.is_concrete or has_arcs(space, exposure)):
+        return data
+    seen = exposure._replace(x=visible(exposure.x), weights=visible(exposure.weights))
+    covered = observed(space, seen, visible(data.x), lenient=True)
+    name = "the interval" if observation.paired else space.notation.argument
+    return _where_exposed(name, data, covered, policy)
+
+
+def as_given(space: Space, exposure: DataSets, batch: Shape) -> Exposure:
+    """For a fit to keep. It has the axes of the batch, but is not repeated on them."""
+    x, weights = aligned(exposure.x, batch, 2), aligned(exposure.weights, batch, 1)
+    if has_arcs(space, exposure):
+        middle, half = x[..., 0, :], x[..., 1, :] / 2
+        return unchecked([middle - half, weights.copy(), middle + half])
+    points = x.swapaxes(-1, -2) if space.notation.vectors else x[..., 0, :]
+    return unchecked([points.copy(), weights.copy(), None])
+
+
+def _read(space: Space, given: Exposure, data: DataSets, policy: str) -> DataSets:
+    """In the precision of the data, and with no amount on what is omitted."""
+    if isinstance(space, Sphere):
+        raise ValueError("the published sphere takes no exposure: use fit_directions")
+    if given.end is None:
+        seen = _points(space, given, policy)
+    elif space.notation.vectors:
+        raise ValueError(f"arcs of exposure are for the circle, not the {space.name}")
+    else:
+        seen = _arcs(space.period[0], given, policy)
+    x, amounts = seen.x.astype(data.x.dtype, copy=False), seen.weights
+    if policy == "omit":
+        xp = checks.namespace(x, amounts)
+        amounts = xp.where(*xp.broadcast_arrays(~xp.isnan(x).any(-2), amounts), 0)
+    return seen._replace(x=x, weights=amounts.astype(x.dtype, copy=False), uncast=None)
+
+
+def _points(space: Space, given: Exposure, policy: str) -> DataSets:
+    parts = "exposure", given.points, given.weights
+    if space.notation.periodic:
+        vectors = space.notation.vectors
+        return layout.points(*parts, space.period, policy, vectors=vectors)
+    require_three_coordinates("exposure", frames.shape_of_first(given.points))
+    seen = layout.as_given(*parts, policy, 3)
+    if policy != "propagate" and seen.is_concrete:
+        x, w = np.asarray(seen.x).swapaxes(-1, -2), np.asarray(seen.weights)
+        require_unit_length("exposure", x, w == 0)
+    return seen
+
+
+def _arcs(period: float, given: Exposure, policy: str) -> DataSets:
+    """As middles and widths. Unlike an interval of data, one may be many turns long."""
+    first, last = (
+        a[None] if getattr(a, "ndim", 1) == 0 else a for a in (given.points, given.end)
+    )
+    named = {"start": first, "end": last, "weights": given.weights}
+    first, last, weights = frames.paired(named)
+    a = layout.as_given("the start of the exposure", first, weights, policy)
+    b = layout.as_given("the end of the exposure", last, weights, policy)
+    batch = layout.paired_batch(start=a, end=b)
+    xp = checks.namespace(a.x, b.x, a.weights)
+    wide = float if xp is np else a.weights.dtype
+    start, end = xp.broadcast_arrays(*(p.x[..., 0, :].astype(wide) for p in (a, b)))
+    with np.errstate(invalid="ignore"):
+        width = xp.where(end < start, end - start + period, end - start)
+        middle = (start + width / 2) % period
+    width, amounts = xp.broadcast_arrays(width, a.weights.astype(wide))
+    if weights is None:
+        amounts = xp.where(xp.isnan(width), amounts, amounts * width)
+    if policy != "propagate":
+        problem = "starts more than a turn after its end: swap the two"
+        checks.require(~(width < 0) | (amounts == 0), "exposure", width, problem)
+        problem = "is an arc of no length: give it to Exposure as a point"
+        checks.require((width != 0) | (amounts == 0), "exposure", width, problem)
+        checks.weights("the exposure", amounts, a.weights.dtype)
+    x = xp.stack(xp.broadcast_arrays(middle, width), -2)
+    return a._replace(x=x, weights=amounts, batch=batch)
+
+
+def _with_cells(space: Space, data: DataSets, given: object, policy: str) -> DataSets:
+    """For counts: an amount on each cell, and none on a cell whose count is omitted."""
+    xp = checks.namespace(data.x)
+    omitted = xp.isnan(visible(data.x)[..., 0, :]) & (policy == "omit")
+    if given is None and (policy != "omit" or (data.is_concrete and not omitted.any())):
+        return data
+    cells, labels = cells_of(space, data), None
+    if given is None:
+        amounts = cells[..., 1, :]
+    elif isinstance(given, Exposure):
+        seen = _attached(data, _read(space, given, data, policy)).exposure
+        assert seen is not None
+        amounts = amounts_in_cells(space, seen, cells)
+    else:
+        values, _, labels = frames.unlabelled("exposure", given, None)
+        amounts = checks.per_row("exposure", values, "counts", cells.shape[-1])
+    exposure = DataSets(cells, amounts, (), labels=labels)
+    batch = checks.broadcast(edges=cells.shape[:-2], exposure=amounts.shape[:-1])
+    data = _attached(data, exposure._replace(batch=batch))
+    assert data.exposure is not None
+    amounts = data.exposure.weights
+    xp = checks.namespace(amounts, omitted)
+    if policy == "omit" and (xp is not np or omitted.any()):
+        amounts = xp.where(*xp.broadcast_arrays(~omitted, amounts), 0)
+    if policy != "propagate":
+        checks.weights("exposure", amounts, cells.dtype)
+    data = data._replace(exposure=exposure.replaced(weights=amounts))
+    return _where_exposed("counts", data, amounts != 0, policy)
+
+
+def _attached(data: DataSets, exposure: DataSets) -> DataSets:
+    """The data with this exposure, whose data sets are put in the order of theirs."""
+    if exposure.labels is not None:
+        if sorted(exposure.labels) != sorted(data.labels or ()):
+            raise ValueError(
+                "exposure is a dict or a groupby, so the data must be one with the "
+                "same keys"
+            )
+        order = np.array([exposure.labels.index(label) for label in data.labels or ()])
+        exposure = exposure._replace(labels=None, lengths=None).rows(order)
+    batch = checks.broadcast(data=data.batch, exposure=exposure.batch)
+    return data._replace(exposure=exposure, batch=batch)
+
+
+def _where_exposed(
+    name: str, data: DataSets, covered: AnyArray, policy: str
+) -> DataSets:
+    """An event where there was no exposure is an error, or spoils its data set."""
+    if isinstance(covered, np.ndarray) and covered.all():
+        return data
+    x, w = visible(data.x), visible(data.weights)
+    xp = checks.namespace(x, w, covered)
+    flags = xp.broadcast_arrays(covered, w == 0, ~xp.isfinite(x).all(-2))
+    good = functools.reduce(xp.logical_or, flags)
+    if policy != "propagate":
+        problem = (
+            "is an event where the exposure is zero, so it could not have been seen: "
+            "drop it, or check that the exposure is whole and in the unit of the data"
+        )
+        checks.require(good, name, good, problem)
+    if xp is np and good.all():
+        return data
+    first = np.arange(x.shape[-2])[:, None] == 0
+    keep, first, x = xp.broadcast_arrays(good[..., None, :], first, x)
+    return data._replace(x=xp.where(keep | ~first, x, np.inf), uncast=None)
