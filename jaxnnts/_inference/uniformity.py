@@ -51,8 +51,8 @@ def uniformity_test(
         theta: Data as the family's fitting function takes them, one set or a batch.
         order: The order of the alternative, at least 1.
         weights: ``(..., n)``; to resample, whole numbers, as they count repeats.
-        exposure: As for `fit`. The null is then a constant rate, under which events fall
-            in proportion to the exposure.
+        exposure: As for `fit`. The null is then a constant rate, under which events
+            fall in proportion to the exposure.
         clusters: Labels ``(..., n)`` of what is independent, or ``"rows"``; see
             `bootstrap`.
         period: One full turn in the unit of ``theta``; by default 2π.

@@ -9,6 +9,7 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from oracles import TURN, kernel_spectrum, real_harmonics
 
 import jaxnnts as nnts
@@ -16,6 +17,7 @@ import jaxnnts as nnts
 ANGLE, SECOND, WIDTH, COVARIATE, WEIGHT = range(5)
 STEP, AXIS, PENALTY = 0.3, 1.0, 0.05
 EDGES = np.array([0, 0.5, 0.9, 1.5, 2, 2.8, 3.3, 4, 4.6, 5.5, TURN])
+NIGHTS = np.array([3, 1, 4, 1, 5, 9, 2, 6, 5, 3])  # The exposure of each cell.
 
 
 def rows(seed, n=90):
@@ -130,9 +132,34 @@ class Case:
     space: str
     density: str
     observation: str
+    exposed: bool = False
 
     def __str__(self):
-        return ", ".join(dataclasses.astuple(self))
+        return ", ".join(dataclasses.astuple(self)[:3] + ("exposed",) * self.exposed)
+
+    def looks(self, rows):
+        """Rows that stand for the exposure, whose weights are its amounts."""
+        if self.observation == "counts":
+            return np.c_[EDGES[:-1], np.ones((len(NIGHTS), 3)), NIGHTS]
+        xp = np if isinstance(rows, np.ndarray) else jnp
+        angle, second, width, z, weight = xp.moveaxis(rows, -1, 0)
+        amount = xp.where(weight == 0, 0, weight * (1.5 + z))
+        return xp.stack([angle + 2.5 * z, second, width, z, amount], -1)
+
+    def exposure(self, rows, period):
+        """As a caller would give it."""
+        if self.observation == "counts":
+            return NIGHTS
+        looks = self.looks(rows)
+        points = SPACES[self.space].points(looks) * (period / TURN)
+        return nnts.Exposure(points, looks[..., WEIGHT])
+
+    def gram(self, rows):
+        looks = self.looks(rows)
+        e, shares = self.functions(looks)[0], looks[:, WEIGHT] / looks[:, WEIGHT].sum()
+        if not self.exposed:
+            return np.eye(e.shape[-1])
+        return np.einsum("n,nqk,nql->kl", shares, e.conj(), e)
 
     @property
     def order(self):
@@ -169,6 +196,8 @@ class Case:
         options |= {"axial": self.space == "axes"} if in_space else {"period": period}
         if self.observation == "rounded":
             options["resolution"] = STEP * unit
+        if self.exposed:
+            options["exposure"] = self.exposure(rows, period)
 
         if self.density in ("smooth", "tapered"):
             family = "directions" if in_space else self.space
@@ -218,7 +247,8 @@ class Case:
             c = np.einsum("rpk,np->nrk", c, white)
         else:
             c = c.reshape(1, -1, e.shape[-1])
-        c = c / np.linalg.norm(c, axis=(1, 2), keepdims=True)
+        mass = np.einsum("nrk,kl,nrl->n", c.conj(), self.gram(rows), c).real
+        c = c / np.sqrt(mass)[:, None, None]
         return (abs(e @ c.swapaxes(1, 2)) ** 2).sum((1, 2)) * measure
 
     def gap(self, fit, rows):
@@ -226,10 +256,12 @@ class Case:
         (e, measure), w = self.functions(rows), rows[:, WEIGHT]
         shares = w / w.sum() / self.likelihoods(fit, rows) * measure
         r = np.einsum("n,nqk,nql->kl", shares, e.conj(), e)
-        k = np.arange(len(r))
+        k, gram = np.arange(len(r)), self.gram(rows)
         if self.density == "symmetric":
             turn = np.exp(-2j * AXIS * k)
-            r = (r + turn[:, None] * r.conj() * turn.conj()) / 2
+            r, gram = (
+                (a + turn[:, None] * a.conj() * turn.conj()) / 2 for a in (r, gram)
+            )
         if self.density == "tapered":
             on_sphere = self.space != "torus"
             spectrum = kernel_spectrum(self.order, PENALTY, on_sphere)
@@ -239,9 +271,11 @@ class Case:
             return w.sum() * np.log((kernel @ (w / w.sum() / modulus) / modulus).max())
         if self.density == "smooth":
             penalty = PENALTY * (k - k[-1] / 2) ** 2
-            root = (1 - penalty @ abs(np.asarray(fit.c)) ** 2 + penalty) ** -0.5
-            r *= np.outer(root, root)
-        return w.sum() * np.log(np.linalg.eigvalsh(r)[-1])
+            c = np.asarray(fit.c)
+            charge = penalty @ abs(c) ** 2 / (c.conj() @ gram @ c).real
+            gram = (1 - charge) * gram + np.diag(penalty)
+        used = np.ix_(*[gram.diagonal().real > 0] * 2)
+        return w.sum() * np.log(scipy.linalg.eigvalsh(r[used], gram[used])[-1])
 
 
 # Every combination that a public function fits.
@@ -268,4 +302,11 @@ CASES = [
     Case("directions", "tapered", "points"),
     Case("axes", "squares", "points"),
     Case("axes", "tapered", "points"),
+    # And under an exposure, each density that takes one, and each way of giving it.
+    Case("circle", "free", "points", exposed=True),
+    Case("circle", "free", "counts", exposed=True),
+    Case("circle", "symmetric", "points", exposed=True),
+    Case("circle", "smooth", "points", exposed=True),
+    Case("torus", "squares", "points", exposed=True),
+    Case("directions", "squares", "points", exposed=True),
 ]

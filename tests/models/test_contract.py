@@ -117,7 +117,8 @@ def jit_vmap_and_derivatives(case):
     def summary(rows):
         fit = case.fit(rows)
         point = table.SPACES[case.space].points(ROWS[0])
-        return fit.loglik / 100 + case.distribution(fit, ROWS).prob(point)
+        value = fit.rate if case.exposed else case.distribution(fit, ROWS).prob
+        return fit.loglik / 100 + value(point)
 
     both = jax.jit(jax.vmap(jax.value_and_grad(summary)))
     values, slopes = map(np.asarray, both(SPOILT))
@@ -167,6 +168,7 @@ EXCEPTIONS = {
 
 def is_quick(case, check):
     plain = case.density == "free" or case.observation == "points"
+    plain = plain and (case.density == "free" or not case.exposed)
     return check in EAGER and case.space == "circle" and plain
 
 
@@ -195,3 +197,7 @@ def test_no_model_escapes_the_table():
     assert catalogue.SPACES.keys() == {case.space for case in CASES}
     assert catalogue.DENSITIES.keys() == {case.density for case in CASES}
     assert catalogue.OBSERVATIONS.keys() == {case.observation for case in CASES}
+    takes = {
+        k for k, d in catalogue.DENSITIES.items() if not d.description.refuses_exposure
+    }
+    assert takes == {case.density for case in CASES if case.exposed}
