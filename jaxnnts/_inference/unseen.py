@@ -78,7 +78,7 @@ def warn_if_smoothed_away(model: Model, data: DataSets, reach: np.ndarray) -> No
         )
 
 
-def _named(model: Model, found: spectrum.Harmonics, flags: np.ndarray) -> str:
+def _named(model: Model, found: spectrum.Harmonics, flags: checks.Flags) -> str:
     k, notation = found.strongest[flags][0].tolist(), model.space.notation
     noun = "harmonic" if notation.periodic else "degree"
     return f"{noun} {tuple(k) if notation.several_orders else k[0]}"
