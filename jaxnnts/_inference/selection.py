@@ -22,10 +22,10 @@ from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import (
-    AnyFit,
     D,
     Fit,
     Order,
+    criteria_of,
     model_of,
     orders_of,
     position,
@@ -33,16 +33,18 @@ from jaxnnts._fitting.result import (
     warn_unless_converged,
 )
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence
+from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
-from jaxnnts._models.catalogue import Request, has_smooth, symmetric
+from jaxnnts._models.catalogue import Request, symmetric
+from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
-from jaxnnts._warnings import ConvergenceWarning, OrderWarning, RoundingWarning, warn
+from jaxnnts._warnings import ConvergenceWarning, RoundingWarning, warn
 
 if TYPE_CHECKING:
     import pandas
@@ -156,6 +158,7 @@ def select(
     axis: ArrayLike | None = None,
     resolution: float | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
@@ -169,6 +172,7 @@ def select(
     family: Literal["torus"] | None = None,
     rank: Literal[1] = 1,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -182,6 +186,7 @@ def select(
     family: Literal["sphere"],
     rank: Literal[1] = 1,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
@@ -195,6 +200,7 @@ def select(
     family: Literal["torus", "sphere"] | None = None,
     rank: int | Literal["auto"],
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -208,6 +214,7 @@ def select(
     family: Literal["directions"],
     axial: bool = False,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[Directions]: ...
@@ -222,6 +229,7 @@ def select(
     axis: ArrayLike | None = None,
     resolution: float | None = None,
     weights: Data | None = None,
+    exposure: Exposure | None = None,
     clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
@@ -242,6 +250,7 @@ def select(
         rank: As for `fit_torus`; on the torus and the sphere only.
         resolution: As for `fit`; on the circle only.
         weights: ``(..., n)``. Without ``clusters`` they count repeats.
+        exposure: As for the family's fitting function.
         clusters: As for `bootstrap`; each stays in one fold. They need ``"cv"``.
         period: One full turn in the unit of the data; by default 2π.
         **options: As for `fit`, except ``init``.
@@ -261,7 +270,16 @@ def select(
             f'{criterion.upper()} cannot honour clusters: use criterion="cv"'
         )
     request = Request(name, max_order, period, density, resolution, rank)
-    return _select(request, theta, weights, rule, options, clusters=clusters, axis=axis)
+    return _select(
+        request,
+        theta,
+        weights,
+        rule,
+        options,
+        clusters=clusters,
+        axis=axis,
+        exposure=exposure,
+    )
 
 
 def select_grouped(
@@ -273,6 +291,7 @@ def select_grouped(
     alpha: float = 0.01,
     dof: Literal["paper", "identifiable"] = "paper",
     weights: Data | None = None,
+    exposure: Exposure | Data | None = None,
     period: float | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[NNTS]:
@@ -291,6 +310,7 @@ def select_grouped(
             ``"identifiable"`` counts no more parameters than the ``Q − 1`` that the
             cells identify. The table says so when the two choose differently.
         weights: ``(..., Q)``, multiplying the counts.
+        exposure: As for `fit_grouped`.
         period: One full turn in the unit of ``edges``; by default 2π.
         **options: As for `fit`, except ``init``.
 
@@ -307,7 +327,9 @@ def select_grouped(
     if max_order is None:
         max_order = max(sum(checks.as_array("edges", edges).shape[-1:]) - 1, 0) // 2
     request = Request("grouped", max_order, period)
-    return _select(request, counts, weights, rule, options, edges=edges)
+    return _select(
+        request, counts, weights, rule, options, edges=edges, exposure=exposure
+    )
 
 
 def _select(
@@ -324,7 +346,10 @@ def _select(
     request = request._replace(order_name="max_order")
     model, data = request.read(values, weights, options.nan_policy, **extras)
     counted = rule.criterion != "cv"
-    misread = data.is_concrete and dependence.check(model, data.usable(), counted)
+    also = ', and criterion="cv"' * counted
+    misread = data.is_concrete and dependence.check(
+        model, data.usable(), counted, also=also
+    )
     grid = tuple(m + 1 for m in model.space.order)
     orders = _every_order(model).reshape(*grid, -1)
     fits = run(model, data.expanded(len(grid)), options, orders)
@@ -333,11 +358,11 @@ def _select(
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
     statistic = pvalue = other = cv = None
-    lattice = model.lattice_of(data)
+    criteria, lattice = criteria_of(host), model.lattice_of(data)
     top = model.highest_orders(data, lattice)
     if rule.criterion == "lrt":
         statistic = xp.maximum(2 * (host.loglik[..., -1:] - host.loglik), 0)
-        limits = {"paper": np.inf, "identifiable": data.x.shape[-1] - 1}
+        limits = {"paper": np.inf, "identifiable": data.n_cells - 1}
         pvalue, index = _lowest_not_rejected(
             statistic, limits.pop(rule.dof), rule.alpha
         )
@@ -346,7 +371,7 @@ def _select(
         if rule.criterion == "cv":
             cv = _deviance(model, data, batch, options).astype(host.loglik.dtype)
             cv = cv.reshape(batch + grid)
-        scores = getattr(host, rule.criterion) if cv is None else cv
+        scores = criteria[rule.criterion] if cv is None else cv
         scores = xp.fmin(scores, np.inf).reshape(*batch, -1)  # So that NaN cannot win.
         index = scores.argmin(-1)
         if lattice and not is_traced(scores):
@@ -358,7 +383,10 @@ def _select(
         flat = a.reshape(*batch, math.prod(grid), *own)
         return xp.take_along_axis(flat, where, len(batch)).reshape(batch + own)
 
-    best = trimmed(jax.tree.map(chosen, host))
+    first = (slice(None),) * len(batch) + (0,) * len(grid)  # All orders share it.
+    best = jax.tree.map(chosen, dataclasses.replace(host, exposure=None))
+    exposure = jax.tree.map(lambda a: a[first], host.exposure)
+    best = trimmed(dataclasses.replace(best, exposure=exposure))
     # The top order may be one too many, as the paper's is: it serves to compare with.
     tops = top.reshape(-1, len(grid)).min(0).tolist()
     lower = tuple(
@@ -367,10 +395,14 @@ def _select(
     if orders_of(best) is None:
         lower = tuple(map(max, lower, model_of(best).space.order))
     warn_if_unidentified(model.at(lower), data)
-    if not misread:
-        _warn_if_at_top(best, model, top)
+    if data.is_concrete and not misread and not is_traced(best.order):
+        picked = fetch(best.order).reshape(*batch, -1)
+        unseen.warn_of_selection(
+            model, data._replace(batch=batch).usable(), picked, top
+        )
     warn_of_fit(model_of(best), best.c, data)
-    results: Any = best, host.aic, host.bic, cv, statistic, pvalue, other
+    warn_of_exposure(model_of(best), best.c, best.gap, data)
+    results: Any = best, *criteria.values(), cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(
         fits, best, fits.loglik, aic, bic, scored, statistic, pvalue, other, rule
@@ -398,24 +430,6 @@ def _deviance(
     return -2 * scores
 
 
-def _warn_if_at_top(best: AnyFit, model: Model, highest: np.ndarray) -> None:
-    if is_traced(best.order):
-        return
-    most = np.array(model.space.order)
-    orders = fetch(best.order).reshape(*best.batch_shape, -1)
-    at_top = (orders == most) & (most > 0) & (most < highest)
-    if at_top.any():
-        axis = int(np.argwhere(at_top)[0, -1])
-        where = f" on axis {axis}" * model.space.notation.several_orders
-        where += checks.which(at_top.any(-1))
-        other = ", or use fit_smooth for narrow data" * has_smooth(model)
-        warn(
-            OrderWarning,
-            f"the selection ends at its top order, {most[axis]}{where}, so a higher "
-            f"one may be better: raise max_order{other}",
-        )
-
-
 def _lowest_identified(
     model: Model, scores: np.ndarray, top: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
@@ -429,12 +443,14 @@ def _lowest_identified(
             model.at(tuple(orders[i[first]].tolist())) for i in (free, index)
         )
         size = np.broadcast_to(points, index.shape + points.shape[-1:])[first]
+        exact = not (model.space.notation.vectors or model.observation.arcs)
         warn(
             RoundingWarning,
             f"order {wanted.space.notation.order} has {wanted.n_params} parameters, "
             f"too many for angles on a lattice of {size[size > 0].min()} points, "
-            f"so order {chosen.space.notation.order} is chosen{checks.which(changed)}. "
-            "For one angle, resolution= fits the rounding itself",
+            f"so order {chosen.space.notation.order} is chosen{checks.which(changed)}"
+            + ". Pass its step as resolution=, to fit the rounding itself"
+            * exact,
         )
     return index
 
