@@ -7,10 +7,11 @@ this run would refuse, is left out. A test holds every name in a warning to the 
 import contextlib
 import re
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jaxnnts._cli import console
+from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import quote
 from jaxnnts._warnings import FitWarning
 
@@ -26,21 +27,29 @@ WITHOUT_FLAG = {
     *("latitude", "longitude", "unit_vectors"),
 }
 # What is not a matter of one name. These are patterns, and are replaced first.
-PHRASES = {
-    r', and in a selection criterion="cv"': "",  # --clusters implies it.
-    r"np\.repeat the rows to confirm it": "the result stands",
+PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
+    r', and criterion="cv"': "",  # --clusters implies it.
+    r"give each a row of its own, as by np\.repeat": "give each a row of its own",
+    r"give them as integers": "the result stands",
+    r"try penalty=[-+.\w]*\w": "try a high max_order= in place of fit_smooth",
+    r"as Exposure\.arcs": "as arcs, in an --exposure-file",
+    r"read the fit's rate, which holds": "read the rates, which hold",
+    r"so gap is infinite": "so there is no certificate",
+    r"(?<=order=)\((\d+), (\d+)\)": lambda both: max(both.groups(), key=int),
     r"at max_iter; raise it": "at the limit on its steps",
-    r"a shorter period\b(?!=)": "a shorter period= with --wrap",
-    r"^(order|clusters)(?= (is|has one) )": r"\1=",
+    r"a shorter period=": "a shorter period= with --wrap",
+    r"^order(?= is )": "order=",
+    r"^clusters(?=(\[\d+\])? has one)": "clusters=",
     r"\Wthe first at index \[[\d, ]+\],": "",
     r": split the work": ": lower the order, or fit fewer groups at a time",
 }
 # A name with an underscore or a module, or with "=" and perhaps a value.
 PYTHON = re.compile(
     r"""(?<![-\w])(?:(?P<keyword>[a-z_]+)=(?P<value>"[^"]*"|[\w*.]*\w)?"""
-    r"|(?P<name>(?:np|jnp|jax|nnts)\.\w+|[a-z]+(?:_[a-z]+)+)(?:\([^)]*\))?)"
+    r"|(?P<name>(?:np|jnp|jax|nnts|Exposure|Fit)\.\w+|[a-z]+(?:_[a-z]+)+)(?:\([^)]*\))?)"
 )
 _JOINT = re.compile(r"(: |; |\. |, or )")
+_ENTRY = re.compile(r"^(--clusters|[a-z]+)\[(\d+)(?:, (\d+))?\]")
 _DATA_SET = re.compile(r" \(data set \[(\d+)[\d, ]*\], of (\d+) such\)")
 
 
@@ -48,13 +57,13 @@ class Run(NamedTuple):
     """What a message may refer to.
 
     Attributes:
+        columns: The data of each angle.
         groups: The label of each data set in the batch, or one None.
-        columns: The name of each angle.
         refused: The flags that these data cannot take.
     """
 
+    columns: Sequence[AngleData] = ()
     groups: Sequence[str | None] = (None,)
-    columns: Sequence[str] = ()
     refused: Collection[str] = ()
 
     def reword(self, message: str) -> str:
@@ -63,6 +72,7 @@ class Run(NamedTuple):
         message = PYTHON.sub(_flag, self._followable(message))
         # The file's own words come last, lest they be taken for Python's.
         message = re.sub(r" on axis (\d)", self._column, message)
+        message = _ENTRY.sub(self._entry, message)
         return _DATA_SET.sub(self._group, message)
 
     def _followable(self, message: str) -> str:
@@ -83,7 +93,16 @@ class Run(NamedTuple):
         return kept
 
     def _column(self, axis: re.Match[str]) -> str:
-        return f" for {quote(self.columns[int(axis[1])])}"
+        return f" for {quote(self.columns[int(axis[1])].column)}"
+
+    def _entry(self, found: re.Match[str]) -> str:
+        """An element of an argument, as the user would find it in the file."""
+        what, name = found[1], self.groups[int(found[2])]
+        if found[3] is not None:
+            own = [c if name is None else c.groups[name] for c in self.columns]
+            place = " and ".join(c.format(c.angles[int(found[3])]) for c in own)
+            what = f"the {'count' if what == 'counts' else 'row'} at {place}"
+        return what if name is None else f"{what} (group {quote(name)})"
 
     def _group(self, found: re.Match[str]) -> str:
         name, others = self.groups[int(found[1])], int(found[2]) - 1

@@ -1,10 +1,9 @@
 """From the reader's data to one batch of fits, and a summary of each."""
 
-import contextlib
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -64,24 +63,16 @@ def of_rows(used: Groups) -> Record:
     return {name: values for name, values in each.items() if values[0] is not None}
 
 
-@contextlib.contextmanager
-def silenced(*kinds: type[Warning]) -> Iterator[None]:
-    """Ignore these warnings, and one whose news is in the report."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the selection ends")
-        for kind in kinds:
-            warnings.simplefilter("ignore", kind)
-        yield
-
-
-def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]:
+def analyse(
+    data: AngleData, request: Request, options: Record
+) -> tuple[nnts.Fit, list[Summary]]:
     """The fits of the groups that have data, and summaries of all groups.
 
     The fits are in the file's unit, and in NumPy, since eager JAX would compile for
-    every slice taken of them.
+    every slice taken of them. ``options`` are passed on to the library.
     """
     groups, used = groups_of(data)
-    options: Record = {
+    options = options | {
         "period": request.period(data),
         "progress": len(used) > 1 and console.is_watched(),
     }
@@ -135,9 +126,11 @@ def _by_order(
     order, rule = request.order, request.rule
     fixed = request.max_order if order is None else order
     tops = [_top(g, request) if fixed is None else fixed for g in used.values()]
-    # Small groups ride along to the batch's top order; those fits are not used.
-    idle = nnts.IdentifiabilityWarning, nnts.RoundingWarning, nnts.ConvergenceWarning
-    with silenced(*idle if fixed is None else ()):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r".* converge \(gap")  # `outcome` tells it.
+        if min(tops) < max(tops):
+            # Small groups ride along to the batch's top order; those fits are not used.
+            warnings.filterwarnings("ignore", r"order \d+ has|the selection ends")
         fits, selection = _fit(list(used.values()), max(tops), rule, options)
 
     orders = np.arange(max(tops) + 1) if order is None else np.array([order])
@@ -198,14 +191,18 @@ def evident_step(data: AngleData) -> float:
 
 def _top(group: AngleData, request: Request) -> int:
     """The highest order to try by default: one that the data can identify."""
+    # Of counts, only the cells that were observed tell anything.
+    cells = (
+        len(group.angles) if group.exposure is None else int((group.exposure > 0).sum())
+    )
     if group.counts is None:
         turns = np.unique(group.angles / request.period(group) % 1)
         points = int(lattice.find(turns, np.array(True)).size)
         able = min(len(turns), points - 1) if points else len(turns)
     elif request.criterion == "lrt":
-        return len(group.counts) // 2  # The test compares with the saturated model.
+        return cells // 2  # The test compares with the saturated model.
     else:
-        able = len(group.counts) - 1
+        able = cells - 1
     # With under two observations a parameter, the criteria reward a spike on each.
     most = MAX_ORDER_OF_WEEK if group.units == "week" else MAX_ORDER
     return min(most, able // 2, size_of(group) // 4)

@@ -46,6 +46,10 @@ READING: dict[str, dict[str, Any]] = {
         "metavar": "COLUMN",
         "help": "a column of what is independent, such as the visit; or 'rows'",
     },
+    "exposure": {
+        "metavar": "COLUMN",
+        "help": "a column of how long each row was observed, to fit a rate",
+    },
     "where": {
         "action": "append",
         "default": [],
@@ -137,7 +141,23 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             fit.error("--resolution is for one --column")
         if len(args.column or ()) != 2 and args.sphere:
             fit.error("--sphere needs two --column: longitude, and then latitude")
+        _check_exposure(args, fit)
     return args
+
+
+def _check_exposure(args: argparse.Namespace, fit: argparse.ArgumentParser) -> None:
+    named, pair = len(args.exposure_column or ()), len(args.column or ()) == 2
+    if named and args.exposure_file is None:
+        fit.error("--exposure-column needs --exposure-file")
+    if named > 2 or (pair and named == 1):
+        fit.error(
+            "give an --exposure-column for each --column; or, with one --column, two "
+            "for the start and end of arcs"
+        )
+    if pair and args.smooth and (args.exposure, args.exposure_file) != (None, None):
+        fit.error("--smooth takes exposure for one --column only: use --max-order")
+    if args.file == args.exposure_file == "-":
+        fit.error("FILE and --exposure-file cannot both be standard input")
 
 
 def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
@@ -149,6 +169,17 @@ def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
     reading = parser.add_argument_group("reading")
     for keyword, settings in READING.items():
         reading.add_argument("--" + keyword.replace("_", "-"), **settings)
+    reading.add_argument(
+        "--exposure-file",
+        metavar="PATH",
+        help="a file of where the observer looked; --exposure is then a column of it",
+    )
+    reading.add_argument(
+        "--exposure-column",
+        action="append",
+        metavar="COLUMN",
+        help="its angles, if named unlike --column; two give the start and end of arcs",
+    )
 
     fitting = parser.add_argument_group("fitting")
     order = fitting.add_mutually_exclusive_group()

@@ -37,17 +37,19 @@ def draw(
         ax = figure.add_subplot(down, across, i + 1, projection=projection)
         # At the batch's padded order, so that all panels share one compilation.
         dist, key = fit.dist[i], name if fit.labels else None
+        drawn = dist if fit.exposure is None else fit[i]
+        happened = slice(None) if group.weights is None else group.weights > 0
         if isinstance(surface, Sphere):
             plot = nnts.plot.net if dist.axial else nnts.plot.sphere
-            plot(dist, surface.points(key), ax=ax)
+            plot(drawn, surface.points(key)[happened], ax=ax)
         elif surface:
-            nnts.plot.torus(dist, surface.points(key), ax=ax)
+            nnts.plot.torus(drawn, surface.points(key)[happened], ax=ax)
             ax.set_xlabel(data.column, parse_math=False)
             ax.set_ylabel(columns[1].column, parse_math=False)
             ax = cast(Axes, ax.child_axes[0])  # The title goes above the marginal.
         else:
             nnts.plot.density(
-                dist,
+                drawn,
                 group.angles,
                 ax=ax,
                 orientation="compass" if data.units == "compass" else None,

@@ -2,8 +2,10 @@
 
 import argparse
 
+import numpy as np
+
 import jaxnnts as nnts
-from jaxnnts._cli import advice, console, outputs, report
+from jaxnnts._cli import advice, console, exposure, outputs, report
 from jaxnnts._cli.arguments import READING
 from jaxnnts._reading import AngleData, read_angles
 from jaxnnts._reading.messages import flags_only, quote
@@ -17,8 +19,10 @@ _NOT_FOR_COUNTS = "axial", "smooth", "resolution", "weights", "clusters"
 def run(args: argparse.Namespace) -> int:
     """Read, fit, write and print; return 3 if a fit did not converge."""
     outputs.check(args.file, args.plot, args.save)
+    if args.exposure_file is not None:
+        outputs.check(args.exposure_file, args.plot, args.save)
     columns = read(args)
-    data = columns[0]
+    data, seen = columns[0], exposure.read(args, columns)
 
     import jax  # Only now, with every mistake that can be found behind us.
 
@@ -35,11 +39,26 @@ def run(args: argparse.Namespace) -> int:
         surface = None
         if columns[1:]:
             surface = (Sphere if args.sphere else Torus)(columns, request)
-        groups, names = list(groups_of(data)[1]), [c.column for c in columns]
-        with advice.reworded(advice.Run(groups, names, refused(columns))):
-            fit, summaries = (
-                analyse_pairs(surface, request) if surface else analyse(data, request)
-            )
+        used = groups_of(data)[1]
+        points = surface.from_angles if surface else np.ravel
+        options: report.Record = {}
+        if seen is not None:
+            options["exposure"] = exposure.for_batch(seen, list(used), points)
+        elif data.exposure is not None:
+            options["exposure"] = [group.exposure for group in used.values()]
+        with advice.reworded(
+            advice.Run(columns, list(used), refused(columns, bool(options)))
+        ):
+            if surface:
+                fit, summaries = analyse_pairs(surface, request, options)
+            else:
+                fit, summaries = analyse(data, request, options)
+        if options:
+            fits = {name: fit[i] for i, name in enumerate(used)}
+            summaries = [
+                exposure.with_rates(s, fits[s.group], points) if s.group in fits else s
+                for s in summaries
+            ]
         # Files come first, so that a closed pipe does not lose them.
         if args.save:
             nnts.save(outputs.resolve(args.save), fit if data.groups else fit[0])
@@ -63,6 +82,8 @@ def read(args: argparse.Namespace) -> tuple[AngleData, ...]:
     """Read the file, pass on the reader's notes, and check that the flags suit it."""
     options = {name: getattr(args, name) for name in READING}
     names = options.pop("column") or [None]
+    if args.exposure_file is not None:
+        del options["exposure"]  # It is a column of that file.
     if args.units and not names[1:]:
         options["units"] = args.units[-1]
     with flags_only():
@@ -84,9 +105,10 @@ def read(args: argparse.Namespace) -> tuple[AngleData, ...]:
     return columns
 
 
-def refused(columns: tuple[AngleData, ...]) -> set[str]:
+def refused(columns: tuple[AngleData, ...], exposed: bool) -> set[str]:
     """The flags that these data cannot take, and that no advice should name."""
     names = set(_NOT_FOR_COUNTS if columns[0].counts is not None else ())
     names |= {"resolution"} if columns[1:] else set()
+    names |= {"smooth"} if columns[1:] and exposed else set()
     names |= set() if any(c.units in MEASURES for c in columns) else {"period"}
     return {f"--{name}" for name in names}

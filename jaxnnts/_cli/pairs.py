@@ -19,7 +19,6 @@ from jaxnnts._cli.analysis import (
     of_rows,
     outcome,
     scores,
-    silenced,
     size_of,
     unfitted,
 )
@@ -56,6 +55,9 @@ class Torus:
     def as_angles(self, points: np.ndarray) -> np.ndarray:
         return points
 
+    def from_angles(self, angles: np.ndarray) -> np.ndarray:
+        return angles
+
     def centres(self, dist: nnts.TorusNNTS) -> tuple[np.ndarray, np.ndarray]:
         """Mean directions and resultant lengths."""
         moments = np.stack([dist.moment(k) for k in ((1, 0), (0, 1))], -1)
@@ -80,15 +82,14 @@ class Sphere:
                 f"--sphere takes longitude first, but {quote(longitude.column)} is "
                 "named as a latitude. Swap the two --column."
             )
-        if (far := abs(self._turns(None)[:, 1]) > 0.25001).any():
-            raise ValueError(
-                f"{quote(latitude.column)} holds {latitude.angles[far][0]:g}, but a "
-                f"latitude lies within ±{latitude.period / 4:.4g}. --sphere takes "
-                "longitude and then latitude, not colatitude."
-            )
+        self._check(_angles(columns, None), quote(latitude.column))
 
     def points(self, name: str | None) -> np.ndarray:
-        east, north = self._turns(name).T
+        return self.from_angles(_angles(self.columns, name))
+
+    def from_angles(self, angles: np.ndarray) -> np.ndarray:
+        self._check(angles, "The exposure file")  # The events have passed already.
+        east, north = self._turns(angles).T
         return np.asarray(nnts.unit_vectors(longitude=east, latitude=north, period=1))
 
     def order(self, each: int) -> int:
@@ -104,8 +105,16 @@ class Sphere:
         mean, length = map(np.asarray, (dist.mean_direction(), dist.resultant_length()))
         return self.as_angles(mean), length
 
-    def _turns(self, name: str | None) -> np.ndarray:
-        return (_angles(self.columns, name) / self.periods + 0.5) % 1 - 0.5
+    def _check(self, angles: np.ndarray, source: str) -> None:
+        if (far := abs(self._turns(angles)[:, 1]) > 0.25001).any():
+            raise ValueError(
+                f"{source} holds {angles[far, 1][0]:g}, but a latitude lies within "
+                f"±{self.periods[1] / 4:.4g}. --sphere takes longitude and then "
+                "latitude, not colatitude."
+            )
+
+    def _turns(self, angles: np.ndarray) -> np.ndarray:
+        return (angles / self.periods + 0.5) % 1 - 0.5
 
 
 Surface = Torus | Sphere
@@ -117,12 +126,14 @@ def _angles(columns: Sequence[AngleData], name: str | None) -> np.ndarray:
     )
 
 
-def analyse_pairs(surface: Surface, request: Request) -> tuple[nnts.Fit, list[Summary]]:
+def analyse_pairs(
+    surface: Surface, request: Request, options: Record
+) -> tuple[nnts.Fit, list[Summary]]:
     """As `analyse`. On the torus the order is chosen for each angle."""
     columns = surface.columns
     groups, used = groups_of(columns[0])
     data = [surface.points(name) for name in used]
-    options = surface.options | of_rows(used)
+    options = options | surface.options | of_rows(used)
     if request.smooth:
         options |= {"family": surface.family, "progress": console.is_watched()}
         best, rows = fit_smooth(data, options, surface.shift)
@@ -167,10 +178,9 @@ def _by_order(
         usual = min(MAX_ORDER, max(able, 1))
         top = surface.order(usual if request.max_order is None else request.max_order)
         select: Callable[..., nnts.Selection] = nnts.select
-        with silenced():
-            selection = select(
-                data, top, request.criterion, family=surface.family, **options
-            )
+        selection = select(
+            data, top, request.criterion, family=surface.family, **options
+        )
         selection = jax.device_get(selection)
         fits, best = selection.fits, selection.best
         orders = np.array([*np.ndindex(*np.atleast_1d(top) + 1)]).reshape(

@@ -13,6 +13,7 @@ from jaxnnts._reading.units import MEASURES, PERIODS, format_angle
 Each = Any
 Record = dict[str, Any]  # Named values, as in a JSON object.
 _MOST_MODES = 8  # In the text for two columns.
+_RATE = "per unit of exposure"
 _HEADINGS = {
     "order": "M",
     "loglik": "loglik",
@@ -59,6 +60,10 @@ class Summary:
     rank: int | None = None
     space: str = "circle"
     n_clusters: int | None = None
+    exposure: float | None = None
+    rate: float | None = None
+    unobserved: float | None = None
+    mode_rates: list[float | None] | None = None
     prominent: list[Each] = dataclasses.field(default_factory=list)  # For text alone.
 
 
@@ -79,7 +84,8 @@ def as_csv(summaries: list[Summary]) -> str:
             ("mode", next(iter(s.modes), None)),
             ("n_modes", len(s.modes)),
         ]
-        lists = ("modes", "mode_heights", "table")
+        fields.append(("mode_rate", next(iter(s.mode_rates or ()), None)))
+        lists = ("modes", "mode_heights", "mode_rates", "table")
         rows.append({k: _inert(_joined(v)) for k, v in fields if k not in lists})
     file = io.StringIO()
     writer = csv.DictWriter(
@@ -111,9 +117,13 @@ def _section(s: Summary) -> str:
     if not s.table:
         return f"{title}\n{s.error}"
 
+    heights = [f"{height:.2f} × uniform" for height in s.mode_heights]
+    if s.mode_rates is not None:
+        guess = "a guess, as it was not observed"
+        heights = [guess if r is None else f"{r:.4g} {_RATE}" for r in s.mode_rates]
     modes = [
-        f"{_point(s, mode)}, {height:.2f} × uniform"
-        for mode, height in zip(s.modes, s.mode_heights, strict=True)
+        f"{_point(s, mode)}, {height}"
+        for mode, height in zip(s.modes, heights, strict=True)
         if mode in s.prominent
     ]
     if names[1:] and len(modes) > _MOST_MODES:
@@ -127,9 +137,20 @@ def _section(s: Summary) -> str:
     facts = {"order": f"{_joined(s.order)}, {how}"}
     if s.rank is not None:
         facts["squares"] = str(s.rank)
+    if s.exposure is not None:
+        facts["overall rate"] = f"{s.rate:.4g} {_RATE}, in {s.exposure:.6g} units"
+    mean = _point(s, s.mean_direction)
+    if s.unobserved:
+        share = f"{s.unobserved:.0%}" if s.unobserved > 0.01 else "under 1%"
+        facts["not observed"] = (
+            f"{share}; the mean and its length rest on a guess there"
+        )
     facts |= {
-        "modes": ("\n" + " " * 18).join(modes) or "none",
-        "mean direction": _point(s, s.mean_direction),
+        "modes" if s.exposure is None else "peaks of the rate": ("\n" + " " * 18).join(
+            modes
+        )
+        or "none",
+        "mean direction": mean + ", of the rate" * (s.exposure is not None),
         "resultant length": " and ".join(f"{r:.3f}" for r in _each(s.resultant_length)),
         "certificate": certificate + (f"; {s.error}" if s.error else ""),
     }

@@ -4,6 +4,7 @@
 `layout`, `delimiters`, `body` and `table` find the table, `conditions` and `columns`
 choose from it, `grammar`, `bulk`, `times` and `cells` parse it, `sectors` lays counts
 on the circle, `doubts` tells what looks wrong, and `assemble` builds the result.
+`exposure` reads the command's second file.
 Nothing here imports JAX, and pandas and openpyxl are imported only when a file is read.
 """
 

@@ -27,9 +27,12 @@ def assemble(
     parser: Parser,
     weights: Column | None = None,
     clusters: Column | None = None,
+    exposure: Column | None = None,
 ) -> list[AngleData]:
     """Parses each column of angles in its units, in the rows that have every cell."""
-    first, needed = angles[0], angles if weights is None else [*angles, weights]
+    # A row that lacks its count or its exposure was not observed.
+    beside = [weights] if exposure is None else [weights, exposure, tallies]
+    first, needed = angles[0], [*angles, *(c for c in beside if c is not None)]
     notes, everything = parser.notes, np.arange(len(first))
     groups = {} if labels is None else _groups(labels, notes)
     absent = np.any([parser.absent(column) for column in needed], 0)
@@ -37,7 +40,11 @@ def assemble(
     empty[absent] = np.any([column[absent] == "" for column in needed], 0)
     amounts = np.ones(len(first))
     if tallies is not None:
+        unplaced = parser.absent(first)
         amounts = _weights(tallies, absent, groups.values(), parser)
+        for what, rows in ("sector", unplaced), ("exposure", absent & ~unplaced):
+            if lost := np.nansum(amounts[rows]):
+                notes.append(f"Left out counts with no {what}, {lost:.0f} in all.")
         empty = np.where(absent, empty, tallies == "")
         absent = absent | np.isnan(amounts)
     if absent.all():
@@ -49,6 +56,7 @@ def assemble(
             notes.append(f"Left out {total}: {row_list(first.index[mask])}.")
     if weights is not None:
         amounts[~absent] = parser.weights(weights[~absent])
+    watched = None if exposure is None else _watched(exposure, amounts, ~absent, parser)
     members = None if clusters is None else _members(clusters, ~absent, parser)
     parts = [rows[~absent[rows]] for rows in groups.values() or [everything]]
 
@@ -72,7 +80,8 @@ def assemble(
             )
         if edges is not None and tallies is not None:
             how = "range" if pair else labelled_by
-            notes.extend(sectors.arc_notes([arc[p] for p in parts], edges, units, how))
+            listed, exposed = [arc[p] for p in parts], watched is not None
+            notes.extend(sectors.arc_notes(listed, edges, units, how, exposed))
         elif edges is not None:
             _check_months(cells, [arc[p] for p in parts], weights, clusters)
 
@@ -86,10 +95,14 @@ def assemble(
                 n_missing=len(rows) - len(kept) - n_empty,
                 weights=None if weights is None else amounts[kept],
                 clusters=None if members is None else members[kept],
+                exposure=None if watched is None else watched[kept],
             )
             if edges is not None:
                 middles = sectors.middles(edges)
                 sums = np.bincount(arc[kept], amounts[kept], len(middles)).astype(float)
+                if watched is not None:
+                    totals = np.bincount(arc[kept], watched[kept], len(middles))
+                    data = replace(data, exposure=totals.astype(float))
                 return replace(data, angles=middles, counts=sums, edges=edges)
             if labels is not None:
                 return replace(data, labels=tuple(labels.iloc[kept].tolist()))
@@ -99,6 +112,17 @@ def assemble(
         return replace(gather(everything), groups=by_label)
 
     return list(map(read, angles, units))
+
+
+def _watched(exposure: Column, events: Floats, used: Mask, parser: Parser) -> Floats:
+    amounts = np.zeros(len(exposure))
+    amounts[used] = parser.weights(exposure[used], "an amount of exposure")
+    if (unseen := used & (amounts == 0) & (events > 0)).any():
+        raise ReadError(
+            f"{at(exposure, unseen)} says that the row was not observed, but it has "
+            f"events. Correct it, or leave it out with {option('where')}."
+        )
+    return amounts
 
 
 def _members(clusters: Column, used: Mask, parser: Parser) -> Indices:
@@ -154,10 +178,9 @@ def _weights(
     if unknown.any():
         raise ReadError(
             f"{at(tallies, unknown)} leaves a count unknown, and a fit needs them all. "
-            "Write 0 if there were none."
+            f"Write 0 if there were none. If it was not observed, set {option('exposure')} "
+            "to a column of how long each was."
         )
     weights = np.full(len(tallies), np.nan)
     weights[~absent] = parser.counts(tallies[~absent])
-    if lost := np.nansum(weights[unplaced]):
-        parser.notes.append(f"Left out counts with no sector, {lost:.0f} in all.")
     return weights

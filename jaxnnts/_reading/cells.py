@@ -19,7 +19,7 @@ from .layout import SAMPLE
 from .messages import ReadError, at, listing, option, plural
 from .table import Column
 from .times import Stamps
-from .units import MEASURES, PERIODS, TIMES
+from .units import MEASURES, MONTH_EDGES, PERIODS, TIMES
 
 _NOUNS = {
     "radians": "a number of radians",
@@ -139,6 +139,40 @@ class Parser:
         )
         return self._within_turn(column, values, units, self.period) * factor
 
+    def elapsed(self, column: Column, units: str, last: bool) -> tuple[Floats, Mask]:
+        """Reads the starts of arcs, or their `last` ends; and marks those with dates.
+
+        A date keeps its whole turns. A day or a month that is named is in the arc.
+        """
+        dated = np.zeros(len(column), bool)
+        if units in TIMES and not (units == "week" and _are_hours(column)):
+            text = self._spelled_out(column, "date" if units == "clock" else units)
+            dated = ~np.isnan(_each(text, grammar.stamp, None, quick=bulk.stamps)[:, 0])
+            if dated.any() and not dated.all():
+                raise ReadError(
+                    f"{at(column, ~dated)} has no date, unlike other cells."
+                )
+            stamps = self.stamps(column, "date" if dated.any() else units)
+            if (whole := np.isnan(stamps.hours)).any():
+                self.notes.append("Took a day with no time to be observed throughout.")
+            hours = np.where(whole, 24 * last, stamps.hours)
+            stamps = stamps._replace(hours=hours)
+            if units != "date" and self.timezone is None:
+                self.notes.extend(times.zone_doubts(column, stamps))
+            return (stamps.elapsed if dated.any() else stamps.folded)(units), dated
+        if self.wrap and units in MEASURES:  # Wrapping would lose the whole turns.
+            parse = partial(grammar.measure, units=units)
+            scale = PERIODS[units] / (self.period or PERIODS[units])
+            return self._read(column, parse, _NOUNS[units]) * scale, dated
+        values = self.angles(column, units)
+        if units == "month":
+            values = np.array(MONTH_EDGES, float)[
+                np.searchsorted(MONTH_EDGES, values) - 1 + last
+            ]
+        elif units == "day-of-year" and (values % 1 == 0.5).all():
+            values = values - 0.5 + last
+        return values, dated
+
     def stamps(self, column: Column, units: str) -> Stamps:
         """Reads dates, times or both; the part that `units` names must be there."""
         text = self._spelled_out(column, units)
@@ -174,14 +208,16 @@ class Parser:
         values[known] = self._read(column[known], parse, "a number")
         return values
 
-    def weights(self, column: Column) -> Floats:
+    def weights(self, column: Column, noun: str = "a weight") -> Floats:
         values = self.numbers(column)
-        _refuse(column, values < 0, "a weight (a number, zero or more)")
+        _refuse(column, values < 0, f"{noun} (a number, zero or more)")
         return values
 
     def counts(self, column: Column) -> Floats:
         """Reads a column of counts with no absent cells."""
         noun = "a count (a whole number, zero or more)"
+        if (np.nan_to_num(_each(column, grammar.amount)) % 1).any():
+            noun += "; multiply shares by the number of observations, and round them"
         return self._read(column, grammar.count, noun)
 
     def _read(self, column: Column, parse: Callable[..., float], noun: str) -> Floats:

@@ -32,6 +32,7 @@ class AngleData:
         n_excluded: The number of rows left out by `where`.
         weights: The weight of each of `angles`, or None.
         clusters: A whole number for each of `angles`, equal within a cluster, or None.
+        exposure: How long each of `angles`, or each arc, was observed; or None.
         notes: Sentences for the user on all that was left out or assumed. They cover
             the whole file, so groups have none of their own.
 
@@ -57,6 +58,7 @@ class AngleData:
     n_excluded: int = 0
     weights: NDArray[np.float64] | None = None
     clusters: NDArray[np.intp] | None = None
+    exposure: NDArray[np.float64] | None = None
     notes: tuple[str, ...] = ()
 
     @property

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-_FLAGS_ONLY = ContextVar("flags_only", default=False)
+_FLAGS_ONLY: ContextVar[dict[str, str] | None] = ContextVar("flags_only", default=None)
 
 
 class ReadError(ValueError):
@@ -43,9 +43,9 @@ def require(package: str) -> ModuleType:
 
 
 @contextlib.contextmanager
-def flags_only() -> Iterator[None]:
-    """Leaves Python's keywords out of messages, for the command line."""
-    token = _FLAGS_ONLY.set(True)
+def flags_only(**flags: str) -> Iterator[None]:
+    """Leaves Python's keywords out of messages, and gives some of them other `flags`."""
+    token = _FLAGS_ONLY.set(flags)
     try:
         yield
     finally:
@@ -54,11 +54,12 @@ def flags_only() -> Iterator[None]:
 
 def option(keyword: str, value: object = ...) -> str:
     """Spells an option for both the command line and Python."""
-    flag = "--" + keyword.replace("_", "-")
+    flags = _FLAGS_ONLY.get()
+    flag = (flags or {}).get(keyword, "--" + keyword.replace("_", "-"))
     if value is not ... and value is not True:
         word = str(value)
         flag += f" {word}" if word.lstrip("-").isalnum() else f" {word!r}"
-    if _FLAGS_ONLY.get():
+    if flags is not None:
         return flag
     return f"{flag} ({keyword}={'...' if value is ... else repr(value)})"
 

@@ -33,6 +33,7 @@ def read_angles(
     counts: str | int | None = None,
     weights: str | int | None = None,
     clusters: str | int | None = None,
+    exposure: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -56,6 +57,7 @@ def read_angles(
     by: str | int | None = None,
     weights: str | int | None = None,
     clusters: str | int | None = None,
+    exposure: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -78,6 +80,7 @@ def read_angles(
     counts: str | int | None = None,
     weights: str | int | None = None,
     clusters: str | int | None = None,
+    exposure: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -128,6 +131,9 @@ def read_angles(
         weights: A column of weights for single angles.
         clusters: A column that labels what is independent, such as the visit or the
             day. If no column has that name, "rows" gives each row its own label.
+        exposure: A column of how long each row was observed, such as nights or
+            seconds. Its events are in `counts` or `weights`. A sector that is absent,
+            or whose count or exposure is missing, was then not observed.
         where: Conditions that a row must meet, each a column, one of == != < <= > >=,
             and a number, an ISO date, a time of day or (for == and !=) a text.
         missing: Texts or numbers that mark a missing value, besides the usual ones
@@ -193,6 +199,11 @@ def read_angles(
         (n > 1 and tabulated, "column", "must be one, for counts"),
         (counted and weights is not None, "weights", "is for angles, not counts"),
         (tabulated and clusters is not None, "clusters", "is for angles, not counts"),
+        (
+            exposure is not None and not counted and weights is None,
+            "exposure",
+            f"needs the events of each row, in {option('counts')} or {option('weights')}",
+        ),
         (sectors and not counted, "sectors", f"needs {option('counts')}"),
         (period is not None and not 0 < period < np.inf, "period", "must be positive"),
         (skip is not None and skip < 0, "skip", "must not be negative"),
@@ -202,34 +213,29 @@ def read_angles(
             raise ReadError(f"{option(keyword)} {problem}.")
 
     conditions = [Condition.parse(text) for text in _listed(where) if text is not None]
-    given = (grammar.normalize(str(marker)) for marker in _listed(missing))
-    markers = {*grammar.MISSING, *given} - {""}
-    notes: list[str] = []
-
-    # "2" is a column's number, but "2024" is more likely its name.
-    asked = [*columns, by, counts, weights, *(c.column for c in conditions)]
-    asked += [] if clusters == ROWS else [clusters]
-    names = [
-        n for n in asked if isinstance(n, str) and (not n.isdecimal() or len(n) > 3)
-    ]
-    find = partial(find_layout, names=names, header=header, skip=skip, missing=markers)
-    content = unpack(load(source))
-    if isinstance(content, bytes) and content.startswith(ZIP):
-        table = from_workbook(content, sheet, find, notes)
-    elif sheet is not None:
-        raise ReadError(f"{option('sheet', sheet)} needs an xlsx workbook, not text.")
-    else:
-        content = decode(content, encoding, notes)
-        table = from_text(content, delimiter, decimal, find, notes)
-    del content  # It is as large as the table.
-
-    parser = Parser(markers, decimal, date_order, timezone, period, wrap, notes)
+    asked = [*columns, by, counts, weights, exposure, *(c.column for c in conditions)]
+    table, parser = open_table(
+        source,
+        asked if clusters == ROWS else [*asked, clusters],
+        missing=missing,
+        period=period,
+        timezone=timezone,
+        wrap=wrap,
+        date_order=date_order,
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        skip=skip,
+        header=header,
+        sheet=sheet,
+    )
+    notes = parser.notes
     if conditions:
         kept = np.all([condition.holds(table, parser) for condition in conditions], 0)
         if not kept.any():
             raise ReadError(f"No row meets {option('where')}. " + " ".join(notes))
         table = replace(table, kept=kept)
-    beside = {"weights": weights, "clusters": clusters}
+    beside = {"weights": weights, "clusters": clusters, "exposure": exposure}
     if clusters == ROWS and not table.has(ROWS):
         del beside["clusters"]
     taken = {k: table.position(v, k) for k, v in beside.items() if v is not None}
@@ -237,6 +243,11 @@ def read_angles(
         table, columns[0], by, counts, each[0], parser, taken.values()
     )
     angles = [cells, *(table[table.position(name, "column")] for name in columns[1:])]
+    events = (
+        taken.get("weights") if counts is None else table.position(counts, "counts")
+    )
+    if exposure is not None and taken["exposure"] == events:
+        raise ReadError(f"{option('exposure')} names the column of the events.")
     others = {keyword: table[position] for keyword, position in taken.items()}
     if clusters is not None and "clusters" not in others:
         others["clusters"] = cells.index.to_series().astype(str)
@@ -252,6 +263,42 @@ def read_angles(
         replace(_with_exclusions(d, table, by), notes=tuple(notes)) for d in found
     )
     return results if several else results[0]
+
+
+def open_table(
+    source: Source,
+    asked: Iterable[str | int | None],
+    *,
+    missing: str | float | Iterable[str | float],
+    period: float | None,
+    timezone: str | None,
+    wrap: bool,
+    date_order: str | None,
+    decimal: str | None,
+    delimiter: str | None,
+    encoding: str | None,
+    skip: int | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+) -> tuple[Table, Parser]:
+    """Finds the table that has the columns `asked` for, and makes its cells' parser."""
+    given = (grammar.normalize(str(marker)) for marker in _listed(missing))
+    markers = {*grammar.MISSING, *given} - {""}
+    notes: list[str] = []
+    # "2" is a column's number, but "2024" is more likely its name.
+    names = [
+        n for n in asked if isinstance(n, str) and (not n.isdecimal() or len(n) > 3)
+    ]
+    find = partial(find_layout, names=names, header=header, skip=skip, missing=markers)
+    content = unpack(load(source))
+    if isinstance(content, bytes) and content.startswith(ZIP):
+        table = from_workbook(content, sheet, find, notes)
+    elif sheet is not None:
+        raise ReadError(f"{option('sheet', sheet)} needs an xlsx workbook, not text.")
+    else:
+        content = decode(content, encoding, notes)
+        table = from_text(content, delimiter, decimal, find, notes)
+    return table, Parser(markers, decimal, date_order, timezone, period, wrap, notes)
 
 
 def _listed(value: Any) -> list[Any]:

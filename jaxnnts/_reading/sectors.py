@@ -107,7 +107,7 @@ def _name_sectors(centres: Floats, units: str) -> bool:
 
 
 def arc_notes(
-    groups: list[Indices], edges: Floats, units: str, labels: str | None
+    groups: list[Indices], edges: Floats, units: str, labels: str | None, exposed: bool
 ) -> list[str]:
     """Tells how rows became arcs, given the arc of each row of each group."""
     notes, noun, names = [], "month", list(MONTHS)
@@ -123,7 +123,11 @@ def arc_notes(
     rows = np.array([np.bincount(g, minlength=len(names)) for g in groups if len(g)])
     scope = " in one group or more" if len(groups) > 1 else ""
     for mask, action, state in (
-        (rows == 0, "Counted zero for", "absent"),
+        (
+            rows == 0,
+            "Took as not observed" if exposed else "Counted zero for",
+            "absent",
+        ),
         (rows > 1, "Added up", "repeated"),
     ):
         if hits := [names[k] for k in np.flatnonzero(mask.any(axis=0))]:

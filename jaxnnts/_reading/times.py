@@ -28,6 +28,16 @@ class Stamps(NamedTuple):
         elapsed = self.days - start + np.nan_to_num(self.hours, nan=12) / 24
         return elapsed * 365 / (end - start)
 
+    def elapsed(self, units: str) -> Floats:
+        """`folded`, with the whole turns since some date, if there is one."""
+        days = np.nan_to_num(self.days)
+        if units == "date":
+            years = days.astype("datetime64[D]").astype("datetime64[Y]").astype(float)
+            return self.folded(units) + 365 * years
+        return self.folded(units) + (
+            days * 24 if units == "clock" else (days + 3) // 7 * 168
+        )
+
     def folded(self, units: str) -> Floats:
         """The time of day, of week or of year."""
         if units != "week":

@@ -2,6 +2,9 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+
+_FEW_DOTS = 300
 
 
 def canvas(ax: Axes | None, *projections: str) -> Axes:
@@ -38,5 +41,14 @@ def legend(ax: Axes) -> None:
 
 
 def scatter(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    size = np.clip(3000 / max(len(x), 1), 1, 9)
-    ax.scatter(x, y, size, "C1", linewidths=0, rasterized=len(x) > 5000)
+    """Dots that fade where they crowd, so that the shading shows through them."""
+    size, alpha = np.clip(2000 / max(len(x), 1), 0.8, 9), np.ones(len(x))
+    if len(x) > _FEW_DOTS:
+        # Cells about five dots wide, each of which gets about the ink of three.
+        cells = int(60 / size**0.5)
+        width, height = abs(np.diff([ax.get_xlim(), ax.get_ylim()]).ravel())
+        places = np.floor(np.column_stack([x / width, y / height]) * cells)
+        _, cell, crowd = np.unique(places, False, True, True, axis=0)
+        alpha = np.clip(3 / crowd[cell.ravel()], 0.004, 1)
+    colours = np.column_stack([np.tile(to_rgb("C1"), (len(x), 1)), alpha])
+    ax.scatter(x, y, size, colours, linewidths=0, rasterized=len(x) > 5000)

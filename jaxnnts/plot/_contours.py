@@ -4,10 +4,12 @@ from typing import Literal
 
 import numpy as np
 from matplotlib import colormaps, patheffects
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jaxnnts._series.levels import mass_profile
+from jaxnnts.plot._exposure import mark_region
 
 _SHADED = 0.99, 0.95, 0.75, 0.5, 0.25
 _OUTLINED = {0.5: "solid", 0.95: "dashed"}
@@ -18,8 +20,10 @@ HALO = patheffects.withStroke(linewidth=2.2, foreground="white")
 def mass_levels(values: np.ndarray, areas: np.ndarray | float) -> dict[float, float]:
     """For each share that is drawn, the density above which it lies.
 
-    ``values`` cover the whole space. A flat density has no levels.
+    ``values`` cover the whole space, but for NaN. A flat density has no levels.
     """
+    known = ~np.isnan(values)
+    values, areas = values[known], np.broadcast_to(areas, known.shape)[known]
     if np.ptp(values) < 1e-4 * values.max():
         return {}
     found = np.interp(_SHADED, *mass_profile(values, areas))
@@ -32,30 +36,38 @@ def shade(
     values: np.ndarray,
     levels: dict[float, float],
     **colorbar: object,
-) -> list[Line2D]:
+) -> list[Artist]:
     """Shade between the levels, outline two of them, and give their legend entries."""
-    top = 1.001 * max([values.max(), *levels.values()])
+    top = 1.001 * max([np.nanmax(values), *levels.values()])
     edges = np.unique([0, *levels.values(), top])
     colours = colormaps["Blues"](np.linspace(0.03, 0.85, len(edges) - 1))
     filled = ax.contourf(*grid, values, edges, colors=colours)
-    crowded = colorbar.get("location") == "bottom" and len(edges) > 2
-    ticks = edges[::2] if crowded else edges
-    ax.figure.colorbar(filled, None, ax, True, format="%.2g", ticks=ticks, **colorbar)
-    entries = []
+    bar = ax.figure.colorbar(filled, None, ax, True, **colorbar)
+    bar.set_ticks(edges.tolist(), labels=_distinct(edges), fontsize="small")
+    entries: list[Artist] = []
     for mass, dashes in _OUTLINED.items():
-        if values.min() < levels.get(mass, 0) < values.max():
+        if np.nanmin(values) < levels.get(mass, 0) < np.nanmax(values):
             level = [levels[mass]]
             ax.contour(
                 *grid, values, level, colors="k", linestyles=dashes, linewidths=0.7
             )
             name = f"{mass:.0%} of mass"
             entries.append(Line2D([], [], c="black", lw=0.9, ls=dashes, label=name))
-    return entries
+    return entries + mark_region(ax, grid, values)
+
+
+def _distinct(values: np.ndarray) -> list[str]:
+    """With the fewest digits, from two, that tell them apart."""
+    for digits in range(2, 7):
+        names = [f"{float(f'{value:.{digits}g}'):g}" for value in values]
+        if len(set(names)) == len(names):
+            break
+    return names
 
 
 def key(
     ax: Axes,
-    entries: list[Line2D],
+    entries: list[Artist],
     corner: tuple[float, float],
     loc: Literal["lower left", "upper left", "upper right"],
 ) -> None:

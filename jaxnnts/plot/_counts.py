@@ -6,11 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
 
 from jaxnnts import NNTS, Fit
+from jaxnnts._fitting.coverage import amounts_between
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, literal
+from jaxnnts.plot._exposure import mark_arcs
 
 
 def counts(
@@ -21,6 +24,8 @@ def counts(
     labels: Sequence[str] | None = None,
 ) -> Axes:
     """Draw the count of each arc as a bar, and the expected count as a point.
+
+    The expected counts allow for the fit's exposure. An arc with none is hatched.
 
     Args:
         fit: One grouped fit.
@@ -43,7 +48,11 @@ def counts(
     edges = np.asarray(fit.edges, float)
     size = len(edges) - 1
     observed = inputs.tally("counts", counts, size)
-    expected = observed.sum() * np.asarray(dist.arc_prob(edges[:-1], edges[1:]))
+    shares = np.asarray(dist.arc_prob(edges[:-1], edges[1:]))
+    if fit.exposure is not None:
+        amounts = amounts_between(fit, edges)
+        shares = np.where(amounts > 0, shares * amounts / np.diff(edges), np.nan)
+    expected = observed.sum() * shares / np.nansum(shares)
     if labels is None:
         labels = _names(edges, fit.period)
     elif len(labels) != size:
@@ -62,7 +71,9 @@ def counts(
         ax.set_xticks(x[::every], [literal(name) for name in labels][::every])
     ax.set_ylabel("count")
     ax.margins(x=0.01, y=0.18)  # Room for the legend above the bars.
-    ax.legend(handles=[bars, line], frameon=False, ncols=2, loc="upper right")
+    mark_arcs(ax, (x[:, None] + np.array([[-0.5, 0.5]])).ravel(), expected.repeat(2))
+    unseen = [h for h in ax.get_legend_handles_labels()[0] if isinstance(h, Polygon)]
+    ax.legend(handles=[bars, line, *unseen], frameon=False, ncols=3, loc="upper right")
     return ax
 
 

@@ -10,7 +10,9 @@ from matplotlib.colors import to_rgba
 from matplotlib.projections import PolarAxes
 
 from jaxnnts import NNTS, Bootstrap, Fit
+from jaxnnts._fitting.coverage import amounts_between
 from jaxnnts._inputs import frames
+from jaxnnts.plot import _exposure as exposure
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, legend, literal
@@ -41,6 +43,9 @@ def density(
     On polar axes the radius grows as the square root of the density, so that area
     is proportional to probability; the rings are labelled with the density itself.
     Axial data (period π or 180) are drawn at both ends of their axis.
+
+    A fit with an exposure shows its rate, over bars of events per unit of exposure,
+    and is hatched where nothing was observed. Its ``dist`` shows the density.
 
     Args:
         fit_or_dist: One fit or distribution on the circle.
@@ -77,11 +82,13 @@ def density(
             f'orientation must be None, "compass" or "clock", not {orientation!r}'
         )
     x = np.linspace(0, period, max(360, 16 * dist.order) + 1)
-    limits = None if band is None else _band(band, x, level)
+    y, fit = np.asarray(dist.prob(x)), exposure.exposed(fit_or_dist)
+    y = exposure.rate(fit, x, y) if fit else y
+    limits = None if band is None else _band(band, x, level, y if fit else None)
     bars = None if data is None else _bars(fit_or_dist, data, weights, bins)
 
     ax = canvas(ax, "polar") if polar else canvas(ax, "rectilinear", "polar")
-    _frame(ax, period, orientation)
+    _frame(ax, period, orientation, exposure.RATE if fit else "density")
     round_ = ax.name == "polar"
     laps = round(units.full_turn(period) / period) if round_ else 1
     scale = units.TURN / (laps * period) if round_ else 1
@@ -90,7 +97,7 @@ def density(
         return np.concatenate([x + lap * period for lap in range(laps)]) * scale
 
     name = None if label is None else literal(label)
-    y = np.tile(np.asarray(dist.prob(x)), laps)
+    y = np.tile(y, laps)
     (line,) = ax.plot(along(x), y, label=name, **{"zorder": 3, **line_kwargs})
     colour = line.get_color()
     if bars is not None:
@@ -120,25 +127,32 @@ def density(
     ax.autoscale(axis="y")
     if isinstance(ax, PolarAxes):
         label_rings(ax)
-    if label is not None:
+    if exposure.mark_arcs(ax, along(x), y) or label is not None:
         legend(ax)
     return ax
 
 
-def _band(band: Bootstrap, x: np.ndarray, level: float) -> tuple[np.ndarray, ...]:
+def _band(
+    band: Bootstrap, x: np.ndarray, level: float, rate: np.ndarray | None
+) -> tuple[np.ndarray, ...]:
     if not isinstance(band, Bootstrap):
         raise TypeError(f"band must come from bootstrap, not be {type(band).__name__}")
     if band.fit.batch_shape or band.fit.period != x[-1]:
         raise ValueError(
             f"band must be the bootstrap of one fit of period {x[-1]:g}, not {band.fit}"
         )
-    return band.band(x, level)
+    if rate is None:
+        return band.band(x, level)
+    return tuple(np.where(np.isnan(rate), np.nan, exposure.rate_band(band, x, level)))
 
 
 def _bars(
     fit: Fit | NNTS, data: ArrayLike, weights: ArrayLike | None, bins: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Left edges, widths and heights."""
+    exposed = exposure.exposed(fit)
+    seen = exposed and exposed.exposure
+    points = np.asarray(seen.points) if seen and seen.end is None else None
     if isinstance(fit, Fit) and fit.edges is not None and bins is None:
         edges = np.asarray(fit.edges, float)
         data, weights = frames.paired({"data": data, "weights": weights})
@@ -146,7 +160,11 @@ def _bars(
         if weights is not None:
             totals = totals * inputs.tally("weights", weights, len(totals))
     else:
-        edges, totals = histogram(data, fit.period, weights, bins)
+        edges, totals = histogram(data, fit.period, weights, bins, points)
+    if exposed:
+        amounts = amounts_between(exposed, edges)
+        some = amounts > 0
+        return edges[:-1][some], np.diff(edges)[some], totals[some] / amounts[some]
     return edges[:-1], np.diff(edges), heights(edges, totals)
 
 
@@ -160,7 +178,7 @@ def _cut_at_zero(
     return left[seen], (right - left)[seen], np.tile(height, 2)[seen]
 
 
-def _frame(ax: Axes, period: float, orientation: str | None) -> None:
+def _frame(ax: Axes, period: float, orientation: str | None, height: str) -> None:
     """Scales, ticks and labels; an earlier density's orientation carries over."""
     earlier = ax.xaxis.get_major_formatter()
     if isinstance(earlier, units.Labels):
@@ -180,5 +198,5 @@ def _frame(ax: Axes, period: float, orientation: str | None) -> None:
     else:
         ax.set_xlim(0, period)
         ax.set_xlabel(ax.get_xlabel() or units.quantity(period, orientation))
-        ax.set_ylabel(ax.get_ylabel() or "density")
+        ax.set_ylabel(ax.get_ylabel() or height)
     units.mark(ax.xaxis, x, units.Labels(names, period, orientation))

@@ -13,8 +13,12 @@ def histogram(
     period: float,
     weights: ArrayLike | None = None,
     bins: ArrayLike | None = None,
+    beside: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Edges, and the total weight between them, of angles that may be any reals."""
+    """Edges, and the total weight between them, of angles that may be any reals.
+
+    Default edges follow the lattice of the points ``beside``, if those have one.
+    """
     if isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]):
         *ends, weights = frames.paired(
             dict(start=data[0], end=data[1], weights=weights)
@@ -32,7 +36,11 @@ def histogram(
     with np.errstate(invalid="ignore"):
         width = np.where(end < x, (end - x) % period, end - x)
     used = (width < period) & (w > 0)
-    edges = _default_edges(x[used], period) if bins is None else _edges(bins, period)
+    edges = (
+        _default_edges(x[used], period, beside)
+        if bins is None
+        else _edges(bins, period)
+    )
     # A rounded angle that lies on an edge belongs above it, whatever its last bits.
     offsets = (x[used] - edges[0] + 1e-6 * period) % period
     cells = np.searchsorted(edges[1:-1] - edges[0], offsets, side="right")
@@ -52,13 +60,17 @@ def heights(edges: np.ndarray, totals: np.ndarray) -> np.ndarray:
     return totals / totals.sum() / np.diff(edges)
 
 
-def _default_edges(x: np.ndarray, period: float) -> np.ndarray:
+def _default_edges(
+    x: np.ndarray, period: float, beside: np.ndarray | None
+) -> np.ndarray:
     if units.is_year(period):
         return units.months(period)
     # These put edges on round degrees and hours.
     count = next((count for count in (12, 24) if x.size <= count**2), 48)
     if period == units.WEEK:
         count = 7 * count // 2
+    if beside is not None and lattice.find(beside / period, np.array(True)).size:
+        x = beside
     size, offset = lattice.find(x / period, np.array(True)) if x.size else (0, 0)
     if not 0 < size < 360:
         return _edges(count, period)

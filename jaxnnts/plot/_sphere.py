@@ -18,11 +18,11 @@ from jaxnnts import (
 from jaxnnts import _checks as checks
 from jaxnnts._distributions.directions import require_unit_length
 from jaxnnts.plot import _contours as contours
+from jaxnnts.plot import _exposure as exposure
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, scatter
 
-_LABEL = "density per steradian"
 Ticks = tuple[np.ndarray, list[str]]
 Map = tuple[np.ndarray, np.ndarray | None, Ticks, Ticks, str]
 
@@ -38,6 +38,9 @@ def sphere(
     Lines enclose 50% and 95% of the mass. `Directions` are drawn as a world map, in
     latitude and longitude. For the family of `fit_sphere`, longitude rises from zero at
     the left edge, and colatitude from zero at the top.
+
+    A fit with an exposure shows its rate, and is hatched where nothing was observed.
+    The lines then enclose shares of the rate in the rest.
 
     Args:
         fit_or_dist: One fit or distribution on the sphere.
@@ -57,8 +60,10 @@ def sphere(
     else:
         values, seen, across, up, name = _from_the_pole(dist, east, north, data)
 
+    values, label = _shown(fit_or_dist, values, east, north)
+
     ax = canvas(ax, "mollweide", "hammer", "aitoff", "rectilinear")
-    bar = {"label": _LABEL, "location": "bottom", "shrink": 0.7}
+    bar = {"label": label, "location": "bottom", "shrink": 0.7}
     entries = contours.shade(ax, (east, north), values, _levels(values, north), **bar)
     contours.key(ax, entries, (1, 0), "upper right")
     if seen is not None:
@@ -82,6 +87,7 @@ def net(
     Longitude, declination or trend runs clockwise from the top, and latitude,
     inclination or plunge from zero at the rim. Lines enclose 50% and 95% of the whole
     mass. An axis is drawn at its end in view; other hidden points are open circles.
+    A fit with an exposure shows its rate, as in `sphere`.
 
     Args:
         fit_or_dist: One fit of directions or axes, or its distribution.
@@ -97,8 +103,9 @@ def net(
     dist = inputs.distribution(fit_or_dist, "net")
     east, north = _grid(dist.order)
     values, seen, *_ = _world(dist, east, north, data)
+    values, quantity = _shown(fit_or_dist, values, east, north)
     if hemisphere is None:
-        mass = np.sign(north) * np.cos(north) @ values.sum(1)
+        mass = np.sign(north) * np.cos(north) @ np.nansum(values, 1)
         hemisphere = "positive" if dist.axial or mass >= 0 else "negative"
     checks.choice("hemisphere", hemisphere, ["positive", "negative"])
     sign = 1 if hemisphere == "positive" else -1
@@ -110,7 +117,7 @@ def net(
     shown, levels = sign * north > -1e-9, _levels(values, north)
     grid = east, radius(north[shown])
     entries = contours.shade(
-        ax, grid, values[shown], levels, label=_LABEL, shrink=0.7, pad=0.08
+        ax, grid, values[shown], levels, label=quantity, shrink=0.7, pad=0.08
     )
     if seen is not None:
         longitude, hidden = seen[0], sign * seen[1] < 0
@@ -139,6 +146,16 @@ def _grid(order: int) -> tuple[np.ndarray, np.ndarray]:
     return np.linspace(-np.pi, np.pi, 2 * rows + 1), np.linspace(
         -1, 1, rows + 1
     ) * np.pi / 2
+
+
+def _shown(
+    fit_or_dist: object, density: np.ndarray, east: np.ndarray, north: np.ndarray
+) -> tuple[np.ndarray, str]:
+    """The density on the grid, or under an exposure the rate; and its name."""
+    if (fit := exposure.exposed(fit_or_dist)) is None:
+        return density, "density per steradian"
+    grid = np.asarray(unit_vectors(longitude=east, latitude=north[:, None]))
+    return exposure.rate(fit, grid, density), exposure.RATE
 
 
 def _levels(values: np.ndarray, north: np.ndarray) -> dict[float, float]:

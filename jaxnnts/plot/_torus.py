@@ -9,6 +9,7 @@ from matplotlib.ticker import FixedFormatter
 
 from jaxnnts import Fit, TorusMixture, TorusNNTS
 from jaxnnts.plot import _contours as contours
+from jaxnnts.plot import _exposure as exposure
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, literal, scatter
@@ -26,6 +27,9 @@ def torus(
 
     Lines enclose 50% and 95% of the mass. An axis runs from zero, or is centred on zero
     if the data are: angles in ±180° give a Ramachandran plot.
+
+    A fit of two angles with an exposure shows its rate, and is hatched where nothing
+    was observed. The lines, and the mean rates in the margins, are of the rest.
 
     The marginals are in ``ax.child_axes[0]``, above, and ``ax.child_axes[1]``, to the
     right. They lie outside ``ax``: give a figure of your own ``layout="constrained"``.
@@ -56,6 +60,14 @@ def torus(
         for start, period, order in zip(starts, periods, pair.order, strict=True)
     )
     values = np.asarray(pair._on_product(x / periods[0], y / periods[1]), float).T
+    if fit := exposure.exposed(fit_or_dist):
+        if dist.ndim > 2:
+            raise ValueError(
+                f"a rate of {dist.ndim} angles cannot be drawn in two: give fit.dist, "
+                "for the density under even exposure"
+            )
+        grid = np.stack(np.meshgrid(x, y), -1)[..., np.argsort(np.mod(axes, 2))]
+        values = exposure.rate(fit, grid, values)
 
     ax = canvas(ax, "rectilinear")
     above = ax.inset_axes((0, 1.02, 1, 0.18), sharex=ax)
@@ -63,13 +75,15 @@ def torus(
     # A constrained layout makes room for the marginal by itself.
     pad = 0.03 if ax.figure.get_constrained_layout() else 0.2
     levels = contours.mass_levels(values[1:, 1:], 1)
-    entries = contours.shade(ax, (x, y), values, levels, pad=pad, label="density")
+    label = exposure.RATE if fit else "density"
+    entries = contours.shade(ax, (x, y), values, levels, pad=pad, label=label)
     contours.key(ax, entries, (1.01, 1.03), "lower left")
     if seen is not None:
         scatter(ax, *((seen - starts) % periods + starts).T)
     for k, (axis, side) in enumerate([(ax.xaxis, above), (ax.yaxis, beside)]):
-        period, angles = pair.period[k], None if seen is None else seen[:, k]
-        density = np.delete(values, 0, k).mean(k) * periods[1 - k]
+        period, angles = pair.period[k], None if seen is None or fit else seen[:, k]
+        mean = np.ma.masked_invalid(np.delete(values, 0, k)).mean(k).filled(np.nan)
+        density = mean if fit else mean * periods[1 - k]
         _marginal(side, (x, y)[k], density, angles, period, upright=k == 0)
         ticks = units.centred_ticks if starts[k] else units.ticks
         places, names = ticks(period, parts=4)

@@ -1,0 +1,154 @@
+"""A file of its own that says where the observer looked: at points, or over arcs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .bulk import Floats, Mask
+from .cells import Parser
+from .columns import choose_columns
+from .conditions import Condition
+from .data import AngleData
+from .messages import ReadError, at, listing, option, plural, quote, row_list
+from .table import Column, Table
+from .units import PERIODS
+
+
+class Looks(NamedTuple):
+    """Places ``(m, d)``, or the starts ``(m, 1)`` and ``ends`` of arcs; and amounts."""
+
+    places: Floats
+    ends: Floats | None
+    amounts: Floats
+
+    def only(self, rows: Mask) -> Looks:
+        ends = None if self.ends is None else self.ends[rows]
+        return Looks(self.places[rows], ends, self.amounts[rows])
+
+
+def read_looks(
+    table: Table,
+    parser: Parser,
+    events: Sequence[AngleData],
+    names: Sequence[str],
+    amounts: str | None,
+    by: str | None,
+    conditions: Sequence[Condition],
+) -> Mapping[str | None, Looks]:
+    """The exposure of each group, or under None the one that they share.
+
+    Args:
+        table: The file.
+        parser: With the options that the events were read by.
+        events: Their columns, which give the units.
+        names: The columns of places; by default those named as the events' are. One
+            more than the events have are the start and the end of arcs.
+        amounts: The column of amounts, if any.
+        by: The events' column of groups, which the file may have too.
+        conditions: The events' conditions; those on a column of this file apply to it.
+    """
+    table = _chosen_rows(table, parser, conditions)
+    others = [] if amounts is None else [table.position(amounts, "weights")]
+    by = by if by is not None and table.has(by) else None
+    if not names and (events[1:] or table.has(events[0].column)):
+        names = [data.column for data in events]
+    first, labels, _ = choose_columns(
+        table, next(iter(names), None), by, None, events[0].units, parser, others
+    )
+    places = [first, *(table[table.position(name, "column")] for name in names[1:])]
+    columns = [*places, *(table[position] for position in others)]
+    if len({column.name for column in columns}) < len(columns):
+        raise ReadError(f"{option('column')} and {option('weights')} repeat a column.")
+    used = ~np.any([parser.absent(column) for column in columns], 0)
+    if not used.any():
+        raise ReadError("Every row has an empty or a missing cell.")
+    if not used.all():
+        rows = row_list(first.index[~used])
+        parser.notes.append(f"Left out {rows}, for an empty or a missing cell.")
+
+    places = [column[used] for column in places]
+    read = " and ".join(quote(str(column.name)) for column in places)
+    if len(places) > len(events):
+        looks = _arcs(places[0], places[1], events[0].units, parser)
+        read, each = f"an arc between {read}", "its length"
+    else:
+        angles = map(parser.angles, places, (data.units for data in events))
+        looks = Looks(np.stack(list(angles), 1), None, np.ones(used.sum()))
+        read, each = f"a point at {read}", "1"
+    if amounts is None:
+        read += f", with {each} as its amount. For a column of amounts, set "
+        read += option("weights")
+    else:
+        looks = looks._replace(amounts=parser.weights(columns[-1][used]))
+    parser.notes.append(f"Took each of {plural(len(places[0]), 'row')} as {read}.")
+    return _for_groups(
+        looks, None if labels is None else labels[used], events[0], parser
+    )
+
+
+def _chosen_rows(
+    table: Table, parser: Parser, conditions: Sequence[Condition]
+) -> Table:
+    """Rows that are left out of the events must be left out of the exposure too."""
+    kept = []
+    for condition in conditions:
+        if table.has(condition.column):
+            kept.append(condition.holds(table, parser))
+        else:
+            parser.notes.append(
+                f"It has no column {quote(condition.column)}, so "
+                f"{option('where', condition.text)} left none of it out."
+            )
+    if kept and not np.all(kept, 0).any():
+        raise ReadError(f"No row meets {option('where')}.")
+    return replace(table, kept=np.all(kept, 0)) if kept else table
+
+
+def _arcs(starts: Column, ends: Column, units: str, parser: Parser) -> Looks:
+    """With their lengths as amounts. One between two dates may be many turns long."""
+    (start, dated), (end, ends_dated) = (
+        parser.elapsed(column, units, last)
+        for column, last in [(starts, False), (ends, True)]
+    )
+    if (odd := dated != ends_dated).any():
+        raise ReadError(f"{at(ends, odd)} and its start need a date each, or neither.")
+    if (early := dated & (end < start)).any():
+        raise ReadError(f"{at(ends, early)} comes before its start.")
+    period = PERIODS[units]
+    length = np.where(end < start, (end - start) % period, end - start)
+    if (unclear := (length == 0) & ~dated).any():
+        raise ReadError(
+            f"{at(ends, unclear)} is where its arc starts, which could mean no length "
+            "or a whole turn. Delete the row, or write a whole turn as two halves."
+        )
+    if (length == 0).any():
+        raise ReadError(f"{at(ends, length == 0)} is also its start. Delete the row.")
+    start = start % period
+    return Looks(start[:, None], start + length, length)
+
+
+def _for_groups(
+    looks: Looks, labels: Column | None, events: AngleData, parser: Parser
+) -> Mapping[str | None, Looks]:
+    if not looks.amounts.any():
+        raise ReadError("Every amount is zero, so nothing was observed.")
+    if labels is None:
+        if events.groups:
+            parser.notes.append(
+                f"It has no column named as in {option('by')}, so the groups share it."
+            )
+        return {None: looks}
+    found: dict[str | None, Looks] = {
+        name: looks.only((labels == name).to_numpy())
+        for name, group in events.groups.items()
+        if group.n
+    }
+    if lacking := [quote(str(k)) for k, own in found.items() if not own.amounts.any()]:
+        raise ReadError(
+            f"Column {quote(str(labels.name))} has no exposure for {listing(lacking)}."
+        )
+    return found
