@@ -19,7 +19,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxnnts as nnts
-from jaxnnts._cli import arguments, demo, figure, main
+from jaxnnts._cli import arguments, demo, exposure, figure, main
+from jaxnnts._cli import fit as fit_command
 
 SHARED = Path(__file__).parents[2] / "shared"
 TURTLES = np.degrees(nnts.datasets.turtles()).round()
@@ -283,6 +284,97 @@ def test_warnings_are_plain_messages(run):
     assert re.fullmatch("warning: order 3 has 6 parameters .*\n", err)
 
 
+def test_bursts_draw_advice_that_the_command_takes(run):
+    rng, visit = np.random.default_rng(0), np.arange(76) // 4
+    angles = (rng.uniform(0, 360, 19)[visit] + rng.uniform(0, 0.1, 76)) % 360
+    lines = ["v,x", *map("{},{}".format, visit, angles)]
+    err = run(lines, *DEGREES, "--column=x")[2]
+    assert "pass --clusters with" in err and "=" not in err
+    code, out, err = run(lines, *DEGREES, "--clusters=v", "--json")
+    result = json.loads(out)  # The visits are uniform.
+    assert (result["order"], result["n_clusters"], result["criterion"]) == (0, 19, "cv")
+    assert code == 0 and "alike" not in err
+
+
+def test_counts_with_their_exposure(run, answer):
+    lines = ["d,n,hours", "N,30,3", "E,10,1", "S,NA,0", "W,15,1", "W,5,1"]
+    flags = "--counts=n", "--exposure=hours", "--order=0"
+    result = answer(lines, *flags)
+    assert (result["rate"], result["exposure"]) == (10, 6)
+    assert result["unobserved"] == pytest.approx(0.25, abs=1e-3)
+    _, out, err = run(lines, *flags, "--plot=p.png")
+    assert re.search(r"overall rate +10 per unit.*not observed +25%", out, re.S)
+    assert "Took as not observed 1 absent sector: S" in err
+
+
+def test_the_rate_is_found_from_a_column_or_a_file(answer):
+    x = np.arange(76) * 360 / 76
+    seconds = 100 + 90 * np.sin(np.radians(x))
+    events = seconds * (2 + np.cos(np.radians(x - 40)))  # A peak of 3, at 40°.
+    lines = ["x,k,s", *map("{},{},{}".format, x, events, seconds)]
+    Path("track.csv").write_text("\n".join(["hd;t", *map("{};{}".format, x, seconds)]))
+    flags = *DEGREES, "--column=x", "--weights=k", "--order=1"
+    for given in ["--exposure=s"], ["--exposure-file=track.csv", "--exposure=t"]:
+        result = answer(lines, *flags, *given)
+        assert result["modes"] + result["mode_rates"] == pytest.approx([40, 3], 1e-4)
+
+
+def looks(events, lines, *flags):
+    Path("a.csv").write_text("\n".join(events))
+    Path("b.csv").write_text("\n".join(lines))
+    args = arguments.parse(["fit", "a.csv", "--exposure-file=b.csv", *flags])
+    return exposure.read(args, fit_command.read(args))
+
+
+@pytest.mark.parametrize(
+    ("units", "event", "arc", "start", "length"),
+    [
+        ("clock", "10:00", "22:00,06:00", 22, 8),
+        ("clock", "10:00", "00:00,24:00", 0, 24),
+        ("clock", "10:00", "2024-02-28 22:00,2024-03-01 06:00", 22, 32),
+        ("clock", "10:00", "2024-03-01,2024-03-02", 0, 48),
+        ("week", "Mon 10:00", "2024-03-01 12:00,2024-03-11 00:00", 108, 228),
+        ("week", "Mon 10:00", "Sat,Mon", 120, 72),
+        ("week", "Mon 10:00", "2024-03-02,2024-03-10", 120, 216),
+        ("date", "2022-01-05", "2021-12-31,2023-01-01", 364, 367),
+        ("day-of-year", "5", "3,6", 2, 4),
+        ("month", "Jan", "Dec,Feb", 334, 90),
+        ("degrees", "5", "-10,20", 350, 30),
+        ("hours --wrap", "5", "30,100", 6, 70),
+    ],
+)
+def test_arcs_of_exposure(run, units, event, arc, start, length):
+    ends = "--exposure-column=on", "--exposure-column=off"
+    seen = looks(["x", event], ["on,off", arc], "--units", *units.split(), *ends)[None]
+    found = seen.places.item(), seen.ends.item(), seen.amounts.item()
+    assert found == pytest.approx((start, start + length, length))
+
+
+def test_groups_and_conditions_reach_the_exposure_file(run):
+    events = ["site,x,speed", "A,10,5", "B,20,5"]
+    lines = ["site,x,speed", "B,21,5", "A,11,5", "A,12,0", "C,3,5"]
+    seen = looks(events, lines, *DEGREES, "--column=x", "--by=site", "--where=speed>1")
+    assert {k: v.places.tolist() for k, v in seen.items()} == {"A": [[11]], "B": [[21]]}
+    with pytest.raises(nnts.ReadError, match="no exposure for 'A'"):
+        looks(events, lines[:2], *DEGREES, "--column=x", "--by=site")
+
+
+@pytest.mark.parametrize(
+    ("arc", "message"),
+    [
+        ("06:00,18:00", "the row at 20:00 is an event where the exposure is zero"),
+        ("06:00,06:00", "no length or a whole turn"),
+        ("2024-03-02 06:00,2024-03-01 18:00", "before its start"),
+        ("06:00,18:00\n06:00,18:00,1,2", "Exposure file: Row 3(?!.*--skip)"),
+    ],
+)
+def test_mistakes_in_the_exposure_file(run, arc, message):
+    Path("b.csv").write_text(f"on,off\n{arc}")
+    ends = "--exposure-column=on", "--exposure-column=off"
+    code, _, err = run(["10:00", "20:00"], "--exposure-file=b.csv", *ends, "--order=0")
+    assert code == 1 and re.search(message, err)
+
+
 def test_no_convergence(run, monkeypatch):
     monkeypatch.setattr(nnts, "select", functools.partial(nnts.select, max_iter=1))
     code, out, err = run(TURTLES, *DEGREES, "--json")
@@ -307,6 +399,21 @@ def test_no_convergence(run, monkeypatch):
         (["d,n", "N,1", "S,2"], "--counts n --smooth", 1, "not for counts"),
         (["1.234°", "7°"], "--resolution", 1, "no step of their own"),
         (["x,w", "1°,0"], "--weights w", 1, "Every weight is zero"),
+        (["x,v", "1°,a", "2°,"], "--clusters v", 1, "Row 3.*names no cluster"),
+        (["x,v", "1°,a", "2°,a"], "--clusters v", 1, "--clusters has one label"),
+        (["d,n", "N,1", "S,2"], "--counts n --clusters rows", 1, "not counts"),
+        (["1°"], "--clusters rows --criterion bic", 2, "needs --criterion cv"),
+        (["1°"], "--clusters rows --order 1", 2, "no --order"),
+        (["d,n", "N,0.4", "S,0.6"], "--counts n", 1, "multiply shares"),
+        (["x,s", "1°,2"], "--exposure s", 1, "needs each row's events"),
+        (["d,n", "N,1", "S,2"], "--counts n --exposure n", 1, "column of the events"),
+        (
+            ["d,n,s", "N,1,0", "S,2,1"],
+            "--counts n --exposure s",
+            1,
+            "but it has events",
+        ),
+        (["1°"], "--exposure-column x", 2, "needs --exposure-file"),
         (["1°"], "--smooth --order 2", 2, "not allowed"),
         (["1°"], "--column 1 --column 2 --resolution", 2, "for one --column"),
         (["1°"], "--order -1", 2, "whole number"),

@@ -397,3 +397,58 @@ def test_bars_take_their_groups_colour_and_a_polar_band_has_no_seam(turtles):
     assert [ax.patches[k].get_facecolor()[:3] for k in (0, -1)] == colours
     # An outline would cross the band where the turn closes.
     assert not np.any(ax.collections[0].get_linewidth())
+
+
+def test_a_week_is_marked_by_its_days():
+    ax = plot.density(cardioid(168), np.arange(100.0))
+    assert texts(ax.get_xticklabels())[::3] == ["Mon", "Thu", "Sun"]
+    assert_allclose(ax.get_xticks(), np.arange(8) * 24)
+
+
+def test_a_crowded_map_shows_its_shading_and_labels_every_level():
+    east, north = np.random.default_rng(0).normal([[0], [0.4]], 0.1, (2, 8000))
+    v = nnts.unit_vectors(longitude=east, latitude=north)
+    dist, pictures = nnts.Directions([[0, 0, 1, 0]], axial=True), []
+    for data in (None, v):
+        ax = plot.sphere(dist, data)
+        ax.figure.canvas.draw()
+        x, y = ax.transData.transform((0, 0.4)).astype(int)
+        pixels = np.asarray(ax.figure.canvas.buffer_rgba(), float)[::-1]
+        pictures.append(pixels[y - 8 : y + 8, x - 8 : x + 8, :3].mean((0, 1)) / 255)
+    bare, dotted = pictures
+    assert abs(dotted - bare).sum() < 0.4 * abs(np.array(to_rgb("C1")) - bare).sum()
+    labels = [float(text) for text in texts(ax.figure.axes[-1].get_xticklabels())]
+    assert_allclose(labels, ax.collections[0].levels, rtol=0.05)
+
+
+def test_a_rate_is_drawn_only_where_there_was_exposure():
+    counts, edges = [30, 0, 8, 22], np.arange(5) * 6
+    fit = nnts.fit_grouped(counts, edges, 0, period=24, exposure=[3, 0, 1, 2])
+    ax = plot.density(fit, counts)
+    x, y = ax.lines[0].get_data()
+    gap = (x > 6) & (x < 12)
+    assert np.isnan(y[gap]).all() and texts(ax.get_legend().texts) == ["not observed"]
+    assert_allclose(y[~gap], 10)
+    assert_allclose([bar.get_height() for bar in ax.containers[0]], [10, 8, 11])
+    hatched = ax.patches[-1].get_xy()[:, 0]
+    assert_allclose([hatched.min(), hatched.max()], [6, 12])
+    expected = plot.counts(fit, counts).lines[0].get_ydata()
+    assert_allclose(expected, [30, np.nan, 10, 20])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxnnts.ExtrapolationWarning")
+@pytest.mark.parametrize("space", ["torus", "sphere"])
+def test_maps_of_a_rate_hatch_the_unobserved_half(space):
+    seen = np.random.default_rng(0).uniform([0, -1], [np.pi, 1], (3000, 2))
+    if space == "torus":
+        seen[:, 1] = np.pi * (1 + seen[:, 1])
+        fit = nnts.fit_torus(seen[:600], (0, 0), exposure=nnts.Exposure(seen))
+    else:
+        seen = nnts.unit_vectors(longitude=seen[:, 0], latitude=np.arcsin(seen[:, 1]))
+        fit = nnts.fit_directions(seen[:600], 0, exposure=nnts.Exposure(seen))
+    shaded, hatched = getattr(plot, space)(fit).collections
+    assert shaded.levels[-1] == pytest.approx(600 / 3000, 0.01)
+    outside = (4.7, 1) if space == "torus" else (-1.6, 0.5)
+    (path,) = hatched.get_paths()
+    assert path.contains_point(outside) and not path.contains_point((1.6, 0.5))

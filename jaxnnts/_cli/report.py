@@ -140,8 +140,8 @@ def _section(s: Summary) -> str:
     if s.exposure is not None:
         facts["overall rate"] = f"{s.rate:.4g} {_RATE}, in {s.exposure:.6g} units"
     mean = _point(s, s.mean_direction)
-    if s.unobserved:
-        share = f"{s.unobserved:.0%}" if s.unobserved > 0.01 else "under 1%"
+    if s.unobserved is not None and s.unobserved > 0.005:
+        share = f"{s.unobserved:.0%}"
         facts["not observed"] = (
             f"{share}; the mean and its length rest on a guess there"
         )

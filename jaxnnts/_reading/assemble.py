@@ -178,8 +178,8 @@ def _weights(
     if unknown.any():
         raise ReadError(
             f"{at(tallies, unknown)} leaves a count unknown, and a fit needs them all. "
-            f"Write 0 if there were none. If it was not observed, set {option('exposure')} "
-            "to a column of how long each was."
+            f"Write 0 if there were none. If it was not observed, set "
+            f"{option('exposure')} to a column of how long each was."
         )
     weights = np.full(len(tallies), np.nan)
     weights[~absent] = parser.counts(tallies[~absent])

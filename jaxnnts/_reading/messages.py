@@ -44,7 +44,7 @@ def require(package: str) -> ModuleType:
 
 @contextlib.contextmanager
 def flags_only(**flags: str) -> Iterator[None]:
-    """Leaves Python's keywords out of messages, and gives some of them other `flags`."""
+    """Leaves Python's keywords out of messages, and gives some other `flags`."""
     token = _FLAGS_ONLY.set(flags)
     try:
         yield

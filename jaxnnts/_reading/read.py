@@ -202,7 +202,7 @@ def read_angles(
         (
             exposure is not None and not counted and weights is None,
             "exposure",
-            f"needs the events of each row, in {option('counts')} or {option('weights')}",
+            f"needs each row's events, in {option('counts')} or {option('weights')}",
         ),
         (sectors and not counted, "sectors", f"needs {option('counts')}"),
         (period is not None and not 0 < period < np.inf, "period", "must be positive"),

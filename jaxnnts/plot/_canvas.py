@@ -2,9 +2,9 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgba
 
-_FEW_DOTS = 300
+FEW_DOTS = 300
 
 
 def canvas(ax: Axes | None, *projections: str) -> Axes:
@@ -37,18 +37,19 @@ def legend(ax: Axes) -> None:
     if ax.name == "polar":
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1.05))
     else:
-        ax.legend(frameon=False)
+        hatched = any(patch.get_hatch() for patch in ax.patches)
+        ax.legend(frameon=hatched, edgecolor="none", framealpha=0.9)
 
 
-def scatter(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+def scatter(ax: Axes, x: np.ndarray, y: np.ndarray, hollow: bool = False) -> None:
     """Dots that fade where they crowd, so that the shading shows through them."""
-    size, alpha = np.clip(2000 / max(len(x), 1), 0.8, 9), np.ones(len(x))
-    if len(x) > _FEW_DOTS:
-        # Cells about five dots wide, each of which gets about the ink of three.
-        cells = int(60 / size**0.5)
-        width, height = abs(np.diff([ax.get_xlim(), ax.get_ylim()]).ravel())
-        places = np.floor(np.column_stack([x / width, y / height]) * cells)
+    size = 9 if hollow else np.clip(2000 / max(len(x), 1), 1.2, 9)
+    colours = np.tile(to_rgba("C1"), (len(x), 1))
+    if len(x) > FEW_DOTS:
+        # Cells about five dots wide, each of which gets the ink of five at most.
+        spans = abs(np.diff([ax.get_xlim(), ax.get_ylim()])).T
+        places = np.floor(np.column_stack([x, y]) / spans * 60 / size**0.5)
         _, cell, crowd = np.unique(places, False, True, True, axis=0)
-        alpha = np.clip(3 / crowd[cell.ravel()], 0.004, 1)
-    colours = np.column_stack([np.tile(to_rgb("C1"), (len(x), 1)), alpha])
-    ax.scatter(x, y, size, colours, linewidths=0, rasterized=len(x) > 5000)
+        colours[:, 3] = np.clip(5 / crowd[cell.ravel()], 0.004, 1)
+    face, edge = ("none", colours) if hollow else (colours, "none")
+    ax.scatter(x, y, size, fc=face, ec=edge, lw=0.6 * hollow, rasterized=len(x) > 5000)

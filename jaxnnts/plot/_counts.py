@@ -70,10 +70,16 @@ def counts(
         every = math.ceil(size / 16)
         ax.set_xticks(x[::every], [literal(name) for name in labels][::every])
     ax.set_ylabel("count")
-    ax.margins(x=0.01, y=0.18)  # Room for the legend above the bars.
+    ax.margins(x=0.01, y=0.18 if fit.exposure is None else 0.3)  # For the legend.
     mark_arcs(ax, (x[:, None] + np.array([[-0.5, 0.5]])).ravel(), expected.repeat(2))
     unseen = [h for h in ax.get_legend_handles_labels()[0] if isinstance(h, Polygon)]
-    ax.legend(handles=[bars, line, *unseen], frameon=False, ncols=3, loc="upper right")
+    ax.legend(
+        handles=[bars, line, *unseen],
+        frameon=bool(unseen),
+        edgecolor="none",
+        ncols=2,
+        loc="upper right",
+    )
     return ax
 
 

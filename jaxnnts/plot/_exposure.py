@@ -52,7 +52,7 @@ def mark_arcs(ax: Axes, x: np.ndarray, y: np.ndarray) -> bool:
         name = None if _NAME in ax.get_legend_handles_labels()[1] else _NAME
         where = ax.get_xaxis_transform()
         ax.add_artist(
-            Polygon(outline, transform=where, zorder=1.2, label=name, **_STYLE)
+            Polygon(outline, transform=where, zorder=0.4, label=name, **_STYLE)
         )
     return bool(changes.size)
 

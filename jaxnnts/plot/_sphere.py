@@ -21,7 +21,7 @@ from jaxnnts.plot import _contours as contours
 from jaxnnts.plot import _exposure as exposure
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
-from jaxnnts.plot._canvas import canvas, scatter
+from jaxnnts.plot._canvas import FEW_DOTS, canvas, scatter
 
 Ticks = tuple[np.ndarray, list[str]]
 Map = tuple[np.ndarray, np.ndarray | None, Ticks, Ticks, str]
@@ -119,19 +119,27 @@ def net(
     entries = contours.shade(
         ax, grid, values[shown], levels, label=quantity, shrink=0.7, pad=0.08
     )
+    ax.set(theta_zero_location="N", theta_direction="clockwise", ylim=(0, 1))
     if seen is not None:
         longitude, hidden = seen[0], sign * seen[1] < 0
         if dist.axial:
             longitude, hidden = longitude + np.pi * hidden, np.zeros_like(hidden)
         points = np.stack([longitude, radius(seen[1])])
         scatter(ax, *points[:, ~hidden])
+        if crowded := hidden.sum() > FEW_DOTS:
+            scatter(ax, points[0, hidden], points[1, hidden], hollow=True)
         if hidden.any():
             label = "other hemisphere"
             entries += ax.plot(
-                *points[:, hidden], "o", label=label, mfc="none", ms=3, mew=0.6, c="C1"
+                *points[:, hidden & ~crowded],
+                "o",
+                label=label,
+                mfc="none",
+                ms=3,
+                mew=0.6,
+                c="C1",
             )
     contours.key(ax, entries, (0.85, 0.08), "upper left")
-    ax.set(theta_zero_location="N", theta_direction="clockwise", ylim=(0, 1))
     quarters, rings = np.arange(4) * np.pi / 2, np.radians([30, 60])
     units.mark(ax.xaxis, quarters, FixedFormatter(list("NESW")))
     names = [f"{'−' * (sign < 0)}{degrees}°" for degrees in (30, 60)]

@@ -29,7 +29,8 @@ def torus(
     if the data are: angles in ±180° give a Ramachandran plot.
 
     A fit of two angles with an exposure shows its rate, and is hatched where nothing
-    was observed. The lines, and the mean rates in the margins, are of the rest.
+    was observed. The lines enclose shares of the rest. The margins show the mean rate,
+    wherever the other angle was observed all the way round.
 
     The marginals are in ``ax.child_axes[0]``, above, and ``ax.child_axes[1]``, to the
     right. They lie outside ``ax``: give a figure of your own ``layout="constrained"``.
@@ -82,7 +83,10 @@ def torus(
         scatter(ax, *((seen - starts) % periods + starts).T)
     for k, (axis, side) in enumerate([(ax.xaxis, above), (ax.yaxis, beside)]):
         period, angles = pair.period[k], None if seen is None or fit else seen[:, k]
-        mean = np.ma.masked_invalid(np.delete(values, 0, k)).mean(k).filled(np.nan)
+        known = np.ma.masked_invalid(np.delete(values, 0, k))
+        # A mean over only a part of the other angle would show false dips.
+        whole = known.count(k) > 0.95 * known.shape[k]
+        mean = np.where(whole, known.mean(k).filled(np.nan), np.nan)
         density = mean if fit else mean * periods[1 - k]
         _marginal(side, (x, y)[k], density, angles, period, upright=k == 0)
         ticks = units.centred_ticks if starts[k] else units.ticks
