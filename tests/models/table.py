@@ -144,6 +144,7 @@ class Case:
         xp = np if isinstance(rows, np.ndarray) else jnp
         angle, second, width, z, weight = xp.moveaxis(rows, -1, 0)
         amount = xp.where(weight == 0, 0, weight * (1.5 + z))
+        second = second * SPACES[self.space].reach / np.pi
         return xp.stack([angle + 2.5 * z, second, width, z, amount], -1)
 
     def exposure(self, rows, period):

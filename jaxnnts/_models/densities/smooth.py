@@ -13,6 +13,7 @@ from jaxnnts._arrays import abs2, fix_phase, norm, normalize
 from jaxnnts._bases.arcs import ArcMoments
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.circle import Waves
+from jaxnnts._checks import complex_dtype
 from jaxnnts._execution.task import Draft
 from jaxnnts._loops import varying_together
 from jaxnnts._models.binning import binned
@@ -23,19 +24,19 @@ from jaxnnts._models.densities.base import (
     Effort,
     Estimates,
 )
+from jaxnnts._models.densities.scaled_steps import (
+    diagonal_descent,
+    heavy_ball,
+    scaled_descent,
+)
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import from_waves
 from jaxnnts.core._forms import Forms
 from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem
 from jaxnnts.core._search import Found
-from jaxnnts.core._solve import Outcome, solve
-from jaxnnts.optim._loop import Step, iterate
-from jaxnnts.optim._sphere import Point, inner, project
-
-# Polyak's heavy ball for curvatures from 2 to 4. It cuts the error to a sixth a step.
-_LENGTH, _MOMENTUM = 4 / (2**0.5 + 2) ** 2, ((2 - 2**0.5) / (2 + 2**0.5)) ** 2
-_MAX_STEPS = 100
+from jaxnnts.core._solve import Outcome
+from jaxnnts.optim._sphere import Point, project, restrict
 
 
 def _frequencies(sample: Sample) -> Array:
@@ -51,29 +52,38 @@ def _canonical(sample: Sample, z: Array) -> Array:
     return z * normalize(middle.sum(keepdims=True)).conj()
 
 
+def _from_chart(sample: Sample, z: Array) -> tuple[Array, Estimates]:
+    c = sample.coordinates(_penalty(sample)).coefficients(z)
+    return _canonical(sample, normalize(c)), {}
+
+
 class Smooth(Density):
     description = Description(
         "smooth", "smooth", extras=("penalty",), counted=False, regular=False
     )
     chart = Chart(
-        lambda sample, c: fix_phase(c),
-        lambda sample, z: (_canonical(sample, normalize(z)), {}),
+        lambda sample, c: fix_phase(sample.coordinates(_penalty(sample)).point(c)),
+        _from_chart,
         lambda sample, *at: sample.problem(_penalty(sample)).evaluate(*at),
-        lambda sample, c: (_penalty(sample) * abs2(c)).sum(),
+        lambda sample, c: (_penalty(sample) * abs2(c)).sum() / sample.mass(c),
     )
 
     def maximize(
         self, sample: Sample, search: Search
     ) -> tuple[Outcome, Array, Estimates]:
         """The bound may not close: an amplitude that changes sign can stay that way."""
-        problem, guess = sample.problem(_penalty(sample)), None
+        penalty, guess = _penalty(sample), None
+        problem = sample.problem(penalty)
         if search.takes_shortcuts:
             bins = binned(sample)
-            guess = _real_maximum(sample, bins.problem() if bins else problem, search)
+            guess = _real_maximum(
+                sample, bins.problem(penalty) if bins else problem, search
+            )
         elif search.init is None and not search.method.n_starts:
-            search = search._replace(init=_real_maximum(sample, problem, search).z)
-        outcome = solve(problem, search, lambda z: _canonical(sample, z), guess)
-        return outcome, outcome.z, {}
+            start = _real_maximum(sample, problem, search).z
+            search = search._replace(init=problem.coefficients(start))
+        outcome = sample.solve(problem, search, lambda c: _canonical(sample, c), guess)
+        return outcome, _canonical(sample, outcome.z), {}
 
     def effort(self, basis: Basis) -> Effort:
         # Not compiling Newton's steps saves over half of the wait for a first fit, and
@@ -83,12 +93,9 @@ class Smooth(Density):
 
 
 def _real_maximum(sample: Sample, problem: Problem, search: Search) -> Found:
-    """The maximum among real amplitudes ``a``, by uncounted first-order steps.
-
-    With ``μ = 1 − aᵀKa``, the Hessian scaled by ``(μ + K)⁻¹`` lies between 2 and 4 at a
-    maximum of exact points. So scaled gradient steps converge at a known rate, with no
-    matrix and no line search.
-    """
+    """The maximum among real amplitudes ``a``, by scaled steps from the uniform one."""
+    if sample.gram is not None:
+        return _exposed_maximum(sample, problem, search)
     # A lower order lies at the start of c, but in the middle of the real waves.
     shift = (sample.basis.order[0] - sample.orders[0]) // 2
     free = jnp.roll(problem.mask, shift)
@@ -104,22 +111,23 @@ def _real_maximum(sample: Sample, problem: Problem, search: Search) -> Found:
 
         charge = (penalty * a**2).sum()
         gradient = jnp.where(free, 2 * penalty * a - problem.rows.sum(pull), 0)
-        scaling = 1 / (jnp.maximum(1 - charge, 0.25) + penalty)
         tangent = project(a, gradient)
-        return Point(a, charge, tangent, None, a[None], norm(gradient), scaling)
+        descent = diagonal_descent(penalty, charge, a, tangent)
+        return Point(a, charge, tangent, None, a[None], norm(gradient), descent)
 
     uniform = jnp.zeros_like(penalty).at[penalty.size // 2].set(1)
     uniform, _ = varying_together(uniform, sample.weights)
-    run = iterate(evaluate, _HEAVY_BALL, uniform, search.tol, _MAX_STEPS)
-    c, unknown = jnp.roll(from_waves(run.point.c), -shift), search.tol + jnp.inf
-    return Found(c, unknown, run.converged, jnp.array(False), jnp.int32(0))
+    found = heavy_ball(evaluate, uniform, search)
+    return found._replace(z=jnp.roll(from_waves(found.z), -shift))
 
 
-def _propose(point: Point, last: Array) -> tuple[Array, Array]:
-    descent, normal = point.aux * point.gradient, point.aux * point.c
-    descent -= normal * (inner(point.c, descent) / inner(point.c, normal))
-    move = _MOMENTUM * last - _LENGTH * descent
-    return move, move
+def _exposed_maximum(sample: Sample, problem: Problem, search: Search) -> Found:
+    """`_real_maximum` in whitened coordinates. Steps from a real start stay real."""
 
+    def evaluate(z: Array) -> Point:
+        point = restrict(z, *problem.by_autodiff(z, False), phase_free=True)
+        return point._replace(aux=scaled_descent(problem, z, point.gradient))
 
-_HEAVY_BALL = Step(_propose, lambda a, tol: jnp.zeros_like(a))
+    uniform = (_frequencies(sample) == 0).astype(complex_dtype(sample.x.dtype))
+    start, _ = varying_together(problem.coordinates.point(uniform), sample.weights)
+    return heavy_ball(evaluate, start, search)
