@@ -16,6 +16,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._devices import Device, fetch, home
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS, variation
+from jaxnnts._distributions.directions import Directions
 from jaxnnts._execution import threads
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.options import RefitKeywords
@@ -29,6 +30,7 @@ from jaxnnts._fitting.result import (
     position,
     warn_unless_converged,
 )
+from jaxnnts._inference import seams
 from jaxnnts._inference.candidates import candidates_of
 from jaxnnts._inference.intervals import (
     Interval,
@@ -103,14 +105,17 @@ class Bootstrap(Generic[D]):
         """A confidence interval for any statistic of the fitted distribution.
 
         It is the percentile interval, widened for the bias of a smooth fit and for that
-        of an overlap.
+        of an overlap. An angle that turns with the density, such as a mean direction,
+        a mode or a longitude, is recognised in any unit. Its ends surround the
+        estimate, and may lie outside one period. Of an axis, given as a unit vector,
+        each resample counts by the end that is nearer to the estimate.
 
         Args:
             statistic: A real function that `jax.vmap` can map, of one distribution
                 and then of one for each of ``others``.
             level: The confidence level.
-            circular: The statistic is an angle, such as a mean direction or a mode.
-                The ends then surround the estimate, and may lie outside one period.
+            circular: The statistic is an angle in the fit's unit, even if it does not
+                turn with the density, as a quantile does not.
             others: Bootstraps of independent data, for a statistic of several fits
                 such as `NNTS.overlap`. Each is resampled. They need the same batch and
                 number of resamples, and may have the same key.
@@ -120,7 +125,7 @@ class Bootstrap(Generic[D]):
         Examples:
             >>> theta = nnts.datasets.turtles()
             >>> boot = nnts.bootstrap(nnts.fit(theta, 2), theta, n_resamples=199)
-            >>> low, high = boot.interval(nnts.NNTS.mean_direction, circular=True)
+            >>> low, high = boot.interval(nnts.NNTS.mean_direction)
             >>> print(low < boot.fit.dist.mean_direction() < high)
             True
             >>> x = theta + 1
@@ -130,23 +135,53 @@ class Bootstrap(Generic[D]):
             True
         """
         level, boots = checks.positive("level", level, below=1), self._with(others)
-        if circular and not model_of(self.fit).space.notation.periodic:
-            raise ValueError(
-                "directions have no period, for circular=True: take a coordinate, or "
-                "the angle from a fixed direction"
-            )
-        both = self._values(statistic, at, boots)
+        spaces = [model_of(boot.fit).space for boot in boots]
+        sets = self._sets(at, boots)
+        count = len(sets[0][0].c)
+        if statistic not in _TAKE_BATCHES:  # Those are no angles.
+            sets[0] = seams.with_turns(sets[0], spaces)
+        both = self._values(statistic, sets)
+        both[0], periods = both[0][:count], seams.periods_of(both[0][count:])
         if circular:
-            period, middle = np.asarray(self.fit.period), both[0][0]
-            both = [
-                middle + (v - middle + period / 2) % period - period / 2 for v in both
-            ]
+            periods = seams.with_declared(periods, spaces[0])
         if len(boots) == 2 and _is_overlap(statistic, boots, at, both[0][0]):
             return of_overlap(both, self._noise_in_overlap(boots, at), level)
-        low, high = _pointwise(both, level)
+        both = seams.mended(both, periods, spaces, level)
+        low, high = _pointwise(both, level, signed=periods > 0)
         return Interval(
             low, np.minimum(high, 1) if statistic is NNTS.activity_level else high
         )
+
+    def cone(self, level: float = 0.95) -> np.ndarray:
+        """The half-angle of the confidence cone about the mean direction, in radians.
+
+        This is the palaeomagnetists' α95, without their assumption of a Fisher density:
+        ``level`` of the resamples' mean directions lie within it of the fit's. For axes
+        it is about the principal axis. It has the shape of the batch.
+
+        Args:
+            level: The confidence level.
+
+        Examples:
+            >>> v = nnts.Directions([[1, 0, 1, 0]]).sample(jax.random.key(0), 100)
+            >>> boot = nnts.bootstrap(nnts.fit_directions(v, 1), v, n_resamples=199)
+            >>> print(10 < np.degrees(boot.cone()) < 20)
+            True
+        """
+        level, space = (
+            checks.positive("level", level, below=1),
+            model_of(self.fit).space,
+        )
+        if space.notation.periodic:
+            raise TypeError(
+                f"cone is for directions and axes, not for the {space.name}: "
+                "fit unit vectors with fit_directions, or use interval for an angle"
+            )
+        both = self._values(Directions.mean_direction, self._sets(None, [self]))
+        angles = (
+            seams.from_estimate(v[1:], both[0][0], space.name == "axes") for v in both
+        )
+        return np.max([np.quantile(a, level, 0, method="weibull") for a in angles], 0)
 
     def band(
         self,
@@ -176,7 +211,7 @@ class Bootstrap(Generic[D]):
             return jax.vmap(density)(dist) if dist.batch_shape else dist.prob(x)
 
         level = checks.positive("level", level, below=1)
-        both = self._values(density, at, [self])
+        both = self._values(density, self._sets(at, [self]))
         if not simultaneous:
             low, high = _pointwise(both, level)
             return Interval(low, np.maximum(high, self._sparse_high(both[0][0], level)))
@@ -240,21 +275,24 @@ class Bootstrap(Generic[D]):
         rolled = (np.concatenate([c[:1], np.roll(c[1:], shift, 0)]) for c in sets)
         return [distribution_at(self.fit, at, c) for c in rolled]
 
-    def _values(
-        self,
-        statistic: Callable[..., Array],
-        at: object,
-        boots: "Sequence[Bootstrap[Distribution]]",
-    ) -> list[np.ndarray]:
-        """Of the fit and its refits; and again at less penalty, if any is smooth."""
+    def _sets(
+        self, at: object, boots: "Sequence[Bootstrap[Distribution]]"
+    ) -> list[list[Distribution]]:
+        """Each fit and its refits; and again at less penalty, if any is smooth."""
         each = [boot._distributions(k, at) for k, boot in enumerate(boots)]
         sets = [[dists[0] for dists in each]]
         if lengths := [len(dists[1].c) for dists in each if dists[1:]]:
             sets.append([dists[-1][: lengths[0]] for dists in each])
+        return sets
+
+    def _values(
+        self, statistic: Callable[..., Array], sets: list[list[Distribution]]
+    ) -> list[np.ndarray]:
         both = [self._evaluated(statistic, dists) for dists in sets]
         if np.iscomplexobj(both[0]):
             raise TypeError("statistic must be real: take its parts one at a time")
-        if any(np.isnan(values).any() for values in both):
+        count = 1 + self.resamples.batch_shape[0]
+        if any(np.isnan(values[:count]).any() for values in both):
             warn(
                 InferenceWarning,
                 "the statistic is NaN for some resamples, and so is its interval",
@@ -292,10 +330,12 @@ def _part(count: int) -> int:
     return max(-(-(count + 1) // _SHARE), min(count + 1, _FEWEST))
 
 
-def _pointwise(both: list[np.ndarray], level: float) -> Interval:
+def _pointwise(
+    both: list[np.ndarray], level: float, signed: np.ndarray | bool = False
+) -> Interval:
     if len(both) == 1:
         return percentiles(both[0][1:], level)
-    return of_smooth_fit(both[0], both[1], level)
+    return of_smooth_fit(both[0], both[1], level, signed)
 
 
 def _is_overlap(

@@ -27,12 +27,15 @@ def percentiles(values: np.ndarray, level: float) -> Interval:
     return Interval(*np.quantile(values, ends, axis=0, method="weibull"))
 
 
-def of_smooth_fit(usual: np.ndarray, less: np.ndarray, level: float) -> Interval:
+def of_smooth_fit(
+    usual: np.ndarray, less: np.ndarray, level: float, signed: np.ndarray | bool
+) -> Interval:
     """From the estimate and then the resamples, at a penalty and at a quarter of it.
 
     Each set of percentiles is joined with its shift by twice the bias of the resamples,
     which are biased about the estimate as that is about the truth. The bias from
     smoothing grows as the penalty, so a third of the change is still left at a quarter.
+    A statistic with no negative value keeps that bound, unless it is ``signed``.
     """
     parts = []
     for values, left in [(usual, 0), (less, (less[0] - usual[0]) / 3)]:
@@ -40,7 +43,8 @@ def of_smooth_fit(usual: np.ndarray, less: np.ndarray, level: float) -> Interval
         shift = 2 * bias(values) + left
         parts += [Interval(low, high), Interval(low + shift, high + shift)]
     low, high = joined(parts)
-    return Interval(np.where(usual.min(0) >= 0, np.maximum(low, 0), low)[()], high)
+    bounded = (usual.min(0) >= 0) & np.logical_not(signed)
+    return Interval(np.where(bounded, np.maximum(low, 0), low)[()], high)
 
 
 def of_overlap(both: list[np.ndarray], excess: np.ndarray, level: float) -> Interval:
