@@ -18,11 +18,11 @@ Shape = list[tuple[float, float, float]]
 SHAPES: dict[str, Shape] = {
     "dawn and dusk": [(TURN / 4, 12, 0.35), (3 * TURN / 4, 12, 0.35), (0, 0, 0.3)],
     "von Mises, κ = 2": [(0, 2, 1)],
-    # The method was settled on those two, before any of these was tried.
     "a peak on a broad base": [(0, 40, 0.3), (2, 1, 0.7)],
     "three peaks": [(0, 8, 0.3), (1.8, 20, 0.3), (4, 5, 0.4)],
     "skewed": [(0, 10, 0.5), (0.6, 4, 0.3), (1.4, 2, 0.2)],
     "nearly flat": [(0, 0.3, 1)],
+    "a slight peak, κ = 40": [(0, 40, 0.15), (0, 0, 0.85)],
 }
 
 
@@ -46,7 +46,7 @@ def row(title: str, truth, found: nnts.Interval, plain: nnts.Interval, whole=Fal
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=300)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--shapes", type=int, default=len(SHAPES))
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

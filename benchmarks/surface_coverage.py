@@ -1,5 +1,6 @@
 """The size of tests of directions, and the coverage of intervals off the circle."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -66,6 +67,20 @@ def plain_fits(trials: int = 300) -> None:
     report("interval for R", np.array(held), 0.95)
 
 
+def cones(trials: int = 400) -> None:
+    """Of a Fisher density; as axes, about a level one, whose resamples change ends."""
+    rng, truth = np.random.default_rng(1), np.array([0, 1, 0])
+    for axial, n in itertools.product((False, True), (N, 25)):
+        held = []
+        for k in range(trials // 50):
+            data = stats.vonmises_fisher(truth, 8).rvs((50, n), rng)
+            fits = nnts.fit_directions(data, 4, axial=axial)
+            boot = nnts.bootstrap(fits, data, n_resamples=99, key=jax.random.key(k))
+            cosine = np.asarray(fits.dist.mean_direction()) @ truth
+            held.extend((abs(cosine) if axial else cosine) >= np.cos(boot.cone()))
+        report(f"cone{' of axes' * axial}, n = {n}", np.array(held), 0.95)
+
+
 class VonMisesPair:
     """Two independent angles, with the members of SciPy's ``vonmises_fisher``."""
 
@@ -123,6 +138,7 @@ def main() -> None:
     )
     tests()
     plain_fits()
+    cones()
     print(
         "\n| space | shape | peak | pointwise | simultaneous |\n|---|---|--:|--:|--:|"
     )

@@ -40,6 +40,7 @@ from jaxnnts._inference.intervals import (
     percentiles,
     rank_band,
     root_band,
+    smoothing_bias,
 )
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
 from jaxnnts._inference.units import resampled
@@ -147,10 +148,10 @@ class Bootstrap(Generic[D]):
         if len(boots) == 2 and _is_overlap(statistic, boots, at, both[0][0]):
             return of_overlap(both, self._noise_in_overlap(boots, at), level)
         both = seams.mended(both, periods, spaces, level)
-        low, high = _pointwise(both, level, signed=periods > 0)
-        return Interval(
-            low, np.minimum(high, 1) if statistic is NNTS.activity_level else high
-        )
+        if statistic is NNTS.activity_level:
+            low, high = _pointwise(both, level, of_height=True)
+            return Interval(low, np.minimum(high, 1))
+        return _pointwise(both, level, signed=periods > 0)
 
     def cone(self, level: float = 0.95) -> np.ndarray:
         """The half-angle of the confidence cone about the mean direction, in radians.
@@ -213,10 +214,14 @@ class Bootstrap(Generic[D]):
         level = checks.positive("level", level, below=1)
         both = self._values(density, self._sets(at, [self]))
         if not simultaneous:
-            low, high = _pointwise(both, level)
+            low, high = _pointwise(both, level, of_height=True)
             return Interval(low, np.maximum(high, self._sparse_high(both[0][0], level)))
         along_x = tuple(range(1 + len(self.fit.batch_shape), both[0].ndim))
         even = [root_band(values[0], values[1:], level, along_x) for values in both]
+        if both[1:]:
+            left = smoothing_bias(both[0], both[1], of_height=True)
+            low, high = even[1]
+            even.append(Interval(np.maximum(low + left, 0), high + left))
         return joined([*even, rank_band(both[0][1:], level, along_x)])
 
     def _sparse_high(self, estimate: np.ndarray, level: float) -> np.ndarray | float:
@@ -331,11 +336,15 @@ def _part(count: int) -> int:
 
 
 def _pointwise(
-    both: list[np.ndarray], level: float, signed: np.ndarray | bool = False
+    both: list[np.ndarray],
+    level: float,
+    of_height: bool = False,
+    signed: np.ndarray | bool = False,
 ) -> Interval:
     if len(both) == 1:
         return percentiles(both[0][1:], level)
-    return of_smooth_fit(both[0], both[1], level, signed)
+    left = smoothing_bias(both[0], both[1], of_height)
+    return of_smooth_fit(both[0], both[1], left, level, signed)
 
 
 def _is_overlap(

@@ -7,6 +7,11 @@ import numpy as np
 
 from jaxnnts._exporting import exportable
 
+# Set by simulation, to cover narrow peaks and hardly widen the band at broad ones.
+_NOISE = 2.5  # Standard deviations of a change that say nothing of a narrow peak.
+_GAIN = 12  # The bias, over the part of the change beyond those.
+_MOST = 4  # Its limit, over the whole change.
+
 
 @exportable
 class Interval(NamedTuple):
@@ -28,23 +33,42 @@ def percentiles(values: np.ndarray, level: float) -> Interval:
 
 
 def of_smooth_fit(
-    usual: np.ndarray, less: np.ndarray, level: float, signed: np.ndarray | bool
+    usual: np.ndarray,
+    less: np.ndarray,
+    left: np.ndarray,
+    level: float,
+    signed: np.ndarray | bool,
 ) -> Interval:
     """From the estimate and then the resamples, at a penalty and at a quarter of it.
 
     Each set of percentiles is joined with its shift by twice the bias of the resamples,
-    which are biased about the estimate as that is about the truth. The bias from
-    smoothing grows as the penalty, so a third of the change is still left at a quarter.
-    A statistic with no negative value keeps that bound, unless it is ``signed``.
+    which are biased about the estimate as that is about the truth. At a quarter, the
+    shift includes the `smoothing_bias` that is ``left``. A statistic with no negative
+    value keeps that bound, unless it is ``signed``.
     """
     parts = []
-    for values, left in [(usual, 0), (less, (less[0] - usual[0]) / 3)]:
+    for values, more in [(usual, 0), (less, left)]:
         low, high = percentiles(values[1:], level)
-        shift = 2 * bias(values) + left
+        shift = 2 * bias(values) + more
         parts += [Interval(low, high), Interval(low + shift, high + shift)]
     low, high = joined(parts)
     bounded = (usual.min(0) >= 0) & np.logical_not(signed)
     return Interval(np.where(bounded, np.maximum(low, 0), low)[()], high)
+
+
+def smoothing_bias(usual: np.ndarray, less: np.ndarray, of_height: bool) -> np.ndarray:
+    """What a statistic still lacks at a quarter of the penalty, judged by its change.
+
+    As a rule the bias grows as the penalty, so a third of the change is left. But the
+    height of a peak that is narrower than the smoothing has much further to go. The
+    sign of such a peak is a change that stands clear of its own noise.
+    """
+    changes = less - usual[: len(less)]
+    change = changes[0]
+    if not of_height:
+        return change / 3
+    clear = abs(change) - _NOISE * changes[1:].std(0)
+    return change / 3 + np.sign(change) * np.clip(_GAIN * clear, 0, _MOST * abs(change))
 
 
 def of_overlap(both: list[np.ndarray], excess: np.ndarray, level: float) -> Interval:

@@ -35,3 +35,12 @@ def test_intervals_cover(fit):
         assert covers(a.band(0.0), TRUTH[0]) > 0.85
         assert covers(a.band(simulation.GRID[::100]), TRUTH[::100]) > 0.92
         assert covers(a.interval(nnts.NNTS.activity_level), 1 / TURN / TRUTH[0]) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*be as narrow")
+def test_the_band_covers_a_narrow_peak_on_a_broad_base():
+    shape = simulation.SHAPES["a peak on a broad base"]
+    theta = simulation.draw(np.random.default_rng(0), shape, 60)
+    boot = nnts.bootstrap(nnts.fit_smooth(theta), theta, n_resamples=199)
+    assert covers(boot.band(0.0), simulation.density(shape)[0]) >= 0.9
