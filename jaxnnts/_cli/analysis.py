@@ -20,6 +20,7 @@ from jaxnnts._reading.messages import listing, quote
 from jaxnnts._reading.sectors import compass_points
 
 MAX_ORDER = 10
+MAX_ORDER_OF_WEEK = 28  # Four harmonics of the day.
 PROMINENCE = 0.1  # The text leaves out lesser peaks, as ripples.
 Groups = dict[str | None, AngleData]
 
@@ -56,20 +57,27 @@ def groups_of(data: AngleData) -> tuple[Groups, Groups]:
     return groups, used
 
 
-def analyse(data: AngleData, request: Request) -> tuple[nnts.Fit, list[Summary]]:
+def of_rows(used: Groups) -> Record:
+    """The arguments that have a value for each row of each group."""
+    each = {k: [getattr(g, k) for g in used.values()] for k in ("weights", "clusters")}
+    return {name: values for name, values in each.items() if values[0] is not None}
+
+
+def analyse(
+    data: AngleData, request: Request, options: Record
+) -> tuple[nnts.Fit, list[Summary]]:
     """The fits of the groups that have data, and summaries of all groups.
 
     The fits are in the file's unit, and in NumPy, since eager JAX would compile for
-    every slice taken of them.
+    every slice taken of them. ``options`` are passed on to the library.
     """
     groups, used = groups_of(data)
-    options: Record = {
+    options = options | {
         "period": request.period(data),
         "progress": len(used) > 1 and console.is_watched(),
     }
     if data.counts is None:
-        weights = None if data.weights is None else [g.weights for g in used.values()]
-        options |= {"weights": weights, "resolution": request.resolution}
+        options |= of_rows(used) | {"resolution": request.resolution}
     # A density per radian is period/2π times one per unit. Arcs have no unit.
     exact = data.counts is None and not request.resolution
     shift = math.log(data.period / math.tau) * exact
@@ -119,9 +127,10 @@ def _by_order(
     fixed = request.max_order if order is None else order
     tops = [_top(g, request) if fixed is None else fixed for g in used.values()]
     with warnings.catch_warnings():
-        # Small groups ride along to the batch's top order; those fits are not used.
-        warnings.simplefilter("ignore" if fixed is None else "always", nnts.FitWarning)
-        warnings.filterwarnings("ignore", "the selection ends")  # The report says so.
+        warnings.filterwarnings("ignore", r".* converge \(gap")  # `outcome` tells it.
+        if min(tops) < max(tops):
+            # Small groups ride along to the batch's top order; those fits are not used.
+            warnings.filterwarnings("ignore", r"order \d+ has|the selection ends")
         fits, selection = _fit(list(used.values()), max(tops), rule, options)
 
     orders = np.arange(max(tops) + 1) if order is None else np.array([order])
@@ -182,16 +191,21 @@ def evident_step(data: AngleData) -> float:
 
 def _top(group: AngleData, request: Request) -> int:
     """The highest order to try by default: one that the data can identify."""
+    # Of counts, only the cells that were observed tell anything.
+    cells = (
+        len(group.angles) if group.exposure is None else int((group.exposure > 0).sum())
+    )
     if group.counts is None:
         turns = np.unique(group.angles / request.period(group) % 1)
         points = int(lattice.find(turns, np.array(True)).size)
         able = min(len(turns), points - 1) if points else len(turns)
     elif request.criterion == "lrt":
-        return len(group.counts) // 2  # The test compares with the saturated model.
+        return cells // 2  # The test compares with the saturated model.
     else:
-        able = len(group.counts) - 1
+        able = cells - 1
     # With under two observations a parameter, the criteria reward a spike on each.
-    return min(MAX_ORDER, able // 2, size_of(group) // 4)
+    most = MAX_ORDER_OF_WEEK if group.units == "week" else MAX_ORDER
+    return min(most, able // 2, size_of(group) // 4)
 
 
 def size_of(group: AngleData) -> int:
@@ -234,6 +248,7 @@ def unfitted(name: str | None, group: AngleData, request: Request) -> Summary:
         n_missing=group.n_missing,
         n_excluded=group.n_excluded,
         weight=None if group.weights is None else group.weights.sum().item(),
+        n_clusters=None if group.clusters is None else len(np.unique(group.clusters)),
         resolution=request.resolution,
         criterion=request.rule,
         error="not fitted, since it has no data",

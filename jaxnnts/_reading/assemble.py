@@ -10,6 +10,7 @@ import numpy as np
 from . import doubts, sectors
 from .bulk import Floats, Indices, Mask
 from .cells import Parser, evident_units
+from .columns import labels_of
 from .data import AngleData
 from .grammar import normalize
 from .messages import ReadError, at, listing, option, plural, quote, row_list
@@ -22,12 +23,16 @@ def assemble(
     units: list[str | None],
     labels: Column | None,
     tallies: Column | None,
-    weights: Column | None,
     labelled_by: str | None,
     parser: Parser,
+    weights: Column | None = None,
+    clusters: Column | None = None,
+    exposure: Column | None = None,
 ) -> list[AngleData]:
     """Parses each column of angles in its units, in the rows that have every cell."""
-    first, needed = angles[0], angles if weights is None else [*angles, weights]
+    # A row that lacks its count or its exposure was not observed.
+    beside = [weights] if exposure is None else [weights, exposure, tallies]
+    first, needed = angles[0], [*angles, *(c for c in beside if c is not None)]
     notes, everything = parser.notes, np.arange(len(first))
     groups = {} if labels is None else _groups(labels, notes)
     absent = np.any([parser.absent(column) for column in needed], 0)
@@ -35,7 +40,11 @@ def assemble(
     empty[absent] = np.any([column[absent] == "" for column in needed], 0)
     amounts = np.ones(len(first))
     if tallies is not None:
+        unplaced = parser.absent(first)
         amounts = _weights(tallies, absent, groups.values(), parser)
+        for what, rows in ("sector", unplaced), ("exposure", absent & ~unplaced):
+            if lost := np.nansum(amounts[rows]):
+                notes.append(f"Left out counts with no {what}, {lost:.0f} in all.")
         empty = np.where(absent, empty, tallies == "")
         absent = absent | np.isnan(amounts)
     if absent.all():
@@ -47,6 +56,8 @@ def assemble(
             notes.append(f"Left out {total}: {row_list(first.index[mask])}.")
     if weights is not None:
         amounts[~absent] = parser.weights(weights[~absent])
+    watched = None if exposure is None else _watched(exposure, amounts, ~absent, parser)
+    members = None if clusters is None else _members(clusters, ~absent, parser)
     parts = [rows[~absent[rows]] for rows in groups.values() or [everything]]
 
     def read(cells: Column, units: str | None) -> AngleData:
@@ -69,9 +80,10 @@ def assemble(
             )
         if edges is not None and tallies is not None:
             how = "range" if pair else labelled_by
-            notes.extend(sectors.arc_notes([arc[p] for p in parts], edges, units, how))
+            listed, exposed = [arc[p] for p in parts], watched is not None
+            notes.extend(sectors.arc_notes(listed, edges, units, how, exposed))
         elif edges is not None:
-            _check_months(cells, [arc[p] for p in parts], weights)
+            _check_months(cells, [arc[p] for p in parts], weights, clusters)
 
         def gather(rows: Indices) -> AngleData:
             kept, n_empty = rows[~absent[rows]], int(empty[rows].sum())
@@ -82,10 +94,15 @@ def assemble(
                 n_empty=n_empty,
                 n_missing=len(rows) - len(kept) - n_empty,
                 weights=None if weights is None else amounts[kept],
+                clusters=None if members is None else members[kept],
+                exposure=None if watched is None else watched[kept],
             )
             if edges is not None:
                 middles = sectors.middles(edges)
                 sums = np.bincount(arc[kept], amounts[kept], len(middles)).astype(float)
+                if watched is not None:
+                    totals = np.bincount(arc[kept], watched[kept], len(middles))
+                    data = replace(data, exposure=totals.astype(float))
                 return replace(data, angles=middles, counts=sums, edges=edges)
             if labels is not None:
                 return replace(data, labels=tuple(labels.iloc[kept].tolist()))
@@ -97,7 +114,32 @@ def assemble(
     return list(map(read, angles, units))
 
 
-def _check_months(cells: Column, parts: list[Indices], weights: Column | None) -> None:
+def _watched(exposure: Column, events: Floats, used: Mask, parser: Parser) -> Floats:
+    amounts = np.zeros(len(exposure))
+    amounts[used] = parser.weights(exposure[used], "an amount of exposure")
+    if (unseen := used & (amounts == 0) & (events > 0)).any():
+        raise ReadError(
+            f"{at(exposure, unseen)} says that the row was not observed, but it has "
+            f"events. Correct it, or leave it out with {option('where')}."
+        )
+    return amounts
+
+
+def _members(clusters: Column, used: Mask, parser: Parser) -> Indices:
+    """Numbers the clusters in order of first appearance."""
+    if (unknown := parser.absent(clusters) & used).any():
+        raise ReadError(
+            f"{at(clusters, unknown)} names no cluster. Label the row, or leave it out "
+            f"with {option('where')}."
+        )
+    return labels_of(clusters).factorize()[0]
+
+
+def _check_months(
+    cells: Column, parts: list[Indices], weights: Column | None, clusters: Column | None
+) -> None:
+    if clusters is not None:
+        raise ReadError(f"Months are counted, so they take no {option('clusters')}.")
     if weights is not None:
         raise ReadError(
             f"Months are counted, so they take {option('counts')}, not weights."
@@ -136,10 +178,9 @@ def _weights(
     if unknown.any():
         raise ReadError(
             f"{at(tallies, unknown)} leaves a count unknown, and a fit needs them all. "
-            "Write 0 if there were none."
+            f"Write 0 if there were none. If it was not observed, set {option('exposure')} "
+            "to a column of how long each was."
         )
     weights = np.full(len(tallies), np.nan)
     weights[~absent] = parser.counts(tallies[~absent])
-    if lost := np.nansum(weights[unplaced]):
-        parser.notes.append(f"Left out counts with no sector, {lost:.0f} in all.")
     return weights
