@@ -307,6 +307,7 @@ def test_counts_with_their_exposure(run, answer):
     assert "Took as not observed 1 absent sector: S" in err
 
 
+@pytest.mark.slow
 def test_the_rate_is_found_from_a_column_or_a_file(answer):
     x = np.arange(76) * 360 / 76
     seconds = 100 + 90 * np.sin(np.radians(x))

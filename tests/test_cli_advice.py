@@ -23,7 +23,7 @@ def sentences(node):
         return
     if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
         return
-    if isinstance(node, ast.Constant) and re.search("[ =]", str(node.value)):
+    if isinstance(node, ast.Constant) and re.search("[ =_]", str(node.value)):
         yield str(node.value)
     for child in ast.iter_child_nodes(node):
         yield from sentences(child)

@@ -423,7 +423,8 @@ def test_a_crowded_map_shows_its_shading_and_labels_every_level():
 
 def test_a_rate_is_drawn_only_where_there_was_exposure():
     counts, edges = [30, 0, 8, 22], np.arange(5) * 6
-    fit = nnts.fit_grouped(counts, edges, 0, period=24, exposure=[3, 0, 1, 2])
+    with pytest.warns(nnts.ExtrapolationWarning):
+        fit = nnts.fit_grouped(counts, edges, 0, period=24, exposure=[3, 0, 1, 2])
     ax = plot.density(fit, counts)
     x, y = ax.lines[0].get_data()
     gap = (x > 6) & (x < 12)

@@ -126,6 +126,7 @@ def reworded(run: Run) -> Iterator[None]:
         console.tell("warning", run.reword(str(message)) if ours else message)
 
     with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             yield

@@ -88,7 +88,9 @@ def with_rates(summary: Summary, fit: "nnts.Fit", points: Any) -> Summary:
     unobserved = 1 - observed_at(fit, nodes[:, 0] if d == 1 else nodes).mean()
 
     modes = summary.modes
-    known = observed_at(fit, points(np.reshape(modes, (-1, d)))) if modes else []
+    known = (
+        observed_at(fit, points(np.reshape(modes, (-1, d)))) if modes else np.zeros(0)
+    )
     factor, overall = float(rate_over_density(fit)) / space.volume, float(fit.n) / total
     rates = [
         height * factor if seen else None

@@ -55,7 +55,7 @@ def evident_units(column: Column) -> str:
             f"for the time of day, {option('units', 'week')} for the time of week, or "
             f"{option('units', 'date')} for the time of year."
         )
-    if not np.isnan(grammar.weekday_stamp(grammar.normalize(column.iloc[0]), None)[0]):
+    if grammar.is_weekday(column.iloc[0]):
         return "week"
     raise ReadError(
         f"{at(column)} does not show its unit. Set {option('units')} to one of "

@@ -148,6 +148,10 @@ def stamp(text: str, order: str | None) -> tuple[float, float, float]:
     return (day - _EPOCH).days, hours, zone
 
 
+def is_weekday(cell: str) -> bool:
+    return normalize(cell).rstrip(".") in _WEEK
+
+
 def weekday_stamp(text: str, order: str | None) -> tuple[float, float, float]:
     """As `stamp`, where the name of a weekday may stand for a date that falls on it."""
     name, rest = re.split(r"[., ]+(?:at )?|$", text, maxsplit=1)

@@ -168,7 +168,11 @@ def _data_rows(rows: list[Row], missing: set[str]) -> list[Row]:
     seen = Counter(k for row in kinds for k in row)
     # A lone "n" above numbers is a name, not north.
     stray = {"compass"} if seen["compass"] == 1 < seen.total() else set()
-    return [row for row, k in zip(rows, kinds, strict=True) if k - stray]
+    data = {row.number for row, k in zip(rows, kinds, strict=True) if k - stray}
+    # A weekday may be a heading, so it is data only where most rows have no other.
+    days = {row.number for row in rows if any(map(grammar.is_weekday, row.cells))}
+    data |= days if len(days - data) > len(data) else set()
+    return [row for row in rows if row.number in data]
 
 
 def _likely_header(sample: list[Row], data: set[int], width: int) -> Row | None:

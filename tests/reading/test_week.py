@@ -29,7 +29,7 @@ def test_times_fold_as_datetime_folds_them(form):
     ("cells", "options", "hours"),
     [
         (["Tues 6 PM", "sunday at 00:30"], {}, [42, 144.5]),
-        (["day", "Mon", "Thursday"], {}, [12, 84]),
+        (["day", "Mon", "NA", "Thursday"], {}, [12, 84]),
         (["Mon", "Thursday", "Fri"], {}, [12, 84, 108]),
         (["2024-03-14", "2024-03-17"], {"units": "week"}, [84, 156]),
         ([3, 167.5], {"units": "week"}, [3, 167.5]),
