@@ -126,6 +126,8 @@ def _by_order(
     order, rule = request.order, request.rule
     fixed = request.max_order if order is None else order
     tops = [_top(g, request) if fixed is None else fixed for g in used.values()]
+    if rule == "lrt":  # One test for the batch, whose groups may see different cells.
+        tops = [max(tops)] * len(tops)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r".* converge \(gap")  # `outcome` tells it.
         if min(tops) < max(tops):
