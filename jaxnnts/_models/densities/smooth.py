@@ -23,6 +23,7 @@ from jaxnnts._models.densities.base import (
     Effort,
     Estimates,
 )
+from jaxnnts._models.densities.settling import settling
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import from_waves
 from jaxnnts.core._forms import Forms
@@ -70,6 +71,7 @@ class Smooth(Density):
         if search.takes_shortcuts:
             bins = binned(sample)
             guess = _real_maximum(sample, bins.problem() if bins else problem, search)
+            problem = settling(problem)
         elif search.init is None and not search.method.n_starts:
             search = search._replace(init=_real_maximum(sample, problem, search).z)
         outcome = solve(problem, search, lambda z: _canonical(sample, z), guess)
