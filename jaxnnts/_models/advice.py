@@ -9,8 +9,9 @@ from jaxnnts._devices import fetch
 from jaxnnts._inputs import diagnostics
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_COEFFICIENTS, Sphere
+from jaxnnts._models.spaces import MAX_ORDER, Sphere, Torus
 from jaxnnts._series.fourier import TURN
+from jaxnnts._series.gridding import MOST_ANGLES
 from jaxnnts._warnings import (
     ExtrapolationWarning,
     IdentifiabilityWarning,
@@ -53,7 +54,7 @@ def _warn_if_few_rows(order: int, columns: int, data: DataSets) -> None:
             IdentifiabilityWarning,
             f"{rows[few][0]:g} rows{checks.which(few)} are too few for {columns} "
             f"columns at order {order}, which need about {needed}: the fit will "
-            "follow noise. Lower the order, drop a term, or give a penalty, such "
+            "follow noise. Lower order=, drop a term, or give a penalty, such "
             "as penalty=0.1",
         )
 
@@ -111,16 +112,20 @@ def warn_of_fit(model: Model, c: AnyArray, data: DataSets) -> None:
 def higher_order(model: Model, name: str, order: np.ndarray, smooth_too: bool) -> str:
     """The advice to give the argument ``name`` this order, if it can be that high."""
     notation, smooth = model.space.notation, "fit_smooth"
-    if not notation.periodic:
-        order = order + order % 2 * (model.space.name == "axes")
     if notation.vectors:
-        smooth += f'(family="{"torus" if notation.periodic > 1 else "directions"}")'
+        family = "torus" if isinstance(model.space, Torus) else "directions"
+        smooth = f'{smooth}(family="{family}")' * (order.size <= MOST_ANGLES)
     elif model.observation.paired or model.observation.tabulated:
         smooth += '(family="intervals")'
-    if np.prod(order + 1.0) ** (1 if notation.periodic else 2) <= MAX_COEFFICIENTS:
-        value = tuple(order.tolist()) if notation.several_orders else order[0]
-        return f"try {name}={value} or more" + f", or {smooth}" * smooth_too
-    return f"that is past the limit of {name}, so use {smooth}"
+    size = np.prod(order + 1.0) ** (1 if notation.periodic else 2)
+    if size > model.density.description.most_coefficients or order.max() > MAX_ORDER:
+        instead = f", so use {smooth}" * (
+            bool(smooth) and "penalty" not in model.extras
+        )
+        return f"that would take more than the highest {name}{instead}"
+    value = tuple(order.tolist()) if notation.several_orders else order[0]
+    other = f", or {smooth}" * (bool(smooth) and smooth_too)
+    return f"try {name}={value} or more{other}"
 
 
 def orders_needed(model: Model, data: DataSets) -> np.ndarray:
