@@ -43,9 +43,12 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.CONVERGED: "global maximum, to within the gap",
-    Status.BEST_FOUND: "best maximum found, not proven global; n_starts searches more",
-    Status.MAX_ITER: 'stopped at max_iter; raise it, or use method="auto"',
-    Status.STALLED: 'stuck below the maximum; use method="auto", n_starts or float64',
+    Status.BEST_FOUND: "best maximum found, not proven global; n_starts= searches more",
+    Status.MAX_ITER: 'stopped at max_iter; raise max_iter=, or use method="auto"',
+    Status.STALLED: (
+        "stuck below the maximum; use float64 or, if the fit takes them, "
+        'method="auto" or n_starts='
+    ),
     Status.BAD_DATA: "a point is NaN, infinite or off the sphere, or edges are bad",
     Status.BAD_WEIGHTS: (
         "a weight, count or penalty is negative, NaN or infinite, or their sum "

@@ -177,10 +177,10 @@ class Fit(Generic[D]):
 
     def _criterion(self, name: str) -> Array:
         value = criteria_of(self)[name]
-        if not is_traced(self.n) and (abs(fetch(self.n) - 1) <= 0.05).all():
+        if not is_traced(self.n) and (fetch(self.n) <= 1.05).all():
             warn(
                 WeightsWarning,
-                f"n is about 1, so {name.upper()} is that of a single observation: if "
+                f"{name.upper()} means nothing where n is about 1 or less: if "
                 "the weights are shares, multiply each by the number of observations",
             )
         return value

@@ -9,7 +9,7 @@ from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.regression import slot_moments
-from jaxnnts._models.shares import warn_of_shares
+from jaxnnts._models.shares import is_table, warn_of_shares
 from jaxnnts._warnings import DependenceWarning, WeightsWarning, warn
 
 _LOOKED_AT = 4096  # Slots of each data set.
@@ -59,7 +59,10 @@ def _warn_of_weights(model: Model, data: DataSets, counted: bool, also: str) -> 
     if heavy.any() and not tabulated:
         exact = not model.observation.arcs and model.lattice_of(data) is None
         counts = np.where(heavy[..., None], w, 0).astype(np.int64)
-        odd |= heavy & (exact | (np.gcd.reduce(counts, -1) >= 10))
+        heavy &= exact | (np.gcd.reduce(counts, -1) >= 10)
+        # Rounded shares of a round number have a common factor too.
+        if heavy.any() and not is_table(model, data, np.flatnonzero(heavy)[0]):
+            odd |= heavy
     if odd.any():
         advice = (
             "give the counts themselves"

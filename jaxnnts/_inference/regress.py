@@ -148,10 +148,10 @@ def _warn_if_too_wide(model: Model, fit: AnyFit, data: DataSets, auto: bool) -> 
     if wide.any():
         ours, theirs = np.sqrt(2 * np.stack([predicted, actual], -1)[wide][0]) / TURN
         advice = (
-            "the model cannot be so narrow. Give it splines of the covariates, or less "
-            "penalty"
+            "the model cannot be so narrow. Give it splines of the covariates, or a "
+            "smaller penalty="
             if auto
-            else f"order {fit.order} is too low to be so narrow. Raise it, or pass "
+            else f"order {fit.order} is too low to be so narrow. Raise order=, or pass "
             'order="auto"'
         )
         warn(

@@ -13,10 +13,8 @@ from jaxnnts._fitting.result import AnyFit, Fit, extras_of, model_of, orders_of
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.advice import orders_needed
-from jaxnnts._models.catalogue import has_smooth
+from jaxnnts._models.advice import higher_order, orders_needed
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_ORDER
 from jaxnnts._warnings import OrderWarning, warn
 from jaxnnts.core._search import ROUND
 
@@ -52,13 +50,14 @@ def warn_if_too_wide(
     if (short := needed > have).any():
         first = tuple(np.argwhere(short)[0])
         axis = f" on axis {first[-1]}" * model.space.notation.several_orders
-        enough = min(needed[first], MAX_ORDER)
-        other = ", or fit_smooth" * has_smooth(model)
+        enough = np.array(model.space.order)
+        enough[first[-1]] = needed[first]
+        advice = higher_order(model, "order", enough, "penalty" not in model.extras)
         warn(
             OrderWarning,
             f"order {have[first]}{axis} cannot be as narrow as the sample"
             f"{checks.which(short.any(-1))}, so this result describes the order more "
-            f"than the data: use an order of {enough} or more{other}",
+            f"than the data: for the fit, {advice}",
         )
 
 

@@ -103,7 +103,8 @@ def _run(
     test: Hypothesis, calibration: str, n_resamples: int, key: Array | None
 ) -> TestResult:
     result = run_test(test, calibration, n_resamples, key)
-    unseen.warn_of_test(test.model, test.data, np.asarray(result.pvalue) > 0.01)
+    level = max(0.05, 1.5 / (n_resamples + 1))  # Few resamples give no lower p-value.
+    unseen.warn_of_test(test.model, test.data, np.asarray(result.pvalue) > level)
     return result
 
 

@@ -93,7 +93,7 @@ def _check_angles(
     x, w = xp.broadcast_arrays(x, w[..., None] if vectors else w)
     checks.require(~xp.isinf(x) | (w == 0), name, x, "is {value}, but must be finite")
     if nan_policy == "raise":
-        problem = 'is NaN: pass nan_policy="omit" to a fit to drop such angles'
+        problem = 'is NaN: drop it, or in a fit or selection pass nan_policy="omit"'
         checks.require(~xp.isnan(x) | (w == 0), name, x, problem)
     used = xp.isfinite(x) & (w != 0)
     some = (used.all(-1) if vectors else used).any(-1)

@@ -94,11 +94,6 @@ def smooth(family: str) -> str:
     return "smooth" if _FAMILIES[family][0] == Circle.name else "tapered"
 
 
-def has_smooth(model: Model) -> bool:
-    """Whether its data could have a penalised density instead."""
-    return model.space.name in Smooth.description.spaces + Tapered.description.spaces
-
-
 def has_auto_rank(model: Model) -> bool:
     """Whether it holds as many squares as the certificate needs."""
     return isinstance(model.density, Squares) and model.density.auto
@@ -110,7 +105,7 @@ def with_axial(family: str, axial: object) -> str:
         raise TypeError(f"axial must be True or False, not {axial!r}")
     if axial and family != UnitVectors.name:
         raise ValueError(
-            'axial is for family="directions": for angles, give half a turn as period'
+            'axial is for family="directions": for angles, give half a turn as period='
         )
     return Axes.name if axial else family
 
@@ -147,7 +142,7 @@ def _space(kind: type[Space], request: Request) -> Space:
         )
     space = kind((degree,), (TURN,))
     if np.ndim(period) or period not in (TURN, space.notation.period):  # type: ignore[arg-type]
-        raise ValueError("unit vectors have no period: give it to unit_vectors")
+        raise ValueError("unit vectors have no period: give period= to unit_vectors")
     return space
 
 

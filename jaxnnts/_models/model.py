@@ -127,7 +127,7 @@ class Model:
         if self.observation.tabulated:
             raise ValueError(
                 "a table of counts has no rows to cluster: give each cluster's counts "
-                'as the weights of its own intervals, with family="intervals"'
+                "as the weights of its own intervals, as in fit_intervals"
             )
         # The labels go with the first of any pair: (theta, x), and then (start, end).
         for is_pair in (seen.covariates is not None, self.observation.paired):

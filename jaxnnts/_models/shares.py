@@ -60,7 +60,7 @@ def _totals(data: DataSets) -> np.ndarray:
     percent = abs(total - 100) <= slack
     # Whole numbers may be counts, and some data sets of a batch have 100 by chance.
     whole = percent & (rows <= _FEW_ROWS) & (rows < total / 2)
-    shares = fractions & (abs(total - 1) <= slack / 100)
+    shares = fractions & (total > 0.5) & (total <= 1 + slack / 100)  # Less any calms.
     return np.stack([shares, np.where(fractions, percent, whole.all())])
 
 
@@ -87,13 +87,15 @@ def _tables(
     """Which of the first few ``suspect`` data sets are tables."""
     found = np.zeros(data.batch, bool)
     for place in np.flatnonzero(suspect)[:_LOOKED_AT]:
-        one = data.rows(np.array([place]))
-        found.flat[place] = _is_table(model, one, bool(normalised.flat[place]))
+        found.flat[place] = is_table(model, data, place, bool(normalised.flat[place]))
     return found
 
 
-def _is_table(model: Model, data: DataSets, normalised: bool) -> bool:
-    """Whether one data set lists cells, each as often as the next."""
+def is_table(
+    model: Model, data: DataSets, place: int, normalised: bool = False
+) -> bool:
+    """Whether the data set at this flat ``place`` lists cells, all equally often."""
+    data = data.rows(np.array([place]))
     used = np.asarray(data.weights)[0] > 0
     if normalised and used.sum() <= _FEW_ROWS:
         return True

@@ -13,10 +13,10 @@ from jaxnnts.optim._loop import History
 
 _MESSAGES = {
     Status.CONVERGED: "the stopping rule was met",
-    Status.MAX_ITER: "stopped at max_iter: raise it or tol, or try another method",
+    Status.MAX_ITER: "stopped at max_iter: raise max_iter= or tol=, or change method=",
     Status.STALLED: (
-        "no step lowers the cost: it may not be smooth here, or tol may be below its "
-        "rounding errors"
+        "no step lowers the cost: it may not be smooth here, or tol= may be below "
+        "its rounding errors"
     ),
     Status.BAD_INIT: "the cost or its gradient is not finite at c0, or near it",
 }

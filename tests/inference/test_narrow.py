@@ -41,7 +41,7 @@ def test_a_selection_names_the_axis_at_its_top():
     ],
 )
 def test_inference_warns_when_the_order_is_too_wide(call):
-    with pytest.warns(nnts.FitWarning, match=r"as narrow.*order of \d\d or more"):
+    with pytest.warns(nnts.FitWarning, match=r"as narrow.*order=\d\d or more"):
         call(nnts.fit(NARROW, 4))
 
 

@@ -110,7 +110,7 @@ def _middles_and_widths(edges: AnyArray, period: float, dtype: np.dtype) -> AnyA
         "edges",
         span,
         f"span {{value:.7g}}, but must make one full turn of period={period:.7g}: "
-        "give every edge, and set period if they are not in radians",
+        "give every edge, and set period= if they are not in radians",
     )
     lower = edges[..., :-1]
     width = xp.concatenate([edges[..., 1:-1], first + period], axis=-1) - lower
