@@ -67,6 +67,8 @@ class Case(NamedTuple):
     offset: np.ndarray | float
     penalty: np.ndarray | float = 0.0  # The diagonal of K, (batch, N).
     spectrum: np.ndarray | None = None  # Of the kernel of a smooth fit off the circle.
+    # Of an exposure, (batch, m, N): the Gram matrix is the sum of its rows' squares.
+    looks: np.ndarray | None = None
 
 
 def waves(degrees: np.ndarray, order: int) -> np.ndarray:
@@ -213,10 +215,53 @@ def smooth_torus(rng: Rng, count: int, order: int) -> Case:
     )
 
 
+def exposed(rng: Rng, count: int, order: int, smooth: bool = False) -> Case:
+    """Events on one arc of exposure, from a whole turn long down to one degree."""
+    x, w = awkward(rng, count)
+    start = rng.integers(0, 360, (count, 1)).astype(float)
+    width = rng.choice([360.0, 330, 270, 180, 90, 30, 1], (count, 1))
+    x = (start + x[..., 0] % 360 / 360 * width).astype(np.float32).astype(float)
+    seen = nnts.Exposure.arcs(start, start + width)
+    given = {"order": order, "weights": w, "period": 360, "exposure": seen}
+    case = Case(
+        lambda: nnts.fit(x, **given),
+        waves(x[..., None], order),
+        w,
+        -np.log(360),
+        looks=arc_waves(start, width, order)[:, 0],
+    )
+    if not smooth:
+        return case
+    penalty = 2.0 ** rng.integers(-12, 3, count)
+    return case._replace(
+        fit=lambda: nnts.fit_smooth(x, penalty=penalty, **given),
+        penalty=penalty[:, None] * (np.arange(order + 1) - order / 2) ** 2,
+    )
+
+
+def smooth_exposed(rng: Rng, count: int, order: int) -> Case:
+    return exposed(rng, count, order, smooth=True)
+
+
+def exposed_at_points(rng: Rng, count: int, order: int) -> Case:
+    """An exposure of the events' own places, with amounts over 8 decades."""
+    x, w = awkward(rng, count)
+    amounts = awkward(rng, count)[1] + 1
+    seen = nnts.Exposure(x[..., 0], amounts)
+    shares = amounts / amounts.sum(1, keepdims=True)
+    return Case(
+        lambda: nnts.fit(x[..., 0], order, weights=w, period=360, exposure=seen),
+        waves(x, order),
+        w,
+        -np.log(360),
+        looks=waves(x[..., 0], order) * np.sqrt(shares)[..., None],
+    )
+
+
 # Each family and order, with its share of the fits.
 PLAN = [
     (circle, 1, 0.05),
-    (circle, 4, 0.5),
+    (circle, 4, 0.45),
     (smooth, 16, 0.02),
     (circle, 9, 0.15),
     (grouped, 4, 0.05),
@@ -229,6 +274,10 @@ PLAN = [
     (directions, 2, 0.01),
     (axes, 3, 0.01),
     (smooth_torus, 6, 0.01),
+    (exposed, 4, 0.02),
+    (exposed, 10, 0.01),
+    (exposed_at_points, 3, 0.015),
+    (smooth_exposed, 16, 0.005),
 ]
 
 
@@ -242,14 +291,24 @@ class Verdict(NamedTuple):
     gap_error: float
 
 
+def _at_unit_mass(case: Case, c: np.ndarray) -> np.ndarray:
+    c = c.reshape(len(c), -1).astype(complex)
+    values = c if case.looks is None else np.einsum("bmk,bk->bm", case.looks, c)
+    return c / np.linalg.norm(values, axis=1, keepdims=True)
+
+
 def _loglik(case: Case, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log-likelihood of ``c``, and its forms."""
-    c = c.reshape(len(c), -1).astype(complex)
-    c /= np.linalg.norm(c, axis=1, keepdims=True)
-    c = c.reshape(len(c), -1, case.e.shape[-1])
+    c = _at_unit_mass(case, c).reshape(len(c), -1, case.e.shape[-1])
     q = (abs(np.einsum("bnrk,bsk->bnrs", case.e, c)) ** 2).sum((-2, -1))
     q = np.where(case.weights > 0, q, 1)
     return (case.weights * (np.log(q) + case.offset)).sum(1), q
+
+
+def _whitened(case: Case) -> np.ndarray:
+    """The waves in a basis that is orthonormal under the exposure."""
+    _, sizes, turn = np.linalg.svd(case.looks, full_matrices=False)
+    return case.e @ (turn.conj().swapaxes(1, 2) / sizes.clip(1e-30)[:, None])[:, None]
 
 
 def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
@@ -264,9 +323,11 @@ def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
         with np.errstate(all="ignore"):
             loglik, q = _loglik(case, fit.c)
         loglik_error = abs(fit.loglik - loglik) / total
+        if case.looks is not None:  # Its gap also bounds what rounding does to loglik.
+            loglik_error = (loglik_error - fit.gap / total).clip(0)
 
         # No vector that is known, such as the float64 one, may beat loglik + gap.
-        charge = total * (case.penalty * abs(fit.c.reshape(len(q), -1)) ** 2).sum(1)
+        charge = total * (case.penalty * abs(_at_unit_mass(case, fit.c)) ** 2).sum(1)
         gains = np.ones((1, 1))
         if case.spectrum is not None:
             size = (abs(fit.c.reshape(len(q), -1)) ** 2 / case.spectrum).sum(1)
@@ -277,9 +338,8 @@ def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
         if name == "float64" and (plain or case.spectrum is not None):
             # Nor may NumPy's bound be larger, beyond what rounding does to small forms.
             share = np.nan_to_num(case.weights / total[:, None] / q)
-            r = np.einsum(
-                "bn,bnrk,bnrl->bkl", share, case.e.conj(), case.e, optimize=True
-            )
+            e = case.e if case.looks is None else _whitened(case)
+            r = np.einsum("bn,bnrk,bnrl->bkl", share, e.conj(), e, optimize=True)
             r *= gains[:, None] * gains[..., None]
             rounding = 1e-14 * (share / q).sum(1)
             bound = np.log(np.linalg.eigvalsh(r)[:, -1]) - rounding
@@ -300,11 +360,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fits", type=int, default=10**6, help="in each precision")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", default="", help="families whose name holds this")
     args = parser.parse_args()
     rng, false = np.random.default_rng(args.seed), 0
     print("| family, order | precision | fits | flagged | false | loglik | gap |")
     print("|---|---|--:|--:|--:|--:|--:|")
-    for make, order, share in PLAN:
+    for make, order, share in (p for p in PLAN if args.only in p[0].__name__):
         count, verdicts = round(share * args.fits), {}
         for first in range(0, count, 10_000):
             for name, verdict in audit(make(rng, min(10_000, count - first), order)):

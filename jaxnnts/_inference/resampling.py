@@ -1,11 +1,8 @@
 """What the bootstrap and the tests share: their data and their refits."""
 
 import dataclasses
-import functools
-import math
 from collections.abc import Callable, Mapping
 
-import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
@@ -13,14 +10,19 @@ from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch, home
 from jaxnnts._fitting.options import Options
-from jaxnnts._fitting.result import AnyFit, Fit, extras_of, model_of, orders_of
+from jaxnnts._fitting.result import (
+    AnyFit,
+    Fit,
+    exposure_of,
+    extras_of,
+    model_of,
+    orders_of,
+)
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.advice import orders_needed
-from jaxnnts._models.catalogue import has_smooth
+from jaxnnts._models.advice import higher_order, orders_needed
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_ORDER
 from jaxnnts._status import Status
 from jaxnnts._warnings import OrderWarning, warn
 from jaxnnts.core._search import ROUND
@@ -40,9 +42,7 @@ def data_of(
     """
     model = model_of(checks.instance("fit", fit, Fit))
     _require_fitted(fit)
-    if exposure is None and fit.exposure is not None:
-        own = jax.tree.map(functools.partial(_without_shared_axes, fit), fit.exposure)
-        exposure = own.weights if model.observation.tabulated else own
+    exposure = exposure_of(fit) if exposure is None else exposure
     seen = model.read(data, weights, "omit", clusters, exposure, **extras_of(fit))
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
     seen = seen._replace(batch=batch, home=seen.home or home(fit.c)).usable()
@@ -71,13 +71,6 @@ def _require_fitted(fit: AnyFit) -> None:
         )
 
 
-def _without_shared_axes(fit: AnyFit, array: AnyArray) -> AnyArray:
-    """An array of an exposure, without the axes of a batch that all share it."""
-    ndim = len(fit.batch_shape)
-    shared = math.prod(array.shape[:ndim]) == 1
-    return array.reshape(array.shape[ndim:]) if shared else array
-
-
 def warn_if_too_wide(
     model: Model, data: DataSets, orders: AnyArray | None = None
 ) -> None:
@@ -90,13 +83,14 @@ def warn_if_too_wide(
     if (short := needed > have).any():
         first = tuple(np.argwhere(short)[0])
         axis = f" on axis {first[-1]}" * model.space.notation.several_orders
-        enough = min(needed[first], MAX_ORDER)
-        other = ", or fit_smooth" * has_smooth(model)
+        enough = np.array(model.space.order)
+        enough[first[-1]] = needed[first]
+        advice = higher_order(model, "order", enough, "penalty" not in model.extras)
         warn(
             OrderWarning,
             f"order {have[first]}{axis} cannot be as narrow as the sample"
             f"{checks.which(short.any(-1))}, so this result describes the order more "
-            f"than the data: use an order of {enough} or more{other}",
+            f"than the data: for the fit, {advice}",
         )
 
 

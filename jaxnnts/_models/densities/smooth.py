@@ -29,6 +29,7 @@ from jaxnnts._models.densities.scaled_steps import (
     heavy_ball,
     scaled_descent,
 )
+from jaxnnts._models.densities.settling import settling
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import from_waves
 from jaxnnts.core._forms import Forms
@@ -76,9 +77,8 @@ class Smooth(Density):
         problem = sample.problem(penalty)
         if search.takes_shortcuts:
             bins = binned(sample)
-            guess = _real_maximum(
-                sample, bins.problem(penalty) if bins else problem, search
-            )
+            short = bins.problem(penalty) if bins else problem
+            guess, problem = _real_maximum(sample, short, search), settling(problem)
         elif search.init is None and not search.method.n_starts:
             start = _real_maximum(sample, problem, search).z
             search = search._replace(init=problem.coefficients(start))

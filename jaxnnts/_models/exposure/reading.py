@@ -1,12 +1,13 @@
 """From a caller's `Exposure` to arrays beside the data, and back again for a fit."""
 
 import functools
+import math
 
 import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
-from jaxnnts._devices import visible
+from jaxnnts._devices import fetch, visible
 from jaxnnts._distributions.directions import (
     require_three_coordinates,
     require_unit_length,
@@ -27,6 +28,9 @@ def with_exposure(
     space: Space, observation: Observation, data: DataSets, given: object, policy: str
 ) -> DataSets:
     """The data with the exposure that a caller has ``given``, which may be None."""
+    if isinstance(given, DataSets):  # That of a fit, which was checked then.
+        x, amounts = (a.astype(data.x.dtype) for a in (given.x, given.weights))
+        return _attached(data, given._replace(x=x, weights=amounts))
     if observation.tabulated:
         return _with_cells(space, data, given, policy)
     if given is None:
@@ -57,6 +61,18 @@ def as_given(space: Space, exposure: DataSets, batch: Shape) -> Exposure:
         return unchecked([middle - half, weights.copy(), middle + half])
     points = x.swapaxes(-1, -2) if space.notation.vectors else x[..., 0, :]
     return unchecked([points.copy(), weights.copy(), None])
+
+
+def laid_out(space: Space, kept: Exposure) -> DataSets:
+    """The inverse of `as_given`, in NumPy."""
+    x, amounts = fetch(kept.points), fetch(kept.weights)
+    if kept.end is not None:
+        x = np.stack([(x + fetch(kept.end)) / 2, fetch(kept.end) - x], -2)
+    else:
+        x = x.swapaxes(-1, -2) if space.notation.vectors else x[..., None, :]
+    if x.size == math.prod(x.shape[-2:]) and amounts.size == x.shape[-1]:
+        x, amounts = x.reshape(x.shape[-2:]), amounts.ravel()  # One for all.
+    return DataSets(x, amounts, ()).replaced()
 
 
 def _read(space: Space, given: Exposure, data: DataSets, policy: str) -> DataSets:
