@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxnnts._fitting.result import AnyFit, model_of
+from jaxnnts._fitting.result import AnyFit, exposure_of, model_of
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.cells import amounts_in_cells
 from jaxnnts._models.exposure.coverage import observed
@@ -26,11 +26,6 @@ def amounts_between(fit: AnyFit, edges: np.ndarray) -> np.ndarray:
 
 
 def _exposure(fit: AnyFit) -> DataSets:
-    given = fit.exposure
-    assert given is not None
-    x, amounts = np.asarray(given.points), np.asarray(given.weights)
-    if given.end is not None:
-        end = np.asarray(given.end)
-        x = np.stack([(x + end) / 2, end - x], -1)
-    x = x.reshape(len(x), -1).T
-    return DataSets(x, np.broadcast_to(amounts, x.shape[1:]), ())
+    exposure = exposure_of(fit)
+    assert exposure is not None
+    return exposure

@@ -19,11 +19,12 @@ from jaxnnts._distributions.base import Distribution, show_period
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._exporting import exportable, with_tuples
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import EXTRAS
+from jaxnnts._inputs.data import EXTRAS, DataSets
 from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models import regression
 from jaxnnts._models.catalogue import has_auto_rank, record, restore
+from jaxnnts._models.exposure.reading import laid_out
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
 from jaxnnts._status import Status
@@ -200,10 +201,10 @@ class Fit(Generic[D]):
 
     def _criterion(self, name: str) -> Array:
         value = criteria_of(self)[name]
-        if not is_traced(self.n) and (abs(fetch(self.n) - 1) <= 0.05).all():
+        if not is_traced(self.n) and (fetch(self.n) <= 1.05).all():
             warn(
                 WeightsWarning,
-                f"n is about 1, so {name.upper()} is that of a single observation: if "
+                f"{name.upper()} means nothing where n is about 1 or less: if "
                 "the weights are shares, multiply each by the number of observations",
             )
         return value
@@ -381,6 +382,11 @@ def assemble(
 def model_of(fit: AnyFit) -> Model:
     """The model, at the highest order in the batch."""
     return fit._model
+
+
+def exposure_of(fit: AnyFit) -> DataSets | None:
+    """That of a concrete fit, laid out as it was beside the data."""
+    return fit.exposure and laid_out(fit._model.space, fit.exposure)
 
 
 def mean_rate_of(fit: AnyFit) -> Array | None:

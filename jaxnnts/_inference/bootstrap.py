@@ -28,6 +28,7 @@ from jaxnnts._fitting.result import (
     model_of,
     orders_of,
     position,
+    rate_over_density,
     warn_unless_converged,
 )
 from jaxnnts._inference import seams
@@ -42,9 +43,11 @@ from jaxnnts._inference.intervals import (
     root_band,
     smoothing_bias,
 )
+from jaxnnts._inference.rates import random_totals, spread_of_root, with_rates_times
 from jaxnnts._inference.resampling import data_of, refit, resampling_options
 from jaxnnts._inference.units import resampled
 from jaxnnts._inputs.data import Data, Labels
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._warnings import InferenceWarning, warn
 
 # A smooth fit is also resampled at this share of its penalty, this share as often.
@@ -70,6 +73,7 @@ class Bootstrap(Generic[D]):
     resamples: Fit[D]
     # Of a smooth fit: ``c`` at a quarter of its penalty, and then that of some refits.
     _undersmoothed: Array | None = None
+    _undersmoothed_factors: Array | None = None  # From their densities to their rates.
 
     def __getitem__(self, index: object) -> "Bootstrap[D]":
         """Part of a batch, by position, label or group key, as of a `Fit`.
@@ -92,7 +96,8 @@ class Bootstrap(Generic[D]):
             order = candidates_of(model).undersmoothed(np.array(model.space.order))
             shape = model.at(tuple(order.tolist())).space.basis.shape
             less = less[where][..., *map(slice, shape)]
-        return Bootstrap(fit, resamples, less)
+        factors = jax.tree.map(lambda a: a[where], self._undersmoothed_factors)
+        return Bootstrap(fit, resamples, less, factors)
 
     def interval(
         self,
@@ -190,6 +195,7 @@ class Bootstrap(Generic[D]):
         level: float = 0.95,
         *,
         simultaneous: bool = False,
+        rate: bool = False,
         at: object = None,
     ) -> Interval:
         """A confidence band for the density at ``x``, of shape ``batch + x``'s.
@@ -198,6 +204,8 @@ class Bootstrap(Generic[D]):
             x: Where to evaluate the density.
             level: The confidence level.
             simultaneous: Cover the density at all of ``x`` at once, not pointwise.
+            rate: Give the band of `Fit.rate`, for a fit with an exposure. It allows for
+                the chance in the number of events, and takes the exposure as exact.
             at: For a regression, rows as `Regression.predict` takes them. Their axis
                 comes between the batch's and those of ``x``.
 
@@ -213,9 +221,19 @@ class Bootstrap(Generic[D]):
 
         level = checks.positive("level", level, below=1)
         both = self._values(density, self._sets(at, [self]))
+        if rate:
+            both = [(v.T * f.T).T for v, f in zip(both, self._factors(), strict=True)]
         if not simultaneous:
             low, high = _pointwise(both, level, of_height=True)
-            return Interval(low, np.maximum(high, self._sparse_high(both[0][0], level)))
+            if self._undersmoothed is None:
+                return Interval(low, high)
+            spread = (
+                spread_of_root(self.fit, self.resamples, x) if rate else self._spread()
+            )
+            half = NormalDist().inv_cdf((1 + level) / 2) * spread
+            return Interval(
+                low, np.maximum(high, (np.sqrt(both[0][0]).T + half.T).T ** 2)
+            )
         along_x = tuple(range(1 + len(self.fit.batch_shape), both[0].ndim))
         even = [root_band(values[0], values[1:], level, along_x) for values in both]
         if both[1:]:
@@ -224,20 +242,22 @@ class Bootstrap(Generic[D]):
             even.append(Interval(np.maximum(low + left, 0), high + left))
         return joined([*even, rank_band(both[0][1:], level, along_x)])
 
-    def _sparse_high(self, estimate: np.ndarray, level: float) -> np.ndarray | float:
-        """Where a smooth fit has few data, resamples vary too little.
+    def _factors(self) -> list[np.ndarray]:
+        """From the densities of each of the `_sets` to their rates."""
+        if self.fit.exposure is None:
+            raise ValueError("rate=True is for a fit that was given exposure=")
+        fit, refits = (fetch(rate_over_density(f)) for f in (self.fit, self.resamples))
+        less = jax.tree.leaves(self._undersmoothed_factors)
+        return [np.concatenate([fit[None], refits]), *map(fetch, less)]
 
-        But the variance of ``√f`` is nearly the same everywhere, and is that of ``c``.
+    def _spread(self) -> np.ndarray:
+        """The standard deviation of ``√f``, which is nearly the same everywhere.
+
+        It is that of ``c``. Where a smooth fit has few data, resamples vary too little.
         """
-        if self._undersmoothed is None:
-            return 0.0
         changes = abs(fetch(self.resamples.c) - fetch(self.fit.c)) ** 2
-        variance = (
-            changes.reshape(*self.resamples.batch_shape, -1).sum(-1).mean(0)
-            / model_of(self.fit).space.volume
-        )
-        half = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(variance)
-        return (np.sqrt(estimate).T + half.T).T ** 2
+        total = changes.reshape(*self.resamples.batch_shape, -1).sum(-1).mean(0)
+        return np.sqrt(total / model_of(self.fit).space.volume)
 
     def _noise_in_overlap(
         self, boots: "Sequence[Bootstrap[Distribution]]", at: object
@@ -376,6 +396,7 @@ def bootstrap(
     data: Data,
     *,
     weights: Data | None = None,
+    exposure: Exposure | Data | None = None,
     clusters: Labels | None = None,
     n_resamples: int = 999,
     key: Array | None = None,
@@ -393,6 +414,7 @@ def bootstrap(
             the pair ``(theta, x)``.
         weights: The weights that were fitted. Without ``clusters`` they count repeats,
             and must be whole numbers.
+        exposure: By default that of the fit. Only the events are resampled.
         clusters: What is independent. Labels ``(..., n)``, such as the camera or the
             day, in any form that weights take: rows with one label stay together. In a
             regression, also the name of a column. Or ``"rows"``: each row is one draw,
@@ -409,10 +431,14 @@ def bootstrap(
         (999,)
     """
     count = checks.integer("n_resamples", n_resamples, 2)
-    seen, model = data_of(fit, data, weights, clusters), model_of(fit)
+    seen = data_of(fit, data, weights, clusters, exposure=exposure)
+    model = model_of(fit)
     many, chosen = resampled(seen, count, key), resampling_options(model, options)
     resamples = refit(fit, many, chosen)
     warn_unless_converged(resamples)
+    if seen.exposure is not None:
+        totals = random_totals(seen, count, key)
+        resamples = with_rates_times(resamples, totals)
     if "penalty" not in model.extras:
         return Bootstrap(fit, resamples)
     some = np.concatenate([seen.weights[None], many.weights[: _part(count) - 1]])
@@ -420,4 +446,9 @@ def bootstrap(
         penalty=seen.extras["penalty"] / _SHARE
     )
     raised = candidates_of(model).undersmoothed
-    return Bootstrap(fit, resamples, refit(fit, less, chosen, raised, rough=True).c)
+    rough = refit(fit, less, chosen, raised, rough=True)
+    if seen.exposure is None:
+        return Bootstrap(fit, resamples, rough.c)
+    totals = np.concatenate([np.ones_like(totals[:1]), totals])[: len(some)]
+    factors = rate_over_density(with_rates_times(rough, totals))
+    return Bootstrap(fit, resamples, rough.c, factors)
