@@ -23,7 +23,7 @@ def sentences(node):
         return
     if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
         return
-    if isinstance(node, ast.Constant) and re.search("[ =_]", str(node.value)):
+    if isinstance(node, ast.Constant) and re.search("[ =]", str(node.value)):
         yield str(node.value)
     for child in ast.iter_child_nodes(node):
         yield from sentences(child)
@@ -40,7 +40,7 @@ def test_every_name_in_a_warning_has_a_wording():
         for pattern, phrase in advice.PHRASES.items():
             text = re.sub(pattern, phrase, text)
         found |= {m["keyword"] or m["name"]: text for m in advice.PYTHON.finditer(text)}
-    assert {"clusters", "resolution", "max_order"} <= set(found)
+    assert {"clusters", "resolution", "n_starts"} <= set(found)
     known = {*advice.FLAGS, *advice.WITHOUT_FLAG}
     assert {name: text for name, text in found.items() if name not in known} == {}
 

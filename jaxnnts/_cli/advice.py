@@ -24,7 +24,7 @@ FLAGS = {
 } | {"fit_smooth": "--smooth", "fit_directions": "--sphere"}
 WITHOUT_FLAG = {
     *("family", "max_iter", "method", "n_omitted", "n_starts", "penalty"),
-    *("latitude", "longitude", "unit_vectors"),
+    *("latitude", "longitude", "unit_vectors", "circular", "gap"),
 }
 # What is not a matter of one name. These are patterns, and are replaced first.
 PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
@@ -36,7 +36,7 @@ PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"read the fit's rate, which holds": "read the rates, which hold",
     r"so gap is infinite": "so there is no certificate",
     r"(?<=order=)\((\d+), (\d+)\)": lambda both: max(both.groups(), key=int),
-    r"at max_iter; raise it": "at the limit on its steps",
+    r"at max_iter\b=?(; raise it)?": "at the limit on its steps",
     r"a shorter period=": "a shorter period= with --wrap",
     r"^order(?= is )": "order=",
     r"^clusters(?=(\[\d+\])? has one)": "clusters=",

@@ -63,7 +63,7 @@ def sphere(
     values, label = _shown(fit_or_dist, values, east, north)
 
     ax = canvas(ax, "mollweide", "hammer", "aitoff", "rectilinear")
-    bar = {"label": label, "location": "bottom", "shrink": 0.7}
+    bar = {"label": label, "location": "bottom", "shrink": 0.9, "aspect": 30}
     entries = contours.shade(ax, (east, north), values, _levels(values, north), **bar)
     contours.key(ax, entries, (1, 0), "upper right")
     if seen is not None:

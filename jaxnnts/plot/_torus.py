@@ -116,7 +116,7 @@ def _marginal(
     period: float,
     upright: bool,
 ) -> None:
-    ax.plot(*((x, density) if upright else (density, x)), color="C0")
+    ax.plot(*((x, density) if upright else (density, x)), color="C0", clip_on=False)
     if angles is not None:
         edges, totals = histogram(angles, period)
         ax.stairs(
