@@ -15,6 +15,8 @@ from jax import Array, lax
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, matmul, scale
 
+_WORTH_THREADS = 200  # Rows of a matrix.
+
 
 def _unbatched_on_cpu(f: Callable[[Array], Array], matrix: Array) -> Array:
     return lax.platform_dependent(
@@ -61,7 +63,23 @@ def inverse_cholesky(hermitian: Array) -> Array:
         identity, lower = jnp.eye(len(a), dtype=a.dtype), lax.linalg.cholesky(a)
         return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
 
-    return _unbatched_on_cpu(invert, hermitian)
+    def by_rows(a: Array) -> Array:
+        lower = lax.linalg.cholesky(a)
+
+        def substitute(k: Array, rows: Array) -> Array:
+            rest = (jnp.arange(len(a), dtype=k.dtype) == k).astype(a.dtype)
+            rest -= matmul(lower[k], rows)
+            return rows.at[k].set(scale(rest, 1 / lower[k, k].real))
+
+        return loops.fori_loop(0, len(a), substitute, 0 * lower)
+
+    # LAPACK's solve wakes its own threads, which wait for milliseconds on busy cores.
+    on_cpu = by_rows if len(hermitian) <= _WORTH_THREADS else invert
+    return lax.platform_dependent(
+        lax.stop_gradient(hermitian),
+        cpu=jax.custom_batching.sequential_vmap(on_cpu),
+        default=invert,
+    )
 
 
 def is_positive_definite(hermitian: Array) -> Array:

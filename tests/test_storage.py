@@ -67,6 +67,14 @@ def test_version_3_opens_in_space_and_on_the_torus(kind):
     )
 
 
+def test_version_4_opens_with_its_exposure():
+    fit = nnts.load(VERSION_1.with_name("version-4-exposure.json"))
+    assert_allclose(fit.exposure.end - fit.exposure.points, [2 * np.pi, 2])
+    grid = (np.arange(2000) + 0.5) / 2000
+    events = sum(fit.rate(end * grid).mean() * end for end in (2 * np.pi, 2))
+    assert_allclose(events, TURTLES.size, rtol=1e-6)
+
+
 def test_version_2_opens():
     fit = nnts.load(VERSION_1.with_name("version-2.json"))
     assert (fit.family, fit.resolution, fit.period) == ("rounded", 1, 360)

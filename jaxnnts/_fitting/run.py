@@ -127,17 +127,19 @@ def _prepared(
         padded = solver
     if data.exposure is not None:
         space = model.at(padded.density.space.order).space
-        work = _with_gram(work, batch, gram_of(space, data.exposure), each)
+        work = _with_gram(work, batch, gram_of(space, data.exposure))
     return padded, solver, batch, work
 
 
-def _with_gram(work: Work, batch: Shape, gram: Gram, orders: AnyArray) -> Work:
+def _with_gram(work: Work, batch: Shape, gram: Gram) -> Work:
     """What a whole batch shares is whitened once for a block, and not for each fit."""
-    if gram.total.ndim:
-        each = Gram(aligned(gram.matrix, batch, 2), aligned(gram.total, batch, 0))
-        return work._replace(own=work.own._replace(exposure=each))
-    common = {"exposure": gram} | ({"orders": orders} if orders.ndim == 1 else {})
-    own = work.own._replace(**dict.fromkeys(common))
+    each = Gram(aligned(gram.matrix, batch, 2), aligned(gram.total, batch, 0))
+    own, common = work.own._replace(exposure=each), {}
+    for name in () if gram.total.ndim else ("exposure", "orders", "extras"):
+        part = getattr(own, name)
+        if all(math.prod(a.shape[: len(batch)]) == 1 for a in jax.tree.leaves(part)):
+            common[name] = jax.tree.map(lambda a: a[(0,) * len(batch) + (...,)], part)
+    own = own._replace(**dict.fromkeys(common))
     return Work(work.slots, own, (*work.shared[:2], common))
 
 
