@@ -143,7 +143,7 @@ def _band(
         )
     if rate is None:
         return band.band(x, level)
-    return tuple(np.where(np.isnan(rate), np.nan, exposure.rate_band(band, x, level)))
+    return tuple(np.where(np.isnan(rate), np.nan, band.band(x, level, rate=True)))
 
 
 def _bars(

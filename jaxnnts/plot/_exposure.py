@@ -7,10 +7,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Polygon
 
-from jaxnnts import Bootstrap, Fit
+from jaxnnts import Fit
 from jaxnnts._fitting.coverage import observed_at
 from jaxnnts._fitting.result import rate_over_density
-from jaxnnts._inference.intervals import percentiles
 
 RATE = "events per unit of exposure"
 _NAME, _HATCH, _FILL, _INK = "not observed", "////", "0.93", "0.7"
@@ -28,17 +27,6 @@ def rate(fit: Fit, x: np.ndarray, density: np.ndarray) -> np.ndarray:
     return np.where(
         observed_at(fit, x), density * float(rate_over_density(fit)), np.nan
     )
-
-
-def rate_band(boot: Bootstrap, x: np.ndarray, level: float) -> np.ndarray:
-    """``(2, len(x))``. The density's own band would hold the doubt about the gaps."""
-    densities = np.asarray(boot.resamples.dist.prob(x[:, None]))
-    rates = densities * np.asarray(rate_over_density(boot.resamples))
-    of_density, of_rate = (
-        np.array(percentiles(a.T, level)) for a in (densities, rates)
-    )
-    widening = np.array(boot.band(x, level)) - of_density  # For a smooth fit's bias.
-    return (of_rate + widening * float(rate_over_density(boot.fit))).clip(0)
 
 
 def mark_arcs(ax: Axes, x: np.ndarray, y: np.ndarray) -> bool:
