@@ -148,10 +148,10 @@ class Bootstrap(Generic[D]):
         if len(boots) == 2 and _is_overlap(statistic, boots, at, both[0][0]):
             return of_overlap(both, self._noise_in_overlap(boots, at), level)
         both = seams.mended(both, periods, spaces, level)
-        if statistic is NNTS.activity_level:
-            low, high = _pointwise(both, level, of_height=True)
-            return Interval(low, np.minimum(high, 1))
-        return _pointwise(both, level, signed=periods > 0)
+        low, high = _pointwise(both, level, signed=periods > 0)
+        return Interval(
+            low, np.minimum(high, 1) if statistic is NNTS.activity_level else high
+        )
 
     def cone(self, level: float = 0.95) -> np.ndarray:
         """The half-angle of the confidence cone about the mean direction, in radians.

@@ -1,17 +1,16 @@
 """Intervals of angles and axes. The resamples are made by hand, with known answers."""
 
 import dataclasses
-import functools
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import TURN
-from scipy import stats
+from oracles import TURN, TURTLES
 
 import jaxnnts as nnts
 from jaxnnts._inference import seams
+from jaxnnts._models.catalogue import Request
 from jaxnnts._models.spaces import Axes, Circle, Sphere, Torus, UnitVectors
 
 # In turns. Of 39 resamples, the least and the greatest are the ends at 0.95.
@@ -26,21 +25,13 @@ TILT = TURN * OFFSETS
 LEVEL = np.stack([0 * TILT, np.cos(TILT), np.sin(TILT), 0 * TILT], -1)[:, None]
 
 
-@functools.cache
-def fit_of(space):
-    if isinstance(space, UnitVectors):
-        v = stats.uniform_direction(3).rvs(100, random_state=0)
-        return nnts.fit_directions(v, 1, axial=isinstance(space, Axes))
-    x = np.random.default_rng(0).uniform(0, space.period[0], 100)
-    return nnts.fit(x, 1, period=space.period[0])
-
-
 def boot_of(space, c):
-    fit, c = fit_of(space), c.astype(complex)
+    """Any fit serves to hold the model and ``c``, which saves compiling one of each."""
+    period = space.period[0] if space is HOURS else None
+    model, c = Request(space.name, 1, period).model(), c.astype(complex)
+    fit = dataclasses.replace(nnts.fit(TURTLES, 2), c=c[0], _model=model)
     many = {"c": c[1:], "loglik": np.zeros(39), "status": np.zeros(39, int)}
-    return nnts.Bootstrap(
-        dataclasses.replace(fit, c=c[0]), dataclasses.replace(fit, **many)
-    )
+    return nnts.Bootstrap(fit, dataclasses.replace(fit, **many))
 
 
 HOURS, AXES = Circle((1,), (24.0,)), Axes((1,), (TURN,) * 3)
@@ -50,7 +41,8 @@ VECTORS = UnitVectors((1,), (TURN,) * 3)
 def test_angles_are_recognised_in_any_unit_and_other_parts_are_left_alone():
     def statistic(dist):
         mean = dist.mean_direction()
-        return jnp.stack([mean, 15 * mean, mean % 12, (mean + 12) % 24, mean < 12])
+        early = jnp.where(mean < 12, 1.0, 0.0)
+        return jnp.stack([mean, 15 * mean, mean % 12, (mean + 12) % 24, early])
 
     found = np.array(boot_of(HOURS, ON_CIRCLE).interval(statistic)).T
     assert_allclose(found, [24 * ENDS, 360 * ENDS, 24 * ENDS, 12 + 24 * ENDS, [0, 1]])
@@ -115,6 +107,15 @@ def test_a_longitude_at_the_date_line_and_the_cone():
         boot_of(HOURS, ON_CIRCLE).cone()
 
 
+def test_each_axis_counts_by_the_end_nearer_to_the_estimate():
+    v = LEVEL[:, 0, [3, 1, 2]]
+    named = np.stack([np.where(v[:, 2:] < 0, -v, v), np.nan * v], 1)  # As modes are.
+    (found,) = seams.mended([named], np.zeros((2, 3)), [AXES], 0.95)
+    assert_allclose(found[:, 0], v)
+    assert_allclose(seams.from_estimate(named[:, 0], v[0], True), abs(TILT - TILT[0]))
+
+
+@pytest.mark.slow
 def test_a_level_axis():
     boot = boot_of(AXES, LEVEL)
     low, high = boot.interval(nnts.Directions.mean_direction)
