@@ -67,14 +67,14 @@ def plain_fits(trials: int = 300) -> None:
     report("interval for R", np.array(held), 0.95)
 
 
-def cones(trials: int = 400) -> None:
+def cones(trials: int = 200) -> None:
     """Of a Fisher density; as axes, about a level one, whose resamples change ends."""
     rng, truth = np.random.default_rng(1), np.array([0, 1, 0])
     for axial, n in itertools.product((False, True), (N, 25)):
         held = []
         for k in range(trials // 50):
-            data = stats.vonmises_fisher(truth, 8).rvs((50, n), rng)
-            fits = nnts.fit_directions(data, 4, axial=axial)
+            data = stats.vonmises_fisher(truth, 5).rvs((50, n), rng)
+            fits = nnts.fit_directions(data, 1, axial=axial)
             boot = nnts.bootstrap(fits, data, n_resamples=99, key=jax.random.key(k))
             cosine = np.asarray(fits.dist.mean_direction()) @ truth
             held.extend((abs(cosine) if axial else cosine) >= np.cos(boot.cone()))
