@@ -26,9 +26,9 @@ def with_turns(
     dists: Sequence[Distribution], spaces: Sequence[Space]
 ) -> list[Distribution]:
     """Batches with more rows: their first, with each angle of each turned in steps."""
-    rows = [[dist.c] for dist in dists]
+    rows = [[np.asarray(dist.c)] for dist in dists]
     for moved, space in enumerate(spaces):
-        for turned in _turns(np.asarray(dists[moved].c[0]), space):
+        for turned in _turns(rows[moved][0][0], space):
             for k, own in enumerate(rows):
                 own.append(turned if k == moved else own[0][:1].repeat(_STEPS, 0))
     return [
@@ -46,7 +46,7 @@ def _turns(c: np.ndarray, space: Space) -> list[np.ndarray]:
         m = np.arange(c.shape[-1]) - middle
         turned = np.cos(m * angles) * c - np.sin(m * angles) * c[..., middle - m]
         return [turned.astype(c.dtype)]
-    frequencies = np.indices(c.shape[-len(space.order) :], sparse=True)
+    frequencies = np.ix_(*map(np.arange, c.shape[-len(space.order) :]))
     return [
         (c * np.exp(-1j * k * angles)).astype(c.dtype)
         for k in frequencies[: space.notation.periodic]
