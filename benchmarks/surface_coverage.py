@@ -74,7 +74,7 @@ def cones(trials: int = 200) -> None:
         held = []
         for k in range(trials // 50):
             data = stats.vonmises_fisher(truth, 5).rvs((50, n), rng)
-            fits = nnts.fit_directions(data, 1 + axial, axial=axial)
+            fits = nnts.fit_directions(data, 1, axial=axial)
             boot = nnts.bootstrap(fits, data, n_resamples=99, key=jax.random.key(k))
             cosine = np.asarray(fits.dist.mean_direction()) @ truth
             held.extend((abs(cosine) if axial else cosine) >= np.cos(boot.cone()))

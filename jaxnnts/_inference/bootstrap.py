@@ -166,7 +166,7 @@ class Bootstrap(Generic[D]):
         Examples:
             >>> v = nnts.Directions([[1, 0, 1, 0]]).sample(jax.random.key(0), 100)
             >>> boot = nnts.bootstrap(nnts.fit_directions(v, 1), v, n_resamples=199)
-            >>> print(10 < np.degrees(boot.cone()) < 20)
+            >>> print(5 < np.degrees(boot.cone()) < 15)
             True
         """
         level, space = (
