@@ -159,3 +159,27 @@ def test_no_false_alarms():
 
 def test_narrow_radians_within_the_unit_interval_raise_no_warning():
     assert nnts.fit(0.4 + T / 30, 1).converged and nnts.fit(T[::8] / TURN, 1).converged
+
+
+@pytest.mark.parametrize("scale", [1e-70, 1e-40, 1e37, 1e70])
+def test_weights_beyond_float32_name_its_range(scale, float32):
+    w, forms = np.full(len(T), scale), nnts.core.Features(np.ones((len(T), 2)))
+    for call in [
+        lambda: nnts.fit(T, 2, weights=w),
+        lambda: nnts.fit(T, 2, weights=[np.ones(len(T)), w]),
+        lambda: nnts.fit_grouped(COUNTS * scale, EDGES, 2),
+        lambda: nnts.fit_grouped(COUNTS * scale**0.5, EDGES, 2, weights=scale**0.5),
+        lambda: nnts.fit_smooth(T, weights=w),
+        lambda: nnts.loglik([1], T, w),
+        lambda: nnts.core.maximize(forms, w),
+    ]:
+        with pytest.raises(ValueError, match="range of float32"):
+            call()
+
+
+def test_the_scale_of_weights_within_range_changes_nothing():
+    w = np.random.default_rng(0).uniform(0.5, 1, len(T))
+    scores = [nnts.select(T, 10, "cv", weights=w * s).cv for s in (1, 1e-200, 1e200)]
+    np.testing.assert_allclose(scores[1:], [scores[0]] * 2, rtol=1e-6)
+    # Weights that vanish beside the others lose nothing.
+    Request("circle", 2, None).read(T, spoiled(w, 0, 1e-320))

@@ -23,10 +23,8 @@ def warn_of_shares(model: Model, data: DataSets, counted: bool, also: str) -> bo
     """
     if data.integers:
         return False
-    fractions, found = (
-        ~counts_repeats(np.asarray(data.weights)),
-        np.logical_or(*_totals(data)),
-    )
+    fractions = ~counts_repeats(np.asarray(data.weights))
+    found = np.logical_or(*_totals(data))
     if not model.observation.tabulated:
         sure = found & (counted | ~fractions)
         found = sure | _tables(model, data, (fractions | found) & ~sure, found)

@@ -1,4 +1,6 @@
 import jax
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,8 @@ from scipy import stats
 
 import jaxnnts as nnts
 from jaxnnts._inputs import lattice
+from jaxnnts._models.catalogue import Request
+from jaxnnts._models.rounding import lattice_sizes
 from jaxnnts.plot._histogram import histogram
 
 SMOOTH = np.random.default_rng(0).vonmises(1, 2, 200)
@@ -60,3 +64,31 @@ def test_every_bar_holds_as_many_points_of_the_lattice(points):
     theta = np.tile(0.3 + np.arange(points) * TURN / points, 400 // points)
     _, totals = histogram(theta, TURN)
     assert len(totals) >= 8 and np.ptp(totals) == 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("step", [10, 1, 0.25])
+def test_rounded_longitudes_and_latitudes(step, dtype):
+    exact = np.random.default_rng(0).uniform([-180, -90], [180, 90], (200, 2)).T
+    rounded = (exact / step).round() * step
+    east, north = np.stack([rounded, [rounded[0] + 0.1, rounded[1]], exact], 1)
+    v = nnts.unit_vectors(longitude=east, latitude=north, period=360).astype(dtype)
+    v[:, 0] = 0, 0, 1
+    model, data = Request("directions", 2, None).read(v, None)
+    assert lattice_sizes(model, data).ravel().tolist() == [360 / step] * 2 + [0]
+
+
+@pytest.mark.slow
+def test_rounded_places_are_smoothed_as_exact_ones_are():
+    east, north = np.random.default_rng(0).normal([40, 0], 12, (6000, 2)).T
+    exact = nnts.unit_vectors(longitude=east, latitude=north, period=360)
+    v = nnts.unit_vectors(
+        longitude=east.round(-1), latitude=north.round(-1), period=360
+    )
+    with warnings.catch_warnings(action="ignore", category=nnts.RoundingWarning):
+        dist = nnts.fit_smooth(v[:2000], family="directions").dist
+    truth = -np.log(TURN * np.e * np.radians(12) ** 2) - np.log(
+        np.cos(np.radians(north))
+    )
+    assert dist.log_prob(exact[2000:]).mean() > truth.mean() - 0.05
+    assert np.isfinite(dist.modes(0.05)[:, 0]).sum() == 1

@@ -144,3 +144,17 @@ def test_newton_goes_on_where_no_real_amplitude_is_best():
 def test_a_traced_penalty_warns_that_the_order_is_fixed():
     with pytest.warns(nnts.FitWarning, match="order stays at 32.*give order"):
         jax.eval_shape(lambda penalty: nnts.fit_smooth(TURTLES, penalty=penalty), 1e-4)
+
+
+@pytest.mark.slow
+def test_separate_clusters_converge_in_a_few_steps():
+    """Newton's method alone takes 70 to 200 here."""
+    means = np.repeat([0, 2, 4.5], 25)
+    theta = np.stack([np.random.default_rng(s).normal(means, 0.05) for s in range(4)])
+    fits = nnts.fit_smooth(theta, penalty=0.003, order=128, max_iter=20)
+    assert (fits.status == nnts.Status.CONVERGED).all() and fits.iterations.all()
+    k = 0.003 * (np.arange(129) - 64) ** 2
+    for x, c in zip(theta, np.array(fits.c), strict=True):
+        e = np.exp(1j * np.outer(x, np.arange(129)))
+        rows = e / abs(e @ c)[:, None] / np.sqrt(1 - k @ abs(c) ** 2 + k)
+        assert np.linalg.norm(rows, 2) ** 2 / len(x) < 1 + 1e-9  # The certificate.
