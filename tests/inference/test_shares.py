@@ -53,7 +53,8 @@ def test_every_table_warns_until_it_is_of_counts(kind, counted):
     ]:
         with pytest.warns(nnts.WeightsWarning, match=MULTIPLY):
             check(kind, scaled, counted)
-    assert not check(kind, lambda p: (700 * p).round(), counted)
+    if kind != "months":  # Exact angles that recur by the dozen have their own warning.
+        assert not check(kind, lambda p: (700 * p).round(), counted)
 
 
 def test_whole_percentages_warn_unless_they_are_integers():

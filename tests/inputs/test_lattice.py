@@ -1,6 +1,6 @@
-import jax
 import warnings
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
