@@ -46,7 +46,7 @@ def check(
         expected = 0 if means is None else np.angle(means[..., None, :_LOOKED_AT])
         residuals = turns - expected / (2 * np.pi)
         alike = _warn_if_alike(turns, residuals, w, also)
-    shares = warn_of_shares(model, data, counted, also)
+    shares = warn_of_shares(model, data, also)
     return shares or _warn_of_weights(model, data, counted, also) or alike
 
 
@@ -65,10 +65,11 @@ def _warn_of_weights(model: Model, data: DataSets, counted: bool, also: str) -> 
             odd |= heavy
     if odd.any():
         advice = (
-            "give the counts themselves"
+            "give the counts themselves, or multiply each share by their total"
             if tabulated
             else f'if each row is one draw, pass clusters="rows"{also}; if they are '
-            "repeats, give each a row of its own, as by np.repeat"
+            "repeats, give each a row of its own, as by np.repeat; if they are shares, "
+            "multiply each by the number of observations"
         )
         warn(
             WeightsWarning,

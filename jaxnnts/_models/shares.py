@@ -14,20 +14,17 @@ _MOST_CELLS = 4096  # Longer data are not worth the time of a plain fit.
 _LOOKED_AT = 16  # Suspect data sets of a batch.
 
 
-def warn_of_shares(model: Model, data: DataSets, counted: bool, also: str) -> bool:
+def warn_of_shares(model: Model, data: DataSets, also: str) -> bool:
     """Warn of usable data without clusters that are such tables, and say if any are.
 
-    Unless a method has ``counted`` the weights, their scale is harmless where each row
-    is a draw. So there the rows must also look like the cells of a table. ``also`` is
-    what else the caller must pass with clusters.
+    ``also`` is what else the caller must pass with clusters.
     """
     if data.integers:
         return False
     fractions = ~counts_repeats(np.asarray(data.weights))
     found = np.logical_or(*_totals(data))
     if not model.observation.tabulated:
-        sure = found & (counted | ~fractions)
-        found = sure | _tables(model, data, (fractions | found) & ~sure, found)
+        found = _tables(model, data, fractions | found, found)
     rows = f'. If each row is one draw, pass clusters="rows"{also}'
     return _warn(model, data, found, "the result depends", rows)
 

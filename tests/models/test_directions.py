@@ -85,7 +85,9 @@ def test_inference():
 
 def test_too_low_a_degree_is_named():
     narrow = stats.vonmises_fisher([0, 0.6, 0.8], 200).rvs(120, 0)
-    with pytest.warns(nnts.FitWarning, match="order 2 cannot be as narrow.*of 2\\d or"):
+    with pytest.warns(
+        nnts.FitWarning, match="order 2 cannot be as narrow.*order=2\\d or"
+    ):
         data_of(nnts.fit_directions(narrow, 2), narrow, None, None)
 
 
