@@ -31,16 +31,16 @@ class _Settling(Problem):
         return super().evaluate(self._settled(z), curvature, smoothing)
 
     def _settled(self, start: Vector) -> Vector:
-        def step(z: Array, curvature: Array) -> tuple[Array, tuple[Array, Array]]:
+        def step(z: Array, curvature: Array) -> tuple[Array, list[Array]]:
             value, gradient, *_ = self.by_autodiff(z, False)
             scaling = 1 / (jnp.maximum(1 - self.charge(z), 0.25) + self.penalty)
             descent, normal = scale(gradient, scaling), scale(z, scaling)
             descent -= scale(normal, inner(z, descent) / inner(z, normal))
-            return retract(z, scale(descent, -1 / curvature)), (z, value)
+            return retract(z, scale(descent, -1 / curvature)), [z, value]
 
         # The last step only evaluates the one before it.
         curvatures = jnp.array((*_CURVATURES, 4.0), start.real.dtype)
-        _, (points, values) = loops.scan(step, start, curvatures)
+        points, values = loops.scan(step, start, curvatures)[1]
         # Near a zero of the density the curvatures are larger, and the steps can lose.
         rounding = 100 * epsilon(start) * (1 + jnp.abs(values[0]))
         return jnp.where(values[-1] <= values[0] + rounding, points[-1], start)
