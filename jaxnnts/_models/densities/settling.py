@@ -31,9 +31,12 @@ class _Settling(Problem):
         return super().evaluate(self._settled(z), curvature, smoothing)
 
     def _settled(self, start: Vector) -> Vector:
+        penalty = self.penalty
+        assert penalty is not None
+
         def step(z: Array, curvature: Array) -> tuple[Array, list[Array]]:
             value, gradient, *_ = self.by_autodiff(z, False)
-            scaling = 1 / (jnp.maximum(1 - self.charge(z), 0.25) + self.penalty)
+            scaling = 1 / (jnp.maximum(1 - self.charge(z), 0.25) + penalty)
             descent, normal = scale(gradient, scaling), scale(z, scaling)
             descent -= scale(normal, inner(z, descent) / inner(z, normal))
             return retract(z, scale(descent, -1 / curvature)), [z, value]
