@@ -51,6 +51,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/heads.py
 	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/exposure.py speed
 
 audit: $(VENV)/with-nothing
 	$(BIN)/python benchmarks/audit.py
@@ -60,6 +61,8 @@ calibration: $(VENV)/with-bench
 	$(BIN)/python benchmarks/smooth_coverage.py
 	$(BIN)/python benchmarks/clusters.py
 	$(BIN)/python benchmarks/surface_coverage.py
+	$(BIN)/python benchmarks/exposure.py size
+	$(BIN)/python benchmarks/exposure.py smooth
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxnnts needs Python 3.11 or later: make PYTHON=python3.13")'

@@ -1,11 +1,8 @@
 """What the bootstrap and the tests share: their data and their refits."""
 
 import dataclasses
-import functools
-import math
 from collections.abc import Callable, Mapping
 
-import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
@@ -13,7 +10,14 @@ from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch, home
 from jaxnnts._fitting.options import Options
-from jaxnnts._fitting.result import AnyFit, Fit, extras_of, model_of, orders_of
+from jaxnnts._fitting.result import (
+    AnyFit,
+    Fit,
+    exposure_of,
+    extras_of,
+    model_of,
+    orders_of,
+)
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence
 from jaxnnts._inputs.data import DataSets
@@ -38,9 +42,7 @@ def data_of(
     """
     model = model_of(checks.instance("fit", fit, Fit))
     _require_fitted(fit)
-    if exposure is None and fit.exposure is not None:
-        own = jax.tree.map(functools.partial(_without_shared_axes, fit), fit.exposure)
-        exposure = own.weights if model.observation.tabulated else own
+    exposure = exposure_of(fit) if exposure is None else exposure
     seen = model.read(data, weights, "omit", clusters, exposure, **extras_of(fit))
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
     seen = seen._replace(batch=batch, home=seen.home or home(fit.c)).usable()
@@ -67,13 +69,6 @@ def _require_fitted(fit: AnyFit) -> None:
             f"the fit{checks.which(bad)} has no result to go on from, since its status "
             f"is {cause.name}: {cause.message}{advice}"
         )
-
-
-def _without_shared_axes(fit: AnyFit, array: AnyArray) -> AnyArray:
-    """An array of an exposure, without the axes of a batch that all share it."""
-    ndim = len(fit.batch_shape)
-    shared = math.prod(array.shape[:ndim]) == 1
-    return array.reshape(array.shape[ndim:]) if shared else array
 
 
 def warn_if_too_wide(

@@ -17,8 +17,9 @@ from .layout import find_layout
 from .messages import ReadError, listing, option, require
 from .source import ZIP, Source, decode, load, unpack
 from .table import Table, from_text, from_workbook
-from .units import MEASURES, PERIODS
+from .units import MEASURES, PERIODS, TIMES
 
+ROWS = "rows"
 SECTORS = ("start", "centre", "center")
 
 
@@ -31,6 +32,8 @@ def read_angles(
     by: str | int | None = None,
     counts: str | int | None = None,
     weights: str | int | None = None,
+    clusters: str | int | None = None,
+    exposure: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -53,6 +56,8 @@ def read_angles(
     units: str | Sequence[str] | None = None,
     by: str | int | None = None,
     weights: str | int | None = None,
+    clusters: str | int | None = None,
+    exposure: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -74,6 +79,8 @@ def read_angles(
     by: str | int | None = None,
     counts: str | int | None = None,
     weights: str | int | None = None,
+    clusters: str | int | None = None,
+    exposure: str | int | None = None,
     where: str | Iterable[str] = (),
     missing: str | float | Iterable[str | float] = (),
     period: float | None = None,
@@ -107,6 +114,8 @@ def read_angles(
             - "turns": fractions of a turn, such as of a year, kept as they are.
             - "clock": 17:45, 5:45 PM, spreadsheet times, or timestamps at their own
               local time, as hours.
+            - "week": timestamps, Mon 17:45, or numbers, as hours from Monday 00:00. A
+              date or a weekday with no time is taken at noon.
             - "date": the elapsed share of the date's own year, times 365. A date
               with no time is taken at noon.
             - "day-of-year": 1 to 366. Whole days are taken at noon.
@@ -120,6 +129,11 @@ def read_angles(
             such as 0-90, or equal sectors, in any order. Repeated sectors are added up,
             and absent ones count zero.
         weights: A column of weights for single angles.
+        clusters: A column that labels what is independent, such as the visit or the
+            day. If no column has that name, "rows" gives each row its own label.
+        exposure: A column of how long each row was observed, such as nights or
+            seconds. Its events are in `counts` or `weights`. A sector that is absent,
+            or whose count or exposure is missing, was then not observed.
         where: Conditions that a row must meet, each a column, one of == != < <= > >=,
             and a number, an ISO date, a time of day or (for == and !=) a text.
         missing: Texts or numbers that mark a missing value, besides the usual ones
@@ -178,11 +192,18 @@ def read_angles(
     if timezone is not None:
         times.zones(str(timezone))
     counted, n = counts is not None, len(columns)
+    tabulated = counted or "month" in each
     for wrong, keyword, problem in [
         (not n or len(set(columns)) < n, "column", "must name distinct columns"),
         (len(each) != n, "units", "must be one, or one for each column"),
-        (n > 1 and (counted or "month" in each), "column", "must be one, for counts"),
+        (n > 1 and tabulated, "column", "must be one, for counts"),
         (counted and weights is not None, "weights", "is for angles, not counts"),
+        (tabulated and clusters is not None, "clusters", "is for angles, not counts"),
+        (
+            exposure is not None and not counted and weights is None,
+            "exposure",
+            f"needs the events of each row, in {option('counts')} or {option('weights')}",
+        ),
         (sectors and not counted, "sectors", f"needs {option('counts')}"),
         (period is not None and not 0 < period < np.inf, "period", "must be positive"),
         (skip is not None and skip < 0, "skip", "must not be negative"),
@@ -192,12 +213,79 @@ def read_angles(
             raise ReadError(f"{option(keyword)} {problem}.")
 
     conditions = [Condition.parse(text) for text in _listed(where) if text is not None]
+    asked = [*columns, by, counts, weights, exposure, *(c.column for c in conditions)]
+    table, parser = open_table(
+        source,
+        asked if clusters == ROWS else [*asked, clusters],
+        missing=missing,
+        period=period,
+        timezone=timezone,
+        wrap=wrap,
+        date_order=date_order,
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        skip=skip,
+        header=header,
+        sheet=sheet,
+    )
+    notes = parser.notes
+    if conditions:
+        kept = np.all([condition.holds(table, parser) for condition in conditions], 0)
+        if not kept.any():
+            raise ReadError(f"No row meets {option('where')}. " + " ".join(notes))
+        table = replace(table, kept=kept)
+    beside = {"weights": weights, "clusters": clusters, "exposure": exposure}
+    if clusters == ROWS and not table.has(ROWS):
+        del beside["clusters"]
+    taken = {k: table.position(v, k) for k, v in beside.items() if v is not None}
+    cells, labels, tallies = choose_columns(
+        table, columns[0], by, counts, each[0], parser, taken.values()
+    )
+    angles = [cells, *(table[table.position(name, "column")] for name in columns[1:])]
+    events = (
+        taken.get("weights") if counts is None else table.position(counts, "counts")
+    )
+    if exposure is not None and taken["exposure"] == events:
+        raise ReadError(f"{option('exposure')} names the column of the events.")
+    others = {keyword: table[position] for keyword, position in taken.items()}
+    if clusters is not None and "clusters" not in others:
+        others["clusters"] = cells.index.to_series().astype(str)
+    sectors = sectors and sectors.replace("center", "centre")
+    found = assemble(angles, each, labels, tallies, sectors, parser, **others)
+    for keyword, setting, suited in [
+        ("timezone", timezone, TIMES),
+        ("period", period, MEASURES),
+    ]:
+        if setting is not None and not any(data.units in suited for data in found):
+            raise ReadError(f"{option(keyword)} is for the units {listing(suited)}.")
+    results = tuple(
+        replace(_with_exclusions(d, table, by), notes=tuple(notes)) for d in found
+    )
+    return results if several else results[0]
+
+
+def open_table(
+    source: Source,
+    asked: Iterable[str | int | None],
+    *,
+    missing: str | float | Iterable[str | float],
+    period: float | None,
+    timezone: str | None,
+    wrap: bool,
+    date_order: str | None,
+    decimal: str | None,
+    delimiter: str | None,
+    encoding: str | None,
+    skip: int | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+) -> tuple[Table, Parser]:
+    """Finds the table that has the columns `asked` for, and makes its cells' parser."""
     given = (grammar.normalize(str(marker)) for marker in _listed(missing))
     markers = {*grammar.MISSING, *given} - {""}
     notes: list[str] = []
-
     # "2" is a column's number, but "2024" is more likely its name.
-    asked = [*columns, by, counts, weights, *(c.column for c in conditions)]
     names = [
         n for n in asked if isinstance(n, str) and (not n.isdecimal() or len(n) > 3)
     ]
@@ -210,32 +298,7 @@ def read_angles(
     else:
         content = decode(content, encoding, notes)
         table = from_text(content, delimiter, decimal, find, notes)
-    del content  # It is as large as the table.
-
-    parser = Parser(markers, decimal, date_order, timezone, period, wrap, notes)
-    if conditions:
-        kept = np.all([condition.holds(table, parser) for condition in conditions], 0)
-        if not kept.any():
-            raise ReadError(f"No row meets {option('where')}. " + " ".join(notes))
-        table = replace(table, kept=kept)
-    taken = [] if weights is None else [table.position(weights, "weights")]
-    cells, labels, tallies = choose_columns(
-        table, columns[0], by, counts, each[0], parser, taken
-    )
-    angles = [cells, *(table[table.position(name, "column")] for name in columns[1:])]
-    amounts = table[taken[0]] if taken else None
-    sectors = sectors and sectors.replace("center", "centre")
-    found = assemble(angles, each, labels, tallies, amounts, sectors, parser)
-    for keyword, setting, suited in [
-        ("timezone", timezone, ("clock", "date")),
-        ("period", period, MEASURES),
-    ]:
-        if setting is not None and not any(data.units in suited for data in found):
-            raise ReadError(f"{option(keyword)} is for the units {listing(suited)}.")
-    results = tuple(
-        replace(_with_exclusions(d, table, by), notes=tuple(notes)) for d in found
-    )
-    return results if several else results[0]
+    return table, Parser(markers, decimal, date_order, timezone, period, wrap, notes)
 
 
 def _listed(value: Any) -> list[Any]:

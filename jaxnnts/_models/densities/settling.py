@@ -14,16 +14,18 @@ from jax import Array
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, scale
 from jaxnnts._bases.products import OnGrid
-from jaxnnts.core._problem import Problem, Smoothing, Vector
-from jaxnnts.optim._sphere import Point, inner, retract
+from jaxnnts._models.densities.scaled_steps import scaled_descent
+from jaxnnts.core._gram import Vector
+from jaxnnts.core._problem import Problem, Smoothing
+from jaxnnts.optim._sphere import Point, retract
 
-# Scaled by (μ + K)⁻¹, those of the moduli lie between 2 and 4. A step removes one.
+# Scaled by (μG + K)⁻¹, those of the moduli lie between 2 and 4. A step removes one.
 _CURVATURES = 4.0, 3.0, 4.0, 2.3, 3.5, 4.0
 
 
 @dataclasses.dataclass(frozen=True)
 class _Settling(Problem):
-    """For a diagonal penalty. A `Point` is at the settled vector, not the given one."""
+    """A `Point` is at the settled vector, not the given one."""
 
     def evaluate(
         self, z: Vector, curvature: bool, smoothing: Smoothing = None
@@ -31,14 +33,9 @@ class _Settling(Problem):
         return super().evaluate(self._settled(z), curvature, smoothing)
 
     def _settled(self, start: Vector) -> Vector:
-        penalty = self.penalty
-        assert penalty is not None
-
         def step(z: Array, curvature: Array) -> tuple[Array, list[Array]]:
             value, gradient, *_ = self.by_autodiff(z, False)
-            scaling = 1 / (jnp.maximum(1 - self.charge(z), 0.25) + penalty)
-            descent, normal = scale(gradient, scaling), scale(z, scaling)
-            descent -= scale(normal, inner(z, descent) / inner(z, normal))
+            descent = scaled_descent(self, z, gradient)
             return retract(z, scale(descent, -1 / curvature)), [z, value]
 
         # The last step only evaluates the one before it.
