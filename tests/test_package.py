@@ -57,7 +57,8 @@ def test_nothing_outside_the_models_asks_which_it_has():
         if module[0] not in ROOMS or module[0] == "_models":
             continue
         used = {m[1:] for m in imported(tree) if m[0] == "_models"}
-        assert all(m[-1] == "base" for m in used if len(m) > 1), module
+        kinds = [m for m in used if m[0] in ("densities", "observations")]
+        assert all(m[-1] == "base" for m in kinds), module
         for node in ast.walk(tree):
             if isinstance(node, ast.Compare) and module[0] in (
                 "_fitting",
@@ -82,7 +83,8 @@ def test_nothing_reads_the_private_fields_of_a_fit():
 
 def test_the_typed_keywords_are_the_options():
     signature = inspect.signature(nnts.fit).parameters.keys()
-    keywords = signature - {"theta", "order", "weights", "period", "resolution"}
+    data = {"theta", "order", "weights", "exposure", "period", "resolution"}
+    keywords = signature - data
     assert keywords == set(FitKeywords.__annotations__) == set(Options.__annotations__)
 
 

@@ -386,7 +386,7 @@ def model_of(fit: AnyFit) -> Model:
 
 def exposure_of(fit: AnyFit) -> DataSets | None:
     """That of a concrete fit, laid out as it was beside the data."""
-    return fit.exposure and laid_out(fit._model.space, fit.exposure)
+    return None if fit.exposure is None else laid_out(fit._model.space, fit.exposure)
 
 
 def mean_rate_of(fit: AnyFit) -> Array | None:

@@ -153,7 +153,7 @@ def _solvers(
         period = (TURN,) * len(model.space.period)
         space = dataclasses.replace(model.space, period=period)
         density = dataclasses.replace(model.density, space=space)
-        return kind(density, model.basis, method, omit_nan)
+        return kind(density, model.basis, method, omit_nan, even)
 
     orders, (order, *others) = model.effort.orders, model.space.order
     if not (method.automatic or (model.is_concave and method.step in _OUR_STEPS)):

@@ -1,7 +1,7 @@
 """Whether the density is uniform."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from jax import Array
@@ -127,21 +127,26 @@ class Uniformity(Hypothesis):
         return ratio(loglik(fit), null)
 
     def null(self, count: int, key: Array | None) -> np.ndarray:
-        model, data = self.model, self.data
-        if not model.observation.arcs and data.exposure is None:
+        model, data, exact = self.model, self.data, not self.model.observation.arcs
+        if exact and data.exposure is None:
             many, which = _uniform_points(model, data, count, key)
-            return self.statistic(self.fit(many), many)[:, which]
-        which: Any = ...
-        if not model.observation.arcs and data.exposure and not data.exposure.batch:
+        elif exact and data.exposure and not data.exposure.batch:
             # Data sets of one size share their null, as they share their exposure.
             sizes = data.sizes()
-            _, first, kinds = np.unique(sizes, return_index=True, return_inverse=True)
-            data, which = data.rows(first), kinds.reshape(sizes.shape)
-        level = model.at((0,) * len(model.space.order))
-        uniform = np.ones((*data.batch, *level.density.shape), data.x.dtype)
-        uniform = checks.unit_vectors(uniform, len(level.density.shape))
-        many = level.simulate(uniform, data, count, key)
+            _, first, which = np.unique(sizes, return_index=True, return_inverse=True)
+            many = self._simulated(data.rows(first), count, key)
+            which = which.reshape(data.batch)
+        else:
+            many = self._simulated(data, count, key)
+            return self.statistic(self.fit(many), many)
         return self.statistic(self.fit(many), many)[:, which]
+
+    def _simulated(self, data: DataSets, count: int, key: Array | None) -> DataSets:
+        """From the uniform density, which is the model's at order zero."""
+        level = self.model.at((0,) * len(self.model.space.order))
+        ones = np.ones((*data.batch, *level.density.shape), data.x.dtype)
+        uniform = checks.unit_vectors(ones, len(level.density.shape))
+        return level.simulate(uniform, data, count, key)
 
     def likelihoods(self, many: DataSets) -> Pair:
         found = likelihoods_of(self.fit(many), many)

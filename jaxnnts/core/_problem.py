@@ -145,7 +145,7 @@ class Problem:
             overhead = cast(Cost, self.overhead)
             _, slope, bend = differentiate(overhead, z, curvature)
             gradient += slope
-            hessian = None if bend is None else hessian + bend
+            hessian = jax.tree.map(jnp.add, hessian, bend)
         elif self.penalty is not None:
             gradient += times(2 * self.penalty, z)
             if hessian is not None:

@@ -22,6 +22,7 @@ from jaxnnts._series.fourier import TURN
 _CELLS = 64  # To a turn. A place that shares its cell with a point is covered.
 _FINE = 4096  # Points that share one of these cells count as one.
 _NEIGHBOURS = 16
+_MANY = 100  # So many points cover nothing that is an eighth of a turn from them all.
 _FIRST = 1024  # Points that are enough to show a lattice.
 
 
@@ -104,6 +105,8 @@ def _near_points(
         nearest, which = np.unique(nearest, return_inverse=True)
         spread = tree.query(tree.data[nearest], [min(_NEIGHBOURS, tree.n)])[0][which, 0]
         reach = spread * (5 / min(d, 2) if lenient else 0.7)
+        if tree.n >= _MANY ** min(d, 2):
+            reach = np.minimum(reach, d**0.5 / 8)
     near[rest] = distance <= np.maximum(reach, lenient * d**0.5 / _CELLS)
     return near
 
