@@ -8,6 +8,7 @@ nav:
   - Guide: index.md
   - Families: families.md
   - Directions in space: directions.md
+  - Uneven exposure: exposure.md
   - Regression: regression.md
   - Inference: inference.md
   - With JAX: jax.md

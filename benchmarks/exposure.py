@@ -118,7 +118,7 @@ def smooth(rng: Rng, trials: int, n: int = 300) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["speed", "size", "smooth"])
-    parser.add_argument("--trials", type=int, default=200, help="of the smooth fits")
+    parser.add_argument("--trials", type=int, default=60, help="of the smooth fits")
     args, rng = parser.parse_args(), np.random.default_rng(0)
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", nnts.ExtrapolationWarning)
