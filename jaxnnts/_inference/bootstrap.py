@@ -180,7 +180,7 @@ class Bootstrap(Generic[D]):
             )
         both = self._values(Directions.mean_direction, self._sets(None, [self]))
         angles = (
-            seams.from_estimate(v[1:], both[0][0], space.name == "axes") for v in both
+            seams.from_estimate(v[1:], both[0][0], seams.is_axial(space)) for v in both
         )
         return np.max([np.quantile(a, level, 0, method="weibull") for a in angles], 0)
 

@@ -94,9 +94,9 @@ def mended(
     """
     estimate = sets[0][0]
     sets = [_nearest(values, estimate, periods) for values in sets]
-    if sets[0].dtype.kind != "f":
+    if not np.issubdtype(sets[0].dtype, np.floating):
         return sets
-    if any(space.name == "axes" for space in spaces):
+    if any(map(is_axial, spaces)):
         if _are_unit_vectors(estimate):
             return [_same_end(values, estimate) for values in sets]
         # The other end of an axis has the opposite longitude, and coordinates.
@@ -119,6 +119,11 @@ def mended(
             )
             break
     return sets
+
+
+def is_axial(space: Space) -> bool:
+    """Whether its points are unit vectors that repeat after half a turn."""
+    return not space.notation.periodic and space.notation.period == TURN / 2
 
 
 def from_estimate(v: np.ndarray, estimate: np.ndarray, axial: bool) -> np.ndarray:
