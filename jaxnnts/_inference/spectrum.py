@@ -50,7 +50,10 @@ def past(model: Model, data: DataSets, reach: np.ndarray) -> Harmonics:
     else:
         for row in (rows := rows[:_SPHERES]):
             one = data.rows(np.array([row]))
-            found[:, row, 0] = _degrees(one, reach[row, 0], top[row, 0], rows.size)
+            tried = np.arange(reach[row, 0] + 1, min(top[row, 0], _DEGREES) + 1)
+            if model.space.notation.period == np.pi:  # Axes have no odd degrees.
+                tried = tried[tried % 2 == 0]
+            found[:, row, 0] = _degrees(one, tried, rows.size)
     return Harmonics(*found.reshape(2, *batch, d))
 
 
@@ -127,26 +130,31 @@ def _table(turns: np.ndarray, k: np.ndarray) -> np.ndarray:
     return table
 
 
-def _degrees(data: DataSets, reach: int, top: int, count: int) -> tuple[int, int]:
+def _degrees(data: DataSets, tried: np.ndarray, count: int) -> tuple[int, int]:
     """On the sphere, by Legendre's polynomials of the cosines between pairs of draws.
 
     Where a degree is absent, their sum is about a centred χ² of ``1/E P²`` degrees.
     """
     x, w = _some_draws(data)
-    if w.size < 2 or reach >= (top := min(top, _DEGREES)):
+    if w.size < 2 or not tried.size:
         return 0, 0
     i, j = np.triu_indices(w.size, 1)
-    cosine, pairs = (x.T @ x)[i, j].astype("f"), (w[i] * w[j]).astype("f")
+    cosine, top = (x.T @ x)[i, j], tried[-1]
+    # A point with its copy, or with its opposite, would add to every degree.
+    pairs = np.where(abs(cosine) < 1 - 1e-12, w[i] * w[j], 0).astype("f")
+    if not pairs.any():
+        return 0, 0
+    cosine = cosine.astype("f")
     before, now, ratios = np.ones_like(cosine), cosine, np.zeros(top + 1)
-    rarity = np.log(count * (top - reach) / _FALSE_ALARMS)
+    rarity = np.log(count * tried.size / _FALSE_ALARMS)
     for degree in range(1, top + 1):
-        if degree > reach:
+        if degree in tried:
             terms = pairs * now
             spread = np.sqrt(terms @ terms)
-            freedom = (pairs @ pairs) / max(spread**2, 1e-30)
+            freedom = max(pairs @ pairs, 1e-30) / max(spread**2, 1e-30)
             least = spread * (np.sqrt(2 * rarity) + rarity * np.sqrt(2 / freedom))
             matters = pairs.sum() * _RIPPLE**2 / 2 / (2 * degree + 1)
-            ratios[degree] = terms.sum() / max(least, matters)
+            ratios[degree] = terms.sum() / max(least, matters, 1e-30)
         after = ((2 * degree + 1) * cosine * now - degree * before) / (degree + 1)
         before, now = now, after
     plain = np.flatnonzero(ratios > 1)

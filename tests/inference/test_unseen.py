@@ -43,6 +43,8 @@ def test_a_ripple_is_found_in_every_kind_of_data():
     bands = np.polynomial.legendre.Legendre.basis(12)(v[:, 2]) > 0
     assert strongest("directions", 6, v[bands]) == [12]
     assert strongest("directions", 6, v) == [0]
+    assert strongest("directions", 6, np.r_[v[:99], -v[:99], v[:99]]) == [0]
+    assert strongest("axes", 2, v * np.sign(v[:, 2:])) == [0]
 
 
 def test_noise_rounding_and_clusters_are_no_ripple():
