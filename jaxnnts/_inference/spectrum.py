@@ -10,6 +10,7 @@ from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
+from jaxnnts._models.spaces import MAX_COEFFICIENTS
 from jaxnnts._models.rounding import identified_orders
 
 _FALSE_ALARMS = 1e-3  # About their chance, for a whole batch.
@@ -53,7 +54,8 @@ def past(model: Model, data: DataSets, reach: np.ndarray) -> Harmonics:
             tried = np.arange(reach[row, 0] + 1, min(top[row, 0], _DEGREES) + 1)
             if model.space.notation.period == np.pi:  # Axes have no odd degrees.
                 tried = tried[tried % 2 == 0]
-            found[:, row, 0] = _degrees(one, tried, rows.size)
+            exact = top[row, 0] == MAX_COEFFICIENTS
+            found[:, row, 0] = _degrees(one, tried, exact, rows.size)
     return Harmonics(*found.reshape(2, *batch, d))
 
 
@@ -130,7 +132,9 @@ def _table(turns: np.ndarray, k: np.ndarray) -> np.ndarray:
     return table
 
 
-def _degrees(data: DataSets, tried: np.ndarray, count: int) -> tuple[int, int]:
+def _degrees(
+    data: DataSets, tried: np.ndarray, exact: bool, count: int
+) -> tuple[int, int]:
     """On the sphere, by Legendre's polynomials of the cosines between pairs of draws.
 
     Where a degree is absent, their sum is about a centred χ² of ``1/E P²`` degrees.
@@ -140,8 +144,9 @@ def _degrees(data: DataSets, tried: np.ndarray, count: int) -> tuple[int, int]:
         return 0, 0
     i, j = np.triu_indices(w.size, 1)
     cosine, top = (x.T @ x)[i, j], tried[-1]
-    # A point with its copy, or with its opposite, would add to every degree.
-    pairs = np.where(abs(cosine) < 1 - 1e-12, w[i] * w[j], 0).astype("f")
+    if exact:  # The copy of a point, or its opposite, is then no further draw.
+        w[j[abs(cosine) > 1 - 1e-12]] = 0
+    pairs = (w[i] * w[j]).astype("f")
     if not pairs.any():
         return 0, 0
     cosine = cosine.astype("f")
