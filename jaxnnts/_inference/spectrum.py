@@ -10,8 +10,8 @@ from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_COEFFICIENTS
 from jaxnnts._models.rounding import identified_orders
+from jaxnnts._models.spaces import MAX_COEFFICIENTS
 
 _FALSE_ALARMS = 1e-3  # About their chance, for a whole batch.
 _RIPPLE = 0.1  # The least that matters, over the mean of the density.
