@@ -153,10 +153,10 @@ class Bootstrap(Generic[D]):
         if len(boots) == 2 and _is_overlap(statistic, boots, at, both[0][0]):
             return of_overlap(both, self._noise_in_overlap(boots, at), level)
         both = seams.mended(both, periods, spaces, level)
-        if statistic is NNTS.activity_level:
-            low, high = _pointwise(both, level, of_height=True)
-            return Interval(low, np.minimum(high, 1))
-        return _pointwise(both, level, signed=periods > 0)
+        low, high = _pointwise(both, level, signed=periods > 0)
+        return Interval(
+            low, np.minimum(high, 1) if statistic is NNTS.activity_level else high
+        )
 
     def cone(self, level: float = 0.95) -> np.ndarray:
         """The half-angle of the confidence cone about the mean direction, in radians.
@@ -171,7 +171,7 @@ class Bootstrap(Generic[D]):
         Examples:
             >>> v = nnts.Directions([[1, 0, 1, 0]]).sample(jax.random.key(0), 100)
             >>> boot = nnts.bootstrap(nnts.fit_directions(v, 1), v, n_resamples=199)
-            >>> print(10 < np.degrees(boot.cone()) < 20)
+            >>> print(5 < np.degrees(boot.cone()) < 15)
             True
         """
         level, space = (

@@ -7,10 +7,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Polygon
 
-from jaxnnts import Bootstrap, Fit
+from jaxnnts import Fit
 from jaxnnts._fitting.coverage import observed_at
 from jaxnnts._fitting.result import rate_over_density
-from jaxnnts._inference.intervals import percentiles
 
 RATE = "events per unit of exposure"
 _NAME, _HATCH, _FILL, _INK = "not observed", "////", "0.93", "0.7"
@@ -30,17 +29,6 @@ def rate(fit: Fit, x: np.ndarray, density: np.ndarray) -> np.ndarray:
     )
 
 
-def rate_band(boot: Bootstrap, x: np.ndarray, level: float) -> np.ndarray:
-    """``(2, len(x))``. The density's own band would hold the doubt about the gaps."""
-    densities = np.asarray(boot.resamples.dist.prob(x[:, None]))
-    rates = densities * np.asarray(rate_over_density(boot.resamples))
-    of_density, of_rate = (
-        np.array(percentiles(a.T, level)) for a in (densities, rates)
-    )
-    widening = np.array(boot.band(x, level)) - of_density  # For a smooth fit's bias.
-    return (of_rate + widening * float(rate_over_density(boot.fit))).clip(0)
-
-
 def mark_arcs(ax: Axes, x: np.ndarray, y: np.ndarray) -> bool:
     """Hatch the full height wherever a curve is NaN, and say if it is anywhere."""
     changes = np.flatnonzero(np.diff(np.isnan(y), prepend=False, append=False))
@@ -52,7 +40,7 @@ def mark_arcs(ax: Axes, x: np.ndarray, y: np.ndarray) -> bool:
         name = None if _NAME in ax.get_legend_handles_labels()[1] else _NAME
         where = ax.get_xaxis_transform()
         ax.add_artist(
-            Polygon(outline, transform=where, zorder=1.2, label=name, **_STYLE)
+            Polygon(outline, transform=where, zorder=0.4, label=name, **_STYLE)
         )
     return bool(changes.size)
 
