@@ -11,6 +11,7 @@ from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.rounding import identified_orders
+from jaxnnts._models.spaces import MAX_COEFFICIENTS
 
 _FALSE_ALARMS = 1e-3  # About their chance, for a whole batch.
 _RIPPLE = 0.1  # The least that matters, over the mean of the density.
@@ -50,7 +51,11 @@ def past(model: Model, data: DataSets, reach: np.ndarray) -> Harmonics:
     else:
         for row in (rows := rows[:_SPHERES]):
             one = data.rows(np.array([row]))
-            found[:, row, 0] = _degrees(one, reach[row, 0], top[row, 0], rows.size)
+            tried = np.arange(reach[row, 0] + 1, min(top[row, 0], _DEGREES) + 1)
+            if model.space.notation.period == np.pi:  # Axes have no odd degrees.
+                tried = tried[tried % 2 == 0]
+            exact = top[row, 0] == MAX_COEFFICIENTS
+            found[:, row, 0] = _degrees(one, tried, exact, rows.size)
     return Harmonics(*found.reshape(2, *batch, d))
 
 
@@ -127,26 +132,34 @@ def _table(turns: np.ndarray, k: np.ndarray) -> np.ndarray:
     return table
 
 
-def _degrees(data: DataSets, reach: int, top: int, count: int) -> tuple[int, int]:
+def _degrees(
+    data: DataSets, tried: np.ndarray, exact: bool, count: int
+) -> tuple[int, int]:
     """On the sphere, by Legendre's polynomials of the cosines between pairs of draws.
 
     Where a degree is absent, their sum is about a centred χ² of ``1/E P²`` degrees.
     """
     x, w = _some_draws(data)
-    if w.size < 2 or reach >= (top := min(top, _DEGREES)):
+    if w.size < 2 or not tried.size:
         return 0, 0
     i, j = np.triu_indices(w.size, 1)
-    cosine, pairs = (x.T @ x)[i, j].astype("f"), (w[i] * w[j]).astype("f")
+    cosine, top = (x.T @ x)[i, j], tried[-1]
+    if exact:  # The copy of a point, or its opposite, is then no further draw.
+        w[j[abs(cosine) > 1 - 1e-12]] = 0
+    pairs = (w[i] * w[j]).astype("f")
+    if not pairs.any():
+        return 0, 0
+    cosine = cosine.astype("f")
     before, now, ratios = np.ones_like(cosine), cosine, np.zeros(top + 1)
-    rarity = np.log(count * (top - reach) / _FALSE_ALARMS)
+    rarity = np.log(count * tried.size / _FALSE_ALARMS)
     for degree in range(1, top + 1):
-        if degree > reach:
+        if degree in tried:
             terms = pairs * now
             spread = np.sqrt(terms @ terms)
-            freedom = (pairs @ pairs) / max(spread**2, 1e-30)
+            freedom = max(pairs @ pairs, 1e-30) / max(spread**2, 1e-30)
             least = spread * (np.sqrt(2 * rarity) + rarity * np.sqrt(2 / freedom))
             matters = pairs.sum() * _RIPPLE**2 / 2 / (2 * degree + 1)
-            ratios[degree] = terms.sum() / max(least, matters)
+            ratios[degree] = terms.sum() / max(least, matters, 1e-30)
         after = ((2 * degree + 1) * cosine * now - degree * before) / (degree + 1)
         before, now = now, after
     plain = np.flatnonzero(ratios > 1)
