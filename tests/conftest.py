@@ -12,6 +12,9 @@ shapes.install()
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 jax.config.update("jax_enable_compilation_cache", False)
 
+# These compute for long, or check what rounding does in the code that users run.
+OPTIMISED = {"certificate", "coverage", "narrow", "smooth", "tapered"}
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -29,6 +32,13 @@ def pytest_runtest_teardown(item, nextitem):
         )
         if this != following:
             jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _quick_compilation(request):
+    """Most tests wait only for the compiler, and this saves a quarter of that."""
+    optimised = request.path.stem.removeprefix("test_") in OPTIMISED
+    jax.config.update("jax_disable_most_optimizations", not optimised)
 
 
 @pytest.fixture(autouse=True)

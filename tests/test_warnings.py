@@ -78,4 +78,7 @@ def test_the_source_issues_only_the_subclasses():
             elif called:
                 given = [node.func, *node.args, *(k.value for k in node.keywords)]
                 plain = any(ast.unparse(a).endswith("FitWarning") for a in given)
-                assert not plain or called.endswith("filter"), (path, node.lineno)
+                assert not plain or called.endswith(("filter", "issubclass")), (
+                    path,
+                    node.lineno,
+                )

@@ -36,7 +36,7 @@ PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"read the fit's rate, which holds": "read the rates, which hold",
     r"so gap is infinite": "so there is no certificate",
     r"(?<=order=)\((\d+), (\d+)\)": lambda both: max(both.groups(), key=int),
-    r"at max_iter\b=?(; raise it)?": "at the limit on its steps",
+    r"at max_iter\b=?(; raise max_iter=)?": "at the limit on its steps",
     r"a shorter period=": "a shorter period= with --wrap",
     r"^order(?= is )": "order=",
     r"^clusters(?=(\[\d+\])? has one)": "clusters=",

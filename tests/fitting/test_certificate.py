@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES
 
 import jaxnnts as nnts
-from jaxnnts._models.densities import free
+from jaxnnts._models import sample
 from jaxnnts.core._solve import solve
 
 PAIRS = np.stack([TURTLES, np.arange(76) % 7 / 3], 1)
@@ -63,7 +63,7 @@ def test_damage_after_the_search_is_owned_up_to(fit, data, monkeypatch, request)
     def damaging(problem, search, canonical, guess=None):
         return solve(problem, search, lambda z: jnp.roll(z, 1), guess)
 
-    monkeypatch.setattr(free, "solve", damaging)
+    monkeypatch.setattr(sample, "solve", damaging)
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)
     with pytest.warns(nnts.FitWarning, match="did not converge"):
