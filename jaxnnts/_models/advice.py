@@ -8,6 +8,7 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
 from jaxnnts._inputs import diagnostics
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.exposure.gram import has_arcs
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER, Sphere, Torus
 from jaxnnts._series.fourier import TURN
@@ -41,6 +42,8 @@ def warn_of_data(model: Model, data: DataSets, period_given: bool) -> None:
         name = "start" if observation.paired else notation.argument
         diagnostics.warn_if_not_radians(name, data.as_read, data.weights)
         diagnostics.warn_if_unit_vectors(name, data.x)
+        if (looked := data.exposure) and not has_arcs(model.space, looked):
+            diagnostics.warn_if_not_radians("exposure", looked.as_read, looked.weights)
     if model.design and "penalty" not in data.extras and data.is_concrete:
         _warn_if_few_rows(model.space.order[0], len(model.design.columns), data)
 

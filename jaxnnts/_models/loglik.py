@@ -2,20 +2,30 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._bases.base import Observed
+from jaxnnts._checks import AnyArray
 from jaxnnts._inputs.data import Data
+from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._masking import spoiled
 from jaxnnts._models.catalogue import Request
+from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.univariate import arc_probability
 from jaxnnts.core import _api as core
 
 
 def loglik(
-    c: ArrayLike, theta: Data, weights: Data | None = None, *, period: float = TURN
+    c: ArrayLike,
+    theta: Data,
+    weights: Data | None = None,
+    *,
+    exposure: Exposure | None = None,
+    period: float = TURN,
 ) -> Array:
     """``Σ w_j log f(θ_j)``: pure, compiled, and differentiable in all three arrays.
 
@@ -26,17 +36,23 @@ def loglik(
         c: Complex, ``(..., order + 1)``, of any nonzero scale.
         theta: Angles, ``(..., n)``, or a list of data sets of unequal length.
         weights: ``(..., n)``, not negative. A slot of weight zero may hold anything.
+        exposure: As for `fit`. The result is then the `Fit.loglik` of a rate.
         period: One full turn in the unit of ``theta``; the density is per that unit.
 
     Examples:
         >>> print(nnts.loglik([1], nnts.datasets.turtles()).round(2))  # Uniform.
         -139.68
     """
-    return _evaluate("circle", period, c, theta, weights)
+    return _evaluate("circle", period, c, theta, weights, exposure=exposure)
 
 
 def loglik_grouped(
-    c: ArrayLike, counts: ArrayLike, edges: ArrayLike, *, period: float = TURN
+    c: ArrayLike,
+    counts: ArrayLike,
+    edges: ArrayLike,
+    *,
+    exposure: Exposure | Data | None = None,
+    period: float = TURN,
 ) -> Array:
     """``Σ N_j log P(arc_j)``, without the multinomial coefficient; see `loglik`.
 
@@ -44,6 +60,7 @@ def loglik_grouped(
         c: Complex, ``(..., order + 1)``, of any nonzero scale.
         counts: ``(..., Q)``, not negative.
         edges: ``(..., Q + 1)``, rising through one full turn from any start.
+        exposure: As for `fit_grouped`.
         period: One full turn in the unit of ``edges``.
 
     Examples:
@@ -51,7 +68,7 @@ def loglik_grouped(
         >>> print(f"{value:.3f}")  # 4 log ½
         -2.773
     """
-    return _evaluate("grouped", period, c, counts, None, edges=edges)
+    return _evaluate("grouped", period, c, counts, None, edges=edges, exposure=exposure)
 
 
 class _Arcs(Observed):
@@ -69,6 +86,18 @@ class _Arcs(Observed):
         return super().tabulate().combine(v)
 
 
+def _mass(c: AnyArray, gram: Gram) -> Array:
+    """``cᴴGc``, or NaN for a bad exposure. It takes a singular ``G`` too."""
+    mass = jnp.einsum(
+        "...k,...kl,...l->...",
+        c.conj(),
+        gram.matrix.astype(c.dtype),
+        c,
+        precision="highest",
+    ).real
+    return spoiled(mass, jnp.isnan(gram.total))
+
+
 def _evaluate(
     family: str, period: float, c: object, data: object, w: object, **extras: object
 ) -> Array:
@@ -80,8 +109,15 @@ def _evaluate(
     dtype, (period,) = checks.float_dtype(vectors, seen.x), model.space.period
     x = seen.x.astype(dtype, copy=False).swapaxes(-1, -2) * (TURN / period)
     kind = _Arcs if model.observation.arcs else Observed
-    forms = kind(x, model.at((vectors.shape[-1] - 1,)).basis)
-    value = core.loglik(vectors[..., None, :], forms, seen.weights)
+    model = model.at((vectors.shape[-1] - 1,))
+    value = core.loglik(vectors[..., None, :], kind(x, model.basis), seen.weights)
+    if seen.exposure is not None:
+        value = jnp.broadcast_to(value, np.broadcast_shapes(value.shape, seen.batch))
+        total = jnp.broadcast_to(seen.weights.sum(-1), value.shape).astype(dtype)
+        mass = _mass(
+            checks.unit_vectors(vectors, 1, dtype), gram_of(model.space, seen.exposure)
+        )
+        value -= total * jnp.broadcast_to(jnp.log(mass), value.shape)
 
     xp = checks.namespace(x, seen.weights)
     measure = xp.full(x.shape[-2], 1 / period, dtype)

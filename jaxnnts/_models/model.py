@@ -159,7 +159,7 @@ class Model:
         size = np.zeros(len(self.space.order), int) if lattice is None else lattice.size
         most = MAX_COEFFICIENTS
         if self.observation.tabulated:
-            most = data.x.shape[-1] // 2
+            most = data.n_cells // 2
         elif step := self.observation.resolution:
             most = round(self.space.period[0] / step) // 2
         return np.minimum(np.where(size > 0, (size - 1) // 2, MAX_COEFFICIENTS), most)

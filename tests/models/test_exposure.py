@@ -42,6 +42,24 @@ def test_even_exposure_changes_nothing(even, amount):
     assert_allclose(fit.rate(1.0) * amount, plain.rate(1.0) * TURN)
 
 
+@pytest.mark.slow
+def test_loglik_is_that_of_the_fit_and_is_level_there():
+    fit = nnts.fit(SPIKES, 2, exposure=SEEN)
+    both = np.stack([fit.c, 3 * fit.c])
+    assert_allclose(nnts.loglik(both, SPIKES, exposure=SEEN), fit.loglik)
+    slope = jax.grad(lambda c: nnts.loglik(c, SPIKES, exposure=SEEN))(fit.c)
+    assert abs(slope).max() < 1e-6
+    nights = [[1, 3], [1, 1]]
+    value = nnts.loglik_grouped([1, 1], [1, 0], [-1, 1, 3], period=4, exposure=nights)
+    half = 0.5 + 1 / np.pi
+    assert_allclose(value, np.log([half / (half + 3 * (1 - half)) * 2, half]))
+
+
+def test_an_exposure_in_degrees_warns():
+    with pytest.warns(nnts.UnitWarning, match="exposure reaches.*degrees"):
+        nnts.fit(SPIKES, 2, exposure=nnts.Exposure(np.degrees(HEADINGS)))
+
+
 def test_arcs_against_many_points():
     start, end, amounts = np.array([[5, 0.5, 2], [1, 0.7, 2 + 2.5 * TURN], [3, 1, 8]])
     steps = (np.arange(600) + 0.5) / 600

@@ -67,8 +67,8 @@ def _unobserved_mass(model: Model, c: AnyArray, exposure: DataSets) -> np.ndarra
     space = model.space
     d = len(space.period) if space.notation.periodic else 2
     count = max(_NODES * d**2, 2 * max(space.order))
-    steps = np.concatenate([[1 / count], np.sqrt([5, 2, 3, 7, 11, 13, 17, 19, 23]) / 2])
-    nodes = space.from_uniforms(steps[:d, None] * (np.arange(count) + 0.5) % 1)
+    steps = np.r_[1 / count, 2 ** (np.arange(1, d) / d)]
+    nodes = space.from_uniforms(steps[:, None] * (np.arange(count) + 0.5) % 1)
     nodes = nodes.astype(exposure.x.dtype)
     unseen = ~np.asarray(observed(space, exposure, nodes))
     if not unseen.any():

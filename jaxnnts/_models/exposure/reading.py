@@ -89,7 +89,7 @@ def _read(space: Space, given: Exposure, data: DataSets, policy: str) -> DataSet
     if policy == "omit":
         xp = checks.namespace(x, amounts)
         amounts = xp.where(*xp.broadcast_arrays(~xp.isnan(x).any(-2), amounts), 0)
-    return seen._replace(x=x, weights=amounts.astype(x.dtype, copy=False), uncast=None)
+    return seen._replace(x=x, weights=amounts.astype(x.dtype, copy=False))
 
 
 def _points(space: Space, given: Exposure, policy: str) -> DataSets:
