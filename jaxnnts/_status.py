@@ -13,8 +13,8 @@ class Status(enum.IntEnum):
         BEST_FOUND: At the best local maximum found; ``gap`` does not prove it global.
         MAX_ITER: Stopped by ``max_iter``.
         STALLED: No step helps, yet ``gap`` shows that this is not the maximum.
-        BAD_DATA: A point, an edge, a form or a Gram matrix is not valid. Results are
-            NaN, here and below.
+        BAD_DATA: A point, an edge, an exposure, a form or a Gram matrix is not valid.
+            Results are NaN, here and below.
         BAD_WEIGHTS: A weight, count or penalty is negative or not finite.
         NO_DATA: Every weight is zero, or every angle was omitted. Under
             ``nan_policy="keep_init"``, ``c`` is then the ``init``.
@@ -49,7 +49,8 @@ _MESSAGES = {
         "stuck below the maximum; use float64 or, if the fit takes them, "
         'method="auto" or n_starts='
     ),
-    Status.BAD_DATA: "a point is NaN, infinite or off the sphere, or edges are bad",
+    Status.BAD_DATA: "a point is NaN, infinite, off the sphere or where the exposure "
+    "is zero; or edges or the exposure are bad",
     Status.BAD_WEIGHTS: (
         "a weight, count or penalty is negative, NaN or infinite, or their sum "
         "overflows (above 3e38 in float32)"

@@ -64,7 +64,7 @@ def test_arcs_against_many_points():
     start, end, amounts = np.array([[5, 0.5, 2], [1, 0.7, 2 + 2.5 * TURN], [3, 1, 8]])
     steps = (np.arange(600) + 0.5) / 600
     points = start[:, None] + (end - start + TURN * (end < start))[:, None] * steps
-    dense = nnts.Exposure(points.ravel(), np.repeat(amounts / 600, 600))
+    dense = nnts.Exposure(points.ravel() % TURN, np.repeat(amounts / 600, 600))
     arcs = nnts.Exposure.arcs(start, end, amounts)
     found, expected = (nnts.fit(SPIKES, 2, exposure=e) for e in (arcs, dense))
     assert_allclose(found.rate(HEADINGS), expected.rate(HEADINGS), rtol=1e-3)
