@@ -23,7 +23,7 @@ AnyArray = Array | np.ndarray
 Flags = AnyArray | np.bool
 MAX_NUMBERS = 2**30
 _LOGS = 100  # A total weight is multiplied by a mean log-density.
-_WORTH_FETCHING = 2**22
+_WORTH_FETCHING = 2**13  # Numbers. So few are quicker to copy than to compile for.
 _RAW_KEYS = {(2,): "threefry2x32", (4,): "rbg"}
 _TIMES = datetime.date, datetime.time, datetime.timedelta
 
@@ -46,7 +46,7 @@ def namespace(*arrays: object) -> ModuleType:
 def as_array(name: str, value: object, kinds: str = "fiub") -> AnyArray:
     """``value`` as numbers: left alone if traced or on devices, else in NumPy."""
     if isinstance(value, Array):
-        if _on_host(value):
+        if only_device(value) and _on_host(value):
             value = np.asarray(value)
     elif isinstance(value, np.ma.MaskedArray):
         value = (value * 1.0).filled(np.nan)
@@ -80,9 +80,15 @@ def as_data(name: str, value: object, kinds: str = "fiub") -> AnyArray:
     return fetch(array) if small else array
 
 
+def for_checks(array: AnyArray) -> AnyArray:
+    """``array`` in NumPy, unless it is large and lies on an accelerator."""
+    if not isinstance(array, Array) or is_traced(array):
+        return array
+    return visible(array) if _on_host(array) or array.size <= _WORTH_FETCHING else array
+
+
 def _on_host(value: Array) -> bool:
-    device = only_device(value)
-    return device is not None and device.platform == "cpu"
+    return all(device.platform == "cpu" for device in value.sharding.device_set)
 
 
 def float_dtype(*arrays: AnyArray) -> np.dtype:
@@ -127,11 +133,12 @@ def per_row(name: str, value: object, other: str, n: int) -> AnyArray:
     return w
 
 
+@jax.ensure_compile_time_eval()
 def weights(name: str, w: AnyArray, dtype: np.dtype) -> None:
     """Concrete weights are finite, not negative, not all zero, and fit in ``dtype``."""
     if is_traced(w):
         return
-    w = visible(w)
+    w = for_checks(w)
     w = w.astype(np.float32) if w.dtype.kind != "f" else w
     require(w < np.inf, name, w, "is {value}, but must be finite")
     require(w >= 0, name, w, "is {value}, but must not be negative")
@@ -301,7 +308,9 @@ _normalize = jax.jit(normalize_safely)
 def cast_angles(x: AnyArray, period: ArrayLike, dtype: np.dtype) -> AnyArray:
     """Change precision, first removing whole turns that would use up its digits."""
     if isinstance(x, np.ndarray) and x.dtype != dtype and x.dtype.itemsize >= 4:
-        with np.errstate(invalid="ignore"):
-            far = np.isfinite(x) & (abs(x) > 2 * np.asarray(period))
-            x = np.where(far, x % np.asarray(period), x) if far.any() else x
+        limit = 2 * np.asarray(period)
+        if x.size and not -limit.min() <= x.min() <= x.max() <= limit.min():
+            with np.errstate(invalid="ignore"):
+                far = np.isfinite(x) & (abs(x) > limit)
+                x = np.where(far, x % np.asarray(period), x) if far.any() else x
     return x.astype(dtype, copy=False)

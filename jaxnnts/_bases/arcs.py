@@ -17,6 +17,10 @@ class Arcs(Basis):
     A width of zero is an exact angle, and an infinite one says nothing.
     """
 
+    @property
+    def footprint(self) -> Size:
+        return Size.of_one_square(self.size)
+
     def table(self, x: Array) -> "ArcMoments":
         # A sinc, not a difference of two integrals, so narrow arcs lose nothing.
         k = jnp.arange(self.size, dtype=x.dtype)

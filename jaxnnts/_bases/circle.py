@@ -17,8 +17,8 @@ class Fourier(Basis):
 
     @property
     def footprint(self) -> Size:
-        fused = 512 if self.size <= 11 else 0
-        return super().footprint._replace(per_slot=3 * self.size, longest_fused=fused)
+        size = Size.of_one_square(self.size)
+        return size._replace(per_slot=3 * self.size)
 
     def table(self, x: Array) -> "Waves":
         (order,), theta = self.order, x[0]

@@ -10,22 +10,20 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jaxnnts._devices import Device
+from jaxnnts._execution import fusion, platforms
 from jaxnnts._execution.padding import BLOCKS_PER_JOB
 from jaxnnts._execution.sharing import Groups
-from jaxnnts._execution.task import Plan, Shape, Task, Work
-
-# A block of fewer lanes has too few stragglers to set aside.
-_WIDE = 16
+from jaxnnts._execution.task import Plan, Shape, Size, Task, Work
 
 
 def run(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
     """The results of all items, under no transformation but `jax.jit`."""
-    members = Groups.of(batch, work).shape[1]
-    width = task.size.lanes(work.length, plan.device, members)[members > 1]
-    plenty = width >= _WIDE and math.prod(batch) >= BLOCKS_PER_JOB * width
-    # Less work would not repay the compiling of a second loop.
-    plan = plan._replace(stragglers=plenty and plan.device.is_cpu)
-    return _map(functools.partial(one_item, task, plan), task, plan, batch, work)
+    device = plan.device
+    if is_fused(task, plan, work.length):  # Only one item at a time is in the cache.
+        budget, lanes = (BLOCKS_PER_JOB * n for n in (device.budget, device.most_lanes))
+        device = device._replace(budget=budget, most_lanes=lanes)
+    return _map(functools.partial(one_item, task, plan), task.size, device, batch, work)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
@@ -41,15 +39,26 @@ def _run_jvp(
     # The recursion gives higher orders.
     result = run_traced(task, plan, batch, *primals)
 
-    def one(work: Work) -> PyTree:
-        own, known = work.own
-        return task.retrace(work._replace(own=own), plan, known)
+    def retraced(plan: Plan, work: Work) -> PyTree:
+        # Reverse mode then takes each block once, and stores nothing between blocks.
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def one(work: Work) -> PyTree:
+            own, known = work.own
+            return task.retrace(work._replace(own=own), plan, known)
 
-    def retraced(work: Work) -> PyTree:
         both = work.own, lax.stop_gradient(result)
-        return _map(one, task, plan, batch, work._replace(own=both))
+        return _map(one, task.size, plan.device, batch, work._replace(own=both))
 
-    return result, jax.jvp(retraced, primals, tangents)[1]
+    # Work that a CPU takes in one block has the same derivative on any device.
+    size, length, rows = task.size, primals[0].length, math.prod(batch)
+    if (
+        rows <= size.lanes(length, plan.device)[0]
+        and size.block(length, plan.device) == length
+    ):
+        f = functools.partial(retraced, plan)
+    else:
+        f = functools.partial(platforms.with_own_plan, retraced, plan)
+    return result, jax.jvp(f, primals, tangents)[1]
 
 
 def pad_rows(array: Array, multiple: int) -> Array:
@@ -63,13 +72,23 @@ def pad_rows(array: Array, multiple: int) -> Array:
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def one_item(task: Task, plan: Plan, work: Work) -> PyTree:
     """Jitted so that it is traced once, whatever the batch."""
+    if is_fused(task, plan, work.length):
+        return fusion.in_kernels(lambda work: task(work, plan), work)
     return task(work, plan)
+
+
+def is_fused(task: Task, plan: Plan, length: int) -> bool:
+    """Whether the search of an item of this length is one kernel."""
+    suits = plan.device.is_cpu and plan.may_fuse and not plan.mesh_axes
+    return fusion.AVAILABLE and suits and length <= task.size.longest_fused
 
 
 def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
     """`run`, for which `jax.vmap` adds an axis to the batch, not lanes to a block."""
-    plain = functools.partial(run, task, plan, batch)
-    call = jax.custom_batching.custom_vmap(plain)
+    planned = jax.jit(lambda plan, work: run(task, plan, batch, work), static_argnums=0)
+    call = jax.custom_batching.custom_vmap(
+        functools.partial(platforms.with_own_plan_lazily, planned, plan)
+    )
 
     @call.def_vmap
     def rule(size: int, mapped: list[Work], work: Work) -> tuple[PyTree, PyTree]:
@@ -83,7 +102,9 @@ def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
             )
         else:
             axes = jax.tree.map(lambda v: 0 if v else None, varies)
-            result = jax.vmap(plain, (axes,))(work)
+            side_by_side = plan._replace(may_fuse=False)
+            each = functools.partial(run, task, side_by_side, batch)
+            result = jax.vmap(each, (axes,))(work)
         return result, jax.tree.map(lambda _: True, result)
 
     return call(work)
@@ -96,14 +117,14 @@ def _on_mesh(work: Work) -> bool:
 
 
 def _map(
-    f: Callable[[Work], PyTree], task: Task, plan: Plan, batch: Shape, work: Work
+    f: Callable[[Work], PyTree], size: Size, device: Device, batch: Shape, work: Work
 ) -> PyTree:
     """Map over the groups, and within each over its members."""
     if not batch:
         return f(work)
     groups, ndim = Groups.of(batch, work), len(batch)
     count, members = groups.shape
-    lanes = task.size.lanes(work.length, plan.device, members)
+    lanes = size.lanes(work.length, device, members)
     axes = groups.apart + groups.shared
 
     def by_group(array: Array) -> Array:
@@ -111,9 +132,7 @@ def _map(
         sizes = list(array.shape)
         for part in (groups.apart, groups.shared):
             if any(sizes[axis] > 1 for axis in part):
-                sizes = [
-                    batch[k] if k in part else size for k, size in enumerate(sizes)
-                ]
+                sizes = [batch[k] if k in part else own for k, own in enumerate(sizes)]
         two = (math.prod(sizes[k] for k in part) for part in groups[1:])
         whole = jnp.moveaxis(jnp.broadcast_to(array, sizes), axes, range(ndim))
         return whole.reshape(*two, *sizes[ndim:])

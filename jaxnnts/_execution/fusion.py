@@ -1,16 +1,26 @@
-"""A small loop as one CPU kernel.
+"""The work on one small item as a single CPU kernel.
 
-Without this, a single small item spends most of its time launching some 1,000 kernels
-of a few instructions each, and is fast enough only if XLA optimises them. So it saves
-two fifths of the wait for a first `select`. XLA marks its own tiny loops in the same
-way, but the mark is not a stable interface, so versions of JAX that are newer than our
-tests go without.
+XLA makes a kernel of every few operations, and a small fit would spend its time in
+launching them. Items can share the launches under `jax.vmap`, but then each waits for
+the slowest, and the program is long to compile. As one kernel, an item takes only its
+own steps. That halves both the time of a batch and the wait for the compiler.
+
+XLA marks its own tiny loops in the same way. The mark is not a stable interface, so
+versions of JAX that are newer than our tests go without.
 """
 
-from collections.abc import Callable
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 import jax
+from jax import Array, lax
+from jax.extend import core
+from jaxtyping import PyTree
+
+from jaxnnts._arrays import matmul
 
 T = TypeVar("T")
 
@@ -21,9 +31,113 @@ except ImportError:
 else:
     AVAILABLE = jax.__version_info__ < (0, 13)
 
+# A kernel cannot call a library, and XLA needs none for these operations.
+_PLAIN = """
+    abs add add_any and argmax argmin atan2 broadcast_in_dim ceil clamp complex
+    concatenate cond conj convert_element_type copy cos custom_jvp_call div dot_general
+    dynamic_slice dynamic_update_slice eq exp floor gather ge gt imag integer_pow iota
+    is_finite jit le log lt max min mul ne neg not optimization_barrier or pad
+    platform_index pow pvary real reduce_and reduce_max reduce_min reduce_or reduce_sum
+    rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square squeeze
+    stack stop_gradient sub tile transpose unstack while xor
+""".split()  # noqa: SIM905
+# But it hands a reduction to a library from 4096 numbers on.
+_LONGEST_REDUCTION = 2048
 
-def as_one_kernel(f: Callable[[], T]) -> T:
-    """``f()``, which must call no library, as larger products and sums would."""
-    (first, *rest), tree = jax.tree.flatten(jax.jit(f)())
-    first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.unflatten(tree, [first, *rest])
+
+def in_kernels(f: Callable[[PyTree], T], x: PyTree) -> T:
+    """``f(x)``, with each search as one kernel. It is not differentiable.
+
+    A *search* is a stretch of the program, between calls of a library, that has a loop
+    of unknown length. Under `jax.vmap` the items take it one after another.
+    """
+    traced, shapes = jax.make_jaxpr(f, return_shape=True)(x)
+    whole = traced.jaxpr
+    arrays = [*traced.consts, *jax.tree.leaves(x)]
+    known = dict(zip([*whole.constvars, *whole.invars], arrays, strict=True))
+    done = 0
+    for plain, group in itertools.groupby(whole.eqns, _needs_no_library):
+        eqns = list(group)
+        done += len(eqns)
+        needed = {*_variables(whole.outvars), *_inputs(whole.eqns[done:])}
+        inputs = [v for v in _inputs(eqns) if v in known]
+        outputs = [v for eqn in eqns for v in eqn.outvars if v in needed]
+        part = whole.replace(constvars=[], invars=inputs, outvars=outputs, eqns=eqns)
+        searches = plain and any(eqn.primitive is lax.while_p for eqn in eqns)
+        run = _as_kernel(part) if searches else _as_function(part)
+        known.update(zip(outputs, run(*(known[v] for v in inputs)), strict=True))
+    leaves = [v.val if isinstance(v, core.Literal) else known[v] for v in whole.outvars]
+    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
+
+
+def _variables(atoms: Iterable[core.Var | core.Literal]) -> list[core.Var]:
+    return list(dict.fromkeys(v for v in atoms if isinstance(v, core.Var)))
+
+
+def _inputs(eqns: Iterable[core.JaxprEqn]) -> list[core.Var]:
+    return _variables(v for eqn in eqns for v in eqn.invars)
+
+
+def _as_function(jaxpr: core.Jaxpr) -> Callable[..., list[Array]]:
+    return lambda *arrays: jax.core.eval_jaxpr(jaxpr, [], *arrays)
+
+
+def _as_kernel(jaxpr: core.Jaxpr) -> Callable[..., list[Array]]:
+    call = jax.jit(_as_function(_without_gemm(jaxpr)))
+    marks = {"xla_cpu_small_call": "true", "inlineable": "false"}
+    return jax.custom_batching.sequential_vmap(
+        lambda *arrays: set_xla_metadata(call(*arrays), **marks)
+    )
+
+
+def _needs_no_library(eqn: core.JaxprEqn) -> bool:
+    name = eqn.primitive.name
+    reduces = name.startswith(("reduce", "arg"))
+    if reduces and math.prod(_shape(eqn.invars[0]).shape) > _LONGEST_REDUCTION:
+        return False
+    inner = (e for jaxpr in core.jaxprs_in_params(eqn.params) for e in jaxpr.eqns)
+    return name in _PLAIN and all(map(_needs_no_library, inner))
+
+
+def _shape(atom: core.Var | core.Literal) -> jax.ShapeDtypeStruct:
+    assert isinstance(atom.aval, jax.core.ShapedArray)
+    return jax.ShapeDtypeStruct(atom.aval.shape, atom.aval.dtype)
+
+
+def _without_gemm(x: PyTree) -> PyTree:
+    """A program, or a part of one, with loops in place of products of matrices."""
+    if type(x) is tuple:
+        return tuple(map(_without_gemm, x))
+    if isinstance(x, core.Jaxpr):
+        return x.replace(eqns=list(map(_without_gemm, x.eqns)))
+    if isinstance(x, core.ClosedJaxpr):
+        return x.map_jaxpr(_without_gemm)
+    if not isinstance(x, core.JaxprEqn):
+        return x
+    if x.primitive is lax.dot_general_p:
+        a, b, result = map(_shape, [*x.invars, *x.outvars])
+        if a.ndim + b.ndim > 3:
+            loop = jax.make_jaxpr(_row_by_row, static_argnums=(2, 3))
+            with jax.disable_jit(False):
+                (call,) = loop(a, b, x.params["dimension_numbers"], result).eqns
+            return call.replace(invars=x.invars, outvars=x.outvars)
+    return x.replace(params={k: _without_gemm(v) for k, v in x.params.items()})
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _row_by_row(
+    a: Array, b: Array, dimensions: lax.DotDimensionNumbers, like: jax.ShapeDtypeStruct
+) -> Array:
+    """`lax.dot_general`, by products of a matrix and a vector."""
+
+    def stacked(x: Array, summed: Sequence[int], shared: Sequence[int]) -> Array:
+        free = [k for k in range(x.ndim) if k not in (*summed, *shared)]
+        groups = shared, free, summed
+        sizes = [math.prod(x.shape[k] for k in group) for group in groups]
+        return x.transpose(*shared, *free, *summed).reshape(sizes).astype(like.dtype)
+
+    def product(pair: tuple[Array, Array]) -> Array:
+        return lax.map(functools.partial(matmul, pair[1]), pair[0])
+
+    pairs = tuple(map(stacked, (a, b), *dimensions))
+    return lax.map(product, pairs).reshape(like.shape)

@@ -10,12 +10,12 @@ from jax.stages import Compiled, Wrapped
 from jaxtyping import PyTree
 
 from jaxnnts._devices import from_host
-from jaxnnts._execution import blocks, fusion, padding, threads
+from jaxnnts._execution import blocks, padding, threads
 from jaxnnts._execution.compiling import program
 from jaxnnts._execution.sharing import Groups
-from jaxnnts._execution.task import Plan, Shape, Task, Work, for_each
+from jaxnnts._execution.task import Draft, Plan, Shape, Task, Work, for_each
 
-_UNFUSABLE: set[tuple[Task, int]] = set()
+_TINY = 4500  # Numbers in a table that is not worth optimising for.
 
 
 def run_one(task: Task, plan: Plan, work: Work) -> PyTree:
@@ -23,13 +23,8 @@ def run_one(task: Task, plan: Plan, work: Work) -> PyTree:
     size, n = task.size, work.length
     small = padding.is_small(size, 1, n)
     length = padding.coarse_length(size, n) if small else padding.fine(n)
-    jitted, chosen = _for_one(task, plan, length)
-    try:
-        with from_host():
-            return jitted(task, chosen, _with_length(work, length))
-    except jax.errors.JaxRuntimeError as error:
-        _stop_fusing(task, chosen, length, error)
-    return run_one(task, plan, work)
+    with from_host():
+        return _for_one(task, plan, length)(task, plan, _with_length(work, length))
 
 
 def run_batch(
@@ -44,10 +39,17 @@ def run_batch(
     rows, n = math.prod(batch), work.length
     small = padding.is_small(task.size, rows, n)
     coarse = functools.partial(padding.coarse_length, task.size)
-    # Small work shares programs instead, with the batches that share nothing.
-    places = np.arange(rows)[:, None] if small else Groups.of(batch, work).places
+    fused = blocks.is_fused(task, plan, n)
+    # Small work, and work that runs item by item, gains more from sharing a program
+    # with the batches that share nothing.
+    apart = small or fused
+    places = np.arange(rows)[:, None] if apart else Groups.of(batch, work).places
+    if small:
+        n = coarse(n)
+    elif fused and padding.is_moderate(task.size, rows, n):
+        n = 2 ** (n - 1).bit_length()
     if lengths is None or (small and rows <= padding.FEW):
-        slots = np.full(len(places), coarse(n) if small else n)
+        slots = np.full(len(places), n)
     else:
         each = np.broadcast_to(np.vectorize(coarse, [int])(lengths), batch)
         slots = each.ravel()[places[:, 0]]
@@ -114,30 +116,14 @@ def _compiled(task: Task, plan: Plan, shape: Shape, work: Work) -> Compiled:
         if shape:
             jitted = program(blocks.run, (0, 1, 2), plan.device, True)
             return jitted.lower(task, plan, shape, work).compile()
-        jitted, chosen = _for_one(task, plan, work.length)
-        try:
-            return jitted.lower(task, chosen, work).compile()
-        except jax.errors.JaxRuntimeError as error:
-            _stop_fusing(task, chosen, work.length, error)
-    return _compiled(task, plan, shape, work)
+        return _for_one(task, plan, work.length).lower(task, plan, work).compile()
 
 
-def _for_one(task: Task, plan: Plan, length: int) -> tuple[Wrapped, Plan]:
-    """The jitted function for one item, and the plan to give it."""
-    size, device = task.size, plan.device
-    fused = fusion.AVAILABLE and device.is_cpu and length <= size.longest_fused
-    fused = fused and (task, length) not in _UNFUSABLE
-    jitted = program(
-        blocks.one_item, (0, 1), device, not fused or length > size.shortest
-    )
-    return jitted, plan._replace(fused=fused)
-
-
-def _stop_fusing(task: Task, plan: Plan, length: int, error: Exception) -> None:
-    """Which calls XLA can put into one kernel varies with the CPU."""
-    if not plan.fused:
-        raise error
-    _UNFUSABLE.add((task, length))
+def _for_one(task: Task, plan: Plan, length: int) -> Wrapped:
+    """The jitted function for one item. A tiny kernel is quick even if unoptimised."""
+    tiny = task.draft is Draft.FOR_SMALL_WORK and length * task.size.per_slot <= _TINY
+    optimise = not (tiny and blocks.is_fused(task, plan, length))
+    return program(blocks.one_item, (0, 1), plan.device, optimise)
 
 
 def _with_length(work: Work, length: int) -> Work:

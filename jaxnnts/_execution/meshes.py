@@ -59,25 +59,31 @@ def run(layout: Layout, task: Task, device: Device, batch: Shape, work: Work) ->
     *over_batch, over_slots = (names or None for names in layout.axes)
     by_row, plan = PartitionSpec(*over_batch), Plan(device, layout.axes[-1])
 
+    part = tuple(-(-size // layout.parts(axis)) for axis, size in enumerate(batch))
+
     def spread(array: Array) -> Array:
-        array = jnp.broadcast_to(array, batch + array.shape[ndim:])
-        return blocks.pad_rows(array, layout.parts(0)) if batch else array
+        varies = batch and len(array) > 1
+        return blocks.pad_rows(array, layout.parts(0)) if varies else array
 
     def lengthen(array: Array) -> Array:
         extra = -array.shape[-1] % layout.parts(-1)
         widths = [(0, 0)] * (array.ndim - 1) + [(0, extra)]
         return jnp.pad(array, widths) if extra else array
 
+    def split(array: Array, *others: tuple[str, ...] | None) -> PartitionSpec:
+        """What items share is never repeated, so they still share its table."""
+        pairs = zip(over_batch, array.shape, strict=False)
+        return PartitionSpec(*(axes if n > 1 else None for axes, n in pairs), *others)
+
     def by_slot(array: Array) -> PartitionSpec:
-        return PartitionSpec(*over_batch, *[None] * (array.ndim - ndim - 1), over_slots)
+        return split(array, *[None] * (array.ndim - ndim - 1), over_slots)
 
     def local(items: tuple[PyTree, PyTree], shared: PyTree) -> PyTree:
-        part = jax.tree.leaves(items)[0].shape[:ndim]
         return blocks.run_traced(task, plan, part, Work(*items, shared))
 
     slots, own, shared = work.map(spread)
     items = jax.tree.map(lengthen, slots), own
-    specs = jax.tree.map(by_slot, slots), jax.tree.map(lambda _: by_row, own)
+    specs = jax.tree.map(by_slot, slots), jax.tree.map(split, own)
     result = jax.shard_map(
         local,
         mesh=mesh,

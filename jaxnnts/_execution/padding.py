@@ -8,6 +8,8 @@ from jaxnnts._execution.task import Size
 
 # Work on fewer numbers than this takes milliseconds, even when padded.
 _SMALL = 2**21
+# Work on fewer than this takes less time than its compilation, even if it is doubled.
+_MODERATE = 2**26
 # So few items run one at a time, in the program that a single item has.
 FEW = 16
 # Longer jobs spend less time in Python, which runs on one core at a time.
@@ -16,6 +18,11 @@ BLOCKS_PER_JOB = 8
 
 def is_small(size: Size, rows: int, length: int) -> bool:
     return rows * length * size.per_slot <= _SMALL
+
+
+def is_moderate(size: Size, rows: int, length: int) -> bool:
+    """Whether these are many short items, whose wait is mostly for the compiler."""
+    return length <= size.longest_fused and rows * length * size.per_slot <= _MODERATE
 
 
 def coarse_length(size: Size, length: int) -> int:

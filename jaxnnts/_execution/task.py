@@ -66,15 +66,13 @@ class Plan(NamedTuple):
     Attributes:
         device: The kind of device.
         mesh_axes: Those along which the slots are spread, for `lax.psum`.
-        fused: Whether its main loop is to be one kernel; see `fusion`.
-        stragglers: Whether its main loop is to be that of `stragglers`.
+        may_fuse: Whether a small item may have its search as one kernel; see `fusion`.
         draft: Whether it may leave out what few items need; see `drafts`.
     """
 
     device: Device
     mesh_axes: tuple[str, ...] = ()
-    fused: bool = False
-    stragglers: bool = False
+    may_fuse: bool = True
     draft: bool = False
 
 
@@ -86,7 +84,7 @@ class Size(NamedTuple):
         fixed: Whatever the number of slots.
         copies: How many times over it holds both.
         shortest: A number of slots below which fewer save no time.
-        longest_fused: The most slots at which its main loop can be one kernel.
+        longest_fused: The most slots at which its search is quicker as one kernel.
         largest_table: Past this many numbers, its table is made again in each pass.
     """
 
@@ -96,6 +94,11 @@ class Size(NamedTuple):
     shortest: int = 128
     longest_fused: int = 0
     largest_table: int = 3 * 2**20
+
+    @classmethod
+    def of_one_square(cls, n: int) -> "Size":
+        """For Newton's method on ``n`` complex coefficients, with a plain table."""
+        return cls(2 * n, 8 * n**2, longest_fused=2048 if n <= 22 else 0)
 
     def block(self, length: int, device: Device) -> int:
         """How many slots one step of a pass takes: all, or what fits the cache."""

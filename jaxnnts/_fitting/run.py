@@ -111,20 +111,20 @@ def _prepared(
     work = Work(slots, own, (np.array(model.space.period, dtype), settings, {}))
 
     rows, omit_nan = math.prod(batch), options.nan_policy == "omit"
-    solver, padded = _solvers(kind, model, method, omit_nan, data.exposure is None)
+    exposed = data.exposure is not None
+    solver, coarse, even = _solvers(kind, model, method, omit_nan, exposed)
     _check_sizes(solver, rows, work.length)
-    # Small work waits only for the compiler, so it runs at one of a few orders.
-    small = padding.is_small(solver.size, rows, work.length)
-    if (
-        small
-        and rows * padded.size.fixed <= _MOST_PADDED
-        and starts_on_host(batch, work)
-    ):
-        if own.init is not None:
-            longer = padding.resized(own.init, math.prod(padded.density.shape))
-            work = work._replace(own=own._replace(init=longer))
-    else:
-        padded = solver
+    # Most work waits mainly for the compiler, so it runs at one of a few orders.
+    padded = solver
+    if starts_on_host(batch, work):
+        small = padding.is_small(solver.size, rows, work.length)
+        if small and rows * coarse.size.fixed <= _MOST_PADDED:
+            padded = coarse
+        elif padding.is_moderate(even.size, rows, work.length):
+            padded = even
+    if own.init is not None and padded is not solver:
+        longer = padding.resized(own.init, math.prod(padded.density.shape))
+        work = work._replace(own=own._replace(init=longer))
     if data.exposure is not None:
         space = model.at(padded.density.space.order).space
         work = _with_gram(work, batch, gram_of(space, data.exposure))
@@ -145,23 +145,27 @@ def _with_gram(work: Work, batch: Shape, gram: Gram) -> Work:
 
 @checks.remembered
 def _solvers(
-    kind: type[Solver], model: Model, method: Method, omit_nan: bool, even: bool
-) -> tuple[Solver, Solver]:
-    """The task, and the same at a higher order whose new coefficients are masked."""
+    kind: type[Solver], model: Model, method: Method, omit_nan: bool, exposed: bool
+) -> tuple[Solver, Solver, Solver]:
+    """The task, and the same at two higher orders whose new coefficients are masked.
 
-    def solver(model: Model) -> Solver:
-        period = (TURN,) * len(model.space.period)
-        space = dataclasses.replace(model.space, period=period)
-        density = dataclasses.replace(model.density, space=space)
-        return kind(density, model.basis, method, omit_nan, even)
-
+    Those are the next of the model's few padded orders, and the next even order.
+    """
     orders, (order, *others) = model.effort.orders, model.space.order
+
+    def solver(order: int) -> Solver:
+        higher = model.at((order, *others))
+        period = (TURN,) * len(higher.space.period)
+        space = dataclasses.replace(higher.space, period=period)
+        density = dataclasses.replace(higher.density, space=space)
+        return kind(density, higher.basis, method, omit_nan)
+
     if not (method.automatic or (model.is_concave and method.step in _OUR_STEPS)):
         orders = ()
-    higher = next((m for m in orders if m >= order), order)
-    if not even and higher > _MOST_WHITENED:
-        higher = order
-    return solver(model), solver(model.at((higher, *others)))
+    coarse = next((m for m in orders if m >= order), order)
+    if exposed and coarse > _MOST_WHITENED:
+        coarse = order
+    return solver(order), solver(coarse), solver(min(order + order % 2, coarse))
 
 
 def _check_sizes(solver: Solver, rows: int, n: int) -> None:

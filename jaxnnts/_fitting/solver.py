@@ -55,14 +55,12 @@ class Solver:
         basis: How a slot becomes a matrix.
         method: How to search.
         omit_nan: Drop NaN observations and count them.
-        even: Whether the exposure is even, so that there is no Gram matrix.
     """
 
     density: Density
     basis: Basis
     method: Method
     omit_nan: bool
-    even: bool
 
     def __call__(self, work: Work, plan: Plan) -> Solution:
         """Bad input gives a failing status and NaN, not an error."""
@@ -138,10 +136,9 @@ class Solver:
             not method.step.curvature
         ):  # Its iterations vary widely, so fewer should wait.
             copies *= 2
-        fusable = method.automatic and not method.n_starts and self.even
         return effort.size._replace(
             copies=copies * effort.size.copies,
-            longest_fused=effort.size.longest_fused * fusable,
+            longest_fused=effort.size.longest_fused * (not method.n_starts),
         )
 
     @functools.cached_property

@@ -6,7 +6,7 @@ import numpy as np
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
-from jaxnnts._devices import visible
+from jaxnnts._devices import only_device, visible
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import LENGTH_SLACK
@@ -18,15 +18,13 @@ _MOMENTS = 4  # The higher ones find several narrow clusters.
 
 def warn_if_not_radians(name: str, x: AnyArray, w: AnyArray) -> None:
     """Warn of angles ``(..., d, n)`` that look like degrees, hours or turns."""
-    x, w = visible(x), visible(w)
     if is_traced(x, w):
         return
-    if isinstance(x, np.ndarray):
-        low, high = x.min(), x.max()
-        if low >= -TURN and 1 < high < TURN + 1:
-            return
+    x, w = checks.for_checks(x), checks.for_checks(w)
     xp = checks.namespace(x, w)
     with jax.ensure_compile_time_eval():
+        if 1 < x.max() < TURN + 1 and x.min() >= -TURN:
+            return
         x, w = xp.broadcast_arrays(x, w[..., None, :])
         used = (w != 0) & xp.isfinite(x)
         low, high = xp.where(used, x, np.inf).min(), xp.where(used, x, -np.inf).max()
@@ -69,25 +67,34 @@ def warn_if_unit_vectors(name: str, x: AnyArray) -> None:
 
 def fewest_distinct(data: DataSets, enough: int) -> int:
     """The least number of distinct points in a data set, exact below ``enough``."""
-    x, w = visible(data.x), visible(data.weights)
-    if not isinstance(x, np.ndarray) or not isinstance(w, np.ndarray):
+    x, w = (
+        checks.for_checks(a) if only_device(a) else visible(a)
+        for a in (data.x, data.weights)
+    )
+    if not all(isinstance(a, np.ndarray) or only_device(a) for a in (x, w)):
         return x.shape[-1]
     # The first few slots nearly always settle it, which spares a sort of the rest.
     few = 2 * enough + 8
-    if not data.batch:  # Plain Python is quicker than NumPy on so little.
+    if not data.batch and checks.namespace(x, w) is np:  # Plain Python is quicker here.
         slots = zip(x[0, :few].tolist(), w[:few].tolist(), strict=True)
         if len({v for v, weight in slots if weight > 0 and v == v}) >= enough:
             return enough
-    for end in (few, None):
-        codes = x[..., 0, :end]
-        for axis in range(1, x.shape[-2]):
-            codes = codes * np.float64(np.e * 1e3) + x[..., axis, :end]
-        codes = np.sort(np.where(w[..., :end] > 0, codes, np.nan), axis=-1)
-        counts = (codes[..., 1:] > codes[..., :-1]).sum(-1) + 1
-        if counts.min() >= enough:
+    with jax.ensure_compile_time_eval():
+        if _fewest_distinct(x[..., :few], w[..., :few], enough) == enough:
             return enough
+    # Points of several angles may need the host's float64 to tell them apart.
+    return _fewest_distinct(visible(x), visible(w), enough)
+
+
+def _fewest_distinct(x: AnyArray, w: AnyArray, enough: int) -> int:
+    xp, codes = checks.namespace(x, w), x[..., 0, :]
+    factor = np.array(np.e * 1e3, float if xp is np else x.dtype)
+    for axis in range(1, x.shape[-2]):
+        codes = codes * factor + x[..., axis, :]
+    codes = xp.sort(xp.where(*xp.broadcast_arrays(w > 0, codes), np.nan), axis=-1)
+    counts = (codes[..., 1:] > codes[..., :-1]).sum(-1) + 1
     # A data set with nothing in it is reported through its status.
-    return int(np.where(np.isnan(codes[..., 0]), enough, counts).min())
+    return min(int(xp.where(xp.isnan(codes[..., 0]), enough, counts).min()), enough)
 
 
 def orders_needed(

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray
-from jaxnnts._devices import home, visible
+from jaxnnts._devices import home
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets
 
@@ -63,7 +64,7 @@ def as_given(
     if nan_policy != "propagate":
         if weights is not None:
             checks.weights("weights", w, dtype)
-        _check_angles(name, visible(given), visible(w), vectors, nan_policy)
+        _check_angles(name, given, w, vectors, nan_policy)
     x = given.swapaxes(-1, -2) if vectors else given[..., None, :]
     integers, w = weights is None or w.dtype.kind in "iub", w.astype(dtype, copy=False)
     return DataSets(
@@ -82,9 +83,11 @@ def paired_batch(**both: DataSets) -> tuple[int, ...]:
     return checks.broadcast(**{name: part.batch for name, part in both.items()})
 
 
+@jax.ensure_compile_time_eval()
 def _check_angles(
     name: str, x: AnyArray, w: AnyArray, vectors: bool, nan_policy: str
 ) -> None:
+    x, w = checks.for_checks(x), checks.for_checks(w)
     xp = checks.namespace(x)
     finite = xp.isfinite(x)
     if is_traced(x, finite) or finite.all():

@@ -1,5 +1,6 @@
 """Warnings that concrete data, or a fit to them, may not be what the caller meant."""
 
+import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
@@ -29,14 +30,12 @@ _LOOKED_AT = 256  # Data sets of a batch.
 def warn_of_data(model: Model, data: DataSets, period_given: bool) -> None:
     """Warn of data just as they were read."""
     notation, observation = model.space.notation, model.observation
-    if observation.paired and data.is_concrete:
-        whole = np.isinf(fetch(data.x)[..., 1, :]) & (fetch(data.weights) > 0)
-        if count := int(whole.sum()):
-            warn(
-                InputWarning,
-                f"{count} of the intervals span a whole turn or more, and so say "
-                "nothing of the angle: they are left out, and counted in n_omitted",
-            )
+    if observation.paired and data.is_concrete and (count := _whole_turns(data)):
+        warn(
+            InputWarning,
+            f"{count} of the intervals span a whole turn or more, and so say "
+            "nothing of the angle: they are left out, and counted in n_omitted",
+        )
     # Edges in another unit need no warning: they do not make one turn.
     if notation.periodic and not period_given and not observation.tabulated:
         name = "start" if observation.paired else notation.argument
@@ -46,6 +45,13 @@ def warn_of_data(model: Model, data: DataSets, period_given: bool) -> None:
             diagnostics.warn_if_not_radians("exposure", looked.as_read, looked.weights)
     if model.design and "penalty" not in data.extras and data.is_concrete:
         _warn_if_few_rows(model.space.order[0], len(model.design.columns), data)
+
+
+@jax.ensure_compile_time_eval()
+def _whole_turns(data: DataSets) -> int:
+    x, w = checks.for_checks(data.x), checks.for_checks(data.weights)
+    widths, w = checks.namespace(x, w).broadcast_arrays(x[..., 1, :], w)
+    return int(((abs(widths) == np.inf) & (w > 0)).sum())
 
 
 def _warn_if_few_rows(order: int, columns: int, data: DataSets) -> None:

@@ -70,8 +70,9 @@ class Sample:
         n, device = self.weights.size, self.plan.device
         basis = for_length(self.basis, n, device)
         block = basis.footprint.block(n, device)
-        rows = Rows(Observed(self.x.T, basis), self.weights, self.plan, block)
+        # Whitening comes first, so that one kernel can hold the table and the search.
         coordinates = self.coordinates(penalty)
+        rows = Rows(Observed(self.x.T, basis), self.weights, self.plan, block)
         parts = rows, basis.size, self.rank, coordinates, bound_closes
         if not isinstance(basis, Fourier) or coordinates.gram is not None:
             return Problem(*parts)

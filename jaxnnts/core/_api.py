@@ -108,7 +108,9 @@ def maximize(
     chosen, settings = configure(slots[-1].dtype, starts, *options)
 
     at_once = starts_at_once(chosen.n_starts, closes and rank == 1)
-    size = batch.size._replace(copies=1 if guesses else rank * at_once)
+    size = batch.size
+    if not guesses and rank * at_once > 1:
+        size = size._replace(copies=rank * at_once, longest_fused=0)
     task = Maximize(batch.structure, length, rank, size, chosen, closes, guesses)
     batch = batch._replace(work=Work(slots, own, settings))
     found = batch.run(task, progress)

@@ -146,7 +146,9 @@ def _measure(
         )
     table = jax.eval_shape(_arrays_of_table, forms)
     numbers = sum(a.size * (1 + jnp.iscomplexobj(a)) for a in table)
-    return length, Size(max(numbers // v.size, 1), 8 * length**2)
+    return length, Size.of_one_square(length)._replace(
+        per_slot=max(numbers // v.size, 1)
+    )
 
 
 def _arrays_of_table(forms: Forms) -> list[Array]:

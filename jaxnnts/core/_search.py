@@ -11,8 +11,6 @@ from jaxtyping import Complex
 
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import Scalar, epsilon, normalize, scale, zeros_for
-from jaxnnts._execution import stragglers
-from jaxnnts._execution.fusion import as_one_kernel
 from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._gram import Vector
 from jaxnnts.core._options import Search
@@ -44,8 +42,7 @@ class Found(NamedTuple):
 def find_maximum(problem: Problem, search: Search) -> Found:
     """The best point that any of the starts leads to."""
     way = _from_random_starts if search.method.n_starts else _from_one_start
-    run = functools.partial(way, problem, search)
-    return as_one_kernel(run) if problem.rows.plan.fused else run()
+    return way(problem, search)
 
 
 def starts_at_once(n_starts: int, any_start_will_do: bool) -> int:
@@ -69,7 +66,6 @@ def descend(
         search.max_iter,
         search.method.history,
         (lambda z: problem.hessian_product(z, smoothing)) if by_products else None,
-        stragglers.while_loop if plan.stragglers else loops.while_loop,
     )
     outcome = run.converged, run.stalled, run.iterations, run.history
     return Found(run.point.c, run.point.value, *outcome)

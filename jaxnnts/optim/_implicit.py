@@ -49,7 +49,6 @@ def _at_minimum_jvp(
     args, *_, converged = primals
     c, value = at_minimum(evaluate, *primals)  # The recursion gives higher orders.
 
-    @jax.checkpoint  # Reverse mode then stores the data and nothing derived from it.
     def conditions(args: PyTree, c: Vector) -> tuple[Scalar, RealVector]:
         point = evaluate(args, c, False)
         return point.value, to_real(point.gradient)

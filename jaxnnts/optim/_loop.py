@@ -133,7 +133,6 @@ def iterate(
     max_iter: Int[Array, ""] | int,
     history: int = 0,
     hessian_at: Callable[[Vector], Product] | None = None,
-    while_loop: Callable[..., Run] = loops.while_loop,
 ) -> Run:
     """Run ``step`` from the unit vector ``c0``, recording ``history`` entries.
 
@@ -193,4 +192,4 @@ def iterate(
         stalled=jnp.array(False),
         history=History(empty, empty, empty) if history else None,
     )
-    return while_loop(unfinished, advance, start)
+    return loops.while_loop(unfinished, advance, start)

@@ -145,7 +145,9 @@ def minimize(
     else:
         solve = jax.jit(solve)
     found, survey = solve(frozen, c)
-    c, value = at_minimum(evaluate, (consts, *survey), *found[:3])
+    # Reverse mode then stores the data and nothing that is derived from them.
+    repeated = jax.checkpoint(evaluate, static_argnums=(2,))
+    c, value = at_minimum(repeated, (consts, *survey), *found[:3])
     result = found._replace(c=normalize(c).real if real else c, value=value)
     result.status = found.status
 

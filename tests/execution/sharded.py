@@ -120,6 +120,21 @@ if not distributed:
             fetch(nnts.core.loglik(found.c, forms)), alone.loglik, atol=1e-8
         )
 
+    def reweighted(w):
+        return nnts.fit(theta[0], 2, weights=w).c
+
+    counts = np.random.default_rng(0).poisson(2.0, (8, 100)).astype(float)
+    for mesh in (explicit, auto):
+        assert_allclose(
+            fetch(reweighted(place(counts, mesh, "d"))), reweighted(counts), atol=1e-8
+        )
+
+    def smooth(w):
+        return nnts.fit_smooth(theta[0], penalty=0.1, weights=w).c
+
+    text = jax.jit(smooth).lower(place(counts, explicit, "d")).as_text()
+    assert "tensor<33x100xf64>" in text and "x33x100xf64>" not in text  # One table.
+
     spoiled = theta.copy()
     spoiled[5, 7] = np.nan
     try:

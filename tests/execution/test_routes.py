@@ -13,13 +13,12 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES, compilations, unidentified
 
 import jaxnnts as nnts
-from jaxnnts import _checks
+from jaxnnts import _checks, _devices
 from jaxnnts._devices import ACCELERATOR, Device
 from jaxnnts._execution import host, padding
 from jaxnnts._fitting import solver
 from jaxnnts._models.catalogue import Request
 from jaxnnts._simulated import von_mises_mixtures
-from jaxnnts.core import _search
 
 THETA = von_mises_mixtures(70, 30)
 
@@ -64,17 +63,6 @@ def test_every_route_gives_the_same_fits():
         assert_allclose(batch.c, alone.c, atol=1e-8)
         assert_allclose(batch.loglik, alone.loglik)
     assert_allclose(routes[0][-1].c, alone.c[-1], atol=1e-8)
-
-
-def test_a_loop_that_xla_cannot_fuse_runs_unfused(monkeypatch, traces):
-    def refuse(f):
-        raise jax.errors.JaxRuntimeError("Failed to materialize symbols")
-
-    monkeypatch.setattr(_search, "as_one_kernel", refuse)
-    monkeypatch.setattr(host, "_UNFUSABLE", set())
-    fit = nnts.fit(TURTLES, 2)
-    assert_allclose(fit.loglik, oracles.PAPER["turtles"][2], atol=0.005, rtol=0)
-    assert host._UNFUSABLE and len(traces) == 2
 
 
 @unidentified
@@ -154,6 +142,41 @@ def test_a_thousand_lengths_cost_a_handful_of_compilations(traces):
     assert len(set(traces)) == 3 and len(traces) <= 6
 
 
+@pytest.mark.slow
+def test_batches_of_nearby_lengths_and_orders_share_a_program(traces):
+    theta = von_mises_mixtures(2100, 200)
+    fits = nnts.fit(theta, 4), nnts.fit(theta[:, :150], 4), nnts.fit(theta, 3)
+    assert len(traces) == 1
+    for fit, x in zip(fits, (theta, theta[:, :150], theta), strict=True):
+        c = np.asarray(fit.c)
+        assert c.shape == (2100, fit.order + 1) and fit.converged.all()
+        assert max(oracles.gap(c[i], x[i]) for i in range(0, 2100, 100)) <= 1e-6
+        assert min(abs(np.roots(row[::-1])).min() for row in c) > 1 - 1e-6
+
+
+@pytest.mark.parametrize("derivative", [False, True])
+def test_a_function_exported_for_cuda_has_an_accelerators_plan(derivative, float32):
+    def f(x):
+        return nnts.fit(x, 2).c[:, 1].real.sum()
+
+    traced = jax.jit(jax.grad(f) if derivative else f).trace(np.ones((999, 40), "f"))
+    here, there = (
+        traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda")
+    )
+    every_table, a_block_of_them = "tensor<999x6x40xf32>", "tensor<63x6x40xf32>"
+    assert every_table in there and a_block_of_them not in there
+    assert every_table not in here and (a_block_of_them in here) == derivative
+    assert "small_call" not in there
+
+
+@pytest.mark.slow
+def test_a_function_exported_for_several_platforms_still_runs_here():
+    both = jax.export.export(
+        jax.jit(lambda x: nnts.fit(x, 3).c), platforms=["cpu", "cuda"]
+    )
+    assert_allclose(both(THETA).call(THETA), nnts.fit(THETA, 3).c, atol=1e-8)
+
+
 def test_a_sweep_over_orders_costs_a_handful_of_compilations(traces):
     nnts.select(TURTLES, 10)
     assert len(traces) == 1
@@ -192,11 +215,10 @@ def test_wide_batches_of_larger_matrices_do_not_deadlock():
 
 
 @pytest.mark.slow
-def test_vmap_is_blocked_as_leading_axes_are_and_stragglers_keep_their_rows():
+def test_vmap_is_blocked_as_leading_axes_are():
     theta = von_mises_mixtures(600, 30).reshape(2, 300, 30)
     nested = jax.jit(jax.vmap(jax.vmap(lambda x: nnts.fit(x, 3))))
-    text = nested.lower(theta).as_text()
-    assert "tensor<60x8x30xf64>" in text and "tensor<15x8x30xf64>" in text
+    assert "tensor<2x300x1x1x30xf64>" in nested.lower(theta).as_text()
     fit, plain = nested(theta), nnts.fit(theta[1], 3)
     assert np.ptp(fit.iterations) > 4
     assert_allclose(fit.c[1], plain.c, atol=1e-8)
@@ -247,17 +269,36 @@ def test_device_arrays_are_padded_and_checked_as_host_arrays_are(accelerator):
 
 
 @pytest.mark.slow
-def test_large_device_arrays_stay_where_they_are(accelerator, monkeypatch):
-    monkeypatch.setattr(_checks, "_WORTH_FETCHING", 0)
+def test_device_arrays_are_fitted_and_checked_where_they_are(accelerator, monkeypatch):
+    theta, w = von_mises_mixtures(300, 30), np.ones((300, 30))
+    copied, to_numpy = [], type(jax.device_put(w)).__array__
+
+    def noted(array, *args, **keywords):
+        copied.append(array.size)
+        return to_numpy(array, *args, **keywords)
+
+    def fit(x, w=w, order=3):
+        return nnts.fit(jax.device_put(x), order, weights=jax.device_put(w))
+
     monkeypatch.setattr(host, "run_batch", None)
-    theta = THETA.copy()
+    with monkeypatch.context() as patch:
+        for module in (_checks, _devices):
+            patch.setattr(module, "fetch", lambda a: noted(jax.device_put(a)))
+        patch.setattr(type(jax.device_put(w)), "__array__", noted)
+        found = fit(theta)
+    assert max(copied, default=0) <= len(theta)  # No more than a status for each.
+    assert oracles.gap(np.asarray(found.c)[0], theta[0]) < 1e-7
+
+    with pytest.warns(nnts.FitWarning, match="looks like degrees"):
+        fit(np.degrees(theta))
+    with pytest.raises(ValueError, match=r"weights\[0, 0\] is -1"):
+        fit(theta, -w)
     theta[3] = 1
     with pytest.warns(nnts.FitWarning, match="only 1 distinct"):
-        fit = nnts.fit(jax.device_put(theta), 3)
-    assert oracles.gap(np.asarray(fit.c)[0], theta[0]) < 1e-7
+        fit(theta)
     theta[5, 7] = np.nan
     with pytest.raises(ValueError, match=r"theta\[5, 7\] is NaN"):
-        nnts.fit(jax.device_put(theta), 3)
+        fit(theta)
 
 
 @pytest.mark.parametrize("rows", [1100, 4097, 50_000])

@@ -81,7 +81,7 @@ class Symmetric(Density):
         return outcome, *_turned_back(sample, outcome.z)
 
     def effort(self, basis: Basis) -> Effort:
-        size = basis.footprint._replace(copies=2, longest_fused=0)
+        size = basis.footprint._replace(copies=2)
         return Effort(size, 0, True, PADDED_ORDERS)
 
     def parameters(self, orders: AnyArray) -> AnyArray:

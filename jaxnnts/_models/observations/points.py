@@ -1,12 +1,12 @@
 """Exact points, on any space."""
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray
-from jaxnnts._devices import visible
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.directions import (
     require_three_coordinates,
@@ -59,7 +59,7 @@ def _read_unit_vectors(
     require_three_coordinates(name, frames.shape_of_first(data))
     seen = layout.as_given(name, data, weights, policy, 3)
     if policy != "propagate":
-        x, w = visible(seen.x), visible(seen.weights)
+        x, w = checks.for_checks(seen.x), checks.for_checks(seen.weights)
         xp = checks.namespace(x, w)
         x, unused = xp.broadcast_arrays(x.swapaxes(-1, -2), w[..., None] == 0)
         require_unit_length(name, x, unused[..., 0])
@@ -77,8 +77,9 @@ def _warn_of_latitudes(name: str, data: object) -> None:
             )
 
 
+@jax.ensure_compile_time_eval()
 def _require_colatitudes(name: str, points: DataSets, period: float) -> None:
-    x, w = visible(points.as_read), visible(points.weights)
+    x, w = checks.for_checks(points.as_read), checks.for_checks(points.weights)
     xp = checks.namespace(x, w)
     x, w = xp.broadcast_arrays(x[..., 1, :], w)
     checks.require(
