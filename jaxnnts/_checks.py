@@ -88,7 +88,7 @@ def for_checks(array: AnyArray) -> AnyArray:
 
 
 def _on_host(value: Array) -> bool:
-    return all(device.platform == "cpu" for device in value.sharding.device_set)
+    return {device.platform for device in value.devices()} == {"cpu"}
 
 
 def float_dtype(*arrays: AnyArray) -> np.dtype:

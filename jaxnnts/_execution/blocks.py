@@ -80,7 +80,7 @@ def one_item(task: Task, plan: Plan, work: Work) -> PyTree:
 def is_fused(task: Task, plan: Plan, length: int) -> bool:
     """Whether the search of an item of this length is one kernel."""
     suits = plan.device.is_cpu and plan.may_fuse and not plan.mesh_axes
-    return fusion.AVAILABLE and suits and length <= task.size.longest_fused
+    return suits and length <= task.size.longest_fused and fusion.is_available()
 
 
 def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:

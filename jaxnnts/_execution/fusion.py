@@ -9,6 +9,7 @@ XLA marks its own tiny loops in the same way. The mark is not a stable interface
 versions of JAX that are newer than our tests go without.
 """
 
+import concurrent.futures
 import functools
 import itertools
 import math
@@ -27,29 +28,52 @@ T = TypeVar("T")
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
 except ImportError:
-    AVAILABLE = False
+    _KNOWN = False
 else:
-    AVAILABLE = jax.__version_info__ < (0, 13)
+    _KNOWN = jax.__version_info__ < (0, 13)
 
 # A kernel cannot call a library, and XLA needs none for these operations.
 _PLAIN = """
     abs add add_any and argmax argmin atan2 broadcast_in_dim ceil clamp complex
     concatenate cond conj convert_element_type copy cos custom_jvp_call div dot_general
-    dynamic_slice dynamic_update_slice eq exp floor gather ge gt imag integer_pow iota
-    is_finite jit le log lt max min mul ne neg not optimization_barrier or pad
-    platform_index pow pvary real reduce_and reduce_max reduce_min reduce_or reduce_sum
-    rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square squeeze
-    stack stop_gradient sub tile transpose unstack while xor
+    dynamic_slice dynamic_update_slice eq exp expm1 floor gather ge gt imag integer_pow
+    iota is_finite jit le log log1p lt max min mul ne neg not optimization_barrier or
+    pad platform_index polynomial pow pvary real reduce_and reduce_max reduce_min
+    reduce_or reduce_sum rem reshape rev round rsqrt scan select_n sign sin slice split
+    sqrt square squeeze stack stop_gradient sub tanh tile transpose unstack while xor
 """.split()  # noqa: SIM905
 # But it hands a reduction to a library from 4096 numbers on.
 _LONGEST_REDUCTION = 2048
+_LOOPS = lax.while_p, lax.scan_p
+
+
+@functools.cache
+def is_available() -> bool:
+    """Whether this JAX can make kernels, on this CPU."""
+    if not _KNOWN or jax.__version_info__ >= (0, 12):
+        return _KNOWN
+    # Before 0.12, a call of a library in a kernel is an error, and XLA may choose its
+    # libraries by the CPU. A new thread is outside the caller's trace and settings.
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        failure = pool.submit(_compile_largest_operations).exception()
+    return failure is None
+
+
+def _compile_largest_operations() -> None:
+    def f(a: Array) -> Array:
+        return lax.map(lambda row: matmul(a, row) + row.sum(), a)
+
+    cpu = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    a = jax.ShapeDtypeStruct((64, _LONGEST_REDUCTION), "float32", sharding=cpu)
+    lowered = jax.jit(functools.partial(in_kernels, f)).lower(a)
+    lowered.compile({"xla_backend_optimization_level": 0})
 
 
 def in_kernels(f: Callable[[PyTree], T], x: PyTree) -> T:
     """``f(x)``, with each search as one kernel. It is not differentiable.
 
-    A *search* is a stretch of the program, between calls of a library, that has a loop
-    of unknown length. Under `jax.vmap` the items take it one after another.
+    A *search* is a stretch of the program, between calls of a library, that has a loop.
+    Under `jax.vmap` the items take it one after another.
     """
     traced, shapes = jax.make_jaxpr(f, return_shape=True)(x)
     whole = traced.jaxpr
@@ -63,7 +87,7 @@ def in_kernels(f: Callable[[PyTree], T], x: PyTree) -> T:
         inputs = [v for v in _inputs(eqns) if v in known]
         outputs = [v for eqn in eqns for v in eqn.outvars if v in needed]
         part = whole.replace(constvars=[], invars=inputs, outvars=outputs, eqns=eqns)
-        searches = plain and any(eqn.primitive is lax.while_p for eqn in eqns)
+        searches = plain and any(eqn.primitive in _LOOPS for eqn in eqns)
         run = _as_kernel(part) if searches else _as_function(part)
         known.update(zip(outputs, run(*(known[v] for v in inputs)), strict=True))
     leaves = [v.val if isinstance(v, core.Literal) else known[v] for v in whole.outvars]
@@ -83,11 +107,17 @@ def _as_function(jaxpr: core.Jaxpr) -> Callable[..., list[Array]]:
 
 
 def _as_kernel(jaxpr: core.Jaxpr) -> Callable[..., list[Array]]:
-    call = jax.jit(_as_function(_without_gemm(jaxpr)))
-    marks = {"xla_cpu_small_call": "true", "inlineable": "false"}
-    return jax.custom_batching.sequential_vmap(
-        lambda *arrays: set_xla_metadata(call(*arrays), **marks)
-    )
+    f = _as_function(_without_gemm(jaxpr))
+    # JAX 0.10 aborts if a kernel has an argument that XLA finds no use for. So each is
+    # also a result, between barriers that keep JAX from pruning it.
+    call = jax.jit(lambda *arrays: (f(*arrays), lax.optimization_barrier(arrays)))
+
+    @jax.custom_batching.sequential_vmap
+    def kernel(*arrays: Array) -> list[Array]:
+        marks = {"xla_cpu_small_call": "true", "inlineable": "false"}
+        return lax.optimization_barrier(set_xla_metadata(call(*arrays), **marks))[0]
+
+    return kernel
 
 
 def _needs_no_library(eqn: core.JaxprEqn) -> bool:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import jaxnnts as nnts
 from jaxnnts._execution import fusion
 
-pytestmark = pytest.mark.skipif(not fusion.AVAILABLE, reason="this JAX is too new")
+pytestmark = pytest.mark.skipif(jax.__version_info__ >= (0, 13), reason="too new a JAX")
 
 A = np.random.default_rng(0).random((3, 6, 80))
 BODIES = {
@@ -47,6 +47,37 @@ def test_only_a_loop_that_needs_no_library_is_a_kernel(name):
         assert_allclose(found, plain, rtol=1e-12)
 
 
+def test_a_kernel_may_have_arguments_that_are_constants():
+    def f(x):
+        return lax.while_loop(lambda s: s < x[1], lambda s: x[2] * s + 1, x[0])
+
+    assert jax.jit(lambda a: fusion.in_kernels(f, (a, 9.0, 2.0)))(0.0) == 15
+    assert jax.jit(lambda: fusion.in_kernels(f, (0.0, 9.0, 2.0)))() == 15
+
+
+@pytest.mark.parametrize("mapped", [False, True])
+def test_a_kernel_may_have_arguments_that_xla_finds_no_use_for(mapped):
+    def f(x):
+        a, unused, emptied = x
+        jnp.cos(unused)
+        start = jnp.concatenate([a, emptied])[: a.size]
+        return lax.while_loop(lambda s: s[0] < 9, lambda s: 2 * s + 1, start), a + 1
+
+    def first(x):
+        return fusion.in_kernels(f, x)[0]
+
+    x = (np.ones((2, 3)),) * 3
+    found = jax.jit(jax.vmap(first))(x)[0] if mapped else jax.jit(first)(tuple(A[:, 0]))
+    assert_allclose(found, f(tuple(a[0] for a in x) if mapped else tuple(A[:, 0]))[0])
+
+
+@pytest.mark.skipif(jax.__version_info__ >= (0, 12), reason="this JAX does not refuse")
+def test_there_are_no_kernels_where_xla_would_refuse_them(monkeypatch):
+    assert fusion.is_available.__wrapped__()
+    monkeypatch.setattr(fusion, "_LONGEST_REDUCTION", 2**14)
+    assert not fusion.is_available.__wrapped__()
+
+
 def features(x):
     return jnp.exp(1j * jnp.outer(x, jnp.arange(3.0)).astype(complex))
 
@@ -54,6 +85,7 @@ def features(x):
 FITS = {
     "points": lambda x: nnts.fit(x, 2),
     "counts": lambda x: nnts.fit_grouped(x[:12], nnts.month_edges(), 2),
+    "intervals": lambda x: nnts.fit_intervals(x, x + 1, 2),
     "exposure": lambda x: nnts.fit(x, 2, exposure=nnts.Exposure(x / 2)),
     "features": lambda x: nnts.core.maximize(nnts.core.Features(features(x))),
     "moments": lambda x: nnts.core.maximize(nnts.core.Moments(features(x))),

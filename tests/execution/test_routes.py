@@ -381,6 +381,6 @@ import sys, jax.experimental
 sys.modules["jax.experimental.xla_metadata"] = None
 import jaxnnts as nnts
 from jaxnnts._execution import fusion
-assert not fusion.AVAILABLE and nnts.fit
+assert not fusion.is_available() and nnts.fit
 """
     subprocess.run([sys.executable, "-c", script], check=True)
