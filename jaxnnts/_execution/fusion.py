@@ -66,7 +66,7 @@ def _compile_largest_operations() -> None:
     cpu = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
     a = jax.ShapeDtypeStruct((64, _LONGEST_REDUCTION), "float32", sharding=cpu)
     lowered = jax.jit(functools.partial(in_kernels, f)).lower(a)
-    lowered.compile({"xla_backend_optimization_level": 0})
+    lowered.compile({"xla_backend_optimization_level": 0})  # type: ignore[dict-item]
 
 
 def in_kernels(f: Callable[[PyTree], T], x: PyTree) -> T:
