@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Inexact, PyTree
 
+from jaxnnts._processes import meet
+
 T = TypeVar("T")
 X = TypeVar("X")
 
@@ -152,6 +154,7 @@ def take_rows(
 
     An array that is shared along some of them, with size one there, stays shared.
     """
+    meet(array)
     own = array.shape[: len(batch)]
     rows = np.broadcast_to(np.arange(math.prod(own)).reshape(own), batch)[index]
     for axis in range(rows.ndim * (own != batch and rows.size > 0)):

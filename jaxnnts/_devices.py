@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._arrays import is_traced
+from jaxnnts._processes import holders, meet
 
 with jax.core.eval_context():  # This module may be loaded in the middle of a trace.
     _EAGER = jax.extend.core.get_opaque_trace_state()
@@ -94,10 +95,11 @@ def from_host() -> AbstractContextManager[object]:
 
 
 def fetch(array: object) -> np.ndarray:
-    """A concrete array on this host, even if other processes hold parts of it."""
-    if isinstance(array, Array) and not array.is_fully_addressable:
+    """A concrete array on this host. If it is split, every process must ask for it."""
+    if holders(array):
         from jax.experimental import multihost_utils
 
+        meet(array)
         array = multihost_utils.process_allgather(array, tiled=True)
     with jax.transfer_guard_device_to_host("allow"):  # Quicker than jax.device_get.
         return np.asarray(array)

@@ -21,8 +21,8 @@ from jaxnnts._models.spaces import Space
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
 ROOMS = [
-    "_warnings", "_arrays", "_loops", "_masking", "_devices", "_linalg", "_checks",
-    "_status", "_exporting", "optim", "_execution", "_series", "core",
+    "_warnings", "_processes", "_arrays", "_loops", "_masking", "_devices", "_linalg",
+    "_checks", "_status", "_exporting", "optim", "_execution", "_series", "core",
     "_distributions", "_bases", "_inputs", "_models", "_fitting", "_inference",
 ]  # fmt: skip
 SOURCES = {

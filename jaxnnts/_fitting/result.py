@@ -26,6 +26,7 @@ from jaxnnts._models import regression
 from jaxnnts._models.catalogue import has_auto_rank, record, restore
 from jaxnnts._models.exposure.reading import laid_out
 from jaxnnts._models.model import Model
+from jaxnnts._processes import held_rows
 from jaxnnts._series.fourier import TURN
 from jaxnnts._status import Status
 from jaxnnts._warnings import WeightsWarning, warn
@@ -201,7 +202,7 @@ class Fit(Generic[D]):
 
     def _criterion(self, name: str) -> Array:
         value = criteria_of(self)[name]
-        if not is_traced(self.n) and (fetch(self.n) <= 1.05).all():
+        if not is_traced(self.n) and (held_rows(self.n.shape, self.n)[0] <= 1.05).all():
             warn(
                 WeightsWarning,
                 f"{name.upper()} means nothing where n is about 1 or less: if "
@@ -293,7 +294,7 @@ class Fit(Generic[D]):
             tally = summary(self.gap, self.status)
             return f"Fit({head}, batch_shape={self.batch_shape}, {tally})"
         if self._model.density.rank != 1:
-            head += f", rank={self.rank}"
+            head += f", rank={jax.tree.map(fetch, self).rank}"
         if self.axis is not None:
             head += f", axis={self.axis:.4g}"
         if self.penalty is not None:
@@ -462,6 +463,16 @@ def at_order(fit: F, order: tuple[int, ...]) -> F:
     model = fit._model.at(order)
     c = fit.c[..., *map(slice, model.space.basis.shape)]
     return dataclasses.replace(fit, c=c, _orders=None, _model=model)
+
+
+def widened(fit: F, order: tuple[int, ...]) -> F:
+    """Concrete fits, padded to a higher ``order`` as in a batch of several orders."""
+    model, own = fit._model.at(order), np.array(fit._model.space.order, np.int32)
+    c = np.zeros(fit.batch_shape + model.density.shape, fit.c.dtype)
+    c[tuple(map(slice, fit.c.shape))] = fetch(fit.c)
+    orders = own if fit._orders is None else fetch(fit._orders)
+    each = np.broadcast_to(orders, (*fit.batch_shape, len(order)))
+    return dataclasses.replace(fit, c=jax.device_put(c), _orders=each, _model=model)
 
 
 def with_init_where_empty(fit: F, init: object) -> F:

@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from statistics import NormalDist
-from typing import Concatenate, Generic, Unpack
+from typing import Concatenate, Generic, TypeVar, Unpack
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
+from jaxnnts._arrays import take_rows
 from jaxnnts._devices import Device, fetch, home
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS, variation
@@ -29,7 +30,6 @@ from jaxnnts._fitting.result import (
     orders_of,
     position,
     rate_over_density,
-    warn_unless_converged,
 )
 from jaxnnts._inference import seams
 from jaxnnts._inference.candidates import candidates_of
@@ -43,16 +43,16 @@ from jaxnnts._inference.intervals import (
     root_band,
     smoothing_bias,
 )
-from jaxnnts._inference.rates import random_totals, spread_of_root, with_rates_times
-from jaxnnts._inference.resampling import data_of, refit, resampling_options
-from jaxnnts._inference.units import resampled
+from jaxnnts._inference.parts import Argument, arguments_of, by_parts, leading
+from jaxnnts._inference.rates import spread_of_root
+from jaxnnts._inference.refits import quarter_of, refits
+from jaxnnts._inference.resampling import resampling_options
 from jaxnnts._inputs.data import Data, Labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._warnings import InferenceWarning, warn
 
-# A smooth fit is also resampled at this share of its penalty, this share as often.
-_SHARE = 4
-_FEWEST = 200
+T = TypeVar("T")
+
 _WORTH_THREADS = 2**16  # Coefficients.
 # Outside `jax.vmap` these compile in half the time.
 _TAKE_BATCHES = NNTS.activity_level, NNTS.overlap, variation
@@ -88,15 +88,18 @@ class Bootstrap(Generic[D]):
         fit, batch = self.fit[index], self.fit.batch_shape
         rows = np.arange(math.prod(batch)).reshape(batch)[position(self.fit, index)]
         where = slice(None), *(np.unravel_index(rows, batch) if batch else ())
-        resamples, less = self.resamples[where], self._undersmoothed
+        resamples = self.resamples[where]
+        less, factors = jax.tree.map(
+            lambda a: take_rows(a, (len(a), *batch), where),
+            (self._undersmoothed, self._undersmoothed_factors),
+        )
         model = model_of(fit)
         if orders_of(fit) is None:
             resamples = at_order(resamples, model.space.order)
         if less is not None:
             order = candidates_of(model).undersmoothed(np.array(model.space.order))
             shape = model.at(tuple(order.tolist())).space.basis.shape
-            less = less[where][..., *map(slice, shape)]
-        factors = jax.tree.map(lambda a: a[where], self._undersmoothed_factors)
+            less = less[..., *map(slice, shape)]
         return Bootstrap(fit, resamples, less, factors)
 
     def interval(
@@ -141,6 +144,20 @@ class Bootstrap(Generic[D]):
             True
         """
         level, boots = checks.positive("level", level, below=1), self._with(others)
+        return _by_parts(
+            lambda own, at: own[0]._interval(own, statistic, level, circular, at),
+            boots,
+            at=Argument(at, 2),
+        )
+
+    def _interval(
+        self,
+        boots: "Sequence[Bootstrap[Distribution]]",
+        statistic: Callable[..., Array],
+        level: float,
+        circular: bool,
+        at: object,
+    ) -> Interval:
         spaces = [model_of(boot.fit).space for boot in boots]
         sets = self._sets(at, boots)
         count = len(sets[0][0].c)
@@ -183,10 +200,12 @@ class Bootstrap(Generic[D]):
                 f"cone is for directions and axes, not for the {space.name}: "
                 "fit unit vectors with fit_directions, or use interval for an angle"
             )
+        return _by_parts(lambda own: own[0]._cone(level), [self])
+
+    def _cone(self, level: float) -> np.ndarray:
+        axial = seams.is_axial(model_of(self.fit).space)
         both = self._values(Directions.mean_direction, self._sets(None, [self]))
-        angles = (
-            seams.from_estimate(v[1:], both[0][0], seams.is_axial(space)) for v in both
-        )
+        angles = (seams.from_estimate(v[1:], both[0][0], axial) for v in both)
         return np.max([np.quantile(a, level, 0, method="weibull") for a in angles], 0)
 
     def band(
@@ -215,11 +234,20 @@ class Bootstrap(Generic[D]):
             >>> boot.band(np.linspace(0, 2 * np.pi, 50)).low.shape
             (50,)
         """
+        level = checks.positive("level", level, below=1)
+        return _by_parts(
+            lambda own, x, at: own[0]._band(x, level, simultaneous, rate, at),
+            [self],
+            x=Argument(x, np.ndim(x)),
+            at=Argument(at, 2),
+        )
 
+    def _band(
+        self, x: ArrayLike, level: float, simultaneous: bool, rate: bool, at: object
+    ) -> Interval:
         def density(dist: Distribution) -> Array:
             return jax.vmap(density)(dist) if dist.batch_shape else dist.prob(x)
 
-        level = checks.positive("level", level, below=1)
         both = self._values(density, self._sets(at, [self]))
         if rate:
             both = [(v.T * f.T).T for v, f in zip(both, self._factors(), strict=True)]
@@ -332,7 +360,7 @@ class Bootstrap(Generic[D]):
             statistic = jax.vmap(statistic)
         count, dists = len(dists[0].c), jax.tree.map(fetch, dists)
         where, device = home(self.fit.c), Device.current()
-        size = -(-_part(self.resamples.batch_shape[0]) // min(device.workers, 2))
+        size = -(-quarter_of(self.resamples.batch_shape[0]) // min(device.workers, 2))
         if self._undersmoothed is None and self.resamples.c.size < _WORTH_THREADS:
             size = count
 
@@ -350,9 +378,18 @@ class Bootstrap(Generic[D]):
         return np.concatenate(threads.run_all(jobs, device, False))[:count]
 
 
-def _part(count: int) -> int:
-    """How many fits make a quarter of ``count`` resamples, with the fit itself."""
-    return max(-(-(count + 1) // _SHARE), min(count + 1, _FEWEST))
+def _by_parts(
+    work: Callable[..., T], boots: Sequence[Bootstrap[Distribution]], **others: Argument
+) -> T:
+    """``work(boots, **others)``, in each process for the data sets that it holds."""
+
+    def marked(boot: Bootstrap[Distribution]) -> Bootstrap[Distribution]:
+        ndim = len(boot.fit.batch_shape)
+        redone = boot.resamples, boot._undersmoothed, boot._undersmoothed_factors
+        return Bootstrap(leading(boot.fit, ndim), *leading(redone, ndim, 1))
+
+    arguments = {"boots": list(map(marked, boots)), **others}
+    return by_parts(lambda _, boots, **own: work(boots, **own), arguments)
 
 
 def _pointwise(
@@ -431,24 +468,17 @@ def bootstrap(
         (999,)
     """
     count = checks.integer("n_resamples", n_resamples, 2)
-    seen = data_of(fit, data, weights, clusters, exposure=exposure)
-    model = model_of(fit)
-    many, chosen = resampled(seen, count, key), resampling_options(model, options)
-    resamples = refit(fit, many, chosen)
-    warn_unless_converged(resamples)
-    if seen.exposure is not None:
-        totals = random_totals(seen, count, key)
-        resamples = with_rates_times(resamples, totals)
-    if "penalty" not in model.extras:
-        return Bootstrap(fit, resamples)
-    some = np.concatenate([seen.weights[None], many.weights[: _part(count) - 1]])
-    less = seen.replaced(weights=some).with_extras(
-        penalty=seen.extras["penalty"] / _SHARE
+    model = model_of(checks.instance("fit", fit, Fit))
+    chosen = resampling_options(model, options)
+    arguments = arguments_of(
+        model,
+        data,
+        weights=weights,
+        clusters=clusters,
+        exposure=exposure,
+        key=key,
+        init=chosen.init,
     )
-    raised = candidates_of(model).undersmoothed
-    rough = refit(fit, less, chosen, raised, rough=True)
-    if seen.exposure is None:
-        return Bootstrap(fit, resamples, rough.c)
-    totals = np.concatenate([np.ones_like(totals[:1]), totals])[: len(some)]
-    factors = rate_over_density(with_rates_times(rough, totals))
-    return Bootstrap(fit, resamples, rough.c, factors)
+    arguments["fit"] = leading(fit, len(fit.batch_shape))
+    work = functools.partial(refits, count=count, options=chosen)
+    return Bootstrap(fit, *by_parts(work, arguments, new_axes=1))

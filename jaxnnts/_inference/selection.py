@@ -36,6 +36,7 @@ from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
+from jaxnnts._inference.parts import arguments_of, by_parts
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
@@ -344,6 +345,23 @@ def _select(
     if options.init is not None:
         raise TypeError("a selection fits many orders, so it takes no init")
     request = request._replace(order_name="max_order")
+
+    def work(_: object, data: object, key: Array | None, **given: object) -> Selection:
+        own = dataclasses.replace(options, key=key)
+        return _selection(request, rule, own, data, **given)
+
+    given = {"weights": weights, "key": options.key, **extras}
+    return by_parts(work, arguments_of(request.model(), values, **given))
+
+
+def _selection(
+    request: Request,
+    rule: Rule,
+    options: Options,
+    values: object,
+    weights: object,
+    **extras: object,
+) -> Selection[D]:
     model, data = request.read(values, weights, options.nan_policy, **extras)
     counted = rule.criterion != "cv"
     also = ', and criterion="cv"' * counted

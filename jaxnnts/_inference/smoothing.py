@@ -1,10 +1,12 @@
 """A penalised fit, and the choice of its penalty and order."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Literal, Unpack, overload
 
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
@@ -18,6 +20,7 @@ from jaxnnts._fitting.result import AnyFit, Fit, model_of, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.candidates import LOWEST, Stage, candidates_of
+from jaxnnts._inference.parts import arguments_of, by_parts
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
@@ -148,21 +151,39 @@ def fit_smooth(
         start = _for_each_angle(theta, start)
     family = with_axial(family, axial)
     request = Request(family, start, period, smooth(family), resolution)
-    model, data = request.read(
+
+    def work(_: object, data: object, key: Array | None, **given: object) -> AnyFit:
+        own = dataclasses.replace(chosen, key=key)
+        return _smooth_fit(request, order is not None, own, data, **given)
+
+    arguments = arguments_of(
+        request.model(),
         theta,
-        weights,
-        chosen.nan_policy,
+        weights=weights,
         clusters=clusters,
         penalty=penalty,
         exposure=exposure,
+        key=chosen.key,
     )
+    return by_parts(work, arguments)
+
+
+def _smooth_fit(
+    request: Request,
+    order_given: bool,
+    chosen: Options,
+    theta: object,
+    weights: object,
+    **extras: object,
+) -> AnyFit:
+    model, data = request.read(theta, weights, chosen.nan_policy, **extras)
     if any(m % 2 for m in model.space.order):
         given = model.space.notation.order
         raise ValueError(f"order must be even, for a real amplitude, not {given}")
 
-    if order is not None:
+    if order_given:
         orders = np.array(model.space.order, np.int32)
-        if penalty is None:
+        if "penalty" not in data.extras:
             stages = candidates_of(model).stages(model.space.order)
             data = _choose(model, data, chosen, stages, orders)[0]
     else:

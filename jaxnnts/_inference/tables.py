@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch
-from jaxnnts._fitting.result import AnyFit, criteria_of
+from jaxnnts._fitting.result import AnyFit, criteria_of, orders_of
+from jaxnnts._processes import held_rows
+from jaxnnts._status import Status
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,9 +36,9 @@ def selection_table(
     fits: AnyFit, best: AnyFit, rule: Rule, tests: Tests | None, cv: AnyArray | None
 ) -> str:
     """One data set's table, like the paper's, or a count of the orders in a batch."""
-    fits, best, tests, cv = jax.tree.map(fetch, (fits, best, tests, cv))
     if best.batch_shape:
         return _tally(best, rule, tests)
+    fits, best, tests, cv = jax.tree.map(fetch, (fits, best, tests, cv))
     return _table(fits, _show(best.order), rule, tests, cv)
 
 
@@ -70,16 +72,22 @@ def _table(
 
 
 def _tally(best: AnyFit, rule: Rule, tests: Tests | None) -> str:
-    orders = np.reshape(best.order, (*best.batch_shape, -1))
-    counts = collections.Counter(map(tuple, orders[np.isfinite(best.loglik)].tolist()))
+    """Of a batch that is split between processes, it counts this process's part."""
+    each = orders_of(best)
+    assert each is not None
+    arrays = [each, best.loglik, best.status, *([tests.other_order] if tests else [])]
+    orders, loglik, status, *other = held_rows(best.batch_shape, *arrays)
+    counts = collections.Counter(map(tuple, orders[np.isfinite(loglik)].tolist()))
     columns = {
         "M": [_show(order) for order in sorted(counts)],
         "data sets": [f"{counts[order]:,}" for order in sorted(counts)],
     }
     notes = [f"orders chosen by {rule.criterion.upper()}; index for one table"]
-    if tests is not None and (differ := int((tests.other_order != best.order).sum())):
+    if len(orders) < (total := best.loglik.size):
+        notes.append(f"these are the {len(orders):,} of {total:,} in this process")
+    if other and (differ := int((other[0] != orders[:, 0]).sum())):
         notes.append(f"{_other_count(rule)} another order for {differ}")
-    if failed := int((~best.converged).sum()):
+    if failed := int((status > Status.BEST_FOUND).sum()):
         notes.append(f"not converged: {failed}")
     return "\n".join(_align(columns) + notes)
 

@@ -24,6 +24,7 @@ from jaxnnts._models.exposure.gram import mass_of
 from jaxnnts._models.exposure.reading import with_exposure
 from jaxnnts._models.observations.base import Given, Observation, lattice_of
 from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
+from jaxnnts._processes import meet
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,6 +104,7 @@ class Model:
         """Check a caller's data, weights, clusters and `EXTRAS`, and lay them out."""
         if exposure is not None and (why := self.density.description.refuses_exposure):
             raise ValueError(why)
+        meet(data, weights, exposure, extras)  # The checks may be collective.
         given: Given = {k: value for k, value in extras.items() if value is not None}
         angles = functools.partial(
             self.observation.read, self.space, policy=nan_policy, given=given

@@ -9,6 +9,7 @@ from jax import Array
 from jaxnnts._arrays import is_traced
 from jaxnnts._devices import fetch
 from jaxnnts._exporting import exportable
+from jaxnnts._processes import held_rows
 from jaxnnts._status import Status
 from jaxnnts._warnings import ConvergenceWarning, warn
 from jaxnnts.optim._loop import History
@@ -50,13 +51,18 @@ class Maximum:
 
 
 def summary(gap: Array, status: Array) -> str:
-    """The gap and the status in words, or for a batch the worst gap and a tally."""
+    """The gap and the status in words, or for a batch the worst gap and a tally.
+
+    Of a batch that is split between processes, it describes this process's part.
+    """
     if not status.ndim:
         return f"gap={fetch(gap):.1e}, {Status(int(status)).name}"
-    codes, counts = np.unique(fetch(status), return_counts=True)
+    gaps, statuses = held_rows(status.shape, gap, status)
+    part = f"{statuses.size} in this process: " * (statuses.size < status.size)
+    codes, counts = np.unique(statuses, return_counts=True)
     tally = (f"{k} {Status(s).name}" for s, k in zip(codes, counts, strict=True))
-    worst = np.fmax.reduce(fetch(gap), axis=None, initial=0)
-    return f"largest gap={worst:.1e}, {', '.join(tally)}"
+    worst = np.fmax.reduce(gaps, initial=0)
+    return f"{part}largest gap={worst:.1e}, {', '.join(tally)}"
 
 
 def warn_of_failures(status: Array, gap: Array, expected: Status | None = None) -> None:

@@ -1,0 +1,91 @@
+"""The fits that a bootstrap makes to its resamples."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxnnts import _checks as checks
+from jaxnnts._devices import fetch
+from jaxnnts._fitting.options import Options
+from jaxnnts._fitting.result import (
+    AnyFit,
+    model_of,
+    rate_over_density,
+    warn_unless_converged,
+)
+from jaxnnts._inference.candidates import candidates_of
+from jaxnnts._inference.parts import Part, shared_out
+from jaxnnts._inference.rates import random_totals, with_rates_times
+from jaxnnts._inference.resampling import data_of, refit
+from jaxnnts._inference.units import resampled
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._processes import split_arrays
+
+# A smooth fit is also resampled at this share of its penalty, this share as often.
+_SHARE = 4
+_FEWEST = 200
+
+
+def refits(
+    part: Part | None,
+    *,
+    fit: AnyFit,
+    data: object,
+    weights: object,
+    clusters: object,
+    exposure: object,
+    key: Array | None,
+    init: ArrayLike | None,
+    count: int,
+    options: Options,
+) -> tuple[AnyFit, Array | None, Array | None]:
+    """The fields of a `Bootstrap` after its first, for ``part`` of a batch or for all.
+
+    If the data are split between processes in some other way, they are gathered, and
+    the processes share out the resamples.
+    """
+    seen = data_of(fit, data, weights, clusters, exposure=exposure)
+    options, model = dataclasses.replace(options, init=init), model_of(fit)
+    if part is not None:  # Or every part would make the same draws.
+        key = jax.random.fold_in(checks.random_key(key), int(part.rows[0]))
+    # An init may differ between the resamples.
+    split = split_arrays(data, weights) if init is None else []
+    fit = jax.tree.map(fetch, fit) if split else fit
+
+    def refitted(
+        sets: DataSets, raised: Callable = np.asarray, rough: bool = False
+    ) -> AnyFit:
+        def some(rows: np.ndarray) -> AnyFit:
+            own = sets.replaced(weights=sets.weights[rows])._replace(home=None)
+            return refit(fit, own, options, raised, rough)
+
+        if split:
+            return shared_out(some, len(sets.weights), split[0])
+        return refit(fit, sets, options, raised, rough)
+
+    many = resampled(seen, count, key)
+    resamples = refitted(many)
+    warn_unless_converged(resamples)
+    if seen.exposure is not None:
+        totals = random_totals(seen, count, key)
+        resamples = with_rates_times(resamples, totals)
+    if "penalty" not in model.extras:
+        return resamples, None, None
+    some = np.concatenate([seen.weights[None], many.weights[: quarter_of(count) - 1]])
+    less = seen.replaced(weights=some).with_extras(
+        penalty=seen.extras["penalty"] / _SHARE
+    )
+    rough = refitted(less, candidates_of(model).undersmoothed, rough=True)
+    if seen.exposure is None:
+        return resamples, rough.c, None
+    totals = np.concatenate([np.ones_like(totals[:1]), totals])[: len(some)]
+    return resamples, rough.c, rate_over_density(with_rates_times(rough, totals))
+
+
+def quarter_of(count: int) -> int:
+    """How many fits make a quarter of ``count`` resamples, with the fit itself."""
+    return max(-(-(count + 1) // _SHARE), min(count + 1, _FEWEST))
