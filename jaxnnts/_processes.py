@@ -17,15 +17,11 @@ import os
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jax import Array
 from jaxtyping import PyTree
-
-if TYPE_CHECKING:
-    from jaxlib._jax import DistributedRuntimeClient as Store
 
 Processes = tuple[int, ...]
 Block = tuple[range, ...]  # The indices of a shard along each axis.
@@ -39,9 +35,7 @@ _last_round: dict[str, str] = {}
 
 
 @functools.lru_cache(256)
-def blocks_of(
-    sharding: jax.sharding.Sharding, shape: tuple[int, ...]
-) -> dict[int, set[Block]]:
+def blocks_of(sharding: PyTree, shape: tuple[int, ...]) -> dict[int, set[Block]]:
     """The shards that each process holds of an array of this shape."""
     held = collections.defaultdict(set)
     for device, index in sharding.devices_indices_map(shape).items():
@@ -176,7 +170,7 @@ def _public_call() -> str:
     return ours[-1] if ours else "this"
 
 
-def _store() -> "Store":
+def _store() -> PyTree:
     from jax._src.distributed import global_state  # JAX has no public name for it.
 
     assert global_state.client is not None

@@ -56,7 +56,8 @@ _DTYPES = {
 def save(path: str | os.PathLike[str], fit: AnyFit) -> None:
     """Write a fit of any family, single or batched, to ``path`` as JSON.
 
-    The file is replaced in one step, so a failure leaves what was there.
+    The file is replaced in one step, so a failure leaves what was there. If the fit is
+    split between processes, every process must make this call.
 
     Examples:
         >>> import os, tempfile

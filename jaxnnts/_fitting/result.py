@@ -471,7 +471,7 @@ def widened(fit: F, order: tuple[int, ...]) -> F:
     c = np.zeros(fit.batch_shape + model.density.shape, fit.c.dtype)
     c[tuple(map(slice, fit.c.shape))] = fetch(fit.c)
     orders = own if fit._orders is None else fetch(fit._orders)
-    each = np.broadcast_to(orders, (*fit.batch_shape, len(order)))
+    each = cast(Array, np.broadcast_to(orders, (*fit.batch_shape, len(order))))
     return dataclasses.replace(fit, c=jax.device_put(c), _orders=each, _model=model)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import matmul, to_complex, to_real
@@ -17,6 +17,7 @@ from jaxnnts._devices import Device, fetch
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._execution.compiling import program
+from jaxnnts._execution.lanes import map_within_budget, row_of
 from jaxnnts._execution.task import Plan
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
@@ -193,5 +194,21 @@ def _errors(
 
     if not (batch := fitted.converged.shape):
         return one(fitted)
-    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(batch) :]), fitted)
-    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), lax.map(one, flat))
+
+    def at(place: Array) -> StandardErrors:
+        return one(
+            jax.tree.map(lambda a: row_of(a, a.ndim - len(batch), batch, place), fitted)
+        )
+
+    # A fit holds its table and its Hessian. Each number of the statistic has a slope,
+    # a row of the covariance and, with clusters, an influence of each slot.
+    n, size = fitted.weights.shape[-1], 2 * fitted.c.shape[-1]
+    c = jax.ShapeDtypeStruct(density.shape, fitted.c.dtype)
+    value = jax.eval_shape(lambda c: jnp.asarray(statistic(density.distribution(c))), c)
+    outputs, slots = 2 * value.size, 0 if fitted.clusters is None else n
+    numbers = n * model.basis.footprint.per_slot + size**2
+    numbers += outputs * (size + outputs + slots)
+    # A CPU factors one matrix at a time, so lanes would only lengthen its compilation.
+    if device.is_cpu:
+        device = device._replace(most_lanes=1)
+    return map_within_budget(at, batch, numbers, device)

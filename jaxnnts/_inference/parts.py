@@ -46,7 +46,7 @@ class Argument:
     If ``ndim`` is None, the value holds data sets in a form that cannot be cut.
     """
 
-    value: object
+    value: PyTree
     ndim: int | None
     new_axes: int = 0  # Those that come before the batch's.
 
@@ -110,7 +110,8 @@ class Part(NamedTuple):
         if not isinstance(value, Array | np.ndarray):
             return value
         if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            bits = fetch(jax.random.key_data(value))  # It may lie on the whole mesh.
+            # It may lie on the whole mesh.
+            bits = jax.device_put(fetch(jax.random.key_data(value)))
             return jax.random.wrap_key_data(bits, impl=jax.random.key_impl(value))
         place = len(_batch_of(argument)) - len(self.batch) + self.axis
         axis = argument.new_axes + place
@@ -168,7 +169,7 @@ class Part(NamedTuple):
         spec = PartitionSpec(*[None] * new_axes, *self.sharding.spec)
         sharding = self.sharding.update(spec=spec)
 
-        def joined(path: tuple, leaf: Array | np.ndarray, kinds: list[tuple]) -> PyTree:
+        def joined(path: tuple, leaf: Array | np.ndarray, kinds: tuple) -> PyTree:
             in_numpy, dtypes = zip(*kinds, strict=True)
             own = fetch(leaf).astype(np.result_type(*dtypes), copy=False)
             if own.shape[axis] == 1 and min(map(len, each.values())) > 1:
@@ -185,9 +186,8 @@ class Part(NamedTuple):
         leaves, structure = jax.tree.flatten_with_path(result)
         kinds = [(not isinstance(a, Array), a.dtype.name) for _, a in leaves]
         of_all = zip(*exchange(tuple(each), kinds), strict=True)
-        return structure.unflatten(
-            joined(*leaf, k) for leaf, k in zip(leaves, of_all, strict=True)
-        )
+        pairs = zip(leaves, of_all, strict=True)
+        return jax.tree.unflatten(structure, [joined(*leaf, k) for leaf, k in pairs])
 
 
 def by_parts(
@@ -219,7 +219,7 @@ def shared_out(work: Callable[[np.ndarray], T], count: int, array: Array) -> T:
 
     Every process gets the whole result, whose arrays start with the axis of ``count``.
     """
-    devices = sorted(array.sharding.device_set, key=lambda d: (d.process_index, d.id))
+    devices = [d for d in jax.devices() if d in array.sharding.device_set]
     sharding = NamedSharding(Mesh(np.array(devices), ("all",)), PartitionSpec("all"))
     part = Part(sharding, (math.ceil(count / len(devices)) * len(devices),), 0)
     with jax.set_mesh(None):
@@ -262,7 +262,7 @@ def _is_array(value: object) -> bool:
 
 
 def _batch_of(argument: Argument) -> Shape:
-    shape = np.shape(argument.value)  # type: ignore[arg-type]
+    shape = np.shape(argument.value)
     return shape[argument.new_axes : max(len(shape) - (argument.ndim or 0), 0)]
 
 

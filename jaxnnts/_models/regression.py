@@ -1,5 +1,6 @@
 """A regression's covariates: reading them, and the distribution at each row."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import jax.numpy as jnp
@@ -7,15 +8,16 @@ import numpy as np
 from jax import Array
 
 from jaxnnts import _checks as checks
-from jaxnnts._arrays import scale
-from jaxnnts._bases.covariates import correlations
+from jaxnnts._arrays import matmul, scale
 from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch
+from jaxnnts._devices import Device, fetch
 from jaxnnts._distributions.circle import from_autocorrelation
 from jaxnnts._distributions.methods import batched
+from jaxnnts._execution.lanes import map_within_budget, row_of
 from jaxnnts._inputs import covariates, layout
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
+from jaxnnts._series.fourier import autocorrelation
 from jaxnnts._warnings import ExtrapolationWarning, warn
 
 _FAR = 1.5
@@ -58,10 +60,19 @@ def whitened(design: Design, x: object, transform: AnyArray) -> AnyArray:
 @batched(3, 1)
 def coefficients_at(c: AnyArray, z: AnyArray) -> Array:
     """Canonical coefficients ``(..., N)`` at whitened rows ``(..., p)``."""
-    z = (z / jnp.abs(z).max(-1, keepdims=True)).astype(c.dtype)
-    pairs = correlations(jnp.asarray(c))
-    r = jnp.einsum("...p,...q,...pqm->...m", z, z, pairs, precision="highest")
-    return from_autocorrelation(scale(r, 1 / r[..., :1].real))
+    batch = np.broadcast_shapes(c.shape[:-3], z.shape[:-1])
+
+    def at(place: Array) -> Array:
+        row = row_of(z, 1, batch, place)
+        row = (row / jnp.abs(row).max()).astype(c.dtype)
+        r = autocorrelation(matmul(row[None, None], row_of(c, 3, batch, place)))
+        total = r.sum((0, 1))
+        return from_autocorrelation(scale(total, 1 / total[0].real))
+
+    # A row holds its fit, the shifts of each square, and a Jacobian with its factors.
+    rank, _, size = c.shape[-3:]
+    numbers = math.prod(c.shape[-3:]) + (rank + 8) * size**2
+    return map_within_budget(at, batch, numbers, Device.current())
 
 
 def slot_moments(c: AnyArray, data: DataSets, k: int = 1) -> np.ndarray:

@@ -51,7 +51,8 @@ auto = jax.make_mesh((4,), ("d",), (AxisType.Auto,))
 
 fit = nnts.fit(place(theta, explicit, "d"), 2)
 agrees(fit.c)
-assert fit.c.addressable_shards[0].data.shape == (2, 3) and "8 CONVERGED" in repr(fit)
+assert fit.c.addressable_shards[0].data.shape == (2, 3)
+assert f"{4 if distributed else 8} CONVERGED" in repr(fit)
 agrees(coefficients(place(theta[0], explicit, "d")), 0)
 
 if not distributed:

@@ -187,14 +187,14 @@ def by_parts():
 
 
 def smooth():
-    # Only the second process has data that need a higher order.
-    narrow = rng.vonmises(1, np.array([[1], [1], [2], [150]]), theta.shape)
-    x, seen = place(narrow), nnts.Exposure(rng.uniform(0, 7, 500))
+    # Only the second process has a penalty that needs a higher order.
+    x, penalty = place(theta), np.array([1, 1, 1, 0.005])
+    seen = nnts.Exposure(rng.uniform(0, 7, 500))
     with no_data_gathered():
-        fit = nnts.fit_smooth(x)
+        fit = nnts.fit_smooth(x, penalty=penalty)
         boot = nnts.bootstrap(fit, x, n_resamples=19)
         band = boot.band(grid)
-    expected = nnts.fit_smooth(narrow)
+    expected = nnts.fit_smooth(theta, penalty=penalty)
     assert expected.order[0] < expected.order[3]
     assert_array_equal(fit.order, expected.order)
     agree(fit, expected, 1e-4)
