@@ -471,8 +471,13 @@ def widened(fit: F, order: tuple[int, ...]) -> F:
     c = np.zeros(fit.batch_shape + model.density.shape, fit.c.dtype)
     c[tuple(map(slice, fit.c.shape))] = fetch(fit.c)
     orders = own if fit._orders is None else fetch(fit._orders)
-    each = cast(Array, np.broadcast_to(orders, (*fit.batch_shape, len(order))))
-    return dataclasses.replace(fit, c=jax.device_put(c), _orders=each, _model=model)
+    padded = dataclasses.replace(fit, c=jax.device_put(c), _model=model)
+    return with_orders(padded, np.broadcast_to(orders, (*fit.batch_shape, len(order))))
+
+
+def with_orders(fit: F, orders: AnyArray) -> F:
+    """With ``orders``, ``(..., d)``, as those of its data sets."""
+    return dataclasses.replace(fit, _orders=cast(Array, orders))
 
 
 def with_init_where_empty(fit: F, init: object) -> F:

@@ -48,13 +48,13 @@ def refits(
     If the data are split between processes in some other way, they are gathered, and
     the processes share out the resamples.
     """
+    # An init may differ between the resamples, so they are then not shared out.
+    split = split_arrays(data, weights, fit) if init is None else []
+    fit = jax.tree.map(fetch, fit) if split else fit
     seen = data_of(fit, data, weights, clusters, exposure=exposure)
     options, model = dataclasses.replace(options, init=init), model_of(fit)
     if part is not None:  # Or every part would make the same draws.
         key = jax.random.fold_in(checks.random_key(key), int(part.rows[0]))
-    # An init may differ between the resamples.
-    split = split_arrays(data, weights) if init is None else []
-    fit = jax.tree.map(fetch, fit) if split else fit
 
     def refitted(
         sets: DataSets, raised: Callable = np.asarray, rough: bool = False

@@ -31,12 +31,13 @@ from jaxnnts._fitting.result import (
     position,
     trimmed,
     warn_unless_converged,
+    with_orders,
 )
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
-from jaxnnts._inference.parts import arguments_of, by_parts
+from jaxnnts._inference.parts import Part, arguments_of, by_parts
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
@@ -346,9 +347,16 @@ def _select(
         raise TypeError("a selection fits many orders, so it takes no init")
     request = request._replace(order_name="max_order")
 
-    def work(_: object, data: object, key: Array | None, **given: object) -> Selection:
+    def work(
+        part: Part | None, data: object, key: Array | None, **given: object
+    ) -> Selection:
         own = dataclasses.replace(options, key=key)
-        return _selection(request, rule, own, data, **given)
+        found: Selection = _selection(request, rule, own, data, **given)
+        if part is None:
+            return found
+        # In NumPy, the scores and the chosen orders reach every process.
+        cv, orders = jax.tree.map(fetch, (found.cv, orders_of(found.best)))
+        return dataclasses.replace(found, cv=cv, best=with_orders(found.best, orders))
 
     given = {"weights": weights, "key": options.key, **extras}
     return by_parts(work, arguments_of(request.model(), values, **given))

@@ -99,6 +99,7 @@ def own_bootstrap(fit, *data, **options):
 
 
 def alone():
+    warnings.simplefilter("ignore", nnts.InferenceWarning)
     x = place(theta)
     fit, single = nnts.fit(x, 1), nnts.fit(place(theta[0]), 1)
     selection, boot = nnts.select(x, 1), nnts.bootstrap(fit, x, n_resamples=19)
@@ -136,6 +137,8 @@ def alone():
     nnts.save(folder / "both.json", fit)
     agree(fit, nnts.load(folder / "both.json"), atol=0)
     assert_allclose(fit.to_frame().loglik, nnts.fit(theta, 1).loglik)
+    errors = nnts.standard_errors(fit, x, nnts.NNTS.resultant_length)
+    assert_allclose(errors.estimate, fetch(fit.dist.resultant_length()))
     assert len(selection.to_frame()) == 8 and "n=100," in repr(fit[3])
 
     if rank == 0:
@@ -149,7 +152,8 @@ def by_parts():
         selection = nnts.select(x, 2, "cv", weights=weights)
     expected = nnts.select(theta, 2, "cv", weights=weights)
     agree(selection, expected, 1e-5)
-    assert_array_equal(fetch(selection.order), expected.order)
+    assert_array_equal(selection.order, expected.order)
+    assert_allclose(selection.cv, expected.cv, atol=1e-5)
     assert selection.fits.c.sharding.spec[0] == "d"
 
     fit = expected.fits[:, 1]
