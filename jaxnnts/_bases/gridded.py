@@ -3,6 +3,8 @@
 import abc
 import dataclasses
 import functools
+import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,14 +13,19 @@ from jax import Array, lax
 from jaxnnts._arrays import normalize
 from jaxnnts._bases.base import Basis, indices
 from jaxnnts._bases.sphere import Harmonics
-from jaxnnts._series import gridding, spherical
+from jaxnnts._devices import Device
+from jaxnnts._series import gridding, spherical, zonal
 from jaxnnts._series.fourier import from_waves
 
+# The matrix of a kernel is used while it has at most so many distinct entries for each
+# function of the basis, and so many in all.
+_ENTRIES_PER_FUNCTION, _MOST_ENTRIES = 256, 2**27
 
-def gridded(basis: Basis, rough: bool) -> "Gridded":
+
+def gridded(basis: Basis, device: Device, rough: bool) -> "Gridded":
     """The functions of ``basis``; if ``rough``, right to only a few digits."""
     kind = _OnSphere if isinstance(basis, Harmonics) else _OnTorus
-    return kind(basis, gridding.ROUGH if rough else None)
+    return kind(basis, device, gridding.ROUGH if rough else None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,11 +36,21 @@ class Gridded(abc.ABC):
     """
 
     basis: Basis
+    device: Device
     width: int | None
 
     @abc.abstractmethod
     def amplitude(self, x: Array, a: Array) -> Array:
         """The sum at each observation; linear in ``a``."""
+
+    @property
+    def longest_matrix(self) -> int:
+        """The most points for which a kernel's `matrix` is quicker than the grid."""
+        return 0
+
+    def matrix(self, x: Array, spectrum: Array) -> Callable[[Array], Array]:
+        """The product with the kernel of ``spectrum`` between each two observations."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def taper(self, orders: Array, real: np.dtype) -> Array:
@@ -63,7 +80,7 @@ class _OnTorus(Gridded):
         spectrum = from_waves(a).reshape(self.basis.shape)[
             ..., self.basis.order[-1] // 2 :
         ]
-        return gridding.interpolant(spectrum, self.width)(x)
+        return gridding.interpolant(spectrum, self.device, self.width)(x)
 
     def taper(self, orders: Array, real: np.dtype) -> Array:
         """Fejér and Korovkin's, on each axis: the autocorrelation of half a sine."""
@@ -95,7 +112,16 @@ class _OnSphere(Gridded):
     """``a`` multiplies the real spherical harmonics."""
 
     def amplitude(self, x: Array, a: Array) -> Array:
-        return spherical.interpolated(a, normalize(x.T).T, self.width)
+        return spherical.interpolated(a, normalize(x.T).T, self.device, self.width)
+
+    @property
+    def longest_matrix(self) -> int:
+        entries = min(_ENTRIES_PER_FUNCTION * self.basis.size, _MOST_ENTRIES)
+        return math.isqrt(2 * entries)
+
+    def matrix(self, x: Array, spectrum: Array) -> Callable[[Array], Array]:
+        by_degree = spectrum[np.arange(self.basis.order[0] + 1) ** 2]
+        return zonal.matrix(by_degree, normalize(x.T).T, self.device)
 
     def taper(self, orders: Array, real: np.dtype) -> Array:
         tapers = jnp.asarray(_sphere_tapers(self.basis.order[0] // 2).astype(real))
@@ -113,6 +139,16 @@ class _OnSphere(Gridded):
 
     def to_real(self, c: Array, orders: Array) -> Array:
         return c.real
+
+
+def sphere_spectra(
+    basis: Basis, orders: np.ndarray, penalties: np.ndarray
+) -> np.ndarray:
+    """Of the kernels of smooth fits, by degree: ``(k, L + 1)``, for ``k`` of each."""
+    degree, tapers = np.arange(basis.order[0] + 1), _sphere_tapers(basis.order[0] // 2)
+    tails = 1 + np.sqrt(np.outer(penalties, degree * (degree + 1)))
+    used = (degree % 2 == 0) | (not (isinstance(basis, Harmonics) and basis.axial))
+    return tapers[orders // 2] / tails * used
 
 
 @functools.lru_cache(16)

@@ -4,6 +4,8 @@ A table that is too large to keep is made again on each pass. Going without make
 smooth fit of 6,500 narrow angles twenty times as fast.
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -24,12 +26,15 @@ def for_length(basis: Basis, n: int, device: Device) -> Basis:
     """The functions of ``basis``, with no table if that is quicker for ``n`` rows."""
     suits = type(basis) is Fourier and basis.order[0] % 2 == 0
     if suits and basis.order[0] >= _LOWEST and basis.footprint.block(n, device) < n:
-        return LongCircle(basis.order)
+        return LongCircle(basis.order, device)
     return basis
 
 
+@dataclasses.dataclass(frozen=True)
 class LongCircle(Fourier):
     """Of even order. Its table is just the angles."""
+
+    device: Device
 
     @property
     def footprint(self) -> Size:
@@ -40,6 +45,8 @@ class LongCircle(Fourier):
 
 
 class _Interpolated(Waves):
+    basis: LongCircle
+
     def amplitude(self, c: Array) -> tuple[Array, Array]:
         re, im = map(self._real_amplitude, self.in_waves(c))
         return re, im
@@ -62,4 +69,4 @@ class _Interpolated(Waves):
     def _at(self, spectrum: Array) -> Array:
         # On one axis, a window that is right to rounding costs little.
         width = 16 if epsilon(self.x) < 1e-10 else 8
-        return gridding.interpolant(spectrum, width)(self.x)
+        return gridding.interpolant(spectrum, self.basis.device, width)(self.x)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts import _checks as checks
 from jaxnnts._arrays import Scalar, abs2, cis, epsilon, scale, to_complex, to_real
+from jaxnnts._devices import Device
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
@@ -27,7 +28,7 @@ from jaxnnts._distributions.grids import (
 from jaxnnts._distributions.methods import batched, compiled
 from jaxnnts._distributions.pytree import Reals, Vectors
 from jaxnnts._masking import spoiled, with_stand_in
-from jaxnnts._series import fourier, gridding, separable, univariate
+from jaxnnts._series import blocks, fourier, gridding, separable, univariate
 from jaxnnts._series.fourier import TURN, wrap
 
 Axes = int | Sequence[int]
@@ -157,7 +158,8 @@ class _OnTorus(WithModes):
     def _density(self, x: Float[Array, "*shape d"]) -> Reals:
         each = x.size // max(math.prod(self.batch_shape) * self.ndim, 1)
         if self._has_grid and each * self._square_size > _WORTH_A_GRID:
-            return self._each(lambda d, x: d._height()(x), x) / self._volume
+            heights = self._each(lambda d, x, device: d._height(device)(x), x)
+            return heights / self._volume
         return self._summed(x) / self._volume
 
     def _summed(self, x: Float[Array, "*shape d"]) -> Reals:
@@ -175,7 +177,7 @@ class _OnTorus(WithModes):
     def _has_grid(self) -> bool:
         return self._square_size > _MANY and self.ndim <= gridding.MOST_ANGLES
 
-    def _height(self) -> Callable[[Array], Array]:
+    def _height(self, device: Device) -> Callable[[Array], Array]:
         """`_summed` of one distribution, for many points ``(n, d)``."""
         if not self._has_grid:
             return self._summed
@@ -184,10 +186,11 @@ class _OnTorus(WithModes):
         image = jnp.flip(c, tuple(range(1, c.ndim))).conj()
         parts = jnp.concatenate([c + image, 1j * (c - image)])
         spectra = parts[..., c.shape[-1] // 2 :]
+        each = blocks.shared(device, len(spectra))
 
         def height(x: Float[Array, "n d"]) -> Float[Array, " n"]:
             theta = (x * (TURN / self._periods)).T
-            values = jax.vmap(lambda s: gridding.interpolant(s)(theta))(spectra)
+            values = jax.vmap(lambda s: gridding.interpolant(s, each)(theta))(spectra)
             return (values**2).sum(0) / 4
 
         return height
@@ -212,14 +215,14 @@ class _OnTorus(WithModes):
         heights = separable.sum_of_squares(self._components, tables)
         return heights / (abs2(self.c).sum() * self._volume)
 
-    def _grid(self) -> tuple[Float[Array, "*grid"], Scalar]:
+    def _grid(self, device: Device) -> tuple[Float[Array, "*grid"], Scalar]:
         return self._on_sizes(grid_sizes(self.order)), jnp.ones((), self.dtype)
 
     def _on_sizes(self, sizes: Sequence[int]) -> Float[Array, "*grid"]:
         turns = (jnp.arange(0.25, size, dtype=self.dtype) / size for size in sizes)
         return self._on_product(*turns)
 
-    def _terrain(self) -> Terrain:
+    def _terrain(self, device: Device) -> Terrain:
         sizes = grid_sizes(self.order, POINTS_FOR_MODES)
         cells = np.array([sizes], self.dtype)
 
@@ -232,7 +235,7 @@ class _OnTorus(WithModes):
             return to_real(scale(cis(TURN * x / self._periods), cells / TURN))
 
         values = self._on_sizes(sizes) * self._volume
-        return Terrain(values, False, point, self._height(), embedded)
+        return Terrain(values, False, point, self._height(device), embedded)
 
     def _named(self, points: Float[Array, "peaks d"]) -> Float[Array, "peaks d"]:
         # One at zero may be found just before a whole turn.

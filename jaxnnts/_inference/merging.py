@@ -18,7 +18,7 @@ def merged(
 
     The ``weights``, ``(rows, k, n)``, are summed; the first of the ``k`` is the whole.
     """
-    parts = [_merged(space, *row) for row in zip(x, weights, strict=True)]
+    parts = [merged_row(space, *row, LONG) for row in zip(x, weights, strict=True)]
     length = 2 ** max(part[0].shape[-1] - 1 for part in parts).bit_length()
 
     def stacked(arrays: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -30,11 +30,12 @@ def merged(
     return points, sums
 
 
-def _merged(
-    space: Space, x: np.ndarray, weights: np.ndarray
+def merged_row(
+    space: Space, x: np.ndarray, weights: np.ndarray, few: int
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The same for one row, without padding. So ``few`` points stay as they are."""
     x, weights = x[:, weights[0] > 0], weights[:, weights[0] > 0]
-    if x.shape[1] <= LONG:
+    if x.shape[1] <= few:
         return x, weights
     period = np.array(space.period)[:, None]
     x = x % period if space.notation.periodic else x

@@ -5,6 +5,7 @@ import numpy as np
 from jaxnnts._devices import fetch
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.run import held_out_score
+from jaxnnts._inference.kernel_folds import scored_by_matrix
 from jaxnnts._inference.merging import LONG, merged
 from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
@@ -32,7 +33,8 @@ def cross_validated(
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
         abridged: Give long data only the folds it needs, and fit them `merged`. The
-            scores then serve only to rank the candidates.
+            scores then serve only to rank the candidates. Smooth fits of directions
+            are `scored_by_matrix` where that is quicker.
     """
     each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
     parts = np.array_split(np.arange(len(orders)), -(-len(orders) * each // _AT_ONCE))
@@ -40,7 +42,7 @@ def cross_validated(
     for rows in filter(len, parts):
         some = data.rows(rows)
         tested = held_out(some, options.key, abridged)[:, :, None]
-        if abridged and some.x.shape[-1] > LONG:
+        if long := abridged and some.x.shape[-1] > LONG:
             every = np.concatenate([some.weights[:, None], tested[:, :, 0]], 1)
             x, every = merged(model.space, np.asarray(some.x), every)
             some = some._replace(clusters=None).replaced(x, every[:, 0])
@@ -52,8 +54,15 @@ def cross_validated(
         if penalties is not None:
             folds = folds.with_extras(penalty=penalties)
         held = np.where(empty, 0, tested)
-        found = held_out_score(model, folds, held, options, orders[rows, None])
-        scores.append(fetch(found.loglik).sum(1, dtype=float))
-        converged.append(fetch(found.converged).all(1))
+        found = None
+        if abridged and penalties is not None and not model.space.notation.periodic:
+            found = scored_by_matrix(
+                model.space, folds, held, options, orders[rows], penalties, long
+            )
+        loglik, rested = found or held_out_score(
+            model, folds, held, options, orders[rows, None]
+        )
+        scores.append(fetch(loglik).sum(1, dtype=float))
+        converged.append(fetch(rested).all(1))
     total = np.concatenate(scores) / weight_of_a_draw(data, model.space)[:, None]
     return np.where(np.isnan(total), -np.inf, total), np.concatenate(converged)

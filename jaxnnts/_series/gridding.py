@@ -18,11 +18,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._arrays import epsilon, scale
+from jaxnnts._devices import Device
+from jaxnnts._series.blocks import in_blocks
 from jaxnnts._series.fourier import TURN, fast_length
 
 MOST_ANGLES = 3  # A point reads ``width`` nodes to this power.
 ROUGH = 4  # A width that gives about three digits.
-_BLOCK = 2**17  # Nodes read in one step.
 
 
 def on_grid(spectrum: Array, shape: Sequence[int]) -> Array:
@@ -36,7 +37,9 @@ def on_grid(spectrum: Array, shape: Sequence[int]) -> Array:
     return jnp.fft.irfft(spectrum, shape[-1], norm="forward")
 
 
-def interpolant(spectrum: Array, width: int | None = None) -> Callable[[Array], Array]:
+def interpolant(
+    spectrum: Array, device: Device, width: int | None = None
+) -> Callable[[Array], Array]:
     """The sum as a function of radians ``(d, n)``.
 
     By default it is right to about 1e-11 of its greatest size, or 1e-5 in float32.
@@ -64,21 +67,7 @@ def interpolant(spectrum: Array, width: int | None = None) -> Callable[[Array], 
         return nodes.reshape(len(nodes), -1).sum(1)
 
     # Transposed, each step fills a whole grid, so it must do at least as much work.
-    return in_blocks(read, max(_BLOCK, grid.size) // width**d)
-
-
-def in_blocks(f: Callable[[Array], Array], most: int) -> Callable[[Array], Array]:
-    """``f`` of points along a last axis, taken at ``most`` so many at a time."""
-
-    def mapped(x: Array) -> Array:
-        if (n := x.shape[-1]) <= most:
-            return f(x)
-        steps = -(-n // most)
-        padded = jnp.pad(x, [(0, 0), (0, -n % steps)], "edge")
-        parts = lax.map(f, padded.reshape(len(x), steps, -1).swapaxes(0, 1))
-        return jnp.moveaxis(parts, 0, -2).reshape(*parts.shape[1:-1], -1)[..., :n]
-
-    return mapped
+    return in_blocks(read, max(device.budget, grid.size) // width**d)
 
 
 def _along(values: np.ndarray, axis: int, ndim: int) -> np.ndarray:

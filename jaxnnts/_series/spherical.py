@@ -19,13 +19,13 @@ from jax import Array, lax
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, matmul, scale
 from jaxnnts._devices import Device
-from jaxnnts._series import gridding
+from jaxnnts._series import blocks, gridding
 from jaxnnts._series.fourier import TURN, fast_length
 
 AREA = 2 * TURN  # Of the unit sphere, in steradians.
 LENGTH_SLACK = 0.02  # Of a unit vector: more than rounding to two decimals can do.
 _HIGHEST_TABLED = 31
-_TABLE = 2**18  # Numbers in one block of it.
+_MOST_STEPS = 16  # Over the orders, on an accelerator.
 _TINY, _SHIFT = -64, 32  # Powers of two, for values that would underflow.
 _RUN = 8  # Steps between looks at those; a look at each would double the time.
 
@@ -44,16 +44,6 @@ def degrees(highest: int) -> np.ndarray:
 def table(v: Array, highest: int) -> Array:
     """Every harmonic at ``v``, ``(N, n)``; as polynomials, so smooth at the poles."""
     degree, m = np.ogrid[: highest + 1, -highest : highest + 1]
-    with np.errstate(all="ignore"):
-        rise = np.sqrt((4 * degree**2 - 1) / (degree**2 - m**2))
-        fall = rise * np.sqrt(((degree - 1) ** 2 - m**2) / (4 * (degree - 1) ** 2 - 1))
-    first = (
-        _sectoral(highest)[np.abs(m).astype(int)]
-        * np.where(m, 2**0.5, 1)
-        * (degree == abs(m))
-    )
-    factors = np.stack([*np.where(degree > abs(m), [rise, fall], 0), first], 1)
-
     turn = jnp.tile(lax.complex(v[0], v[1]), (highest + 1, 1))
     powers = jnp.cumprod(turn.at[0].set(1), 0)
     around = jnp.concatenate([powers.imag[:0:-1], powers.real])
@@ -63,26 +53,57 @@ def table(v: Array, highest: int) -> Array:
         return (new, last[0]), new
 
     start = (jnp.zeros_like(around),) * 2
-    rows = loops.scan(step, start, jnp.asarray(factors[..., None], v.dtype))[1]
+    rows = loops.scan(step, start, jnp.asarray(_recurrence(highest), v.dtype))[1]
     return rows.reshape(-1, v.shape[1])[np.flatnonzero(abs(m) <= degree)]
 
 
-def evaluator(a: Array) -> Callable[[Array], Array]:
+def table_in_numpy(v: np.ndarray, highest: int) -> np.ndarray:
+    """The same `table`, with nothing to compile."""
+    powers = np.vander(v[0] + 1j * v[1], highest + 1, increasing=True).T
+    around = np.concatenate([powers.imag[:0:-1], powers.real], dtype=v.dtype)
+    rows = np.empty(((highest + 1) ** 2, v.shape[1]), v.dtype)
+    last, before = np.zeros((2, *around.shape), v.dtype)
+    for degree, factors in enumerate(_recurrence(highest).astype(v.dtype)):
+        m = slice(highest - degree, highest + degree + 1)
+        k = factors[:, m]
+        before[m] = k[0] * v[2] * last[m] - k[1] * before[m] + k[2] * around[m]
+        rows[degree**2 : (degree + 1) ** 2], last, before = before[m], before, last
+    return rows
+
+
+def _recurrence(highest: int) -> np.ndarray:
+    """For each degree, the multiples of the last two rows and of a new start."""
+    degree, m = np.ogrid[: highest + 1, -highest : highest + 1]
+    with np.errstate(all="ignore"):
+        rise = np.sqrt((4 * degree**2 - 1) / (degree**2 - m**2))
+        fall = rise * np.sqrt(((degree - 1) ** 2 - m**2) / (4 * (degree - 1) ** 2 - 1))
+    first = (
+        _sectoral(highest)[np.abs(m).astype(int)]
+        * np.where(m, 2**0.5, 1)
+        * (degree == abs(m))
+    )
+    return np.stack([*np.where(degree > abs(m), [rise, fall], 0), first], 1)[..., None]
+
+
+def evaluator(a: Array, device: Device) -> Callable[[Array], Array]:
     """The sums ``a``, ``(k, N)``, as a function that gives ``(k, n)``."""
     if (highest := degree_of(a)) > _HIGHEST_TABLED:
-        spectra = jax.vmap(spectrum)(a)
-        return lambda v: jax.vmap(lambda a, s: _interpolated(a, s, v, None))(a, spectra)
-    return gridding.in_blocks(
-        jax.checkpoint(lambda v: matmul(a, table(v, highest))), _TABLE // a.shape[-1]
+        both, each = (a, spectra(a, device)), blocks.shared(device, len(a))
+        return lambda v: jax.vmap(lambda a, s: _interpolated(a, s, v, each))(*both)
+    return blocks.in_blocks(
+        jax.checkpoint(lambda v: matmul(a, table(v, highest))),
+        device.budget // a.shape[-1],
     )
 
 
-def interpolated(a: Array, v: Array, width: int | None = None) -> Array:
+def interpolated(a: Array, v: Array, device: Device, width: int | None = None) -> Array:
     """The sum ``a`` at ``v``, by way of a grid; linear in ``a``."""
-    return _interpolated(a, spectrum(a), v, width)
+    return _interpolated(a, spectrum(a, device), v, device, width)
 
 
-def _interpolated(a: Array, its_spectrum: Array, v: Array, width: int | None) -> Array:
+def _interpolated(
+    a: Array, its_spectrum: Array, v: Array, device: Device, width: int | None = None
+) -> Array:
     def angles(v: Array) -> Array:
         colatitude = jnp.arctan2(jnp.hypot(v[0], v[1]), v[2])
         return jnp.stack([colatitude, jnp.arctan2(v[1], v[0])])
@@ -96,12 +117,17 @@ def _interpolated(a: Array, its_spectrum: Array, v: Array, width: int | None) ->
     north, south = matmul(a[degree**2 + degree + np.array([[1], [-1]])], both).T
     slopes = jnp.where(v[2:] > 0, north[:, None], south[:, None])
     change = (slopes * jnp.where(at_pole, v - fixed, 0)[:2]).sum(0)
-    return gridding.interpolant(its_spectrum, width)(where) + change
+    return gridding.interpolant(its_spectrum, device, width)(where) + change
 
 
-def spectrum(a: Array) -> Array:
+def spectra(a: Array, device: Device) -> Array:
+    """The `spectrum` of each of the sums ``(k, N)``."""
+    return jax.vmap(lambda a: spectrum(a, device))(a)
+
+
+def spectrum(a: Array, device: Device) -> Array:
     """Of the sum in colatitude and longitude, ``(2L + 1, L + 1)``; it takes O(L³)."""
-    highest, real, device = degree_of(a), a.dtype, Device.current()
+    highest, real = degree_of(a), a.dtype
     nodes, k = highest // 2 + 1, jnp.arange(highest + 1, dtype=jnp.int32)
     colatitude = (np.arange(nodes) + 0.5) * TURN / 4 / nodes  # To the equator.
     m, degree = k[:, None, None], k[:, None, None] + k[None, None]
@@ -117,9 +143,11 @@ def spectrum(a: Array) -> Array:
         count = highest + 1 - m if device.is_cpu else highest + 1
         return matmul(parts, _legendre(m, count, highest, colatitude, real))
 
-    # One order at a time fits a CPU's cache. An accelerator needs few, fixed steps.
-    at_once = None if device.is_cpu else max(device.budget // (4 * k.size * nodes), 1)
-    sums = lax.map(at_nodes, (k, parts), batch_size=at_once).reshape(-1, 2, 2, nodes)
+    # Sums that run side by side share the Legendre functions, so a small share of the
+    # budget need not make the steps many.
+    numbers = min(2 * k.size * nodes, device.budget // -(-k.size // _MOST_STEPS))
+    sums = blocks.in_lanes(at_nodes, (k, parts), numbers, device)
+    sums = sums.reshape(-1, 2, 2, nodes)
     even, odd = lax.complex(sums[:, :, 0], -sums[:, :, 1]).swapaxes(0, 1)
     orders = np.arange(highest + 1)[:, None]
     down = jnp.concatenate([even + odd, (even - odd)[:, ::-1]], 1)
@@ -209,16 +237,16 @@ def grid_areas(rows: int, real: np.dtype) -> np.ndarray:
     return (shares[:, None] / (2 * rows**2)).astype(real)
 
 
-def on_grid(a: Array, rows: int) -> Array:
+def on_grid(a: Array, rows: int, device: Device) -> Array:
     """The sum ``a`` at the `grid_points`."""
-    shifted = _turned(spectrum(a), np.pi / 2 / rows)
+    shifted = _turned(spectrum(a, device), np.pi / 2 / rows)
     return gridding.on_grid(shifted, (2 * rows, 2 * rows))[:rows]
 
 
-def rotated(a: Array, rotation: Array) -> Array:
+def rotated(a: Array, rotation: Array, device: Device) -> Array:
     """Sums ``(k, N)`` that are at ``rotation @ v`` what ``a`` are at ``v``."""
     rows = grid_rows(2 * degree_of(a))
     sources = matmul(rotation.T, grid_points(rows, a.dtype).reshape(3, -1))
-    values = evaluator(a)(sources).reshape(len(a), rows, -1)
-    _, project = jax.vjp(jax.vmap(functools.partial(on_grid, rows=rows)), a)
+    values = evaluator(a, device)(sources).reshape(len(a), rows, -1)
+    _, project = jax.vjp(jax.vmap(lambda a: on_grid(a, rows, device)), a)
     return project(values * grid_areas(rows, a.dtype)[None])[0]

@@ -8,10 +8,12 @@ can follow dense clusters closely and still leave mass between them.
 That is the plain likelihood of unit vectors ``z``, in a basis damped by ``√s``. At its
 maximum the amplitude ``ψ`` is a sum of one kernel, of spectrum ``s``, about each
 observation, with the heights ``w/ψ``. That kernel is nowhere negative. So the heights
-solve a matrix-scaling problem, which Sinkhorn's steps do from any start with no matrix,
-and Perron's theorem bounds the certificate.
+solve a matrix-scaling problem, which Sinkhorn's steps do from any start, and Perron's
+theorem bounds the certificate. Both need only products with the kernel's matrix. Those
+go through the coefficients and a grid, unless the points are few enough to keep it.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -20,9 +22,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, norm, normalize, to_complex, to_real
+from jaxnnts._arrays import epsilon, normalize, to_complex, to_real
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.gridded import gridded
+from jaxnnts._devices import ACCELERATOR
 from jaxnnts._execution.task import Size
 from jaxnnts._models.densities.base import (
     Chart,
@@ -41,6 +44,7 @@ from jaxnnts.core._solve import Outcome, judge
 from jaxnnts.optim._sphere import Point, restrict, restrict_product
 
 T = TypeVar("T")
+Product = Callable[[Array], Array]
 
 # In the logs of the heights, the Jacobian lies between 1 and 2. This is Polyak's heavy
 # ball for that range, which cuts the error to a sixth at each step.
@@ -83,13 +87,16 @@ class Tapered(Density):
         if search.init is not None:
             raise TypeError("a smooth fit of several coordinates takes no init")
         kernel = _Kernel(sample)
-        found = kernel.maximum(search)
+        times = kernel.product()
+        found = kernel.maximum(times, search)
         c = kernel.coefficients(found.z)
-        return judge(found, c, kernel.certify(c), search.tol, bound_closes=True), c, {}
+        certificate = kernel.certify(times, c)
+        return judge(found, c, certificate, search.tol, bound_closes=True), c, {}
 
     def effort(self, basis: Basis) -> Effort:
         nodes = 8 ** max(len(basis.order), 2)  # Of the grid, that each point reads.
-        return Effort(Size(nodes, 32 * basis.size), bound_closes=True)
+        row = gridded(basis, ACCELERATOR, False).longest_matrix // 2
+        return Effort(Size(max(nodes, row), 32 * basis.size), bound_closes=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,7 +105,6 @@ class Tapered(Density):
 
 
 class _Scaling(NamedTuple):
-    z: Array
     logs: Array  # Of the heights over the weights.
     move: Array
     error: Array
@@ -110,8 +116,8 @@ class _Kernel:
     """One data set in the damped basis. A draft interpolates roughly."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self.grid = sample, gridded(sample.basis, sample.plan.draft)
-        real = sample.x.dtype
+        self.sample, real = sample, sample.x.dtype
+        self.grid = gridded(sample.basis, sample.plan.device, sample.plan.draft)
         frequencies = np.sqrt(self.grid.squared_frequencies).astype(real)
         tails = 1 + jnp.sqrt(sample.extras["penalty"]) * frequencies
         self.gains = jnp.sqrt(self.grid.taper(sample.orders, real)) * lax.rsqrt(tails)
@@ -127,52 +133,59 @@ class _Kernel:
     def charge(self, c: Array) -> Array:
         return jnp.log((self._undamped(c) ** 2).sum())
 
-    def maximum(self, search: Search) -> Found:
+    def product(self) -> Product:
+        """From heights to the sum of the kernels at each observation."""
+        x, spread = self.sample.x, self.sample.plan.mesh_axes
+        if x.shape[-1] <= self.grid.longest_matrix and not spread:
+            return self.grid.matrix(x, self.gains**2)
+        return lambda heights: self._amplitude(self._sum_of_kernels(heights))
+
+    def maximum(self, times: Product, search: Search) -> Found:
         w, tol = self.sample.weights, search.tol
 
         def advance(last: _Scaling) -> _Scaling:
             logs = last.logs + last.move
-            z = self._sum_of_kernels(w * jnp.exp(logs))
-            excess = jnp.where(w > 0, logs + jnp.log(self._modulus(z)), 0)
+            modulus = _modulus(times(w * jnp.exp(logs)))
+            excess = jnp.where(w > 0, logs + jnp.log(modulus), 0)
             error = self._greatest(jnp.abs(excess))
             # Far from the solution, only the plain step is sure to gain.
             fast = _MOMENTUM * last.move - _LENGTH * excess
             move = jnp.where(error < 0.5, fast, -excess / 2)
-            stalled = (error >= last.error) & (error < epsilon(z) ** 0.4)
-            return _Scaling(z, logs, move, error, stalled, last.steps + 1)
+            stalled = (error >= last.error) & (error < epsilon(w) ** 0.4)
+            return _Scaling(logs, move, error, stalled, last.steps + 1)
 
         zeros, unknown = jnp.zeros_like(w), jnp.full_like(tol, jnp.inf)
         end = loops.while_loop(
             lambda s: ~(s.error <= tol) & ~s.stalled & (s.steps < search.max_iter),
             advance,
-            _Scaling(
-                self.gains, zeros, zeros, unknown, jnp.array(False), jnp.int32(-1)
-            ),
+            _Scaling(zeros, zeros, unknown, jnp.array(False), jnp.int32(-1)),
         )
-        return Found(
-            normalize(end.z), unknown, end.error <= tol, end.stalled, end.steps
-        )
+        z = normalize(self._sum_of_kernels(w * jnp.exp(end.logs)))
+        return Found(z, unknown, end.error <= tol, end.stalled, end.steps)
 
-    def certify(self, c: Array) -> Certificate:
+    def certify(self, times: Product, c: Array) -> Certificate:
         """With Collatz and Wielandt's bound on the eigenvalue of the usual certificate.
 
         ``R`` has the eigenvalues of the kernel's matrix at the data times ``w/ψ²``.
         No entry of that is negative. So no eigenvalue exceeds the greatest factor by
-        which it stretches an entry of a positive vector, such as ``|ψ|``.
+        which it stretches an entry of a positive vector, such as ``|ψ|``. That
+        is worked out from ``c`` itself, however the heights were found.
         """
         z = self.point(c).real
-        w, modulus = self.sample.weights, self._modulus(z)
-        image = self._sum_of_kernels(w / modulus)
-        stretch = self._greatest(jnp.where(w > 0, self._modulus(image) / modulus, 0))
+        w, modulus = self.sample.weights, _modulus(self._amplitude(z))
+        factors = jnp.where(w > 0, _modulus(times(w / modulus)) / modulus, 0)
+        stretch = self._greatest(factors)
         bound = jnp.maximum(jnp.log(stretch), epsilon(z) ** 0.7)  # The interpolation's.
         value = -2 * self._total((w * jnp.log(modulus)).sum())
-        return Certificate(value, self.charge(c) - value, 2 * norm(image - z), bound)
+        # For a positive amplitude, the weighted mean of the factors is ``‖Rz‖²``.
+        slope = 2 * jnp.sqrt(jnp.abs(self._total((w * (factors - 1)).sum())))
+        return Certificate(value, self.charge(c) - value, slope, bound)
 
     def cost(self, z: Array, curvature: bool) -> Point:
         """At a complex ``z`` whose imaginary part is zero, for derivatives."""
 
         def local(x: Array) -> Array:
-            logs = jnp.log(self._modulus(to_complex(x).real))
+            logs = jnp.log(_modulus(self._amplitude(to_complex(x).real)))
             return -2 * (self.sample.weights * logs).sum()
 
         def slope(x: Array) -> tuple[Array, Array]:
@@ -193,10 +206,6 @@ class _Kernel:
     def _amplitude(self, z: Array) -> Array:
         return self.grid.amplitude(self.sample.x, self.gains * z)
 
-    def _modulus(self, z: Array) -> Array:
-        """Of the amplitude, kept from a zero that padding may sit on."""
-        return jnp.maximum(jnp.abs(self._amplitude(z)), epsilon(z) ** 2)
-
     def _sum_of_kernels(self, heights: Array) -> Array:
         return self._total(loops.transposed(self._amplitude, self.gains, heights))
 
@@ -205,3 +214,8 @@ class _Kernel:
 
     def _greatest(self, each: Array) -> Array:
         return lax.pmax(each.max(), self.sample.plan.mesh_axes)
+
+
+def _modulus(amplitude: Array) -> Array:
+    """The absolute value, kept from a zero that padding may sit on."""
+    return jnp.maximum(jnp.abs(amplitude), epsilon(amplitude) ** 2)

@@ -1,0 +1,81 @@
+"""Two ways to hold the matrices of `zonal` kernels at unit vectors ``(3, n)``.
+
+Each is filled with the spectra ``(k, degrees)`` of a few kernels, and then multiplies
+heights ``(k, folds, n)``. They are in single precision, which is enough to rank fits.
+Their costs are rough nanoseconds for all the candidates of one data set.
+"""
+
+import numpy as np
+
+from jaxnnts._series import spherical, zonal
+
+_ANGLES = 64_000  # Steps from a point to its antipode, in the table of a kernel.
+_STRIP = 32  # Rows of a matrix that are worked on together, in the cache.
+
+
+class ByAngle:
+    """The lower half of one matrix, looked up by the angle between each two points."""
+
+    at_once = 1
+
+    def __init__(self, x: np.ndarray, highest: int) -> None:
+        self._to_waves, self._cells = zonal.to_waves(highest), []
+        for first in range(0, x.shape[1], _STRIP):
+            last = first + _STRIP
+            cosines = x.T[first:last] @ x[:, :last]
+            # Single precision would lose a small angle, or one near half a turn.
+            apart, together = (abs((1 + a).astype("f")) for a in (-cosines, cosines))
+            angles = np.arctan2(np.sqrt(apart), np.sqrt(together))
+            self._cells.append((angles * (2 * _ANGLES / np.pi) + 0.5).astype(np.uint16))
+        self._strips = [np.empty(cells.shape, "f") for cells in self._cells]
+
+    @staticmethod
+    def entries(n: int, size: int) -> int:
+        return n * n // 2
+
+    @staticmethod
+    def cost(n: int, size: int, candidates: int, folds: int) -> float:
+        return n * n / 2 * (10 + candidates * (5 + folds)) + 5e6 * candidates
+
+    def fill(self, spectra: np.ndarray) -> None:
+        waves = spectra[0] @ self._to_waves
+        table = np.fft.irfft(waves, 2 * _ANGLES, norm="forward").astype("f")
+        for cells, strip in zip(self._cells, self._strips, strict=True):
+            table.take(cells, out=strip, mode="wrap")
+
+    def times(self, heights: np.ndarray) -> np.ndarray:
+        h = heights[0].astype("f")
+        sums = np.zeros_like(h)
+        for strip in self._strips:
+            first, last = strip.shape[1] - len(strip), strip.shape[1]
+            sums[:, first:last] += h[:, :last] @ strip.T
+            sums[:, :first] += h[:, first:last] @ strip[:, :first]
+        return sums[None].astype(float)
+
+
+class ByHarmonics:
+    """At a low order, the factor that all the matrices share: every harmonic."""
+
+    at_once = 32
+
+    def __init__(self, x: np.ndarray, highest: int) -> None:
+        self._degrees = spherical.degrees(highest)
+        self._table = spherical.table_in_numpy(x.astype("f"), highest)
+
+    @staticmethod
+    def entries(n: int, size: int) -> int:
+        return n * size
+
+    @staticmethod
+    def cost(n: int, size: int, candidates: int, folds: int) -> float:
+        return n * size * (10 + candidates * folds / 2)
+
+    def fill(self, spectra: np.ndarray) -> None:
+        self._spectra = spectra.astype("f")[:, None, self._degrees]
+
+    def times(self, heights: np.ndarray) -> np.ndarray:
+        k, folds, n = heights.shape
+        moments = heights.reshape(-1, n).astype("f") @ self._table.T
+        damped = moments.reshape(k, folds, -1) * self._spectra
+        sums = damped.reshape(k * folds, -1) @ self._table
+        return sums.reshape(heights.shape).astype(float)

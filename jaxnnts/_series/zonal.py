@@ -1,0 +1,97 @@
+"""Kernels on the sphere that depend only on the angle between two points.
+
+One of *spectrum* ``s`` is ``Σ (2l + 1) s_l P_l(cos θ)``, which is ``Σ s_l Y_lm Y_lm`` at
+the two points. It is also a sum of cosines of ``θ``, so one FFT makes a table of it.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnnts._arrays import epsilon, matmul
+from jaxnnts._devices import Device
+from jaxnnts._series.blocks import in_lanes
+from jaxnnts._series.fourier import fast_length
+
+_TILE = 256  # Points along a side of one part of a matrix.
+
+
+@functools.lru_cache(4)
+def to_waves(highest: int) -> np.ndarray:
+    """The matrix from a spectrum to the coefficients of ``e^{ikθ}``, for ``k ≥ 0``."""
+    j = np.arange(1, highest + 1)
+    central = np.cumprod(np.r_[1, 1 - 0.5 / j])  # Binomial coefficients over 4ʲ.
+    degree, k = np.ogrid[: highest + 1, : highest + 1]
+    terms = (2 * degree + 1) * central[(degree - k) // 2] * central[(degree + k) // 2]
+    return np.where((k <= degree) & ((degree - k) % 2 == 0), terms, 0)
+
+
+def matrix(spectrum: Array, v: Array, device: Device) -> Callable[[Array], Array]:
+    """The product with the kernel between each two unit vectors ``(3, n)``.
+
+    The matrix is symmetric, so only the tiles of its lower half are kept. Make this
+    outside a loop. Its entries are right to about 1e-14 of the greatest.
+    """
+    n, kernel = v.shape[1], _between(spectrum)
+    count = -(-n // _TILE)
+    side = -(-n // count)
+    rows, columns = (a.astype(np.int32) for a in np.tril_indices(count))
+    points = jnp.pad(v, [(0, 0), (0, count * side - n)], "edge").reshape(3, count, side)
+
+    def tile(place: tuple[Array, Array]) -> Array:
+        return kernel(points[:, place[0], :, None], points[:, place[1], None, :])
+
+    def both_ways(own: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        entries, left, right = own
+        return matmul(entries, right), matmul(left, entries)
+
+    tiles = in_lanes(tile, (rows, columns), 4 * side**2, device)
+
+    def times(heights: Array) -> Array:
+        parts = jnp.pad(heights, (0, count * side - n)).reshape(count, side)
+        left = jnp.where((rows > columns)[:, None], parts[rows], 0)
+        below, above = in_lanes(
+            both_ways, (tiles, left, parts[columns]), side**2, device
+        )
+        sums = jax.ops.segment_sum(
+            jnp.concatenate([below, above]), np.r_[rows, columns], count
+        )
+        return sums.ravel()[:n]
+
+    return times
+
+
+def _between(spectrum: Array) -> Callable[[Array, Array], Array]:
+    """The kernel at two arrays of unit vectors ``(3, ...)``, by Taylor's series."""
+    highest, real = spectrum.size - 1, spectrum.dtype
+    cells, terms = (
+        fast_length(64 * (highest + 1)),
+        6 if epsilon(spectrum) < 1e-10 else 3,
+    )
+    waves = matmul(spectrum, to_waves(highest).astype(real))
+    turn = 1j * np.pi / cells * np.arange(highest + 1)
+    factors = np.stack([turn**j / math.factorial(j) for j in range(terms)])
+    waves = jax.lax.complex(
+        *(waves[None] * a.astype(real) for a in (factors.real, factors.imag))
+    )
+    table = jnp.fft.irfft(waves, 2 * cells, norm="forward")
+
+    def kernel(u: Array, v: Array) -> Array:
+        # An arccosine would lose half the digits of a small angle.
+        apart, together = (sum(a * a for a in b) for b in (u - v, u + v))
+        place = jnp.arctan(jnp.sqrt(apart / together)) * (2 * cells / np.pi)
+        # The offset is taken from the index, so that both come from one rounding.
+        cell = (place + 0.5).astype(jnp.int32)
+        offset, value = place - cell.astype(real), jnp.zeros_like(place)
+        for row in table[::-1]:
+            value = value * offset + row.at[cell].get(
+                mode="clip", wrap_negative_indices=False
+            )
+        return value
+
+    return kernel
