@@ -19,15 +19,23 @@ class ByAngle:
     at_once = 1
 
     def __init__(self, x: np.ndarray, highest: int) -> None:
-        self._to_waves, self._cells = zonal.to_waves(highest), []
-        for first in range(0, x.shape[1], _STRIP):
-            last = first + _STRIP
+        n, self._to_waves = x.shape[1], zonal.to_waves(highest)
+        firsts = np.arange(0, n, _STRIP)
+        lasts = np.minimum(firsts + _STRIP, n)
+        ends = np.cumsum((lasts - firsts) * lasts)
+
+        def strips(dtype: type) -> list[np.ndarray]:
+            """Parts of one array, whose memory is quicker to get than theirs."""
+            parts = np.split(np.empty(ends[-1], dtype), ends[:-1])
+            return [a.reshape(-1, last) for a, last in zip(parts, lasts, strict=True)]
+
+        self._cells, self._strips = strips(np.uint16), strips(np.float32)
+        for first, last, cells in zip(firsts, lasts, self._cells, strict=True):
             cosines = x.T[first:last] @ x[:, :last]
-            # Single precision would lose a small angle, or one near half a turn.
-            apart, together = (abs((1 + a).astype("f")) for a in (-cosines, cosines))
-            angles = np.arctan2(np.sqrt(apart), np.sqrt(together))
-            self._cells.append((angles * (2 * _ANGLES / np.pi) + 0.5).astype(np.uint16))
-        self._strips = [np.empty(cells.shape, "f") for cells in self._cells]
+            # In single precision, the cosine would lose an angle near either end.
+            sines = np.sqrt(abs((1 - cosines**2).astype("f")))
+            angles = np.arctan2(sines, cosines.astype("f"))
+            cells[:] = angles * (_ANGLES / np.pi) + 0.5
 
     @staticmethod
     def entries(n: int, size: int) -> int:

@@ -26,23 +26,30 @@ MOST_ANGLES = 3  # A point reads ``width`` nodes to this power.
 ROUGH = 4  # A width that gives about three digits.
 
 
-def on_grid(spectrum: Array, shape: Sequence[int]) -> Array:
-    """The sum at ``shape`` equal steps from zero, at least ``2K + 1`` on each axis."""
+def on_grid(spectrum: Array, shape: Sequence[int], rows: range | None = None) -> Array:
+    """The sum at ``shape`` equal steps from zero, at least ``2K + 1`` on each axis.
+
+    Of several axes, the first may be cut to some ``rows``, which can start below zero.
+    """
     for axis, size in enumerate(shape[:-1]):
         negative, rest = jnp.split(spectrum, [spectrum.shape[axis] // 2], axis)
         widths = [(0, 0)] * spectrum.ndim
         widths[axis] = 0, size - spectrum.shape[axis]
         padded = jnp.concatenate([jnp.pad(rest, widths), negative], axis)
         spectrum = jnp.fft.ifft(padded, axis=axis, norm="forward")
+        if rows and not axis:
+            before = spectrum[size + rows.start :]
+            spectrum = jnp.concatenate([before, spectrum[: rows.stop]])
     return jnp.fft.irfft(spectrum, shape[-1], norm="forward")
 
 
 def interpolant(
-    spectrum: Array, device: Device, width: int | None = None
+    spectrum: Array, device: Device, width: int | None = None, half: bool = False
 ) -> Callable[[Array], Array]:
     """The sum as a function of radians ``(d, n)``.
 
     By default it is right to about 1e-11 of its greatest size, or 1e-5 in float32.
+    With ``half``, the first of several angles must lie between zero and half a turn.
     """
     width = width or (12 if epsilon(spectrum) < 1e-10 else 6)
     real, d = spectrum.real.dtype, spectrum.ndim
@@ -52,7 +59,10 @@ def interpolant(
         k = np.arange(top + 1 - spectrum.shape[axis], top + 1)
         gain = 1 / _window_transform(k / size, width)
         spectrum = scale(spectrum, _along(gain.astype(real), axis, d))
-    grid = jnp.pad(on_grid(spectrum, shape), (width // 2 - 1, width // 2), "wrap")
+    margins, rows = [(width // 2 - 1, width // 2)] * d, None
+    if half:
+        margins[0], rows = (0, 0), range(1 - width // 2, (shape[0] + width) // 2 + 1)
+    grid = jnp.pad(on_grid(spectrum, shape, rows), margins, "wrap")
     sizes = np.array(shape, real)[:, None]
 
     @jax.checkpoint

@@ -117,7 +117,7 @@ def _interpolated(
     north, south = matmul(a[degree**2 + degree + np.array([[1], [-1]])], both).T
     slopes = jnp.where(v[2:] > 0, north[:, None], south[:, None])
     change = (slopes * jnp.where(at_pole, v - fixed, 0)[:2]).sum(0)
-    return gridding.interpolant(its_spectrum, device, width)(where) + change
+    return gridding.interpolant(its_spectrum, device, width, half=True)(where) + change
 
 
 def spectra(a: Array, device: Device) -> Array:
@@ -240,7 +240,7 @@ def grid_areas(rows: int, real: np.dtype) -> np.ndarray:
 def on_grid(a: Array, rows: int, device: Device) -> Array:
     """The sum ``a`` at the `grid_points`."""
     shifted = _turned(spectrum(a, device), np.pi / 2 / rows)
-    return gridding.on_grid(shifted, (2 * rows, 2 * rows))[:rows]
+    return gridding.on_grid(shifted, (2 * rows, 2 * rows), range(rows))
 
 
 def rotated(a: Array, rotation: Array, device: Device) -> Array:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import epsilon, matmul
+from jaxnnts._arrays import epsilon, matmul, scale
 from jaxnnts._devices import Device
 from jaxnnts._series.blocks import in_lanes
 from jaxnnts._series.fourier import fast_length
@@ -69,29 +69,24 @@ def matrix(spectrum: Array, v: Array, device: Device) -> Callable[[Array], Array
 def _between(spectrum: Array) -> Callable[[Array, Array], Array]:
     """The kernel at two arrays of unit vectors ``(3, ...)``, by Taylor's series."""
     highest, real = spectrum.size - 1, spectrum.dtype
-    cells, terms = (
-        fast_length(64 * (highest + 1)),
-        6 if epsilon(spectrum) < 1e-10 else 3,
-    )
+    cells = fast_length(64 * (highest + 1))
+    terms = 6 if epsilon(spectrum) < 1e-10 else 3
     waves = matmul(spectrum, to_waves(highest).astype(real))
     turn = 1j * np.pi / cells * np.arange(highest + 1)
     factors = np.stack([turn**j / math.factorial(j) for j in range(terms)])
-    waves = jax.lax.complex(
-        *(waves[None] * a.astype(real) for a in (factors.real, factors.imag))
-    )
-    table = jnp.fft.irfft(waves, 2 * cells, norm="forward")
+    slopes = scale(jnp.asarray(factors, np.result_type(real, 1j)), waves[None])
+    # The terms of one cell lie together, so that they are fetched together.
+    table = jnp.fft.irfft(slopes, 2 * cells, norm="forward")[:, : cells + 1].T.ravel()
 
     def kernel(u: Array, v: Array) -> Array:
         # An arccosine would lose half the digits of a small angle.
-        apart, together = (sum(a * a for a in b) for b in (u - v, u + v))
+        apart = sum((a - b) ** 2 for a, b in zip(u, v, strict=True))
+        together = sum((a + b) ** 2 for a, b in zip(u, v, strict=True))
         place = jnp.arctan(jnp.sqrt(apart / together)) * (2 * cells / np.pi)
-        # The offset is taken from the index, so that both come from one rounding.
-        cell = (place + 0.5).astype(jnp.int32)
+        cell = (place + 0.5).astype(jnp.uint32)
         offset, value = place - cell.astype(real), jnp.zeros_like(place)
-        for row in table[::-1]:
-            value = value * offset + row.at[cell].get(
-                mode="clip", wrap_negative_indices=False
-            )
+        for j in reversed(range(terms)):
+            value = value * offset + table.at[terms * cell + j].get(mode="clip")
         return value
 
     return kernel
