@@ -5,15 +5,17 @@ it takes the blocks of a long data set one after another.
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from unittest import mock
 
 import jax
 import numpy as np
 from jax import lax
+from jax.extend.mlir import ir
 
 import jaxnnts as nnts
 from jaxnnts._devices import ACCELERATOR, Device
+from jaxnnts._series.spherical import RECURRENCE
 from jaxnnts._simulated import von_mises_mixtures
 from jaxnnts.core import _rows
 
@@ -66,6 +68,104 @@ def steps_in_a_pass() -> dict[str, int]:
     return steps
 
 
+def lowered_for_cuda(f: Callable[..., object], *shapes: tuple[int, ...]) -> ir.Module:
+    """``f`` of float32 arrays, with the accelerator's plan."""
+    arrays = (jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes)
+    jax.clear_caches()  # A method may have been traced for the CPU, and may be again.
+    with mock.patch.object(Device, "current", lambda: ACCELERATOR):
+        traced = jax.jit(f).trace(*arrays)
+        module = traced.lower(lowering_platforms=("cuda",)).compiler_ir()
+    jax.clear_caches()
+    return module
+
+
+def steps_in_a_row(module: ir.Module) -> int:
+    """The most trips of any loop of fixed length, times those of the loops inside it.
+
+    A loop whose length depends on the data is a search, and each of its trips is a pass
+    of its own. A recurrence over the degree counts as one step.
+    """
+    functions = {f.name.value: f.operation for f in module.body.operations}
+
+    def steps(op: ir.Operation) -> int:
+        if op.name == "func.call":
+            return steps(functions[op.attributes["callee"].value])
+        if op.name == "stablehlo.while" and RECURRENCE in str(op.location):
+            return 1
+        inside = (o.operation for r in op.regions for b in r for o in b.operations)
+        return _trips(op) * max(map(steps, inside), default=1)
+
+    return steps(functions["main"])
+
+
+def _trips(op: ir.Operation) -> int:
+    """Of a loop that tests only whether a counter is below a constant; else one."""
+    if op.name != "stablehlo.while":
+        return 1
+    test = list(op.regions[0].blocks[0].operations)[-1].operands[0].owner
+    if isinstance(test, ir.Block) or test.name != "stablehlo.compare":
+        return 1
+    end = test.operands[1].owner
+    if isinstance(end, ir.Block) or end.name != "stablehlo.constant":
+        return 1
+    return int(ir.DenseIntElementsAttr(end.attributes["value"])[0])
+
+
+def _smooth(family: str, order: int) -> Callable[[jax.Array], jax.Array]:
+    return lambda x: nnts.fit_smooth(x, family=family, order=order, penalty=1e-4).loglik
+
+
+MILLION = 10**6
+# For each name, a function and the shapes of its arguments.
+ON_GRIDS = {
+    "a smooth fit of 10⁶ directions, order 1024": (
+        _smooth("directions", 1024),
+        (MILLION, 3),
+    ),
+    "a smooth fit of 10⁴ directions, order 1024": (
+        _smooth("directions", 1024),
+        (10**4, 3),
+    ),
+    "a smooth fit of 10⁷ pairs of angles, order 256": (
+        _smooth("torus", 256),
+        (10**7, 2),
+    ),
+    "the gradient of a smooth fit of 10⁶ triples of angles, order 64": (
+        jax.grad(_smooth("torus", 64)),
+        (MILLION, 3),
+    ),
+    "the density at 10⁶ directions, order 31": (
+        lambda c, v: nnts.Directions(c).prob(v),
+        (1, 32**2),
+        (MILLION, 3),
+    ),
+    "the density at 10⁷ directions, order 256": (
+        lambda c, v: nnts.Directions(c).prob(v),
+        (1, 257**2),
+        (10**7, 3),
+    ),
+    "the density at 10⁷ pairs of angles, order 256": (
+        lambda c, x: nnts.TorusNNTS(c).prob(x),
+        (257, 257),
+        (10**7, 2),
+    ),
+    "contour levels of 100 densities of directions, order 8, 20 squares": (
+        lambda c: nnts.Directions(c).contour_level(0.5),
+        (100, 20, 81),
+    ),
+    "100 rotations of a density of directions, order 64": (
+        lambda c, r: nnts.Directions(c).rotate(r).c,
+        (1, 65**2),
+        (100, 3, 3),
+    ),
+}
+
+
+def steps_on_grids() -> dict[str, int]:
+    """The `steps_in_a_row` of work that goes through a grid."""
+    return {k: steps_in_a_row(lowered_for_cuda(*work)) for k, work in ON_GRIDS.items()}
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     with counted() as trips:
@@ -73,5 +173,5 @@ if __name__ == "__main__":
     print(
         f"| waits for the host on an accelerator, 10,000 × 200, M = 4 | {len(trips)} |"
     )
-    for name, count in steps_in_a_pass().items():
+    for name, count in (steps_in_a_pass() | steps_on_grids()).items():
         print(f"| steps in a row in one pass on an accelerator, {name} | {count} |")

@@ -43,15 +43,6 @@ class Gridded(abc.ABC):
     def amplitude(self, x: Array, a: Array) -> Array:
         """The sum at each observation; linear in ``a``."""
 
-    @property
-    def longest_matrix(self) -> int:
-        """The most points for which a kernel's `matrix` is quicker than the grid."""
-        return 0
-
-    def matrix(self, x: Array, spectrum: Array) -> Callable[[Array], Array]:
-        """The product with the kernel of ``spectrum`` between each two observations."""
-        raise NotImplementedError
-
     @abc.abstractmethod
     def taper(self, orders: Array, real: np.dtype) -> Array:
         """The spectrum of a narrow kernel of these orders that is nowhere negative.
@@ -114,15 +105,6 @@ class _OnSphere(Gridded):
     def amplitude(self, x: Array, a: Array) -> Array:
         return spherical.interpolated(a, normalize(x.T).T, self.device, self.width)
 
-    @property
-    def longest_matrix(self) -> int:
-        entries = min(_ENTRIES_PER_FUNCTION * self.basis.size, _MOST_ENTRIES)
-        return math.isqrt(2 * entries)
-
-    def matrix(self, x: Array, spectrum: Array) -> Callable[[Array], Array]:
-        by_degree = spectrum[np.arange(self.basis.order[0] + 1) ** 2]
-        return zonal.matrix(by_degree, normalize(x.T).T, self.device)
-
     def taper(self, orders: Array, real: np.dtype) -> Array:
         tapers = jnp.asarray(_sphere_tapers(self.basis.order[0] // 2).astype(real))
         by_degree = tapers[orders[0] // 2]
@@ -139,6 +121,23 @@ class _OnSphere(Gridded):
 
     def to_real(self, c: Array, orders: Array) -> Array:
         return c.real
+
+
+def longest_matrix(basis: Basis) -> int:
+    """The most points for which a `kernel_matrix` is quicker than the grid, and fits."""
+    entries = min(_ENTRIES_PER_FUNCTION * basis.size, _MOST_ENTRIES)
+    return math.isqrt(2 * entries) if isinstance(basis, Harmonics) else 0
+
+
+def kernel_matrix(
+    x: Array, spectrum: Array, device: Device
+) -> Callable[[Array], Array]:
+    """The product with a kernel between each two directions.
+
+    Its ``spectrum`` has an entry for each harmonic, which is the same within a degree.
+    """
+    firsts = np.arange(spherical.degree_of(spectrum) + 1) ** 2
+    return zonal.matrix(spectrum[firsts], normalize(x.T).T, device)
 
 
 def sphere_spectra(

@@ -243,7 +243,7 @@ class Directions(WithModes):
             return total + (values**2).sum(0), None
 
         count, size = self._amplitudes.shape
-        width = blocks.lanes(count, 8 * rows**2, device)
+        width = blocks.lanes(count, 4 * rows**2, device)
         padded = jnp.pad(self._amplitudes, [(0, -count % width), (0, 0)])
         start = jnp.zeros((rows, 2 * rows), self.dtype)
         return loops.scan(add, start, padded.reshape(-1, width, size))[0]

@@ -24,6 +24,7 @@ from jaxnnts._series.fourier import TURN, fast_length
 
 AREA = 2 * TURN  # Of the unit sphere, in steradians.
 LENGTH_SLACK = 0.02  # Of a unit vector: more than rounding to two decimals can do.
+RECURRENCE = "recurrence_over_degree"  # Its name in a profile or a lowered program.
 _HIGHEST_TABLED = 31
 _MOST_STEPS = 16  # Over the orders, on an accelerator.
 _TINY, _SHIFT = -64, 32  # Powers of two, for values that would underflow.
@@ -41,6 +42,7 @@ def degrees(highest: int) -> np.ndarray:
     return np.repeat(each, 2 * each + 1)
 
 
+@jax.named_scope(RECURRENCE)
 def table(v: Array, highest: int) -> Array:
     """Every harmonic at ``v``, ``(N, n)``; as polynomials, so smooth at the poles."""
     degree, m = np.ogrid[: highest + 1, -highest : highest + 1]
@@ -140,8 +142,7 @@ def spectrum(a: Array, device: Device) -> Array:
     @jax.checkpoint
     def at_nodes(own: tuple[Array, Array]) -> Array:
         m, parts = own
-        count = highest + 1 - m if device.is_cpu else highest + 1
-        return matmul(parts, _legendre(m, count, highest, colatitude, real))
+        return matmul(parts, _legendre(m, highest, colatitude, real, device))
 
     # Sums that run side by side share the Legendre functions, so a small share of the
     # budget need not make the steps many.
@@ -158,10 +159,11 @@ def spectrum(a: Array, device: Device) -> Array:
     return _turned(centred, -colatitude[0])
 
 
+@jax.named_scope(RECURRENCE)
 def _legendre(
-    m: Array, count: Array | int, highest: int, colatitude: np.ndarray, real: np.dtype
+    m: Array, highest: int, colatitude: np.ndarray, real: np.dtype, device: Device
 ) -> Array:
-    """``count`` associated Legendre functions from degree ``m`` up, then finite rows.
+    """The associated Legendre functions of degrees ``m`` and up, then finite rows.
 
     Near a pole the usual recurrence loses digits, so this one works on differences, in
     ``1 − cos θ``. Where a start would underflow and yet grow to matter, it is held too
@@ -180,22 +182,22 @@ def _legendre(
     start = jnp.asarray(_sectoral(highest), real)[m] * jnp.exp2(bits + _SHIFT * shifts)
 
     def run(index: Array, state: tuple) -> tuple:
-        def step(offset: Array, state: tuple) -> tuple:
-            (rows, value, change), i = state, index * _RUN + offset.astype(index.dtype)
+        def step(state: tuple, _: None) -> tuple[tuple, None]:
+            rows, value, change, i = state
             rows = lax.dynamic_update_index_in_dim(rows, value, i, 0)
             change = factors[i, 1] * change - factors[i, 2] * versine * value
-            return rows, factors[i, 0] * value + change, change
+            return (rows, factors[i, 0] * value + change, change, i + 1), None
 
-        (rows, value, change), shifts = (
-            loops.fori_loop(0, _RUN, step, state[:3]),
-            state[3],
-        )
+        start, shifts = (*state[:3], index * _RUN), state[3]
+        rows, value, change, _ = loops.scan(step, start, length=_RUN)[0]
         if not may_underflow:
             return rows, value, change, shifts
         grown = (shifts > 0) & (jnp.abs(value) > 2.0**_TINY)
         factor = jnp.where(grown, 2.0**-_SHIFT, 1)
         return rows, value * factor, change * factor, shifts - grown.astype(real)
 
+    # An accelerator would wait for the host in a loop whose length is not fixed.
+    count = highest + 1 - m if device.is_cpu else highest + 1
     first = jnp.zeros((k.size, colatitude.size), real), start, 0 * start, shifts
     return loops.fori_loop(0, -(-count // _RUN), run, first)[0][: highest + 1]
 

@@ -24,8 +24,7 @@ from jax import Array, lax
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import epsilon, normalize, to_complex, to_real
 from jaxnnts._bases.base import Basis
-from jaxnnts._bases.gridded import gridded
-from jaxnnts._devices import ACCELERATOR
+from jaxnnts._bases.gridded import gridded, kernel_matrix, longest_matrix
 from jaxnnts._execution.task import Size
 from jaxnnts._models.densities.base import (
     Chart,
@@ -95,7 +94,7 @@ class Tapered(Density):
 
     def effort(self, basis: Basis) -> Effort:
         nodes = 8 ** max(len(basis.order), 2)  # Of the grid, that each point reads.
-        row = gridded(basis, ACCELERATOR, False).longest_matrix // 2
+        row = longest_matrix(basis) // 2  # Of the half that is kept.
         return Effort(Size(max(nodes, row), 32 * basis.size), bound_closes=True)
 
     @property
@@ -135,9 +134,9 @@ class _Kernel:
 
     def product(self) -> Product:
         """From heights to the sum of the kernels at each observation."""
-        x, spread = self.sample.x, self.sample.plan.mesh_axes
-        if x.shape[-1] <= self.grid.longest_matrix and not spread:
-            return self.grid.matrix(x, self.gains**2)
+        x, plan = self.sample.x, self.sample.plan
+        if x.shape[-1] <= longest_matrix(self.sample.basis) and not plan.mesh_axes:
+            return kernel_matrix(x, self.gains**2, plan.device)
         return lambda heights: self._amplitude(self._sum_of_kernels(heights))
 
     def maximum(self, times: Product, search: Search) -> Found:
