@@ -5,6 +5,7 @@ it takes the blocks of a long data set one after another.
 """
 
 import contextlib
+import re
 from collections.abc import Callable, Iterator
 from unittest import mock
 
@@ -15,9 +16,11 @@ from jax.extend.mlir import ir
 
 import jaxnnts as nnts
 from jaxnnts._devices import ACCELERATOR, Device
-from jaxnnts._series.spherical import RECURRENCE
 from jaxnnts._simulated import von_mises_mixtures
 from jaxnnts.core import _rows
+
+# The functions of spherical.py that run over the degree, as a program names them.
+RECURRENCES = re.compile(r"(_legendre|table)(_\d+)?")
 
 
 @contextlib.contextmanager
@@ -89,9 +92,8 @@ def steps_in_a_row(module: ir.Module) -> int:
 
     def steps(op: ir.Operation) -> int:
         if op.name == "func.call":
-            return steps(functions[op.attributes["callee"].value])
-        if op.name == "stablehlo.while" and RECURRENCE in str(op.location):
-            return 1
+            name = op.attributes["callee"].value
+            return 1 if RECURRENCES.fullmatch(name) else steps(functions[name])
         inside = (o.operation for r in op.regions for b in r for o in b.operations)
         return _trips(op) * max(map(steps, inside), default=1)
 
@@ -108,7 +110,8 @@ def _trips(op: ir.Operation) -> int:
     end = test.operands[1].owner
     if isinstance(end, ir.Block) or end.name != "stablehlo.constant":
         return 1
-    return int(ir.DenseIntElementsAttr(end.attributes["value"])[0])
+    count = re.fullmatch(r"dense<(\d+)> : tensor<i\d+>", str(end.attributes["value"]))
+    return int(count[1]) if count else 1
 
 
 def _smooth(family: str, order: int) -> Callable[[jax.Array], jax.Array]:
@@ -134,6 +137,7 @@ ON_GRIDS = {
         jax.grad(_smooth("torus", 64)),
         (MILLION, 3),
     ),
+    "a smooth fit of 10⁷ angles, order 512": (_smooth("circle", 512), (10**7,)),
     "the density at 10⁶ directions, order 31": (
         lambda c, v: nnts.Directions(c).prob(v),
         (1, 32**2),

@@ -83,8 +83,7 @@ class _OnTorus(Gridded):
 
     @property
     def squared_frequencies(self) -> np.ndarray:
-        middle = np.array(self.basis.order)[:, None] // 2
-        return ((indices(self.basis.shape) - middle) ** 2).sum(0)
+        return _squared_lengths(self.basis)
 
     def to_complex(self, a: Array, orders: Array) -> Array:
         return self._rolled(from_waves(a), orders, -1)
@@ -124,7 +123,7 @@ class _OnSphere(Gridded):
 
 
 def longest_matrix(basis: Basis) -> int:
-    """The most points for which a `kernel_matrix` is quicker than the grid, and fits."""
+    """The most points for which a `kernel_matrix` fits, and beats the grid."""
     entries = min(_ENTRIES_PER_FUNCTION * basis.size, _MOST_ENTRIES)
     return math.isqrt(2 * entries) if isinstance(basis, Harmonics) else 0
 
@@ -140,14 +139,30 @@ def kernel_matrix(
     return zonal.matrix(spectrum[firsts], normalize(x.T).T, device)
 
 
-def sphere_spectra(
+def kernel_spectra(
     basis: Basis, orders: np.ndarray, penalties: np.ndarray
 ) -> np.ndarray:
-    """Of the kernels of smooth fits, by degree: ``(k, L + 1)``, for ``k`` of each."""
-    degree, tapers = np.arange(basis.order[0] + 1), _sphere_tapers(basis.order[0] // 2)
-    tails = 1 + np.sqrt(np.outer(penalties, degree * (degree + 1)))
-    used = (degree % 2 == 0) | (not (isinstance(basis, Harmonics) and basis.axial))
-    return tapers[orders // 2] / tails * used
+    """The spectra of smooth fits in NumPy, at ``orders (k, d)`` and ``penalties (k,)``.
+
+    Each has an entry for each degree on the sphere, and for each function on the torus.
+    """
+    if isinstance(basis, Harmonics):
+        degree = np.arange(basis.order[0] + 1)
+        tapers = _sphere_tapers(basis.order[0] // 2)[orders[:, 0] // 2]
+        tapers = np.where(basis.axial & (degree % 2 == 1), 0, tapers)
+        squared = degree * (degree + 1)
+    else:
+        tapers, squared = np.ones((len(orders), 1)), _squared_lengths(basis)
+        for top, own in zip(basis.order, orders.T, strict=True):
+            each = _circle_tapers(top // 2)[own // 2]
+            tapers = (tapers[..., None] * each[:, None]).reshape(len(orders), -1)
+    return tapers / (1 + np.sqrt(np.outer(penalties, squared)))
+
+
+def _squared_lengths(basis: Basis) -> np.ndarray:
+    """Of the frequency of each function on the torus."""
+    middle = np.array(basis.order)[:, None] // 2
+    return ((indices(basis.shape) - middle) ** 2).sum(0)
 
 
 @functools.lru_cache(16)

@@ -59,9 +59,9 @@ class OnGrid(Distribution):
     ) -> Array:
         """``f`` of one distribution and its rows ``(m, k)`` of ``x``, ``(..., k)``.
 
-        ``x`` is broadcast against the batch, but no distribution is ever repeated. ``f``
-        is also given its share of the device. If it makes a grid whatever the order,
-        it must say how many ``numbers`` it holds.
+        ``x`` is broadcast against the batch, but no distribution is ever repeated.
+        ``f`` is also given its share of the device. If it makes a large grid even at a
+        low order, say how many ``numbers`` it holds.
         """
         shape, own = x.shape[:-1], self.c.shape[len(self.batch_shape) :]
         batch = (1,) * (len(shape) - len(self.batch_shape)) + self.batch_shape

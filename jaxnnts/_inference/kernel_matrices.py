@@ -1,12 +1,14 @@
-"""Two ways to hold the matrices of `zonal` kernels at unit vectors ``(3, n)``.
+"""Two ways to hold the matrices of kernels between the points ``(d, n)`` of a space.
 
-Each is filled with the spectra ``(k, degrees)`` of a few kernels, and then multiplies
-heights ``(k, folds, n)``. They are in single precision, which is enough to rank fits.
-Their costs are rough nanoseconds for all the candidates of one data set.
+Each is filled with the `kernel_spectra` of a few fits, and then multiplies heights
+``(fits, folds, n)``. They are in single precision, which is enough to rank the fits.
+Each also says how many ``entries`` it holds for ``n`` points, and its ``cost``: rough
+nanoseconds for all the candidates and folds of one data set.
 """
 
 import numpy as np
 
+from jaxnnts._models.spaces import Space
 from jaxnnts._series import spherical, zonal
 
 _ANGLES = 64_000  # Steps from a point to its antipode, in the table of a kernel.
@@ -14,12 +16,12 @@ _STRIP = 32  # Rows of a matrix that are worked on together, in the cache.
 
 
 class ByAngle:
-    """The lower half of one matrix, looked up by the angle between each two points."""
+    """The lower half of one matrix, looked up by the angle between two directions."""
 
     at_once = 1
 
-    def __init__(self, x: np.ndarray, highest: int) -> None:
-        n, self._to_waves = x.shape[1], zonal.to_waves(highest)
+    def __init__(self, space: Space, x: np.ndarray) -> None:
+        n, self._to_waves = x.shape[1], zonal.to_waves(*space.order)
         firsts = np.arange(0, n, _STRIP)
         lasts = np.minimum(firsts + _STRIP, n)
         ends = np.cumsum((lasts - firsts) * lasts)
@@ -43,7 +45,7 @@ class ByAngle:
 
     @staticmethod
     def cost(n: int, size: int, candidates: int, folds: int) -> float:
-        return n * n / 2 * (10 + candidates * (5 + folds)) + 5e6 * candidates
+        return n * n / 2 * (4 + candidates * (2 + folds / 2)) + 4e6 * candidates
 
     def fill(self, spectra: np.ndarray) -> None:
         waves = spectra[0] @ self._to_waves
@@ -61,14 +63,18 @@ class ByAngle:
         return sums[None].astype(float)
 
 
-class ByHarmonics:
-    """At a low order, the factor that all the matrices share: every harmonic."""
+class ByFunctions:
+    """At a low order, the factor that all the matrices share: every function."""
 
     at_once = 32
 
-    def __init__(self, x: np.ndarray, highest: int) -> None:
-        self._degrees = spherical.degrees(highest)
-        self._table = spherical.table_in_numpy(x.astype("f"), highest)
+    def __init__(self, space: Space, x: np.ndarray) -> None:
+        if space.notation.periodic:
+            self._places = np.arange(space.basis.size)
+            self._table = _waves(space.turns(x), space.order)
+        else:
+            self._places = spherical.degrees(*space.order)
+            self._table = spherical.table_in_numpy(x.astype("f"), *space.order)
 
     @staticmethod
     def entries(n: int, size: int) -> int:
@@ -76,10 +82,10 @@ class ByHarmonics:
 
     @staticmethod
     def cost(n: int, size: int, candidates: int, folds: int) -> float:
-        return n * size * (10 + candidates * folds / 2)
+        return size * (n * (5 + candidates * folds / 4) + 30 * candidates * folds)
 
     def fill(self, spectra: np.ndarray) -> None:
-        self._spectra = spectra.astype("f")[:, None, self._degrees]
+        self._spectra = spectra.astype("f")[:, None, self._places]
 
     def times(self, heights: np.ndarray) -> np.ndarray:
         k, folds, n = heights.shape
@@ -87,3 +93,14 @@ class ByHarmonics:
         damped = moments.reshape(k, folds, -1) * self._spectra
         sums = damped.reshape(k * folds, -1) @ self._table
         return sums.reshape(heights.shape).astype(float)
+
+
+def _waves(turns: np.ndarray, order: tuple[int, ...]) -> np.ndarray:
+    """``cos k·θ + sin k·θ`` for each ``k`` from minus half the order, ``(N, n)``."""
+    table = np.ones((1, turns.shape[1]), "f")
+    for angle, m in zip(turns[::-1], order[::-1], strict=True):
+        phases = 2 * np.pi * np.arange(-m // 2, m // 2 + 1)[:, None, None] * angle
+        longer = np.cos(phases).astype("f") * table
+        longer += np.sin(phases).astype("f") * table[::-1]  # Reversed, it is at −k.
+        table = longer.reshape(-1, angle.size)
+    return table

@@ -33,16 +33,17 @@ def cross_validated(
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
         abridged: Give long data only the folds it needs, and fit them `merged`. The
-            scores then serve only to rank the candidates. Smooth fits of directions
-            are `scored_by_matrix` where that is quicker.
+            scores then serve only to rank the candidates. It is for smooth fits off
+            the circle, which are `scored_by_matrix` where that is quicker.
     """
     each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
     parts = np.array_split(np.arange(len(orders)), -(-len(orders) * each // _AT_ONCE))
+    long = data.x.shape[-1] > LONG
     scores, converged = [], []
     for rows in filter(len, parts):
         some = data.rows(rows)
         tested = held_out(some, options.key, abridged)[:, :, None]
-        if long := abridged and some.x.shape[-1] > LONG:
+        if abridged and long:
             every = np.concatenate([some.weights[:, None], tested[:, :, 0]], 1)
             x, every = merged(model.space, np.asarray(some.x), every)
             some = some._replace(clusters=None).replaced(x, every[:, 0])
@@ -55,9 +56,9 @@ def cross_validated(
             folds = folds.with_extras(penalty=penalties)
         held = np.where(empty, 0, tested)
         found = None
-        if abridged and penalties is not None and not model.space.notation.periodic:
+        if abridged and not long and penalties is not None:
             found = scored_by_matrix(
-                model.space, folds, held, options, orders[rows], penalties, long
+                model.space, folds, held, options, orders[rows], penalties
             )
         loglik, rested = found or held_out_score(
             model, folds, held, options, orders[rows, None]

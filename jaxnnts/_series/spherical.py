@@ -24,7 +24,6 @@ from jaxnnts._series.fourier import TURN, fast_length
 
 AREA = 2 * TURN  # Of the unit sphere, in steradians.
 LENGTH_SLACK = 0.02  # Of a unit vector: more than rounding to two decimals can do.
-RECURRENCE = "recurrence_over_degree"  # Its name in a profile or a lowered program.
 _HIGHEST_TABLED = 31
 _MOST_STEPS = 16  # Over the orders, on an accelerator.
 _TINY, _SHIFT = -64, 32  # Powers of two, for values that would underflow.
@@ -42,7 +41,7 @@ def degrees(highest: int) -> np.ndarray:
     return np.repeat(each, 2 * each + 1)
 
 
-@jax.named_scope(RECURRENCE)
+@functools.partial(jax.jit, static_argnums=1)
 def table(v: Array, highest: int) -> Array:
     """Every harmonic at ``v``, ``(N, n)``; as polynomials, so smooth at the poles."""
     degree, m = np.ogrid[: highest + 1, -highest : highest + 1]
@@ -130,8 +129,8 @@ def spectra(a: Array, device: Device) -> Array:
 def spectrum(a: Array, device: Device) -> Array:
     """Of the sum in colatitude and longitude, ``(2L + 1, L + 1)``; it takes O(L³)."""
     highest, real = degree_of(a), a.dtype
-    nodes, k = highest // 2 + 1, jnp.arange(highest + 1, dtype=jnp.int32)
-    colatitude = (np.arange(nodes) + 0.5) * TURN / 4 / nodes  # To the equator.
+    colatitude, k = _colatitudes(highest), jnp.arange(highest + 1, dtype=jnp.int32)
+    nodes = colatitude.size
     m, degree = k[:, None, None], k[:, None, None] + k[None, None]
     sign = np.array([1, -1], np.int32).reshape(1, 2, 1)  # For a cosine and a sine.
     pairs = a.at[degree * (degree + 1) + m * sign].get(mode="clip")
@@ -142,7 +141,7 @@ def spectrum(a: Array, device: Device) -> Array:
     @jax.checkpoint
     def at_nodes(own: tuple[Array, Array]) -> Array:
         m, parts = own
-        return matmul(parts, _legendre(m, highest, colatitude, real, device))
+        return matmul(parts, _legendre(m, highest, real, device))
 
     # Sums that run side by side share the Legendre functions, so a small share of the
     # budget need not make the steps many.
@@ -159,10 +158,8 @@ def spectrum(a: Array, device: Device) -> Array:
     return _turned(centred, -colatitude[0])
 
 
-@jax.named_scope(RECURRENCE)
-def _legendre(
-    m: Array, highest: int, colatitude: np.ndarray, real: np.dtype, device: Device
-) -> Array:
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def _legendre(m: Array, highest: int, real: np.dtype, device: Device) -> Array:
     """The associated Legendre functions of degrees ``m`` and up, then finite rows.
 
     Near a pole the usual recurrence loses digits, so this one works on differences, in
@@ -173,6 +170,7 @@ def _legendre(
     twice, total = 2 * (order + k), 2 * order + k + 1
     growth = jnp.sqrt((twice + 3) / (twice + 1) * total / (k + 1))
     factors = jnp.stack([growth, growth / total * k, growth / total * (twice + 1)], 1)
+    colatitude = _colatitudes(highest)
     versine = (2 * np.sin(colatitude / 2) ** 2).astype(real)
 
     # The least start that matters is about 2^(−0.53·highest).
@@ -200,6 +198,12 @@ def _legendre(
     count = highest + 1 - m if device.is_cpu else highest + 1
     first = jnp.zeros((k.size, colatitude.size), real), start, 0 * start, shifts
     return loops.fori_loop(0, -(-count // _RUN), run, first)[0][: highest + 1]
+
+
+def _colatitudes(highest: int) -> np.ndarray:
+    """The middles of equal steps to the equator, enough for that degree."""
+    nodes = highest // 2 + 1
+    return (np.arange(nodes) + 0.5) * TURN / 4 / nodes
 
 
 def _sectoral(highest: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Kernels on the sphere that depend only on the angle between two points.
 
-One of *spectrum* ``s`` is ``Σ (2l + 1) s_l P_l(cos θ)``, which is ``Σ s_l Y_lm Y_lm`` at
-the two points. It is also a sum of cosines of ``θ``, so one FFT makes a table of it.
+One of *spectrum* ``s`` is ``Σ (2l + 1) s_l P_l(cos θ)``, which is ``Σ s_l Y_lm Y_lm``
+at the two points. It is also a sum of cosines of ``θ``, so one FFT makes a table of it.
 """
 
 import functools
