@@ -94,8 +94,11 @@ class Tapered(Density):
 
     def effort(self, basis: Basis) -> Effort:
         nodes = 8 ** max(len(basis.order), 2)  # Of the grid, that each point reads.
-        row = longest_matrix(basis) // 2  # Of the half that is kept.
-        return Effort(Size(max(nodes, row), 32 * basis.size), bound_closes=True)
+        # Half of the kernel's matrix is kept. Fits that share their points may still
+        # differ in their kernels, and padding the points enlarges it.
+        longest = longest_matrix(basis)
+        size = Size(max(nodes, longest // 2), max(32 * basis.size, longest**2 // 2))
+        return Effort(size, bound_closes=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
