@@ -3,6 +3,8 @@
 import abc
 import dataclasses
 import functools
+import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,14 +13,19 @@ from jax import Array, lax
 from jaxnnts._arrays import normalize
 from jaxnnts._bases.base import Basis, indices
 from jaxnnts._bases.sphere import Harmonics
-from jaxnnts._series import gridding, spherical
+from jaxnnts._devices import Device
+from jaxnnts._series import gridding, spherical, zonal
 from jaxnnts._series.fourier import from_waves
 
+# The matrix of a kernel is used while it has at most so many distinct entries for each
+# function of the basis, and so many in all.
+_ENTRIES_PER_FUNCTION, _MOST_ENTRIES = 256, 2**27
 
-def gridded(basis: Basis, rough: bool) -> "Gridded":
+
+def gridded(basis: Basis, device: Device, rough: bool) -> "Gridded":
     """The functions of ``basis``; if ``rough``, right to only a few digits."""
     kind = _OnSphere if isinstance(basis, Harmonics) else _OnTorus
-    return kind(basis, gridding.ROUGH if rough else None)
+    return kind(basis, device, gridding.ROUGH if rough else None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Gridded(abc.ABC):
     """
 
     basis: Basis
+    device: Device
     width: int | None
 
     @abc.abstractmethod
@@ -63,7 +71,7 @@ class _OnTorus(Gridded):
         spectrum = from_waves(a).reshape(self.basis.shape)[
             ..., self.basis.order[-1] // 2 :
         ]
-        return gridding.interpolant(spectrum, self.width)(x)
+        return gridding.interpolant(spectrum, self.device, self.width)(x)
 
     def taper(self, orders: Array, real: np.dtype) -> Array:
         """Fejér and Korovkin's, on each axis: the autocorrelation of half a sine."""
@@ -75,8 +83,7 @@ class _OnTorus(Gridded):
 
     @property
     def squared_frequencies(self) -> np.ndarray:
-        middle = np.array(self.basis.order)[:, None] // 2
-        return ((indices(self.basis.shape) - middle) ** 2).sum(0)
+        return _squared_lengths(self.basis)
 
     def to_complex(self, a: Array, orders: Array) -> Array:
         return self._rolled(from_waves(a), orders, -1)
@@ -95,7 +102,7 @@ class _OnSphere(Gridded):
     """``a`` multiplies the real spherical harmonics."""
 
     def amplitude(self, x: Array, a: Array) -> Array:
-        return spherical.interpolated(a, normalize(x.T).T, self.width)
+        return spherical.interpolated(a, normalize(x.T).T, self.device, self.width)
 
     def taper(self, orders: Array, real: np.dtype) -> Array:
         tapers = jnp.asarray(_sphere_tapers(self.basis.order[0] // 2).astype(real))
@@ -113,6 +120,49 @@ class _OnSphere(Gridded):
 
     def to_real(self, c: Array, orders: Array) -> Array:
         return c.real
+
+
+def longest_matrix(basis: Basis) -> int:
+    """The most points for which a `kernel_matrix` fits, and beats the grid."""
+    entries = min(_ENTRIES_PER_FUNCTION * basis.size, _MOST_ENTRIES)
+    return math.isqrt(2 * entries) if isinstance(basis, Harmonics) else 0
+
+
+def kernel_matrix(
+    x: Array, spectrum: Array, device: Device
+) -> Callable[[Array], Array]:
+    """The product with a kernel between each two directions.
+
+    Its ``spectrum`` has an entry for each harmonic, which is the same within a degree.
+    """
+    firsts = np.arange(spherical.degree_of(spectrum) + 1) ** 2
+    return zonal.matrix(spectrum[firsts], normalize(x.T).T, device)
+
+
+def kernel_spectra(
+    basis: Basis, orders: np.ndarray, penalties: np.ndarray
+) -> np.ndarray:
+    """The spectra of smooth fits in NumPy, at ``orders (k, d)`` and ``penalties (k,)``.
+
+    Each has an entry for each degree on the sphere, and for each function on the torus.
+    """
+    if isinstance(basis, Harmonics):
+        degree = np.arange(basis.order[0] + 1)
+        tapers = _sphere_tapers(basis.order[0] // 2)[orders[:, 0] // 2]
+        tapers = np.where(basis.axial & (degree % 2 == 1), 0, tapers)
+        squared = degree * (degree + 1)
+    else:
+        tapers, squared = np.ones((len(orders), 1)), _squared_lengths(basis)
+        for top, own in zip(basis.order, orders.T, strict=True):
+            each = _circle_tapers(top // 2)[own // 2]
+            tapers = (tapers[..., None] * each[:, None]).reshape(len(orders), -1)
+    return tapers / (1 + np.sqrt(np.outer(penalties, squared)))
+
+
+def _squared_lengths(basis: Basis) -> np.ndarray:
+    """Of the frequency of each function on the torus."""
+    middle = np.array(basis.order)[:, None] // 2
+    return ((indices(basis.shape) - middle) ** 2).sum(0)
 
 
 @functools.lru_cache(16)

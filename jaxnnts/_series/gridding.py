@@ -18,28 +18,38 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._arrays import epsilon, scale
+from jaxnnts._devices import Device
+from jaxnnts._series.blocks import in_blocks
 from jaxnnts._series.fourier import TURN, fast_length
 
 MOST_ANGLES = 3  # A point reads ``width`` nodes to this power.
 ROUGH = 4  # A width that gives about three digits.
-_BLOCK = 2**17  # Nodes read in one step.
 
 
-def on_grid(spectrum: Array, shape: Sequence[int]) -> Array:
-    """The sum at ``shape`` equal steps from zero, at least ``2K + 1`` on each axis."""
+def on_grid(spectrum: Array, shape: Sequence[int], rows: range | None = None) -> Array:
+    """The sum at ``shape`` equal steps from zero, at least ``2K + 1`` on each axis.
+
+    Of several axes, the first may be cut to some ``rows``, which can start below zero.
+    """
     for axis, size in enumerate(shape[:-1]):
         negative, rest = jnp.split(spectrum, [spectrum.shape[axis] // 2], axis)
         widths = [(0, 0)] * spectrum.ndim
         widths[axis] = 0, size - spectrum.shape[axis]
         padded = jnp.concatenate([jnp.pad(rest, widths), negative], axis)
         spectrum = jnp.fft.ifft(padded, axis=axis, norm="forward")
+        if rows and not axis:
+            before = spectrum[size + rows.start :]
+            spectrum = jnp.concatenate([before, spectrum[: rows.stop]])
     return jnp.fft.irfft(spectrum, shape[-1], norm="forward")
 
 
-def interpolant(spectrum: Array, width: int | None = None) -> Callable[[Array], Array]:
+def interpolant(
+    spectrum: Array, device: Device, width: int | None = None, half: bool = False
+) -> Callable[[Array], Array]:
     """The sum as a function of radians ``(d, n)``.
 
     By default it is right to about 1e-11 of its greatest size, or 1e-5 in float32.
+    With ``half``, the first of several angles must lie between zero and half a turn.
     """
     width = width or (12 if epsilon(spectrum) < 1e-10 else 6)
     real, d = spectrum.real.dtype, spectrum.ndim
@@ -49,7 +59,10 @@ def interpolant(spectrum: Array, width: int | None = None) -> Callable[[Array], 
         k = np.arange(top + 1 - spectrum.shape[axis], top + 1)
         gain = 1 / _window_transform(k / size, width)
         spectrum = scale(spectrum, _along(gain.astype(real), axis, d))
-    grid = jnp.pad(on_grid(spectrum, shape), (width // 2 - 1, width // 2), "wrap")
+    margins, rows = [(width // 2 - 1, width // 2)] * d, None
+    if half:
+        margins[0], rows = (0, 0), range(1 - width // 2, (shape[0] + width) // 2 + 1)
+    grid = jnp.pad(on_grid(spectrum, shape, rows), margins, "wrap")
     sizes = np.array(shape, real)[:, None]
 
     @jax.checkpoint
@@ -64,21 +77,7 @@ def interpolant(spectrum: Array, width: int | None = None) -> Callable[[Array], 
         return nodes.reshape(len(nodes), -1).sum(1)
 
     # Transposed, each step fills a whole grid, so it must do at least as much work.
-    return in_blocks(read, max(_BLOCK, grid.size) // width**d)
-
-
-def in_blocks(f: Callable[[Array], Array], most: int) -> Callable[[Array], Array]:
-    """``f`` of points along a last axis, taken at ``most`` so many at a time."""
-
-    def mapped(x: Array) -> Array:
-        if (n := x.shape[-1]) <= most:
-            return f(x)
-        steps = -(-n // most)
-        padded = jnp.pad(x, [(0, 0), (0, -n % steps)], "edge")
-        parts = lax.map(f, padded.reshape(len(x), steps, -1).swapaxes(0, 1))
-        return jnp.moveaxis(parts, 0, -2).reshape(*parts.shape[1:-1], -1)[..., :n]
-
-    return mapped
+    return in_blocks(read, max(device.budget, grid.size) // width**d)
 
 
 def _along(values: np.ndarray, axis: int, ndim: int) -> np.ndarray:
