@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow test-lowest lint docs notebooks wheel bench audit calibration
+.PHONY: demo test test-slow test-lowest lint docs notebooks wheel bench audit calibration check-device
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-nothing
@@ -52,6 +52,11 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/exposure.py speed
+
+# On a GPU, name its build of JAX: make check-device JAX='jax[cuda13]'
+check-device: $(VENV)/with-nothing
+	$(if $(JAX),$(BIN)/python -m pip install --quiet --upgrade '$(JAX)')
+	$(BIN)/python benchmarks/check_device.py
 
 audit: $(VENV)/with-nothing
 	$(BIN)/python benchmarks/audit.py

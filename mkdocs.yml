@@ -6,13 +6,17 @@ theme:
   features: [content.code.copy]
 nav:
   - Guide: index.md
+  - Tutorials:
+      - Many data sets: batches.md
+      - Inside a larger model: jax.md
+      - Your own likelihood or optimizer: core.md
+  - Common questions: questions.md
   - Families: families.md
   - Directions in space: directions.md
   - Uneven exposure: exposure.md
   - Regression: regression.md
   - Inference: inference.md
-  - With JAX: jax.md
-  - Your own likelihood: core.md
+  - Size and coverage: calibration.md
   - Command line: command-line.md
   - Saved fits: saved-fits.md
   - Mathematics: mathematics.md

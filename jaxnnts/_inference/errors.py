@@ -71,7 +71,8 @@ def standard_errors(
     torus and the sphere, zeros are not a boundary.)
 
     Args:
-        fit: A fit of any family, or a batch.
+        fit: One fit or a batch. It cannot be a smooth fit, a regression or a sum of
+            squares, which includes every fit of directions: use `bootstrap` for those.
         data: The angles or counts that were fitted.
         statistic: A differentiable function of one fitted distribution; by default
             its coefficients ``c``.

@@ -38,7 +38,7 @@ def goodness_of_fit(
     in space and under an exposure, against one order more on each axis.
 
     Args:
-        fit: A fit of any family, or a batch.
+        fit: One fit or a batch. It cannot be a smooth fit or a regression.
         data: The angles or counts that were fitted.
         weights: The weights that were fitted; whole numbers, as they count repeats.
         exposure: By default that of the fit.
