@@ -298,9 +298,9 @@ class TorusNNTS(_OnTorus):
 
     Args:
         c: Complex, ``(..., M_1 + 1, …, M_d + 1)``, of any nonzero scale.
-        period: One full turn. As a sequence it has an entry for each angle, and any
-            further leading axes of ``c`` are a batch; as a number, every axis of
-            ``c`` is an angle. So for a batch, give a period for each angle.
+        period: One full turn. If it is one number, every axis of ``c`` is an angle. For
+            a batch, give a sequence with a period for each angle. Any further leading
+            axes of ``c`` are then the batch.
 
     Examples:
         >>> nnts.TorusNNTS(jnp.ones((32, 5, 5)))  # One density of three angles.

@@ -442,8 +442,8 @@ def bootstrap(
     """Resample the data with replacement, and refit all resamples as one batch.
 
     The order and any penalty stay those of ``fit``, so intervals do not reflect their
-    choice. A smooth fit is also resampled at a quarter of its penalty, so that its
-    intervals allow for the flattening of its peaks; off the circle, at twice its order.
+    choice. Smoothing lowers peaks, so a plain interval would sit too low there. The
+    intervals of a smooth fit are widened to allow for this.
 
     Args:
         fit: A fit of any family, or a batch.

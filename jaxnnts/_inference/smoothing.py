@@ -119,10 +119,8 @@ def fit_smooth(
             penalty, or to suit a given one; if that is traced it is 32, with a warning.
         weights: ``(..., n)``. For a frequency table, its counts and not its shares.
         exposure: As for `fit`, on the circle. `Fit.rate` is then a smooth rate.
-        clusters: As for `bootstrap`; each stays in one fold. Without them, so do equal
-            points and nearly equal angles on the circle, unless the data are rounded or
-            are intervals. Then weights that are whole numbers count repeats, which are
-            spread over folds.
+        clusters: As for `bootstrap`. Each cluster stays in one fold. Without clusters,
+            tied points stay in one fold, unless the data are rounded or are intervals.
         period: One full turn in the unit of ``theta``, or of each angle; by default 2π.
         resolution: On the circle, the step that the angles were rounded to. Without it,
             angles on a lattice limit the order, with a warning.

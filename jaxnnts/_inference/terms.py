@@ -41,10 +41,12 @@ def term_test(
     """Test that the density does not depend on ``term``, given the other terms.
 
     The statistic is the likelihood ratio. The term's columns are permuted among the
-    rows, which is exact if the term is independent of the others. If it is made of
-    them, as an interaction is, angles are simulated from the fit without it instead.
-    Rows that are not independent, as in a time series, need ``clusters``; it is then a
-    score test, of whether the term explains what the fit without it leaves over.
+    rows, which is exact if the term is independent of the others. An interaction or a
+    square is made of other terms, and cannot be permuted. For such a term, new angles
+    are simulated from the model without it.
+
+    If the rows are not independent, as in a time series, pass ``clusters``. The test
+    then asks whether the term explains the residuals of the model without it.
 
     Args:
         fit: One regression.
