@@ -11,6 +11,7 @@ from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit, model_of, orders_of, warn_unless_converged
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.dependence import unsorted
+from jaxnnts._inference.host import gathered
 from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
 from jaxnnts._inference.resampling import data_of, refit
 from jaxnnts._inputs.data import Data, DataSets, Labels
@@ -65,7 +66,7 @@ def goodness_of_fit(
     plain = not (model.observation.tabulated or model.space.notation.vectors)
     kind = Watson if plain and seen.exposure is None else Goodness
     test = kind(model, seen, options)
-    test.fitted = fit
+    test.fitted = gathered(fit)
     return run_test(test, calibration, n_resamples, key)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
+from jaxnnts._devices import fetch
+from jaxnnts._processes import split_arrays
 
 T = TypeVar("T")
 
@@ -19,6 +21,11 @@ def to_host(tree: T) -> T:
     if checks.namespace(*jax.tree.leaves(moved)) is np:
         return moved
     return jax.tree.map(jax.numpy.asarray, tree)
+
+
+def gathered(tree: T) -> T:
+    """The tree in NumPy if it is split between processes, else as it is."""
+    return jax.tree.map(fetch, tree) if split_arrays(tree) else tree
 
 
 def to_device(tree: T, device: jax.Device | None) -> T:

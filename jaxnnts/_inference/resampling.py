@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 
-import jax
 import numpy as np
 
 from jaxnnts import _checks as checks
@@ -21,10 +20,10 @@ from jaxnnts._fitting.result import (
 )
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence
+from jaxnnts._inference.host import gathered
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.advice import higher_order, orders_needed
 from jaxnnts._models.model import Model
-from jaxnnts._processes import split_arrays
 from jaxnnts._status import Status
 from jaxnnts._warnings import OrderWarning, warn
 from jaxnnts.core._search import ROUND
@@ -44,7 +43,7 @@ def data_of(
     """
     model = model_of(checks.instance("fit", fit, Fit))
     _require_fitted(fit)
-    fit = jax.tree.map(fetch, fit) if split_arrays(fit) else fit
+    fit = gathered(fit)
     exposure = exposure_of(fit) if exposure is None else exposure
     seen = model.read(data, weights, "omit", clusters, exposure, **extras_of(fit))
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)

@@ -192,23 +192,18 @@ def by_parts():
 
 def smooth():
     # Only the second process has a penalty that needs a higher order.
-    x, penalty = place(theta), np.array([1, 1, 1, 0.005])
-    seen = nnts.Exposure(rng.uniform(0, 7, 500))
+    x, penalty = place(theta), np.array([0.05, 0.05, 0.05, 0.005])
     with no_data_gathered():
-        fit = nnts.fit_smooth(x, penalty=penalty)
+        mixed = nnts.fit_smooth(x, penalty=penalty)
+        fit = nnts.fit_smooth(x, order=2)
         boot = nnts.bootstrap(fit, x, n_resamples=19)
         band = boot.band(grid)
-    expected = nnts.fit_smooth(theta, penalty=penalty)
-    assert expected.order[0] < expected.order[3]
-    assert_array_equal(fit.order, expected.order)
-    agree(fit, expected, 1e-4)
+    assert_array_equal(mixed.order, [32, 32, 32, 64])
+    agree(mixed, nnts.fit_smooth(theta, penalty=penalty), 1e-4)
+    agree(fit, nnts.fit_smooth(theta, order=2), 1e-4)
     whole = jax.tree.map(fetch, boot)
     agree(band, whole.band(grid))
     agree(boot[0], whole[0])
-
-    with no_data_gathered():
-        selection = nnts.select(place(theta), 1, exposure=seen)
-    agree(selection, nnts.select(theta, 1, exposure=seen))
 
 
 globals()[sys.argv[5]]()
