@@ -17,6 +17,7 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch, home
 from jaxnnts._execution.routes import map_batch
 from jaxnnts._execution.task import Shape, Size, Task, Work, aligned, for_each
+from jaxnnts._processes import meet
 from jaxnnts.core._forms import Forms, tabulated
 from jaxnnts.core._tasks import CoreTask, Given
 
@@ -42,6 +43,7 @@ class Batch(NamedTuple):
     ) -> "Batch":
         """``vectors`` holds ``c`` or ``init``, by the name that the caller knows."""
         leaves, structure = jax.tree.flatten(checks.instance("forms", forms, Forms))
+        meet(leaves, weights, gram, penalty, vectors)  # The checks may be collective.
         shape, ((name, c),) = forms.batch_shape, vectors.items()
         arrays = [checks.as_data("forms", a, "fiubc") for a in leaves]
         n = _count_rows(forms, arrays)
