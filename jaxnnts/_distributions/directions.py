@@ -331,9 +331,10 @@ def require_unit_length(
 ) -> None:
     """Of vectors ``(..., 3)``, where they are concrete. NaN is left to the caller."""
     require_three_coordinates(name, v.shape)
-    v = visible(v)
-    v = v.astype(float if isinstance(v, np.ndarray) else checks.float_dtype(v))
-    length = (v * v).sum(-1) ** 0.5
+    v = checks.for_checks(v)
+    with np.errstate(over="ignore"):
+        v = v.astype(checks.float_dtype(v), copy=False)
+        length = (v[..., 0] ** 2 + v[..., 1] ** 2 + v[..., 2] ** 2) ** 0.5
     checks.require(
         ~(abs(length - 1) > spherical.LENGTH_SLACK) | exempt,
         name,

@@ -13,8 +13,6 @@ from jaxnnts._devices import Device
 
 Shape = tuple[int, ...]
 
-_OWN_PER_SLOT = 2  # About what an item holds for each slot, besides what it can share.
-
 
 class Work(NamedTuple):
     """The arguments of a task, for one item or for a batch.
@@ -86,6 +84,7 @@ class Size(NamedTuple):
         shortest: A number of slots below which fewer save no time.
         longest_fused: The most slots at which its search is quicker as one kernel.
         largest_table: Past this many numbers, its table is made again in each pass.
+        own_per_slot: The part of ``per_slot`` that it cannot share with other items.
     """
 
     per_slot: int
@@ -94,6 +93,7 @@ class Size(NamedTuple):
     shortest: int = 128
     longest_fused: int = 0
     largest_table: int = 3 * 2**20
+    own_per_slot: int = 2
 
     @classmethod
     def of_one_square(cls, n: int) -> "Size":
@@ -115,7 +115,7 @@ class Size(NamedTuple):
         own = (
             self.fixed
             + device.workspace
-            + (min(self.per_slot, _OWN_PER_SLOT) * length if members > 1 else 0)
+            + (min(self.per_slot, self.own_per_slot) * length if members > 1 else 0)
         )
         most = min(device.budget // (self.copies * own), device.most_lanes)
         width = min(members, _power_of_two(most))

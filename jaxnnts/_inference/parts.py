@@ -32,7 +32,7 @@ from jaxnnts._processes import (
     split_arrays,
     together,
 )
-from jaxnnts._warnings import FitWarning, warn
+from jaxnnts._warnings import FitWarning
 
 T = TypeVar("T")
 
@@ -143,7 +143,10 @@ class Part(NamedTuple):
                 result = work()
             for warning in caught:
                 ours = issubclass(warning.category, FitWarning)
-                warn(warning.category, f"{warning.message}" + f" ({where})" * ours)  # type: ignore[arg-type]
+                message = f"{warning.message}" + f" ({where})" * ours
+                warnings.warn_explicit(
+                    message, warning.category, warning.filename, warning.lineno
+                )
         except Exception as error:
             names = (kind.__name__ for kind in type(error).__mro__)
             known = next(name for name in names if name in _ERRORS)

@@ -98,7 +98,7 @@ class Tapered(Density):
         # differ in their kernels, and padding the points enlarges it.
         longest = longest_matrix(basis)
         size = Size(max(nodes, longest // 2), max(32 * basis.size, longest**2 // 2))
-        return Effort(size, bound_closes=True)
+        return Effort(size._replace(own_per_slot=nodes), bound_closes=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
