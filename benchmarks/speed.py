@@ -1,4 +1,9 @@
-"""Time our three methods beside the peers, in float64. Prints Markdown tables."""
+"""Time our three methods beside the peers, in float64. Prints Markdown tables.
+
+Each data set is a mixture of two von Mises densities. The baseline is L-BFGS-B on
+``log‖x‖² − mean log|Ec|²``, from the moment start, and building ``E`` is timed. The
+peers' gaps are computed apart from the library. They fit only a sample of a batch.
+"""
 
 import argparse
 import dataclasses
@@ -12,11 +17,14 @@ import numpy as np
 import peers
 import scipy
 from threadpoolctl import threadpool_limits
+from timing import in_new_process
+from timing import seconds as seconds_of
 
 import jaxnnts as nnts
 from jaxnnts._simulated import von_mises_mixtures
 
 ROUNDS = 5
+THREADS = 1, None  # Of BLAS: one, or as many as it likes.
 
 
 @dataclasses.dataclass
@@ -88,24 +96,32 @@ def run_peer(work: Work, name: str, sample: int, threads: int | None) -> tuple:
     return seconds, [steps for _, steps in found], gap
 
 
-def report(work: Work, methods: list[str], others: list[str]) -> None:
-    # BLAS threads can slow small problems many times over: use the better setting.
-    trial = functools.partial(run_peer, work, peers.BASELINE, min(work.sample, 10))
-    threads = min([1, None], key=lambda threads: trial(threads)[0])
-    baseline = functools.partial(run_peer, work, peers.BASELINE, work.sample, threads)
+def time_first_call(name: str) -> dict:
+    work = workloads()[name]
+    with warnings.catch_warnings(action="ignore", category=nnts.FitWarning):
+        return {"seconds": seconds_of(lambda: work.fit(work.data))}
 
+
+def report(
+    work: Work, first_call: float, methods: list[str], others: list[str]
+) -> None:
+    baseline = functools.partial(run_peer, work, peers.BASELINE, work.sample)
     rows = {}
     for method in methods:
         jax.clear_caches()
         first, fit = run_ours(work, method, 1)
         if method == "auto":
             # The two that the targets compare alternate, to share the machine's moods.
+            # BLAS threads can slow a small problem many times over, and by an amount
+            # that varies. So the baseline runs both ways, and its best median counts.
             rounds = [
-                (run_ours(work, method, work.calls)[0], baseline())
+                (run_ours(work, method, work.calls)[0], *map(baseline, THREADS))
                 for _ in range(ROUNDS)
             ]
-            seconds = np.median([ours for ours, _ in rounds])
-            reference = np.median([theirs[0] for _, theirs in rounds])
+            seconds = np.median([ours for ours, *_ in rounds])
+            times = np.array([[run[0] for run in runs] for _, *runs in rounds])
+            reference = np.median(times, 0).min()
+            threads = THREADS[np.median(times, 0).argmin()]
         else:
             seconds = run_ours(work, method, work.calls)[0]
         failed = int((~fit.converged).sum())
@@ -119,7 +135,14 @@ def report(work: Work, methods: list[str], others: list[str]) -> None:
             rows[name] = *run_peer(work, name, -(-work.sample // 10), threads), ""
 
     print(f"\n### {work.title}\n")
-    print("| method | µs a fit | × baseline | iterations | largest gap | compile, s |")
+    print(f"First call in a new process: {first_call:.1f} s.")
+    for setting, each in zip(("one thread", "all threads"), times.T * 1e6, strict=True):
+        print(
+            f"The baseline with {setting}: {each.min():,.0f} to {each.max():,.0f} µs."
+        )
+    print(
+        "\n| method | µs a fit | × baseline | iterations | largest gap | compile, s |"
+    )
     print("|---|--:|--:|--:|--:|--:|")
     for label, (seconds, iterations, gap, compiling) in rows.items():
         ratio = reference / seconds
@@ -142,7 +165,8 @@ def main() -> None:
     methods = ["auto"] if args.quick else ["auto", "newton", "scoring"]
     for name, work in workloads().items():
         if name in args.only or not args.only:
-            report(work, methods, [] if args.quick else list(peers.PEERS))
+            first_call = in_new_process(time_first_call, name)["seconds"]
+            report(work, first_call, methods, [] if args.quick else list(peers.PEERS))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import datetime
 import functools
 import math
 import numbers
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from types import ModuleType
 from typing import TypeVar, cast
 
@@ -102,8 +102,13 @@ def complex_dtype(real: np.dtype) -> np.dtype:
     return np.promote_types(real, np.complex64)
 
 
-def require(good: Flags, name: str, values: Flags, problem: str) -> None:
-    """Raise for the first entry that is not ``good``, unless it is traced."""
+def require(
+    good: Flags, name: str, values: Flags, problem: str, labels: Sequence[str] = ()
+) -> None:
+    """Raise for the first entry that is not ``good``, unless it is traced.
+
+    Any ``labels`` name the data sets along the first axis.
+    """
     if is_traced(good, values):  # Under jax.grad, only the values are.
         return
     if isinstance(good, Array):
@@ -114,6 +119,7 @@ def require(good: Flags, name: str, values: Flags, problem: str) -> None:
     index = np.unravel_index(good.argmin(), good.shape)
     value = np.broadcast_to(fetch(values), good.shape)[index]
     where = f"[{', '.join(map(str, index))}]" if index else ""
+    where += f", of {labels[int(index[0])]!r}," if labels else ""
     raise ValueError(f"{name}{where} " + problem.format(value=value))
 
 

@@ -47,7 +47,7 @@ _MESSAGES = {
     Status.MAX_ITER: 'stopped at max_iter; raise max_iter=, or use method="auto"',
     Status.STALLED: (
         "stuck below the maximum; use float64 or, if the fit takes them, "
-        'method="auto" or n_starts='
+        'method="auto", another init= or n_starts='
     ),
     Status.BAD_DATA: "a point is NaN, infinite, off the sphere or where the exposure "
     "is zero; or edges or the exposure are bad",

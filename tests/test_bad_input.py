@@ -34,6 +34,8 @@ CASES = [
     ),
     (lambda: nnts.fit(T, 1, weights=spoiled(T, 3, np.nan)), r"weights\[3\] is nan"),
     (lambda: nnts.fit(T, 1, weights=[T, 0 * T]), r"weights\[1\] is all zero"),
+    (lambda: nnts.fit({"a": T, "b": T * np.inf}, 1), r"theta\[1, 0\], of 'b', is"),
+    (lambda: nnts.NNTS(np.ones((3, 2))).prob(np.ones((3, 5))), "points first"),
     (lambda: nnts.fit(T, 1, weights=T[:5]), "mismatched shapes: weights"),
     (lambda: nnts.fit([T, T], 1, weights=[T, T, T]), "mismatched shapes"),
     (lambda: nnts.fit([T, T[:3]], 1, weights=[T, T]), r"weights\[1\] is \(76,\)"),

@@ -82,3 +82,28 @@ def test_the_source_issues_only_the_subclasses():
                     path,
                     node.lineno,
                 )
+
+
+def test_failures_in_a_batch_are_named_by_label_and_by_cause():
+    data = {("a", 1): TURTLES, ("a", 2): TURTLES * np.inf, ("b", 1): TURTLES}
+    weights = {k: np.full(len(TURTLES), int(k[0] == "a")) for k in data}
+    message = r"index \[1\] \('a, 2'\).* a point is NaN.*Others ended as NO_DATA"
+    with pytest.warns(nnts.ConvergenceWarning, match=message):
+        fits = nnts.fit(data, 2, weights=weights, nan_policy="propagate")
+    picked = fits[[("b", 1), "a, 1"]].status.tolist()
+    assert picked == [nnts.Status.NO_DATA, nnts.Status.CONVERGED]
+
+
+def test_an_interval_of_no_width_says_why():
+    chosen = nnts.select([TURTLES, EVEN], 4).best
+    assert chosen.order.tolist() == [2, 0]
+    with pytest.warns(nnts.InferenceWarning, match=r"order is 0 \(data set \[1\]"):
+        nnts.bootstrap(chosen, [TURTLES, EVEN], n_resamples=5)
+
+
+def test_a_vector_for_each_problem_is_not_taken_for_a_sum_in_silence():
+    forms = nnts.core.Features(np.exp(1j * EVEN.reshape(2, -1, 1) * np.arange(2)))
+    c = np.array([[1, 0.5], [1, -0.5]])
+    with pytest.warns(nnts.InputWarning, match="squares of one sum"):
+        mixed = nnts.core.loglik(c, forms)
+    np.testing.assert_allclose(mixed, 0, atol=1e-12)  # The two squares sum to one.

@@ -23,7 +23,7 @@ FLAGS = {
     )
 } | {"fit_smooth": "--smooth", "fit_directions": "--sphere"}
 WITHOUT_FLAG = {
-    *("family", "max_iter", "method", "n_omitted", "n_starts", "penalty"),
+    *("family", "init", "max_iter", "method", "n_omitted", "n_starts", "penalty"),
     *("latitude", "longitude", "unit_vectors", "circular", "gap"),
 }
 # What is not a matter of one name. These are patterns, and are replaced first.

@@ -207,7 +207,11 @@ class Distribution(Coefficients):
         split = x.ndim - len(event)
         if split < 0 or x.shape[split:] != event:
             raise ValueError(f"{name} must have shape (..., {event[0]}), not {x.shape}")
-        shape = checks.broadcast(**{name: x.shape[:split]}, batch=self.batch_shape)
+        try:
+            shape = checks.broadcast(**{name: x.shape[:split]}, batch=self.batch_shape)
+        except ValueError as error:
+            advice = "the batch's axes come last, so put the axis of points first"
+            raise ValueError(f"{error}: {advice}") from None
         return checks.namespace(x).broadcast_to(self._cast(x), shape + event)
 
     def _cast(self, x: AnyArray) -> AnyArray:

@@ -68,7 +68,9 @@ class Fit(Generic[D]):
         edges: The edges of a grouped fit, else None.
         penalty: The penalty of a penalised fit, else None.
         transform: In a `Regression`, what whitens a row of covariates; else None.
-        labels: Names of the data sets, from a dict, a groupby or `with_labels`.
+        labels: Names of the data sets, from a dict, a groupby or `with_labels`. They
+            are text, so the key ``("east", 3)`` becomes ``"east, 3"``. Either form
+            picks that fit.
         exposure: The `Exposure` of a fit that had one, else None. Its arrays have size
             one along the axes of the batch that share it.
 
@@ -438,7 +440,9 @@ def starts_of(fit: AnyFit) -> Array | None:
 
 
 def position(fit: AnyFit, index: object) -> Any:
-    """``index``, or the row that it labels."""
+    """``index``, or the rows that it labels."""
+    if fit.labels and isinstance(index, list):
+        return [position(fit, key) for key in index]
     keys, labels = index if isinstance(index, tuple) else (index,), fit.labels or ()
     # Whole numbers are positions, unless there are more of them than axes.
     whole = all(isinstance(key, int | np.integer) for key in keys)
@@ -502,4 +506,4 @@ def criteria_of(fit: AnyFit) -> dict[str, Array]:
 
 def warn_unless_converged(fit: AnyFit, expected: Status | None = None) -> None:
     """Warn of each concrete failing status, but for the one that is ``expected``."""
-    warn_of_failures(fit.status, fit.gap, expected)
+    warn_of_failures(fit.status, fit.gap, expected, fit.labels or ())

@@ -21,7 +21,7 @@ from jaxnnts._execution.lanes import map_within_budget, row_of
 from jaxnnts._execution.task import Plan
 from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
-from jaxnnts._inference.resampling import data_of
+from jaxnnts._inference.resampling import data_of, warn_if_uniform
 from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import Data, Labels
 from jaxnnts._inputs.exposure import Exposure
@@ -95,6 +95,7 @@ def standard_errors(
             "there are no standard errors for a penalised fit, a sum of squares or a "
             "regression, whose Hessian is not the information: use bootstrap"
         )
+    warn_if_uniform(fit)
     host, dtype = jax.tree.map(fetch, fit), checks.float_dtype(fit.c)
     batch, orders, order = fit.batch_shape, orders_of(host), model.space.order
     each = np.array(order, np.int32) if orders is None else orders

@@ -20,7 +20,7 @@ from jaxnnts._fitting.result import (
 from jaxnnts._inference.candidates import candidates_of
 from jaxnnts._inference.parts import Part, shared_out
 from jaxnnts._inference.rates import random_totals, with_rates_times
-from jaxnnts._inference.resampling import data_of, refit
+from jaxnnts._inference.resampling import data_of, refit, warn_if_uniform
 from jaxnnts._inference.units import resampled
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._processes import split_arrays
@@ -52,6 +52,7 @@ def refits(
     split = split_arrays(data, weights, fit) if init is None else []
     fit = jax.tree.map(fetch, fit) if split else fit
     seen = data_of(fit, data, weights, clusters, exposure=exposure)
+    warn_if_uniform(fit)
     options, model = dataclasses.replace(options, init=init), model_of(fit)
     if part is not None:  # Or every part would make the same draws.
         key = jax.random.fold_in(checks.random_key(key), int(part.rows[0]))

@@ -25,7 +25,7 @@ from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.advice import higher_order, orders_needed
 from jaxnnts._models.model import Model
 from jaxnnts._status import Status
-from jaxnnts._warnings import OrderWarning, warn
+from jaxnnts._warnings import InferenceWarning, OrderWarning, warn
 from jaxnnts.core._search import ROUND
 
 
@@ -93,6 +93,18 @@ def warn_if_too_wide(
             f"order {have[first]}{axis} cannot be as narrow as the sample"
             f"{checks.which(short.any(-1))}, so this result describes the order more "
             f"than the data: for the fit, {advice}",
+        )
+
+
+def warn_if_uniform(fit: AnyFit) -> None:
+    """Warn of fits of order zero, whose density cannot vary. Only a rate still can."""
+    orders = orders_of(fit)
+    each = np.array(model_of(fit).space.order) if orders is None else fetch(orders)
+    if fit.exposure is None and (uniform := ~each.any(-1)).any():
+        warn(
+            InferenceWarning,
+            f"the order is 0{checks.which(uniform)}, so the density is always uniform, "
+            "and its errors and intervals have no width: fit a higher order",
         )
 
 

@@ -420,7 +420,7 @@ def _selection(
     )
     if orders_of(best) is None:
         lower = tuple(map(max, lower, model_of(best).space.order))
-    warn_if_unidentified(model.at(lower), data)
+    warn_if_unidentified(model.at(lower), data, ". This does not affect lower orders")
     if data.is_concrete and not misread and not is_traced(best.order):
         picked = fetch(best.order).reshape(*batch, -1)
         unseen.warn_of_selection(

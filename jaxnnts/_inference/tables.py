@@ -82,7 +82,9 @@ def _tally(best: AnyFit, rule: Rule, tests: Tests | None) -> str:
         "M": [_show(order) for order in sorted(counts)],
         "data sets": [f"{counts[order]:,}" for order in sorted(counts)],
     }
-    notes = [f"orders chosen by {rule.criterion.upper()}; index for one table"]
+    notes = [
+        f"orders chosen by {rule.criterion.upper()}; selection[i] has the table of one"
+    ]
     if len(orders) < (total := best.loglik.size):
         notes.append(f"these are the {len(orders):,} of {total:,} in this process")
     if other and (differ := int((other[0] != orders[:, 0]).sum())):

@@ -91,7 +91,8 @@ def _fewest_distinct(x: AnyArray, w: AnyArray, enough: int) -> int:
     factor = np.array(np.e * 1e3, float if xp is np else x.dtype)
     for axis in range(1, x.shape[-2]):
         codes = codes * factor + x[..., axis, :]
-    codes = xp.sort(xp.where(*xp.broadcast_arrays(w > 0, codes), np.nan), axis=-1)
+    used, codes = xp.broadcast_arrays(w > 0, codes)
+    codes = xp.sort(xp.where(used & xp.isfinite(codes), codes, np.nan), axis=-1)
     counts = (codes[..., 1:] > codes[..., :-1]).sum(-1) + 1
     # A data set with nothing in it is reported through its status.
     return min(int(xp.where(xp.isnan(codes[..., 0]), enough, counts).min()), enough)

@@ -64,7 +64,8 @@ def as_given(
     if nan_policy != "propagate":
         if weights is not None:
             checks.weights("weights", w, dtype)
-        _check_angles(name, given, w, vectors, nan_policy)
+        named = labels if labels and batch[:1] == (len(labels),) else ()
+        _check_angles(name, given, w, vectors, nan_policy, named)
     x = given.swapaxes(-1, -2) if vectors else given[..., None, :]
     integers, w = weights is None or w.dtype.kind in "iub", w.astype(dtype, copy=False)
     return DataSets(
@@ -85,7 +86,12 @@ def paired_batch(**both: DataSets) -> tuple[int, ...]:
 
 @jax.ensure_compile_time_eval()
 def _check_angles(
-    name: str, x: AnyArray, w: AnyArray, vectors: bool, nan_policy: str
+    name: str,
+    x: AnyArray,
+    w: AnyArray,
+    vectors: bool,
+    nan_policy: str,
+    labels: Sequence[str],
 ) -> None:
     x, w = checks.for_checks(x), checks.for_checks(w)
     xp = checks.namespace(x)
@@ -94,13 +100,15 @@ def _check_angles(
         return
     xp = checks.namespace(x, w)
     x, w = xp.broadcast_arrays(x, w[..., None] if vectors else w)
-    checks.require(~xp.isinf(x) | (w == 0), name, x, "is {value}, but must be finite")
+    checks.require(
+        ~xp.isinf(x) | (w == 0), name, x, "is {value}, but must be finite", labels
+    )
     if nan_policy == "raise":
         problem = 'is NaN: drop it, or in a fit or selection pass nan_policy="omit"'
-        checks.require(~xp.isnan(x) | (w == 0), name, x, problem)
+        checks.require(~xp.isnan(x) | (w == 0), name, x, problem, labels)
     used = xp.isfinite(x) & (w != 0)
     some = (used.all(-1) if vectors else used).any(-1)
-    checks.require(some, name, some, "has no data once NaN is omitted")
+    checks.require(some, name, some, "has no data once NaN is omitted", labels)
 
 
 def _is_ragged(data: object, ndim: int) -> bool:

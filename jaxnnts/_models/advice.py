@@ -68,7 +68,7 @@ def _warn_if_few_rows(order: int, columns: int, data: DataSets) -> None:
         )
 
 
-def warn_if_unidentified(model: Model, data: DataSets) -> None:
+def warn_if_unidentified(model: Model, data: DataSets, also: str = "") -> None:
     if model.observation.tabulated:
         able = data.n_cells - 1
         reason = f"{able + 1} cells identify at most {able}"
@@ -80,7 +80,7 @@ def warn_if_unidentified(model: Model, data: DataSets) -> None:
             IdentifiabilityWarning,
             f"order {model.space.notation.order} has {model.n_params} parameters but "
             f"{reason}: they cannot all be identified, and the maximum may not be "
-            "unique",
+            f"unique{also}",
         )
 
 

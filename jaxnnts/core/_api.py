@@ -71,7 +71,8 @@ def maximize(
             bound is sure to close, and otherwise up to 64, or 16 for several squares.
         key: Draws the random starts. Without one they are the same on every call.
         tol: Stop at this norm of the gradient of the mean log-likelihood: by default
-            1e-10, or 1e-5 in float32.
+            1e-10, or 1e-5 in float32. A search also stops if its step refuses to move
+            and has nothing new to propose. ``gap`` then decides the status.
         max_iter: The iteration limit: by default 500, or 10,000 for scoring.
         history: Record every iteration in `Maximum.history`.
         progress: Show a progress bar for an eager batch on the host.

@@ -18,6 +18,7 @@ from jaxnnts._devices import fetch, home
 from jaxnnts._execution.routes import map_batch
 from jaxnnts._execution.task import Shape, Size, Task, Work, aligned, for_each
 from jaxnnts._processes import meet
+from jaxnnts._warnings import InputWarning, warn
 from jaxnnts.core._forms import Forms, tabulated
 from jaxnnts.core._tasks import CoreTask, Given
 
@@ -59,6 +60,13 @@ class Batch(NamedTuple):
         checks.weights("weights", w, real)
         if c is not None:
             c = checks.as_data(name, c, "fiuc")
+            if c.shape[:-1] == shape and math.prod(shape) > 1:
+                warn(
+                    InputWarning,
+                    f"{name} has the shape {c.shape}, so its last axis but one is read "
+                    "as the squares of one sum. For one vector to each problem, pass "
+                    f"{name}[..., None, :]. To confirm a sum, give it the batch's axes",
+                )
             c = checks.coefficients(name, c[None] if c.ndim == 1 else c, 2)
             _require_ending(name, c, "rank, N", (c.shape[-2], length))
             if isinstance(c, np.ndarray):  # Its scale may not fit the forms' precision.

@@ -1,12 +1,13 @@
 """What `maximize` returns, and the warning for any result that did not converge."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import is_traced
+from jaxnnts._arrays import is_traced, take_rows
 from jaxnnts._devices import fetch
 from jaxnnts._exporting import exportable
 from jaxnnts._processes import held_rows
@@ -43,6 +44,10 @@ class Maximum:
         """Whether ``status`` is ``CONVERGED`` or ``BEST_FOUND``."""
         return self.status <= int(Status.BEST_FOUND)
 
+    def __getitem__(self, index: object) -> "Maximum":
+        """Part of a batch, by position."""
+        return jax.tree.map(lambda a: take_rows(a, self.loglik.shape, index), self)
+
     def __repr__(self) -> str:
         if is_traced(self.c, self.loglik) or not isinstance(self.c, Array | np.ndarray):
             return "Maximum(...)"
@@ -65,7 +70,12 @@ def summary(gap: Array, status: Array) -> str:
     return f"{part}largest gap={worst:.1e}, {', '.join(tally)}"
 
 
-def warn_of_failures(status: Array, gap: Array, expected: Status | None = None) -> None:
+def warn_of_failures(
+    status: Array,
+    gap: Array,
+    expected: Status | None = None,
+    labels: Sequence[str] = (),
+) -> None:
     """Warn of each concrete failing status, but for the one that is ``expected``."""
     if is_traced(status):
         return
@@ -77,9 +87,13 @@ def warn_of_failures(status: Array, gap: Array, expected: Status | None = None) 
         return
     first, which = tuple(failed[0].tolist()), "the fit"
     if codes.ndim:
-        which = f"{len(failed)} of {codes.size} fits, the first at index {list(first)},"
+        which = f"{len(failed)} of {codes.size} fits, the first at index {list(first)}"
+        which += f" ({labels[first[0]]!r})," if labels else ","
+    others = [Status(k).name for k in np.unique(codes[*failed.T]) if k != codes[first]]
     warn(
         ConvergenceWarning,
         f"{which} did not converge (gap {fetch(gap)[first]:.2g}): "
-        f"{Status(codes[first]).message}",
+        f"{Status(codes[first]).message}"
+        + f". Others ended as {', '.join(others)}"
+        * bool(others),
     )

@@ -46,7 +46,9 @@ class Step(NamedTuple):
 
     The loop retracts along each proposal, evaluates the cost there and asks
     ``accept`` whether to move. A line search is a step that refuses, then
-    proposes something shorter.
+    proposes something shorter. The loop gives up if a refused proposal is repeated, or
+    shrinks to rounding. The inner product of tangent vectors is ``vdot(u, v).real``,
+    and `project` carries one to a new point.
 
     Attributes:
         propose: ``(point, state) -> (tangent vector, state)``.

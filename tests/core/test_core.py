@@ -325,3 +325,10 @@ def test_a_badly_conditioned_basis_gives_no_false_certificate(dtype):
 def test_the_public_likelihood_is_what_a_fit_maximises():
     fit = nnts.fit(TURTLES, 4)
     assert_allclose(nnts.loglik(fit.c, TURTLES), fit.loglik, rtol=1e-14)
+
+
+def test_one_problem_of_a_batch_can_be_picked():
+    found = core.Maximum(
+        jnp.ones((2, 1, 3), complex).at[1].set(2), *jnp.eye(4, 2), None
+    )
+    assert found[1].c.tolist() == [[2, 2, 2]] and found[1].gap == 1

@@ -166,6 +166,10 @@ EXCEPTIONS = {
 }
 
 
+# Off the circle, the few points of the exposure leave some of the space unseen.
+SPARSE = pytest.mark.filterwarnings("ignore::jaxnnts.ExtrapolationWarning")
+
+
 def is_quick(case, check):
     plain = case.density == "free" or case.observation == "points"
     plain = plain and (case.density == "free" or not case.exposed)
@@ -181,6 +185,7 @@ def is_quick(case, check):
             id=f"{case}: {check.__name__}",
             marks=[pytest.mark.slow] * (not is_quick(case, check))
             + [pytest.mark.xdist_group(case.density.replace(" ", "-"))]
+            + [SPARSE] * (case.exposed and case.space != "circle")
             + getattr(check, "pytestmark", []),
         )
         for case in CASES
