@@ -3,7 +3,7 @@
 XLA makes a kernel of every few operations, and a small fit would spend its time in
 launching them. Items can share the launches under `jax.vmap`, but then each waits for
 the slowest, and the program is long to compile. As one kernel, an item takes only its
-own steps. That halves both the time of a batch and the wait for the compiler.
+own steps. That saves a quarter to a half of a batch and of its compilation.
 
 XLA marks its own tiny loops in the same way. The mark is not a stable interface, so
 versions of JAX that are newer than our tests go without.

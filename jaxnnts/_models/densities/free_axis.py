@@ -73,7 +73,7 @@ class FreeAxis(Symmetric):
     def effort(self, basis: Basis) -> Effort:
         # Its grid of axes fills a block, so data sets go one at a time.
         usual = super().effort(basis)
-        return usual._replace(size=usual.size._replace(copies=64))
+        return usual._replace(size=usual.size._replace(copies=64, longest_fused=0))
 
     def parameters(self, orders: AnyArray) -> AnyArray:
         return orders[..., 0] + orders[..., 0].clip(0, 1)
