@@ -124,7 +124,7 @@ if not distributed:
     def reweighted(w):
         return nnts.fit(theta[0], 2, weights=w).c
 
-    counts = np.random.default_rng(0).poisson(2.0, (8, 100)).astype(float)
+    counts = np.random.default_rng(0).poisson(2.0, (12, 100)).astype(float)
     for mesh in (explicit, auto):
         assert_allclose(
             fetch(reweighted(place(counts, mesh, "d"))), reweighted(counts), atol=1e-8
@@ -134,7 +134,8 @@ if not distributed:
         return nnts.fit_smooth(theta[0], penalty=0.1, weights=w).c
 
     text = jax.jit(smooth).lower(place(counts, explicit, "d")).as_text()
-    assert "tensor<33x100xf64>" in text and "x33x100xf64>" not in text  # One table.
+    # The three fits on each device share one table.
+    assert "<33x100xf64>" in text and "3x33x100xf64>" not in text
 
     spoiled = theta.copy()
     spoiled[5, 7] = np.nan
