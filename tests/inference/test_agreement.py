@@ -90,7 +90,8 @@ def test_a_part_of_a_bootstrap_is_the_bootstrap_of_that_part():
     flat = np.random.default_rng(0).permutation(GRID[::64] + np.sin(np.arange(64)))
     groups = {"flat": flat, "turtles": TURTLES}
     best = nnts.select(groups, 4).best
-    boot = nnts.bootstrap(best, groups, n_resamples=7)
+    with pytest.warns(nnts.InferenceWarning, match="order is 0"):
+        boot = nnts.bootstrap(best, groups, n_resamples=7)
     whole = boot.band(GRID[::512])
     for k, label in enumerate(groups):
         assert boot[label].fit.order == boot[k].resamples.order == best.order[k]

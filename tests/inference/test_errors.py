@@ -44,7 +44,10 @@ def test_standard_errors_match_the_spread_of_estimates(family):
 
 
 def test_standard_errors_refuse_a_density_that_touches_zero():
-    with pytest.warns(nnts.FitWarning, match="touches zero"):
+    with (
+        pytest.warns(nnts.InferenceWarning, match="order is 0"),
+        pytest.warns(nnts.InferenceWarning, match="touches zero"),
+    ):
         errors = nnts.standard_errors(nnts.select(TURTLES, 4).fits, TURTLES)
     assert errors.valid.tolist() == [True, True, True, False, False]
     assert np.isnan(errors.standard_error[3:]).all()
