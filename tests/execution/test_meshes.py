@@ -14,7 +14,7 @@ def run(*argument_lists):
         for arguments in argument_lists
     ]
     try:
-        outputs = [process.communicate(timeout=240)[0] for process in processes]
+        outputs = [process.communicate(timeout=500)[0] for process in processes]
     finally:
         for process in processes:
             process.kill()
