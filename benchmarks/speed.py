@@ -113,15 +113,14 @@ def report(
         if method == "auto":
             # The two that the targets compare alternate, to share the machine's moods.
             # BLAS threads can slow a small problem many times over, and by an amount
-            # that varies. So the baseline runs both ways, and its best median counts.
+            # that varies. So the baseline runs both ways, and its best round counts.
             rounds = [
                 (run_ours(work, method, work.calls)[0], *map(baseline, THREADS))
                 for _ in range(ROUNDS)
             ]
             seconds = np.median([ours for ours, *_ in rounds])
             times = np.array([[run[0] for run in runs] for _, *runs in rounds])
-            reference = np.median(times, 0).min()
-            threads = THREADS[np.median(times, 0).argmin()]
+            reference, threads = times.min(), THREADS[times.min(0).argmin()]
         else:
             seconds = run_ours(work, method, work.calls)[0]
         failed = int((~fit.converged).sum())
