@@ -28,7 +28,7 @@ def with_own_plan(f: Callable[[Plan, PyTree], T], plan: Plan, x: PyTree) -> T:
 def with_own_plan_lazily(f: Callable[[Plan, PyTree], T], plan: Plan, x: PyTree) -> T:
     """The same, but the other plan is not traced unless it is lowered.
 
-    That saves a quarter of the wait under `jax.jit`. The result can be neither mapped
+    That spares a second trace of the search. The result can be neither mapped
     nor differentiated. ``f`` should cache its trace, as a jitted function does.
     """
 

@@ -159,6 +159,7 @@ def matrix_faults(a: Complex[Array, "n N N"]) -> Faults:
 
 def _are_moments(m: Complex[Array, "N n"]) -> Bool[Array, " n"]:
     """Schur's test that their Toeplitz matrix is positive semidefinite."""
+    # An update in place would be a scatter, which a single kernel cannot hold.
     m = jnp.concatenate([scale(m[:1], 1 + len(m) * _slack(m)), m[1:]])
 
     def lower(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
