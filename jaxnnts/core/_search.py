@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Complex
 
 from jaxnnts import _loops as loops
-from jaxnnts._arrays import Scalar, epsilon, normalize, scale, zeros_for
+from jaxnnts._arrays import epsilon, normalize, scale, zeros_for
 from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._gram import Vector
 from jaxnnts.core._options import Search
@@ -73,34 +73,31 @@ def descend(
 
 def scoring_start(
     problem: Problem, steps: int, confine: Callable[[Array], Array] = lambda z: z
-) -> tuple[Vector, Scalar]:
-    """A point after scoring steps within a subspace, and the cost just before it.
+) -> Vector:
+    """The point after some scoring steps within a subspace.
 
     A step is a third of the work of Newton's. The first leads to the moment start.
     """
 
-    def score(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        z, before, _ = state
-        value, gradient, *_ = problem.by_autodiff(z, False)
-        ahead = -normalize(confine(gradient))
+    def score(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        z, before = state
+        ahead = -normalize(confine(problem.by_autodiff(z, False).gradient))
         new = normalize(ahead + scale(ahead - before, jnp.where(k > 0, _MOMENTUM, 0)))
         new = jnp.where(jnp.isfinite(new).all(), new, z)
-        return new, jnp.where(k > 0, z, new), value
+        return new, jnp.where(k > 0, z, new)
 
     weights = problem.rows.weights
     first = jnp.eye(1, problem.rank * problem.size, dtype=weights.dtype)[0]
     # Inside `jax.shard_map`, a gradient at a constant would be summed over the devices.
     first, _ = loops.varying_together(first, weights)
     uniform = lax.complex(first, jnp.zeros_like(first))
-    start: tuple[Array, ...] = uniform, uniform, first[0]
-    z, _, value = loops.fori_loop(0, steps, score, start)
-    return z, value
+    return loops.fori_loop(0, steps, score, (uniform, uniform))[0]
 
 
 def _from_one_start(problem: Problem, search: Search) -> Found:
     start, steps = search.init, _WARM_STEPS if search.method.automatic else 1
     if start is None:
-        start, _ = scoring_start(problem, steps)
+        start = scoring_start(problem, steps)
     return descend(problem, search, start)
 
 

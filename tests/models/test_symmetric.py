@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import oracles
@@ -8,7 +9,7 @@ from scipy import optimize
 
 import jaxnnts as nnts
 from jaxnnts._bases.circle import Fourier
-from jaxnnts._models.densities.free_axis import FreeAxis
+from jaxnnts._models.densities import free_axis
 from jaxnnts.optim._sphere import differentiate, restrict
 
 
@@ -42,6 +43,33 @@ class TestSymmetric:
         best = min(optimize.minimize(cost, rho).fun for rho in random_c(0, 10, 5).real)
         assert_allclose(known.loglik[10], -best)
 
+    @pytest.mark.slow
+    def test_a_draft_is_the_fit_of_the_whole_search(self):
+        rng = np.random.default_rng(0)
+        centres = rng.uniform(0, TURN, (40, 1)) + 2 * rng.integers(0, 2, (40, 60))
+        theta = rng.vonmises(centres, rng.choice([0, 1, 8], (40, 1)))
+        draft = nnts.fit_symmetric(theta, 3)
+        whole = nnts.fit_symmetric(theta, 3, method="newton")
+        assert_allclose(draft.c, whole.c, atol=1e-6)
+        assert_allclose(draft.axis, whole.axis, atol=1e-6)
+        assert_allclose(draft.loglik, whole.loglik)
+        assert (draft.status == whole.status).all()
+
+    @pytest.mark.slow
+    def test_a_draft_that_is_not_the_best_about_its_axis_is_run_again(
+        self, monkeypatch
+    ):
+        def spoiled(*arguments):
+            axis, found = best_axis(*arguments)
+            return axis, found._replace(z=found.z.at[1].add(0.01))
+
+        best_axis = free_axis._best_axis
+        monkeypatch.setattr(free_axis, "_best_axis", spoiled)
+        jax.clear_caches()
+        fit = nnts.fit_symmetric(TURTLES, 2)
+        jax.clear_caches()
+        assert_allclose(fit.loglik, -108.01929, atol=1e-5)
+
     @unidentified
     def test_a_flat_maximum_is_still_symmetric(self):
         fit = nnts.fit_symmetric([0, np.pi], 1, axis=0, init=[1, 0.5j])
@@ -65,7 +93,7 @@ def test_the_joint_cost_in_axis_and_rho_against_autodiff(order):
             + float(order == 0) * t**2
         )
 
-    found = FreeAxis.chart.cost(data, z, True)
+    found = free_axis.FreeAxis.chart.cost(data, z, True)
     expected = restrict(z, *differentiate(cost, z, True), phase_free=False)
     for a, b in zip(found[:4], expected[:4], strict=True):
         assert_allclose(a, b, atol=1e-10)

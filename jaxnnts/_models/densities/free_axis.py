@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,6 +11,8 @@ from jax import Array, lax
 from jaxnnts._arrays import cis, matmul, scale, to_complex, to_real
 from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray, complex_dtype
+from jaxnnts._execution.task import Draft
+from jaxnnts._linalg import largest_eigenvalue
 from jaxnnts._models.binning import binned
 from jaxnnts._models.densities.base import Chart, Effort, Estimates
 from jaxnnts._models.densities.symmetric import (
@@ -21,12 +24,13 @@ from jaxnnts._models.densities.symmetric import (
 from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN, wrap
+from jaxnnts._series.roots import minimum_phase
 from jaxnnts._status import Status
 from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem
-from jaxnnts.core._search import scoring_start
-from jaxnnts.core._solve import Outcome
+from jaxnnts.core._search import Found, scoring_start
+from jaxnnts.core._solve import Outcome, judge
 from jaxnnts.optim._loop import iterate
 from jaxnnts.optim._newton import for_device, newton
 from jaxnnts.optim._sphere import Point, inner, restrict
@@ -58,50 +62,78 @@ class FreeAxis(Symmetric):
         self, sample: Sample, search: Search
     ) -> tuple[Outcome, Array, Estimates]:
         problem = sample.problem()
-        axis, settled = _best_axis(sample, problem, search)
-        about = dataclasses.replace(sample, extras={"axis": axis})
+        axis, found = _best_axis(sample, problem, search)
+        in_unit = axis / TURN * sample.period[0]
+        # The search about the best axis hardly ever improves on what came with it.
+        if sample.plan.draft and search.takes_shortcuts:
+            outcome = _without_second_search(problem, axis, found, search)
+            return outcome, outcome.z, {"axis": wrap(in_unit, sample.period[0])}
+
+        about = dataclasses.replace(sample, extras={"axis": in_unit})
         outcome, c, estimates = super().maximize(about, search)
         certificate = certify(problem, c)
         unproven = ~proves_global(certificate.gap, search.tol)
         unproven &= outcome.status == Status.CONVERGED
         status = jnp.where(unproven, int(Status.BEST_FOUND), outcome.status)
-        status = jnp.where(settled, status, int(Status.MAX_ITER))
-        found = outcome.found._replace(converged=outcome.found.converged & settled)
+        status = jnp.where(found.converged, status, int(Status.MAX_ITER))
+        converged = outcome.found.converged & found.converged
+        found = outcome.found._replace(converged=converged)
         outcome = outcome._replace(certificate=certificate, status=status, found=found)
         return outcome, c, estimates
 
     def effort(self, basis: Basis) -> Effort:
         # Its grid of axes fills a block, so data sets go one at a time.
         usual = super().effort(basis)
-        return usual._replace(size=usual.size._replace(copies=64, longest_fused=0))
+        size = usual.size._replace(copies=64, longest_fused=0)
+        return usual._replace(size=size, draft=Draft.ALWAYS)
 
     def parameters(self, orders: AnyArray) -> AnyArray:
         return orders[..., 0] + orders[..., 0].clip(0, 1)
 
 
-def _best_axis(sample: Sample, problem: Problem, search: Search) -> tuple[Array, Array]:
-    """In the caller's unit, and whether its search converged.
+def _best_axis(sample: Sample, problem: Problem, search: Search) -> tuple[Array, Found]:
+    """In radians, with the ``ρ`` that was found about it.
 
     The highest peaks of a rough profile are refined, in the axis and in ``ρ`` at once.
     """
     step = for_device(newton(), sample.plan.device)
 
-    def refine(peak: tuple[Array, Array]) -> tuple[Array, ...]:
+    def refine(peak: tuple[Array, Array]) -> tuple[Array, Found]:
         axis, rho = peak
         cost = functools.partial(_joint_cost, problem, sample.orders, axis, True)
         run = iterate(
             cost, step, lax.complex(rho, 0 * rho), search.tol, search.max_iter
         )
-        z = run.point.c
-        return run.point.value, axis + z[0].imag, z.real, run.converged
+        z, outcome = run.point.c, (run.converged, run.stalled, run.iterations)
+        return axis + z[0].imag, Found(z.real, run.point.value, *outcome)
 
     bins = binned(sample)
-    values, *runs = lax.map(refine, _peaks(bins.problem() if bins else problem))
-    axis, rho, converged = (part[jnp.nanargmin(values)] for part in runs)
+    runs = lax.map(refine, _peaks(bins.problem() if bins else problem))
+    best = jnp.nanargmin(runs[1].value)
+    axis, found = jax.tree.map(lambda part: part[best], runs)
     # Of the two ends of the axis, name the one on the side of the mean.
-    axis += jnp.where((rho[1:] * rho[:-1]).sum() < 0, TURN / 2, 0)
-    axis = jnp.where(sample.orders[0] > 0, wrap(axis, TURN), 0)
-    return axis / TURN * sample.period[0], converged
+    other_end = (found.z[1:] * found.z[:-1]).sum() < 0
+    axis += jnp.where(other_end, TURN / 2, 0)
+    odd = np.arange(found.z.size) % 2 == 1
+    found = found._replace(z=jnp.where(other_end & odd, -found.z, found.z))
+    return jnp.where(sample.orders[0] > 0, wrap(axis, TURN), 0), found
+
+
+def _without_second_search(
+    problem: Problem, axis: Array, found: Found, search: Search
+) -> Outcome:
+    """A draft, which is finished if no density about ``axis`` can be better.
+
+    The bound for that is the one of the data with their mirror images. Their ``R`` is
+    the real part of that of the data, in angles measured from the axis.
+    """
+    rho = jnp.where(problem.mask, found.z, 0)
+    rho = minimum_phase(lax.complex(rho, 0 * rho), problem.rows.plan.device).real
+    c = coefficients(rho, axis)
+    outcome = judge(found, c, certify(problem, c), search.tol, False)
+    turn, r = cis(axis * fourier.frequencies(c)), problem.derivatives(c, False).r
+    gap = jnp.log(largest_eigenvalue((jnp.outer(turn, turn.conj()) * r).real))
+    return outcome._replace(finished=found.converged & proves_global(gap, search.tol))
 
 
 def _peaks(problem: Problem) -> tuple[Array, Array]:
@@ -115,8 +147,8 @@ def _peaks(problem: Problem) -> tuple[Array, Array]:
         def symmetric_part(c: Array) -> Array:
             return scale(turn, (c * turn.conj()).real)
 
-        c, value = scoring_start(problem, min(2 * size + 4, 64), symmetric_part)
-        return value, (c * turn.conj()).real
+        c = scoring_start(problem, min(2 * size + 3, 63), symmetric_part)
+        return problem.by_autodiff(c, False).value, (c * turn.conj()).real
 
     at_once = count if size <= 25 else _AXES_PER_COEFFICIENT
     values, rho = lax.map(profile, turns, batch_size=at_once)
