@@ -132,6 +132,7 @@ def _without_second_search(
     c = coefficients(rho, axis)
     outcome = judge(found, c, certify(problem, c), search.tol, False)
     turn, r = cis(axis * fourier.frequencies(c)), problem.derivatives(c, False).r
+    assert r is not None
     gap = jnp.log(largest_eigenvalue((jnp.outer(turn, turn.conj()) * r).real))
     return outcome._replace(finished=found.converged & proves_global(gap, search.tol))
 
