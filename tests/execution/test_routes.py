@@ -66,6 +66,7 @@ def test_every_route_gives_the_same_fits():
 
 
 @unidentified
+@pytest.mark.slow
 def test_only_a_fit_that_needs_its_roots_moved_compiles_the_search_for_them(traces):
     samples = np.random.default_rng(0).vonmises(1, 1, (800, 20))
     nnts.fit(samples[0], 7)
@@ -177,6 +178,7 @@ def test_a_function_exported_for_several_platforms_still_runs_here():
     assert_allclose(both(THETA).call(THETA), nnts.fit(THETA, 3).c, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_orders_costs_a_handful_of_compilations(traces):
     nnts.select(TURTLES, 10)
     assert len(traces) == 1
@@ -239,6 +241,7 @@ def test_default_weights_are_not_repeated_for_xla_to_fold():
     assert "optimization_barrier" in text and "-> tensor<30000x200xf64>" not in text
 
 
+@pytest.mark.slow
 def test_an_ordinary_analysis_shares_its_solvers(traces):
     fit = nnts.fit(TURTLES, 2)
     nnts.bootstrap(fit, TURTLES)

@@ -15,6 +15,7 @@ def draw(c, *shape):
     return np.array(nnts.NNTS(c).sample(KEY, shape))
 
 
+@pytest.mark.slow
 def test_bootstrap_agrees_with_standard_errors_and_follows_its_key():
     theta = draw(SYMMETRIC, 500)
     fit = nnts.fit(theta, 2)

@@ -89,6 +89,7 @@ def test_labelled_exposures_are_matched_by_key():
     assert_allclose(nnts.fit(data, 2, exposure=seen)["b"].rate(1.0), alone.rate(1.0))
 
 
+@pytest.mark.slow
 def test_omitted_counts_are_cells_that_were_never_observed():
     counts = np.where(np.arange(12) // 3 == 1, np.nan, 100.0)
     with pytest.warns(nnts.ExtrapolationWarning, match="25% of its mass.*rate"):

@@ -29,6 +29,7 @@ class TestSphere:
             (nnts.SphereNNTS(random_c(0, *shape)).prob(points) * w).sum(), 1
         )
 
+    @pytest.mark.slow
     def test_marginals_and_samples(self):
         dist, (points, w) = nnts.SphereNNTS(self.c), sphere_quadrature()
         f = np.asarray(dist.prob(points))

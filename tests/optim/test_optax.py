@@ -85,6 +85,7 @@ def test_misuse():
 
 
 @pytest.mark.parametrize("search", ["zoom", "backtracking"])
+@pytest.mark.slow
 def test_lbfgs_reuses_the_value_and_gradient_in_its_state(search):
     def loss(p):
         return -nnts.loglik(p["c"], TURTLES) / 76 + (p["b"] - 1) ** 2
