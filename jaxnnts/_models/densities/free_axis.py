@@ -20,6 +20,7 @@ from jaxnnts._models.densities.symmetric import (
     axis_of,
     coefficients,
     from_axis,
+    mirrored_sum,
 )
 from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier
@@ -131,9 +132,9 @@ def _without_second_search(
     rho = minimum_phase(lax.complex(rho, 0 * rho), problem.rows.plan.device).real
     c = coefficients(rho, axis)
     outcome = judge(found, c, certify(problem, c), search.tol, False)
-    turn, r = cis(axis * fourier.frequencies(c)), problem.derivatives(c, False).r
+    r = problem.derivatives(c, False).r
     assert r is not None
-    gap = jnp.log(largest_eigenvalue((jnp.outer(turn, turn.conj()) * r).real))
+    gap = jnp.log(largest_eigenvalue(mirrored_sum(r, axis)))
     return outcome._replace(finished=found.converged & proves_global(gap, search.tol))
 
 

@@ -46,14 +46,19 @@ def from_axis(sample: Sample, c: Array) -> Array:
     return c * cis(axis_of(sample) * fourier.frequencies(c))
 
 
+def mirrored_sum(matrix: Array, axis: Array) -> Array:
+    """A sum of forms, averaged with its mirror image, in angles from the ``axis``."""
+    turn = cis(axis * fourier.frequencies(matrix[0]))
+    return (jnp.outer(turn, turn.conj()) * matrix).real
+
+
 def _mirrored(sample: Sample) -> Sample:
     """The angles measured from the axis, and their negatives, at half weight."""
     turned, widths = sample.x[:1] - axis_of(sample), sample.x[1:]
     x = jnp.block([[turned, -turned], [widths, widths]])
     weights, gram = jnp.tile(sample.weights / 2, 2), sample.gram
     if gram is not None:
-        turn = from_axis(sample, jnp.ones_like(gram[0]))
-        gram = (jnp.outer(turn, turn.conj()) * gram).real.astype(gram.dtype)
+        gram = mirrored_sum(gram, axis_of(sample)).astype(gram.dtype)
     return dataclasses.replace(sample, x=x, weights=weights, gram=gram)
 
 
