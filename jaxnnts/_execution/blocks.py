@@ -10,20 +10,65 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jaxnnts import _loops as loops
 from jaxnnts._devices import Device
-from jaxnnts._execution import fusion, platforms
-from jaxnnts._execution.padding import BLOCKS_PER_JOB
+from jaxnnts._execution import platforms
 from jaxnnts._execution.sharing import Groups
-from jaxnnts._execution.task import Plan, Shape, Size, Task, Work
+from jaxnnts._execution.task import BlockTask, Plan, Shape, Size, Task, Work
 
 
 def run(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
     """The results of all items, under no transformation but `jax.jit`."""
-    device = plan.device
-    if is_fused(task, plan, work.length):  # Only one item at a time is in the cache.
-        budget, lanes = (BLOCKS_PER_JOB * n for n in (device.budget, device.most_lanes))
-        device = device._replace(budget=budget, most_lanes=lanes)
-    return _map(functools.partial(one_item, task, plan), task.size, device, batch, work)
+    if isinstance(task, BlockTask):
+        return run_blocks(task, plan, batch, work)
+    each = functools.partial(one_item, task, plan)
+    return _map(each, task.size, plan.device, batch, work)
+
+
+def run_blocks(
+    task: BlockTask, plan: Plan, batch: Shape, work: Work, needed: Array | None = None
+) -> PyTree:
+    """`run` for a task that takes blocks. It stops after those that are ``needed``."""
+    rows = math.prod(batch)
+    lanes = min(task.lanes(work, plan.device), rows)
+    steps = -(-rows // lanes)
+    if not plan.device.is_cpu:  # A CPU's lanes must fill its vectors.
+        lanes = -(-rows // steps)
+
+    @jax.jit  # Traced once, for its shapes and for the loop.
+    def block(first: Array) -> PyTree:
+        part = work.map(lambda a: _some_rows(a, batch, first, lanes))
+        return task.block(part, lanes, plan)
+
+    def fill(step: Array, result: PyTree) -> PyTree:
+        # The last block is moved back to fit.
+        first = jnp.minimum(jnp.int32(step) * lanes, rows - lanes)
+        put = functools.partial(
+            lax.dynamic_update_slice_in_dim, allow_negative_indices=False
+        )
+        return jax.tree.map(lambda a, b: put(a, b, first, 0), result, block(first))
+
+    if steps == 1:
+        result = block(jnp.int32(0))
+    else:
+        shapes = block.eval_shape(jnp.int32(0))
+        empty = jax.tree.map(lambda s: jnp.zeros((rows, *s.shape[1:]), s.dtype), shapes)
+        result = loops.fori_loop(0, steps if needed is None else needed, fill, empty)
+    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), result)
+
+
+def _some_rows(array: Array, batch: Shape, first: Array, count: int) -> Array:
+    """Those from ``first`` on in the flattened batch; just one, if all share it."""
+    sizes = array.shape[: len(batch)]
+    flat = jnp.reshape(array, (math.prod(sizes), *array.shape[len(batch) :]))
+    if len(flat) == 1:
+        return flat
+    if sizes == batch:
+        return lax.dynamic_slice_in_dim(
+            flat, first, count, allow_negative_indices=False
+        )
+    index = jnp.unravel_index(first + jnp.arange(count, dtype=first.dtype), batch)
+    return flat[jnp.ravel_multi_index(index, sizes, mode="clip")]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
@@ -72,15 +117,7 @@ def pad_rows(array: Array, multiple: int) -> Array:
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def one_item(task: Task, plan: Plan, work: Work) -> PyTree:
     """Jitted so that it is traced once, whatever the batch."""
-    if is_fused(task, plan, work.length):
-        return fusion.in_kernels(lambda work: task(work, plan), work)
     return task(work, plan)
-
-
-def is_fused(task: Task, plan: Plan, length: int) -> bool:
-    """Whether the search of an item of this length is one kernel."""
-    suits = plan.device.is_cpu and plan.may_fuse and not plan.mesh_axes
-    return suits and length <= task.size.longest_fused and fusion.is_available()
 
 
 def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
@@ -102,8 +139,7 @@ def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
             )
         else:
             axes = jax.tree.map(lambda v: 0 if v else None, varies)
-            side_by_side = plan._replace(may_fuse=False)
-            each = functools.partial(run, task, side_by_side, batch)
+            each = functools.partial(run, task, plan, batch)
             result = jax.vmap(each, (axes,))(work)
         return result, jax.tree.map(lambda _: True, result)
 
@@ -151,12 +187,12 @@ def _map_first_axis(
 ) -> PyTree:
     steps = -(-rows // lanes)
     width = -(-rows // steps)
-    loops = (steps,) * (steps > 1) + (width,) * (width > 1)
+    shape = (steps,) * (steps > 1) + (width,) * (width > 1)
     leaves, structure = jax.tree.flatten(work[:2])
     # What does not vary is never repeated.
     fixed = {i: a[0] for i, a in enumerate(leaves) if len(a) == 1}
     varying = {
-        i: pad_rows(a, width).reshape(loops + a.shape[1:])
+        i: pad_rows(a, width).reshape(shape + a.shape[1:])
         for i, a in enumerate(leaves)
         if i not in fixed
     }
@@ -173,5 +209,5 @@ def _map_first_axis(
         else block(varying)
     )
     return jax.tree.map(
-        lambda a: a.reshape(steps * width, *a.shape[len(loops) :])[:rows], result
+        lambda a: a.reshape(steps * width, *a.shape[len(shape) :])[:rows], result
     )

@@ -13,9 +13,9 @@ from jaxnnts._devices import from_host
 from jaxnnts._execution import blocks, padding, threads
 from jaxnnts._execution.compiling import program
 from jaxnnts._execution.sharing import Groups
-from jaxnnts._execution.task import Draft, Plan, Shape, Task, Work, for_each
+from jaxnnts._execution.task import BlockTask, Plan, Shape, Task, Work, for_each
 
-_TINY = 4500  # Numbers in a table that is not worth optimising for.
+Jobs = dict[Callable[[], PyTree], int]
 
 
 def run_one(task: Task, plan: Plan, work: Work) -> PyTree:
@@ -24,7 +24,7 @@ def run_one(task: Task, plan: Plan, work: Work) -> PyTree:
     small = padding.is_small(size, 1, n)
     length = padding.coarse_length(size, n) if small else padding.fine(n)
     with from_host():
-        return _for_one(task, plan, length)(task, plan, _with_length(work, length))
+        return _for_one(plan)(task, plan, _with_length(work, length))
 
 
 def run_batch(
@@ -39,15 +39,13 @@ def run_batch(
     rows, n = math.prod(batch), work.length
     small = padding.is_small(task.size, rows, n)
     coarse = functools.partial(padding.coarse_length, task.size)
-    fused = blocks.is_fused(task, plan, n)
-    # Small work, and work that runs item by item, gains more from sharing a program
-    # with the batches that share nothing.
-    apart = small or fused
-    places = np.arange(rows)[:, None] if apart else Groups.of(batch, work).places
+    takes_blocks, places = isinstance(task, BlockTask), Groups.of(batch, work).places
     if small:
         n = coarse(n)
-    elif fused and padding.is_moderate(task.size, rows, n):
-        n = 2 ** (n - 1).bit_length()
+        # It gains more from sharing a program with the batches that share nothing.
+        places = places if takes_blocks else np.arange(rows)[:, None]
+    elif takes_blocks:
+        n = padding.fine(n)
     if lengths is None or (small and rows <= padding.FEW):
         slots = np.full(len(places), n)
     else:
@@ -55,9 +53,10 @@ def run_batch(
         slots = each.ravel()[places[:, 0]]
     work = work.map(lambda a: for_each(a, batch))
 
-    jobs: dict[Callable[[], PyTree], int] = {}
+    jobs: Jobs = {}
+    cut: Callable[..., Jobs] = _block_jobs if takes_blocks else _jobs
     for length in np.unique(slots).tolist():
-        jobs |= _jobs(task, plan, batch, work, places[slots == length], length)
+        jobs |= cut(task, plan, batch, work, places[slots == length], length)
     done, parts = zip(*threads.run_all(jobs, plan.device, progress), strict=True)
     order = np.concatenate(done).argsort()
 
@@ -74,7 +73,7 @@ def _jobs(
     work: Work,
     places: np.ndarray,
     length: int,
-) -> dict[Callable[[], PyTree], int]:
+) -> Jobs:
     """Calls that each give some of the ``places`` and their results; and how many."""
     groups, members = places.shape
     across, width = padding.job_shape(task.size, plan.device, groups, members, length)
@@ -116,14 +115,54 @@ def _compiled(task: Task, plan: Plan, shape: Shape, work: Work) -> Compiled:
         if shape:
             jitted = program(blocks.run, (0, 1, 2), plan.device, True)
             return jitted.lower(task, plan, shape, work).compile()
-        return _for_one(task, plan, work.length).lower(task, plan, work).compile()
+        return _for_one(plan).lower(task, plan, work).compile()
 
 
-def _for_one(task: Task, plan: Plan, length: int) -> Wrapped:
-    """The jitted function for one item. A tiny kernel is quick even if unoptimised."""
-    tiny = task.draft is Draft.FOR_SMALL_WORK and length * task.size.per_slot <= _TINY
-    optimise = not (tiny and blocks.is_fused(task, plan, length))
-    return program(blocks.one_item, (0, 1), plan.device, optimise)
+def _for_one(plan: Plan) -> Wrapped:
+    return program(blocks.one_item, (0, 1), plan.device, True)
+
+
+def _block_jobs(
+    task: BlockTask,
+    plan: Plan,
+    batch: Shape,
+    work: Work,
+    places: np.ndarray,
+    length: int,
+) -> Jobs:
+    """`_jobs` for a task that takes blocks. On a CPU, one program serves any batch."""
+    # The members of one group, such as the orders of a selection, need unequal numbers
+    # of steps. So a block takes the same member of several groups.
+    places, ndim = places.T.ravel(), len(batch)
+
+    def take(some: np.ndarray, count: int) -> Work:
+        index = np.unravel_index(some, batch) if batch else None
+
+        def rows_of(array: np.ndarray, *last: int) -> np.ndarray:
+            part = array[index]
+            rows = np.zeros(
+                (count, *array.shape[ndim:][: -1 if last else None], *last), array.dtype
+            )
+            rows[tuple(map(slice, part.shape))] = part
+            return rows
+
+        slots = tuple(rows_of(np.asarray(a)[..., :length], length) for a in work.slots)
+        return Work(slots, jax.tree.map(rows_of, work.own), work.shared)
+
+    lanes = task.lanes(take(places[:1], 1), plan.device)
+    count = padding.rows_in_job(task.size, plan.device, len(places), length, lanes)
+    jitted = program(blocks.run_blocks, (0, 1, 2), plan.device, True)
+    with jax.disable_jit(False):
+        example = take(places[:1], count), np.int32(1)
+        compiled = jitted.lower(task, plan, (count,), *example).compile()
+
+    def job(some: np.ndarray) -> PyTree:
+        with jax.disable_jit(False), from_host():
+            result = compiled(take(some, count), np.int32(-(-len(some) // lanes)))
+        return some, jax.tree.map(lambda a: np.asarray(a)[: len(some)], result)
+
+    parts = np.split(places, range(count, len(places), count))
+    return {functools.partial(job, some): some.size for some in parts}
 
 
 def _with_length(work: Work, length: int) -> Work:

@@ -8,21 +8,16 @@ from jaxnnts._execution.task import Size
 
 # Work on fewer numbers than this takes milliseconds, even when padded.
 _SMALL = 2**21
-# Work on fewer than this takes less time than its compilation, even if it is doubled.
-_MODERATE = 2**26
+_MOST_SMALL_ROWS = 2**12
 # So few items run one at a time, in the program that a single item has.
 FEW = 16
 # Longer jobs spend less time in Python, which runs on one core at a time.
-BLOCKS_PER_JOB = 8
+_BLOCKS_PER_JOB = 8
+_NUMBERS_PER_JOB = 2**20
 
 
 def is_small(size: Size, rows: int, length: int) -> bool:
-    return rows * length * size.per_slot <= _SMALL
-
-
-def is_moderate(size: Size, rows: int, length: int) -> bool:
-    """Whether these are many short items, whose wait is mostly for the compiler."""
-    return length <= size.longest_fused and rows * length * size.per_slot <= _MODERATE
+    return rows <= _MOST_SMALL_ROWS and rows * length * size.per_slot <= _SMALL
 
 
 def coarse_length(size: Size, length: int) -> int:
@@ -52,10 +47,18 @@ def job_shape(
     if rows <= FEW or lanes == 1:
         return 1, 1
     # For each worker, if they are long.
-    jobs = rows // (BLOCKS_PER_JOB * lanes * device.workers)
+    jobs = rows // (_BLOCKS_PER_JOB * lanes * device.workers)
     if members > width:
-        return 1, _even(members, width * BLOCKS_PER_JOB // 2 if jobs else width)
-    return across * BLOCKS_PER_JOB if jobs > 1 else across, width
+        return 1, _even(members, width * _BLOCKS_PER_JOB // 2 if jobs else width)
+    return across * _BLOCKS_PER_JOB if jobs > 1 else across, width
+
+
+def rows_in_job(size: Size, device: Device, rows: int, length: int, lanes: int) -> int:
+    """`job_shape` for a task that takes blocks of ``lanes``."""
+    if not device.is_cpu:
+        return min(lanes, fine(max(_even(rows, lanes), FEW)))
+    each = lanes * (length * size.per_slot + 4 * size.fixed)
+    return lanes * max(_NUMBERS_PER_JOB // each, 1)
 
 
 def _even(count: int, most: int) -> int:

@@ -1,7 +1,6 @@
 """Choosing how a batch is run, by where its data are."""
 
 import functools
-import math
 
 import jax
 import numpy as np
@@ -10,9 +9,9 @@ from jaxtyping import PyTree
 from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray, namespace
 from jaxnnts._devices import Device, from_host, is_eager
-from jaxnnts._execution import blocks, drafts, host, meshes, padding
+from jaxnnts._execution import blocks, drafts, host, meshes
 from jaxnnts._execution.compiling import program
-from jaxnnts._execution.task import Draft, Plan, Shape, Task, Work
+from jaxnnts._execution.task import BlockTask, Plan, Shape, Task, Work
 
 
 def starts_on_host(batch: Shape, work: Work) -> bool:
@@ -54,8 +53,8 @@ def map_batch(
         return result if on_mesh else jax.device_put(result, home)
     device = Device.current()
     if starts_on_host(batch, work):
-        plan = Plan(device, draft=_wants_draft(task, math.prod(batch), work.length))
-        if batch:
+        plan = Plan(device, draft=task.has_draft)
+        if batch or isinstance(task, BlockTask):
             result = host.run_batch(task, plan, batch, work, lengths, progress)
         else:
             result = host.run_one(task, plan, work)
@@ -72,12 +71,6 @@ def map_batch(
             return meshes.run(layout, task, device, batch, work)
         jitted = program(blocks.run_traced, (0, 1, 2), device, True)
         return jitted(task, Plan(device), batch, work)
-
-
-def _wants_draft(task: Task, rows: int, length: int) -> bool:
-    if task.draft is Draft.FOR_SMALL_WORK:
-        return rows <= padding.FEW and padding.is_small(task.size, rows, length)
-    return task.draft is Draft.ALWAYS
 
 
 def _opaque(array: AnyArray) -> AnyArray:

@@ -1,10 +1,10 @@
 """What a function must offer to be mapped over a batch."""
 
-import enum
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
@@ -38,6 +38,12 @@ class Work(NamedTuple):
         """Apply ``f`` to each leaf that has the batch's axes."""
         return Work(tuple(map(f, self.slots)), jax.tree.map(f, self.own), self.shared)
 
+    def vmap(self, f: Callable[["Work"], PyTree], lanes: int) -> PyTree:
+        """``f`` of each item of a block, with the items on the last axis."""
+        axes = self.map(lambda a: -1 if len(a) > 1 else None)._replace(shared=None)
+        items = self.map(lambda a: jnp.moveaxis(a, 0, -1) if len(a) > 1 else a[0])
+        return jax.vmap(f, (axes,), -1, axis_size=lanes)(items)
+
 
 def aligned(array: AnyArray, batch: Shape, ndim: int) -> AnyArray:
     """``array`` with an axis for each of the batch's, before its own ``ndim`` axes."""
@@ -50,27 +56,17 @@ def for_each(array: np.ndarray, batch: Shape) -> np.ndarray:
     return np.broadcast_to(array, batch + array.shape[len(batch) :])
 
 
-class Draft(enum.Enum):
-    """When it pays to run a task's draft first: see `drafts`."""
-
-    NEVER = enum.auto()
-    FOR_SMALL_WORK = enum.auto()
-    ALWAYS = enum.auto()
-
-
 class Plan(NamedTuple):
     """Where and how a task runs. None of it changes the answer, beyond its tolerance.
 
     Attributes:
         device: The kind of device.
         mesh_axes: Those along which the slots are spread, for `lax.psum`.
-        may_fuse: Whether a small item may have its search as one kernel; see `fusion`.
         draft: Whether it may leave out what few items need; see `drafts`.
     """
 
     device: Device
     mesh_axes: tuple[str, ...] = ()
-    may_fuse: bool = True
     draft: bool = False
 
 
@@ -82,7 +78,6 @@ class Size(NamedTuple):
         fixed: Whatever the number of slots.
         copies: How many times over it holds both.
         shortest: A number of slots below which fewer save no time.
-        longest_fused: The most slots at which its search is quicker as one kernel.
         largest_table: Past this many numbers, its table is made again in each pass.
         own_per_slot: The part of ``per_slot`` that it cannot share with other items.
     """
@@ -91,14 +86,13 @@ class Size(NamedTuple):
     fixed: int
     copies: int = 1
     shortest: int = 128
-    longest_fused: int = 0
     largest_table: int = 3 * 2**20
     own_per_slot: int = 2
 
     @classmethod
     def of_one_square(cls, n: int) -> "Size":
         """For Newton's method on ``n`` complex coefficients, with a plain table."""
-        return cls(2 * n, 8 * n**2, longest_fused=2048 if n <= 22 else 0)
+        return cls(2 * n, 8 * n**2)
 
     def block(self, length: int, device: Device) -> int:
         """How many slots one step of a pass takes: all, or what fits the cache."""
@@ -142,4 +136,16 @@ class Task(Hashable, Protocol):
     def size(self) -> Size: ...
 
     @property
-    def draft(self) -> Draft: ...
+    def has_draft(self) -> bool:
+        """Whether it pays to run a draft first; see `drafts`."""
+
+
+@runtime_checkable
+class BlockTask(Task, Protocol):
+    """A `Task` that lays out a block of items itself, where others get a `jax.vmap`."""
+
+    def block(self, work: Work, lanes: int, plan: Plan) -> PyTree:
+        """The results of a batch whose shape is ``(lanes,)``."""
+
+    def lanes(self, work: Work, device: Device) -> int:
+        """How many items like these suit one block."""

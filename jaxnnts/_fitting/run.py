@@ -10,7 +10,8 @@ from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._execution import padding
 from jaxnnts._execution.routes import map_batch, starts_on_host
-from jaxnnts._execution.task import Draft, Shape, Work, aligned
+from jaxnnts._execution.task import Shape, Work, aligned
+from jaxnnts._fitting.kernel_solver import KernelSolver, suits_kernel
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import AnyFit, assemble
 from jaxnnts._fitting.solver import Drafter, PerDataSet, Score, Solver, Validator
@@ -39,9 +40,9 @@ def run(
 ) -> AnyFit:
     """Fit ``model``, or the lower ``orders`` ``(..., d)`` that the batch ends with.
 
-    If it is to be ``rough``, a model that always has a draft stops there.
+    If it is to be ``rough``, a model that has a draft stops there.
     """
-    kind = Drafter if rough and model.effort.draft is Draft.ALWAYS else Solver
+    kind = Drafter if rough and model.effort.has_draft else Solver
     solver, exact, batch, work = _prepared(kind, model, data, options, orders)
     solved = map_batch(
         solver,
@@ -50,8 +51,7 @@ def run(
         home=data.home,
         lengths=data.lengths,
         progress=options.progress,
-        # What a draft always leaves out is too dear to run at a padded order.
-        finisher=exact if solver.draft is Draft.ALWAYS else None,
+        finisher=exact,  # What a draft leaves out is too dear to run at a padded order.
     )
 
     c, shape = solved.c, model.density.shape
@@ -112,7 +112,9 @@ def _prepared(
 
     rows, omit_nan = math.prod(batch), options.nan_policy == "omit"
     exposed = data.exposure is not None
-    solver, coarse, even = _solvers(kind, model, method, omit_nan, exposed)
+    if kind is Solver and suits_kernel(model, method, settings, work.length):
+        kind = KernelSolver
+    solver, coarse = _solvers(kind, model, method, omit_nan, exposed)
     _check_sizes(solver, rows, work.length)
     # Most work waits mainly for the compiler, so it runs at one of a few orders.
     padded = solver
@@ -120,8 +122,6 @@ def _prepared(
         small = padding.is_small(solver.size, rows, work.length)
         if small and rows * coarse.size.fixed <= _MOST_PADDED:
             padded = coarse
-        elif padding.is_moderate(even.size, rows, work.length):
-            padded = even
     if own.init is not None and padded is not solver:
         longer = padding.resized(own.init, math.prod(padded.density.shape))
         work = work._replace(own=own._replace(init=longer))
@@ -146,11 +146,8 @@ def _with_gram(work: Work, batch: Shape, gram: Gram) -> Work:
 @checks.remembered
 def _solvers(
     kind: type[Solver], model: Model, method: Method, omit_nan: bool, exposed: bool
-) -> tuple[Solver, Solver, Solver]:
-    """The task, and the same at two higher orders whose new coefficients are masked.
-
-    Those are the next of the model's few padded orders, and the next even order.
-    """
+) -> tuple[Solver, Solver]:
+    """The task, and the same at the next padded order, where ``c`` is masked."""
     orders, (order, *others) = model.effort.orders, model.space.order
 
     def solver(order: int) -> Solver:
@@ -165,7 +162,7 @@ def _solvers(
     coarse = next((m for m in orders if m >= order), order)
     if exposed and coarse > _MOST_WHITENED:
         coarse = order
-    return solver(order), solver(coarse), solver(min(order + order % 2, coarse))
+    return solver(order), solver(coarse)
 
 
 def _check_sizes(solver: Solver, rows: int, n: int) -> None:

@@ -16,9 +16,9 @@ from jaxtyping import PyTree
 
 from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray
-from jaxnnts._execution.task import Draft, Plan, Size, Work
+from jaxnnts._execution.task import Plan, Size, Work
 from jaxnnts._masking import with_stand_in
-from jaxnnts._models.densities.base import Density
+from jaxnnts._models.densities.base import Density, Estimates
 from jaxnnts._models.exposure.gram import Gram
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
@@ -27,6 +27,7 @@ from jaxnnts._status import Status
 from jaxnnts.core._cleaning import Cleaned, Solution, clean
 from jaxnnts.core._options import Method
 from jaxnnts.core._search import starts_at_once
+from jaxnnts.core._solve import Outcome
 from jaxnnts.optim._implicit import at_minimum
 
 
@@ -37,6 +38,15 @@ class PerDataSet(NamedTuple):
     init: AnyArray | None
     extras: Mapping[str, AnyArray]
     exposure: Gram | None = None
+
+
+class CleanData(NamedTuple):
+    """One data set that is fit to work on, and the amount of any exposure."""
+
+    sample: Sample
+    ready: Cleaned
+    n_omitted: Array
+    exposure: AnyArray | None
 
 
 class Score(NamedTuple):
@@ -64,19 +74,25 @@ class Solver:
 
     def __call__(self, work: Work, plan: Plan) -> Solution:
         """Bad input gives a failing status and NaN, not an error."""
-        sample, ready, n_omitted = self.cleaned(work, plan)
-        search = ready.search(self.method, work.shared[1])
-        outcome, c, estimates = self.density.maximize(sample, search)
+        data = self.cleaned(work, plan)
+        search = data.ready.search(self.method, work.shared[1])
+        return self.reported(data, *self.density.maximize(data.sample, search))
+
+    def reported(
+        self, data: CleanData, outcome: Outcome, c: Array, estimates: Estimates
+    ) -> Solution:
+        """A maximum in the caller's terms, with NaN if the data were bad."""
+        sample, ready, n_omitted, _ = data
         estimates = {
             k: jnp.where(ready.fault > 0, jnp.nan, v) for k, v in estimates.items()
         }
-        solution = ready.report(outcome, c, sample.log_measure(), plan)
-        rate = _mean_rate(work, sample, solution.n, c)
+        solution = ready.report(outcome, c, sample.log_measure(), sample.plan)
+        rate = _mean_rate(data, solution.n, c)
         return solution._replace(extras={**estimates, **rate, "n_omitted": n_omitted})
 
     def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
         """Derivatives come from the optimality condition, in the density's chart."""
-        sample, ready, _ = self.cleaned(work, plan)
+        sample, ready, *_ = data = self.cleaned(work, plan)
         chart, offset = self.density.chart, sample.log_measure()
         # Stand-ins for the NaN of a bad data set, which would reach the others.
         c = jnp.where(ready.fault > 0, uniform_like(result.c), result.c)
@@ -91,11 +107,11 @@ class Solver:
         z, value = at_minimum(chart.cost, sample, z, value, converged)
         c, estimates = chart.coefficients(sample, z)
         loglik = ready.n * (offset - value + chart.charge(sample, c))
-        extras = {**result.extras, **estimates, **_mean_rate(work, sample, ready.n, c)}
+        extras = {**result.extras, **estimates, **_mean_rate(data, ready.n, c)}
         return result._replace(c=c, loglik=loglik, n=ready.n, extras=extras)
 
-    def cleaned(self, work: Work, plan: Plan) -> tuple[Sample, Cleaned, Array]:
-        """The data in radians, with bad numbers replaced, and the count omitted."""
+    def cleaned(self, work: Work, plan: Plan) -> CleanData:
+        """The data in radians, with bad numbers replaced."""
         (x, w, *_), (orders, init, given, exposure) = work.slots, _own(work)
         period = work.shared[0]
         x = x * (TURN / period)[:, None]
@@ -120,7 +136,8 @@ class Solver:
         sample = Sample(
             x, ready.weights, orders, period, extras, self.basis, plan, rank, gram
         )
-        return sample, ready, lax.psum(omitted.sum(dtype=jnp.int32), plan.mesh_axes)
+        n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), plan.mesh_axes)
+        return CleanData(sample, ready, n_omitted, exposure and exposure.total)
 
     @functools.cached_property
     def size(self) -> Size:
@@ -136,21 +153,17 @@ class Solver:
             not method.step.curvature
         ):  # Its iterations vary widely, so fewer should wait.
             copies *= 2
-        return effort.size._replace(
-            copies=copies * effort.size.copies,
-            longest_fused=effort.size.longest_fused * (not method.n_starts),
-        )
+        return effort.size._replace(copies=copies * effort.size.copies)
 
     @functools.cached_property
-    def draft(self) -> Draft:
-        usual = self.density.effort(self.basis).draft
-        return usual if self.method.automatic else Draft.NEVER
+    def has_draft(self) -> bool:
+        return self.method.automatic and self.density.effort(self.basis).has_draft
 
 
 class Drafter(Solver):
     """The draft of each fit, finished or not. That is enough to judge a bias by."""
 
-    draft = Draft.NEVER
+    has_draft = False
 
     def __call__(self, work: Work, plan: Plan) -> Solution:
         return super().__call__(work, plan._replace(draft=True))._replace(finished=None)
@@ -163,10 +176,10 @@ class Validator(Solver):
     used, and is not compiled.
     """
 
-    draft = Draft.NEVER
+    has_draft = False
 
     def __call__(self, work: Work, plan: Plan) -> Score:  # type: ignore[override]
-        sample, ready, _ = self.cleaned(work, plan._replace(draft=True))
+        sample, ready, *_ = self.cleaned(work, plan._replace(draft=True))
         search = ready.search(self.method, work.shared[1])
         outcome, c, estimates = self.density.maximize(sample, search)
 
@@ -183,12 +196,12 @@ def _own(work: Work) -> PyTree:
     return work.own._replace(**work.shared[2])
 
 
-def _mean_rate(work: Work, sample: Sample, n: Array, c: Array) -> dict[str, Array]:
+def _mean_rate(data: CleanData, n: Array, c: Array) -> dict[str, Array]:
     """The rate of events, averaged over the whole space, if there is an exposure."""
-    if (exposure := _own(work).exposure) is None:
+    if data.exposure is None:
         return {}
-    total = with_stand_in(exposure.total, jnp.isnan(exposure.total))
-    return {"mean_rate": n / total / sample.mass(c)}
+    total = with_stand_in(data.exposure, jnp.isnan(data.exposure))
+    return {"mean_rate": n / total / data.sample.mass(c)}
 
 
 def _with(sample: Sample, extras: Mapping[str, Array]) -> Sample:

@@ -6,6 +6,7 @@ from jaxnnts import _checks as checks
 from jaxnnts._checks import AnyArray
 from jaxnnts._inference.units import warn_of_few_clusters
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.diagnostics import wave
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.regression import slot_moments
@@ -90,8 +91,8 @@ def _warn_if_alike(
         np.where(used, np.take_along_axis(a, order, -1), 0) for a in (turns, residuals)
     )
     with np.errstate(all="ignore"):
-        scores = _ranks(np.where(used, residuals % 1, 2)) / n[..., None]
-        z = np.where(used, np.exp(2j * np.pi * scores), 0)
+        scores = _ranks(np.where(used, residuals - np.floor(residuals), 2)) / n[..., None]
+        z = np.where(used, wave(scores), 0)
         z = np.where(used, z - z.sum(-1, keepdims=True) / n[..., None], 0)
         correlation = (z[..., 1:] * z[..., :-1].conj()).real.sum(-1) / n
         bound = np.sqrt(np.log(correlation.size / _FALSE_ALARMS) / n)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.diagnostics import wave
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.rounding import identified_orders
@@ -90,7 +91,7 @@ def _waves(
     # Only the strongest is judged with the widths of arcs and with clusters.
     damping = np.sinc(best[:, :1] * widths)
     phases = (best[:, : turns.shape[1], None] * turns).sum(1)
-    terms = w * damping * np.exp(2j * np.pi * phases)
+    terms = w * damping * wave(phases)
     noise = (w * each * damping**2).sum(-1)
     noise *= 1 + (best[:, 0] > 0.9 * finest)  # The shortest wave of cells is real.
     if data.clusters is not None:
@@ -114,9 +115,8 @@ def _sums(
     unit, axes = np.eye(d, dtype=int), range(turns.shape[1])
     low, wide = np.arange(_SIDE), np.arange(1, 2 * _SIDE + 1)
     factors = [(i, i, _SIDE * low, low) for i in axes]
-    factors += [
-        (i, j, wide, np.r_[-wide, wide]) for i, j in itertools.combinations(axes, 2)
-    ]
+    for i, j in itertools.combinations(axes, 2):
+        factors += [(i, j, wide, -wide), (i, j, wide, wide)]
     for i, j, first, second in factors:
         left = _table(turns[:, i], first) * w[:, None].astype("f")
         sums = left @ _table(turns[:, j], second).swapaxes(1, 2)
@@ -125,11 +125,12 @@ def _sums(
 
 
 def _table(turns: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """``(rows, k, n)``, in single precision, where NumPy's sines are far quicker."""
-    angles = (2 * np.pi * (turns % 1)).astype("f")[:, None] * k.astype("f")[:, None]
-    table = np.empty(angles.shape, np.complex64)
-    table.real, table.imag = np.cos(angles), np.sin(angles)
-    return table
+    """``(rows, k, n)`` for evenly spaced ``k``, each wave from the one before."""
+    table = np.empty((k.size, *turns.shape), np.complex64)
+    table[0], step = wave(k[0] * turns), wave((k[1] - k[0]) * turns)
+    for before, row in itertools.pairwise(table):
+        np.multiply(before, step, out=row)
+    return table.swapaxes(0, 1)
 
 
 def _degrees(

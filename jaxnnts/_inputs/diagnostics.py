@@ -98,6 +98,14 @@ def _fewest_distinct(x: AnyArray, w: AnyArray, enough: int) -> int:
     return min(int(xp.where(xp.isnan(codes[..., 0]), enough, counts).min()), enough)
 
 
+def wave(turns: np.ndarray) -> np.ndarray:
+    """``exp(2πi·turns)`` in single precision, where NumPy's sines are far quicker."""
+    angles = (TURN * (turns - np.rint(turns))).astype(np.float32)
+    found = np.empty(angles.shape, np.complex64)
+    found.real, found.imag = np.cos(angles), np.sin(angles)
+    return found
+
+
 def orders_needed(
     middles: np.ndarray, widths: np.ndarray | float, w: np.ndarray
 ) -> np.ndarray:

@@ -70,7 +70,6 @@ class Sample:
         n, device = self.weights.size, self.plan.device
         basis = for_length(self.basis, n, device)
         block = basis.footprint.block(n, device)
-        # Whitening comes first, so that one kernel can hold the table and the search.
         coordinates = self.coordinates(penalty)
         rows = Rows(Observed(self.x.T, basis), self.weights, self.plan, block)
         parts = rows, basis.size, self.rank, coordinates, bound_closes

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxnnts import _loops as loops
 from jaxnnts._arrays import abs2, cis, epsilon, fix_phase, normalize, scale
 from jaxnnts._devices import Device
+from jaxnnts._series.schur import is_minimum_phase
 
 _MAX_SWEEPS, _BURST, _UNROLL = 200, 8, 4
 _ATTEMPTS = 8
@@ -42,25 +43,6 @@ def minimum_phase(c: Array, device: Device) -> Array:
     start: tuple[Array, ...] = c, jnp.array(True), jnp.int32(0)
     c, failed, _ = loops.while_loop(lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, start)
     return jnp.where(failed, jnp.nan, fix_phase(normalize(c)))
-
-
-def is_minimum_phase(c: Array) -> Array:
-    """The Schur–Cohn test that no root lies inside the disc, bar a sliver at its rim.
-
-    It spares nearly every fit the search for roots. Where rounding could mislead it,
-    it says no.
-    """
-    eps, k = epsilon(c), jnp.arange(c.size)
-    shrunk = scale(c, (1 - eps**0.6) ** k.astype(c.real.dtype))
-
-    def lower(state: tuple[Array, Array, Array], _: None) -> tuple[tuple, None]:
-        p, mirrored, margin = state
-        ratio = mirrored[0] * _inverse(p[0])
-        p, mirrored = p - ratio.conj() * mirrored, jnp.roll(mirrored - ratio * p, -1)
-        return (p, mirrored, margin * jnp.maximum(1 - abs2(ratio), 0)), None
-
-    start = shrunk, shrunk[::-1].conj(), jnp.ones((), c.real.dtype)
-    return loops.scan(lower, start, length=c.size - 1)[0][2] > 10 * c.size * eps
 
 
 def find_roots(c: Array, wanted: Array, device: Device) -> tuple[Array, Array]:

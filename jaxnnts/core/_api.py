@@ -111,7 +111,7 @@ def maximize(
     at_once = starts_at_once(chosen.n_starts, closes and rank == 1)
     size = batch.size
     if not guesses and rank * at_once > 1:
-        size = size._replace(copies=rank * at_once, longest_fused=0)
+        size = size._replace(copies=rank * at_once)
     task = Maximize(batch.structure, length, rank, size, chosen, closes, guesses)
     batch = batch._replace(work=Work(slots, own, settings))
     found = batch.run(task, progress)

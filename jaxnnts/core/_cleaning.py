@@ -82,13 +82,11 @@ def clean(
     bad_penalty: Flag | bool = False,
 ) -> Cleaned:
     """Check one problem. Only rows that are ``valid`` may have weight."""
-
-    def anywhere(rows: Array) -> Array:
-        return lax.psum(rows.any().astype(jnp.int32), plan.mesh_axes) > 0
-
-    bad_weights = anywhere(~((weights >= 0) & (weights < jnp.inf))) | bad_penalty
-    bad_data = anywhere(~valid & (weights != 0)) | bad_data
-    w = jnp.where(valid & jnp.isfinite(weights), weights, 0)
+    # One sum finds the total and the faults: a bad weight is ∞, and a bad row −∞.
+    w = jnp.where(
+        valid, weights, jnp.where(weights == 0, lax.stop_gradient(weights), -jnp.inf)
+    )
+    w = jnp.where((weights >= 0) & (weights < jnp.inf), w, jnp.inf)
     n = lax.psum(w.sum(), plan.mesh_axes)
     bad_init = jnp.array(False)
     if init is not None:
@@ -99,10 +97,9 @@ def clean(
     for status, applies in [
         (Status.BAD_INIT, bad_init),
         (Status.NO_DATA, n == 0),
-        (Status.BAD_DATA, bad_data),
-        (Status.BAD_WEIGHTS, bad_weights | (n == jnp.inf)),
+        (Status.BAD_DATA, bad_data | (n == -jnp.inf)),
+        (Status.BAD_WEIGHTS, bad_penalty | ~(n < jnp.inf)),
     ]:
         fault = jnp.where(applies, int(status), fault)
-    w += lax.stop_gradient(jnp.where(fault > 0, 1 - w, 0))
-    n += lax.stop_gradient(jnp.where(fault > 0, w.size - n, 0))
+    w, n = with_stand_in(w, fault > 0), with_stand_in(n, fault > 0, w.size)
     return Cleaned(w / n, n, init, fault)

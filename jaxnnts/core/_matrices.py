@@ -7,9 +7,10 @@ from jaxtyping import Bool, Complex, Float, Inexact
 from numpy.typing import ArrayLike
 
 from jaxnnts import _loops as loops
-from jaxnnts._arrays import abs2, epsilon, matmul, scale, to_complex, to_real
+from jaxnnts._arrays import epsilon, matmul, scale, to_complex, to_real
 from jaxnnts._checks import AnyArray, complex_dtype
 from jaxnnts._series import fourier
+from jaxnnts._series.schur import is_definite_toeplitz
 from jaxnnts.core._features import as_rows
 from jaxnnts.core._forms import NEGATIVE, NOT_FINITE, ZERO, Faults, Forms, finite_rows
 
@@ -158,20 +159,9 @@ def matrix_faults(a: Complex[Array, "n N N"]) -> Faults:
 
 
 def _are_moments(m: Complex[Array, "N n"]) -> Bool[Array, " n"]:
-    """Schur's test that their Toeplitz matrix is positive semidefinite."""
-    # An update in place would be a scatter, which a single kernel cannot hold.
-    m = jnp.concatenate([scale(m[:1], 1 + len(m) * _slack(m)), m[1:]])
-
-    def lower(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        u, v = pair
-        ratio = scale(v[:1], 1 / u[:1].real)
-        pair = u - ratio.conj() * v, jnp.roll(v - ratio * u, -1, 0)
-        return pair, abs2(ratio[0]) < 1
-
-    if len(m) == 1:
-        return m[0].real > 0
-    inside = loops.scan(lower, (m[:-1], m[1:]), length=len(m) - 1)[1]
-    return (m[0].real > 0) & inside.all(0)
+    """Whether their Toeplitz matrix is positive semidefinite, to within rounding."""
+    unit = scale(m, 1 / abs(m[:1]))  # Against overflow.
+    return is_definite_toeplitz(unit.at[0].add(len(m) * _slack(m)))
 
 
 def _slack(a: Array) -> float:

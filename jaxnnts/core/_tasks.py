@@ -15,7 +15,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxnnts._arrays import epsilon, fix_phase, matmul, normalize, scale
 from jaxnnts._checks import AnyArray
-from jaxnnts._execution.task import Draft, Plan, Size, Work
+from jaxnnts._execution.task import Plan, Size, Work
 from jaxnnts._linalg import eigenvectors
 from jaxnnts._masking import masked_log, spoiled
 from jaxnnts._status import Status
@@ -63,7 +63,7 @@ class CoreTask:
     rank: int
     size: Size
 
-    draft = Draft.NEVER
+    has_draft = False
 
     def forms(self, work: Work) -> Forms:
         arrays = [jnp.moveaxis(a, -1, 0) for a in work.slots[:-1]]
@@ -155,8 +155,8 @@ class Maximize(CoreTask):
     guesses: bool
 
     @property
-    def draft(self) -> Draft:  # type: ignore[override]
-        return Draft.ALWAYS if self.guesses else Draft.NEVER
+    def has_draft(self) -> bool:  # type: ignore[override]
+        return self.guesses
 
     def __call__(self, work: Work, plan: Plan) -> Solution:
         arguments, ready = self.cleaned(work, plan)

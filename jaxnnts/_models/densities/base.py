@@ -11,7 +11,7 @@ from jaxnnts._arrays import fix_phase, normalize
 from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._execution.task import Draft, Size
+from jaxnnts._execution.task import Size
 from jaxnnts._models.sample import Sample
 from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
 from jaxnnts.core._options import Search
@@ -58,14 +58,14 @@ class Effort(NamedTuple):
         starts: How many random starts it has by default; 0 for one that is not random.
         bound_closes: Whether any start leads to a proven maximum.
         orders: Those that small work is padded to, so that compilations recur.
-        draft: When it pays to run a draft first.
+        has_draft: Whether it pays to run a draft first.
     """
 
     size: Size
     starts: int = 0
     bound_closes: bool = False
     orders: tuple[int, ...] = ()
-    draft: Draft = Draft.NEVER
+    has_draft: bool = False
 
 
 def plain_point(sample: Sample, c: Array) -> Array:

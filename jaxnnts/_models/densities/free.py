@@ -8,11 +8,10 @@ from jax import Array
 
 from jaxnnts._arrays import abs2, fix_phase
 from jaxnnts._bases.base import Basis
-from jaxnnts._execution.task import Draft
 from jaxnnts._models.binning import binned
 from jaxnnts._models.densities.base import Density, Description, Effort, Estimates
 from jaxnnts._models.sample import Sample
-from jaxnnts._series.roots import is_minimum_phase, minimum_phase
+from jaxnnts._series.roots import minimum_phase
 from jaxnnts.core._options import STARTS_FOR_ONE, Search
 from jaxnnts.core._search import find_maximum
 from jaxnnts.core._solve import Outcome
@@ -29,12 +28,6 @@ class Free(Density):
         if len(self.space.order) > 1:
             canonical = functools.partial(oriented, sample)
             outcome = sample.solve(sample.problem(), search, canonical)
-        elif sample.plan.draft:
-            # Our start leads to a vector of minimum phase some 99 times in 100. Leaving
-            # out the search for roots saves a fifth of the wait for a first `select`.
-            outcome = on_circle(sample, search, fix_phase)
-            finished = outcome.finished & is_minimum_phase(outcome.z)
-            outcome = outcome._replace(finished=finished)
         else:
             device = sample.plan.device
             outcome = on_circle(sample, search, lambda z: minimum_phase(z, device))
@@ -43,7 +36,7 @@ class Free(Density):
     def effort(self, basis: Basis) -> Effort:
         if len(self.space.order) > 1:
             return Effort(basis.footprint, STARTS_FOR_ONE)
-        return Effort(basis.footprint, 0, True, PADDED_ORDERS, Draft.FOR_SMALL_WORK)
+        return Effort(basis.footprint, 0, True, PADDED_ORDERS)
 
 
 def on_circle(

@@ -11,7 +11,6 @@ from jax import Array, lax
 from jaxnnts._arrays import cis, matmul, scale, to_complex, to_real
 from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray, complex_dtype
-from jaxnnts._execution.task import Draft
 from jaxnnts._linalg import largest_eigenvalue
 from jaxnnts._models.binning import binned
 from jaxnnts._models.densities.base import Chart, Effort, Estimates
@@ -85,8 +84,8 @@ class FreeAxis(Symmetric):
     def effort(self, basis: Basis) -> Effort:
         # Its grid of axes fills a block, so data sets go one at a time.
         usual = super().effort(basis)
-        size = usual.size._replace(copies=64, longest_fused=0)
-        return usual._replace(size=size, draft=Draft.ALWAYS)
+        size = usual.size._replace(copies=64)
+        return usual._replace(size=size, has_draft=True)
 
     def parameters(self, orders: AnyArray) -> AnyArray:
         return orders[..., 0] + orders[..., 0].clip(0, 1)

@@ -14,7 +14,6 @@ from jaxnnts._bases.arcs import ArcMoments
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.circle import Waves
 from jaxnnts._checks import complex_dtype
-from jaxnnts._execution.task import Draft
 from jaxnnts._loops import varying_together
 from jaxnnts._models.binning import binned
 from jaxnnts._models.densities.base import (
@@ -88,8 +87,8 @@ class Smooth(Density):
     def effort(self, basis: Basis) -> Effort:
         # Not compiling Newton's steps saves over half of the wait for a first fit, and
         # the steps of a draft cost little at any order.
-        size = basis.footprint._replace(fixed=2 * basis.size**2, longest_fused=0)
-        return Effort(size, orders=(32, 1024), draft=Draft.ALWAYS)
+        size = basis.footprint._replace(fixed=2 * basis.size**2)
+        return Effort(size, orders=(32, 1024), has_draft=True)
 
 
 def _real_maximum(sample: Sample, problem: Problem, search: Search) -> Found:

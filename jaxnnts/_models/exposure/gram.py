@@ -13,7 +13,7 @@ from jaxnnts._bases.base import Basis, Observed
 from jaxnnts._checks import AnyArray
 from jaxnnts._devices import fetch, visible
 from jaxnnts._execution.routes import map_batch
-from jaxnnts._execution.task import Draft, Plan, Size, Work, aligned
+from jaxnnts._execution.task import Plan, Size, Work, aligned
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._masking import spoiled
 from jaxnnts._models.spaces import Space
@@ -61,11 +61,11 @@ class _Sum:
 
     basis: Basis
 
-    draft = Draft.NEVER
+    has_draft = False
 
     @property
     def size(self) -> Size:
-        return self.basis.footprint._replace(longest_fused=0)
+        return self.basis.footprint
 
     def __call__(self, work: Work, plan: Plan) -> tuple[Array, Array]:
         x, w = map(jnp.asarray, work.slots)

@@ -1,0 +1,112 @@
+"""The passes over the data, for exact angles and for arcs.
+
+With the values ``q_j = cᴴA_j c``, the *pull* is ``Rc = Σ w_j A_j c/q_j``, and the
+*curvature* is the Hessian of ``−½ Σ w log q``. That cost is a log of degree two, so the
+pull is also the curvature times ``z``, and one pass gives both.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts import _loops as loops
+from jaxnnts._execution.task import Plan
+from jaxnnts._kernel import matrices
+from jaxnnts._kernel.lanes import linear, product, stored, sum_of_products
+from jaxnnts._kernel.sums import padded, sums
+from jaxnnts._series.fourier import TURN, cos_and_sin
+
+
+class Points(NamedTuple):
+    """Exact angles: their harmonics up to an even order, and their weights."""
+
+    table: Array
+    weights: Array
+    plan: Plan
+
+    def values(self, z: Array) -> Array:
+        re, im = self._amplitude(z)
+        return re * re + im * im
+
+    def pull(self, z: Array) -> Array:
+        re, im = parts = self._amplitude(z)
+        shares = parts * self.weights[None] / _nonzero(re * re + im * im)[None]
+        return linear(matrices.coefficients(len(z) // 2), moments(self, shares))
+
+    def curvature(self, z: Array) -> Array:
+        """It is a Hankel matrix, of the weights ``w/p̄²`` for the amplitude ``p``."""
+        re, im = self._amplitude(z)
+        real = lax.broadcasted_iota(np.int32, (2, 1, 1), 0) == 0  # A stack is slower.
+        square = jnp.where(real, (re * re - im * im)[None], (2 * re * im)[None])
+        shares = square * self.weights[None] / _nonzero((re * re + im * im) ** 2)[None]
+        return linear(matrices.hankel(len(z) // 2), moments(self, shares))
+
+    def _amplitude(self, z: Array) -> Array:
+        return product(linear(matrices.amplitude, z), self.table)
+
+
+class Arcs(NamedTuple):
+    """Arcs: the means of the harmonics over each, and their weights."""
+
+    table: Array
+    weights: Array
+    plan: Plan
+
+    def values(self, z: Array) -> Array:
+        return self._slopes_and_values(z)[1]
+
+    def pull(self, z: Array) -> Array:
+        slopes, q = self._slopes_and_values(z)
+        return sums((self.weights / _nonzero(q))[None], slopes, self.plan)[0]
+
+    def curvature(self, z: Array) -> Array:
+        slopes, q = self._slopes_and_values(z)
+        shares = (self.weights / _nonzero(q))[None]
+        outer = sums(2 * shares * slopes / _nonzero(q)[None], slopes, self.plan)
+        return outer - linear(matrices.toeplitz, moments(self, shares))
+
+    def _slopes_and_values(self, z: Array) -> tuple[Array, Array]:
+        """``A_j c``, ``(2N, n, lanes)``, and ``q_j``."""
+        slopes = product(linear(matrices.toeplitz_products, z), self.table)
+        return slopes, stored(sum_of_products(z[:, None], slopes, len(z))[0])
+
+
+Forms = Points | Arcs
+
+
+def forms_of(x: Array, weights: Array, order: int, plan: Plan) -> Forms:
+    """Of angles ``(1, n, lanes)``, or of middles and widths ``(2, n, lanes)``."""
+    x, weights = padded(x), stored(padded(weights))
+    if len(x) == 1:
+        return Points(_harmonics(x[0], order + order % 2), weights, plan)
+    k = (np.arange(1, 2 * order + 2) // 2).astype(x.dtype)[:, None, None]
+    return Arcs(_harmonics(x[0], order) * jnp.sinc(k * x[1:] / TURN), weights, plan)
+
+
+def moments(forms: Forms, v: Array) -> Array:
+    """The moments under each of the weights ``v``, ``(·, n, lanes)``, end to end."""
+    return sums(v, forms.table, forms.plan).reshape(-1, v.shape[-1])
+
+
+def _harmonics(theta: Array, order: int) -> Array:
+    """``(2·order + 1, n, lanes)``."""
+    cos, sin = (part[None] for part in stored(cos_and_sin(theta)))
+    table = jnp.ones((2 * order + 1, *theta.shape), theta.dtype)
+    signs = np.array([1, -1], theta.dtype)[:, None, None]
+
+    def turn(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, pair = state
+        table = lax.dynamic_update_slice_in_dim(
+            table, pair, 2 * k + 1, 0, allow_negative_indices=False
+        )
+        return table, pair * cos + pair[::-1] * signs * sin
+
+    start = table, jnp.concatenate([sin, cos])
+    return loops.fori_loop(0, order, turn, start)[0] if order else table
+
+
+def _nonzero(q: Array) -> Array:
+    """Padding may sit on a zero of the density, and 0/0 would spoil the sums."""
+    return jnp.maximum(q, float(jnp.finfo(q.dtype).tiny) ** 0.8)

@@ -1,0 +1,131 @@
+"""Damped Newton steps on the unit sphere, until every lane is at its maximum.
+
+The plain search nearly always ends at a vector of minimum phase. The other lanes start
+again, with the barrier ``μ log|c_0|²`` added to the mean log-likelihood. Of all the
+vectors with one density, that of minimum phase has the largest ``|c_0|``. So the search
+ends there as ``μ`` fades, and no roots are needed.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts import _loops as loops
+from jaxnnts._kernel.lanes import dot, solve_definite, stored, to_complex
+from jaxnnts._series.schur import is_minimum_phase
+
+_PLAIN_STEPS = 40  # Before a lane starts again.
+_LONGEST_MOVE = 0.5
+_LEAST_DAMPING = 0.1
+_FADING = 0.3  # Of the barrier, whenever a lane is near its maximum.
+
+
+class Likelihood(NamedTuple):
+    """What the search needs to know of the data in each lane.
+
+    Attributes:
+        derivatives: The pull and the curvature at ``z``; see `forms`.
+        least_weight: The smallest in use. At the maximum, no value is below it.
+        noise: The size of the rounding errors in the pull.
+        whitened: Whether ``z`` stands for another ``c``, and so may have any roots.
+    """
+
+    derivatives: Callable[[Array], tuple[Array, Array]]
+    least_weight: Array
+    noise: Array | float
+    whitened: bool
+
+
+class State(NamedTuple):
+    """Where each lane stands."""
+
+    z: Array
+    damping: Array
+    barrier: Array
+    steps: Array
+    converged: Array
+
+
+def search(likelihood: Likelihood, start: Array, tol: Array, max_iter: Array) -> State:
+    """From unit vectors ``(2N, lanes)``. Each lane has its own ``max_iter``."""
+    one, uniform = jnp.ones_like(start[0]), np.eye(len(start), 1, dtype=start.dtype)
+
+    def attempt(count: Array, state: State) -> State:
+        limit = jnp.where(count == 0, jnp.minimum(max_iter, _PLAIN_STEPS), max_iter)
+
+        def searching(state: State) -> Array:
+            return ~state.converged & (state.steps < limit)
+
+        again = (count > 0) & searching(state)
+        state = loops.while_loop(
+            lambda state: searching(state).any(),
+            lambda state: _step(likelihood, tol, state, searching(state)),
+            state._replace(
+                z=jnp.where(again[None], uniform, state.z),
+                damping=one,
+                barrier=(again & (not likelihood.whitened)).astype(one.dtype),
+            ),
+        )
+        canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))
+        return state._replace(converged=state.converged & canonical)
+
+    first = State(start, one, one, jnp.zeros_like(max_iter), one == 0)
+    return loops.fori_loop(0, 2, attempt, first)
+
+
+def _step(likelihood: Likelihood, tol: Array, state: State, searching: Array) -> State:
+    """There is no line search. A lane whose system is not definite stays, and damps."""
+    z, damping, barrier, steps, converged = state
+    pull, curvature = likelihood.derivatives(z)
+    # The barrier is one more observation, of weight μ. Its value is c_0², for real c_0.
+    identity = np.eye(len(z), dtype=z.dtype)[..., None]
+    real, imaginary = identity[0], identity[len(z) // 2]
+    c0 = jnp.where(barrier > 0, z[0], 1)
+    ascent = stored(pull + real * (barrier / c0)[None] - (1 + barrier)[None] * z)
+    slope = stored(jnp.sqrt(dot(ascent, ascent)))
+
+    # A shift that vanishes with the slope tames flat directions, and keeps the rate
+    # quadratic. The last term holds the phase, which the likelihood cannot see.
+    shift, phase = (_LEAST_DAMPING + damping) * slope, stored(_times_i(z))
+    diagonal = (1 + barrier + shift + 10 * likelihood.noise)[None]
+    diagonal = stored(diagonal + (real - imaginary) * (barrier / c0**2)[None])
+    hessian = curvature + diagonal[None] * identity + 2 * phase[:, None] * phase[None]
+    move = solve_definite(hessian, ascent)
+    length = stored(jnp.sqrt(dot(move, move)))
+    definite = length < jnp.inf
+
+    # After a move, the relative error of a value is about the squared length over that
+    # value. So a move that is short enough is the last, and its end needs no pass.
+    reach = jnp.sqrt(tol * likelihood.least_weight)
+    flat = slope <= jnp.maximum(jnp.minimum(tol / 2, reach / 10), likelihood.noise)
+    undamped = shift**2 <= 100 * tol + likelihood.noise  # A saddle needs a large shift.
+    arrived = definite & undamped & (barrier <= tol) & (flat | (length <= reach))
+    # Along a valley of maxima, a longer move would only lead up its side.
+    moves = definite & (~arrived | (length <= reach) | (length**2 <= tol / 100))
+
+    move *= jnp.minimum(1, _LONGEST_MOVE / length)[None]
+    ahead = _on_sphere(stored(jnp.where(moves[None], z + move, z)))
+    centred = definite & (slope < barrier + likelihood.noise) & (barrier > tol)
+    return State(
+        z=jnp.where(searching[None], ahead, z),
+        damping=jnp.where(definite, damping / 4, 4 * damping + 1),
+        barrier=jnp.where(centred, _FADING * barrier, barrier),
+        steps=steps + searching.astype(steps.dtype),
+        converged=converged | (searching & arrived),
+    )
+
+
+def _on_sphere(z: Array) -> Array:
+    """The unit multiple of ``z`` whose first coefficient is positive."""
+    re, im = z[0], z[len(z) // 2]
+    turned = re[None] * z - im[None] * _times_i(z)
+    turned = jnp.where(np.arange(len(z))[:, None] == len(z) // 2, 0, turned)
+    return turned * lax.rsqrt((re * re + im * im) * dot(z, z))[None]
+
+
+def _times_i(z: Array) -> Array:
+    re, im = jnp.split(z, 2)
+    return jnp.concatenate([-im, re])

@@ -1,0 +1,145 @@
+"""The kernel from end to end: tabulate, search, make canonical, and then certify."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnnts._arrays import epsilon, fix_phase, normalize
+from jaxnnts._execution.task import Plan
+from jaxnnts._kernel.certificate import certify
+from jaxnnts._kernel.forms import Forms, forms_of
+from jaxnnts._kernel.lanes import dot, product, stored, to_complex, to_real
+from jaxnnts._kernel.search import Likelihood, State, search
+from jaxnnts._kernel.sums import largest
+from jaxnnts._series.roots import minimum_phase
+from jaxnnts.core._certificate import Certificate
+from jaxnnts.core._gram import Coordinates, whitened
+from jaxnnts.core._operators import as_real, times
+from jaxnnts.core._options import Search
+from jaxnnts.core._search import Found
+from jaxnnts.core._solve import Outcome, judge
+from jaxnnts.optim._loop import default_tolerance
+from jaxnnts.optim._sphere import inner
+
+_each_lane = functools.partial(jax.vmap, in_axes=-1, out_axes=-1)
+
+
+class Block(NamedTuple):
+    """Clean data sets, with the lanes on the last axis.
+
+    Attributes:
+        x: Angles ``(1, n, lanes)``, or arcs ``(2, n, lanes)``: middles and widths.
+        weights: ``(n, lanes)``, summing to one.
+        orders: The order in use in each lane.
+        gram: ``G``, ``(N, N, lanes)``, unless the exposure is even.
+    """
+
+    x: Array
+    weights: Array
+    orders: Array
+    gram: Array | None
+
+
+def maximize(block: Block, order: int, options: Search, plan: Plan) -> Outcome:
+    """The certified maximum of each lane, as the core's `solve` gives it for one.
+
+    The ``max_iter`` and any ``init`` of the ``options`` have lanes too.
+    """
+    forms = forms_of(block.x, block.weights, order, plan)
+    used = np.arange(order + 1, dtype=block.orders.dtype)[:, None] <= block.orders[None]
+    way = _under_even_exposure if block.gram is None else _under_exposure
+    state, c, certificate, rounding = way(block, forms, used, options)
+
+    def judged(
+        state: State, c: Array, facts: Certificate, rounding: Array | None
+    ) -> Outcome:
+        found = Found(c, facts.value, state.converged, jnp.array(False), state.steps)
+        return judge(
+            found, c, facts, options.tol, True, 0.0 if rounding is None else rounding
+        )
+
+    return _each_lane(judged)(state, c, certificate, rounding)
+
+
+Answer = tuple[State, Array, Certificate, Array | None]
+
+
+def _under_even_exposure(
+    block: Block, forms: Forms, used: Array, options: Search
+) -> Answer:
+    mask = stored(jnp.tile(used, (2, 1)).astype(block.x.dtype))
+
+    def derivatives(z: Array) -> tuple[Array, Array]:
+        curvature = forms.curvature(z)
+        return dot(curvature, z[None]) * mask, curvature * mask[None] * mask[:, None]
+
+    state = _search(forms, derivatives, None, len(used), options)
+    c = to_complex(state.z)
+    loglik, gap = certify(
+        forms, state.z, np.eye(len(c), 1, dtype=c.dtype), block.orders
+    )
+    no_slope = jnp.full_like(gap, jnp.inf)  # The gap alone decides the status.
+    return state, c, Certificate(-loglik, loglik, no_slope, gap), None
+
+
+def _under_exposure(block: Block, forms: Forms, used: Array, options: Search) -> Answer:
+    """The search is in coordinates that whiten ``G``.
+
+    Where ``G`` is nearly singular, the barrier would lead to densities that are huge
+    wherever nobody looked. So here the canonical vector comes from the roots.
+    """
+    assert block.gram is not None
+    coordinates = _each_lane(whitened)(block.gram, None, used)
+    point = functools.partial(_each_lane(Coordinates.point), coordinates)
+    coefficients = functools.partial(_each_lane(Coordinates.coefficients), coordinates)
+    transform = stored(_each_lane(as_real)(coordinates.transform))
+
+    def pull(c: Array) -> Array:
+        """Taken from the curvature, it would lose twice as many digits to ``G``."""
+        return (transform * forms.pull(c)[:, None]).sum(0)
+
+    def derivatives(z: Array) -> tuple[Array, Array]:
+        c = dot(transform, z[None])
+        return pull(c), product(transform, product(forms.curvature(c), transform))
+
+    options = options._replace(init=jax.tree.map(point, options.init))
+    stretch = jnp.sqrt((transform**2).sum((0, 1)))
+    state = _search(forms, derivatives, stretch, len(used), options)
+
+    canonical = _each_lane(lambda c: minimum_phase(normalize(c), forms.plan.device))
+    c = coefficients(z := point(canonical(coefficients(to_complex(state.z)))))
+    loglik, gap = certify(forms, to_real(c), block.gram[0], block.orders)
+    ascent, rounding = pull(to_real(c)) - to_real(z), coordinates.rounding
+    # A ridge on a singular matrix is no part of the likelihood. What is left of the
+    # mass may then be less than its rounding.
+    mass = _each_lane(lambda gram, c: inner(c, times(gram, c)))(block.gram, c)
+    loglik -= jnp.log(jnp.maximum(mass, epsilon(mass)))
+    slope = 2 * jnp.sqrt(dot(ascent, ascent))
+    c = _each_lane(lambda c: fix_phase(normalize(c)))(c)
+    return state, c, Certificate(-loglik, loglik, slope, gap + rounding), rounding
+
+
+def _search(
+    forms: Forms,
+    derivatives: Callable[[Array], tuple[Array, Array]],
+    stretch: Array | None,
+    size: int,
+    options: Search,
+) -> State:
+    """``stretch`` is how far any whitening magnifies the rounding errors."""
+    w = forms.weights
+    least = 1 / largest(jnp.where(w > 0, 1 / w, 0), forms.plan)
+    noise = 4 * epsilon(w) * (1 if stretch is None else stretch)
+    uniform = jnp.broadcast_to(
+        np.eye(2 * size, 1, dtype=w.dtype), (2 * size, w.shape[1])
+    )
+    start = uniform if options.init is None else to_real(options.init)
+    # A looser tolerance would leave roots on the wrong side of the circle.
+    tol = jnp.clip(options.tol, 4 * epsilon(w), default_tolerance(w))
+    likelihood = Likelihood(derivatives, least, noise, stretch is not None)
+    return search(likelihood, start, tol, options.max_iter)
