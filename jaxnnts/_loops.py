@@ -31,11 +31,16 @@ def while_loop(
 
 
 def fori_loop(
-    start: int, stop: Array | int, advance: Callable[[Array, T], T], state: T
+    start: int,
+    stop: Array | int,
+    advance: Callable[[Array, T], T],
+    state: T,
+    *,
+    unroll: int | None = None,
 ) -> T:
     """`lax.fori_loop`, whose start may be a constant inside `jax.shard_map`."""
     state = _with_final_type(lambda s: advance(0 * jnp.asarray(stop), s), state)
-    return lax.fori_loop(start, stop, advance, state)
+    return lax.fori_loop(start, stop, advance, state, unroll=unroll)
 
 
 def scan(

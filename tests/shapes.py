@@ -1,11 +1,11 @@
 """Checks the shapes in jaxtyping's annotations on every call, and no other types."""
 
 import functools
+import importlib.util
 import operator
 import types
 import typing
 
-import beartype
 import jaxtyping
 
 PACKAGES = ["jaxnnts.core", "jaxnnts.optim", "jaxnnts._distributions"]
@@ -14,12 +14,16 @@ _jaxtyped = jaxtyping.jaxtyped
 
 def install():
     """Have `PACKAGES` checked. None of them may have been imported yet."""
+    if not importlib.util.find_spec("beartype"):  # test_shapes.py then says so.
+        return
     jaxtyping.jaxtyped = _where_there_are_shapes
     jaxtyping.install_import_hook(PACKAGES, "shapes.check")
 
 
 def check(f):
     """beartype, for the shapes alone: our own checks must see a caller's mistakes."""
+    import beartype
+
     f.__annotations__ = {k: _shapes(hint) for k, hint in f.__annotations__.items()}
     return beartype.beartype(f)
 

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import platformdirs
 import pytest
 
 import jaxnnts as nnts
 from jaxnnts._cli import cache
+
+platformdirs = pytest.importorskip("platformdirs")
 
 TURTLES = np.degrees(nnts.datasets.turtles()).round()
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs file modes")

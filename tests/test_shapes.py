@@ -13,6 +13,8 @@ from jaxnnts._distributions.circle import from_autocorrelation
 from jaxnnts.optim._loop import decrease
 from jaxnnts.optim._sphere import restrict
 
+pytest.importorskip("beartype")
+
 
 def test_a_wrong_shape_or_dtype_raises():
     c = jnp.array([1, 0j])

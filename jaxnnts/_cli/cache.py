@@ -18,7 +18,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
-import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
 _MOST_ENTRIES = 200
@@ -73,6 +72,8 @@ def _configured(**settings: object) -> Iterator[None]:
 
 def _shared_folder() -> Path | None:
     """The cache folder, unless someone else could put code in it."""
+    import platformdirs  # Only a run that keeps its programs needs it.
+
     folder = platformdirs.user_cache_path("jaxnnts", appauthor=False)
     folder.mkdir(0o700, parents=True, exist_ok=True)
     folder = folder.resolve()

@@ -53,7 +53,9 @@ def compiled(f: F) -> F:
         sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(values)]
         width = jax.tree.leaves(values)[0].shape[-1]
         work = max(*sizes, math.prod(static.get("shape", ()))) * width
-        jitted = program(call, (0, 1), Device.current(), work > _NOT_WORTH_OPTIMISING)
+        jitted = program(
+            call, (0, 1), Device.current(), None if work > _NOT_WORTH_OPTIMISING else 0
+        )
         with from_host():
             return jitted(kinds, tuple(static.items()), *values)
 

@@ -17,18 +17,22 @@ from jaxnnts._execution.sharing import Groups
 from jaxnnts._execution.task import BlockTask, Plan, Shape, Size, Task, Work
 
 
-def run(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
-    """The results of all items, under no transformation but `jax.jit`."""
+def run(
+    task: Task, plan: Plan, batch: Shape, work: Work, needed: Array | None = None
+) -> PyTree:
+    """The results of all items, under no transformation but `jax.jit`.
+
+    A task that takes blocks stops after the number of them that is ``needed``.
+    """
     if isinstance(task, BlockTask):
-        return run_blocks(task, plan, batch, work)
-    each = functools.partial(one_item, task, plan)
+        return _run_blocks(task, plan, batch, work, needed)
+    each = functools.partial(_one_item, task, plan)
     return _map(each, task.size, plan.device, batch, work)
 
 
-def run_blocks(
-    task: BlockTask, plan: Plan, batch: Shape, work: Work, needed: Array | None = None
+def _run_blocks(
+    task: BlockTask, plan: Plan, batch: Shape, work: Work, needed: Array | None
 ) -> PyTree:
-    """`run` for a task that takes blocks. It stops after those that are ``needed``."""
     rows = math.prod(batch)
     lanes = min(task.lanes(work, plan.device), rows)
     steps = -(-rows // lanes)
@@ -115,7 +119,7 @@ def pad_rows(array: Array, multiple: int) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def one_item(task: Task, plan: Plan, work: Work) -> PyTree:
+def _one_item(task: Task, plan: Plan, work: Work) -> PyTree:
     """Jitted so that it is traced once, whatever the batch."""
     return task(work, plan)
 

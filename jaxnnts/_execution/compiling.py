@@ -1,7 +1,7 @@
 """`jax.jit` with an effort that the work can repay.
 
-XLA takes longer to optimise a program than to run small work unoptimised: leaving it
-out saves two fifths of the wait for a first `select`. The choice depends on shapes.
+XLA takes longer to optimise a program than to run small work unoptimised, so that
+is left out where it cannot pay. The choice depends on shapes.
 """
 
 import functools
@@ -16,14 +16,20 @@ Option = tuple[str, bool | int]
 
 # They compile in half the time, and their code is as fast. JAX 0.12 has none.
 _OLD_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
-_UNOPTIMISED = ("xla_backend_optimization_level", 0)
+_LEVEL = "xla_backend_optimization_level"
 
 
 def program(
-    f: Callable[..., object], static: tuple[int, ...], device: Device, optimise: bool
+    f: Callable[..., object],
+    static: tuple[int, ...],
+    device: Device,
+    level: int | None = None,
 ) -> Wrapped:
-    """``f`` jitted. Inside a transformation, the effort is its caller's to choose."""
-    options = (_OLD_EMITTERS,) if optimise else (_OLD_EMITTERS, _UNOPTIMISED)
+    """``f`` jitted, at XLA's usual ``level`` of optimisation or at a lower one.
+
+    Inside a transformation, the effort is its caller's to choose.
+    """
+    options = (_OLD_EMITTERS,) if level is None else (_OLD_EMITTERS, (_LEVEL, level))
     return _jit(f, static, options if device.is_cpu and is_eager() else ())
 
 

@@ -24,7 +24,7 @@ def run_one(task: Task, plan: Plan, work: Work) -> PyTree:
     small = padding.is_small(size, 1, n)
     length = padding.coarse_length(size, n) if small else padding.fine(n)
     with from_host():
-        return _for_one(plan)(task, plan, _with_length(work, length))
+        return _program(task, plan)(task, plan, (), _with_length(work, length))
 
 
 def run_batch(
@@ -112,14 +112,13 @@ def _jobs(
 def _compiled(task: Task, plan: Plan, shape: Shape, work: Work) -> Compiled:
     """The program of a job, compiled once and under the caller's configuration."""
     with jax.disable_jit(False):
-        if shape:
-            jitted = program(blocks.run, (0, 1, 2), plan.device, True)
-            return jitted.lower(task, plan, shape, work).compile()
-        return _for_one(plan).lower(task, plan, work).compile()
+        return _program(task, plan).lower(task, plan, shape, work).compile()
 
 
-def _for_one(plan: Plan) -> Wrapped:
-    return program(blocks.one_item, (0, 1), plan.device, True)
+def _program(task: Task, plan: Plan) -> Wrapped:
+    # Further optimisation makes the kernel slower, both to compile and to run.
+    level = 1 if isinstance(task, BlockTask) else None
+    return program(blocks.run, (0, 1, 2), plan.device, level)
 
 
 def _block_jobs(
@@ -136,7 +135,7 @@ def _block_jobs(
     places, ndim = places.T.ravel(), len(batch)
 
     def take(some: np.ndarray, count: int) -> Work:
-        index = np.unravel_index(some, batch) if batch else None
+        index = np.unravel_index(some, batch)
 
         def rows_of(array: np.ndarray, *last: int) -> np.ndarray:
             part = array[index]
@@ -151,10 +150,9 @@ def _block_jobs(
 
     lanes = task.lanes(take(places[:1], 1), plan.device)
     count = padding.rows_in_job(task.size, plan.device, len(places), length, lanes)
-    jitted = program(blocks.run_blocks, (0, 1, 2), plan.device, True)
-    with jax.disable_jit(False):
+    with jax.disable_jit(False):  # Compiled once, and under the caller's configuration.
         example = take(places[:1], count), np.int32(1)
-        compiled = jitted.lower(task, plan, (count,), *example).compile()
+        compiled = _program(task, plan).lower(task, plan, (count,), *example).compile()
 
     def job(some: np.ndarray) -> PyTree:
         with jax.disable_jit(False), from_host():

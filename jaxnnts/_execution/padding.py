@@ -13,7 +13,8 @@ _MOST_SMALL_ROWS = 2**12
 FEW = 16
 # Longer jobs spend less time in Python, which runs on one core at a time.
 _BLOCKS_PER_JOB = 8
-_NUMBERS_PER_JOB = 2**20
+# For a task that takes blocks: the numbers in a job, or its blocks if all is small.
+_NUMBERS_PER_JOB, _SMALL_JOB = 2**21, 16
 
 
 def is_small(size: Size, rows: int, length: int) -> bool:
@@ -57,6 +58,8 @@ def rows_in_job(size: Size, device: Device, rows: int, length: int, lanes: int) 
     """`job_shape` for a task that takes blocks of ``lanes``."""
     if not device.is_cpu:
         return min(lanes, fine(max(_even(rows, lanes), FEW)))
+    if is_small(size, rows, length):  # Even two items are sent as a whole job.
+        return _SMALL_JOB * lanes
     each = lanes * (length * size.per_slot + 4 * size.fixed)
     return lanes * max(_NUMBERS_PER_JOB // each, 1)
 

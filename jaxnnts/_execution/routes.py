@@ -11,7 +11,7 @@ from jaxnnts._checks import AnyArray, namespace
 from jaxnnts._devices import Device, from_host, is_eager
 from jaxnnts._execution import blocks, drafts, host, meshes
 from jaxnnts._execution.compiling import program
-from jaxnnts._execution.task import BlockTask, Plan, Shape, Task, Work
+from jaxnnts._execution.task import Plan, Shape, Task, Work
 
 
 def starts_on_host(batch: Shape, work: Work) -> bool:
@@ -54,7 +54,7 @@ def map_batch(
     device = Device.current()
     if starts_on_host(batch, work):
         plan = Plan(device, draft=task.has_draft)
-        if batch or isinstance(task, BlockTask):
+        if batch:
             result = host.run_batch(task, plan, batch, work, lengths, progress)
         else:
             result = host.run_one(task, plan, work)
@@ -69,7 +69,7 @@ def map_batch(
     with from_host():
         if layout := meshes.find_layout(batch, work):
             return meshes.run(layout, task, device, batch, work)
-        jitted = program(blocks.run_traced, (0, 1, 2), device, True)
+        jitted = program(blocks.run_traced, (0, 1, 2), device)
         return jitted(task, Plan(device), batch, work)
 
 

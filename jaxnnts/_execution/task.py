@@ -34,7 +34,7 @@ class Work(NamedTuple):
     def length(self) -> int:
         return self.slots[0].shape[-1]
 
-    def map(self, f: Callable[[PyTree], AnyArray]) -> "Work":
+    def map(self, f: Callable[[PyTree], PyTree]) -> "Work":
         """Apply ``f`` to each leaf that has the batch's axes."""
         return Work(tuple(map(f, self.slots)), jax.tree.map(f, self.own), self.shared)
 

@@ -1,7 +1,6 @@
 """The fits that the kernel makes, and the one place that chooses it."""
 
 import functools
-import os
 
 import jax
 import numpy as np
@@ -16,23 +15,23 @@ from jaxnnts.core._cleaning import Solution
 from jaxnnts.core._options import Method, Settings
 
 # Past these, the generic solver is quicker on a CPU; see docs/performance.md.
-_HIGHEST_ORDER = 24
-_MOST_ANGLES, _MOST_ARCS = 8192, 2048
+_HIGHEST_ORDER, _MOST_ANGLES = 32, 2**14
+_HIGHEST_FOR_ARCS, _MOST_ARC_WORK = 16, 10_000  # Arcs times coefficients.
+
 _VECTOR_BYTES = 32
+_FILLS_VECTORS = 5000  # A fit that works on more numbers does that by itself.
 
 
 def suits_kernel(model: Model, method: Method, settings: Settings, n: int) -> bool:
     """Whether data sets of ``n`` slots go to the kernel, and not the generic solver."""
-    if os.environ.get("FORCE"):
-        return os.environ["FORCE"] == "k"
-    return bool(
-        model.name in ("circle", "grouped", "intervals", "rounded")
-        and method.automatic
-        # The kernel's vector is canonical only once its search has run to the end.
-        and settings.max_iter >= method.step.max_iter
-        and model.space.order[0] <= _HIGHEST_ORDER
-        and n <= (_MOST_ARCS if model.observation.arcs else _MOST_ANGLES)
-    )
+    order = model.space.order[0]
+    if model.observation.arcs:
+        small = order <= _HIGHEST_FOR_ARCS and n * (order + 1) <= _MOST_ARC_WORK
+    else:
+        small = order <= _HIGHEST_ORDER and n <= _MOST_ANGLES
+    # The kernel's vector is canonical only once its search has run to the end.
+    to_the_end = bool(settings.max_iter >= method.step.max_iter)
+    return model.effort.has_kernel and method.automatic and small and to_the_end
 
 
 class KernelSolver(Solver):
@@ -46,9 +45,12 @@ class KernelSolver(Solver):
         return jax.vmap(self.reported, -1)(data, outcome, outcome.z, {})
 
     def lanes(self, work: Work, device: Device) -> int:
-        """A CPU takes one vector, as all wait for the slowest. Others fill memory."""
-        if device.is_cpu:
-            return _VECTOR_BYTES // np.dtype(work.slots[0].dtype).itemsize
+        """A CPU takes a vector at most, since all the lanes wait for the slowest."""
         size = 2 * self.basis.size
         tables = 1 if isinstance(self.basis, Fourier) else 3
-        return 4 * device.budget // ((tables * size + 7) * work.length + 6 * size**2)
+        numbers = (tables * size + 7) * work.length + 6 * size**2
+        if not device.is_cpu:
+            return 4 * device.budget // numbers
+        if numbers > _FILLS_VECTORS:
+            return 1
+        return _VECTOR_BYTES // np.dtype(work.slots[0].dtype).itemsize

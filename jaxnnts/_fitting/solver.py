@@ -46,7 +46,7 @@ class CleanData(NamedTuple):
     sample: Sample
     ready: Cleaned
     n_omitted: Array
-    exposure: AnyArray | None
+    exposure: Array | None
 
 
 class Score(NamedTuple):
@@ -126,9 +126,9 @@ class Solver:
         )
         # A bad weight is a fault even where its slot is omitted.
         w = jnp.where(omitted & (w > 0) & (w < jnp.inf), 0, w)
-        bad_data, gram = bad_axis, None
+        bad_data, gram, total = bad_axis, None, None
         if exposure is not None:  # It may have been summed at a padded order.
-            bad_data |= jnp.isnan(exposure.total)
+            bad_data |= jnp.isnan(total := jnp.asarray(exposure.total))
             gram = jnp.asarray(exposure.matrix[: self.basis.size, : self.basis.size])
         ready = clean(w, valid, init, plan, bad_data, bad_penalty)
 
@@ -137,7 +137,7 @@ class Solver:
             x, ready.weights, orders, period, extras, self.basis, plan, rank, gram
         )
         n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), plan.mesh_axes)
-        return CleanData(sample, ready, n_omitted, exposure and exposure.total)
+        return CleanData(sample, ready, n_omitted, total)
 
     @functools.cached_property
     def size(self) -> Size:

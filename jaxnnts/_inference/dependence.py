@@ -91,7 +91,9 @@ def _warn_if_alike(
         np.where(used, np.take_along_axis(a, order, -1), 0) for a in (turns, residuals)
     )
     with np.errstate(all="ignore"):
-        scores = _ranks(np.where(used, residuals - np.floor(residuals), 2)) / n[..., None]
+        scores = (
+            _ranks(np.where(used, residuals - np.floor(residuals), 2)) / n[..., None]
+        )
         z = np.where(used, wave(scores), 0)
         z = np.where(used, z - z.sum(-1, keepdims=True) / n[..., None], 0)
         correlation = (z[..., 1:] * z[..., :-1].conj()).real.sum(-1) / n

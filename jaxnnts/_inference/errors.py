@@ -112,7 +112,7 @@ def standard_errors(
     )
     large = seen.weights.size * model.basis.footprint.per_slot > _NOT_WORTH_OPTIMISING
     device = Device.current()
-    compute = program(_errors, (0, 1, 2), device, large)
+    compute = program(_errors, (0, 1, 2), device, None if large else 0)
     arrays = jax.device_put(fitted, seen.home)
     errors = compute(model, device, statistic or _coefficients, arrays)
     if invalid := int((~np.asarray(errors.valid)).sum()):

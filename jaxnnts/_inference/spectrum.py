@@ -118,16 +118,16 @@ def _sums(
     for i, j in itertools.combinations(axes, 2):
         factors += [(i, j, wide, -wide), (i, j, wide, wide)]
     for i, j, first, second in factors:
-        left = _table(turns[:, i], first) * w[:, None].astype("f")
+        left = _table(turns[:, i], first, w.astype("f"))
         sums = left @ _table(turns[:, j], second).swapaxes(1, 2)
         k = first[:, None, None] * unit[i] + second[:, None] * unit[j]
         yield k.reshape(-1, d), sums.reshape(len(w), -1).T
 
 
-def _table(turns: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """``(rows, k, n)`` for evenly spaced ``k``, each wave from the one before."""
+def _table(turns: np.ndarray, k: np.ndarray, w: np.ndarray | int = 1) -> np.ndarray:
+    """Waves times ``w``, ``(rows, k, n)``. Each ``k`` is one step from the last."""
     table = np.empty((k.size, *turns.shape), np.complex64)
-    table[0], step = wave(k[0] * turns), wave((k[1] - k[0]) * turns)
+    table[0], step = w * wave(k[0] * turns) if k[0] else w, wave((k[1] - k[0]) * turns)
     for before, row in itertools.pairwise(table):
         np.multiply(before, step, out=row)
     return table.swapaxes(0, 1)

@@ -55,4 +55,6 @@ def graticule(turns: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 
 def _is_off(steps: np.ndarray) -> np.ndarray:
-    return abs(steps - np.round(steps)) > _SLACK
+    rest = np.rint(steps)
+    rest -= steps
+    return np.abs(rest, out=rest) > _SLACK

@@ -39,8 +39,10 @@ class Points(NamedTuple):
         """It is a Hankel matrix, of the weights ``w/p̄²`` for the amplitude ``p``."""
         re, im = self._amplitude(z)
         real = lax.broadcasted_iota(np.int32, (2, 1, 1), 0) == 0  # A stack is slower.
-        square = jnp.where(real, (re * re - im * im)[None], (2 * re * im)[None])
-        shares = square * self.weights[None] / _nonzero((re * re + im * im) ** 2)[None]
+        square = jnp.where(real, (re * re - im * im)[None], (re * im)[None])
+        # JAX 0.10 stores the shares only if each has a divisor of its own.
+        divisor = _nonzero((re * re + im * im) ** 2)[None]
+        shares = square * self.weights[None] / jnp.where(real, divisor, divisor / 2)
         return linear(matrices.hankel(len(z) // 2), moments(self, shares))
 
     def _amplitude(self, z: Array) -> Array:

@@ -38,22 +38,25 @@ def product(u: Array, v: Array) -> Array:
 
 def linear(f: Linear, x: Array) -> Array:
     """``f`` of each lane of ``x``, where ``f`` is sparse, linear and in NumPy."""
-    x = stored(x)
-    terms = (
-        x.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        * factors[..., None].astype(x.dtype)
-        for places, factors in zip(*_terms(f, len(x)), strict=True)
-    )
-    return stored(functools.reduce(lax.add, terms))
+    places, factors, outputs = _recipe(f, len(x))
+    terms = _rows(stored(x), places) * factors[..., None].astype(x.dtype)
+    return stored(_rows(stored(functools.reduce(lax.add, terms)), outputs))
 
 
 @functools.cache
-def _terms(f: Linear, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which inputs make each output of ``f``, and their factors."""
-    matrix = np.stack([f(unit) for unit in np.eye(size)])
-    most = (matrix != 0).sum(0).max()
-    places = np.argsort(matrix == 0, 0, kind="stable")[:most]
-    return places.astype(np.int32), np.take_along_axis(matrix, places, 0)
+def _recipe(f: Linear, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The inputs and factors that make each distinct output, and where those belong."""
+    images = np.stack([f(unit) for unit in np.eye(size)])
+    matrix, outputs = np.unique(images.reshape(size, -1), axis=1, return_inverse=True)
+    places = np.argsort(matrix == 0, 0, kind="stable")[: (matrix != 0).sum(0).max()]
+    factors = np.take_along_axis(matrix, places, 0)
+    return places, factors, outputs.reshape(images.shape[1:])
+
+
+def _rows(x: Array, places: np.ndarray) -> Array:
+    """``x[places]``, with no check of the bounds to compile."""
+    index = places.astype(np.int32)
+    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def solve_definite(matrix: Array, b: Array) -> Array:
@@ -70,8 +73,11 @@ def solve_definite(matrix: Array, b: Array) -> Array:
         return a - stored(factors) * stored(row)
 
     # Rows whose length is a multiple of four take half the time on a CPU.
-    right = jnp.broadcast_to(b[:, None], (len(b), 4 - len(b) % 4, b.shape[-1]))
-    a = loops.fori_loop(0, len(b), eliminate, jnp.concatenate([matrix, right], 1))
+    size, lanes = b.shape
+    a = jnp.broadcast_to(b[:, None], (size, size + 4 - size % 4, lanes))
+    a = lax.dynamic_update_slice(a, matrix, (0, 0, 0))
+    # With one lane, JAX 0.10 spends longer on the loop than on a pivot.
+    a = loops.fori_loop(0, size, eliminate, a, unroll=2 if lanes == 1 else None)
     pivots = a.reshape(-1, a.shape[-1])[:: a.shape[1] + 1]
     return stored(a[:, -1] / jnp.where(pivots > 0, pivots, jnp.nan))
 

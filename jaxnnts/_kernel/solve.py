@@ -51,7 +51,9 @@ def maximize(block: Block, order: int, options: Search, plan: Plan) -> Outcome:
     The ``max_iter`` and any ``init`` of the ``options`` have lanes too.
     """
     forms = forms_of(block.x, block.weights, order, plan)
-    used = np.arange(order + 1, dtype=block.orders.dtype)[:, None] <= block.orders[None]
+    used = (
+        jnp.arange(order + 1, dtype=block.orders.dtype)[:, None] <= block.orders[None]
+    )
     way = _under_even_exposure if block.gram is None else _under_exposure
     state, c, certificate, rounding = way(block, forms, used, options)
 
@@ -97,6 +99,7 @@ def _under_exposure(block: Block, forms: Forms, used: Array, options: Search) ->
     coordinates = _each_lane(whitened)(block.gram, None, used)
     point = functools.partial(_each_lane(Coordinates.point), coordinates)
     coefficients = functools.partial(_each_lane(Coordinates.coefficients), coordinates)
+    assert coordinates.transform is not None
     transform = stored(_each_lane(as_real)(coordinates.transform))
 
     def pull(c: Array) -> Array:
@@ -114,7 +117,7 @@ def _under_exposure(block: Block, forms: Forms, used: Array, options: Search) ->
     canonical = _each_lane(lambda c: minimum_phase(normalize(c), forms.plan.device))
     c = coefficients(z := point(canonical(coefficients(to_complex(state.z)))))
     loglik, gap = certify(forms, to_real(c), block.gram[0], block.orders)
-    ascent, rounding = pull(to_real(c)) - to_real(z), coordinates.rounding
+    ascent, rounding = pull(to_real(c)) - to_real(z), jnp.asarray(coordinates.rounding)
     # A ridge on a singular matrix is no part of the likelihood. What is left of the
     # mass may then be less than its rounding.
     mass = _each_lane(lambda gram, c: inner(c, times(gram, c)))(block.gram, c)

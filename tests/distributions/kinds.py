@@ -481,7 +481,7 @@ def to_compile(name):
 
 def quickly(f):
     """`jax.jit`, with the options by which the package compiles small work soon."""
-    return program(f, (), Device.current(), optimise=False)
+    return program(f, (), Device.current(), level=0)
 
 
 def parameters(kind, dtype):

@@ -65,21 +65,6 @@ def test_every_route_gives_the_same_fits():
     assert_allclose(routes[0][-1].c, alone.c[-1], atol=1e-8)
 
 
-@unidentified
-@pytest.mark.slow
-def test_only_a_fit_that_needs_its_roots_moved_compiles_the_search_for_them(traces):
-    samples = np.random.default_rng(0).vonmises(1, 1, (800, 20))
-    nnts.fit(samples[0], 7)
-    assert len(traces) == 1
-    alone = [nnts.fit(row, 7) for row in samples]
-    assert len(traces) == 2
-    c = np.array([fit.c for fit in alone])
-    assert min(abs(np.roots(row[::-1])).min() for row in c) > 1 - 1e-6
-    assert all(int(fit.status) == nnts.Status.CONVERGED for fit in alone)
-    together = nnts.fit(samples.reshape(2, 400, 20), 7)
-    assert_allclose(together.c.reshape(c.shape), c, atol=1e-6)
-
-
 @pytest.mark.parametrize("axis", [1.0, pytest.param(None, marks=pytest.mark.slow)])
 def test_a_fit_whose_roots_move_keeps_its_axis_and_says_if_it_was_cut_short(axis):
     theta = np.degrees(TURTLES)
@@ -144,14 +129,15 @@ def test_a_thousand_lengths_cost_a_handful_of_compilations(traces):
 
 
 @pytest.mark.slow
-def test_batches_of_nearby_lengths_and_orders_share_a_program(traces):
-    theta = von_mises_mixtures(2100, 200)
-    fits = nnts.fit(theta, 4), nnts.fit(theta[:, :150], 4), nnts.fit(theta, 3)
+def test_batches_of_any_size_and_of_nearby_lengths_share_a_program(traces):
+    theta = von_mises_mixtures(2100, 220)
+    batches = theta, theta[:, :195], theta[:1501]
+    fits = [nnts.fit(x, 4) for x in batches]
     assert len(traces) == 1
-    for fit, x in zip(fits, (theta, theta[:, :150], theta), strict=True):
+    for fit, x in zip(fits, batches, strict=True):
         c = np.asarray(fit.c)
-        assert c.shape == (2100, fit.order + 1) and fit.converged.all()
-        assert max(oracles.gap(c[i], x[i]) for i in range(0, 2100, 100)) <= 1e-6
+        assert c.shape == (len(x), 5) and fit.converged.all()
+        assert max(oracles.gap(c[i], x[i]) for i in range(0, len(x), 100)) <= 1e-6
         assert min(abs(np.roots(row[::-1])).min() for row in c) > 1 - 1e-6
 
 
@@ -164,10 +150,12 @@ def test_a_function_exported_for_cuda_has_an_accelerators_plan(derivative, float
     here, there = (
         traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda")
     )
-    every_table, a_block_of_them = "tensor<999x6x40xf32>", "tensor<63x6x40xf32>"
-    assert every_table in there and a_block_of_them not in there
-    assert every_table not in here and (a_block_of_them in here) == derivative
-    assert "small_call" not in there
+    tables = {"tensor<5x40x999xf32>": "tensor<5x40x8xf32>"}  # The search's.
+    if derivative:
+        tables["tensor<999x6x40xf32>"] = "tensor<63x6x40xf32>"
+    for every_table, a_block_of_them in tables.items():
+        assert every_table in there and a_block_of_them not in there
+        assert every_table not in here and a_block_of_them in here
 
 
 @pytest.mark.slow
@@ -184,7 +172,7 @@ def test_a_sweep_over_orders_costs_a_handful_of_compilations(traces):
     assert len(traces) == 1
     for order in range(11):
         nnts.fit(TURTLES, order, period=7 + order, tol=1e-9 / (order + 1))
-    assert len(traces) <= 4  # Two orders, each with and without the search for roots.
+    assert len(traces) == 2  # The padded orders 4 and 10.
 
 
 @pytest.mark.parametrize("name", ["fit", "gradient", "grouped", "torus", "sample"])
@@ -204,7 +192,9 @@ def test_lowers_for_cuda_with_no_host_call_and_full_precision(
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)
     if name == "fit":  # All data sets side by side.
-        assert products and "tensor<999x6x40xf32>" in text
+        assert "tensor<5x40x999xf32>" in text
+    if name in ("gradient", "torus"):
+        assert products
 
 
 @unidentified
@@ -376,14 +366,3 @@ def test_narrow_data_wait_for_the_compiler_no_more_than_at_one_other_order(trace
     orders = {nnts.fit_smooth(theta * p**0.5, penalty=p).order for p in penalties}
     assert orders == {64, 128, 256, 1024}
     assert {basis.order for basis, _ in traces} == {(1024,)}
-
-
-def test_a_jax_without_the_experimental_name_only_loses_the_fusion():
-    script = """
-import sys, jax.experimental
-sys.modules["jax.experimental.xla_metadata"] = None
-import jaxnnts as nnts
-from jaxnnts._execution import fusion
-assert not fusion.is_available() and nnts.fit
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES
 
 import jaxnnts as nnts
+from jaxnnts._kernel import solve as kernel
+from jaxnnts._kernel.search import search
 from jaxnnts._models import sample
 from jaxnnts.core._solve import solve
 
@@ -53,17 +55,23 @@ def test_roots_at_the_rim_of_the_disc_in_float32(float32):
 @pytest.mark.parametrize(
     ("fit", "data"),
     [
+        (lambda x: nnts.fit(x, 4, method="newton"), TURTLES),
         (lambda x: nnts.fit(x, 4), TURTLES),
         (lambda x: nnts.fit_symmetric(x, 4, axis=1), TURTLES),
         (lambda x: nnts.fit_torus(x, (1, 1), init=np.ones((2, 2))), PAIRS),
     ],
-    ids=["circle", "symmetric", "torus"],
+    ids=["circle", "kernel", "symmetric", "torus"],
 )
 def test_damage_after_the_search_is_owned_up_to(fit, data, monkeypatch, request):
     def damaging(problem, search, canonical, guess=None):
         return solve(problem, search, lambda z: jnp.roll(z, 1), guess)
 
+    def damaging_search(*arguments):
+        state = search(*arguments)
+        return state._replace(z=jnp.roll(state.z, 1, 0))
+
     monkeypatch.setattr(sample, "solve", damaging)
+    monkeypatch.setattr(kernel, "search", damaging_search)
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)
     with pytest.warns(nnts.FitWarning, match="did not converge"):

@@ -6,10 +6,11 @@ import io
 import lzma
 import zipfile
 
-import openpyxl
 import pytest
 
 from jaxnnts._reading import ReadError, read_angles, source
+
+openpyxl = pytest.importorskip("openpyxl")
 
 CLEAN = "site,wind dir\nCafé,12.5\nB,350\nCafé,7.25\n"
 ANGLES = [12.5, 350, 7.25]

@@ -4,11 +4,13 @@ import gzip
 import io
 import sys
 
-import openpyxl
 import pytest
-from reading import FILES, read_under_caps, workbook
 
 from jaxnnts._reading import ReadError, read_angles, source
+
+openpyxl = pytest.importorskip("openpyxl")
+
+from reading import FILES, read_under_caps, workbook  # noqa: E402
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="caps the address space")
 

@@ -59,6 +59,7 @@ class Effort(NamedTuple):
         bound_closes: Whether any start leads to a proven maximum.
         orders: Those that small work is padded to, so that compilations recur.
         has_draft: Whether it pays to run a draft first.
+        has_kernel: Whether `_kernel` can fit it.
     """
 
     size: Size
@@ -66,6 +67,7 @@ class Effort(NamedTuple):
     bound_closes: bool = False
     orders: tuple[int, ...] = ()
     has_draft: bool = False
+    has_kernel: bool = False
 
 
 def plain_point(sample: Sample, c: Array) -> Array:

@@ -16,7 +16,7 @@ from jaxnnts.core._options import STARTS_FOR_ONE, Search
 from jaxnnts.core._search import find_maximum
 from jaxnnts.core._solve import Outcome
 
-PADDED_ORDERS = 4, 10, 24, 64
+PADDED_ORDERS = 4, 10, 16, 24, 32, 64
 
 
 class Free(Density):
@@ -36,7 +36,7 @@ class Free(Density):
     def effort(self, basis: Basis) -> Effort:
         if len(self.space.order) > 1:
             return Effort(basis.footprint, STARTS_FOR_ONE)
-        return Effort(basis.footprint, 0, True, PADDED_ORDERS)
+        return Effort(basis.footprint, 0, True, PADDED_ORDERS, has_kernel=True)
 
 
 def on_circle(
