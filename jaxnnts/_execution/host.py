@@ -132,21 +132,18 @@ def _block_jobs(
     """`_jobs` for a task that takes blocks. On a CPU, one program serves any batch."""
     # The members of one group, such as the orders of a selection, need unequal numbers
     # of steps. So a block takes the same member of several groups.
-    places, ndim = places.T.ravel(), len(batch)
+    places = places.T.ravel()
 
     def take(some: np.ndarray, count: int) -> Work:
+        """``count`` rows, of which those past ``some`` have no weight."""
         index = np.unravel_index(some, batch)
-
-        def rows_of(array: np.ndarray, *last: int) -> np.ndarray:
-            part = array[index]
-            rows = np.zeros(
-                (count, *array.shape[ndim:][: -1 if last else None], *last), array.dtype
-            )
-            rows[tuple(map(slice, part.shape))] = part
-            return rows
-
-        slots = tuple(rows_of(np.asarray(a)[..., :length], length) for a in work.slots)
-        return Work(slots, jax.tree.map(rows_of, work.own), work.shared)
+        slots = (np.asarray(a)[..., :length][index] for a in work.slots)
+        own = jax.tree.map(lambda a: a[index], work.own)
+        return Work(
+            tuple(_extended(a, (count, *a.shape[1:-1], length)) for a in slots),
+            jax.tree.map(lambda a: _extended(a, (count, *a.shape[1:])), own),
+            work.shared,
+        )
 
     lanes = task.lanes(take(places[:1], 1), plan.device)
     count = padding.rows_in_job(task.size, plan.device, len(places), length, lanes)
@@ -161,6 +158,13 @@ def _block_jobs(
 
     parts = np.split(places, range(count, len(places), count))
     return {functools.partial(job, some): some.size for some in parts}
+
+
+def _extended(array: np.ndarray, shape: Shape) -> np.ndarray:
+    """``array`` with zeros, to this shape."""
+    whole = np.zeros(shape, array.dtype)
+    whole[tuple(map(slice, array.shape))] = array
+    return whole
 
 
 def _with_length(work: Work, length: int) -> Work:

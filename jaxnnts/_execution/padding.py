@@ -6,9 +6,8 @@ from jaxnnts._checks import AnyArray
 from jaxnnts._devices import Device
 from jaxnnts._execution.task import Size
 
-# Work on fewer numbers than this takes milliseconds, even when padded.
-_SMALL = 2**21
-_MOST_SMALL_ROWS = 2**12
+# Work on fewer numbers and rows than these takes milliseconds, even when padded.
+_SMALL, _MOST_SMALL_ROWS = 2**21, 2**12
 # So few items run one at a time, in the program that a single item has.
 FEW = 16
 # Longer jobs spend less time in Python, which runs on one core at a time.
@@ -45,6 +44,8 @@ def job_shape(
         least = -(-FEW // width)
         across = min(across, fine(max(_even(groups, across), least)))
         return across, fine(_even(members, width))
+    if rows > FEW and size.uneven and is_small(size, FEW, length):
+        return FEW, 1
     if rows <= FEW or lanes == 1:
         return 1, 1
     # For each worker, if they are long.

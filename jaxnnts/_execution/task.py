@@ -39,7 +39,7 @@ class Work(NamedTuple):
         return Work(tuple(map(f, self.slots)), jax.tree.map(f, self.own), self.shared)
 
     def vmap(self, f: Callable[["Work"], PyTree], lanes: int) -> PyTree:
-        """``f`` of each item of a block, with the items on the last axis."""
+        """``f`` of each item of a block. In the result, they lie on the last axis."""
         axes = self.map(lambda a: -1 if len(a) > 1 else None)._replace(shared=None)
         items = self.map(lambda a: jnp.moveaxis(a, 0, -1) if len(a) > 1 else a[0])
         return jax.vmap(f, (axes,), -1, axis_size=lanes)(items)
@@ -80,6 +80,7 @@ class Size(NamedTuple):
         shortest: A number of slots below which fewer save no time.
         largest_table: Past this many numbers, its table is made again in each pass.
         own_per_slot: The part of ``per_slot`` that it cannot share with other items.
+        uneven: Whether one item may take a hundred times as long as the next.
     """
 
     per_slot: int
@@ -88,6 +89,7 @@ class Size(NamedTuple):
     shortest: int = 128
     largest_table: int = 3 * 2**20
     own_per_slot: int = 2
+    uneven: bool = False
 
     @classmethod
     def of_one_square(cls, n: int) -> "Size":
@@ -105,6 +107,8 @@ class Size(NamedTuple):
 
         The members of a group hold ``per_slot`` only once; see `sharing`.
         """
+        if self.uneven and device.is_cpu:  # All would wait for the slowest.
+            return 1, 1
         table = length * self.per_slot
         own = (
             self.fixed

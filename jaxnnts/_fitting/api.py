@@ -69,16 +69,17 @@ def fit(
         resolution: The step that the angles were rounded to, in their unit. Each
             then stands for an arc of this width about it, and ``loglik`` sums the
             logs of the arcs' probabilities.
-        method: ``"auto"`` (Newton's method, after a quick warm start), ``"newton"``
-            (without one), ``"scoring"`` (the paper's step), or an `optim.Step`.
+        method: ``"auto"`` (the quickest form of Newton's method), ``"newton"`` (in a
+            trust region), ``"scoring"`` (the paper's step), or an `optim.Step`.
         n_starts: Run this many random starts, and keep the best. By default there is
-            one, the paper's moment start; on the circle that is enough.
+            one that is not random; on the circle that is enough.
         init: A start ``(..., order + 1)`` of any nonzero scale. With ``n_starts``,
             it is the first of them.
         key: Draws the random starts. Without one they are the same on every call.
         tol: Stop at this norm of the gradient of the mean log-likelihood: by default
-            1e-10, or 1e-5 in float32.
+            1e-10, or 1e-5 in float32. ``"auto"`` may go on to the default.
         max_iter: Iteration limit: 500 for Newton's method and 10,000 for scoring.
+            With a lower one, ``"auto"`` takes the slower steps of ``"newton"``.
         nan_policy: ``"raise"``; ``"omit"``, which drops NaN angles and counts them;
             or ``"propagate"``, which gives a data set with any bad value a failing
             status and fits the rest. ``"keep_init"`` is for the M step of EM. It is

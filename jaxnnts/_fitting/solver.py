@@ -149,11 +149,9 @@ class Solver:
         copies = rank * starts_at_once(
             method.n_starts, effort.bound_closes and rank == 1
         )
-        if (
-            not method.step.curvature
-        ):  # Its iterations vary widely, so fewer should wait.
-            copies *= 2
-        return effort.size._replace(copies=copies * effort.size.copies)
+        return effort.size._replace(
+            copies=copies * effort.size.copies, uneven=not method.step.curvature
+        )
 
     @functools.cached_property
     def has_draft(self) -> bool:

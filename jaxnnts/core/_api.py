@@ -109,7 +109,7 @@ def maximize(
     chosen, settings = configure(slots[-1].dtype, starts, *options)
 
     at_once = starts_at_once(chosen.n_starts, closes and rank == 1)
-    size = batch.size
+    size = batch.size._replace(uneven=not chosen.step.curvature)
     if not guesses and rank * at_once > 1:
         size = size._replace(copies=rank * at_once)
     task = Maximize(batch.structure, length, rank, size, chosen, closes, guesses)
