@@ -14,7 +14,7 @@ from jaxnnts._models.model import Model
 from jaxnnts.core._cleaning import Solution
 from jaxnnts.core._options import Method, Settings
 
-# Past these, the generic solver is quicker on a CPU; see docs/performance.md.
+# Near these the generic solver catches up, or restarts grow long: docs/performance.md.
 _HIGHEST_ORDER, _MOST_ANGLES = 32, 2**14
 _HIGHEST_FOR_ARCS, _MOST_ARC_WORK = 16, 10_000  # Arcs times coefficients.
 

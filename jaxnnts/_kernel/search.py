@@ -20,7 +20,7 @@ from jaxnnts._series.schur import is_minimum_phase
 _PLAIN_STEPS = 40  # Before a lane starts again.
 _LONGEST_MOVE = 0.5
 _LEAST_DAMPING = 0.1
-_FADING = 0.3  # Of the barrier, whenever a lane is near its maximum.
+_FADING = 0.3  # Of the barrier, whenever the slope is below what is left of it.
 
 
 class Likelihood(NamedTuple):
@@ -53,16 +53,15 @@ def search(likelihood: Likelihood, start: Array, tol: Array, max_iter: Array) ->
     """From unit vectors ``(2N, lanes)``. Each lane has its own ``max_iter``."""
     one, uniform = jnp.ones_like(start[0]), np.eye(len(start), 1, dtype=start.dtype)
 
-    def attempt(count: Array, state: State) -> State:
+    def attempt(loop: tuple[Array, State]) -> tuple[Array, State]:
+        count, state = loop
         limit = jnp.where(count == 0, jnp.minimum(max_iter, _PLAIN_STEPS), max_iter)
-
-        def searching(state: State) -> Array:
-            return ~state.converged & (state.steps < limit)
-
-        again = (count > 0) & searching(state)
+        # Each restart takes shorter moves, and so another path.
+        longest = _LONGEST_MOVE / jnp.maximum(count, 1).astype(one.dtype)
+        again = (count > 0) & _searching(state, limit)
         state = loops.while_loop(
-            lambda state: searching(state).any(),
-            lambda state: _step(likelihood, tol, state, searching(state)),
+            lambda state: _searching(state, limit).any(),
+            lambda state: _step(likelihood, tol, longest, limit, state),
             state._replace(
                 z=jnp.where(again[None], uniform, state.z),
                 damping=one,
@@ -70,15 +69,24 @@ def search(likelihood: Likelihood, start: Array, tol: Array, max_iter: Array) ->
             ),
         )
         canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))
-        return state._replace(converged=state.converged & canonical)
+        return count + 1, state._replace(converged=state.converged & canonical)
 
-    first = State(start, one, one, jnp.zeros_like(max_iter), one == 0)
-    return loops.fori_loop(0, 2, attempt, first)
+    first = jnp.int32(0), State(start, one, one, jnp.zeros_like(max_iter), one == 0)
+    return loops.while_loop(
+        lambda loop: _searching(loop[1], max_iter).any(), attempt, first
+    )[1]
 
 
-def _step(likelihood: Likelihood, tol: Array, state: State, searching: Array) -> State:
+def _searching(state: State, limit: Array) -> Array:
+    return ~state.converged & (state.steps < limit)
+
+
+def _step(
+    likelihood: Likelihood, tol: Array, longest: Array, limit: Array, state: State
+) -> State:
     """There is no line search. A lane whose system is not definite stays, and damps."""
     z, damping, barrier, steps, converged = state
+    searching = _searching(state, limit)
     pull, curvature = likelihood.derivatives(z)
     # The barrier is one more observation, of weight μ. Its value is c_0², for real c_0.
     identity = np.eye(len(z), dtype=z.dtype)[..., None]
@@ -106,9 +114,11 @@ def _step(likelihood: Likelihood, tol: Array, state: State, searching: Array) ->
     # Along a valley of maxima, a longer move would only lead up its side.
     moves = definite & (~arrived | (length <= reach) | (length**2 <= tol / 100))
 
-    move *= jnp.minimum(1, _LONGEST_MOVE / length)[None]
+    move *= jnp.minimum(1, longest / length)[None]
     ahead = _on_sphere(stored(jnp.where(moves[None], z + move, z)))
-    centred = definite & (slope < barrier + likelihood.noise) & (barrier > tol)
+    centred = (
+        definite & (slope < _FADING * barrier + likelihood.noise) & (barrier > tol)
+    )
     return State(
         z=jnp.where(searching[None], ahead, z),
         damping=jnp.where(definite, damping / 4, 4 * damping + 1),

@@ -66,6 +66,15 @@ def test_one_program_finishes_the_hard_fits_of_any_batch(dtype):
     chex.assert_trees_all_equal(shuffled, fits[order])
 
 
+@unidentified
+@pytest.mark.slow
+def test_an_order_far_too_high_for_a_lattice_still_converges(dtype):
+    rng = np.random.default_rng(0)
+    theta = rng.vonmises(0, 10 ** rng.uniform(-1, 2, (400, 1)), (400, 120))
+    fits = nnts.fit((np.round(6 * theta) / 6).astype(dtype), 32)
+    assert fits.converged.all() and innermost_root(fits.c) > 1 - 1e-4
+
+
 def test_the_gap_is_just_above_the_bound_of_numpy():
     theta, w = audit.awkward(np.random.default_rng(0), 2000)
     with pytest.warns(nnts.IdentifiabilityWarning):
