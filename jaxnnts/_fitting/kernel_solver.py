@@ -15,7 +15,7 @@ from jaxnnts.core._cleaning import Solution
 from jaxnnts.core._options import Method, Settings
 
 # Near these the generic solver catches up, or restarts grow long: docs/performance.md.
-_HIGHEST_ORDER, _MOST_ANGLES = 32, 2**14
+_HIGHEST_ORDER, _MOST_ANGLES = 24, 2**14
 _HIGHEST_FOR_ARCS, _MOST_ARC_WORK = 16, 10_000  # Arcs times coefficients.
 
 _VECTOR_BYTES = 32

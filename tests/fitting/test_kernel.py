@@ -54,6 +54,7 @@ def test_an_order_that_is_not_padded_gives_the_same_fit(kind, order):
 @unidentified
 def test_one_program_finishes_the_hard_fits_of_any_batch(dtype):
     theta = np.random.default_rng(0).vonmises(1, 1, (1500, 20)).astype(dtype)
+    nnts.fit(TURTLES, 4)  # The first fit of all also tries out the options of XLA.
     with compilations() as events:
         fits = jax.device_get(nnts.fit(theta, 7))
     assert len(events) <= 1 and (fits.status == nnts.Status.CONVERGED).all()
@@ -71,7 +72,7 @@ def test_one_program_finishes_the_hard_fits_of_any_batch(dtype):
 def test_an_order_far_too_high_for_a_lattice_still_converges(dtype):
     rng = np.random.default_rng(0)
     theta = rng.vonmises(0, 10 ** rng.uniform(-1, 2, (400, 1)), (400, 120))
-    fits = nnts.fit((np.round(6 * theta) / 6).astype(dtype), 32)
+    fits = nnts.fit((np.round(4.5 * theta) / 4.5).astype(dtype), 24)
     assert fits.converged.all() and innermost_root(fits.c) > 1 - 1e-4
 
 

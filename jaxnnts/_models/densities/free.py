@@ -16,7 +16,7 @@ from jaxnnts.core._options import STARTS_FOR_ONE, Search
 from jaxnnts.core._search import find_maximum
 from jaxnnts.core._solve import Outcome
 
-PADDED_ORDERS = 4, 10, 16, 24, 32, 64
+PADDED_ORDERS = 4, 10, 16, 24, 64
 
 
 class Free(Density):
