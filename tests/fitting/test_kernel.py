@@ -72,7 +72,7 @@ def test_one_program_finishes_the_hard_fits_of_any_batch(dtype):
 def test_an_order_far_too_high_for_a_lattice_still_converges(dtype):
     rng = np.random.default_rng(0)
     theta = rng.vonmises(0, 10 ** rng.uniform(-1, 2, (400, 1)), (400, 120))
-    fits = nnts.fit((np.round(4.5 * theta) / 4.5).astype(dtype), 24)
+    fits = nnts.fit((np.round(3 * theta) / 3).astype(dtype), 16)
     assert fits.converged.all() and innermost_root(fits.c) > 1 - 1e-4
 
 
