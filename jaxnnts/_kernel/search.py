@@ -109,7 +109,8 @@ def _step(
     # value. So a move that is short enough is the last, and its end needs no pass.
     reach = jnp.sqrt(tol * likelihood.least_weight)
     flat = slope <= jnp.maximum(jnp.minimum(tol / 2, reach / 10), likelihood.noise)
-    undamped = shift**2 <= 100 * tol + likelihood.noise  # A saddle needs a large shift.
+    # A large shift could hide a saddle.
+    undamped = shift**2 <= tol / 100 + likelihood.noise / 10
     arrived = definite & undamped & (barrier <= tol) & (flat | (length <= reach))
     # Along a valley of maxima, a longer move would only lead up its side.
     moves = definite & (~arrived | (length <= reach) | (length**2 <= tol / 100))

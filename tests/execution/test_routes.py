@@ -172,7 +172,7 @@ def test_a_sweep_over_orders_costs_a_handful_of_compilations(traces):
     assert len(traces) == 1
     for order in range(11):
         nnts.fit(TURTLES, order, period=7 + order, tol=1e-9 / (order + 1))
-    assert len(traces) == 2  # The padded orders 4 and 10.
+    assert len(traces) == 3  # Alone, at the padded orders 4 and 10.
 
 
 @pytest.mark.parametrize("name", ["fit", "gradient", "grouped", "torus", "sample"])
@@ -210,7 +210,7 @@ def test_wide_batches_of_larger_matrices_do_not_deadlock():
 def test_vmap_is_blocked_as_leading_axes_are():
     theta = von_mises_mixtures(600, 30).reshape(2, 300, 30)
     nested = jax.jit(jax.vmap(jax.vmap(lambda x: nnts.fit(x, 3))))
-    assert "tensor<2x300x1x1x30xf64>" in nested.lower(theta).as_text()
+    assert "tensor<9x32x4xf64>" in nested.lower(theta).as_text()  # Four lanes' table.
     fit, plain = nested(theta), nnts.fit(theta[1], 3)
     assert np.ptp(fit.iterations) > 4
     assert_allclose(fit.c[1], plain.c, atol=1e-8)

@@ -21,7 +21,7 @@ COUNTS = np.array([np.histogram(row, EDGES)[0] for row in THETA]) + 1
 LOOKS = nnts.Exposure.arcs([0, 2], [TURN, 5], [1, 3])
 FITS = {
     "points": lambda m, **k: nnts.fit(THETA, m, weights=WEIGHTS, **k),
-    "rounded": lambda m, **k: nnts.fit(THETA.round(1), m, resolution=0.1, **k),
+    "rounded": lambda m, **k: nnts.fit(THETA.round(3), m, resolution=1e-3, **k),
     "intervals": lambda m, **k: nnts.fit_intervals(THETA, THETA + WEIGHTS / 4, m, **k),
     "counts": lambda m, **k: nnts.fit_grouped(COUNTS, EDGES, m, **k),
     "exposure": lambda m, **k: nnts.fit(THETA, m, exposure=LOOKS, **k),

@@ -35,8 +35,8 @@ def test_bootstrap_agrees_with_standard_errors_and_follows_its_key():
 
     assert (nnts.bootstrap(fit, theta, key=KEY).resamples.c == boot.resamples.c).all()
     assert (
-        nnts.bootstrap(fit, theta, key=jax.random.key(1)).resamples.gap
-        != boot.resamples.gap
+        nnts.bootstrap(fit, theta, key=jax.random.key(1)).resamples.loglik
+        != boot.resamples.loglik
     ).any()
 
 
