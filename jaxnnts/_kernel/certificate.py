@@ -34,7 +34,9 @@ def certify(
     q = stored(jnp.where(w > 0, forms.values(z)[None], 1))
     r = to_complex(linear(first_row, moments(forms, w / q)[: len(z) - 1]))
     gap = jnp.log1p(_least_excess(r, jnp.asarray(gram), orders))
-    return sums(jnp.log(q), w, forms.plan)[0, 0], gap
+    mean = sums(jnp.log(q), w, forms.plan)[0, 0]
+    # Rounding can take the value of an arc below zero, and then R proves nothing.
+    return mean, jnp.where(jnp.isfinite(mean), gap, jnp.inf)
 
 
 def _least_excess(r: Array, gram: Array, orders: Array) -> Array:

@@ -51,9 +51,8 @@ def maximize(block: Block, order: int, options: Search, plan: Plan) -> Outcome:
     The ``max_iter`` and any ``init`` of the ``options`` have lanes too.
     """
     forms = forms_of(block.x, block.weights, order, plan)
-    used = (
-        jnp.arange(order + 1, dtype=block.orders.dtype)[:, None] <= block.orders[None]
-    )
+    k = jnp.arange(order + 1, dtype=block.orders.dtype)
+    used = k[:, None] <= block.orders[None]
     way = _under_even_exposure if block.gram is None else _under_exposure
     state, c, certificate, rounding = way(block, forms, used, options)
 
