@@ -128,7 +128,8 @@ def _refine(c: Array, degree: Array, z: Array, wanted: Array, device: Device) ->
 
     def sweep(roots: _Roots) -> _Roots:
         z, zero = roots.z, jnp.zeros_like(roots.z)
-        outside = abs2(z) > 1
+        # Not at the circle itself, where fits have roots and XLA may round two ways.
+        outside = abs2(z) > 1 + 1 / (np.pi * c.size)
         w = jnp.where(outside, _inverse(z), z)
         radius = jnp.sqrt(abs2(w))
 

@@ -76,6 +76,16 @@ def test_an_order_far_too_high_for_a_lattice_still_converges(dtype):
     assert fits.converged.all() and innermost_root(fits.c) > 1 - 1e-4
 
 
+@pytest.mark.slow
+def test_roots_that_lie_exactly_on_the_circle_leave_a_divergence_finite():
+    rng = np.random.default_rng(0)
+    truth = nnts.NNTS(rng.normal(size=(2000, 4)) + 1j * rng.normal(size=(2000, 4)), 24)
+    fits = nnts.fit(truth.sample(jax.random.key(0), 200).T, 3, period=24)
+    divergence = np.asarray(truth.kl_divergence(fits.dist))
+    assert (divergence > 0).all()
+    assert 4.5 < np.median(2 * 200 * divergence) < 6.5  # For χ²(6) it is 5.3.
+
+
 def test_the_gap_is_just_above_the_bound_of_numpy():
     theta, w = audit.awkward(np.random.default_rng(0), 2000)
     with pytest.warns(nnts.IdentifiabilityWarning):
