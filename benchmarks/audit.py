@@ -65,8 +65,7 @@ class Case(NamedTuple):
     e: np.ndarray  # (batch, n, r, N)
     weights: np.ndarray
     offset: np.ndarray | float
-    penalty: np.ndarray | float = 0.0  # The diagonal of K, (batch, N).
-    spectrum: np.ndarray | None = None  # Of the kernel of a smooth fit off the circle.
+    spectrum: np.ndarray | None = None  # Of the kernel of a smooth fit, (batch, N).
     # Of an exposure, (batch, m, N): the Gram matrix is the sum of its rows' squares.
     looks: np.ndarray | None = None
 
@@ -79,9 +78,11 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (a[..., None] * b[..., None, :]).reshape(*a.shape[:2], 1, -1)
 
 
-def arc_waves(start: np.ndarray, width: np.ndarray, order: int) -> np.ndarray:
+def arc_waves(
+    start: np.ndarray, width: np.ndarray, order: int, count: int = 0
+) -> np.ndarray:
     """For the mean over each arc by quadrature, which loses nothing to cancellation."""
-    nodes, shares = np.polynomial.legendre.leggauss(3 * order + 12)
+    nodes, shares = np.polynomial.legendre.leggauss(count or 3 * order + 12)
     x = start[..., None] + width[..., None] * (nodes + 1) / 2
     return waves(x, order) * np.sqrt(shares / 2)[:, None]
 
@@ -131,14 +132,71 @@ def intervals(rng: Rng, count: int, order: int) -> Case:
     )
 
 
+def taper(order: int) -> np.ndarray:
+    sine = np.sin(np.pi * np.arange(1, order // 2 + 2) / (order // 2 + 2))
+    return np.correlate(sine, sine, "full") / (sine @ sine)
+
+
+def smoothed(rng: Rng, case: Case, data: object, **options: object) -> Case:
+    """The smooth fit of the same data, with tails from almost none to very heavy."""
+    count, order = len(case.e), case.e.shape[-1] - 1
+    ratio = 2.0 ** rng.integers(-6, 8, count)
+    given = {"penalty": (2 * ratio / order) ** 2, "order": order, "period": 360}
+    return case._replace(
+        fit=lambda: nnts.fit_smooth(data, weights=case.weights, **given, **options),
+        spectrum=taper(order)
+        / (1 + ratio[:, None] * abs(np.linspace(-1, 1, order + 1))),
+    )
+
+
 def smooth(rng: Rng, count: int, order: int) -> Case:
     x, w = awkward(rng, count)
-    penalty = 2.0 ** rng.integers(-4, 6, count)
-    given = {"penalty": penalty, "order": order, "weights": w, "period": 360}
-    k = penalty[:, None] * (np.arange(order + 1) - order / 2) ** 2
-    return Case(
-        lambda: nnts.fit_smooth(x[..., 0], **given), waves(x, order), w, -np.log(360), k
+    return smoothed(rng, Case(None, waves(x, order), w, -np.log(360)), x[..., 0])
+
+
+def smooth_intervals(rng: Rng, count: int, order: int) -> Case:
+    x, w = awkward(rng, count)
+    start, width = np.round(x[..., 0]), rng.choice([0.0, 1, 10, 45, 359], w.shape)
+    offset = np.log(np.where(width > 0, width, 1) / 360)
+    case = Case(None, arc_waves(start, width, order), w, offset)
+    return smoothed(rng, case, (start, start + width), family="intervals")
+
+
+def lumpy(rng: Rng, count: int, n: int = 200) -> np.ndarray:
+    """Degrees: a spike and a heap, on a base that may leave most of a turn empty."""
+    size = count, 1
+    spike = rng.normal(0, 10 ** rng.uniform(-1, 1, size), (count, n))
+    heap = np.broadcast_to(rng.integers(0, 24, size) * 15.0, (count, n))
+    base = rng.uniform(0, rng.choice([360, 200, 40], size), (count, n))
+    shares = rng.dirichlet([0.5] * 3, count).cumsum(1)[:, None, :2]
+    which = (rng.random((count, n, 1)) > shares).sum(2)
+    x = np.choose(which, [spike + rng.uniform(0, 360, size), heap, base]) % 360
+    return x.astype(np.float32).astype(float)
+
+
+def smooth_lumpy(rng: Rng, count: int, order: int) -> Case:
+    x = lumpy(rng, count)
+    case = Case(None, waves(x[..., None], order), np.ones_like(x), -np.log(360))
+    return smoothed(rng, case, x)
+
+
+def smooth_rounded(rng: Rng, count: int, order: int) -> Case:
+    x = np.round(lumpy(rng, count, 60))
+    e = arc_waves(x - 0.5, np.ones_like(x), order, 8)
+    return smoothed(rng, Case(None, e, np.ones_like(x), -np.log(360)), x, resolution=1)
+
+
+def smooth_tracked(rng: Rng, count: int, order: int) -> Case:
+    """Events of a sharply tuned cell, among headings that are `lumpy`."""
+    looks = lumpy(rng, count, 2 * order + 100)
+    kappa = 10 ** rng.uniform(0, 2, (count, 1))
+    rates = np.exp(kappa * (np.cos(np.radians(looks - looks[:, :1])) - 1)) + 1e-3
+    x = np.stack(
+        [rng.choice(a, 100, p=r / r.sum()) for a, r in zip(looks, rates, strict=True)]
     )
+    case = Case(None, waves(x[..., None], order), np.ones_like(x), -np.log(360))
+    case = case._replace(looks=waves(looks, order) / np.sqrt(looks.shape[1]))
+    return smoothed(rng, case, x, exposure=nnts.Exposure(looks))
 
 
 def torus(rng: Rng, count: int, order: int, rank: object = 1) -> Case:
@@ -200,18 +258,14 @@ def smooth_torus(rng: Rng, count: int, order: int) -> Case:
     x, w = awkward(rng, count, 2)
     penalty = 2.0 ** rng.integers(-12, 6, count)
     given = {"penalty": penalty, "order": order, "weights": w, "period": 360}
-    sine = np.sin(np.pi * np.arange(1, order // 2 + 2) / (order // 2 + 2))
-    taper, k = (
-        np.correlate(sine, sine, "full") / (sine @ sine),
-        np.arange(order + 1) - order / 2,
-    )
+    k = np.arange(order + 1) - order / 2
     reach = np.sqrt(penalty)[:, None] * np.hypot(k[:, None], k).ravel()
     return Case(
         lambda: nnts.fit_smooth(x, family="torus", **given),
         product(waves(x[..., 0], order), waves(x[..., 1], order)),
         w,
         -2 * np.log(360),
-        spectrum=np.outer(taper, taper).ravel() / (1 + reach),
+        spectrum=np.outer(taper(order), taper(order)).ravel() / (1 + reach),
     )
 
 
@@ -230,13 +284,7 @@ def exposed(rng: Rng, count: int, order: int, smooth: bool = False) -> Case:
         -np.log(360),
         looks=arc_waves(start, width, order)[:, 0],
     )
-    if not smooth:
-        return case
-    penalty = 2.0 ** rng.integers(-12, 3, count)
-    return case._replace(
-        fit=lambda: nnts.fit_smooth(x, penalty=penalty, **given),
-        penalty=penalty[:, None] * (np.arange(order + 1) - order / 2) ** 2,
-    )
+    return smoothed(rng, case, x, exposure=seen) if smooth else case
 
 
 def smooth_exposed(rng: Rng, count: int, order: int) -> Case:
@@ -278,6 +326,14 @@ PLAN = [
     (exposed, 10, 0.01),
     (exposed_at_points, 3, 0.015),
     (smooth_exposed, 16, 0.005),
+    (smooth_exposed, 128, 0.001),
+    (smooth_intervals, 16, 0.005),
+    (smooth_intervals, 64, 0.001),
+    (smooth_lumpy, 32, 0.005),
+    (smooth_lumpy, 256, 0.001),
+    (smooth_rounded, 128, 0.001),
+    (smooth_tracked, 32, 0.003),
+    (smooth_tracked, 256, 0.001),
 ]
 
 
@@ -306,9 +362,39 @@ def _loglik(case: Case, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _whitened(case: Case) -> np.ndarray:
-    """The waves in a basis that is orthonormal under the exposure."""
-    _, sizes, turn = np.linalg.svd(case.looks, full_matrices=False)
-    return case.e @ (turn.conj().swapaxes(1, 2) / sizes.clip(1e-30)[:, None])[:, None]
+    """The waves in a basis that is orthonormal under the exposure and any penalty."""
+    if case.looks is None:
+        return (
+            case.e
+            if case.spectrum is None
+            else case.e * case.spectrum[:, None, None] ** 0.5
+        )
+    root = (
+        np.ones((1, 1, 1)) if case.spectrum is None else case.spectrum[:, None] ** 0.5
+    )
+    rows = (
+        case.looks if case.spectrum is None else np.hstack([case.looks, _penalty(case)])
+    )
+    _, sizes, turn = np.linalg.svd(rows * root, full_matrices=False)
+    change = (
+        root.swapaxes(1, 2) * turn.conj().swapaxes(1, 2) / sizes.clip(1e-30)[:, None]
+    )
+    return case.e @ change[:, None]
+
+
+def _penalty(case: Case) -> np.ndarray:
+    """Rows whose squares a smooth fit adds to the Gram matrix."""
+    excess = (1 / case.spectrum - 1).clip(0)
+    peak = np.linalg.norm(case.looks, 2, (1, 2))[:, None] ** 2
+    return np.sqrt(peak * excess)[:, None] * np.eye(excess.shape[1])
+
+
+def _charge(case: Case, c: np.ndarray) -> np.ndarray:
+    """Of a smooth fit, for each unit of weight."""
+    c = _at_unit_mass(case, c)
+    if case.looks is None:
+        return np.log((abs(c) ** 2 / case.spectrum).sum(1))
+    return np.log1p((abs(_penalty(case) @ c[..., None]) ** 2).sum((1, 2)))
 
 
 def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
@@ -327,20 +413,18 @@ def audit(case: Case) -> Iterator[tuple[str, Verdict]]:
             loglik_error = (loglik_error - fit.gap / total).clip(0)
 
         # No vector that is known, such as the float64 one, may beat loglik + gap.
-        charge = total * (case.penalty * abs(_at_unit_mass(case, fit.c)) ** 2).sum(1)
-        gains = np.ones((1, 1))
-        if case.spectrum is not None:
-            size = (abs(fit.c.reshape(len(q), -1)) ** 2 / case.spectrum).sum(1)
-            charge, gains = total * np.log(size), np.sqrt(case.spectrum * size[:, None])
+        charge = 0 if case.spectrum is None else total * _charge(case, fit.c)
         best = np.fmax(best, loglik - charge)
         gap_error = (best - fit.loglik + charge - fit.gap) / total
         plain = fit.penalty is None and (fit.axis is None or fit.n_params > fit.order)
         if name == "float64" and (plain or case.spectrum is not None):
             # Nor may NumPy's bound be larger, beyond what rounding does to small forms.
             share = np.nan_to_num(case.weights / total[:, None] / q)
-            e = case.e if case.looks is None else _whitened(case)
-            r = np.einsum("bn,bnrk,bnrl->bkl", share, e.conj(), e, optimize=True)
-            r *= gains[:, None] * gains[..., None]
+            e = _whitened(case).reshape(len(q), -1, case.e.shape[-1])
+            each = (
+                np.repeat(share, case.e.shape[2], 1) * np.exp(charge / total)[:, None]
+            )
+            r = (e.conj() * each[..., None]).swapaxes(1, 2) @ e
             rounding = 1e-14 * (share / q).sum(1)
             bound = np.log(np.linalg.eigvalsh(r)[:, -1]) - rounding
             gap_error = np.maximum(gap_error, bound - fit.gap / total)
@@ -367,8 +451,9 @@ def main() -> int:
     print("|---|---|--:|--:|--:|--:|--:|")
     for make, order, share in (p for p in PLAN if args.only in p[0].__name__):
         count, verdicts = round(share * args.fits), {}
-        for first in range(0, count, 10_000):
-            for name, verdict in audit(make(rng, min(10_000, count - first), order)):
+        most = 10_000 if order <= 16 else 100  # For the memory of the check.
+        for first in range(0, count, most):
+            for name, verdict in audit(make(rng, min(most, count - first), order)):
                 verdicts.setdefault(name, []).append(verdict)
         for name, rows in verdicts.items():
             counts, worst = np.sum(rows, 0)[:3], np.max(rows, 0)[3:]

@@ -28,7 +28,7 @@ from jaxnnts._models.model import Model
 from jaxnnts._status import Status
 from jaxnnts.optim._loop import History
 
-FORMAT, VERSION = "jaxnnts-fit", 4
+FORMAT, VERSION = "jaxnnts-fit", 5
 _ARRAYS_SINCE_1 = {"penalty": None, "transform": None, "mean_rate": None}
 
 # Each stored array: the kind of its numbers, and how many axes of its own it has.

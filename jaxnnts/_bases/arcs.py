@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import abs2, scale
 from jaxnnts._bases.base import Basis
 from jaxnnts._execution.task import Size
 from jaxnnts._series import fourier
@@ -21,11 +20,11 @@ class Arcs(Basis):
     def footprint(self) -> Size:
         return Size.of_one_square(self.size)
 
-    def table(self, x: Array) -> "ArcMoments":
+    def table(self, x: Array) -> Toeplitz:
         # A sinc, not a difference of two integrals, so narrow arcs lose nothing.
         k = jnp.arange(self.size, dtype=x.dtype)
         damping = jnp.tile(jnp.sinc(jnp.outer(k, x[1]) / TURN), (2, 1))
-        return ArcMoments(fourier.harmonics(x[0], *self.order) * damping)
+        return Toeplitz(fourier.harmonics(x[0], *self.order) * damping)
 
     def screen(self, x: Array) -> tuple[Array, Array | bool]:
         return jnp.isfinite(x).all(0) & (x[1] >= 0), x[1] == jnp.inf
@@ -43,11 +42,3 @@ class Cells(Arcs):
 
     def screen(self, x: Array) -> tuple[Array, Array | bool]:
         return jnp.isfinite(x).all(0) & (x[1] > 0), False
-
-
-class ArcMoments(Toeplitz):
-    def real_values(self, a: Array) -> Array:
-        """The `values` of a real amplitude, as `fourier.from_waves` takes it."""
-        on_grid = jnp.fft.fft(fourier.from_waves(a), 2 * a.size)
-        r = jnp.fft.rfft(abs2(on_grid))[: a.size].conj()
-        return self.of_autocorrelation(scale(r, 1 / (2 * a.size)))

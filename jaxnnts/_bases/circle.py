@@ -4,7 +4,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import matmul
 from jaxnnts._bases.base import Basis, indices
 from jaxnnts._execution.task import Size
 from jaxnnts._series import fourier
@@ -48,10 +47,6 @@ class Waves(Amplitudes):
 
     def in_waves(self, c: Array) -> tuple[Array, Array]:
         return fourier.in_waves(c)
-
-    def real_values(self, a: Array) -> Array:
-        """The `values` of a real amplitude, given as multiples of the waves."""
-        return matmul(a, self.waves) ** 2
 
     def sums(self, v: Array) -> Array:
         """``Σ v e^{ik·θ}`` for every ``k`` from ``−M`` to ``M`` on each axis, flat."""

@@ -55,9 +55,6 @@ class _Interpolated(Waves):
         re, im = jax.vmap(self.amplitude)(c)
         return (re**2 + im**2).sum(0)
 
-    def real_values(self, a: Array) -> Array:
-        return self._real_amplitude(a) ** 2
-
     def sums(self, v: Array) -> Array:
         zeros = lax.complex(*jnp.zeros((2, self.basis.size), v.dtype))
         twice = transposed(self._at, zeros, v)

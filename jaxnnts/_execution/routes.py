@@ -1,7 +1,5 @@
 """Choosing how a batch is run, by where its data are."""
 
-import functools
-
 import jax
 import numpy as np
 from jaxtyping import PyTree
@@ -9,7 +7,7 @@ from jaxtyping import PyTree
 from jaxnnts._arrays import is_traced
 from jaxnnts._checks import AnyArray, namespace
 from jaxnnts._devices import Device, from_host, is_eager
-from jaxnnts._execution import blocks, drafts, host, meshes
+from jaxnnts._execution import blocks, host, meshes
 from jaxnnts._execution.compiling import program
 from jaxnnts._execution.task import Plan, Shape, Task, Work
 
@@ -28,7 +26,6 @@ def map_batch(
     home: jax.Device | None = None,
     lengths: np.ndarray | None = None,
     progress: bool = False,
-    finisher: Task | None = None,
 ) -> PyTree:
     """The result of ``task`` for each item, with ``batch`` as its leading axes.
 
@@ -40,30 +37,18 @@ def map_batch(
             transformation decides.
         lengths: The slots in use in each item, if the rest are padding.
         progress: Show a progress bar for a batch that `starts_on_host`.
-        finisher: Runs the items that a draft left unfinished, if ``task`` should not.
-            Zeros extend the last axis of its results.
     """
     if home is not None and is_eager():
         with jax.default_device(home):
             work = work._replace(shared=jax.device_put(work.shared, home))
-            result = map_batch(
-                task, batch, work, lengths=lengths, progress=progress, finisher=finisher
-            )
+            result = map_batch(task, batch, work, lengths=lengths, progress=progress)
         on_mesh = meshes.find_layout(batch, work)
         return result if on_mesh else jax.device_put(result, home)
     device = Device.current()
     if starts_on_host(batch, work):
-        plan = Plan(device, draft=task.has_draft)
         if batch:
-            result = host.run_batch(task, plan, batch, work, lengths, progress)
-        else:
-            result = host.run_one(task, plan, work)
-        if not plan.draft:
-            return result
-        again = functools.partial(
-            host.run_batch, finisher or task, Plan(device), progress=progress
-        )
-        return drafts.completed(result, batch, work, again)
+            return host.run_batch(task, Plan(device), batch, work, lengths, progress)
+        return host.run_one(task, Plan(device), work)
     if not is_eager():
         work = work.map(_opaque)
     with from_host():

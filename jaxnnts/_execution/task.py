@@ -62,12 +62,10 @@ class Plan(NamedTuple):
     Attributes:
         device: The kind of device.
         mesh_axes: Those along which the slots are spread, for `lax.psum`.
-        draft: Whether it may leave out what few items need; see `drafts`.
     """
 
     device: Device
     mesh_axes: tuple[str, ...] = ()
-    draft: bool = False
 
 
 class Size(NamedTuple):
@@ -138,10 +136,6 @@ class Task(Hashable, Protocol):
 
     @property
     def size(self) -> Size: ...
-
-    @property
-    def has_draft(self) -> bool:
-        """Whether it pays to run a draft first; see `drafts`."""
 
 
 @runtime_checkable

@@ -14,7 +14,7 @@ from jaxnnts._execution.task import Shape, Work, aligned
 from jaxnnts._fitting.kernel_solver import KernelSolver, suits_kernel
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import AnyFit, assemble
-from jaxnnts._fitting.solver import Drafter, PerDataSet, Score, Solver, Validator
+from jaxnnts._fitting.solver import PerDataSet, Score, Solver, Validator
 from jaxnnts._inputs.data import EXTRAS, DataSets
 from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._models.exposure.reading import as_given
@@ -36,14 +36,9 @@ def run(
     data: DataSets,
     options: Options,
     orders: AnyArray | None = None,
-    rough: bool = False,
 ) -> AnyFit:
-    """Fit ``model``, or the lower ``orders`` ``(..., d)`` that the batch ends with.
-
-    If it is to be ``rough``, a model that has a draft stops there.
-    """
-    kind = Drafter if rough and model.effort.has_draft else Solver
-    solver, exact, batch, work = _prepared(kind, model, data, options, orders)
+    """Fit ``model``, or the lower ``orders`` ``(..., d)`` that the batch ends with."""
+    solver, batch, work = _prepared(Solver, model, data, options, orders)
     solved = map_batch(
         solver,
         batch,
@@ -51,7 +46,6 @@ def run(
         home=data.home,
         lengths=data.lengths,
         progress=options.progress,
-        finisher=exact,  # What a draft leaves out is too dear to run at a padded order.
     )
 
     c, shape = solved.c, model.density.shape
@@ -77,7 +71,7 @@ def held_out_score(
     model: Model, data: DataSets, held: np.ndarray, options: Options, orders: np.ndarray
 ) -> Score:
     """Fit as `run` does, and give only the log-likelihood of the weights ``held``."""
-    solver, _, batch, work = _prepared(Validator, model, data, options, orders)
+    solver, batch, work = _prepared(Validator, model, data, options, orders)
     slots = *work.slots, aligned(held.astype(data.x.dtype), batch, 1)
     work = work._replace(slots=slots)
     return map_batch(solver, batch, work, home=data.home, progress=options.progress)
@@ -89,8 +83,8 @@ def _prepared(
     data: DataSets,
     options: Options,
     orders: AnyArray | None,
-) -> tuple[Solver, Solver, Shape, Work]:
-    """The task to run, the same at the exact order, the batch, and its arrays."""
+) -> tuple[Solver, Shape, Work]:
+    """The task to run, the batch, and its arrays."""
     dtype = data.x.dtype
     method, settings = options.configure(model, dtype)
     each = np.array(model.space.order, np.int32) if orders is None else orders
@@ -128,7 +122,7 @@ def _prepared(
     if data.exposure is not None:
         space = model.at(padded.density.space.order).space
         work = _with_gram(work, batch, gram_of(space, data.exposure))
-    return padded, solver, batch, work
+    return padded, batch, work
 
 
 def _with_gram(work: Work, batch: Shape, gram: Gram) -> Work:
@@ -155,7 +149,7 @@ def _solvers(
         period = (TURN,) * len(higher.space.period)
         space = dataclasses.replace(higher.space, period=period)
         density = dataclasses.replace(higher.density, space=space)
-        return kind(density, higher.basis, method, omit_nan)
+        return kind(density, higher.basis, method, omit_nan, exposed)
 
     if not (method.automatic or (model.is_concave and method.step in _OUR_STEPS)):
         orders = ()

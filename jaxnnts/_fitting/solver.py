@@ -65,12 +65,14 @@ class Solver:
         basis: How a slot becomes a matrix.
         method: How to search.
         omit_nan: Drop NaN observations and count them.
+        exposed: Whether there is an exposure.
     """
 
     density: Density
     basis: Basis
     method: Method
     omit_nan: bool
+    exposed: bool
 
     def __call__(self, work: Work, plan: Plan) -> Solution:
         """Bad input gives a failing status and NaN, not an error."""
@@ -86,7 +88,7 @@ class Solver:
         estimates = {
             k: jnp.where(ready.fault > 0, jnp.nan, v) for k, v in estimates.items()
         }
-        solution = ready.report(outcome, c, sample.log_measure(), sample.plan)
+        solution = ready.report(outcome, c, sample.log_measure())
         rate = _mean_rate(data, solution.n, c)
         return solution._replace(extras={**estimates, **rate, "n_omitted": n_omitted})
 
@@ -150,34 +152,20 @@ class Solver:
             method.n_starts, effort.bound_closes and rank == 1
         )
         return effort.size._replace(
-            copies=copies * effort.size.copies, uneven=not method.step.curvature
+            fixed=max(effort.size.fixed, 2 * self.basis.size**2 * self.exposed),
+            copies=copies * effort.size.copies,
+            uneven=not method.step.curvature,
         )
-
-    @functools.cached_property
-    def has_draft(self) -> bool:
-        return self.method.automatic and self.density.effort(self.basis).has_draft
-
-
-class Drafter(Solver):
-    """The draft of each fit, finished or not. That is enough to judge a bias by."""
-
-    has_draft = False
-
-    def __call__(self, work: Work, plan: Plan) -> Solution:
-        return super().__call__(work, plan._replace(draft=True))._replace(finished=None)
 
 
 class Validator(Solver):
-    """The draft of the fit to one fold, scored on the weights that it held out.
+    """The fit to one fold, scored on the weights that it held out.
 
-    Those are a third array of slots. No caller sees ``c``, so the certificate is never
-    used, and is not compiled.
+    Those are a third array of slots.
     """
 
-    has_draft = False
-
     def __call__(self, work: Work, plan: Plan) -> Score:  # type: ignore[override]
-        sample, ready, *_ = self.cleaned(work, plan._replace(draft=True))
+        sample, ready, *_ = self.cleaned(work, plan)
         search = ready.search(self.method, work.shared[1])
         outcome, c, estimates = self.density.maximize(sample, search)
 

@@ -32,7 +32,7 @@ from jaxnnts._fitting.result import (
     rate_over_density,
 )
 from jaxnnts._inference import seams
-from jaxnnts._inference.candidates import candidates_of
+from jaxnnts._inference.candidates import Candidates
 from jaxnnts._inference.intervals import (
     Interval,
     joined,
@@ -97,7 +97,7 @@ class Bootstrap(Generic[D]):
         if orders_of(fit) is None:
             resamples = at_order(resamples, model.space.order)
         if less is not None:
-            order = candidates_of(model).undersmoothed(np.array(model.space.order))
+            order = Candidates(model.space).undersmoothed(np.array(model.space.order))
             shape = model.at(tuple(order.tolist())).space.basis.shape
             less = less[..., *map(slice, shape)]
         return Bootstrap(fit, resamples, less, factors)

@@ -2,11 +2,10 @@
 
 import dataclasses
 import itertools
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER, Space, reach
 
 LOWEST = 32  # The order of the first stage.
@@ -26,90 +25,14 @@ class Stage(NamedTuple):
     finest: np.ndarray
 
 
-class Candidates(Protocol):
-    """Of one kind of smooth density.
-
-    Attributes:
-        tol: For the folds; near enough to rank them.
-        abridged: Whether a fit is dear enough to cross-validate long data in part.
-        rule: What the order should be, for a caller who gives only a penalty.
-    """
-
-    tol: float
-    abridged: bool
-    rule: str
-
-    def stages(self, order: tuple[int, ...] | None) -> list[Stage]:
-        """All of them, or those at a caller's ``order``."""
-
-    def orders(self, penalty: np.ndarray, tried: np.ndarray | None) -> np.ndarray:
-        """``(..., d)``, given the mean of the orders that did well, if there is one."""
-
-    def undersmoothed(self, orders: np.ndarray) -> np.ndarray:
-        """The orders that go with a quarter of the penalty, in a bootstrap."""
-
-    def on_lattice(self, identified: np.ndarray) -> np.ndarray:
-        """The highest orders for a lattice on which a plain fit has these."""
-
-    def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        """Whether a choice is about the finest that there is."""
-
-    def kept(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        """The frequencies ``(..., d)`` past which a choice leaves next to nothing."""
-
-
-def candidates_of(model: Model) -> Candidates:
-    return ByBoth(model.space) if model.space.notation.vectors else ByPenalty()
-
-
-class ByPenalty:
-    """On the circle the penalty alone smooths, and the order need only keep up."""
-
-    tol, abridged, rule = 1e-4, False, "at least √(8/penalty)"
-    _penalties = 2.0 ** np.arange(1, -18, -1)
-
-    def stages(self, order: tuple[int, ...] | None) -> list[Stage]:
-        return [
-            Stage(
-                self.orders(part, None)
-                if order is None
-                else np.tile(order, (part.size, 1)),
-                part,
-                part == part[-1],
-            )
-            for part in np.split(self._penalties, range(9, self._penalties.size, 2))
-        ]
-
-    def orders(self, penalty: np.ndarray, tried: np.ndarray | None) -> np.ndarray:
-        """An amplitude that reaches past ``1/√penalty``, where damping sets in."""
-        doublings = np.ceil(np.log2(8 / penalty.astype(float)) / 2 - 1e-6)
-        return np.clip(2**doublings, LOWEST, MAX_ORDER).astype(np.int32)[..., None]
-
-    def undersmoothed(self, orders: np.ndarray) -> np.ndarray:
-        return orders
-
-    def on_lattice(self, identified: np.ndarray) -> np.ndarray:
-        return identified // 2 * 2
-
-    def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        return penalty < self._penalties[-2]
-
-    def kept(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        """A wave is damped by ``2/(2 + penalty·k²)``, which is a ninth there."""
-        return np.minimum(4 / np.sqrt(penalty[..., None]), orders).astype(int)
-
-
 @dataclasses.dataclass
-class ByBoth:
-    """Elsewhere the order sets the finest detail, and the penalty the tails.
+class Candidates:
+    """The order sets the finest detail, and the penalty the tails.
 
     A penalty is given by a *ratio*: of the highest frequency to ``1/√penalty``.
     """
 
     space: Space
-    tol: float = 1e-2
-    abridged: bool = True
-    rule: str = "about 4/√penalty for directions and twice that on the torus"
 
     _ratios = 0.25, 1, 4, 16
     _dear = 128  # Above this order there are fewer candidates.
@@ -119,6 +42,7 @@ class ByBoth:
         return MAX_ORDER if len(self.space.order) < 3 else 64
 
     def stages(self, order: tuple[int, ...] | None) -> list[Stage]:
+        """All of them, or those at a caller's ``order``."""
         if order is not None:
             return [self._stage([(order, ratio) for ratio in 2.0 ** np.arange(-3, 7)])]
         tops = [
@@ -132,7 +56,10 @@ class ByBoth:
         ]
 
     def orders(self, penalty: np.ndarray, tried: np.ndarray | None) -> np.ndarray:
-        """Even, and with four to a doubling, so that compilations recur."""
+        """``(..., d)``, given the mean of the orders that did well, if there is one.
+
+        They are even, and with four to a doubling, so that compilations recur.
+        """
         if tried is None:
             ones = np.ones(len(self.space.order))
             tried = 4 / np.sqrt(penalty[..., None]) / reach(self.space, ones) * ones
@@ -140,17 +67,12 @@ class ByBoth:
         return np.clip((tried / step).round() * step, 2, self._highest).astype(np.int32)
 
     def undersmoothed(self, orders: np.ndarray) -> np.ndarray:
+        """The orders that go with a quarter of the penalty, in a bootstrap."""
         return np.maximum(np.minimum(2 * orders, self._highest), orders)
 
-    def on_lattice(self, identified: np.ndarray) -> np.ndarray:
-        """Below the lattice's own frequency, the tapered density shows no comb."""
-        return 2 * identified
-
-    def at_limit(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    def at_limit(self, orders: np.ndarray) -> np.ndarray:
+        """Whether a choice is the finest that there is."""
         return orders.max(-1) == self._highest
-
-    def kept(self, penalty: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        return reach(self.space, orders[..., None]).astype(int)
 
     def _pairs(self, top: int) -> list[tuple[tuple[int, ...], float]]:
         """Orders and ratios; at each doubling, also with some angles much broader."""

@@ -5,9 +5,10 @@ It makes a smooth fit of a million points about three times as fast.
 
 import numpy as np
 
+from jaxnnts._execution.padding import resized
 from jaxnnts._models.spaces import Space, reach
 
-LONG = 2**15  # Points in a data set.
+_FEW = 1024  # Points, which are not worth merging.
 _CELLS = 8  # To the shortest wave of the amplitude.
 
 
@@ -18,24 +19,25 @@ def merged(
 
     The ``weights``, ``(rows, k, n)``, are summed; the first of the ``k`` is the whole.
     """
-    parts = [merged_row(space, *row, LONG) for row in zip(x, weights, strict=True)]
-    length = 2 ** max(part[0].shape[-1] - 1 for part in parts).bit_length()
+    if x.shape[-1] <= _FEW:
+        return x, weights
+    parts = [_merged_row(space, *row) for row in zip(x, weights, strict=True)]
+    # A power of two, so that several orders can share a compilation.
+    longest = max(part[0].shape[-1] for part in parts)
+    length = min(2 ** (longest - 1).bit_length(), x.shape[-1])
 
     def stacked(arrays: tuple[np.ndarray, ...]) -> np.ndarray:
-        return np.stack(
-            [np.pad(a, [(0, 0), (0, length - a.shape[-1])]) for a in arrays]
-        )
+        return np.stack([resized(a, length) for a in arrays])
 
     points, sums = map(stacked, zip(*parts, strict=True))
     return points, sums
 
 
-def merged_row(
-    space: Space, x: np.ndarray, weights: np.ndarray, few: int
+def _merged_row(
+    space: Space, x: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same for one row, without padding. So ``few`` points stay as they are."""
     x, weights = x[:, weights[0] > 0], weights[:, weights[0] > 0]
-    if x.shape[1] <= few:
+    if x.shape[1] <= _FEW:
         return x, weights
     period = np.array(space.period)[:, None]
     x = x % period if space.notation.periodic else x

@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -19,6 +21,7 @@ from jaxnnts._inference.units import Clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._series.fourier import TURN
+from jaxnnts._smoother.waves import waves_of
 
 
 def random_totals(data: DataSets, count: int, key: Array | None) -> np.ndarray:
@@ -45,10 +48,13 @@ def spread_of_root(fit: AnyFit, resamples: AnyFit, x: ArrayLike) -> np.ndarray:
     model, looked = model_of(fit), exposure_of(fit)
     assert looked is not None
     gram = np.asarray(gram_of(model.space, looked).matrix, complex)
-    k, order = np.arange(model.basis.size), np.asarray(fit.order)[..., None]
-    penalty = fetch(fit.penalty)[..., None] * (k - order // 2) ** 2
-    # Half of the Hessian is 2G + K. Coefficients past a fit's own order cannot vary.
-    stiffness = np.where(k <= order, penalty + 1e-9, 1e12)
+    k, orders = np.arange(model.basis.size), np.asarray(fit.order, np.int32)
+    spectrum = jnp.vectorize(waves_of(model.basis).spectrum, signature="(d),()->(k)")
+    s = fetch(jax.jit(spectrum)(orders[..., None], fit.penalty)).astype(float)
+    used = s > 0
+    peak = np.linalg.eigvalsh(gram * used[..., None] * used[..., None, :])[..., -1:]
+    # Half of the Hessian is 2G + g(1/s − 1). Functions that are not used cannot vary.
+    stiffness = peak * (1 / s.clip(1e-12) - 1) + 1e-9
     inverse = np.linalg.inv(2 * gram + stiffness[..., None] * np.eye(k.size))
     covariance = inverse @ gram @ inverse
 

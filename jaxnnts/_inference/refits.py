@@ -17,7 +17,7 @@ from jaxnnts._fitting.result import (
     rate_over_density,
     warn_unless_converged,
 )
-from jaxnnts._inference.candidates import candidates_of
+from jaxnnts._inference.candidates import Candidates
 from jaxnnts._inference.parts import Part, shared_out
 from jaxnnts._inference.rates import random_totals, with_rates_times
 from jaxnnts._inference.resampling import data_of, refit, warn_if_uniform
@@ -57,16 +57,14 @@ def refits(
     if part is not None:  # Or every part would make the same draws.
         key = jax.random.fold_in(checks.random_key(key), int(part.rows[0]))
 
-    def refitted(
-        sets: DataSets, raised: Callable = np.asarray, rough: bool = False
-    ) -> AnyFit:
+    def refitted(sets: DataSets, raised: Callable = np.asarray) -> AnyFit:
         def some(rows: np.ndarray) -> AnyFit:
             own = sets.replaced(weights=sets.weights[rows])._replace(home=None)
-            return refit(fit, own, options, raised, rough)
+            return refit(fit, own, options, raised)
 
         if split:
             return shared_out(some, len(sets.weights), split[0])
-        return refit(fit, sets, options, raised, rough)
+        return refit(fit, sets, options, raised)
 
     many = resampled(seen, count, key)
     resamples = refitted(many)
@@ -80,7 +78,7 @@ def refits(
     less = seen.replaced(weights=some).with_extras(
         penalty=seen.extras["penalty"] / _SHARE
     )
-    rough = refitted(less, candidates_of(model).undersmoothed, rough=True)
+    rough = refitted(less, Candidates(model.space).undersmoothed)
     if seen.exposure is None:
         return resamples, rough.c, None
     totals = np.concatenate([np.ones_like(totals[:1]), totals])[: len(some)]

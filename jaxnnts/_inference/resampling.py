@@ -120,7 +120,6 @@ def refit(
     data: DataSets,
     options: Options,
     raised: Callable[[np.ndarray], np.ndarray] = np.asarray,
-    rough: bool = False,
 ) -> AnyFit:
     """Fit other data as ``fit`` was fitted, but with its orders ``raised``.
 
@@ -135,7 +134,7 @@ def refit(
         ]
         options = dataclasses.replace(options, init=np.pad(fetch(fit.c), widths))
     each = None if orders is None else raised(fetch(orders))
-    return run(model.at(higher), data, options, each, rough)
+    return run(model.at(higher), data, options, each)
 
 
 def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:

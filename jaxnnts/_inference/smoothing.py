@@ -19,18 +19,18 @@ from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import AnyFit, Fit, model_of, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence, unseen
-from jaxnnts._inference.candidates import LOWEST, Stage, candidates_of
+from jaxnnts._inference.candidates import LOWEST, Candidates, Stage
 from jaxnnts._inference.parts import arguments_of, by_parts
-from jaxnnts._inference.validation import cross_validated
+from jaxnnts._inference.smooth_folds import fold_scores
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models import rounding
-from jaxnnts._models.catalogue import Request, smooth, with_axial
+from jaxnnts._models.catalogue import Request, with_axial
 from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_ORDER
+from jaxnnts._models.spaces import MAX_ORDER, reach
 from jaxnnts._series.gridding import MOST_ANGLES
 from jaxnnts._warnings import (
     IdentifiabilityWarning,
@@ -148,7 +148,7 @@ def fit_smooth(
     if family == "torus" and (order is None or not np.ndim(order)):
         start = _for_each_angle(theta, start)
     family = with_axial(family, axial)
-    request = Request(family, start, period, smooth(family), resolution)
+    request = Request(family, start, period, "tapered", resolution)
 
     def work(_: object, data: object, key: Array | None, **given: object) -> AnyFit:
         own = dataclasses.replace(chosen, key=key)
@@ -182,7 +182,7 @@ def _smooth_fit(
     if order_given:
         orders = np.array(model.space.order, np.int32)
         if "penalty" not in data.extras:
-            stages = candidates_of(model).stages(model.space.order)
+            stages = Candidates(model.space).stages(model.space.order)
             data = _choose(model, data, chosen, stages, orders)[0]
     else:
         data, orders = _with_orders(model, data, chosen)
@@ -209,10 +209,11 @@ def _with_orders(
     model: Model, data: DataSets, options: Options
 ) -> tuple[DataSets, np.ndarray]:
     """The data with their penalty, given or chosen, and the orders ``(..., d)``."""
-    candidates, most = candidates_of(model), np.full(len(model.space.order), MAX_ORDER)
+    candidates = Candidates(model.space)
+    most = np.full(len(model.space.order), MAX_ORDER)
     if model.observation.resolution is None:
-        identified = rounding.identified_orders(model, data)
-        most = np.minimum(candidates.on_lattice(identified), most)
+        # Below the lattice's own frequency, a smooth density shows no comb.
+        most = np.minimum(2 * rounding.identified_orders(model, data), most)
 
     tried, misread = None, False
     if "penalty" not in data.extras:
@@ -223,7 +224,8 @@ def _with_orders(
         warn(
             OrderWarning,
             f"the penalty is traced, so the order stays at {LOWEST}, which flattens "
-            f"peaks if the penalty is small: give order=, {candidates.rule}",
+            "peaks if the penalty is small: give order=, about 8/√penalty, or half of "
+            "that for directions",
         )
         wanted = np.full(len(model.space.order), LOWEST)
     else:
@@ -232,10 +234,10 @@ def _with_orders(
     if (capped := wanted > most).any():
         _warn_of_lattice(model, capped, most)
     elif tried is not None:
-        if (finest := candidates.at_limit(fetch(penalty), wanted)).any():
+        if (finest := candidates.at_limit(wanted)).any():
             _warn_of_finest(model, finest, wanted.max())
         elif not misread:
-            kept = candidates.kept(fetch(penalty), wanted)
+            kept = reach(model.space, wanted[..., None]).astype(int)
             unseen.warn_if_smoothed_away(model, data.usable(), kept)
     return data, np.minimum(wanted, most).astype(np.int32)
 
@@ -254,8 +256,6 @@ def _choose(
         )
     batch, count, d = data.batch, math.prod(data.batch), len(model.space.order)
     most = np.broadcast_to(most, (*batch, d)).reshape(-1, d)
-    tol = candidates_of(model).tol
-    options = Options(key=options.key, tol=tol, progress=options.progress)
 
     orders, penalties, _ = map(np.concatenate, zip(*stages, strict=True))
     scores = np.empty((count, penalties.size))
@@ -291,14 +291,9 @@ def _scores(
     for stage, end in zip(stages, ends, strict=True):
         own = np.arange(end - stage.penalties.size, end)
         orders = np.minimum(stage.orders, most[rows, None]).astype(np.int32)
-        highest = model.at(tuple(orders.max((0, 1)).tolist()))
-        scores[rows[:, None], own], _ = cross_validated(
-            highest,
-            data.rows(rows),
-            options,
-            orders,
-            stage.penalties,
-            candidates_of(model).abridged,
+        highest = model.at(tuple(stage.orders.max(0).tolist()))
+        scores[rows[:, None], own] = fold_scores(
+            highest, data.rows(rows), options, orders, stage.penalties
         )
         finest = scores[rows][:, own[stage.finest]].max(1)
         others = np.delete(scores[rows], own[stage.finest], 1).max(1, initial=-np.inf)
@@ -344,13 +339,12 @@ def _warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None
 
 
 def _warn_of_finest(model: Model, finest: np.ndarray, order: int) -> None:
-    end, advice = "highest order", "clusters= if they come in bursts"
+    advice = "clusters= if they come in bursts"
     if not model.space.notation.vectors:
-        end = "least penalty"
         advice = "resolution= if they are rounded, or " * (not model.observation.arcs)
         advice += "a shorter period= if they fill only a sliver of the circle"
     warn(
         OrderWarning,
-        f"cross-validation ends at its {end}{checks.which(finest)}: the data are "
-        f"narrower than order {order} can show, or tied. Pass {advice}",
+        f"cross-validation ends at its highest order{checks.which(finest)}: the data "
+        f"are narrower than order {order} can show, or tied. Pass {advice}",
     )

@@ -16,10 +16,9 @@ from jaxnnts._models.densities.base import Density
 from jaxnnts._models.densities.conditional import Conditional
 from jaxnnts._models.densities.free import Free
 from jaxnnts._models.densities.free_axis import FreeAxis
-from jaxnnts._models.densities.smooth import Smooth
 from jaxnnts._models.densities.squares import Squares
 from jaxnnts._models.densities.symmetric import Symmetric
-from jaxnnts._models.densities.tapered import Tapered
+from jaxnnts._models.densities.tapered import SavedSmooth, Tapered
 from jaxnnts._models.model import Model
 from jaxnnts._models.observations.counts import Counts
 from jaxnnts._models.observations.intervals import Intervals
@@ -42,7 +41,7 @@ SPACES: dict[str, type[Space]] = {
 }
 DENSITIES: dict[str, type[Density]] = {
     kind.description.kind: kind
-    for kind in (Free, Squares, Symmetric, FreeAxis, Smooth, Tapered, Conditional)
+    for kind in (Free, Squares, Symmetric, FreeAxis, Tapered, SavedSmooth, Conditional)
 }
 OBSERVATIONS = {kind.kind: kind for kind in (Points, Rounded, Intervals, Counts)}
 
@@ -87,11 +86,6 @@ class Request(NamedTuple):
 def symmetric(axis: object) -> str:
     """The density that is symmetric about a caller's ``axis``, or about any."""
     return "free axis" if axis is None else "symmetric"
-
-
-def smooth(family: str) -> str:
-    """The penalised density for the data of a family."""
-    return "smooth" if _FAMILIES[family][0] == Circle.name else "tapered"
 
 
 def has_auto_rank(model: Model) -> bool:

@@ -102,7 +102,7 @@ class Model:
         **extras: object,
     ) -> DataSets:
         """Check a caller's data, weights, clusters and `EXTRAS`, and lay them out."""
-        if exposure is not None and (why := self.density.description.refuses_exposure):
+        if exposure is not None and (why := self.density.refuses_exposure):
             raise ValueError(why)
         meet(data, weights, exposure, extras)  # The checks may be collective.
         given: Given = {k: value for k, value in extras.items() if value is not None}

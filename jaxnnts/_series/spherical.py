@@ -58,20 +58,6 @@ def table(v: Array, highest: int) -> Array:
     return rows.reshape(-1, v.shape[1])[np.flatnonzero(abs(m) <= degree)]
 
 
-def table_in_numpy(v: np.ndarray, highest: int) -> np.ndarray:
-    """The same `table`, with nothing to compile."""
-    powers = np.vander(v[0] + 1j * v[1], highest + 1, increasing=True).T
-    around = np.concatenate([powers.imag[:0:-1], powers.real], dtype=v.dtype)
-    rows = np.empty(((highest + 1) ** 2, v.shape[1]), v.dtype)
-    last, before = np.zeros((2, *around.shape), v.dtype)
-    for degree, factors in enumerate(_recurrence(highest).astype(v.dtype)):
-        m = slice(highest - degree, highest + degree + 1)
-        k = factors[:, m]
-        before[m] = k[0] * v[2] * last[m] - k[1] * before[m] + k[2] * around[m]
-        rows[degree**2 : (degree + 1) ** 2], last, before = before[m], before, last
-    return rows
-
-
 def _recurrence(highest: int) -> np.ndarray:
     """For each degree, the multiples of the last two rows and of a new start."""
     degree, m = np.ogrid[: highest + 1, -highest : highest + 1]

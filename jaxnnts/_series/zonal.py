@@ -18,6 +18,8 @@ from jaxnnts._devices import Device
 from jaxnnts._series.blocks import in_lanes
 from jaxnnts._series.fourier import fast_length
 
+Product = Callable[[Array], Array]
+
 _TILE = 256  # Points along a side of one part of a matrix.
 
 
@@ -31,62 +33,66 @@ def to_waves(highest: int) -> np.ndarray:
     return np.where((k <= degree) & ((degree - k) % 2 == 0), terms, 0)
 
 
-def matrix(spectrum: Array, v: Array, device: Device) -> Callable[[Array], Array]:
-    """The product with the kernel between each two unit vectors ``(3, n)``.
+def matrices(v: Array, device: Device, rough: bool) -> Callable[[Array], Product]:
+    """From a spectrum to the product with its kernel between unit vectors ``(3, n)``.
 
-    The matrix is symmetric, so only the tiles of its lower half are kept. Make this
-    outside a loop. Its entries are right to about 1e-14 of the greatest.
+    The matrix is symmetric, so only the tiles of its lower half are kept. Make both
+    outside a loop. Entries are right to about 1e-14 of the greatest; if ``rough``, to
+    three digits, in float32.
     """
-    n, kernel = v.shape[1], _between(spectrum)
+    n, real = v.shape[1], np.float32 if rough else v.dtype
     count = -(-n // _TILE)
     side = -(-n // count)
     rows, columns = (a.astype(np.int32) for a in np.tril_indices(count))
-    points = jnp.pad(v, [(0, 0), (0, count * side - n)], "edge").reshape(3, count, side)
+    points = jnp.pad(v.astype(real), [(0, 0), (0, count * side - n)], "edge")
+    points = points.reshape(3, count, side)
 
     def tile(place: tuple[Array, Array]) -> Array:
-        return kernel(points[:, place[0], :, None], points[:, place[1], None, :])
+        return _angles(points[:, place[0], :, None], points[:, place[1], None, :])
 
-    def both_ways(own: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        entries, left, right = own
-        return matmul(entries, right), matmul(left, entries)
+    angles = in_lanes(tile, (rows, columns), 4 * side**2, device)
 
-    tiles = in_lanes(tile, (rows, columns), 4 * side**2, device)
+    def filled(spectrum: Array) -> Product:
+        tiles = _kernel(spectrum.astype(real), angles, rough)
 
-    def times(heights: Array) -> Array:
-        parts = jnp.pad(heights, (0, count * side - n)).reshape(count, side)
-        left = jnp.where((rows > columns)[:, None], parts[rows], 0)
-        below, above = in_lanes(
-            both_ways, (tiles, left, parts[columns]), side**2, device
-        )
-        sums = jax.ops.segment_sum(
-            jnp.concatenate([below, above]), np.r_[rows, columns], count
-        )
-        return sums.ravel()[:n]
+        def times(heights: Array) -> Array:
+            parts = jnp.pad(heights.astype(real), (0, count * side - n))
+            # On a CPU, XLA is twice as quick with a second column as with one.
+            parts = jnp.stack([parts, 0 * parts], 1).reshape(count, side, 2)
+            left = jnp.where((rows > columns)[:, None, None], parts[rows], 0)
+            below = matmul(tiles, parts[columns])[..., 0]
+            above = matmul(left.swapaxes(1, 2), tiles)[:, 0]
+            sums = jax.ops.segment_sum(
+                jnp.concatenate([below, above]), np.r_[rows, columns], count
+            )
+            return sums.ravel()[:n].astype(heights.dtype)
 
-    return times
+        return times
+
+    return filled
 
 
-def _between(spectrum: Array) -> Callable[[Array, Array], Array]:
-    """The kernel at two arrays of unit vectors ``(3, ...)``, by Taylor's series."""
+def _angles(u: Array, v: Array) -> Array:
+    """Between unit vectors ``(3, ...)``, in half turns."""
+    # An arccosine would lose half the digits of a small angle.
+    apart = sum((a - b) ** 2 for a, b in zip(u, v, strict=True))
+    together = sum((a + b) ** 2 for a, b in zip(u, v, strict=True))
+    return jnp.arctan(jnp.sqrt(apart / together)) * (2 / np.pi)
+
+
+def _kernel(spectrum: Array, angles: Array, rough: bool) -> Array:
+    """At some `_angles`, by Taylor's series about the nearest entry of a table."""
     highest, real = spectrum.size - 1, spectrum.dtype
     cells = fast_length(64 * (highest + 1))
-    terms = 6 if epsilon(spectrum) < 1e-10 else 3
+    terms = 1 if rough else 6 if epsilon(spectrum) < 1e-10 else 3
     waves = matmul(spectrum, to_waves(highest).astype(real))
     turn = 1j * np.pi / cells * np.arange(highest + 1)
     factors = np.stack([turn**j / math.factorial(j) for j in range(terms)])
     slopes = scale(jnp.asarray(factors, np.result_type(real, 1j)), waves[None])
     # The terms of one cell lie together, so that they are fetched together.
     table = jnp.fft.irfft(slopes, 2 * cells, norm="forward")[:, : cells + 1].T.ravel()
-
-    def kernel(u: Array, v: Array) -> Array:
-        # An arccosine would lose half the digits of a small angle.
-        apart = sum((a - b) ** 2 for a, b in zip(u, v, strict=True))
-        together = sum((a + b) ** 2 for a, b in zip(u, v, strict=True))
-        place = jnp.arctan(jnp.sqrt(apart / together)) * (2 * cells / np.pi)
-        cell = (place + 0.5).astype(jnp.uint32)
-        offset, value = place - cell.astype(real), jnp.zeros_like(place)
-        for j in reversed(range(terms)):
-            value = value * offset + table.at[terms * cell + j].get(mode="clip")
-        return value
-
-    return kernel
+    cell = (angles * cells + 0.5).astype(jnp.uint32)
+    *rest, value = (table.at[terms * cell + j].get(mode="clip") for j in range(terms))
+    for term in reversed(rest):
+        value = value * (angles * cells - cell.astype(real)) + term
+    return value

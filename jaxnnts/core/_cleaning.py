@@ -27,7 +27,6 @@ class Solution(NamedTuple):
     n: Array
     history: History | None
     starts: Array | None
-    finished: Array | None
     extras: PyTree = None
 
 
@@ -49,9 +48,7 @@ class Cleaned(NamedTuple):
             method, jnp.asarray(settings.tol), max_iter, settings.key, self.init
         )
 
-    def report(
-        self, outcome: Outcome, c: Array, offset: Array | float, plan: Plan
-    ) -> Solution:
+    def report(self, outcome: Outcome, c: Array, offset: Array | float) -> Solution:
         """``offset`` is what the mean of the logs lacks of the mean log-likelihood."""
         n, found, bad = self.n, outcome.found, self.fault > 0
         spoil = jnp.where(bad, jnp.nan, jnp.zeros_like(n))
@@ -69,7 +66,6 @@ class Cleaned(NamedTuple):
             n=n + spoil,
             history=history and history._replace(value=total(history.value)),
             starts=jax.tree.map(total, found.starts),
-            finished=outcome.finished | bad if plan.draft else None,
         )
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxnnts import _loops as loops
 from jaxnnts._arrays import Scalar, normalize
-from jaxnnts._execution import drafts
 from jaxnnts._status import Status
 from jaxnnts.core._certificate import Certificate, certify, is_small, proves_global
 from jaxnnts.core._options import Search
@@ -20,13 +20,12 @@ from jaxnnts.core._search import Found, find_maximum
 
 
 class Outcome(NamedTuple):
-    """A vector ``z`` with its certificate. Only a draft can fail to be ``finished``."""
+    """A vector ``z`` with its certificate."""
 
     z: Array
     certificate: Certificate
     status: Array
     found: Found
-    finished: Array
 
 
 def solve(
@@ -55,12 +54,11 @@ def solve(
 
     def go_on(first: Outcome) -> Outcome:
         found = find_maximum(problem, search._replace(init=first.z))
-        # Inside `jax.shard_map`, a constant flag would not have the type of the first.
-        return judged(found._replace(starts=None))._replace(finished=~first.finished)
+        return judged(found._replace(starts=None))
 
     first = judged(guess)
     proven = guess.converged & proves_global(first.certificate.gap, search.tol)
-    return drafts.finish(problem.rows.plan, first._replace(finished=proven), go_on)
+    return loops.only_if(~proven, go_on, first)
 
 
 def judge(
@@ -85,4 +83,4 @@ def judge(
     status = jnp.where(best, jnp.int32(Status.BEST_FOUND), int(Status.STALLED))
     status = jnp.where(proven, int(Status.CONVERGED), status)
     status = jnp.where(found.converged | found.stalled, status, int(Status.MAX_ITER))
-    return Outcome(z, certificate, status, found, jnp.array(True))
+    return Outcome(z, certificate, status, found)

@@ -63,8 +63,6 @@ class CoreTask:
     rank: int
     size: Size
 
-    has_draft = False
-
     def forms(self, work: Work) -> Forms:
         arrays = [jnp.moveaxis(a, -1, 0) for a in work.slots[:-1]]
         return jax.tree.unflatten(self.structure, arrays)
@@ -154,10 +152,6 @@ class Maximize(CoreTask):
     bound_closes: bool
     guesses: bool
 
-    @property
-    def has_draft(self) -> bool:  # type: ignore[override]
-        return self.guesses
-
     def __call__(self, work: Work, plan: Plan) -> Solution:
         arguments, ready = self.cleaned(work, plan)
         problem = self.problem(arguments, plan, self.bound_closes)
@@ -168,13 +162,10 @@ class Maximize(CoreTask):
             one_start = search._replace(method=self.method._replace(n_starts=0))
             one_square = dataclasses.replace(problem, rank=1)
             guess = find_maximum(one_square, one_start)
-            if plan.draft:
-                problem = one_square
-            else:
-                guess = guess._replace(z=self._padded(guess.z))
+            guess = guess._replace(z=self._padded(guess.z))
         outcome = solve(problem, search, self._orthogonal, guess)
-        c = self._padded(_at_unit_mass(problem, outcome.z))
-        return ready.report(outcome, c.reshape(self.rank, -1), 0.0, plan)
+        c = _at_unit_mass(problem, outcome.z)
+        return ready.report(outcome, c.reshape(self.rank, -1), 0.0)
 
     def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
         """Derivatives come from the condition that the gradient stays zero."""

@@ -35,7 +35,6 @@ class Description(NamedTuple):
         counted: Whether its parameters are counted, for AIC and tests.
         regular: Whether the Hessian of its cost is the information of its parameters.
         most_coefficients: In one square.
-        refuses_exposure: Why it cannot be fitted under uneven exposure, if it cannot.
     """
 
     kind: str
@@ -47,7 +46,6 @@ class Description(NamedTuple):
     counted: bool = True
     regular: bool = True
     most_coefficients: int = MAX_COEFFICIENTS
-    refuses_exposure: str | None = None
 
 
 class Effort(NamedTuple):
@@ -58,7 +56,6 @@ class Effort(NamedTuple):
         starts: How many random starts it has by default; 0 for one that is not random.
         bound_closes: Whether any start leads to a proven maximum.
         orders: Those that small work is padded to, so that compilations recur.
-        has_draft: Whether it pays to run a draft first.
         has_kernel: Whether `_kernel` can fit it.
     """
 
@@ -66,7 +63,6 @@ class Effort(NamedTuple):
     starts: int = 0
     bound_closes: bool = False
     orders: tuple[int, ...] = ()
-    has_draft: bool = False
     has_kernel: bool = False
 
 
@@ -125,6 +121,11 @@ class Density(abc.ABC):
     def shape(self) -> tuple[int, ...]:
         """Of one ``c``, as the caller sees it."""
         return self.space.basis.shape
+
+    @property
+    def refuses_exposure(self) -> str | None:
+        """Why it cannot be fitted under uneven exposure, if it cannot."""
+        return None
 
     def distribution(self, c: AnyArray) -> Distribution:
         """Of unit vectors ``(..., *shape)``."""

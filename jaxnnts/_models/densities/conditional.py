@@ -108,8 +108,8 @@ class Conditional(Density):
         optional=("penalty",),
         counted=False,
         regular=False,
-        refuses_exposure="a regression would need an exposure for each of its rows",
     )
+    refuses_exposure = "a regression would need an exposure for each of its rows"
     chart = Chart(cost=_chart_cost, charge=lambda sample, c: _problem(sample).charge(c))
 
     def __post_init__(self) -> None:

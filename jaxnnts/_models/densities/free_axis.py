@@ -11,7 +11,6 @@ from jax import Array, lax
 from jaxnnts._arrays import cis, matmul, scale, to_complex, to_real
 from jaxnnts._bases.base import Basis
 from jaxnnts._checks import AnyArray, complex_dtype
-from jaxnnts._linalg import largest_eigenvalue
 from jaxnnts._models.binning import binned
 from jaxnnts._models.densities.base import Chart, Effort, Estimates
 from jaxnnts._models.densities.symmetric import (
@@ -19,18 +18,16 @@ from jaxnnts._models.densities.symmetric import (
     axis_of,
     coefficients,
     from_axis,
-    mirrored_sum,
 )
 from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN, wrap
-from jaxnnts._series.roots import minimum_phase
 from jaxnnts._status import Status
 from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem
 from jaxnnts.core._search import Found, scoring_start
-from jaxnnts.core._solve import Outcome, judge
+from jaxnnts.core._solve import Outcome
 from jaxnnts.optim._loop import iterate
 from jaxnnts.optim._newton import for_device, newton
 from jaxnnts.optim._sphere import Point, inner, restrict
@@ -51,11 +48,8 @@ def _chart_cost(sample: Sample, z: Array, curvature: bool) -> Point:
 class FreeAxis(Symmetric):
     """Only the bound over all densities covers every axis, and it seldom closes."""
 
-    description = Symmetric.description._replace(
-        kind="free axis",
-        estimated=("axis",),
-        refuses_exposure="the search for an axis assumes even exposure: give axis=",
-    )
+    description = Symmetric.description._replace(kind="free axis", estimated=("axis",))
+    refuses_exposure = "the search for an axis assumes even exposure: give axis="
     chart = Chart(from_axis, _from_chart, _chart_cost)
 
     def maximize(
@@ -64,11 +58,6 @@ class FreeAxis(Symmetric):
         problem = sample.problem()
         axis, found = _best_axis(sample, problem, search)
         in_unit = axis / TURN * sample.period[0]
-        # The search about the best axis hardly ever improves on what came with it.
-        if sample.plan.draft and search.takes_shortcuts:
-            outcome = _without_second_search(problem, axis, found, search)
-            return outcome, outcome.z, {"axis": wrap(in_unit, sample.period[0])}
-
         about = dataclasses.replace(sample, extras={"axis": in_unit})
         outcome, c, estimates = super().maximize(about, search)
         certificate = certify(problem, c)
@@ -85,7 +74,7 @@ class FreeAxis(Symmetric):
         # Its grid of axes fills a block, so data sets go one at a time.
         usual = super().effort(basis)
         size = usual.size._replace(copies=64)
-        return usual._replace(size=size, has_draft=True)
+        return usual._replace(size=size)
 
     def parameters(self, orders: AnyArray) -> AnyArray:
         return orders[..., 0] + orders[..., 0].clip(0, 1)
@@ -117,24 +106,6 @@ def _best_axis(sample: Sample, problem: Problem, search: Search) -> tuple[Array,
     odd = np.arange(found.z.size) % 2 == 1
     found = found._replace(z=jnp.where(other_end & odd, -found.z, found.z))
     return jnp.where(sample.orders[0] > 0, wrap(axis, TURN), 0), found
-
-
-def _without_second_search(
-    problem: Problem, axis: Array, found: Found, search: Search
-) -> Outcome:
-    """A draft, which is finished if no density about ``axis`` can be better.
-
-    The bound for that is the one of the data with their mirror images. Their ``R`` is
-    the real part of that of the data, in angles measured from the axis.
-    """
-    rho = jnp.where(problem.mask, found.z, 0)
-    rho = minimum_phase(lax.complex(rho, 0 * rho), problem.rows.plan.device).real
-    c = coefficients(rho, axis)
-    outcome = judge(found, c, certify(problem, c), search.tol, False)
-    r = problem.derivatives(c, False).r
-    assert r is not None
-    gap = jnp.log(largest_eigenvalue(mirrored_sum(r, axis)))
-    return outcome._replace(finished=found.converged & proves_global(gap, search.tol))
 
 
 def _peaks(problem: Problem) -> tuple[Array, Array]:

@@ -61,8 +61,6 @@ class _Sum:
 
     basis: Basis
 
-    has_draft = False
-
     @property
     def size(self) -> Size:
         return self.basis.footprint

@@ -1,0 +1,146 @@
+"""Cross-validation of a smooth fit. One task scores all the folds of a data set."""
+
+import dataclasses
+import functools
+from typing import NamedTuple, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnnts._bases.base import Basis
+from jaxnnts._checks import AnyArray
+from jaxnnts._devices import fetch
+from jaxnnts._execution.padding import resized
+from jaxnnts._execution.routes import map_batch
+from jaxnnts._execution.task import Plan, Size, Work, aligned
+from jaxnnts._fitting.options import Options
+from jaxnnts._inference.merging import merged
+from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.exposure.gram import gram_of
+from jaxnnts._models.model import Model
+from jaxnnts._models.spaces import MAX_ORDER
+from jaxnnts._series.fourier import TURN
+from jaxnnts._smoother.damping import damped
+from jaxnnts._smoother.observations import observed, size_of_fit
+from jaxnnts._smoother.points import longest_in_pairs
+from jaxnnts._smoother.waves import suits_table
+
+_AT_ONCE = 2**23  # Numbers in the weights of one call.
+_MOST_STEPS = 200
+_LONGEST_STAGE = 8  # Candidates, after the first.
+
+
+def fold_scores(
+    model: Model,
+    data: DataSets,
+    options: Options,
+    orders: np.ndarray,
+    penalties: np.ndarray,
+) -> np.ndarray:
+    """Held-out log-likelihoods ``(rows, candidates)``, to rank the candidates by.
+
+    They are on the scale of independent rows, whatever the weights and the clusters.
+
+    Args:
+        model: At the highest of the ``orders``.
+        data: Concrete, in one row for each data set, with no missing value in use.
+        options: Their ``key`` draws the folds.
+        orders: ``(rows, candidates, d)``.
+        penalties: ``(candidates,)``.
+    """
+    count = len(orders)
+    parts = np.array_split(np.arange(count), -(-FOLDS * data.weights.size // _AT_ONCE))
+    scores = np.concatenate(
+        [
+            _scores(model, data.rows(rows), options, orders[rows], penalties)
+            for rows in filter(len, parts)
+        ]
+    )
+    return np.where(np.isnan(scores), -np.inf, scores)
+
+
+def _scores(
+    model: Model,
+    data: DataSets,
+    options: Options,
+    orders: np.ndarray,
+    penalties: np.ndarray,
+) -> np.ndarray:
+    real, batch = data.x.dtype, data.batch
+    held = held_out(data, options.key, abridged=True)
+    weights = np.concatenate([data.weights[:, None], held], 1)
+    weights /= weight_of_a_draw(data, model.space)[:, None, None]
+    x, weights = merged(model.space, np.asarray(data.x), weights)
+    x = x * TURN / np.array(model.space.period)[:, None]
+    # The more draws there are, the smaller the differences that they can tell.
+    tol = 0.3 / np.sqrt(weights[:, 0].sum(-1).clip(100, 1e7))
+
+    gram = None
+    if data.exposure is not None:
+        gram = aligned(gram_of(model.space, data.exposure).matrix, batch, 2)
+    basis, count = model.basis, penalties.size
+    # With pairs, one compilation serves every stage, which is worth longer products.
+    if (n := x.shape[-1]) <= 3 * longest_in_pairs(basis):
+        highest = model.at((MAX_ORDER,)).basis
+        if n <= longest_in_pairs(highest):
+            basis, penalties = highest, resized(penalties, max(count, _LONGEST_STAGE))
+            orders = resized(orders[..., 0], penalties.size)[..., None]
+    slots = x.astype(real), weights.astype(real)
+    own = _Candidates(orders, penalties[None].astype(real), tol.astype(real), gram)
+    found = map_batch(
+        _Folds(basis, penalties.size),
+        batch,
+        Work(slots, own, None),
+        home=data.home,
+        progress=options.progress,
+    )
+    return fetch(found)[:, :count].astype(float)
+
+
+class _Candidates(NamedTuple):
+    orders: AnyArray
+    penalties: AnyArray
+    tol: AnyArray
+    gram: AnyArray | None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Folds:
+    """Its slots are ``x``, and the whole weights above those that each fold holds."""
+
+    basis: Basis
+    candidates: int
+
+    @functools.cached_property
+    def size(self) -> Size:
+        return size_of_fit(self.basis)._replace(copies=FOLDS * self.candidates)
+
+    def __call__(self, work: Work, plan: Plan) -> Array:
+        (x, weights), (orders, penalties, tol, gram) = work.slots, work.own
+        x = jnp.where(weights[:1] > 0, x, 1)  # Padding may hold anything.
+        with_kernel = observed(self.basis, x, plan, rough=True)
+        held, kept = weights[1:], weights[:1] - weights[1:]
+        # A fold that holds all of a tiny data set can judge nothing.
+        empty = ~(kept > 0).any(1, keepdims=True)
+        held, kept = jnp.where(empty, 0, held), jnp.where(empty, held, kept)
+        kept /= kept.sum(1, keepdims=True)
+
+        def score(candidate: tuple[Array, Array]) -> Array:
+            data = with_kernel(damped(self.basis, *candidate, gram))
+            each = functools.partial(data.held_out, tol=tol, max_iter=_MOST_STEPS)
+            return jax.vmap(each)(kept, held).sum()
+
+        # Candidates share a table, but each has its own grid or its own pairs.
+        if suits_table(self.basis, x.shape[-1]):
+            return jax.vmap(score)((orders, penalties))
+
+        def unless_padding(candidate: tuple[Array, Array]) -> Array:
+            return lax.cond(candidate[1] > 0, score, lambda _: 0 * tol, candidate)
+
+        return lax.map(unless_padding, (orders, penalties))
+
+    def retrace(self, work: Work, plan: Plan, result: Array) -> NoReturn:
+        raise TypeError("cross-validation has no derivatives")
