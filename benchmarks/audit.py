@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from by_numpy import taper
 from scipy import special
 
 import jaxnnts as nnts
@@ -130,11 +131,6 @@ def intervals(rng: Rng, count: int, order: int) -> Case:
         w,
         np.log(np.where(width > 0, width, 1) / 360),
     )
-
-
-def taper(order: int) -> np.ndarray:
-    sine = np.sin(np.pi * np.arange(1, order // 2 + 2) / (order // 2 + 2))
-    return np.correlate(sine, sine, "full") / (sine @ sine)
 
 
 def smoothed(rng: Rng, case: Case, data: object, **options: object) -> Case:

@@ -39,19 +39,19 @@ def density(table: np.ndarray, c: np.ndarray) -> np.ndarray:
     return (abs(table @ c.swapaxes(-1, -2)) ** 2).sum(-1) / mass
 
 
-def shortfall(
-    table: np.ndarray, c: np.ndarray, shares: np.ndarray, penalty: np.ndarray | int = 0
-) -> np.ndarray:
-    """A bound on how far the mean log-likelihood, less a penalty, is from its maximum.
+def shortfall(table: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """A bound on how far the mean log-likelihood is from its maximum.
 
-    Each row of the table has one of the ``shares``, which is its weight over its
-    likelihood. The ``penalty`` multiplies each ``|c_k|²``.
+    Each row of the table has one of the ``shares``: its weight over its likelihood.
     """
     gradient = (table.conj() * shares[..., None]).swapaxes(-1, -2) @ table
-    gradient -= penalty * np.eye(table.shape[-1])
-    squares = abs(np.asarray(c, complex)) ** 2
-    charged = (penalty * squares).sum((-1, -2)) / squares.sum((-1, -2))
-    return np.linalg.eigvalsh(gradient)[..., -1] - 1 + charged
+    return np.linalg.eigvalsh(gradient)[..., -1] - 1
+
+
+def taper(order: int) -> np.ndarray:
+    """That of a smooth fit of one angle, for each coefficient."""
+    sine = np.sin(np.pi * np.arange(1, order // 2 + 2) / (order // 2 + 2))
+    return np.correlate(sine, sine, "full") / (sine @ sine)
 
 
 def fourier_fit(theta: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:

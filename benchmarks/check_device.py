@@ -56,13 +56,11 @@ def worst(*errors: np.ndarray) -> float:
     return float(np.max([np.max(np.abs(error)) for error in errors]))
 
 
-def error_of_fit(
-    fit: nnts.Fit, table: np.ndarray, penalty: np.ndarray | int = 0
-) -> float:
+def error_of_fit(fit: nnts.Fit, table: np.ndarray) -> float:
     """Of the mean log-likelihood: from that of ``c``, and from the global maximum."""
     c = fit.c.reshape(*fit.batch_shape, -1, table.shape[-1])
     each, n = density(table, c), table.shape[-2]
-    bound = shortfall(table, c, 1 / (n * each), penalty)
+    bound = shortfall(table, 1 / (n * each))
     return worst(np.log(each).mean(-1) - fit.loglik / n, bound, ~fit.converged)
 
 
@@ -99,7 +97,7 @@ def grouped(size: int) -> Case:
     def error(fit: nnts.Fit) -> float:
         cells = density(table, fit.c[:, None]).reshape(size, 12, -1).sum(-1)
         shares = counts / counts.sum(1, keepdims=True)
-        bound = shortfall(table, fit.c[:, None], (shares / cells).repeat(12, 1))
+        bound = shortfall(table, (shares / cells).repeat(12, 1))
         return worst((shares * np.log(cells)).sum(1) - fit.loglik / fit.n, bound)
 
     return Case(
@@ -130,11 +128,20 @@ def sphere(size: int) -> Case:
 
 
 def smooth(size: int) -> Case:
-    x, roughness = angles(100 * size), (np.arange(33) - 16) ** 2
+    x, spectrum = angles(100 * size), by_numpy.taper(32) / (1 + abs(np.r_[-16:17]) / 4)
+
+    def error(fit: nnts.Fit) -> float:
+        """It is the plain fit of damped waves."""
+        table, c = waves(x, 32), np.asarray(fit.c, complex)
+        mean, damped = np.log(density(table, c[None])).mean(), table * spectrum**0.5
+        each = density(damped, c[None] / spectrum**0.5)
+        bound = shortfall(damped, 1 / (len(x) * each))
+        return worst(mean - fit.loglik / len(x), bound, ~fit.converged)
+
     return Case(
         f"`fit_smooth`, {len(x):,} angles, order 32",
-        lambda: nnts.fit_smooth(x, penalty=0.1, order=32),
-        lambda fit: error_of_fit(fit, waves(x, 32), 0.1 * roughness),
+        lambda: nnts.fit_smooth(x, penalty=1 / 16, order=32),
+        error,
     )
 
 

@@ -123,7 +123,7 @@ def sphere_rule(size):
 
 
 def kernel_spectrum(order, penalty, on_sphere):
-    """Of a smooth fit off the circle, for each function; see docs/mathematics.md."""
+    """Of a smooth fit, for each function; see docs/mathematics.md."""
     if on_sphere:
         legendre, half = np.polynomial.legendre, order[0] // 2
         values = legendre.legvander(np.cos(2.405 / (half + 1.5)), half)[0]

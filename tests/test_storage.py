@@ -58,6 +58,27 @@ def test_version_3_opens():
     assert_allclose([fit.loglik, fit.penalty], [expected, 1])
 
 
+@pytest.mark.parametrize("name", ["2-smooth", "4-smooth-exposure"])
+def test_an_earlier_smooth_fit_is_kept_whole_but_not_resampled(name, tmp_path):
+    path = VERSION_1.with_name(f"version-{name}.json")
+    nnts.save(tmp_path / "again.json", nnts.load(path))
+    fit, stored = nnts.load(tmp_path / "again.json"), json.loads(path.read_text())
+    arrays = stored["fit"]["arrays"]
+    assert np.asarray(fit.c).view(float).tolist() == arrays["c"]["data"]
+    for field in ("loglik", "gap", "penalty", "status", "n"):
+        assert [getattr(fit, field)] == arrays[field]["data"]
+    assert fit.family == "smooth"
+    with pytest.raises(ValueError, match=r"earlier release.*fit it again"):
+        nnts.bootstrap(fit, TURTLES)
+
+
+def test_version_5_opens_and_can_be_resampled():
+    fit = nnts.load(VERSION_1.with_name("version-5-smooth.json"))
+    again = nnts.fit_smooth(TURTLES, order=fit.order, penalty=fit.penalty)
+    assert_allclose(fit.c, again.c, atol=1e-9)
+    assert nnts.bootstrap(fit, TURTLES, n_resamples=3).resamples.converged.all()
+
+
 @pytest.mark.parametrize("kind", ["axes", "smooth-directions", "smooth-torus"])
 def test_version_3_opens_in_space_and_on_the_torus(kind):
     fit = nnts.load(VERSION_1.with_name(f"version-3-{kind}.json"))

@@ -1,7 +1,7 @@
 """The circle's basis for long data at a high order: through a grid, with no table.
 
 A table that is too large to keep is made again on each pass. Going without makes a
-smooth fit of 6,500 narrow angles twenty times as fast.
+fit of 10,000 angles at order 256 quicker than one at order 64.
 """
 
 import dataclasses

@@ -6,9 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._models import rounding
+from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER, Space, reach
 
 LOWEST = 32  # The order of the first stage.
+# A slight peak may be too weak to raise the order, but a band must still allow for it.
+_LEAST_UNDERSMOOTHED = 40
 
 
 class Stage(NamedTuple):
@@ -23,6 +28,14 @@ class Stage(NamedTuple):
     orders: np.ndarray
     penalties: np.ndarray
     finest: np.ndarray
+
+
+def highest_allowed(model: Model, data: DataSets) -> np.ndarray:
+    """Orders ``(..., d)``. Below the frequency of a lattice, a fit shows no comb."""
+    most = np.full(len(model.space.order), MAX_ORDER)
+    if model.observation.resolution is not None:
+        return most
+    return np.minimum(2 * rounding.identified_orders(model, data), most)
 
 
 @dataclasses.dataclass
@@ -68,7 +81,8 @@ class Candidates:
 
     def undersmoothed(self, orders: np.ndarray) -> np.ndarray:
         """The orders that go with a quarter of the penalty, in a bootstrap."""
-        return np.maximum(np.minimum(2 * orders, self._highest), orders)
+        least = 0 if self.space.notation.vectors else _LEAST_UNDERSMOOTHED
+        return np.maximum(np.clip(2 * orders, least, self._highest), orders)
 
     def at_limit(self, orders: np.ndarray) -> np.ndarray:
         """Whether a choice is the finest that there is."""

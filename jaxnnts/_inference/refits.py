@@ -1,6 +1,7 @@
 """The fits that a bootstrap makes to its resamples."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
@@ -14,10 +15,12 @@ from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import (
     AnyFit,
     model_of,
+    orders_of,
     rate_over_density,
     warn_unless_converged,
 )
-from jaxnnts._inference.candidates import Candidates
+from jaxnnts._fitting.run import run
+from jaxnnts._inference.candidates import Candidates, highest_allowed
 from jaxnnts._inference.parts import Part, shared_out
 from jaxnnts._inference.rates import random_totals, with_rates_times
 from jaxnnts._inference.resampling import data_of, refit, warn_if_uniform
@@ -57,14 +60,14 @@ def refits(
     if part is not None:  # Or every part would make the same draws.
         key = jax.random.fold_in(checks.random_key(key), int(part.rows[0]))
 
-    def refitted(sets: DataSets, raised: Callable = np.asarray) -> AnyFit:
+    def refitted(sets: DataSets, how: Callable[..., AnyFit] = refit) -> AnyFit:
         def some(rows: np.ndarray) -> AnyFit:
             own = sets.replaced(weights=sets.weights[rows])._replace(home=None)
-            return refit(fit, own, options, raised)
+            return how(fit, own, options)
 
         if split:
             return shared_out(some, len(sets.weights), split[0])
-        return refit(fit, sets, options, raised)
+        return how(fit, sets, options)
 
     many = resampled(seen, count, key)
     resamples = refitted(many)
@@ -78,11 +81,23 @@ def refits(
     less = seen.replaced(weights=some).with_extras(
         penalty=seen.extras["penalty"] / _SHARE
     )
-    rough = refitted(less, Candidates(model.space).undersmoothed)
+    allowed = highest_allowed(model, seen)
+    rough = refitted(less, functools.partial(_at_higher_orders, allowed))
     if seen.exposure is None:
         return resamples, rough.c, None
     totals = np.concatenate([np.ones_like(totals[:1]), totals])[: len(some)]
     return resamples, rough.c, rate_over_density(with_rates_times(rough, totals))
+
+
+def _at_higher_orders(
+    allowed: np.ndarray, fit: AnyFit, data: DataSets, options: Options
+) -> AnyFit:
+    """A smooth ``fit`` made again with finer detail, as far as that is ``allowed``."""
+    model, orders = model_of(fit), orders_of(fit)
+    raised, top = Candidates(model.space).undersmoothed, np.array(model.space.order)
+    own = top if orders is None else fetch(orders)
+    each = np.clip(allowed, own, raised(own)).astype(np.int32)
+    return run(model.at(tuple(raised(top).tolist())), data, options, each)
 
 
 def quarter_of(count: int) -> int:

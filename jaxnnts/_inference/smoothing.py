@@ -19,7 +19,7 @@ from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import AnyFit, Fit, model_of, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence, unseen
-from jaxnnts._inference.candidates import LOWEST, Candidates, Stage
+from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_allowed
 from jaxnnts._inference.parts import arguments_of, by_parts
 from jaxnnts._inference.smooth_folds import fold_scores
 from jaxnnts._inputs import frames
@@ -30,7 +30,7 @@ from jaxnnts._models import rounding
 from jaxnnts._models.catalogue import Request, with_axial
 from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import MAX_ORDER, reach
+from jaxnnts._models.spaces import reach
 from jaxnnts._series.gridding import MOST_ANGLES
 from jaxnnts._warnings import (
     IdentifiabilityWarning,
@@ -99,11 +99,10 @@ def fit_smooth(
     """Estimate a smooth density, with nothing to choose.
 
     It maximises the mean log-likelihood less a penalty on the roughness of ``√f``, in
-    radians whatever the period. On the circle that is ``penalty · ∫(√f)′² dθ``.
-    Elsewhere the order sets the finest detail, and a larger penalty lets each point
-    reach further beyond it. `Fit.gap` bounds the shortfall of that objective, times
-    ``n``; `Fit.loglik` is without the penalty. The fit has no ``aic``, ``bic`` or
-    ``n_params``. Its ``penalty`` and ``order``, given back, make it again.
+    radians whatever the period. The order sets the finest detail, and a larger penalty
+    lets each point reach further beyond it. `Fit.gap` bounds the shortfall of that
+    objective, times ``n``; `Fit.loglik` is without the penalty. The fit has no ``aic``,
+    ``bic`` or ``n_params``. Its ``penalty`` and ``order``, given back, make it again.
 
     Args:
         theta: Data as the family's fitting function takes them, one set or a batch.
@@ -131,7 +130,7 @@ def fit_smooth(
     Examples:
         >>> fit = nnts.fit_smooth(nnts.datasets.turtles())
         >>> print(fit.order, fit.converged, jnp.degrees(fit.dist.modes()[0]) // 10)
-        32 True 6.0
+        14 True 6.0
         >>> edges, women = nnts.month_edges(), nnts.datasets.suicides()["female"]
         >>> months = edges[:-1], edges[1:]
         >>> nnts.fit_smooth(months, family="intervals", weights=women).n.item()
@@ -209,12 +208,7 @@ def _with_orders(
     model: Model, data: DataSets, options: Options
 ) -> tuple[DataSets, np.ndarray]:
     """The data with their penalty, given or chosen, and the orders ``(..., d)``."""
-    candidates = Candidates(model.space)
-    most = np.full(len(model.space.order), MAX_ORDER)
-    if model.observation.resolution is None:
-        # Below the lattice's own frequency, a smooth density shows no comb.
-        most = np.minimum(2 * rounding.identified_orders(model, data), most)
-
+    candidates, most = Candidates(model.space), highest_allowed(model, data)
     tried, misread = None, False
     if "penalty" not in data.extras:
         data, tried, misread = _choose(

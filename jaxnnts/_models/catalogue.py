@@ -120,7 +120,7 @@ def _space(kind: type[Space], request: Request) -> Space:
     order, period, name = request.order, request.period, request.order_name
     most = DENSITIES[request.density].description.most_coefficients
     if kind is Circle:
-        highest = checks.integer(name, order, most=most - 1)
+        highest = checks.integer(name, order, most=MAX_ORDER)
         return kind((highest,), (checks.positive("period", period),))
     if kind is Sphere:
         orders = _each_order(order, name, most, 2)

@@ -37,8 +37,8 @@ def as_real(operator: Operator) -> Array:
 
 
 def whitening(
-    gram: Complex[Array, "N N"],
-) -> tuple[Complex[Array, "N N"], Scalar]:
+    gram: Inexact[Array, "N N"],
+) -> tuple[Inexact[Array, "N N"], Scalar]:
     """``T`` with ``Tᴴ · gram · T = I``, and a bound on the condition number.
 
     The bound is NaN unless ``gram`` is positive definite. It ignores the scale of each

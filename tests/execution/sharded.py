@@ -131,7 +131,7 @@ if not distributed:
         )
 
     def smooth(w):
-        return nnts.fit_smooth(theta[0], penalty=0.1, weights=w).c
+        return nnts.fit_smooth(theta[0], penalty=0.1, order=32, weights=w).c
 
     text = jax.jit(smooth).lower(place(counts, explicit, "d")).as_text()
     # The three fits on each device share one table.

@@ -11,10 +11,8 @@ from oracles import random_directions, real_harmonics
 from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
-from jaxnnts._bases.gridded import gridded
-from jaxnnts._bases.sphere import Harmonics
 from jaxnnts._devices import ACCELERATOR, Device
-from jaxnnts._series import blocks
+from jaxnnts._series import blocks, spherical
 
 
 def test_the_count_multiplies_nested_loops_but_not_a_search(float32):
@@ -38,7 +36,7 @@ def test_a_pass_takes_few_steps_at_full_precision(name, float32):
 
 def test_the_device_that_is_passed_down_decides_and_not_the_default(float32):
     def steps(device):
-        amplitude = jax.jit(gridded(Harmonics((64,)), device, False).amplitude)
+        amplitude = jax.jit(lambda v, a: spherical.interpolated(a, v, device))
         shapes = (jax.ShapeDtypeStruct(s, np.float32) for s in [(3, 10**6), (65**2,)])
         return waits.steps_in_a_row(amplitude.lower(*shapes).compiler_ir())
 

@@ -343,7 +343,7 @@ def test_an_accelerator_takes_long_data_in_a_few_steps():
 @pytest.mark.parametrize("vmapped", [False, True])
 def test_fits_of_the_same_angles_share_one_table(vmapped):
     def fit(theta, weights):
-        return nnts.fit_smooth(theta, penalty=0.1, weights=weights).c
+        return nnts.fit_smooth(theta, penalty=0.1, order=32, weights=weights).c
 
     f = jax.vmap(fit, (None, 0)) if vmapped else fit
     text = jax.jit(f).lower(THETA[:3], np.ones((20, 1, 30))).as_text()
@@ -358,11 +358,3 @@ def test_shared_angles_give_the_fits_of_repeated_ones():
     expected = nnts.fit(np.broadcast_to(theta, w.shape), 4, weights=w)
     for fit in (nnts.fit, jax.jit(nnts.fit, static_argnums=1)):
         assert_allclose(fit(theta, 4, weights=w).c, expected.c, atol=1e-7)
-
-
-def test_narrow_data_wait_for_the_compiler_no_more_than_at_one_other_order(traces):
-    theta = np.random.default_rng(0).normal(size=100)
-    penalties = 4e-3, 1e-3, 2e-4, 1e-5
-    orders = {nnts.fit_smooth(theta * p**0.5, penalty=p).order for p in penalties}
-    assert orders == {64, 128, 256, 1024}
-    assert {basis.order for basis, _ in traces} == {(1024,)}

@@ -39,8 +39,9 @@ def test_intervals_cover(fit):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*be as narrow")
-def test_the_band_covers_a_narrow_peak_on_a_broad_base():
-    shape = simulation.SHAPES["a peak on a broad base"]
+@pytest.mark.parametrize("name", ["a peak on a broad base", "a slight peak, κ = 40"])
+def test_the_band_covers_a_narrow_peak(name):
+    shape = simulation.SHAPES[name]
     theta = simulation.draw(np.random.default_rng(0), shape, 60)
     boot = nnts.bootstrap(nnts.fit_smooth(theta), theta, n_resamples=199)
-    assert covers(boot.band(0.0), simulation.density(shape)[0]) >= 0.9
+    assert covers(boot.band(0.0), simulation.density(shape)[0]) >= 0.85

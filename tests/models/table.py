@@ -107,7 +107,7 @@ SPACES = {
     ),
 }
 ORDERS = {
-    ("circle", "smooth"): (8,),
+    ("circle", "tapered"): (8,),
     ("torus", "tapered"): (8, 6),
     ("directions", "tapered"): (6,),
     ("axes", "tapered"): (6,),
@@ -200,7 +200,7 @@ class Case:
         if self.exposed:
             options["exposure"] = self.exposure(rows, period)
 
-        if self.density in ("smooth", "tapered"):
+        if self.density == "tapered":
             family = "directions" if in_space else self.space
             family = "intervals" if self.observation == "intervals" else family
             return nnts.fit_smooth(
@@ -264,17 +264,17 @@ class Case:
                 (a + turn[:, None] * a.conj() * turn.conj()) / 2 for a in (r, gram)
             )
         if self.density == "tapered":
-            on_sphere = self.space != "torus"
+            on_sphere = self.space in ("directions", "axes")
             spectrum = kernel_spectrum(self.order, PENALTY, on_sphere)
-            c, e = np.asarray(fit.c).ravel(), e[:, 0]
-            modulus = abs(e @ c) / np.sqrt((abs(c) ** 2 / spectrum).sum())
-            kernel = abs((e * spectrum) @ e.conj().T)
-            return w.sum() * np.log((kernel @ (w / w.sum() / modulus) / modulus).max())
-        if self.density == "smooth":
-            penalty = PENALTY * (k - k[-1] / 2) ** 2
-            c = np.asarray(fit.c)
-            charge = penalty @ abs(c) ** 2 / (c.conj() @ gram @ c).real
-            gram = (1 - charge) * gram + np.diag(penalty)
+            cost = gram + np.linalg.norm(gram, 2) * np.diag(1 / spectrum - 1)
+            c = np.asarray(fit.c).ravel()
+            size = (c.conj() @ cost @ c).real
+            if self.observation == "points":
+                modulus = abs(e[:, 0] @ c) / np.sqrt(size)
+                kernel = abs(e[:, 0] @ np.linalg.solve(cost, e[:, 0].conj().T))
+                factors = kernel @ (w / w.sum() / modulus) / modulus
+                return w.sum() * np.log(factors.max())
+            gram = cost * (c.conj() @ gram @ c).real / size
         used = np.ix_(*[gram.diagonal().real > 0] * 2)
         return w.sum() * np.log(scipy.linalg.eigvalsh(r[used], gram[used])[-1])
 
@@ -289,9 +289,9 @@ CASES = [
     Case("circle", "symmetric", "rounded"),
     Case("circle", "free axis", "points"),
     Case("circle", "free axis", "rounded"),
-    Case("circle", "smooth", "points"),
-    Case("circle", "smooth", "rounded"),
-    Case("circle", "smooth", "intervals"),
+    Case("circle", "tapered", "points"),
+    Case("circle", "tapered", "rounded"),
+    Case("circle", "tapered", "intervals"),
     Case("circle", "regression", "points"),
     Case("circle", "regression", "rounded"),
     Case("torus", "free", "points"),
@@ -307,7 +307,7 @@ CASES = [
     Case("circle", "free", "points", exposed=True),
     Case("circle", "free", "counts", exposed=True),
     Case("circle", "symmetric", "points", exposed=True),
-    Case("circle", "smooth", "points", exposed=True),
+    Case("circle", "tapered", "points", exposed=True),
     Case("torus", "squares", "points", exposed=True),
     Case("directions", "squares", "points", exposed=True),
 ]

@@ -10,35 +10,108 @@ import jaxnnts as nnts
 from jaxnnts._inference.units import held_out
 from jaxnnts._inputs.data import DataSets
 
-K = (np.arange(33) - 16) ** 2
+slow = pytest.mark.slow
+SPECTRUM = oracles.kernel_spectrum((32,), 0.1, False)
+GIVEN = {"order": 32, "penalty": 0.1}
 
 
-def test_the_maximum_and_its_penalty_against_scipy_and_quadrature():
-    fit = nnts.fit_smooth(np.degrees(TURTLES), penalty=0.1, period=360)
-    e = np.exp(1j * np.outer(TURTLES, np.arange(33)))
+def objective(fit):
+    return fit.loglik - fit.n * np.log(abs(np.array(fit.c)) ** 2 @ (1 / SPECTRUM))
+
+
+def spikes(shape, seed=0):
+    rng = np.random.default_rng(seed)
+    narrow, broad = rng.vonmises(1, 5000, shape), rng.vonmises(3, 1, shape)
+    return np.where(rng.random(shape) < 0.3, narrow, broad)
+
+
+def test_the_maximum_among_complex_amplitudes_against_scipy():
+    fit = nnts.fit_smooth(np.degrees(TURTLES), period=360, **GIVEN)
+    e = np.exp(1j * np.outer(TURTLES, np.arange(33))) * SPECTRUM**0.5
 
     def cost(x):
-        c = x.view(complex) / np.linalg.norm(x)
-        return 0.1 * K @ abs(c) ** 2 - np.log(abs(e @ c) ** 2).mean()
+        return -np.log(abs(e @ x.view(complex)) ** 2 / (x @ x) / 360).sum()
 
-    found = minimize(cost, np.eye(66)[32], method="BFGS")
-    c = np.array(fit.c)
-    assert_allclose(cost(c.view(float)), found.fun, atol=1e-7)
+    found = minimize(cost, np.eye(66)[32] + 0.01, method="BFGS")
+    assert_allclose(objective(fit), -found.fun, atol=1e-6)
     assert fit.status == nnts.Status.CONVERGED and fit.gap < 1e-7
     assert_allclose(fit.loglik, fit.dist.log_prob(np.degrees(TURTLES)).sum())
-    slopes = np.diff(np.sqrt(oracles.density(c, np.append(GRID, TURN)))) / GRID[1]
-    assert_allclose(K @ abs(c) ** 2, (slopes**2).sum() * GRID[1], rtol=1e-4)
 
 
-@pytest.mark.slow
 def test_the_gap_bounds_the_shortfall_of_an_unfinished_fit():
-    def objective(fit):
-        return fit.loglik - 76 * 0.01 * K @ abs(np.array(fit.c)) ** 2
-
-    best = nnts.fit_smooth(TURTLES, penalty=0.01)
+    best = nnts.fit_smooth(TURTLES, **GIVEN)
     with pytest.warns(nnts.FitWarning, match="did not converge"):
-        rough = nnts.fit_smooth(TURTLES, penalty=0.01, n_starts=1, max_iter=0)
-    assert 1 < objective(best) - objective(rough) <= rough.gap
+        rough = nnts.fit_smooth(TURTLES, max_iter=0, **GIVEN)
+    assert 0.01 < objective(best) - objective(rough) <= rough.gap
+
+
+@slow
+@pytest.mark.parametrize(
+    "options", [{"method": "newton", "history": True}, {"n_starts": 3}], ids=str
+)
+def test_the_generic_optimizer_reaches_the_same_fit(options):
+    given = {"resolution": 0.3, "exposure": nnts.Exposure.arcs([0, 0], [TURN, 2])}
+    usual = nnts.fit_smooth(TURTLES, **given, **GIVEN)
+    fit = nnts.fit_smooth(TURTLES, **given, **GIVEN, **options)
+    assert fit.status == nnts.Status.CONVERGED
+    assert_allclose(fit.c, usual.c, atol=1e-7)
+    assert (fit.history is None) == ("history" not in options)
+
+
+@slow
+def test_the_circle_is_the_torus_of_one_angle_and_needs_no_even_exposure():
+    theta = np.random.default_rng(0).vonmises(1, 3, 80)
+    fit = nnts.fit_smooth(theta)
+    assert_allclose(nnts.fit_smooth(theta[:, None], family="torus").c, fit.c, atol=1e-9)
+    even = nnts.fit_smooth(theta, exposure=nnts.Exposure.arcs([0], [TURN]))
+    assert_allclose(even.c, fit.c, atol=1e-7)
+
+
+@slow
+def test_a_spike_on_a_broad_base_is_proven_and_followed(dtype):
+    fits = nnts.fit_smooth(spikes((8, 300)).astype(dtype))
+    assert (fits.status == nnts.Status.CONVERGED).all()
+    assert_allclose(fits.dist.arc_prob(0.95, 1.05).mean(), 0.3, atol=0.04)
+
+
+@slow
+def test_stray_events_of_a_sharp_rate_are_proven_under_a_heaped_exposure(dtype):
+    """Where there is much exposure and no event, an amplitude could change sign."""
+    rng = np.random.default_rng(0)
+    looks = np.r_[rng.uniform(0, TURN, 3000), rng.normal(2, 0.02, 2000)]
+    theta = np.c_[rng.normal(1.5, 0.1, (40, 60)), rng.uniform(2, 6, (40, 2))]
+    given = {
+        "order": 64,
+        "penalty": 1e-5,
+        "exposure": nnts.Exposure(looks.astype(dtype)),
+    }
+    fits = nnts.fit_smooth(theta.astype(dtype), **given)
+    assert (fits.status == nnts.Status.CONVERGED).all()
+
+
+@slow
+def test_two_derivatives_in_the_exposure():
+    looks = np.linspace(0, TURN, 40, endpoint=False) + 0.01
+
+    def f(tilt):
+        seen = nnts.Exposure(looks, 1 + tilt * np.cos(looks) + 0.3 * np.sin(2 * looks))
+        fit = nnts.fit_smooth(TURTLES, order=6, penalty=0.1, exposure=seen)
+        return fit.loglik + fit.rate(1.0)
+
+    both = jax.jit(jax.value_and_grad(f))
+    expected = oracles.finite_difference(lambda t: np.array(both(t)), 0.4, 1)
+    found = jax.jit(lambda t: jax.jvp(both, (t,), (1.0,))[1])(0.4)
+    assert_allclose(found, expected, rtol=1e-4)
+
+
+@slow
+def test_wide_arcs_are_proven_at_a_high_order():
+    """Their mass can move within each arc at almost no cost."""
+    edges, women = nnts.month_edges(), nnts.datasets.suicides()["female"]
+    given = {"family": "intervals", "weights": women, "order": 512, "penalty": 1e-6}
+    fit = nnts.fit_smooth((edges[:-1], edges[1:]), **given)
+    assert fit.status == nnts.Status.CONVERGED and fit.iterations < 300
+    assert_allclose(fit.dist.arc_prob(edges[:-1], edges[1:]) * fit.n, women, rtol=0.01)
 
 
 def test_a_batch_chooses_as_its_members_do_and_the_choice_can_be_given_back():
@@ -46,8 +119,8 @@ def test_a_batch_chooses_as_its_members_do_and_the_choice_can_be_given_back():
     fits = nnts.fit_smooth({"turtles": np.sort(TURTLES), "flat": flat})
     alone = nnts.fit_smooth(np.sort(TURTLES))
     assert_allclose(fits["turtles"].c, alone.c, atol=1e-8)
-    assert 0.05 < alone.penalty < 0.5 < fits["flat"].penalty
-    again = nnts.fit_smooth(TURTLES, penalty=alone.penalty)
+    assert fits["flat"].order < alone.order < 32
+    again = nnts.fit_smooth(TURTLES, penalty=alone.penalty, order=alone.order)
     assert_allclose(again.loglik, alone.loglik)
     assert {"penalty", "bic"} & set(fits.to_frame()) == {"penalty"}
 
@@ -74,25 +147,27 @@ def test_it_offers_nothing_that_needs_a_count_of_parameters():
     assert (boot.resamples.penalty == 0.1).all() and boot.resamples.gap.max() < 1e-6
 
 
-@pytest.mark.slow
+@slow
 def test_two_degrees_keep_their_mass():
     theta = np.random.default_rng(0).normal(100, 2, 200)
     fit = nnts.fit_smooth(theta, period=360)
     assert fit.order > 64 and 0.9 < fit.dist.arc_prob(96, 104) < 0.98
 
 
-@pytest.mark.slow
+@slow
 def test_eight_compass_points_give_no_comb():
     theta = np.round(np.random.default_rng(0).vonmises(0, 2, 2000) / TURN * 8) * 45
-    with pytest.warns(nnts.FitWarning, match="lattice.*held at 2.*resolution="):
-        nnts.fit_smooth(theta, period=360)
+    with pytest.warns(nnts.FitWarning, match="lattice.*held at 6.*resolution="):
+        held = nnts.fit_smooth(theta, period=360)
+    low, high = nnts.bootstrap(held, theta, n_resamples=99).band([0, 22.5])
+    assert (high < 1.5 * low).all()
     values, counts = np.unique(theta % 360, return_counts=True)
     fit = nnts.fit_smooth(values, weights=counts, resolution=45, period=360)
     truth = np.exp(2 * np.cos(GRID)) / np.i0(2) / 360
     assert abs(fit.dist.prob(np.degrees(GRID)) - truth).mean() * 360 < 0.08
 
 
-@pytest.mark.slow
+@slow
 def test_the_derivative_in_the_penalty():
     def f(penalty):
         fit = nnts.fit_smooth(TURTLES, penalty=penalty, order=32)
@@ -108,6 +183,7 @@ def test_the_derivative_in_the_penalty():
     [
         (lambda: nnts.fit_smooth(TURTLES, penalty=[1, 0]), r"penalty\[1\] is 0"),
         (lambda: nnts.fit_smooth(TURTLES, order=5), "must be even"),
+        (lambda: nnts.fit_smooth(TURTLES, order=1026), "limit of 1024"),
         (lambda: nnts.fit_smooth(TURTLES, init=[1]), "no init"),
         (lambda: jax.jit(nnts.fit_smooth)(TURTLES), "give penalty"),
     ],
@@ -117,7 +193,7 @@ def test_errors_name_the_cause(call, message):
         call()
 
 
-@pytest.mark.slow
+@slow
 def test_counts_are_smoothed_as_weighted_intervals():
     edges = np.array([0, 1, 1.5, 2, 3, 3.5, 4, 5, 5.5, TURN])
     theta = np.random.default_rng(0).vonmises(2.5, 2, 3000) % TURN
@@ -128,33 +204,6 @@ def test_counts_are_smoothed_as_weighted_intervals():
     assert abs(fit.dist.prob(GRID) - truth).mean() * TURN < 0.06
 
 
-@pytest.mark.slow
-def test_newton_goes_on_where_no_real_amplitude_is_best():
-    given = {"penalty": np.array([1e-7, 0.5]), "order": 4}
-    for fit_smooth in (
-        nnts.fit_smooth,
-        jax.jit(lambda x, **_: nnts.fit_smooth(x, **given)),
-    ):
-        fits = fit_smooth(TURTLES, penalty=given["penalty"], order=4)
-        assert (fits.status == nnts.Status.CONVERGED).all()
-        assert fits.iterations[0] > 0 == fits.iterations[1]
-        assert_allclose(fits.loglik[0], oracles.PAPER["turtles"][4], atol=0.005)
-
-
 def test_a_traced_penalty_warns_that_the_order_is_fixed():
     with pytest.warns(nnts.FitWarning, match="order stays at 32.*give order"):
         jax.eval_shape(lambda penalty: nnts.fit_smooth(TURTLES, penalty=penalty), 1e-4)
-
-
-@pytest.mark.slow
-def test_separate_clusters_converge_in_a_few_steps():
-    """Newton's method alone takes 70 to 200 here."""
-    means = np.repeat([0, 2, 4.5], 25)
-    theta = np.stack([np.random.default_rng(s).normal(means, 0.05) for s in range(4)])
-    fits = nnts.fit_smooth(theta, penalty=0.003, order=128, max_iter=20)
-    assert (fits.status == nnts.Status.CONVERGED).all() and fits.iterations.all()
-    k = 0.003 * (np.arange(129) - 64) ** 2
-    for x, c in zip(theta, np.array(fits.c), strict=True):
-        e = np.exp(1j * np.outer(x, np.arange(129)))
-        rows = e / abs(e @ c)[:, None] / np.sqrt(1 - k @ abs(c) ** 2 + k)
-        assert np.linalg.norm(rows, 2) ** 2 / len(x) < 1 + 1e-9  # The certificate.

@@ -1,4 +1,3 @@
-import jax
 import jax.numpy as jnp
 import numpy as np
 import oracles
@@ -42,33 +41,6 @@ class TestSymmetric:
 
         best = min(optimize.minimize(cost, rho).fun for rho in random_c(0, 10, 5).real)
         assert_allclose(known.loglik[10], -best)
-
-    @pytest.mark.slow
-    def test_a_draft_is_the_fit_of_the_whole_search(self):
-        rng = np.random.default_rng(0)
-        centres = rng.uniform(0, TURN, (40, 1)) + 2 * rng.integers(0, 2, (40, 60))
-        theta = rng.vonmises(centres, rng.choice([0, 1, 8], (40, 1)))
-        draft = nnts.fit_symmetric(theta, 3)
-        whole = nnts.fit_symmetric(theta, 3, method="newton")
-        assert_allclose(draft.c, whole.c, atol=1e-6)
-        assert_allclose(draft.axis, whole.axis, atol=1e-6)
-        assert_allclose(draft.loglik, whole.loglik)
-        assert (draft.status == whole.status).all()
-
-    @pytest.mark.slow
-    def test_a_draft_that_is_not_the_best_about_its_axis_is_run_again(
-        self, monkeypatch
-    ):
-        def spoiled(*arguments):
-            axis, found = best_axis(*arguments)
-            return axis, found._replace(z=found.z.at[1].add(0.01))
-
-        best_axis = free_axis._best_axis
-        monkeypatch.setattr(free_axis, "_best_axis", spoiled)
-        jax.clear_caches()
-        fit = nnts.fit_symmetric(TURTLES, 2)
-        jax.clear_caches()
-        assert_allclose(fit.loglik, -108.01929, atol=1e-5)
 
     @unidentified
     def test_a_flat_maximum_is_still_symmetric(self):

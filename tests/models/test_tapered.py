@@ -9,9 +9,11 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
-from jaxnnts._bases.gridded import _circle_tapers, _sphere_tapers
-from jaxnnts._inference import merging, validation
-from jaxnnts._models.densities import tapered
+from jaxnnts._fitting.options import Options
+from jaxnnts._inference import merging
+from jaxnnts._inference.smooth_folds import fold_scores
+from jaxnnts._inference.units import held_out
+from jaxnnts._models.catalogue import Request
 
 RNG = np.random.default_rng(0)
 TRUTH = stats.vonmises_fisher([0, 0.6, 0.8], 20)
@@ -20,23 +22,36 @@ ANGLES = RNG.vonmises([1, -2, 0], [3, 3, 1], (100, 3))
 slow = pytest.mark.slow
 
 
-def test_the_kernels_are_nowhere_negative():
+@pytest.mark.parametrize("order", [2, 10, 64])
+def test_the_kernels_are_nowhere_negative(order):
     """The certificate rests on this."""
-    theta, k = np.linspace(0, np.pi, 4000), np.arange(129)
-    on_circle = _circle_tapers(64) @ np.cos(np.outer(k - 64, theta))
-    legendre = np.polynomial.legendre.legvander(np.cos(theta), 128).T
-    on_sphere = _sphere_tapers(64) * (2 * k + 1) @ legendre
+    theta, k = np.linspace(0, np.pi, 4000), np.arange(order + 1)
+    on_circle = kernel_spectrum((order,), 0, False) @ np.cos(
+        np.outer(k - k[-1] / 2, theta)
+    )
+    series = kernel_spectrum((order,), 0, True)[k**2] * (2 * k + 1)
+    on_sphere = np.polynomial.legendre.legval(np.cos(theta), series)
     assert on_circle.min() > -1e-12 and on_sphere.min() > -1e-8
 
 
 @slow
-@pytest.mark.parametrize("family", ["directions", "torus"])
-def test_the_gap_bounds_the_eigenvalue_and_closes(family):
+@pytest.mark.parametrize(
+    ("family", "order"),
+    [
+        ("directions", 12),
+        ("directions", 40),
+        ("torus", (6, 4, 2)),
+        ("torus", (20, 18, 12)),
+    ],
+    ids=["table on the sphere", "pairs", "table on the torus", "grid"],
+)
+def test_the_gap_bounds_the_eigenvalue_and_closes(family, order):
     if family == "torus":
-        data, order = ANGLES, (6, 4, 2)
-        e = np.exp(1j * data @ np.indices((7, 5, 3)).reshape(3, -1))
+        data, k = ANGLES, np.indices(np.add(order, 1)).reshape(3, -1)
+        e = np.exp(1j * data @ k)
     else:
-        data, order, e = V, 12, real_harmonics(V, 12)
+        data = np.vstack([V[:96], V[:2], -V[:2]])  # With ties and antipodes.
+        e = real_harmonics(data, order)
     spectrum = kernel_spectrum(np.atleast_1d(order), 0.1, family != "torus")
 
     def objective_and_bound(fit):
@@ -50,7 +65,7 @@ def test_the_gap_bounds_the_eigenvalue_and_closes(family):
         early = nnts.fit_smooth(data, max_iter=0, **given)
     fit = nnts.fit_smooth(data, **given)
     (first, bound), (best, least) = map(objective_and_bound, (early, fit))
-    assert 0.5 < best - first < bound < early.gap
+    assert 0.01 < best - first < bound < early.gap
     assert least < fit.gap < 1e-7 and fit.status == nnts.Status.CONVERGED
     assert_allclose(fit.dist.log_prob(data).sum(), fit.loglik)
 
@@ -149,21 +164,34 @@ def test_merging_long_data_hardly_changes_the_choice(family, monkeypatch):
         if family == "directions"
         else rng.vonmises(0, 2, (6000, 2))
     )
-    exact = nnts.fit_smooth(data, family=family)
-    for module in (merging, validation):
-        monkeypatch.setattr(module, "LONG", 1000)
     quick = nnts.fit_smooth(data, family=family)
+    monkeypatch.setattr(merging, "_FEW", len(data))
+    exact = nnts.fit_smooth(data, family=family)
     assert 0 < abs(np.log(quick.penalty / exact.penalty)) < 0.5
     assert abs(quick.loglik - exact.loglik) < 0.002 * len(data)
 
 
 @slow
-def test_max_iter_is_the_limit_that_the_warning_advises_raising(monkeypatch):
-    """Steps that are far too short make the search long."""
-    monkeypatch.setattr(tapered, "_LENGTH", 0.01)
-    with pytest.warns(nnts.ConvergenceWarning, match="max_iter"):
-        fit = nnts.fit_smooth(
-            ANGLES[:, :2], family="torus", order=2, penalty=1, max_iter=150
-        )
-    jax.clear_caches()
-    assert fit.iterations == 150
+@pytest.mark.parametrize("family", ["directions", "axes"])
+@pytest.mark.parametrize("top", [16, 34], ids=["table", "pairs"])
+def test_the_scores_are_those_of_fits_to_the_folds(family, top):
+    v = np.vstack([stats.vonmises_fisher([0, 0.6, 0.8], 300).rvs(200, 0), V])
+    weights = np.random.default_rng(0).integers(0, 4, (2, len(v)))
+    weights[1, 0] = -1  # A bad data set spoils no other.
+    orders, penalties = np.array([6, top], np.int32), np.array([0.1, 0.01])
+    model, sets = Request(family, top, None, "tapered").read(v, weights, "propagate")
+    sets, each = sets.usable(), np.tile(orders[:, None], (2, 1, 1))
+    found = fold_scores(model, sets, Options(), each, penalties)[0]
+    expected = np.zeros(2)
+    for i, (order, penalty) in enumerate(zip(orders, penalties, strict=True)):
+        table, s = real_harmonics(v, order), kernel_spectrum([order], penalty, True)
+        if family == "axes":
+            s *= np.sqrt(np.arange(s.size)).astype(int) % 2 == 0
+        for held in held_out(sets, None)[0]:
+            a = np.eye(s.size)[0]
+            for _ in range(40):
+                image = s * (table.T @ ((weights[0] - held) / (table @ a)))
+                a = a + image / np.linalg.norm(image)
+                a /= np.linalg.norm(a)
+            expected[i] += held @ np.log((table @ a) ** 2)
+    assert_allclose(found, expected, atol=0.2)

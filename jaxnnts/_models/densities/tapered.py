@@ -30,6 +30,7 @@ from jaxnnts.core._solve import Outcome, judge
 from jaxnnts.optim._sphere import Point, restrict, restrict_product
 
 
+@dataclasses.dataclass(frozen=True)
 class Tapered(Density):
     description = Description(
         "tapered",
@@ -51,10 +52,6 @@ class Tapered(Density):
         if (count := len(self.space.order)) > MOST_ANGLES:
             raise ValueError(
                 f"a smooth fit takes up to {MOST_ANGLES} angles, not {count}"
-            )
-        if (order := max(self.space.order)) >= MAX_COEFFICIENTS:
-            raise ValueError(
-                f"order is {order}, above the limit of {MAX_COEFFICIENTS - 1}"
             )
 
     @property
