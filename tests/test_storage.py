@@ -124,7 +124,7 @@ def test_every_kind_opens(version, kind):
         (lambda text: "[1]", "not a saved jaxnnts fit"),
         (lambda text: text.replace("-40683.", "-40684."), "checksum"),
         (lambda text: text.replace('"sha256"', '"other"'), "'sha256' is missing"),
-        (lambda text: text.replace('"version": 1', '"version": 5'), "upgrade jaxnnts"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "upgrade jaxnnts"),
     ],
 )
 def test_damage_is_named(spoil, message, tmp_path):

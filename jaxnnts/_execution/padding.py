@@ -70,10 +70,10 @@ def _even(count: int, most: int) -> int:
     return -(-count // -(-count // most))
 
 
-def resized(array: AnyArray, length: int) -> AnyArray:
+def resized(array: AnyArray, length: int) -> np.ndarray:
     """``array`` with its last axis cut, or extended with zeros."""
     if array.shape[-1] >= length:
-        return array[..., :length]
+        return np.asarray(array)[..., :length]
     padded = np.zeros((*array.shape[:-1], length), array.dtype)
     padded[..., : array.shape[-1]] = array
     return padded

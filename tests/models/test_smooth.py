@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import GRID, TURN, TURTLES
 from scipy.optimize import minimize
+from smooth import kernel
 
 import jaxnnts as nnts
 from jaxnnts._inference.units import held_out
@@ -69,9 +70,11 @@ def test_the_circle_is_the_torus_of_one_angle_and_needs_no_even_exposure():
 
 @slow
 def test_a_spike_on_a_broad_base_is_proven_and_followed(dtype):
-    fits = nnts.fit_smooth(spikes((8, 300)).astype(dtype))
+    train, test = spikes((8, 300)), spikes(1000, seed=1)
+    fits = nnts.fit_smooth(train.astype(dtype))
     assert (fits.status == nnts.Status.CONVERGED).all()
-    assert_allclose(fits.dist.arc_prob(0.95, 1.05).mean(), 0.3, atol=0.04)
+    ours = fits.dist.log_prob(test[:, None].astype(dtype)).mean() + np.log(TURN)
+    assert ours > 0.05 + np.mean([kernel(theta, test) for theta in train])
 
 
 @slow

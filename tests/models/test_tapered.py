@@ -140,6 +140,7 @@ def test_the_derivative_in_the_penalty():
         (V, {"family": "directions", "resolution": 1}, "for the circle"),
         (V[:, :2], {"family": "directions"}, "unit_vectors"),
         (ANGLES, {"family": "torus", "order": 102}, "limit of 1,050,625"),
+        (ANGLES[:, [0, 1, 2, 0]], {"family": "torus", "order": (2,) * 4}, "up to 3"),
         (ANGLES.T, {"family": "torus"}, r"up to 3 angles.*\(3, 100\)"),
         (ANGLES[:, 0], {"family": "torus"}, r"shape \(\.\.\., n, d\)"),
     ],
