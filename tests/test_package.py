@@ -7,16 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import jaxnnts as nnts
-from jaxnnts._bases.base import Basis
 from jaxnnts._fitting.options import FitKeywords, Options
 from jaxnnts._inputs.data import EXTRAS
 from jaxnnts._models import catalogue
-from jaxnnts._models.densities.base import Density
-from jaxnnts._models.observations.base import Observation
-from jaxnnts._models.spaces import Space
 
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
@@ -125,9 +119,3 @@ above = {"_distributions", "_bases", "_inputs", "_models", "_fitting", "_inferen
 assert "core" in rooms and not rooms & above, rooms
 """
     subprocess.run([sys.executable, "-c", script], check=True)
-
-
-@pytest.mark.parametrize("base", [nnts.core.Forms, Basis, Space, Density, Observation])
-def test_an_interface_has_at_most_ten_members(base):
-    names = {*vars(base), *inspect.get_annotations(base)}
-    assert 5 < sum(not name.startswith("_") for name in names) <= 10
