@@ -15,8 +15,8 @@ from jax import lax
 from jax.extend.mlir import ir
 
 import jaxnnts as nnts
-from jaxnnts._devices import ACCELERATOR, Device
-from jaxnnts._simulated import von_mises_mixtures
+from jaxnnts._base.devices import ACCELERATOR, Device
+from jaxnnts._cli.simulated import von_mises_mixtures
 from jaxnnts.core import _rows
 
 # The functions of spherical.py that run over the degree, as a program names them.

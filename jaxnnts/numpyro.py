@@ -10,8 +10,8 @@ from jax import Array
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import normalize_safely, to_complex
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import normalize_safely, to_complex
 from jaxnnts._distributions import base, circle
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.pytree import Period

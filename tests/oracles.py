@@ -14,8 +14,8 @@ import pytest
 from scipy import special
 
 import jaxnnts as nnts
-from jaxnnts._devices import Device
-from jaxnnts._execution.task import Plan
+from jaxnnts._base.devices import Device
+from jaxnnts._batch.task import Plan
 from jaxnnts._models.sample import Sample
 
 TURN = 2 * np.pi

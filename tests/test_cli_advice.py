@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import jaxnnts as nnts
+from jaxnnts._base.status import Status
 from jaxnnts._cli import advice, arguments
-from jaxnnts._status import Status
 
 PACKAGE = Path(nnts.__file__).parent
 # The command never runs these.

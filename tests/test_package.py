@@ -15,10 +15,8 @@ from jaxnnts._models import catalogue
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
 ROOMS = [
-    "_warnings", "_processes", "_arrays", "_loops", "_masking", "_devices", "_linalg",
-    "_checks", "_status", "_exporting", "optim", "_execution", "_series", "core",
-    "_kernel", "_distributions", "_bases", "_smoother", "_inputs", "_models",
-    "_fitting", "_inference",
+    "_base", "_batch", "optim", "_series", "core", "_kernel", "_distributions",
+    "_bases", "_smoother", "_inputs", "_models", "_advice", "_fitting", "_inference",
 ]  # fmt: skip
 SOURCES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_bytes())

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnnts._bases.base import Basis
-from jaxnnts._execution.task import Size
+from jaxnnts._batch.task import Size
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 from jaxnnts.core._matrices import Toeplitz

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._checks import AnyArray
-from jaxnnts._execution.task import Size
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._batch.task import Size
 from jaxnnts.core._forms import NOT_FINITE, Faults, Forms
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._bases.base import Basis, indices
-from jaxnnts._execution.task import Size
+from jaxnnts._batch.task import Size
 from jaxnnts._series import fourier
 from jaxnnts.core._features import Amplitudes
 from jaxnnts.core._matrices import at_frequencies, harmonic_sums

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import abs2, matmul, scale, to_real
+from jaxnnts._base.arrays import abs2, matmul, scale, to_real
 from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.base import Basis
-from jaxnnts._execution.task import Size
+from jaxnnts._batch.task import Size
 from jaxnnts._series import fourier
 from jaxnnts.core._forms import Forms
 

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import epsilon, scale
+from jaxnnts._base.arrays import epsilon, scale
+from jaxnnts._base.devices import Device
+from jaxnnts._base.loops import transposed
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.circle import Fourier, Waves
-from jaxnnts._devices import Device
-from jaxnnts._execution.task import Size
-from jaxnnts._loops import transposed
+from jaxnnts._batch.task import Size
 from jaxnnts._series import gridding
 from jaxnnts._series.fourier import from_waves, with_conjugates
 

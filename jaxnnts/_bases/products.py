@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import scale, to_complex, to_real
+from jaxnnts._base.arrays import scale, to_complex, to_real
 from jaxnnts._bases.circle import Fourier, Waves, box
 from jaxnnts._series.fourier import fast_length
 from jaxnnts.core._forms import Forms

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import matmul, norm, normalize, to_complex
+from jaxnnts._base.arrays import matmul, norm, normalize, to_complex
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
-from jaxnnts._execution.task import Size
+from jaxnnts._batch.task import Size
 from jaxnnts._series import fourier, spherical
 from jaxnnts._series.meridian import meridian, on_meridian, recurrence
 from jaxnnts.core._features import Amplitudes, RealAmplitudes

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import matmul
+from jaxnnts._base.arrays import matmul
 from jaxnnts._bases.circle import Fourier, Waves, box
-from jaxnnts._execution.task import Size
+from jaxnnts._batch.task import Size
 
 
 def fourier_basis(order: tuple[int, ...]) -> Fourier:

@@ -10,10 +10,10 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from jaxnnts._base.warnings import FitWarning
 from jaxnnts._cli import console
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import quote
-from jaxnnts._warnings import FitWarning
 
 FLAGS = {
     name: "--" + name.replace("_", "-")

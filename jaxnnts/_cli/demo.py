@@ -9,7 +9,7 @@ import numpy as np
 import jaxnnts as nnts
 from jaxnnts._cli import cache
 from jaxnnts._cli.console import show
-from jaxnnts._simulated import von_mises_mixtures
+from jaxnnts._cli.simulated import von_mises_mixtures
 
 DATA_SETS, ANGLES, ORDER = 10_000, 200, 4
 

@@ -15,9 +15,9 @@ from jax import Array, lax
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import matmul
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import matmul
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._distributions.pytree import Reals, Vectors
 from jaxnnts._series.fourier import cos_and_sin
 

@@ -12,14 +12,14 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Complex, Float, Key
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import Scalar, abs2, scale, take_rows
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device, home
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import Scalar, abs2, scale, take_rows
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device, home
+from jaxnnts._base.masking import masked_log
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.methods import batched, compiled, per_row
 from jaxnnts._distributions.pytree import Coefficients, Period, PerRow, Reals
-from jaxnnts._masking import masked_log
 from jaxnnts._series.fourier import TURN
 
 Shape = int | Sequence[int]

@@ -9,8 +9,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import (
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import (
     Scalar,
     abs2,
     cis,
@@ -19,12 +19,12 @@ from jaxnnts._arrays import (
     scale,
     to_complex,
 )
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import visible
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import visible
+from jaxnnts._base.masking import spoiled, with_stand_in
 from jaxnnts._distributions.base import Distribution, unit_coefficients, within
 from jaxnnts._distributions.methods import batched, per_vector
 from jaxnnts._distributions.pytree import PerRow, Reals, Vectors
-from jaxnnts._masking import spoiled, with_stand_in
 from jaxnnts._series import fourier, levels, logarithm, spectral, univariate
 from jaxnnts._series.cubature import ACCURACY
 from jaxnnts._series.fourier import TURN, autocorrelation, wrap

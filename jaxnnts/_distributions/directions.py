@@ -10,11 +10,20 @@ from jax import Array, lax
 from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import Scalar, abs2, cis, epsilon, matmul, norm, normalize, scale
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device, visible
+from jaxnnts._base import checks, loops
+from jaxnnts._base.arrays import (
+    Scalar,
+    abs2,
+    cis,
+    epsilon,
+    matmul,
+    norm,
+    normalize,
+    scale,
+)
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device, visible
+from jaxnnts._base.masking import spoiled, with_stand_in
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import unit_coefficients
 from jaxnnts._distributions.grids import (
@@ -27,7 +36,6 @@ from jaxnnts._distributions.grids import (
 )
 from jaxnnts._distributions.methods import batched
 from jaxnnts._distributions.pytree import PerRow, Reals
-from jaxnnts._masking import spoiled, with_stand_in
 from jaxnnts._series import blocks, fourier, separable, spherical, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import AREA

@@ -10,8 +10,8 @@ from jax import Array
 from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._distributions import amplitude
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.methods import batched

@@ -9,10 +9,10 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import Scalar
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import Scalar
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.methods import batched, per_row, per_vector
 from jaxnnts._distributions.pytree import Reals

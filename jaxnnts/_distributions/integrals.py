@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex
 
-from jaxnnts._arrays import RealVector, Scalar, epsilon, to_complex, to_real
+from jaxnnts._base.arrays import RealVector, Scalar, epsilon, to_complex, to_real
 from jaxnnts._distributions.pytree import Reals
 from jaxnnts._series import cubature, separable
 from jaxnnts._series.fourier import TURN

@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, PyTree, Shaped
 
-from jaxnnts._arrays import abs2, normalize
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device, from_host
+from jaxnnts._base.arrays import abs2, normalize
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device, from_host
+from jaxnnts._base.masking import spoiled, with_stand_in
+from jaxnnts._batch.compiling import program
+from jaxnnts._batch.rows import on_own_rows
 from jaxnnts._distributions.pytree import Coefficients
-from jaxnnts._execution.compiling import program
-from jaxnnts._execution.rows import on_own_rows
-from jaxnnts._masking import spoiled, with_stand_in
 
 F = TypeVar("F", bound=Callable[..., object])
 

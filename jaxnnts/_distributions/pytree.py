@@ -6,7 +6,7 @@ import jax
 from jax import Array
 from jaxtyping import Complex, Float, PyTree
 
-from jaxnnts._exporting import exportable
+from jaxnnts._base.exporting import exportable
 
 Period = float | tuple[float, ...]
 PerRow = Float[Array, "*batch"]  # One number for each distribution of a batch.

@@ -8,9 +8,9 @@ from jax import Array
 from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import abs2, cis, scale
-from jaxnnts._devices import Device
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import abs2, cis, scale
+from jaxnnts._base.devices import Device
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Distribution, Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation

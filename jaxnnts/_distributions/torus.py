@@ -11,9 +11,10 @@ from jax import Array, lax
 from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import Scalar, abs2, cis, epsilon, scale, to_complex, to_real
-from jaxnnts._devices import Device
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import Scalar, abs2, cis, epsilon, scale, to_complex, to_real
+from jaxnnts._base.devices import Device
+from jaxnnts._base.masking import spoiled, with_stand_in
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
@@ -27,7 +28,6 @@ from jaxnnts._distributions.grids import (
 )
 from jaxnnts._distributions.methods import batched, compiled
 from jaxnnts._distributions.pytree import Reals, Vectors
-from jaxnnts._masking import spoiled, with_stand_in
 from jaxnnts._series import blocks, fourier, gridding, separable, univariate
 from jaxnnts._series.fourier import TURN, wrap
 

@@ -6,7 +6,8 @@ from typing import Literal, Unpack, get_args, overload
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.status import Status
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
@@ -25,7 +26,6 @@ from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
 from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.shares import warn_of_fitted_shares
-from jaxnnts._status import Status
 from jaxnnts.core._options import MethodName
 from jaxnnts.optim._loop import Step
 

@@ -5,9 +5,9 @@ import functools
 import jax
 import numpy as np
 
+from jaxnnts._base.devices import Device
 from jaxnnts._bases.circle import Fourier
-from jaxnnts._devices import Device
-from jaxnnts._execution.task import Plan, Work
+from jaxnnts._batch.task import Plan, Work
 from jaxnnts._fitting.solver import Solver
 from jaxnnts._kernel.solve import Block, maximize
 from jaxnnts._models.model import Model

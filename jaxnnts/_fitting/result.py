@@ -11,13 +11,16 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import epsilon, is_traced, take_rows
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import epsilon, is_traced, take_rows
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.exporting import exportable, with_tuples
+from jaxnnts._base.processes import held_rows
+from jaxnnts._base.status import Status
+from jaxnnts._base.warnings import WeightsWarning, warn
 from jaxnnts._distributions.base import Distribution, show_period
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._exporting import exportable, with_tuples
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import EXTRAS, DataSets
 from jaxnnts._inputs.design import Design
@@ -26,10 +29,7 @@ from jaxnnts._models import regression
 from jaxnnts._models.catalogue import has_auto_rank, record, restore
 from jaxnnts._models.exposure.reading import laid_out
 from jaxnnts._models.model import Model
-from jaxnnts._processes import held_rows
 from jaxnnts._series.fourier import TURN
-from jaxnnts._status import Status
-from jaxnnts._warnings import WeightsWarning, warn
 from jaxnnts.core._result import summary, warn_of_failures
 from jaxnnts.optim._loop import History
 

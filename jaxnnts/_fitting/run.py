@@ -6,11 +6,11 @@ import math
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
-from jaxnnts._execution import padding
-from jaxnnts._execution.routes import map_batch, starts_on_host
-from jaxnnts._execution.task import Shape, Work, aligned
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._batch import padding
+from jaxnnts._batch.routes import map_batch, starts_on_host
+from jaxnnts._batch.task import Shape, Work, aligned
 from jaxnnts._fitting.kernel_solver import KernelSolver, suits_kernel
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import AnyFit, assemble

@@ -14,16 +14,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.masking import with_stand_in
+from jaxnnts._base.status import Status
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
-from jaxnnts._execution.task import Plan, Size, Work
-from jaxnnts._masking import with_stand_in
+from jaxnnts._batch.task import Plan, Size, Work
 from jaxnnts._models.densities.base import Density, Estimates
 from jaxnnts._models.exposure.gram import Gram
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spectral import uniform_like
-from jaxnnts._status import Status
 from jaxnnts.core._cleaning import Cleaned, Solution, clean
 from jaxnnts.core._options import Method
 from jaxnnts.core._search import starts_at_once

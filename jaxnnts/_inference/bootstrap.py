@@ -12,14 +12,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import take_rows
-from jaxnnts._devices import Device, fetch, home
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import take_rows
+from jaxnnts._base.devices import Device, fetch, home
+from jaxnnts._base.exporting import exportable
+from jaxnnts._base.warnings import InferenceWarning, warn
+from jaxnnts._batch import threads
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS, variation
 from jaxnnts._distributions.directions import Directions
-from jaxnnts._execution import threads
-from jaxnnts._exporting import exportable
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import (
     D,
@@ -49,7 +50,6 @@ from jaxnnts._inference.refits import quarter_of, refits
 from jaxnnts._inference.resampling import resampling_options
 from jaxnnts._inputs.data import Data, Labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._warnings import InferenceWarning, warn
 
 T = TypeVar("T")
 

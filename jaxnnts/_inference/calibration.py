@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.exporting import exportable
+from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._distributions.circle import touches_zero
-from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import AnyFit, model_of, warn_unless_converged
 from jaxnnts._inference.host import chi2_tail, log_chi2_tail
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._warnings import InferenceWarning, warn
 
 
 @exportable

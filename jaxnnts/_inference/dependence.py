@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.warnings import DependenceWarning, WeightsWarning, warn
 from jaxnnts._inference.units import warn_of_few_clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.diagnostics import wave
@@ -11,7 +12,6 @@ from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.regression import slot_moments
 from jaxnnts._models.shares import is_table, warn_of_shares
-from jaxnnts._warnings import DependenceWarning, WeightsWarning, warn
 
 _LOOKED_AT = 4096  # Slots of each data set.
 _FALSE_ALARMS = 1e-3  # A bound on their chance, for a whole batch.

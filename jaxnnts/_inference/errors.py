@@ -10,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import matmul, to_complex, to_real
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device, fetch
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import matmul, to_complex, to_real
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device, fetch
+from jaxnnts._base.exporting import exportable
+from jaxnnts._base.warnings import InferenceWarning, warn
+from jaxnnts._batch.compiling import program
+from jaxnnts._batch.lanes import map_within_budget, row_of
+from jaxnnts._batch.task import Plan
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
-from jaxnnts._execution.compiling import program
-from jaxnnts._execution.lanes import map_within_budget, row_of
-from jaxnnts._execution.task import Plan
-from jaxnnts._exporting import exportable
 from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
 from jaxnnts._inference.resampling import data_of, warn_if_uniform
 from jaxnnts._inference.units import Clusters
@@ -29,7 +30,6 @@ from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._models.model import Model
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
-from jaxnnts._warnings import InferenceWarning, warn
 from jaxnnts.optim._implicit import inverse_hessian
 
 # Tables of fewer numbers than this are done with sooner unoptimised.

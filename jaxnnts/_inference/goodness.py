@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit, model_of, orders_of, warn_unless_converged
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio

@@ -7,10 +7,10 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch
-from jaxnnts._processes import split_arrays
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.processes import split_arrays
 
 T = TypeVar("T")
 

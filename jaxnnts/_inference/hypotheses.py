@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import run
 from jaxnnts._inference import dependence

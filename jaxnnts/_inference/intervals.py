@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnnts._exporting import exportable
+from jaxnnts._base.exporting import exportable
 
 # Set by simulation, to cover narrow peaks and hardly widen the band at broad ones.
 _NOISE = 1.5  # Standard deviations of a change that say nothing of a narrow peak.

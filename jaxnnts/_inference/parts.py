@@ -17,14 +17,9 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxnnts import _warnings
-from jaxnnts._devices import fetch, from_host, is_eager
-from jaxnnts._execution.task import Shape
-from jaxnnts._fitting.result import Fit, model_of, orders_of, widened
-from jaxnnts._inputs.data import EXTRAS
-from jaxnnts._inputs.exposure import Exposure, unchecked
-from jaxnnts._models.model import Model
-from jaxnnts._processes import (
+from jaxnnts._base import warnings as _warnings
+from jaxnnts._base.devices import fetch, from_host, is_eager
+from jaxnnts._base.processes import (
     block_at,
     blocks_of,
     exchange,
@@ -32,7 +27,12 @@ from jaxnnts._processes import (
     split_arrays,
     together,
 )
-from jaxnnts._warnings import FitWarning
+from jaxnnts._base.warnings import FitWarning
+from jaxnnts._batch.task import Shape
+from jaxnnts._fitting.result import Fit, model_of, orders_of, widened
+from jaxnnts._inputs.data import EXTRAS
+from jaxnnts._inputs.exposure import Exposure, unchecked
+from jaxnnts._models.model import Model
 
 T = TypeVar("T")
 

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._devices import fetch
+from jaxnnts._base import checks
+from jaxnnts._base.devices import fetch
 from jaxnnts._fitting.result import (
     AnyFit,
     exposure_of,

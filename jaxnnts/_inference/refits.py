@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._devices import fetch
+from jaxnnts._base import checks
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.processes import split_arrays
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import (
     AnyFit,
@@ -26,7 +27,6 @@ from jaxnnts._inference.rates import random_totals, with_rates_times
 from jaxnnts._inference.resampling import data_of, refit, warn_if_uniform
 from jaxnnts._inference.units import resampled
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._processes import split_arrays
 
 # A smooth fit is also resampled at this share of its penalty, this share as often.
 _SHARE = 4

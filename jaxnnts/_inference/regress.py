@@ -8,8 +8,9 @@ from typing import Literal, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.warnings import OrderWarning, warn
 from jaxnnts._fitting.options import FitKeywords, Options
 from jaxnnts._fitting.result import AnyFit, Regression, warn_unless_converged
 from jaxnnts._fitting.run import run
@@ -23,7 +24,6 @@ from jaxnnts._models.model import Model
 from jaxnnts._models.regression import slot_moments
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
 from jaxnnts._series.fourier import TURN
-from jaxnnts._warnings import OrderWarning, warn
 
 _ORDERS = (1, 2, 4, 8, 16, 32, 64)
 _TOO_WIDE = 1.25  # The predicted spread over that of the residuals.

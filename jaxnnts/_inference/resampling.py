@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch, home
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch, home
+from jaxnnts._base.status import Status
+from jaxnnts._base.warnings import InferenceWarning, OrderWarning, warn
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import (
     AnyFit,
@@ -24,8 +26,6 @@ from jaxnnts._inference.host import gathered
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.advice import higher_order, orders_needed
 from jaxnnts._models.model import Model
-from jaxnnts._status import Status
-from jaxnnts._warnings import InferenceWarning, OrderWarning, warn
 from jaxnnts.core._search import ROUND
 
 

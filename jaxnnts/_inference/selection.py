@@ -10,16 +10,17 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced, take_rows
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced, take_rows
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.exporting import exportable
+from jaxnnts._base.warnings import ConvergenceWarning, RoundingWarning, warn
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
-from jaxnnts._exporting import exportable
 from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import (
     D,
@@ -46,7 +47,6 @@ from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
-from jaxnnts._warnings import ConvergenceWarning, RoundingWarning, warn
 
 if TYPE_CHECKING:
     import pandas

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch
-from jaxnnts._execution.padding import resized
-from jaxnnts._execution.routes import map_batch
-from jaxnnts._execution.task import Plan, Size, Work, aligned
+from jaxnnts._batch.padding import resized
+from jaxnnts._batch.routes import map_batch
+from jaxnnts._batch.task import Plan, Size, Work, aligned
 from jaxnnts._fitting.options import Options
 from jaxnnts._inference.merging import merged
 from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw

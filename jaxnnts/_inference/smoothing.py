@@ -9,9 +9,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
-from jaxnnts._devices import fetch
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.warnings import (
+    IdentifiabilityWarning,
+    OrderWarning,
+    RoundingWarning,
+    warn,
+)
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.torus import TorusNNTS
@@ -32,12 +38,6 @@ from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import reach
 from jaxnnts._series.gridding import MOST_ANGLES
-from jaxnnts._warnings import (
-    IdentifiabilityWarning,
-    OrderWarning,
-    RoundingWarning,
-    warn,
-)
 
 _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
 

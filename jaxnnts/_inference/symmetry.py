@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import run

@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._fitting.options import Options, SolverKeywords
 from jaxnnts._fitting.result import (
     Regression,

@@ -8,12 +8,12 @@ have units only for cross-validation, where a row stays whole.
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.warnings import DependenceWarning, warn
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.spaces import Space
-from jaxnnts._warnings import DependenceWarning, warn
 
 FOLDS = 5
 _TINY = np.finfo(float).tiny

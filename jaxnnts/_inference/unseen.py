@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.warnings import OrderWarning, warn
 from jaxnnts._inference import spectrum
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.advice import higher_order
 from jaxnnts._models.model import Model
-from jaxnnts._warnings import OrderWarning, warn
 
 
 def warn_of_selection(

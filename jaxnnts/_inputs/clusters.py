@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets
 

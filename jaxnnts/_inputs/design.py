@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnnts._arrays import is_traced
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.warnings import InputWarning, warn
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.formula import Formula, parse
-from jaxnnts._warnings import InputWarning, warn
 
 if TYPE_CHECKING:
     import pandas

@@ -3,14 +3,14 @@
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import only_device, visible
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import only_device, visible
+from jaxnnts._base.warnings import UnitWarning, warn
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import LENGTH_SLACK
-from jaxnnts._warnings import UnitWarning, warn
 
 _FEWEST_VECTORS = 5
 _MOMENTS = 4  # The higher ones find several narrow clusters.

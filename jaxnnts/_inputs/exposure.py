@@ -8,8 +8,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._exporting import exportable
+from jaxnnts._base import checks
+from jaxnnts._base.exporting import exportable
 from jaxnnts._inputs.data import Data
 
 _FIELDS = "points", "weights", "end"

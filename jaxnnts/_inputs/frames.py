@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._warnings import InputWarning, warn
+from jaxnnts._base import checks
+from jaxnnts._base.warnings import InputWarning, warn
 
 if TYPE_CHECKING:
     import pandas

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import home
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import home
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 
 _BOUNDS = "lower_bound", "upper_bound"
 _CUBIC = "df", "knots", *_BOUNDS, "constraints", "cyclic", "extrapolation"

@@ -7,9 +7,9 @@ positive definite. That proves a gap of ``log(1 + δ)``, with no eigenvalues.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, scale
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, scale
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._kernel.forms import Forms, moments
 from jaxnnts._kernel.lanes import linear, stored, to_complex
 from jaxnnts._kernel.matrices import first_row

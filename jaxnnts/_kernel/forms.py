@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._execution.task import Plan
+from jaxnnts._base import loops
+from jaxnnts._batch.task import Plan
 from jaxnnts._kernel import matrices
 from jaxnnts._kernel.lanes import linear, product, stored, sum_of_products
 from jaxnnts._kernel.sums import padded, sums

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
+from jaxnnts._base import loops
 
 Linear = Callable[[np.ndarray], np.ndarray]
 

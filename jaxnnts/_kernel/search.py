@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
+from jaxnnts._base import loops
 from jaxnnts._kernel.lanes import dot, solve_definite, stored, to_complex
 from jaxnnts._series.schur import is_minimum_phase
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import epsilon, fix_phase, normalize
-from jaxnnts._execution.task import Plan
+from jaxnnts._base.arrays import epsilon, fix_phase, normalize
+from jaxnnts._batch.task import Plan
 from jaxnnts._kernel.certificate import certify
 from jaxnnts._kernel.forms import Forms, forms_of
 from jaxnnts._kernel.lanes import dot, product, stored, to_complex, to_real

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._execution.task import Plan
+from jaxnnts._batch.task import Plan
 from jaxnnts._kernel.lanes import stored, sum_of_products
 
 _SLICES = 16  # The most that a CPU adds in one operation.

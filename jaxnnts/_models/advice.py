@@ -3,10 +3,16 @@
 import jax
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.warnings import (
+    ExtrapolationWarning,
+    IdentifiabilityWarning,
+    InputWarning,
+    warn,
+)
 from jaxnnts._inputs import diagnostics
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import has_arcs
@@ -14,12 +20,6 @@ from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER, Sphere, Torus
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.gridding import MOST_ANGLES
-from jaxnnts._warnings import (
-    ExtrapolationWarning,
-    IdentifiabilityWarning,
-    InputWarning,
-    warn,
-)
 
 _ROWS_PER_PARAMETER = 5
 _FAR = 15  # Degrees.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._distributions.torus import periods
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design

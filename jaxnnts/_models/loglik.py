@@ -6,12 +6,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.masking import spoiled
 from jaxnnts._bases.base import Observed
-from jaxnnts._checks import AnyArray
 from jaxnnts._inputs.data import Data
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._masking import spoiled
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._series.fourier import TURN

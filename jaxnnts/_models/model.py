@@ -8,10 +8,11 @@ from typing import Self
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.processes import meet
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.covariates import Covariates
-from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs.clusters import attach
 from jaxnnts._inputs.data import DataSets
@@ -24,7 +25,6 @@ from jaxnnts._models.exposure.gram import mass_of
 from jaxnnts._models.exposure.reading import with_exposure
 from jaxnnts._models.observations.base import Given, Observation, lattice_of
 from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
-from jaxnnts._processes import meet
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,18 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import matmul, scale
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device, fetch
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import matmul, scale
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device, fetch
+from jaxnnts._base.warnings import ExtrapolationWarning, warn
+from jaxnnts._batch.lanes import map_within_budget, row_of
 from jaxnnts._distributions.circle import from_autocorrelation
 from jaxnnts._distributions.methods import batched
-from jaxnnts._execution.lanes import map_within_budget, row_of
 from jaxnnts._inputs import covariates, layout
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
 from jaxnnts._series.fourier import autocorrelation
-from jaxnnts._warnings import ExtrapolationWarning, warn
 
 _FAR = 1.5
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxnnts._devices import visible
+from jaxnnts._base.devices import visible
 from jaxnnts._inputs import lattice
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import fix_phase, normalize
+from jaxnnts._base.arrays import fix_phase, normalize
 from jaxnnts._bases.base import Basis, Observed
 from jaxnnts._bases.circle import Fourier
 from jaxnnts._bases.long_circle import for_length
 from jaxnnts._bases.products import OnGrid, suits_grid
-from jaxnnts._execution.task import Plan
+from jaxnnts._batch.task import Plan
 from jaxnnts.core._gram import Coordinates, whitened
 from jaxnnts.core._operators import times
 from jaxnnts.core._options import Search

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.warnings import WeightsWarning, warn
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.rounding import lattice_sizes
-from jaxnnts._warnings import WeightsWarning, warn
 
 _FEW_ROWS = 50  # So few shares are a table, wherever their points lie.
 _MOST_CELLS = 4096  # Longer data are not worth the time of a plain fit.

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jaxnnts._devices import Device
+from jaxnnts._base.devices import Device
 
 
 def in_blocks(f: Callable[[Array], Array], most: int) -> Callable[[Array], Array]:

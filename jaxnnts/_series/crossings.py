@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, matmul, to_real
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, matmul, to_real
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 

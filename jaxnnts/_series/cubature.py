@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, matmul, zeros_for
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, matmul, zeros_for
 
 ACCURACY = 1e-3  # An integral whose error may be larger than this is NaN.
 

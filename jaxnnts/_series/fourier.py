@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import abs2, cis, epsilon
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import abs2, cis, epsilon
 
 TURN = 2 * math.pi
 _FAST_LENGTHS = sorted(2**a * 3**b * 5**c for a, b, c in np.ndindex(24, 4, 2))

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import epsilon, scale
-from jaxnnts._devices import Device
+from jaxnnts._base.arrays import epsilon, scale
+from jaxnnts._base.devices import Device
 from jaxnnts._series.blocks import in_blocks
 from jaxnnts._series.fourier import TURN, fast_length
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import epsilon
+from jaxnnts._base.arrays import epsilon
 from jaxnnts._series import fourier, univariate
 from jaxnnts._series.crossings import crossings
 from jaxnnts._series.fourier import TURN

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import cis
-from jaxnnts._checks import AnyArray, namespace
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import cis
+from jaxnnts._base.checks import AnyArray, namespace
 from jaxnnts._series.fourier import TURN
 
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon
 
 _STEPS = 40
 _SAME = 0.25  # Of a cell: peaks that end nearer than this are one.

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import abs2, cis, epsilon, fix_phase, normalize, scale
-from jaxnnts._devices import Device
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import abs2, cis, epsilon, fix_phase, normalize, scale
+from jaxnnts._base.devices import Device
 from jaxnnts._series.schur import is_minimum_phase
 
 _MAX_SWEEPS, _BURST, _UNROLL = 200, 8, 4

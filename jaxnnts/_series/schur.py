@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import abs2, epsilon, scale
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import abs2, epsilon, scale
 
 
 def is_minimum_phase(c: Array) -> Array:

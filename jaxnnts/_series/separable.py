@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import cis
+from jaxnnts._base.arrays import cis
 from jaxnnts._series.fourier import TURN
 
 

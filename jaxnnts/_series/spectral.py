@@ -4,11 +4,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, fix_phase, norm, normalize, to_complex, to_real
-from jaxnnts._devices import Device
-from jaxnnts._linalg import solve
-from jaxnnts._masking import spoiled
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import (
+    epsilon,
+    fix_phase,
+    norm,
+    normalize,
+    to_complex,
+    to_real,
+)
+from jaxnnts._base.devices import Device
+from jaxnnts._base.linalg import solve
+from jaxnnts._base.masking import spoiled
 from jaxnnts._series.fourier import autocorrelation, autocorrelation_jacobian
 from jaxnnts._series.roots import minimum_phase
 

@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, matmul, scale
-from jaxnnts._devices import Device
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, matmul, scale
+from jaxnnts._base.devices import Device
 from jaxnnts._series import blocks, gridding
 from jaxnnts._series.fourier import TURN, fast_length
 

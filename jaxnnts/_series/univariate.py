@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import abs2, cis, epsilon, scale
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import abs2, cis, epsilon, scale
 from jaxnnts._series import fourier
 from jaxnnts._series.crossings import crossings
 from jaxnnts._series.fourier import TURN

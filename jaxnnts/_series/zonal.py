@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import epsilon, matmul, scale
-from jaxnnts._devices import Device
+from jaxnnts._base.arrays import epsilon, matmul, scale
+from jaxnnts._base.devices import Device
 from jaxnnts._series.blocks import in_lanes
 from jaxnnts._series.fourier import fast_length
 

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, norm, normalize
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, norm, normalize
+from jaxnnts._base.linalg import largest_eigenvalue_near_one
 from jaxnnts._bases.base import Basis, Observed
-from jaxnnts._execution.task import Plan
-from jaxnnts._linalg import largest_eigenvalue_near_one
+from jaxnnts._batch.task import Plan
 from jaxnnts._series import fourier
 from jaxnnts._smoother.damping import Damping, in_real_waves
 from jaxnnts._smoother.steps import fixed_point

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import epsilon, matmul, normalize
+from jaxnnts._base.arrays import epsilon, matmul, normalize
+from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._bases.base import Basis
-from jaxnnts._linalg import eigenvectors
 from jaxnnts._smoother.waves import waves_of
 from jaxnnts.core._gram import ROUNDINGS
 from jaxnnts.core._operators import congruent, whitening

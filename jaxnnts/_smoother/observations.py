@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxnnts._bases import arcs
 from jaxnnts._bases.base import Basis
-from jaxnnts._execution.task import Plan, Size
+from jaxnnts._batch.task import Plan, Size
 from jaxnnts._smoother.arcs import Arcs
 from jaxnnts._smoother.damping import Damping
 from jaxnnts._smoother.points import Points, at_points, longest_in_pairs

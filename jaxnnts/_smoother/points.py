@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, normalize
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, normalize
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.sphere import Harmonics
-from jaxnnts._execution.task import Plan
+from jaxnnts._batch.task import Plan
 from jaxnnts._series import zonal
 from jaxnnts._smoother.damping import Damping
 from jaxnnts._smoother.steps import fixed_point

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon
 from jaxnnts.core._search import Found
 
 _NEAR = 0.3  # Above this error only a plain step is sure to gain, and to stay positive.

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import matmul, normalize
+from jaxnnts._base.arrays import matmul, normalize
+from jaxnnts._base.devices import Device
 from jaxnnts._bases.base import Basis, indices
 from jaxnnts._bases.sphere import Harmonics
-from jaxnnts._devices import Device
 from jaxnnts._series import fourier, gridding, spherical
 
 Linear = Callable[[Array], Array]

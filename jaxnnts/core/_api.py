@@ -9,10 +9,10 @@ from jax import Array
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._devices import from_host, visible
-from jaxnnts._execution.task import Work
-from jaxnnts._status import Status
+from jaxnnts._base import checks
+from jaxnnts._base.devices import from_host, visible
+from jaxnnts._base.status import Status
+from jaxnnts._batch.task import Work
 from jaxnnts.core._arguments import Batch
 from jaxnnts.core._forms import Forms
 from jaxnnts.core._matrices import Moments

@@ -11,14 +11,14 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch, home
-from jaxnnts._execution.routes import map_batch
-from jaxnnts._execution.task import Shape, Size, Task, Work, aligned, for_each
-from jaxnnts._processes import meet
-from jaxnnts._warnings import InputWarning, warn
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch, home
+from jaxnnts._base.processes import meet
+from jaxnnts._base.warnings import InputWarning, warn
+from jaxnnts._batch.routes import map_batch
+from jaxnnts._batch.task import Shape, Size, Task, Work, aligned, for_each
 from jaxnnts.core._forms import Forms, tabulated
 from jaxnnts.core._tasks import CoreTask, Given
 

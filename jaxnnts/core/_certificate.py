@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import Flag, Scalar, epsilon, norm, scale
-from jaxnnts._linalg import largest_eigenvalue, largest_eigenvalue_near_one
+from jaxnnts._base.arrays import Flag, Scalar, epsilon, norm, scale
+from jaxnnts._base.linalg import largest_eigenvalue, largest_eigenvalue_near_one
 from jaxnnts.core._gram import Matrix, Vector
 from jaxnnts.core._operators import Operator, congruent, whitening
 from jaxnnts.core._problem import Problem

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, PyTree
 
-from jaxnnts._arrays import Flag, normalize_safely
-from jaxnnts._execution.task import Plan
-from jaxnnts._masking import with_stand_in
-from jaxnnts._status import Status
+from jaxnnts._base.arrays import Flag, normalize_safely
+from jaxnnts._base.masking import with_stand_in
+from jaxnnts._base.status import Status
+from jaxnnts._batch.task import Plan
 from jaxnnts.core._options import Method, Search, Settings
 from jaxnnts.core._solve import Outcome
 from jaxnnts.optim._loop import History

@@ -6,9 +6,9 @@ from jax import Array, lax
 from jaxtyping import Complex, Float, Inexact
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import matmul, to_real
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import matmul, to_real
+from jaxnnts._base.checks import AnyArray
 from jaxnnts.core._forms import NOT_FINITE, ZERO, Faults, Forms, finite_rows
 
 

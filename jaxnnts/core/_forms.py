@@ -11,8 +11,15 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, Inexact
 
-from jaxnnts._arrays import apply, epsilon, generic_vectors, matmul, to_complex, to_real
-from jaxnnts._checks import complex_dtype, float_dtype
+from jaxnnts._base.arrays import (
+    apply,
+    epsilon,
+    generic_vectors,
+    matmul,
+    to_complex,
+    to_real,
+)
+from jaxnnts._base.checks import complex_dtype, float_dtype
 from jaxnnts._series.fourier import real_operator
 
 # For each thing that can be wrong with a row, the rows of which it is true.

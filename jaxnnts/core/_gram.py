@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Complex
 
-from jaxnnts._arrays import Scalar, epsilon, matmul, normalize, scale
-from jaxnnts._linalg import is_positive_definite
+from jaxnnts._base.arrays import Scalar, epsilon, matmul, normalize, scale
+from jaxnnts._base.linalg import is_positive_definite
 from jaxnnts.core._operators import Operator, as_matrix, congruent, times, whitening
 
 Matrix = Complex[Array, "N N"]

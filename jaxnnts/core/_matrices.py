@@ -6,9 +6,9 @@ from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, Inexact
 from numpy.typing import ArrayLike
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, matmul, scale, to_complex, to_real
-from jaxnnts._checks import AnyArray, complex_dtype
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, matmul, scale, to_complex, to_real
+from jaxnnts._base.checks import AnyArray, complex_dtype
 from jaxnnts._series import fourier
 from jaxnnts._series.schur import is_definite_toeplitz
 from jaxnnts.core._features import as_rows

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Complex, Float, Inexact
 
-from jaxnnts._arrays import Scalar, matmul, scale
-from jaxnnts._linalg import inverse_cholesky
+from jaxnnts._base.arrays import Scalar, matmul, scale
+from jaxnnts._base.linalg import inverse_cholesky
 from jaxnnts._series.fourier import real_operator
 
 Operator = Float[Array, " N"] | Inexact[Array, "N N"]

@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
 from jaxnnts.optim._loop import Step, default_tolerance
 from jaxnnts.optim._newton import newton
 from jaxnnts.optim._scoring import scoring

@@ -14,7 +14,15 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
-from jaxnnts._arrays import Scalar, apply, epsilon, matmul, scale, to_complex, to_real
+from jaxnnts._base.arrays import (
+    Scalar,
+    apply,
+    epsilon,
+    matmul,
+    scale,
+    to_complex,
+    to_real,
+)
 from jaxnnts.core._forms import Forms
 from jaxnnts.core._gram import Coordinates, Vector
 from jaxnnts.core._operators import Operator, as_matrix, as_real, congruent, times

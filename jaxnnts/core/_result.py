@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import is_traced, take_rows
-from jaxnnts._devices import fetch
-from jaxnnts._exporting import exportable
-from jaxnnts._processes import held_rows
-from jaxnnts._status import Status
-from jaxnnts._warnings import ConvergenceWarning, warn
+from jaxnnts._base.arrays import is_traced, take_rows
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.exporting import exportable
+from jaxnnts._base.processes import held_rows
+from jaxnnts._base.status import Status
+from jaxnnts._base.warnings import ConvergenceWarning, warn
 from jaxnnts.optim._loop import History
 
 

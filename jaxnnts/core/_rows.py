@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import zeros_for
-from jaxnnts._execution.task import Plan
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import zeros_for
+from jaxnnts._batch.task import Plan
 from jaxnnts.core._forms import Forms, tabulated
 
 T = TypeVar("T")

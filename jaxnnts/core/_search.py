@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Complex
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, normalize, scale, zeros_for
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, normalize, scale, zeros_for
 from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._gram import Vector
 from jaxnnts.core._options import Search

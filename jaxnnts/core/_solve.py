@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import Scalar, normalize
-from jaxnnts._status import Status
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import Scalar, normalize
+from jaxnnts._base.status import Status
 from jaxnnts.core._certificate import Certificate, certify, is_small, proves_global
 from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem

@@ -1,4 +1,4 @@
-"""The public functions for one problem, as tasks that `_execution` maps over a batch.
+"""The public functions for one problem, as tasks that `_batch` maps over a batch.
 
 The slots of their `Work` are the arrays of the forms and then the weights. Its own part
 is `Given`, and its shared part the `Settings` of a search.
@@ -13,12 +13,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import PyTreeDef
 
-from jaxnnts._arrays import epsilon, fix_phase, matmul, normalize, scale
-from jaxnnts._checks import AnyArray
-from jaxnnts._execution.task import Plan, Size, Work
-from jaxnnts._linalg import eigenvectors
-from jaxnnts._masking import masked_log, spoiled
-from jaxnnts._status import Status
+from jaxnnts._base.arrays import epsilon, fix_phase, matmul, normalize, scale
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.linalg import eigenvectors
+from jaxnnts._base.masking import masked_log, spoiled
+from jaxnnts._base.status import Status
+from jaxnnts._batch.task import Plan, Size, Work
 from jaxnnts.core._certificate import certify
 from jaxnnts.core._cleaning import Cleaned, Solution, clean
 from jaxnnts.core._forms import Faults, Forms, with_stand_ins

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jaxnnts._arrays import (
+from jaxnnts._base.arrays import (
     Flag,
     RealVector,
     Scalar,
@@ -21,8 +21,8 @@ from jaxnnts._arrays import (
     to_complex,
     to_real,
 )
-from jaxnnts._linalg import is_positive_definite, solver
-from jaxnnts._masking import nan_unless
+from jaxnnts._base.linalg import is_positive_definite, solver
+from jaxnnts._base.masking import nan_unless
 from jaxnnts.optim._sphere import Point, Product, as_product, horizontal
 
 Evaluate = Callable[[PyTree, Vector, bool], Point]

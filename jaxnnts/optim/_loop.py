@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PyTree
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import (
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import (
     Flag,
     Scalar,
     Vector,
@@ -21,7 +21,7 @@ from jaxnnts._arrays import (
     scale,
     zeros_for,
 )
-from jaxnnts._exporting import exportable
+from jaxnnts._base.exporting import exportable
 from jaxnnts.optim._sphere import Point, Product, inner, project, retract
 
 # How often a start where the cost is not finite is moved before the loop gives up.

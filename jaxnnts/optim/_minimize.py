@@ -12,8 +12,8 @@ import optax
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import (
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import (
     Flag,
     Scalar,
     Vector,
@@ -25,9 +25,9 @@ from jaxnnts._arrays import (
     norm,
     normalize,
 )
-from jaxnnts._devices import Device, is_eager
-from jaxnnts._status import Status
-from jaxnnts._warnings import ConvergenceWarning, InputWarning, warn
+from jaxnnts._base.devices import Device, is_eager
+from jaxnnts._base.status import Status
+from jaxnnts._base.warnings import ConvergenceWarning, InputWarning, warn
 from jaxnnts.optim._implicit import at_minimum
 from jaxnnts.optim._loop import Step, default_tolerance, iterate
 from jaxnnts.optim._newton import for_device, newton

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import (
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import (
     Flag,
     RealVector,
     Scalar,
@@ -19,7 +19,7 @@ from jaxnnts._arrays import (
     to_complex,
     to_real,
 )
-from jaxnnts._devices import Device
+from jaxnnts._base.devices import Device
 from jaxnnts.optim._loop import Step, decrease
 from jaxnnts.optim._sphere import Point, Product, as_product, horizontal
 

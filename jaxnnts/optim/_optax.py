@@ -8,7 +8,7 @@ import optax
 from jax import Array
 from jaxtyping import Float, PyTree
 
-from jaxnnts._arrays import Vector, norm, normalize, scale, to_complex, to_real
+from jaxnnts._base.arrays import Vector, norm, normalize, scale, to_complex, to_real
 from jaxnnts.optim._loop import Step
 from jaxnnts.optim._sphere import Cost, Point, Stack, inner, project
 

@@ -7,8 +7,8 @@ import jax
 from jax import Array
 from jaxtyping import Bool, Float, Inexact, Int, PyTree
 
-from jaxnnts._exporting import exportable
-from jaxnnts._status import Status
+from jaxnnts._base.exporting import exportable
+from jaxnnts._base.status import Status
 from jaxnnts.optim._loop import History
 
 _MESSAGES = {

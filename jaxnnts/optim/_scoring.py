@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxnnts._arrays import Flag, Scalar, Vector, norm, scale
+from jaxnnts._base.arrays import Flag, Scalar, Vector, norm, scale
 from jaxnnts.optim._loop import Step, decrease
 from jaxnnts.optim._sphere import Point
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Inexact, PyTree
 
-from jaxnnts._arrays import (
+from jaxnnts._base.arrays import (
     Flag,
     RealVector,
     Scalar,

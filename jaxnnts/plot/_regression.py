@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import FixedFormatter, MaxNLocator
 
 from jaxnnts import Regression
-from jaxnnts._checks import instance
+from jaxnnts._base.checks import instance
 from jaxnnts._fitting.result import design_of
 from jaxnnts._inputs import frames
 from jaxnnts.plot import _inputs as inputs

@@ -15,7 +15,7 @@ from jaxnnts import (
     longitude_latitude,
     unit_vectors,
 )
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._distributions.directions import require_unit_length
 from jaxnnts.plot import _contours as contours
 from jaxnnts.plot import _exposure as exposure

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from oracles import random_c, sample_of
 
 import jaxnnts as nnts
-from jaxnnts._arrays import to_real
+from jaxnnts._base.arrays import to_real
 from jaxnnts._bases.covariates import Covariates
 from jaxnnts._bases.products import OnGrid
 from jaxnnts._bases.torus import fourier_basis

@@ -13,8 +13,8 @@ from oracles import TURN, random_c, real_harmonics, sphere_rule
 from scipy import optimize
 
 import jaxnnts as nnts
-from jaxnnts._devices import Device
-from jaxnnts._execution.compiling import program
+from jaxnnts._base.devices import Device
+from jaxnnts._batch.compiling import program
 
 
 def midpoints(count, end):

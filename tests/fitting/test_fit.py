@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from oracles import GRID, PAPER, TURN, TURTLES, unidentified
 
 import jaxnnts as nnts
-from jaxnnts._simulated import von_mises_mixtures
+from jaxnnts._cli.simulated import von_mises_mixtures
 
 MONTHS, SUICIDES = nnts.month_edges(), nnts.datasets.suicides()
 TOLERANCES = [("auto", 1e-5), ("newton", 1e-5), ("scoring", 1e-3)]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from oracles import TURN, TURTLES, compilations, unidentified
 
 import jaxnnts as nnts
-from jaxnnts._simulated import von_mises_mixtures
+from jaxnnts._cli.simulated import von_mises_mixtures
 
 THETA = von_mises_mixtures(21, 90)
 WEIGHTS = np.random.default_rng(0).integers(0, 4, THETA.shape)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from oracles import compilations, finite_difference, random_c
 
 from jaxnnts import FitWarning, Status, optim
-from jaxnnts._arrays import to_real
+from jaxnnts._base.arrays import to_real
 from jaxnnts.optim._sphere import differentiate, restrict
 
 B = random_c(0, 5, 5)

@@ -8,7 +8,7 @@ from oracles import TURTLES, random_c
 
 import jaxnnts as nnts
 from jaxnnts import optim
-from jaxnnts._arrays import to_complex
+from jaxnnts._base.arrays import to_complex
 
 TARGET = random_c(0, 3) / np.linalg.norm(random_c(0, 3))
 

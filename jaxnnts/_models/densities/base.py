@@ -7,11 +7,11 @@ from typing import ClassVar, NamedTuple, Self
 
 from jax import Array
 
-from jaxnnts._arrays import fix_phase, normalize
+from jaxnnts._base.arrays import fix_phase, normalize
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
+from jaxnnts._batch.task import Size
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._execution.task import Size
 from jaxnnts._models.sample import Sample
 from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
 from jaxnnts.core._options import Search

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import abs2, fix_phase, matmul, to_complex, to_real
+from jaxnnts._base.arrays import abs2, fix_phase, matmul, to_complex, to_real
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.covariates import Ratios, moments
-from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._models.densities.base import (
     Chart,

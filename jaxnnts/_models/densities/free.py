@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import abs2, fix_phase
+from jaxnnts._base.arrays import abs2, fix_phase
 from jaxnnts._bases.base import Basis
 from jaxnnts._models.binning import binned
 from jaxnnts._models.densities.base import Density, Description, Effort, Estimates

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._arrays import cis, matmul, scale, to_complex, to_real
+from jaxnnts._base.arrays import cis, matmul, scale, to_complex, to_real
+from jaxnnts._base.checks import AnyArray, complex_dtype
+from jaxnnts._base.status import Status
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray, complex_dtype
 from jaxnnts._models.binning import binned
 from jaxnnts._models.densities.base import Chart, Effort, Estimates
 from jaxnnts._models.densities.symmetric import (
@@ -22,7 +23,6 @@ from jaxnnts._models.densities.symmetric import (
 from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN, wrap
-from jaxnnts._status import Status
 from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import fix_phase, matmul, normalize, scale, to_real
+from jaxnnts._base.arrays import fix_phase, matmul, normalize, scale, to_real
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
-from jaxnnts._linalg import eigenvectors
 from jaxnnts._models.densities.base import Density, Description, Effort, Estimates
 from jaxnnts._models.densities.free import conjugate, oriented
 from jaxnnts._models.sample import Sample

@@ -11,9 +11,9 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._arrays import cis, epsilon, fix_phase, norm, normalize, scale
+from jaxnnts._base.arrays import cis, epsilon, fix_phase, norm, normalize, scale
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
 from jaxnnts._models.densities.base import (
     Chart,
     Density,

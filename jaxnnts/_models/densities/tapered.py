@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._arrays import epsilon, normalize, to_complex, to_real
+from jaxnnts._base.arrays import epsilon, normalize, to_complex, to_real
 from jaxnnts._bases.base import Basis
 from jaxnnts._models.densities.base import (
     Chart,

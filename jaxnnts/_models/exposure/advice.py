@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import is_traced
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch
-from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.exposure.coverage import lattice_sizes, observed
-from jaxnnts._models.exposure.gram import has_arcs, mass_of
-from jaxnnts._models.model import Model
-from jaxnnts._warnings import (
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.warnings import (
     ExtrapolationWarning,
     IdentifiabilityWarning,
     RoundingWarning,
     warn,
 )
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.exposure.coverage import lattice_sizes, observed
+from jaxnnts._models.exposure.gram import has_arcs, mass_of
+from jaxnnts._models.model import Model
 
 _REAL_MASS = 0.05
 _NODES = 512  # For each coordinate.

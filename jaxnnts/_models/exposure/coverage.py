@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from jax import lax
 
-from jaxnnts import _checks as checks
-from jaxnnts._arrays import epsilon
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import epsilon
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._inputs import lattice
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import has_arcs

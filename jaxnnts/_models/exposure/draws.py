@@ -3,7 +3,7 @@
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import has_arcs

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch, visible
+from jaxnnts._base.masking import spoiled
 from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.base import Basis, Observed
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch, visible
-from jaxnnts._execution.routes import map_batch
-from jaxnnts._execution.task import Plan, Size, Work, aligned
+from jaxnnts._batch.routes import map_batch
+from jaxnnts._batch.task import Plan, Size, Work, aligned
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._masking import spoiled
 from jaxnnts._models.spaces import Space
 from jaxnnts._series.fourier import TURN
 from jaxnnts.core._cleaning import clean

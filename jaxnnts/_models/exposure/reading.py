@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import fetch, visible
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch, visible
+from jaxnnts._batch.task import Shape, aligned
 from jaxnnts._distributions.directions import (
     require_three_coordinates,
     require_unit_length,
 )
-from jaxnnts._execution.task import Shape, aligned
 from jaxnnts._inputs import frames, layout
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.exposure import Exposure, unchecked

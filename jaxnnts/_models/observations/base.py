@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import visible
 from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import visible
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._inputs import lattice

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import home
 from jaxnnts._bases.arcs import Cells
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import home
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets

@@ -3,8 +3,8 @@
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs import frames, layout
 from jaxnnts._inputs.data import DataSets

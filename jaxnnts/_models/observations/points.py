@@ -4,9 +4,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.warnings import UnitWarning, warn
 from jaxnnts._bases.base import Basis
-from jaxnnts._checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.directions import (
     require_three_coordinates,
@@ -18,7 +19,6 @@ from jaxnnts._models.observations.base import Given, Observation, draw, lattice_
 from jaxnnts._models.spaces import Space, Sphere, UnitVectors
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import on_meridian
-from jaxnnts._warnings import UnitWarning, warn
 
 
 class Points(Observation):

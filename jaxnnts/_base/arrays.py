@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Inexact, PyTree
 
-from jaxnnts._processes import meet
+from jaxnnts._base.processes import meet
 
 T = TypeVar("T")
 X = TypeVar("X")

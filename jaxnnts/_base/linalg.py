@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts import _loops as loops
-from jaxnnts._arrays import epsilon, matmul, scale
+from jaxnnts._base import loops
+from jaxnnts._base.arrays import epsilon, matmul, scale
 
 _WORTH_THREADS = 200  # Rows of a matrix.
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxnnts as nnts
-from jaxnnts._devices import ACCELERATOR, Device
-from jaxnnts._execution.lanes import map_within_budget, row_of
+from jaxnnts._base.devices import ACCELERATOR, Device
+from jaxnnts._batch.lanes import map_within_budget, row_of
 from jaxnnts._models.regression import coefficients_at
 
 

@@ -11,8 +11,8 @@ from jax import Array
 from jax.sharding import PartitionSpec
 from jaxtyping import PyTree
 
-from jaxnnts._execution.meshes import axis_names
-from jaxnnts._loops import varying_together
+from jaxnnts._base.loops import varying_together
+from jaxnnts._batch.meshes import axis_names
 
 
 def on_own_rows(

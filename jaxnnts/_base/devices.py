@@ -9,8 +9,8 @@ import jax.extend.core
 import numpy as np
 from jax import Array
 
-from jaxnnts._arrays import is_traced
-from jaxnnts._processes import holders, meet
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.processes import holders, meet
 
 with jax.core.eval_context():  # This module may be loaded in the middle of a trace.
     _EAGER = jax.extend.core.get_opaque_trace_state()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnnts._execution.task import Shape, Work
+from jaxnnts._batch.task import Shape, Work
 
 
 class Groups(NamedTuple):

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jaxnnts._arrays import choose
+from jaxnnts._base.arrays import choose
 
 T = TypeVar("T")
 Y = TypeVar("Y")

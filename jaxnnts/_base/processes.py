@@ -23,6 +23,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from jaxnnts._base.warnings import PACKAGE
+
 Processes = tuple[int, ...]
 Block = tuple[range, ...]  # The indices of a shard along each axis.
 
@@ -164,9 +166,8 @@ def _needs_all(call: str) -> str:
 
 def _public_call() -> str:
     """The name of the function by which the caller entered this package."""
-    package = os.path.dirname(__file__) + os.sep
     codes = [frame.f_code for frame, _ in traceback.walk_stack(None)]
-    ours = [code.co_qualname for code in codes if code.co_filename.startswith(package)]
+    ours = [code.co_qualname for code in codes if code.co_filename.startswith(PACKAGE)]
     return ours[-1] if ours else "this"
 
 

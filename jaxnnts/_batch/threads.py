@@ -7,7 +7,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from jaxnnts._devices import Device
+from jaxnnts._base.devices import Device
 
 T = TypeVar("T")
 

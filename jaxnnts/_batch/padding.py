@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device
-from jaxnnts._execution.task import Size
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device
+from jaxnnts._batch.task import Size
 
 # Work on fewer numbers and rows than these takes milliseconds, even when padded.
 _SMALL, _MOST_SMALL_ROWS = 2**21, 2**12

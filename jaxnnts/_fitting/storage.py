@@ -11,7 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnnts._devices import fetch
+from jaxnnts._base.devices import fetch
+from jaxnnts._base.status import Status
 from jaxnnts._fitting.result import (
     AnyFit,
     Fit,
@@ -25,7 +26,6 @@ from jaxnnts._inputs.data import EXTRAS
 from jaxnnts._inputs.exposure import Exposure, unchecked
 from jaxnnts._models.catalogue import record, restore
 from jaxnnts._models.model import Model
-from jaxnnts._status import Status
 from jaxnnts.optim._loop import History
 
 FORMAT, VERSION = "jaxnnts-fit", 5

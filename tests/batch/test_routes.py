@@ -13,12 +13,13 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES, compilations, unidentified
 
 import jaxnnts as nnts
-from jaxnnts import _checks, _devices
-from jaxnnts._devices import ACCELERATOR, Device
-from jaxnnts._execution import host, padding
+from jaxnnts._base import checks as _checks
+from jaxnnts._base import devices as _devices
+from jaxnnts._base.devices import ACCELERATOR, Device
+from jaxnnts._batch import host, padding
+from jaxnnts._cli.simulated import von_mises_mixtures
 from jaxnnts._fitting import solver
 from jaxnnts._models.catalogue import Request
-from jaxnnts._simulated import von_mises_mixtures
 
 THETA = von_mises_mixtures(70, 30)
 

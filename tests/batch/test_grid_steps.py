@@ -11,7 +11,7 @@ from oracles import random_directions, real_harmonics
 from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
-from jaxnnts._devices import ACCELERATOR, Device
+from jaxnnts._base.devices import ACCELERATOR, Device
 from jaxnnts._series import blocks, spherical
 
 

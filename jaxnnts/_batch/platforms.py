@@ -14,8 +14,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 from jaxtyping import PyTree
 
-from jaxnnts._devices import ACCELERATOR
-from jaxnnts._execution.task import Plan
+from jaxnnts._base.devices import ACCELERATOR
+from jaxnnts._batch.task import Plan
 
 T = TypeVar("T")
 

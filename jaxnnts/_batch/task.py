@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device
 
 Shape = tuple[int, ...]
 

@@ -4,6 +4,8 @@ import os
 import sys
 import warnings
 
+PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep  # Its folder.
+
 
 class FitWarning(UserWarning):
     """A result was computed, but it may not be what was meant.
@@ -60,7 +62,7 @@ class InferenceWarning(FitWarning):
 
 def warn(kind: type[FitWarning], message: str) -> None:
     """Issue a warning at the first caller outside this package."""
-    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, kind, stacklevel=level)

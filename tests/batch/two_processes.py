@@ -18,7 +18,7 @@ from jax.sharding import PartitionSpec as P
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxnnts as nnts
-from jaxnnts._devices import fetch
+from jaxnnts._base.devices import fetch
 from jaxnnts._inference import refits
 
 port, rank, devices = map(int, sys.argv[1:4])

@@ -9,11 +9,11 @@ import numpy as np
 from jax.stages import Compiled, Wrapped
 from jaxtyping import PyTree
 
-from jaxnnts._devices import from_host
-from jaxnnts._execution import blocks, padding, threads
-from jaxnnts._execution.compiling import program
-from jaxnnts._execution.sharing import Groups
-from jaxnnts._execution.task import BlockTask, Plan, Shape, Task, Work, for_each
+from jaxnnts._base.devices import from_host
+from jaxnnts._batch import blocks, padding, threads
+from jaxnnts._batch.compiling import program
+from jaxnnts._batch.sharing import Groups
+from jaxnnts._batch.task import BlockTask, Plan, Shape, Task, Work, for_each
 
 Jobs = dict[Callable[[], PyTree], int]
 

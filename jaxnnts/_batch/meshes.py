@@ -10,10 +10,10 @@ from jax import Array
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxnnts._arrays import is_traced
-from jaxnnts._devices import Device
-from jaxnnts._execution import blocks
-from jaxnnts._execution.task import Plan, Shape, Task, Work
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.devices import Device
+from jaxnnts._batch import blocks
+from jaxnnts._batch.task import Plan, Shape, Task, Work
 
 AnyMesh = Mesh | AbstractMesh
 

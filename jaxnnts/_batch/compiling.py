@@ -10,7 +10,7 @@ from collections.abc import Callable
 import jax
 from jax.stages import Wrapped
 
-from jaxnnts._devices import Device, is_eager
+from jaxnnts._base.devices import Device, is_eager
 
 Option = tuple[str, bool | int]
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jaxnnts._checks import AnyArray
-from jaxnnts._devices import Device
-from jaxnnts._execution.task import Shape
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import Device
+from jaxnnts._batch.task import Shape
 
 
 def map_within_budget(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxnnts import _checks as checks
+from jaxnnts._base import checks
 from jaxnnts._series.fourier import TURN
 
 

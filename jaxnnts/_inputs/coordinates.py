@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnnts import _checks as checks
-from jaxnnts._checks import AnyArray
+from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._inputs import diagnostics, frames
 from jaxnnts._series.fourier import TURN
 

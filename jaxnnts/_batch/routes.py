@@ -4,12 +4,12 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxnnts._arrays import is_traced
-from jaxnnts._checks import AnyArray, namespace
-from jaxnnts._devices import Device, from_host, is_eager
-from jaxnnts._execution import blocks, host, meshes
-from jaxnnts._execution.compiling import program
-from jaxnnts._execution.task import Plan, Shape, Task, Work
+from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.checks import AnyArray, namespace
+from jaxnnts._base.devices import Device, from_host, is_eager
+from jaxnnts._batch import blocks, host, meshes
+from jaxnnts._batch.compiling import program
+from jaxnnts._batch.task import Plan, Shape, Task, Work
 
 
 def starts_on_host(batch: Shape, work: Work) -> bool:

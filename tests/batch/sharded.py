@@ -12,8 +12,8 @@ from jax.sharding import PartitionSpec as P
 from numpy.testing import assert_allclose
 
 import jaxnnts as nnts
-from jaxnnts._devices import fetch
-from jaxnnts._simulated import von_mises_mixtures
+from jaxnnts._base.devices import fetch
+from jaxnnts._cli.simulated import von_mises_mixtures
 
 jax.config.update("jax_enable_x64", True)
 distributed = len(sys.argv) > 1

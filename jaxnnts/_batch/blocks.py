@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jaxnnts import _loops as loops
-from jaxnnts._devices import Device
-from jaxnnts._execution import platforms
-from jaxnnts._execution.sharing import Groups
-from jaxnnts._execution.task import BlockTask, Plan, Shape, Size, Task, Work
+from jaxnnts._base import loops
+from jaxnnts._base.devices import Device
+from jaxnnts._batch import platforms
+from jaxnnts._batch.sharing import Groups
+from jaxnnts._batch.task import BlockTask, Plan, Shape, Size, Task, Work
 
 
 def run(
