@@ -15,6 +15,9 @@ from ._base.warnings import OrderWarning as OrderWarning
 from ._base.warnings import RoundingWarning as RoundingWarning
 from ._base.warnings import UnitWarning as UnitWarning
 from ._base.warnings import WeightsWarning as WeightsWarning
+from ._conversions.calendar import month_edges as month_edges
+from ._conversions.coordinates import longitude_latitude as longitude_latitude
+from ._conversions.coordinates import unit_vectors as unit_vectors
 from ._distributions.circle import NNTS as NNTS
 from ._distributions.directions import Directions as Directions
 from ._distributions.directions_head import DirectionsHead as DirectionsHead
@@ -53,9 +56,6 @@ from ._inference.symmetry import symmetry_test as symmetry_test
 from ._inference.terms import term_test as term_test
 from ._inference.uniformity import uniformity_test as uniformity_test
 from ._inference.uniformity import uniformity_test_grouped as uniformity_test_grouped
-from ._inputs.calendar import month_edges as month_edges
-from ._inputs.coordinates import longitude_latitude as longitude_latitude
-from ._inputs.coordinates import unit_vectors as unit_vectors
 from ._inputs.exposure import Exposure as Exposure
 from ._models.loglik import loglik as loglik
 from ._models.loglik import loglik_grouped as loglik_grouped

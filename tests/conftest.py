@@ -1,5 +1,4 @@
 import gc
-import os
 
 import jax
 import numpy as np
@@ -7,10 +6,6 @@ import pytest
 import shapes
 
 shapes.install()
-
-# The command line would otherwise write to the cache folder of whoever runs the tests.
-os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-jax.config.update("jax_enable_compilation_cache", False)
 
 # These compute for long, or check what rounding does in the code that users run.
 OPTIMISED = {"certificate", "coverage", "narrow", "smooth", "tapered"}

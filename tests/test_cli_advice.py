@@ -1,85 +1,57 @@
-"""The library's messages, as a user of the command reads them."""
+"""The library's advice, as a user of the command reads it."""
 
-import ast
-import contextlib
-import io
 import re
-from pathlib import Path
 
+import numpy as np
 import pytest
 
-import jaxnnts as nnts
-from jaxnnts._base.status import Status
-from jaxnnts._cli import advice, arguments
+from jaxnnts._cli import main
 
-PACKAGE = Path(nnts.__file__).parent
-# The command never runs these.
-ELSEWHERE = "bootstrap calibration design errors frames optim regress resampling"
+RNG = np.random.default_rng(0)
+NARROW, HOURS = RNG.normal(100, 2, 60), RNG.normal(9, 0.5, 200).round()
 
 
-def sentences(node):
-    """The texts in some code, but for its docstrings, errors and reprs."""
-    if isinstance(node, ast.Raise) or getattr(node, "name", "") == "__repr__":
-        return
-    if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-        return
-    if isinstance(node, ast.Constant) and re.search("[ =]", str(node.value)):
-        yield str(node.value)
-    for child in ast.iter_child_nodes(node):
-        yield from sentences(child)
-
-
-def test_every_name_in_a_warning_has_a_wording():
-    texts = [status.message for status in Status]
-    for path in PACKAGE.rglob("*.py"):
-        source, room = path.read_text("utf-8"), {path.stem, path.parent.name}
-        if re.search(r"(?<![.\w])warn\(", source) and not room & {*ELSEWHERE.split()}:
-            texts += sentences(ast.parse(source))
-    found = {}
-    for text in texts:
-        for pattern, phrase in advice.PHRASES.items():
-            text = re.sub(pattern, phrase, text)
-        found |= {m["keyword"] or m["name"]: text for m in advice.PYTHON.finditer(text)}
-    assert {"clusters", "resolution", "n_starts"} <= set(found)
-    known = {*advice.FLAGS, *advice.WITHOUT_FLAG}
-    assert {name: text for name, text in found.items() if name not in known} == {}
-
-
-def test_every_flag_that_is_advised_exists():
-    with contextlib.redirect_stdout(io.StringIO()) as out, pytest.raises(SystemExit):
-        arguments.parse(["fit", "--help"])
-    worded = " ".join(map(str, [*advice.FLAGS.values(), *advice.PHRASES.values()]))
-    flags = re.compile(r"--[a-z-]+")
-    assert set(flags.findall(worded)) <= set(flags.findall(out.getvalue()))
+def table(**columns):
+    rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
+    return "\n".join([",".join(columns), *rows])
 
 
 @pytest.mark.parametrize(
-    ("message", "refused", "expected"),
+    ("columns", "flags", "expected"),
     [
         (
-            'alike (data set [1], of 2 such): pass clusters="rows", and criterion="cv"',
-            (),
-            "alike (group 'max_order', and 1 more): pass --clusters rows",
+            {"x": NARROW, "max_order": np.resize(["a", "n_starts"], 60)},
+            "--column x --by max_order --max-order 2",
+            r"\(group 'a', and 1 more\).*try --max-order \d+ or more, or --smooth\n",
         ),
         (
-            'low: try max_order=(9, 12) or more, or fit_smooth(family="torus")',
-            (),
-            "low: try --max-order 12 or more, or --smooth",
+            {"x": np.arange(0, 360, 30), "n": [90, 9] + [0] * 10},
+            "--column x --counts n --max-order 1",
+            r"try --max-order \d+ or more\n",
         ),
         (
-            'low: try max_order=7 or more, or fit_smooth(family="intervals")',
-            ["--smooth"],
-            "low: try --max-order 7 or more",
+            {"x": NARROW * 40 % 360, "w": np.full(60, 0.7)},
+            "--column x --weights w --max-order 2",
+            "pass --clusters rows, and --criterion cv; .* a row of its own; if",
         ),
-        (
-            "tied. Pass resolution= if rounded, or clusters= if in bursts",
-            ["--resolution"],
-            "tied. Pass --clusters if in bursts",
+        ({"x": HOURS * 45 % 360}, "--max-order 6", "Pass its step as --resolution, to"),
+        pytest.param(
+            {"x": NARROW, "y": RNG.uniform(0, 360, 60)},
+            "--column x --column y --max-order 1",
+            r"top order, 1 for 'x'.*try --max-order \d+ or more",
+            marks=pytest.mark.slow,
         ),
-        (Status.MAX_ITER.message, (), "stopped at the limit on its steps"),
-        (Status.STALLED.message, (), "stuck below the maximum"),
-        ("odd: give novelty=3", (), "odd"),
+        ({"x": NARROW}, "--max-order 5000", "error: --max-order is 5000, above"),
     ],
+    ids=["groups", "counts", "weights", "lattice", "pairs", "error"],
 )
-def test_advice_is_reworded_or_left_out(message, refused, expected):
-    assert advice.Run((), ["a", "max_order"], refused).reword(message) == expected
+def test_advice_names_only_flags_that_this_run_could_take(
+    columns, flags, expected, tmp_path, capsys
+):
+    (path := tmp_path / "data.csv").write_text(table(**columns))
+    main(["fit", str(path), "--units", "degrees", *flags.split()])
+    told = capsys.readouterr().err
+    assert re.search(expected, told) and "=" not in told, told
+    main(["fit", "--help"])
+    flags = re.compile(r"--[a-z-]+")
+    assert set(flags.findall(told)) <= set(flags.findall(capsys.readouterr().out))

@@ -162,3 +162,10 @@ def take_rows(
         rows = first if (rows == first).all() else rows
     flat = unsharded(array).reshape(math.prod(own), *array.shape[len(batch) :])
     return flat[int(rows)] if rows.ndim == 0 else flat[rows]
+
+
+def unsorted(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Put ``values`` that were taken in this ``order`` back in their places."""
+    found = np.empty_like(values)
+    np.put_along_axis(found, order, values, -1)
+    return found

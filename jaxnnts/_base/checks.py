@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base.arrays import is_traced, normalize_safely
 from jaxnnts._base.devices import fetch, from_host, only_device, visible
+from jaxnnts._base.wording import called, names
 
 T = TypeVar("T")
 # NumPy where the data are on the host, so that checks cost no compilation.
@@ -26,13 +27,6 @@ _LOGS = 100  # A total weight is multiplied by a mean log-density.
 _WORTH_FETCHING = 2**13  # Numbers. So few are quicker to copy than to compile for.
 _RAW_KEYS = {(2,): "threefry2x32", (4,): "rbg"}
 _TIMES = datetime.date, datetime.time, datetime.timedelta
-
-
-def which(flags: Flags) -> str:
-    """For a message, the data sets that are flagged; nothing if there is no batch."""
-    if not flags.ndim:
-        return ""
-    return f" (data set {np.argwhere(flags)[0].tolist()}, of {flags.sum()} such)"
 
 
 def namespace(*arrays: object) -> ModuleType:
@@ -118,9 +112,9 @@ def require(
         return
     index = np.unravel_index(good.argmin(), good.shape)
     value = np.broadcast_to(fetch(values), good.shape)[index]
-    where = f"[{', '.join(map(str, index))}]" if index else ""
-    where += f", of {labels[int(index[0])]!r}," if labels else ""
-    raise ValueError(f"{name}{where} " + problem.format(value=value))
+    label = labels[int(index[0])] if labels else None
+    entry = names().entry(name, list(map(int, index)), label)
+    raise ValueError(f"{entry} " + problem.format(value=value))
 
 
 def require_finite(name: str, x: AnyArray) -> None:
@@ -215,7 +209,7 @@ def integer(name: str, value: object, least: int = 0, most: float = 2**31 - 1) -
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
     if value > most:
-        raise ValueError(f"{name} is {value}, above the limit of {most}")
+        raise ValueError(f"{called(name)} is {value}, above the limit of {most}")
     return int(value)
 
 
@@ -230,7 +224,7 @@ def positive(name: str, value: object, below: float = math.inf) -> float:
     value = _scalar(name, value, "a number")
     if not 0 < value < below:
         wanted = "positive and finite" if below == math.inf else f"in (0, {below})"
-        raise ValueError(f"{name} must be {wanted}, not {value!r}")
+        raise ValueError(f"{called(name)} must be {wanted}, not {value!r}")
     return float(value)
 
 
@@ -239,7 +233,7 @@ def size(name: str, numbers: int) -> None:
     if numbers > MAX_NUMBERS:
         raise ValueError(
             f"{name} would hold {numbers:,} numbers, above the limit of "
-            f"{MAX_NUMBERS:,} in one call: split the work"
+            f"{MAX_NUMBERS:,} in one call: lower the order, or split the work"
         )
 
 

@@ -2,8 +2,8 @@
 
 `arguments` parses it, and `demo` and `fit` are its commands. `fit` joins the rest:
 `outputs` checks paths, `analysis` fits, `report` and `figure` present, `console`
-prints, and `cache` keeps compiled programs. JAX loads last, so that help and mistakes
-are answered at once.
+prints, and `names` words the library's messages. JAX loads last, so that help and
+mistakes are answered at once.
 """
 
 import atexit
@@ -67,10 +67,14 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:  # How argparse ends after help or a mistake.
         console.show("", end="")
         return int(stop.code or 0)
+    if args.no_cache:
+        import jax
+
+        jax.config.update("jax_enable_compilation_cache", False)
     if args.command == "demo":
         from jaxnnts._cli import demo
 
-        return demo.run(args)
+        return demo.run()
     from jaxnnts._cli import fit
 
     return fit.run(args)

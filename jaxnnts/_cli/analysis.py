@@ -129,7 +129,6 @@ def _by_order(
     if rule == "lrt":  # One test for the batch, whose groups may see different cells.
         tops = [max(tops)] * len(tops)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r".* converge \(gap")  # `outcome` tells it.
         if min(tops) < max(tops):
             # Small groups ride along to the batch's top order; those fits are not used.
             warnings.filterwarnings("ignore", r"order \d+ has|the selection ends")

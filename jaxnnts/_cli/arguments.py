@@ -124,7 +124,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         command.add_argument(
             "--no-cache",
             action="store_true",
-            help="do not keep compiled programs in your cache folder, or use any there",
+            help="turn off JAX's cache of compiled programs, if you have set one",
         )
 
     args = parser.parse_args(_attach_codes(sys.argv[1:] if argv is None else argv))

@@ -1,22 +1,20 @@
 """``jaxnnts demo``: the paper's results, and a large batch."""
 
-import argparse
 import time
 
 import jax
 import numpy as np
 
 import jaxnnts as nnts
-from jaxnnts._cli import cache
 from jaxnnts._cli.console import show
 from jaxnnts._cli.simulated import von_mises_mixtures
 
 DATA_SETS, ANGLES, ORDER = 10_000, 200, 4
 
 
-def run(args: argparse.Namespace) -> int:
+def run() -> int:
     """Print the demo."""
-    with jax.enable_x64(True), cache.compilations(not args.no_cache):
+    with jax.enable_x64(True):
         _paper()
         _batch()
     return 0

@@ -1,11 +1,12 @@
 """``jaxnnts fit``: from a file to an answer."""
 
 import argparse
+import warnings
 
 import numpy as np
 
 import jaxnnts as nnts
-from jaxnnts._cli import advice, console, exposure, outputs, report
+from jaxnnts._cli import console, exposure, outputs, report
 from jaxnnts._cli.arguments import READING
 from jaxnnts._reading import AngleData, read_angles
 from jaxnnts._reading.messages import flags_only, quote
@@ -26,11 +27,12 @@ def run(args: argparse.Namespace) -> int:
 
     import jax  # Only now, with every mistake that can be found behind us.
 
-    from jaxnnts._cli import cache
+    from jaxnnts._base import wording
     from jaxnnts._cli.analysis import Request, analyse, evident_step, groups_of
+    from jaxnnts._cli.names import CommandNames
     from jaxnnts._cli.pairs import Sphere, Torus, analyse_pairs
 
-    with jax.enable_x64(True), cache.compilations(not args.no_cache):
+    with jax.enable_x64(True):
         request = Request(*(getattr(args, name) for name in Request._fields))
         usual = "bic" if args.clusters is None else "cv"
         request = request._replace(criterion=args.criterion or usual)
@@ -46,9 +48,10 @@ def run(args: argparse.Namespace) -> int:
             options["exposure"] = exposure.for_batch(seen, list(used), points)
         elif data.exposure is not None:
             options["exposure"] = [group.exposure for group in used.values()]
-        with advice.reworded(
-            advice.Run(columns, list(used), refused(columns, bool(options)))
-        ):
+        names = CommandNames(columns, list(used), refused(columns, bool(options)))
+        with wording.using(names), warnings.catch_warnings():
+            warnings.simplefilter("always", nnts.FitWarning)
+            warnings.filterwarnings("ignore", r".* converge \(gap")  # It is told below.
             if surface:
                 fit, summaries = analyse_pairs(surface, request, options)
             else:
@@ -106,9 +109,12 @@ def read(args: argparse.Namespace) -> tuple[AngleData, ...]:
 
 
 def refused(columns: tuple[AngleData, ...], exposed: bool) -> set[str]:
-    """The flags that these data cannot take, and that no advice should name."""
-    names = set(_NOT_FOR_COUNTS if columns[0].counts is not None else ())
-    names |= {"resolution"} if columns[1:] else set()
-    names |= {"smooth"} if columns[1:] and exposed else set()
-    names |= set() if any(c.units in MEASURES for c in columns) else {"period"}
-    return {f"--{name}" for name in names}
+    """The options that these data cannot take, and that no advice should name."""
+    counted, pair = columns[0].counts is not None, len(columns) > 1
+    refusals = {
+        "clusters": counted,
+        "resolution": counted or pair,
+        "fit_smooth": counted or (pair and exposed),
+        "period": not any(c.units in MEASURES for c in columns),
+    }
+    return {name for name, applies in refusals.items() if applies}

@@ -6,6 +6,7 @@ from typing import Literal, Unpack, get_args, overload
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxnnts._advice import passes
 from jaxnnts._base import checks
 from jaxnnts._base.status import Status
 from jaxnnts._distributions.circle import NNTS
@@ -22,10 +23,7 @@ from jaxnnts._fitting.result import (
 from jaxnnts._fitting.run import run
 from jaxnnts._inputs.data import Data
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
-from jaxnnts._models.exposure.advice import warn_of_exposure
-from jaxnnts._models.shares import warn_of_fitted_shares
 from jaxnnts.core._options import MethodName
 from jaxnnts.optim._loop import Step
 
@@ -372,11 +370,8 @@ def fit_request(
         policy = "propagate"
     model, seen = request.read(data, weights, policy, **extras)
     result = run(model, seen, options)
-    warn_if_unidentified(model, seen)  # While the device works.
-    warn_of_fitted_shares(model, seen)
     if keeps:
         result = with_init_where_empty(result, options.init)
+    passes.of_fit(model, seen, result.c, result.gap)
     warn_unless_converged(result, Status.NO_DATA if keeps else None)
-    warn_of_fit(model, result.c, seen)
-    warn_of_exposure(model, result.c, result.gap, seen)
     return result

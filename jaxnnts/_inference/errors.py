@@ -23,7 +23,7 @@ from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
 from jaxnnts._inference.resampling import data_of, warn_if_uniform
-from jaxnnts._inference.units import Clusters
+from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import Data, Labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.exposure.gram import gram_of

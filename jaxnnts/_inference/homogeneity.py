@@ -25,7 +25,6 @@ from jaxnnts._inference.units import permutations, with_mean_one
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._models.advice import warn_of_data
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 
@@ -94,7 +93,9 @@ def homogeneity_test(
     )
     read = functools.partial(_read, model, period is not None, exposure)
     parts = list(map(read, groups, groups.values(), *each))
-    test = Homogeneity(model, _pooled(parts), options, parts)
+    test = Homogeneity(
+        model, _pooled([part.usable() for part in parts]), options, parts
+    )
     return run_test(test, calibration, n_resamples, key)
 
 
@@ -189,8 +190,7 @@ def _read(
     except ValueError as error:
         advice = "; give the order as order=..." * np.isscalar(data)
         raise ValueError(f"in {label}, {error}{advice}") from None
-    warn_of_data(model, seen, period_given)
-    return seen.usable()
+    return seen._replace(in_default_unit=not period_given)
 
 
 def _pooled(parts: Sequence[DataSets]) -> DataSets:

@@ -8,15 +8,15 @@ from typing import Literal, get_args
 import numpy as np
 from jax import Array
 
+from jaxnnts._advice import passes
 from jaxnnts._base import checks
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence
 from jaxnnts._inference.calibration import TestResult, by_chi2, by_resampling, rounding
-from jaxnnts._inference.resampling import resampling_options, warn_if_too_wide
-from jaxnnts._inference.units import Clusters, cluster_signs, with_mean_one
+from jaxnnts._inference.resampling import resampling_options
+from jaxnnts._inference.units import cluster_signs, with_mean_one
+from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.advice import warn_if_unidentified
 from jaxnnts._models.catalogue import with_axial
 from jaxnnts._models.model import Model
 
@@ -59,13 +59,10 @@ class Hypothesis:
     def prepare(self, count: int, chi2: bool) -> None:
         """Make the data usable, and warn of whatever the test would misread."""
         checks.integer("order", min(self.model.space.order), 1)
-        self.data = self.data.usable()
+        samples, self.data = self.samples or [self.data], self.data.usable()
         checks.size("the resamples", count * self.data.x.shape[-1])
-        for sample in self.samples or [self.data]:
-            also = ', and calibration="resample"' * chi2
-            dependence.check(self.model, sample, chi2, also=also)
-        warn_if_unidentified(self.model, self.data)
-        warn_if_too_wide(self.model, self.data)
+        passes.of_test(self.model, self.data, samples, chi2)
+        self.samples = [sample.usable() for sample in self.samples]
 
     def fit(self, data: DataSets) -> AnyFit:
         return run(self.model, data, self.options)

@@ -17,7 +17,7 @@ from jaxnnts._fitting.result import (
     model_of,
     rate_over_density,
 )
-from jaxnnts._inference.units import Clusters
+from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._series.fourier import TURN

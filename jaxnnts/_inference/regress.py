@@ -8,25 +8,19 @@ from typing import Literal, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxnnts._advice import passes
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import is_traced
-from jaxnnts._base.warnings import OrderWarning, warn
 from jaxnnts._fitting.options import FitKeywords, Options
-from jaxnnts._fitting.result import AnyFit, Regression, warn_unless_converged
+from jaxnnts._fitting.result import Regression, warn_unless_converged
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.design import Design
-from jaxnnts._models.advice import warn_if_unidentified
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
-from jaxnnts._models.regression import slot_moments
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
-from jaxnnts._series.fourier import TURN
 
 _ORDERS = (1, 2, 4, 8, 16, 32, 64)
-_TOO_WIDE = 1.25  # The predicted spread over that of the residuals.
 
 
 def regress(
@@ -91,16 +85,11 @@ def regress(
     )
     if auto:
         model = _best(lambda m: request._replace(order=m).model(), seen, chosen)
-    usable = seen.usable() if seen.is_concrete else None
-    if usable is not None:
-        model = model.with_design(_with_reach(design, usable))
+    if seen.is_concrete:
+        model = model.with_design(_with_reach(design, seen.usable()))
     fit = run(model, seen, chosen)
-    warn_if_unidentified(model, seen)
+    passes.of_regression(model, seen, fit.c, auto)
     warn_unless_converged(fit)
-    if usable is not None and not is_traced(fit.c):
-        if auto:
-            dependence.check(model, usable, counted=False, c=fit.c)
-        _warn_if_too_wide(model, fit, usable, auto)
     return cast(Regression, fit)
 
 
@@ -130,33 +119,3 @@ def _with_reach(design: Design, data: DataSets) -> Design:
     lengths = np.linalg.norm(np.asarray(data.covariates), axis=-2)
     reach = float(np.where(data.weights > 0, lengths, 0).max())
     return dataclasses.replace(design, reach=reach or None)
-
-
-def _warn_if_too_wide(model: Model, fit: AnyFit, data: DataSets, auto: bool) -> None:
-    """Compare ``1 − E cos(θ − μ(x))`` under the predictions with that of the data."""
-    turns, widths = (a[..., 0, :] for a in model.arcs(data))
-    w = np.asarray(data.weights, float)
-    with np.errstate(all="ignore"):
-        means = slot_moments(fit.c, data)
-        seen = np.cos(TURN * turns - np.angle(means)) * np.sinc(widths)
-        shares = w / w.sum(-1, keepdims=True)
-        seen, expected = (np.where(w > 0, 1 - a, 0) for a in (seen, abs(means)))
-        actual, predicted = ((shares * a).sum(-1) for a in (seen, expected))
-        excess = expected - seen - (predicted - actual)[..., None]
-        error = np.sqrt((shares**2 * excess**2).sum(-1))
-    wide = (predicted > _TOO_WIDE**2 * actual) & (predicted - actual > 3 * error)
-    if wide.any():
-        ours, theirs = np.sqrt(2 * np.stack([predicted, actual], -1)[wide][0]) / TURN
-        advice = (
-            "the model cannot be so narrow. Give it splines of the covariates, or a "
-            "smaller penalty="
-            if auto
-            else f"order {fit.order} is too low to be so narrow. Raise order=, or pass "
-            'order="auto"'
-        )
-        warn(
-            OrderWarning,
-            f"the predictions{checks.which(wide)} have a spread of "
-            f"{ours * fit.period:.3g}, but the data only {theirs * fit.period:.3g} "
-            f"about them: {advice}",
-        )

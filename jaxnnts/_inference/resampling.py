@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from jaxnnts._advice import passes
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import is_traced
-from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, home
 from jaxnnts._base.status import Status
-from jaxnnts._base.warnings import InferenceWarning, OrderWarning, warn
+from jaxnnts._base.warnings import InferenceWarning, warn
+from jaxnnts._base.wording import which
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import (
     AnyFit,
@@ -21,10 +22,8 @@ from jaxnnts._fitting.result import (
     orders_of,
 )
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence
 from jaxnnts._inference.host import gathered
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.advice import higher_order, orders_needed
 from jaxnnts._models.model import Model
 from jaxnnts.core._search import ROUND
 
@@ -53,8 +52,7 @@ def data_of(
             "data, weights and any exposure must be those of the fit, in its unit, "
             "but they do not give its log-likelihood"
         )
-    warn_if_too_wide(model, seen, orders_of(fit))
-    dependence.check(model, seen, not resamples, fit.c)
+    passes.of_inference(model, seen, fit.c, orders_of(fit), not resamples)
     return seen
 
 
@@ -68,31 +66,8 @@ def _require_fitted(fit: AnyFit) -> None:
             bad.ndim > 0
         )
         raise ValueError(
-            f"the fit{checks.which(bad)} has no result to go on from, since its status "
+            f"the fit{which(bad)} has no result to go on from, since its status "
             f"is {cause.name}: {cause.message}{advice}"
-        )
-
-
-def warn_if_too_wide(
-    model: Model, data: DataSets, orders: AnyArray | None = None
-) -> None:
-    """Warn where no density of the order is as narrow as usable data."""
-    if data.exposure is not None:  # The exposure may be what is narrow.
-        return
-    needed = orders_needed(model, data)
-    have = np.array(model.space.order) if orders is None else fetch(orders)
-    have = np.broadcast_to(have[..., : needed.shape[-1]], needed.shape)
-    if (short := needed > have).any():
-        first = tuple(np.argwhere(short)[0])
-        axis = f" on axis {first[-1]}" * model.space.notation.several_orders
-        enough = np.array(model.space.order)
-        enough[first[-1]] = needed[first]
-        advice = higher_order(model, "order", enough, "penalty" not in model.extras)
-        warn(
-            OrderWarning,
-            f"order {have[first]}{axis} cannot be as narrow as the sample"
-            f"{checks.which(short.any(-1))}, so this result describes the order more "
-            f"than the data: for the fit, {advice}",
         )
 
 
@@ -103,7 +78,7 @@ def warn_if_uniform(fit: AnyFit) -> None:
     if fit.exposure is None and (uniform := ~each.any(-1)).any():
         warn(
             InferenceWarning,
-            f"the order is 0{checks.which(uniform)}, so the density is always uniform, "
+            f"the order is 0{which(uniform)}, so the density is always uniform, "
             "and its errors and intervals have no width: fit a higher order",
         )
 

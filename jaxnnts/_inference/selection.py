@@ -10,12 +10,14 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxnnts._advice import passes
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import is_traced, take_rows
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import ConvergenceWarning, RoundingWarning, warn
+from jaxnnts._base.wording import offer, which
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
@@ -35,7 +37,6 @@ from jaxnnts._fitting.result import (
     with_orders,
 )
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.parts import Part, arguments_of, by_parts
@@ -43,9 +44,7 @@ from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._models.advice import warn_if_unidentified, warn_of_fit
 from jaxnnts._models.catalogue import Request, symmetric
-from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
 
 if TYPE_CHECKING:
@@ -371,11 +370,6 @@ def _selection(
     **extras: object,
 ) -> Selection[D]:
     model, data = request.read(values, weights, options.nan_policy, **extras)
-    counted = rule.criterion != "cv"
-    also = ', and criterion="cv"' * counted
-    misread = data.is_concrete and dependence.check(
-        model, data.usable(), counted, also=also
-    )
     grid = tuple(m + 1 for m in model.space.order)
     orders = _every_order(model).reshape(*grid, -1)
     fits = run(model, data.expanded(len(grid)), options, orders)
@@ -413,21 +407,9 @@ def _selection(
     best = jax.tree.map(chosen, dataclasses.replace(host, exposure=None))
     exposure = jax.tree.map(lambda a: a[first], host.exposure)
     best = trimmed(dataclasses.replace(best, exposure=exposure))
-    # The top order may be one too many, as the paper's is: it serves to compare with.
-    tops = top.reshape(-1, len(grid)).min(0).tolist()
-    lower = tuple(
-        min(max(m - 1, 0), t) for m, t in zip(model.space.order, tops, strict=True)
-    )
-    if orders_of(best) is None:
-        lower = tuple(map(max, lower, model_of(best).space.order))
-    warn_if_unidentified(model.at(lower), data, ". This does not affect lower orders")
-    if data.is_concrete and not misread and not is_traced(best.order):
-        picked = fetch(best.order).reshape(*batch, -1)
-        unseen.warn_of_selection(
-            model, data._replace(batch=batch).usable(), picked, top
-        )
-    warn_of_fit(model_of(best), best.c, data)
-    warn_of_exposure(model_of(best), best.c, best.gap, data)
+    picked = xp.asarray(best.order).reshape(*batch, -1)
+    found = model_of(best), best.c, best.gap
+    passes.of_selection(model, data, rule.criterion != "cv", top, found, picked)
     results: Any = best, *criteria.values(), cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
     return Selection(
@@ -474,8 +456,8 @@ def _lowest_identified(
             RoundingWarning,
             f"order {wanted.space.notation.order} has {wanted.n_params} parameters, "
             f"too many for angles on a lattice of {size[size > 0].min()} points, "
-            f"so order {chosen.space.notation.order} is chosen{checks.which(changed)}"
-            + ". Pass its step as resolution=, to fit the rounding itself"
+            f"so order {chosen.space.notation.order} is chosen{which(changed)}"
+            + offer(". Pass its step as {}, to fit the rounding itself", "resolution=")
             * exact,
         )
     return index

@@ -9,34 +9,33 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxnnts._advice import passes
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import is_traced
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.warnings import (
     IdentifiabilityWarning,
     OrderWarning,
-    RoundingWarning,
     warn,
 )
+from jaxnnts._base.wording import which
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.options import Options, SelectKeywords
-from jaxnnts._fitting.result import AnyFit, Fit, model_of, warn_unless_converged
+from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
-from jaxnnts._inference import dependence, unseen
 from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_allowed
 from jaxnnts._inference.parts import arguments_of, by_parts
 from jaxnnts._inference.smooth_folds import fold_scores
+from jaxnnts._inference.units import ties
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models import rounding
 from jaxnnts._models.catalogue import Request, with_axial
-from jaxnnts._models.exposure.advice import warn_of_exposure
 from jaxnnts._models.model import Model
-from jaxnnts._models.spaces import reach
 from jaxnnts._series.gridding import MOST_ANGLES
 
 _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
@@ -178,18 +177,32 @@ def _smooth_fit(
         given = model.space.notation.order
         raise ValueError(f"order must be even, for a real amplitude, not {given}")
 
-    if order_given:
-        orders = np.array(model.space.order, np.int32)
-        if "penalty" not in data.extras:
-            stages = Candidates(model.space).stages(model.space.order)
-            data = _choose(model, data, chosen, stages, orders)[0]
-    else:
-        data, orders = _with_orders(model, data, chosen)
+    candidates, as_read, validated = Candidates(model.space), data, None
+    wanted, allowed = np.array(model.space.order), np.array(np.inf)
+    if not order_given:
+        allowed = highest_allowed(model, data)
+    tried = None
+    if "penalty" not in data.extras:
+        stages = candidates.stages(model.space.order if order_given else None)
+        data, tried, validated = _choose(model, data, chosen, stages, allowed)
+    if not order_given and is_traced(data.extras["penalty"]):
+        warn(
+            OrderWarning,
+            f"the penalty is traced, so the order stays at {LOWEST}, which flattens "
+            "peaks if the penalty is small: give order=, about 8/√penalty, or half of "
+            "that for directions",
+        )
+    elif not order_given:
+        wanted = candidates.orders(fetch(data.extras["penalty"]), tried)
+
+    orders = np.minimum(wanted, allowed).astype(np.int32)
     rows = orders.reshape(-1, orders.shape[-1])
     each = orders if np.ptp(rows, 0).any() else None
-    fit = run(model.at(tuple(rows.max(0).tolist())), data, chosen, each)
+    model = model.at(tuple(rows.max(0).tolist()))
+    fit = run(model, data, chosen, each)
+    choice = validated, wanted, allowed, candidates.at_limit(wanted)
+    passes.of_smooth_fit(model, as_read, fit.c, fit.gap, *choice)
     warn_unless_converged(fit)
-    warn_of_exposure(model_of(fit), fit.c, fit.gap, data)
     return fit
 
 
@@ -204,46 +217,14 @@ def _for_each_angle(angles: object, order: object) -> tuple[object, ...]:
     return (order,) * shape[-1]
 
 
-def _with_orders(
-    model: Model, data: DataSets, options: Options
-) -> tuple[DataSets, np.ndarray]:
-    """The data with their penalty, given or chosen, and the orders ``(..., d)``."""
-    candidates, most = Candidates(model.space), highest_allowed(model, data)
-    tried, misread = None, False
-    if "penalty" not in data.extras:
-        data, tried, misread = _choose(
-            model, data, options, candidates.stages(None), most
-        )
-    if is_traced(penalty := data.extras["penalty"]):
-        warn(
-            OrderWarning,
-            f"the penalty is traced, so the order stays at {LOWEST}, which flattens "
-            "peaks if the penalty is small: give order=, about 8/√penalty, or half of "
-            "that for directions",
-        )
-        wanted = np.full(len(model.space.order), LOWEST)
-    else:
-        wanted = candidates.orders(fetch(penalty), tried)
-
-    if (capped := wanted > most).any():
-        _warn_of_lattice(model, capped, most)
-    elif tried is not None:
-        if (finest := candidates.at_limit(wanted)).any():
-            _warn_of_finest(model, finest, wanted.max())
-        elif not misread:
-            kept = reach(model.space, wanted[..., None]).astype(int)
-            unseen.warn_if_smoothed_away(model, data.usable(), kept)
-    return data, np.minimum(wanted, most).astype(np.int32)
-
-
 def _choose(
     model: Model,
     data: DataSets,
     options: Options,
     stages: list[Stage],
     most: np.ndarray,
-) -> tuple[DataSets, np.ndarray, bool]:
-    """The data with their best penalties, their orders, and `_by_kind`'s flag."""
+) -> tuple[DataSets, np.ndarray, DataSets]:
+    """The data with their best penalties, their orders, and the rows as they count."""
     if not data.is_concrete:
         raise TypeError(
             "cross-validation runs eagerly: under a JAX transformation, give penalty="
@@ -253,14 +234,14 @@ def _choose(
 
     orders, penalties, _ = map(np.concatenate, zip(*stages, strict=True))
     scores = np.empty((count, penalties.size))
-    kinds, misread = _by_kind(model, data.usable())
+    kinds, counted = _by_kind(model, data.usable())
     for rows, some in kinds:
         scores[rows] = _scores(model, some, options, stages, most[rows])
     first = scores[:, : stages[0].penalties.size]
     if (blind := (first == 0).all(1).reshape(batch)).any():
         warn(
             IdentifiabilityWarning,
-            f"there is only one distinct point{checks.which(blind)}, so "
+            f"there is only one distinct point{which(blind)}, so "
             "cross-validation has nothing to judge by, and the width is arbitrary",
         )
     # The scores are noisy, and a weighted mean predicts better than the single best.
@@ -269,7 +250,7 @@ def _choose(
     logs = np.log(np.column_stack([penalties, np.maximum(orders, 1)]))
     means = np.exp(shares @ logs / shares.sum(1, keepdims=True)).reshape(*batch, -1)
     data = data.with_extras(penalty=means[..., 0].astype(data.x.dtype))
-    return data, means[..., 1:], misread
+    return data, means[..., 1:], counted
 
 
 def _scores(
@@ -298,11 +279,11 @@ def _scores(
 
 def _by_kind(
     model: Model, data: DataSets
-) -> tuple[list[tuple[np.ndarray, DataSets]], bool]:
+) -> tuple[list[tuple[np.ndarray, DataSets]], DataSets]:
     """Places in the flat batch and their data; if exact, with ties as their clusters.
 
-    A copy of a held-out angle among the rest would reward a spike on each. The flag
-    says whether the data drew a warning.
+    A copy of a held-out angle among the rest would reward a spike on each. The second
+    result is the data with only the first row of each run of ties.
     """
     flat = data.rows(np.arange(math.prod(data.batch)))
     sizes, w = rounding.lattice_sizes(model, flat), np.array(flat.weights)
@@ -313,32 +294,9 @@ def _by_kind(
         kinds.append((rows, flat.rows(rows)))
     if (rows := np.flatnonzero(exact)).size:
         some = flat.rows(rows)
-        labels = dependence.ties(model.arcs(some)[0], w[rows])
+        labels = ties(model.arcs(some)[0], w[rows])
         kinds.append((rows, some._replace(clusters=labels)))
-        # The folds allow for a run of ties, so only its first row can be misread.
+        # The folds allow for a run of ties, so only its first row can be counted.
         own = np.where(counts_repeats(w[rows])[:, None], w[rows] > 0, w[rows])
         w[rows] = (np.diff(labels, prepend=-1) != 0) * own
-    judged = data.replaced(weights=w.reshape(data.weights.shape))
-    return kinds, dependence.check(model, judged, counted=False)
-
-
-def _warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None:
-    advice = ": pass its step as resolution=, to fit the rounding itself"
-    warn(
-        RoundingWarning,
-        f"the angles lie on a lattice{checks.which(capped.any(-1))}, so the order is "
-        f"held at {np.broadcast_to(most, capped.shape)[capped][0]}"
-        + ("" if model.space.notation.vectors else advice),
-    )
-
-
-def _warn_of_finest(model: Model, finest: np.ndarray, order: int) -> None:
-    advice = "clusters= if they come in bursts"
-    if not model.space.notation.vectors:
-        advice = "resolution= if they are rounded, or " * (not model.observation.arcs)
-        advice += "a shorter period= if they fill only a sliver of the circle"
-    warn(
-        OrderWarning,
-        f"cross-validation ends at its highest order{checks.which(finest)}: the data "
-        f"are narrower than order {order} can show, or tied. Pass {advice}",
-    )
+    return kinds, data.replaced(weights=w.reshape(data.weights.shape))

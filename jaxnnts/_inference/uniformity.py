@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxnnts._advice.order import warn_of_test
 from jaxnnts._base import checks
 from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
-from jaxnnts._inference import unseen
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import (
     Calibration,
@@ -113,7 +113,7 @@ def _run(
 ) -> TestResult:
     result = run_test(test, calibration, n_resamples, key)
     level = max(0.05, 1.5 / (n_resamples + 1))  # Few resamples give no lower p-value.
-    unseen.warn_of_test(test.model, test.data, np.asarray(result.pvalue) > level)
+    warn_of_test(test.model, test.data, np.asarray(result.pvalue) > level)
     return result
 
 

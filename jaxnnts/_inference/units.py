@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import unsorted
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.warnings import DependenceWarning, warn
+from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.spaces import Space
@@ -18,70 +19,8 @@ from jaxnnts._models.spaces import Space
 FOLDS = 5
 _TINY = np.finfo(float).tiny
 _ENOUGH = 2000
-_FEW_CLUSTERS, _FEW_EFFECTIVE = 15, 5
-
-
-class Clusters:
-    """The clusters of usable data sets, numbered by their first rows in use.
-
-    Attributes:
-        index: The cluster of each slot, ``(..., n)``; 0 where it is not in use.
-        count: How many each data set has, ``(...)``.
-    """
-
-    def __init__(self, labels: np.ndarray, weights: AnyArray) -> None:
-        used, n = np.asarray(weights) > 0, weights.shape[-1]
-        sets = np.arange(used.size // n).reshape(*used.shape[:-1], 1)
-        codes = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
-        keys = (sets * labels.size + codes)[used]
-        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        opens = np.zeros(used.shape, int)
-        places = np.flatnonzero(used)[first]
-        opens.flat[places] = 1
-        self.index, self.count = np.zeros(used.shape, int), opens.sum(-1)
-        self.index[used] = opens.cumsum(-1).flat[places][which] - 1
-        self._keys = sets * max(int(self.count.max()), 1) + self.index
-
-    @classmethod
-    def of(cls, data: DataSets) -> "Clusters":
-        assert data.clusters is not None
-        return cls(data.clusters, data.weights)
-
-    @property
-    def exists(self) -> np.ndarray:
-        """``(..., most)``: which places along an axis of clusters hold one."""
-        return np.arange(max(self.count.max(), 1)) < self.count[..., None]
-
-    def sums(self, values: AnyArray) -> np.ndarray:
-        """Of real ``values``, ``(..., n)``, within each cluster."""
-        shape = self.exists.shape
-        flat = np.bincount(self._keys.ravel(), np.ravel(values), int(np.prod(shape)))
-        return flat.reshape(shape)
-
-    def effective_count(self, weights: AnyArray) -> np.ndarray:
-        """How many clusters of equal weight would tell as much, ``(...)``."""
-        sizes = self.sums(weights)
-        sizes = sizes / sizes.max(-1, keepdims=True).clip(_TINY)  # To be squared.
-        return sizes.sum(-1) ** 2 / (sizes**2).sum(-1).clip(1e-300)
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """To each slot the value of its cluster, of ``values`` ``(k, ..., most)``."""
-        return values.reshape(len(values), -1)[:, self._keys]
-
-
-def warn_of_few_clusters(data: DataSets) -> None:
-    clusters = Clusters.of(data)
-    count, effective = clusters.count, clusters.effective_count(data.weights)
-    checks.require(count != 1, "clusters", count, "has one label for a whole data set")
-    if (
-        few := (count > 0) & ((count < _FEW_CLUSTERS) | (effective < _FEW_EFFECTIVE))
-    ).any():
-        warn(
-            DependenceWarning,
-            f"there are only {count[few][0]} clusters{checks.which(few)}, worth "
-            f"{effective[few][0]:.1f} of equal weight, so the result is rough and "
-            "intervals are too narrow: about 30 are needed",
-        )
+_NEAR = 0.1  # Of the usual gap between neighbours.
+_VOIDS = 4
 
 
 def resampled(data: DataSets, count: int, key: Array | None) -> DataSets:
@@ -174,3 +113,37 @@ def weight_of_a_draw(data: DataSets, space: Space) -> np.ndarray:
         between += (clusters.sums(w * part) ** 2).sum(-1)
         within += (w * part**2).sum(-1)
     return total * np.maximum(np.divide(between, np.maximum(within, 1e-300)), alone)
+
+
+def ties(turns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Labels ``(rows, n)`` that join equal points, of turns ``(rows, k, n)``."""
+    if turns.shape[1] == 1:
+        return _near_ties(turns[:, 0], weights)
+    turns = np.where(weights[:, None] > 0, turns, 0) % 1
+    order = np.lexsort(turns.swapaxes(0, 1))
+    new = np.diff(np.take_along_axis(turns, order[:, None], -1), prepend=-1).any(1)
+    return unsorted(new.cumsum(-1), order)
+
+
+def _near_ties(turns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Those of one angle, which also join near ones if they abound."""
+    turns = np.where(weights > 0, turns % 1, np.inf)
+    order = turns.argsort(-1)
+    with np.errstate(invalid="ignore"):
+        gaps = np.diff(np.take_along_axis(turns, order, -1))
+    distinct = np.isfinite(gaps) & (gaps > 0)
+    # Each gap between distinct angles, over the mean of those about it.
+    packed = (~distinct).argsort(-1, kind="stable")
+    count = distinct.sum(-1, keepdims=True)
+    sizes = np.take_along_axis(np.where(distinct, gaps, 0), packed, -1)
+    # The few voids between narrow modes say nothing of the spacing within them.
+    sizes = np.minimum(sizes, np.sort(sizes)[..., -_VOIDS - 1 :][..., :1])
+    passed = np.pad(sizes.cumsum(-1), [(0, 0), (1, 0)])
+    k, reach = np.arange(gaps.shape[-1]), np.maximum(np.sqrt(count), 10).astype(int)
+    low, high = np.clip(k - reach, 0, count), np.minimum(k + reach + 1, count)
+    span = np.take_along_axis(passed, high, -1) - np.take_along_axis(passed, low, -1)
+    near = (k < count) & (sizes * (high - low) < _NEAR * span)
+    # By chance about that share of them are near; more where the density changes fast.
+    near &= near.sum(-1, keepdims=True) > 2 * _NEAR * count + np.sqrt(count)
+    new = distinct & ~unsorted(near, packed)
+    return unsorted(np.pad(new, [(0, 0), (1, 0)]).cumsum(-1), order)

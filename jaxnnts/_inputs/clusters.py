@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from jaxnnts._base import checks
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets
 
@@ -68,3 +69,53 @@ def _code(label: object) -> int:
     text = str(int(label) if whole else label)  # type: ignore[call-overload]
     missing = not isinstance(label, str) and text in ("None", "nan", "<NA>", "NaT")
     return 0 if missing else hash(text) or 1
+
+
+class Clusters:
+    """The clusters of usable data sets, numbered by their first rows in use.
+
+    Attributes:
+        index: The cluster of each slot, ``(..., n)``; 0 where it is not in use.
+        count: How many each data set has, ``(...)``.
+    """
+
+    def __init__(self, labels: np.ndarray, weights: AnyArray) -> None:
+        used, n = np.asarray(weights) > 0, weights.shape[-1]
+        sets = np.arange(used.size // n).reshape(*used.shape[:-1], 1)
+        codes = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+        keys = (sets * labels.size + codes)[used]
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        opens = np.zeros(used.shape, int)
+        places = np.flatnonzero(used)[first]
+        opens.flat[places] = 1
+        self.index, self.count = np.zeros(used.shape, int), opens.sum(-1)
+        self.index[used] = opens.cumsum(-1).flat[places][which] - 1
+        self._keys = sets * max(int(self.count.max()), 1) + self.index
+
+    @classmethod
+    def of(cls, data: DataSets) -> "Clusters":
+        assert data.clusters is not None
+        return cls(data.clusters, data.weights)
+
+    @property
+    def exists(self) -> np.ndarray:
+        """``(..., most)``: which places along an axis of clusters hold one."""
+        return np.arange(max(self.count.max(), 1)) < self.count[..., None]
+
+    def sums(self, values: AnyArray) -> np.ndarray:
+        """Of real ``values``, ``(..., n)``, within each cluster."""
+        shape = self.exists.shape
+        flat = np.bincount(self._keys.ravel(), np.ravel(values), int(np.prod(shape)))
+        return flat.reshape(shape)
+
+    def effective_count(self, weights: AnyArray) -> np.ndarray:
+        """How many clusters of equal weight would tell as much, ``(...)``."""
+        sizes = self.sums(weights)
+        sizes = sizes / sizes.max(-1, keepdims=True).clip(
+            np.finfo(float).tiny
+        )  # To be squared.
+        return sizes.sum(-1) ** 2 / (sizes**2).sum(-1).clip(1e-300)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """To each slot the value of its cluster, of ``values`` ``(k, ..., most)``."""
+        return values.reshape(len(values), -1)[:, self._keys]

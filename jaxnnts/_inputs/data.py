@@ -38,6 +38,7 @@ class DataSets(NamedTuple):
         home: The device that the caller's data were committed to, if any.
         labels: Names along the first axis of the batch.
         uncast: Just after reading, ``x`` in the caller's precision.
+        in_default_unit: Whether the caller gave no period.
         integers: Whether the weights or counts came as integers, and so are no shares.
         exposure: Where the observer looked, unless that was even. Its points or arcs
             are laid out as data are, and their weights are the amounts.
@@ -55,6 +56,7 @@ class DataSets(NamedTuple):
     uncast: AnyArray | None = None
     integers: bool = False
     exposure: "DataSets | None" = None
+    in_default_unit: bool = False
 
     @property
     def as_read(self) -> AnyArray:

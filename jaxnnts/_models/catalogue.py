@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnnts._base import checks
+from jaxnnts._base.wording import called, offer
 from jaxnnts._distributions.torus import periods
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
-from jaxnnts._models.advice import warn_of_data
 from jaxnnts._models.densities.base import Density
 from jaxnnts._models.densities.conditional import Conditional
 from jaxnnts._models.densities.free import Free
@@ -76,11 +76,10 @@ class Request(NamedTuple):
     def read(
         self, data: object, weights: object, nan_policy: str = "raise", **extras: object
     ) -> tuple[Model, DataSets]:
-        """The model and its data, with any warnings about those."""
+        """The model and its data."""
         model = self.model()
         seen = model.read(data, weights, nan_policy, **extras)
-        warn_of_data(model, seen, self.period is not None)
-        return model, seen
+        return model, seen._replace(in_default_unit=self.period is None)
 
 
 def symmetric(axis: object) -> str:
@@ -131,8 +130,8 @@ def _space(kind: type[Space], request: Request) -> Space:
     degree = checks.integer(name, order, most=MAX_ORDER)
     if degree > (highest := math.isqrt(most) - 1):
         raise ValueError(
-            f"{name} is {degree}, above the limit of {highest}: for finer detail, "
-            'use fit_smooth(family="directions")'
+            f"{called(name)} is {degree}, above the limit of {highest}"
+            + offer(": for finer detail, use {}", 'fit_smooth(family="directions")')
         )
     space = kind((degree,), (TURN,))
     if np.ndim(period) or period not in (TURN, space.notation.period):  # type: ignore[arg-type]
@@ -149,7 +148,8 @@ def _each_order(order: object, name: str, most: int, ndim: int = 0) -> tuple[int
     orders = tuple(checks.integer(name, m, most=MAX_ORDER) for m in each)
     if (size := math.prod(m + 1 for m in orders)) > most:
         raise ValueError(
-            f"{name} {orders} has {size:,} coefficients, above the limit of {most:,}"
+            f"{called(name)} {orders} has {size:,} coefficients, above the limit "
+            f"of {most:,}"
         )
     return orders
 

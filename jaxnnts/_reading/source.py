@@ -1,8 +1,8 @@
 """From a path, standard input or a file object to text."""
 
-import codecs
 import gzip
 import io
+import json
 import os
 import re
 import sys
@@ -17,14 +17,6 @@ Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 ZIP, LARGEST_UNPACKED = b"PK\x03\x04", 250 * 10**6
 _CLUTTER = r"/$|^__MACOSX/|(^|/)\.DS_Store$"
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 # How binary files that are not read begin, and what loads them.
 _OTHER_FORMATS: dict[bytes | tuple[bytes, ...], tuple[str, str]] = {
     b"PAR1\x15": ("Parquet", "pandas.read_parquet"),
@@ -110,7 +102,8 @@ def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
         for start, (name, loader) in _OTHER_FORMATS.items():
             if content.startswith(start):
                 raise ReadError(_NOT_READ.format(name, loader))
-        encoding = _evident_encoding(content) or encoding
+        if (evident := json.detect_encoding(content)) != "utf-8":
+            encoding = evident  # By a mark, or by the zero bytes of UTF-16 or UTF-32.
         try:
             content = content.decode(
                 encoding or "utf-8", "strict" if encoding else "surrogateescape"
@@ -145,14 +138,3 @@ def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
             f"{quote(line)}. If that looks wrong, set {option('encoding')}."
         )
     return text
-
-
-def _evident_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
-    if abs(even - odd) > len(content[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from oracles import TURN, TURTLES, too_low
 
 import jaxnnts as nnts
-from jaxnnts._inference import dependence, units
+from jaxnnts._advice import dependence
+from jaxnnts._inference import units
 from jaxnnts._inputs.design import Design
 from jaxnnts._models.catalogue import Request
 
@@ -131,7 +132,7 @@ def test_a_smooth_fit_names_the_data_set_whose_rows_are_alike():
 
 def test_independent_angles_are_not_joined_as_near_ties():
     x = np.concatenate([RNG.vonmises(0, k, (100, 100)) for k in (0.1, 2, 800)]) / TURN
-    labels = dependence.ties(x, np.ones_like(x))
+    labels = units.ties(x, np.ones_like(x))
     assert (labels.max(1) < 99).mean() < 0.01
 
 
@@ -141,7 +142,7 @@ def test_at_most_one_independent_sample_in_a_hundred_warns(kappa):
     samples[:, :2] += 3  # Outliers, side by side.
     with warnings.catch_warnings(record=True, action="always") as caught:
         for x in samples:
-            dependence.check(*read(x))
+            dependence.warn_if_misread(*read(x))
     assert len(caught) <= 4
 
 
@@ -149,7 +150,7 @@ def test_sorted_angles_do_not_warn():
     twice = np.sort(VISITS.reshape(2, -1)).ravel()[::-1]
     jittered = TURTLES + np.sin(np.arange(76) ** 2) / 100
     for x in (np.sort(VISITS), twice, jittered):
-        assert not dependence.check(*read(x))  # A warning would be an error.
+        assert not dependence.warn_if_misread(*read(x))  # A warning would be an error.
 
 
 @pytest.mark.parametrize(

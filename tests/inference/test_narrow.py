@@ -4,7 +4,7 @@ import pytest
 from oracles import TURN, TURTLES, unidentified
 
 import jaxnnts as nnts
-from jaxnnts._inputs.diagnostics import orders_needed
+from jaxnnts._advice.order import _orders_of_arcs as orders_needed
 
 RNG = np.random.default_rng(0)
 NARROW = RNG.normal(2, np.radians(2), 100)

@@ -5,7 +5,7 @@ import pytest
 from oracles import TURTLES
 
 import jaxnnts as nnts
-from jaxnnts._inference import dependence
+from jaxnnts._advice import dependence
 from jaxnnts._models.catalogue import Request
 
 PERCENT = np.array([10, 8, 6, 5, 6, 12, 20, 10, 5, 4, 5, 9.0])
@@ -38,7 +38,7 @@ def check(kind, scaled, counted):
     rows = np.random.default_rng(0).permutation(n)  # Their order is not at issue.
     data = data.usable()
     data = data.replaced(data.x[..., rows], data.weights[..., rows])
-    return dependence.check(model, data, counted)
+    return dependence.warn_if_misread(model, data, counted)
 
 
 @pytest.mark.parametrize("counted", [True, False])
@@ -64,7 +64,7 @@ def test_whole_percentages_warn_unless_they_are_integers():
             nnts.fit_grouped(weights, EDGES, 2, period=360)
     for weights in PERCENT.astype(int), 30 * PERCENT, [PERCENT, 3 * PERCENT]:
         model, data = request.read(cells, weights)
-        assert not dependence.check(model, data.usable())
+        assert not dependence.warn_if_misread(model, data.usable())
 
 
 def test_weighted_draws_are_no_table():
@@ -76,7 +76,7 @@ def test_weighted_draws_are_no_table():
         ("intervals", (theta, theta + rng.uniform(0, 3, 300))),
     ]:
         model, data = Request(family, 2, 360).read(values, w)
-        assert not dependence.check(model, data.usable(), counted=False)
+        assert not dependence.warn_if_misread(model, data.usable(), counted=False)
 
 
 def test_a_fit_to_shares_warns_only_of_its_criteria():

@@ -5,8 +5,9 @@ import pytest
 from oracles import TURN
 
 import jaxnnts as nnts
-from jaxnnts._inference import spectrum, unseen
-from jaxnnts._models.advice import higher_order
+from jaxnnts._advice import harmonics
+from jaxnnts._advice import order as unseen
+from jaxnnts._advice.order import _higher_order as higher_order
 from jaxnnts._models.catalogue import Request
 
 
@@ -20,7 +21,7 @@ def rippled(k, n, seed=0):
 def strongest(family, order, values, weights=None, resolution=None, **extras):
     request = Request(family, order, None, resolution=resolution)
     model, data = request.read(values, weights, **extras)
-    found = spectrum.past(model, data.usable(), np.array(model.space.order))
+    found = harmonics.past(model, data.usable(), np.array(model.space.order))
     return found.strongest.tolist()
 
 

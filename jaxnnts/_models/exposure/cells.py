@@ -36,7 +36,7 @@ def amounts_in_cells(space: Space, exposure: DataSets, cells: AnyArray) -> np.nd
 def require_even_within(space: Space, exposure: DataSets, data: DataSets) -> None:
     """Refuse an exposure that changes within one of the intervals of concrete data."""
     advice = (
-        "an interval is taken to have even exposure throughout. Give Exposure.arcs "
+        "an interval is taken to have even exposure throughout. Give arcs of exposure "
         "that start and end only between intervals"
     )
     if not has_arcs(space, exposure):

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxnnts._advice import units
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._inputs import diagnostics, frames
+from jaxnnts._inputs import frames
 from jaxnnts._series.fourier import TURN
 
 
@@ -41,7 +42,7 @@ def unit_vectors(
         f"colatitude must be subtracted from {turn / 4:g}",
     )
     if period is None and east.size:  # Near the equator, no latitude shows degrees.
-        diagnostics.warn_if_not_radians("longitude", east.reshape(1, -1), np.ones(1))
+        units.warn_if_not_radians("longitude", east.reshape(1, -1), np.ones(1))
     east, north = (a * (TURN / turn) for a in xp.broadcast_arrays(east, north))
     radius = xp.cos(north)
     return xp.stack([radius * xp.cos(east), radius * xp.sin(east), xp.sin(north)], -1)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnnts._inference.units import Clusters
+from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._inputs.diagnostics import wave
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.rounding import identified_orders
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
+from jaxnnts._series.fourier import TURN
 
 _FALSE_ALARMS = 1e-3  # About their chance, for a whole batch.
 _RIPPLE = 0.1  # The least that matters, over the mean of the density.
@@ -182,3 +182,11 @@ def _some_draws(data: DataSets) -> tuple[np.ndarray, np.ndarray]:
         index, w = np.searchsorted(w.cumsum(), draws, "right"), np.ones_like(w)
     x, w = np.asarray(data.x, float)[0][:, index[:_POINTS]], w[index[:_POINTS]]
     return x / np.linalg.norm(x, axis=0), w / w.max(initial=1e-300)
+
+
+def wave(turns: np.ndarray) -> np.ndarray:
+    """``exp(2πi·turns)`` in single precision, where NumPy's sines are far quicker."""
+    angles = (TURN * (turns - np.rint(turns))).astype(np.float32)
+    found = np.empty(angles.shape, np.complex64)
+    found.real, found.imag = np.cos(angles), np.sin(angles)
+    return found

@@ -1,9 +1,9 @@
-"""Frequency tables that give shares or percentages, and so hide the amount of data."""
+"""Signs that weights are not counts: shares and percentages hide the amount of data."""
 
 import numpy as np
 
-from jaxnnts._base import checks
 from jaxnnts._base.warnings import WeightsWarning, warn
+from jaxnnts._base.wording import offer, which
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models.model import Model
@@ -25,7 +25,7 @@ def warn_of_shares(model: Model, data: DataSets, also: str) -> bool:
     found = np.logical_or(*_totals(data))
     if not model.observation.tabulated:
         found = _tables(model, data, fractions | found, found)
-    rows = f'. If each row is one draw, pass clusters="rows"{also}'
+    rows = ". If each row is one draw, pass " + as_rows(also)
     return _warn(model, data, found, "the result depends", rows)
 
 
@@ -34,7 +34,7 @@ def warn_of_fitted_shares(model: Model, data: DataSets) -> None:
 
     Weights that sum to one are usual, so those are left to `Fit.aic` and `Fit.bic`.
     """
-    if data.integers or not data.is_concrete or data.weights.shape[-1] > _MOST_CELLS:
+    if not data.is_concrete or data.weights.shape[-1] > _MOST_CELLS:
         return
     if not isinstance(data.weights, np.ndarray) or not _totals(data).any():
         return
@@ -43,6 +43,11 @@ def warn_of_fitted_shares(model: Model, data: DataSets) -> None:
     if not model.observation.tabulated:
         found = _tables(model, data, percent, np.zeros_like(percent))
     _warn(model, data, found, "n, AIC and BIC depend", "")
+
+
+def as_rows(also: str) -> str:
+    """The option that makes each row one draw, with any that must ``also`` be given."""
+    return offer("{}", 'clusters="rows"') + offer(", and {}", also) * bool(also)
 
 
 def _totals(data: DataSets) -> np.ndarray:
@@ -66,10 +71,12 @@ def _warn(model: Model, data: DataSets, found: np.ndarray, what: str, or_: str) 
     if model.observation.tabulated:
         name, or_ = "counts", ""
     if counts_repeats(w):
-        or_ = ". If they are counts, give them as integers"
+        or_ = ". If they are counts, " + (
+            offer("give them as {}", "integers") or "all is well"
+        )
     warn(
         WeightsWarning,
-        f"the {name}{checks.which(found)} sum to {w.sum():.4g} and look like shares or "
+        f"the {name}{which(found)} sum to {w.sum():.4g} and look like shares or "
         f"percentages, which hide how many observations there were, and {what} on "
         f"that: multiply each share by the number of observations, and round it{or_}",
     )
@@ -82,11 +89,11 @@ def _tables(
     """Which of the first few ``suspect`` data sets are tables."""
     found = np.zeros(data.batch, bool)
     for place in np.flatnonzero(suspect)[:_LOOKED_AT]:
-        found.flat[place] = is_table(model, data, place, bool(normalised.flat[place]))
+        found.flat[place] = _is_table(model, data, place, bool(normalised.flat[place]))
     return found
 
 
-def is_table(
+def _is_table(
     model: Model, data: DataSets, place: int, normalised: bool = False
 ) -> bool:
     """Whether the data set at this flat ``place`` lists cells, all equally often."""
@@ -118,3 +125,32 @@ def _covers(model: Model, cells: np.ndarray, sizes: np.ndarray, sparse: bool) ->
         return False
     places = sizes.prod() if model.space.notation.periodic else sizes.prod() ** 2 / 2
     return sparse or bool(2 * cells.shape[1] >= places)
+
+
+def warn_unless_counts(model: Model, data: DataSets, counted: bool, also: str) -> bool:
+    w, tabulated = np.asarray(data.weights), model.observation.tabulated
+    whole = counts_repeats(w)
+    odd = ~whole & counted
+    # Exact angles do not each recur by the dozen; rounded ones may, but unevenly.
+    heavy = whole & (np.where(w > 0, w, np.inf).min(-1) >= 10) & (w > 0).any(-1)
+    if heavy.any() and not tabulated:
+        exact = not model.observation.arcs and model.lattice_of(data) is None
+        counts = np.where(heavy[..., None], w, 0).astype(np.int64)
+        heavy &= exact | (np.gcd.reduce(counts, -1) >= 10)
+        # Rounded shares of a round number have a common factor too.
+        if heavy.any() and not _is_table(model, data, np.flatnonzero(heavy)[0]):
+            odd |= heavy
+    if odd.any():
+        advice = (
+            "give the counts themselves, or multiply each share by their total"
+            if tabulated
+            else f"if each row is one draw, pass {as_rows(also)}; if they are repeats, "
+            f"give each a row of its own{offer(', as by {}', 'np.repeat')}; if they "
+            "are shares, multiply each by the number of observations"
+        )
+        warn(
+            WeightsWarning,
+            f"the weights{which(odd)} do not look like counts of repeats, but "
+            f"are taken for {w.sum(-1)[odd][0]:.4g} independent observations: {advice}",
+        )
+    return bool(odd.any())

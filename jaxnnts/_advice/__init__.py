@@ -1,0 +1,1 @@
+"""The checks behind the warnings; `passes` says which of them each call makes."""

@@ -1,0 +1,113 @@
+"""Signs that rows are not the independent draws that a method takes them for."""
+
+import numpy as np
+
+from jaxnnts._advice.harmonics import wave
+from jaxnnts._advice.weights import as_rows, warn_of_shares, warn_unless_counts
+from jaxnnts._base import checks
+from jaxnnts._base.arrays import unsorted
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.warnings import (
+    DependenceWarning,
+    warn,
+)
+from jaxnnts._base.wording import offer, which
+from jaxnnts._inputs.clusters import Clusters
+from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.model import Model
+from jaxnnts._models.regression import slot_moments
+
+_LOOKED_AT = 4096  # Slots of each data set.
+_FALSE_ALARMS = 1e-3  # A bound on their chance, for a whole batch.
+_PLAINLY = 0.15  # A serial correlation that is worth a warning.
+_FEW_CLUSTERS, _FEW_EFFECTIVE = 15, 5
+
+
+def warn_if_misread(
+    model: Model,
+    data: DataSets,
+    counted: bool = True,
+    also: str = "",
+    c: AnyArray | None = None,
+) -> bool:
+    """Warn of usable data that a method would misread; say if there was a sign of it.
+
+    Args:
+        model: What they are data of.
+        data: With any clusters.
+        counted: Whether the method takes even fractions for counts of repeats.
+        also: Any option that the caller must pass with clusters.
+        c: Their fit, if there is one: what covariates explain is no dependence.
+    """
+    if data.clusters is not None:
+        _warn_of_few_clusters(data)
+        return False
+    alike = False
+    if not model.observation.tabulated:
+        first = data._replace(x=data.x[..., :_LOOKED_AT])
+        turns, w = model.arcs(first)[0], np.asarray(data.weights)[..., :_LOOKED_AT]
+        means = None if c is None or model.design is None else slot_moments(c, data)
+        expected = 0 if means is None else np.angle(means[..., None, :_LOOKED_AT])
+        residuals = turns - expected / (2 * np.pi)
+        alike = _warn_if_alike(turns, residuals, w, also)
+    shares = warn_of_shares(model, data, also)
+    return shares or warn_unless_counts(model, data, counted, also) or alike
+
+
+def _warn_if_alike(
+    turns: np.ndarray, residuals: np.ndarray, w: np.ndarray, also: str
+) -> bool:
+    """By the serial correlation of ranks, which is the same for every density."""
+    order = (w == 0).argsort(-1, kind="stable")[..., None, :]
+    n = (w > 0).sum(-1)[..., None]
+    used = np.arange(w.shape[-1]) < n[..., None]
+    turns, residuals = (
+        np.where(used, np.take_along_axis(a, order, -1), 0) for a in (turns, residuals)
+    )
+    with np.errstate(all="ignore"):
+        scores = (
+            _ranks(np.where(used, residuals - np.floor(residuals), 2)) / n[..., None]
+        )
+        z = np.where(used, wave(scores), 0)
+        z = np.where(used, z - z.sum(-1, keepdims=True) / n[..., None], 0)
+        correlation = (z[..., 1:] * z[..., :-1].conj()).real.sum(-1) / n
+        bound = np.sqrt(np.log(correlation.size / _FALSE_ALARMS) / n)
+    steps = np.where(used[..., 1:], np.diff(turns), 0)
+    reversals = np.minimum((steps > 0).sum(-1), (steps < 0).sum(-1))
+    one_way = abs(steps.sum(-1)) > 0.8 * abs(steps).sum(-1)  # Sorted, then jittered.
+    is_sorted = (one_way | (reversals <= np.maximum(3, n / 50))).any(-1)
+    if (
+        alike := (correlation > np.maximum(bound, _PLAINLY)).any(-1) & ~is_sorted
+    ).any():
+        warn(
+            DependenceWarning,
+            f"successive rows are alike{which(alike)}, with a serial "
+            f"correlation of {correlation.max(-1)[alike][0]:.2f}, but are taken as "
+            f"independent: pass {offer('{}', 'clusters=')} with labels such as the day "
+            f"or the visit. If the order of the rows means nothing, pass "
+            + as_rows(also),
+        )
+    return bool(alike.any())
+
+
+def _ranks(x: np.ndarray) -> np.ndarray:
+    """Along the last axis; ties share the lowest."""
+    order = x.argsort(-1)
+    rises = np.diff(np.take_along_axis(x, order, -1), prepend=-np.inf) > 0
+    lowest = np.maximum.accumulate(np.where(rises, np.arange(x.shape[-1]), 0), -1)
+    return unsorted(lowest, order)
+
+
+def _warn_of_few_clusters(data: DataSets) -> None:
+    clusters = Clusters.of(data)
+    count, effective = clusters.count, clusters.effective_count(data.weights)
+    checks.require(count != 1, "clusters", count, "has one label for a whole data set")
+    if (
+        few := (count > 0) & ((count < _FEW_CLUSTERS) | (effective < _FEW_EFFECTIVE))
+    ).any():
+        warn(
+            DependenceWarning,
+            f"there are only {count[few][0]} clusters{which(few)}, worth "
+            f"{effective[few][0]:.1f} of equal weight, so the result is rough and "
+            "intervals are too narrow: about 30 are needed",
+        )

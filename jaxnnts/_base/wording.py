@@ -1,0 +1,70 @@
+"""The caller's own names for things, so that a message can be acted on.
+
+A message spells an option as in Python. The command line supplies other `Names`.
+"""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+
+import numpy as np
+
+
+class Names:
+    """Those of a caller in Python."""
+
+    def option(self, spelled: str) -> str | None:
+        """Such as ``order=3`` or ``fit_smooth``; None if the caller cannot use it."""
+        return spelled
+
+    def data_sets(self, first: list[int], count: int) -> str:
+        """Some of a batch, to follow a noun."""
+        return f" (data set {first}, of {count} such)"
+
+    def axis(self, k: int) -> str:
+        """One of several angles, to follow a noun."""
+        return f" on axis {k}"
+
+    def entry(self, argument: str, index: Sequence[int], label: str | None) -> str:
+        """An element of an argument, in the data set of any ``label``."""
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        return argument + where + ("" if label is None else f", of {label!r},")
+
+
+_NAMES = ContextVar("names", default=Names())  # noqa: B039
+
+
+def names() -> Names:
+    return _NAMES.get()
+
+
+@contextlib.contextmanager
+def using(own: Names) -> Iterator[None]:
+    token = _NAMES.set(own)
+    try:
+        yield
+    finally:
+        _NAMES.reset(token)
+
+
+def called(argument: str) -> str:
+    """What the caller knows an argument as."""
+    return names().option(argument) or argument
+
+
+def offer(advice: str, *options: str) -> str:
+    """``advice`` with the ``options`` in its braces; empty if the caller lacks one."""
+    spelled = list(map(names().option, options))
+    return advice.format(*spelled) if all(spelled) else ""
+
+
+def either(start: str, *offers: str) -> str:
+    """The ``offers`` that are not empty, after ``start``; empty if there are none."""
+    return start + ", or ".join(filter(None, offers)) if any(offers) else ""
+
+
+def which(flags: np.ndarray | np.bool) -> str:
+    """The data sets that are flagged; nothing if there is no batch."""
+    if not flags.ndim:
+        return ""
+    return names().data_sets(np.argwhere(flags)[0].tolist(), int(flags.sum()))

@@ -1,0 +1,1 @@
+"""From calendars and coordinates to the angles and vectors that are fitted."""
