@@ -15,7 +15,7 @@ from jax import lax
 from jax.extend.mlir import ir
 
 import jaxnnts as nnts
-from jaxnnts._base.devices import ACCELERATOR, Device
+from jaxnnts._batch.device import ACCELERATOR, Device
 from jaxnnts._cli.simulated import von_mises_mixtures
 from jaxnnts.core import _rows
 

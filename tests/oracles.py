@@ -14,8 +14,6 @@ import pytest
 from scipy import special
 
 import jaxnnts as nnts
-from jaxnnts._base.devices import Device
-from jaxnnts._batch.task import Plan
 from jaxnnts._models.sample import Sample
 
 TURN = 2 * np.pi
@@ -85,7 +83,7 @@ def random_c(seed, *shape):
 def sample_of(basis, x, weights, orders, rank=1, **extras):
     """A clean data set in radians, as a density sees it."""
     arrays = map(jnp.asarray, (x, weights, orders, np.full(len(orders), TURN)))
-    return Sample(*arrays, extras, basis, Plan(Device.current()), rank)
+    return Sample(*arrays, extras, basis, (), rank)
 
 
 def density(c, theta):

@@ -1,8 +1,6 @@
-"""Where arrays are, and what suits the device that work is traced for."""
+"""Where arrays are, and moving them to the host."""
 
-import os
 from contextlib import AbstractContextManager
-from typing import NamedTuple
 
 import jax
 import jax.extend.core
@@ -19,57 +17,6 @@ with jax.core.eval_context():  # This module may be loaded in the middle of a tr
 def is_eager() -> bool:
     """Whether no JAX transformation is under way."""
     return jax.extend.core.get_opaque_trace_state() == _EAGER
-
-
-class Device(NamedTuple):
-    """What suits a kind of device. It is static, and is passed down from each call.
-
-    Attributes:
-        is_cpu: Whether work runs on the host's own cores.
-        workers: How many jobs can run at once.
-        budget: How many numbers the items of one `jax.vmap` may hold. On a CPU they
-            should fit the cache.
-        most_lanes: How many items may run side by side, all waiting for the slowest.
-        block: How many numbers of a long data set one step of a pass takes.
-        workspace: The numbers that a batched factorisation takes for each small matrix.
-    """
-
-    is_cpu: bool
-    workers: int
-    budget: int
-    most_lanes: int
-    block: int
-    workspace: int
-
-    @staticmethod
-    def current() -> "Device":
-        """That of the default device, which an eager fit sets to that of its data."""
-        default = jax.config.jax_default_device  # type: ignore[attr-defined]
-        platform = getattr(default, "platform", default) or jax.default_backend()
-        return _cpu() if platform == "cpu" else ACCELERATOR
-
-
-ACCELERATOR = Device(
-    is_cpu=False,
-    workers=1,
-    budget=2**27,
-    most_lanes=2**27,
-    block=2**24,
-    workspace=2**10,
-)
-
-
-def _cpu() -> Device:
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return Device(
-        is_cpu=True,
-        workers=cores,
-        budget=2**18,
-        most_lanes=64,
-        block=3 * 2**15,
-        workspace=0,
-    )
 
 
 def only_device(value: object) -> jax.Device | None:

@@ -1,4 +1,4 @@
-"""JAX's loops, in forms that hold under `jax.vmap`, in `jax.shard_map` and on a GPU.
+"""JAX's loops, in forms that hold under `jax.vmap` and in `jax.shard_map`.
 
 Inside `jax.shard_map`, the type of an array says whether it varies between devices. JAX
 refuses a loop whose state starts as a constant and then comes to vary. The loops here
@@ -58,23 +58,6 @@ def scan(
         return step(state, jax.tree.map(lambda x: x.sum(0, dtype=x.dtype), xs))[0]
 
     return lax.scan(step, _with_final_type(trip, state), xs, length, reverse, unroll)
-
-
-def repeat_while(
-    unfinished: Callable[[T], Array], advance: Callable[[T], T], state: T, burst: int
-) -> T:
-    """`while_loop` for cheap steps.
-
-    An accelerator waits for the host at each test of the condition. So a trip
-    takes ``burst`` steps, of which those past the end change nothing.
-    """
-    if burst == 1:
-        return while_loop(unfinished, advance, state)
-
-    def step(_: Array, state: T) -> T:
-        return choose(unfinished(state), advance(state), state)
-
-    return while_loop(unfinished, lambda s: fori_loop(0, burst, step, s), state)
 
 
 def only_if(needed: Array, f: Callable[[T], T], value: T) -> T:

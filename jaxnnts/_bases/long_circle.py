@@ -4,14 +4,11 @@ A table that is too large to keep is made again on each pass. Going without make
 fit of 10,000 angles at order 256 quicker than one at order 64.
 """
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._base.arrays import epsilon, scale
-from jaxnnts._base.devices import Device
 from jaxnnts._base.loops import transposed
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.circle import Fourier, Waves
@@ -22,19 +19,16 @@ from jaxnnts._series.fourier import from_waves, with_conjugates
 _LOWEST = 256  # Below this order, it saves less than it adds to the compiler's time.
 
 
-def for_length(basis: Basis, n: int, device: Device) -> Basis:
+def for_length(basis: Basis, n: int) -> Basis:
     """The functions of ``basis``, with no table if that is quicker for ``n`` rows."""
     suits = type(basis) is Fourier and basis.order[0] % 2 == 0
-    if suits and basis.order[0] >= _LOWEST and basis.footprint.block(n, device) < n:
-        return LongCircle(basis.order, device)
+    if suits and basis.order[0] >= _LOWEST and basis.footprint.block(n) < n:
+        return LongCircle(basis.order)
     return basis
 
 
-@dataclasses.dataclass(frozen=True)
 class LongCircle(Fourier):
     """Of even order. Its table is just the angles."""
-
-    device: Device
 
     @property
     def footprint(self) -> Size:
@@ -66,4 +60,4 @@ class _Interpolated(Waves):
     def _at(self, spectrum: Array) -> Array:
         # On one axis, a window that is right to rounding costs little.
         width = 16 if epsilon(self.x) < 1e-10 else 8
-        return gridding.interpolant(spectrum, self.basis.device, width)(self.x)
+        return gridding.interpolant(spectrum, width)(self.x)

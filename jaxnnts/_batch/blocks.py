@@ -1,4 +1,4 @@
-"""A batch in one compiled program, a block of items at a time."""
+"""A batch in one compiled program, with its own rules for vmap and derivatives."""
 
 import functools
 import math
@@ -10,126 +10,92 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jaxnnts._base import loops
-from jaxnnts._base.devices import Device
-from jaxnnts._batch import platforms
-from jaxnnts._batch.sharing import Groups
-from jaxnnts._batch.task import BlockTask, Plan, Shape, Size, Task, Work
+from jaxnnts._base.arrays import zeros_for
+from jaxnnts._batch.chunks import chunked_map, even, in_chunks, rows_at
+from jaxnnts._batch.compiling import program
+from jaxnnts._batch.device import ACCELERATOR, Device, planned_for
+from jaxnnts._batch.task import Axes, BlockTask, Groups, Shape, Size, Task, Work
 
 
 def run(
-    task: Task, plan: Plan, batch: Shape, work: Work, needed: Array | None = None
+    task: Task, axes: Axes, batch: Shape, work: Work, needed: Array | None = None
 ) -> PyTree:
     """The results of all items, under no transformation but `jax.jit`.
 
-    A task that takes blocks stops after the number of them that is ``needed``.
+    A task that takes blocks skips those past the number of items that is ``needed``.
     """
-    if isinstance(task, BlockTask):
-        return _run_blocks(task, plan, batch, work, needed)
-    each = functools.partial(_one_item, task, plan)
-    return _map(each, task.size, plan.device, batch, work)
-
-
-def _run_blocks(
-    task: BlockTask, plan: Plan, batch: Shape, work: Work, needed: Array | None
-) -> PyTree:
+    if not isinstance(task, BlockTask):
+        # Jitted, so that one item is traced once, whatever the batch.
+        each = functools.partial(program(type(task).__call__, (0, 2)), task)
+        return _map(lambda item: each(item, axes), task.size, batch, work)
     rows = math.prod(batch)
-    lanes = min(task.lanes(work, plan.device), rows)
-    steps = -(-rows // lanes)
-    if not plan.device.is_cpu:  # A CPU's lanes must fill its vectors.
-        lanes = -(-rows // steps)
+    lanes = min(task.lanes(work), rows)
+    if not Device.current().is_cpu:  # A CPU's lanes must fill its vectors.
+        lanes = even(rows, lanes)
 
     @jax.jit  # Traced once, for its shapes and for the loop.
-    def block(first: Array) -> PyTree:
-        part = work.map(lambda a: _some_rows(a, batch, first, lanes))
-        return task.block(part, lanes, plan)
+    def block(places: Array) -> PyTree:
+        return task.block(work.map(lambda a: _rows(a, batch, places)), lanes, axes)
 
-    def fill(step: Array, result: PyTree) -> PyTree:
-        # The last block is moved back to fit.
-        first = jnp.minimum(jnp.int32(step) * lanes, rows - lanes)
-        put = functools.partial(
-            lax.dynamic_update_slice_in_dim, allow_negative_indices=False
-        )
-        return jax.tree.map(lambda a, b: put(a, b, first, 0), result, block(first))
+    def if_needed(places: Array) -> PyTree:
+        skip = functools.partial(zeros_for, block)
+        return lax.cond(places[0] < jnp.asarray(needed), block, skip, places)
 
-    if steps == 1:
-        result = block(jnp.int32(0))
-    else:
-        shapes = block.eval_shape(jnp.int32(0))
-        empty = jax.tree.map(lambda s: jnp.zeros((rows, *s.shape[1:]), s.dtype), shapes)
-        result = loops.fori_loop(0, steps if needed is None else needed, fill, empty)
+    places = jnp.arange(rows, dtype=jnp.int32)
+    result = in_chunks(block if needed is None else if_needed, places, lanes)
     return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), result)
 
 
-def _some_rows(array: Array, batch: Shape, first: Array, count: int) -> Array:
-    """Those from ``first`` on in the flattened batch; just one, if all share it."""
-    sizes = array.shape[: len(batch)]
-    flat = jnp.reshape(array, (math.prod(sizes), *array.shape[len(batch) :]))
-    if len(flat) == 1:
-        return flat
-    if sizes == batch:
-        return lax.dynamic_slice_in_dim(
-            flat, first, count, allow_negative_indices=False
-        )
-    index = jnp.unravel_index(first + jnp.arange(count, dtype=first.dtype), batch)
-    return flat[jnp.ravel_multi_index(index, sizes, mode="clip")]
+def _rows(array: Array, batch: Shape, places: Array) -> Array:
+    """Those at ``places`` in the flattened batch; just one, if all share it."""
+    own = array.shape[len(batch) :]
+    if math.prod(array.shape[: len(batch)]) == 1:
+        return jnp.reshape(array, (1, *own))
+    if len(places) == math.prod(batch) and array.shape == batch + own:
+        return array.reshape(len(places), *own)
+    return rows_at(array, len(own), batch, places)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def run_traced(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
+def run_traced(task: Task, axes: Axes, batch: Shape, work: Work) -> PyTree:
     """`run` under any transformation."""
-    return _batchable(task, plan, batch, work)
+    return _batchable(task, axes, batch, work)
 
 
 @run_traced.defjvp
 def _run_jvp(
-    task: Task, plan: Plan, batch: Shape, primals: tuple[Work], tangents: tuple[Work]
+    task: Task, axes: Axes, batch: Shape, primals: tuple[Work], tangents: tuple[Work]
 ) -> tuple[PyTree, PyTree]:
     # The recursion gives higher orders.
-    result = run_traced(task, plan, batch, *primals)
+    result = run_traced(task, axes, batch, *primals)
 
-    def retraced(plan: Plan, work: Work) -> PyTree:
-        # Reverse mode then takes each block once, and stores nothing between blocks.
-        @functools.partial(jax.checkpoint, prevent_cse=False)
-        def one(work: Work) -> PyTree:
-            own, known = work.own
-            return task.retrace(work._replace(own=own), plan, known)
+    # Reverse mode then takes each chunk once, and stores nothing between chunks.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def one(work: Work) -> PyTree:
+        own, known = work.own
+        return task.retrace(work._replace(own=own), axes, known)
 
+    def retraced(work: Work) -> PyTree:
         both = work.own, lax.stop_gradient(result)
-        return _map(one, task.size, plan.device, batch, work._replace(own=both))
+        return _map(one, task.size, batch, work._replace(own=both))
 
-    # Work that a CPU takes in one block has the same derivative on any device.
-    size, length, rows = task.size, primals[0].length, math.prod(batch)
-    if (
-        rows <= size.lanes(length, plan.device)[0]
-        and size.block(length, plan.device) == length
-    ):
-        f = functools.partial(retraced, plan)
-    else:
-        f = functools.partial(platforms.with_own_plan, retraced, plan)
-    return result, jax.jvp(f, primals, tangents)[1]
+    return result, jax.jvp(retraced, primals, tangents)[1]
 
 
-def pad_rows(array: Array, multiple: int) -> Array:
-    """Repeat the last row until ``multiple`` divides their number."""
-    if not (extra := -len(array) % multiple):
-        return array
-    last = jnp.broadcast_to(array[-1:], (extra, *array.shape[1:]))
-    return jnp.concatenate([array, last])
+def _batchable(task: Task, axes: Axes, batch: Shape, work: Work) -> PyTree:
+    """`run`, for which `jax.vmap` adds an axis to the batch, not lanes to a chunk."""
+    here = functools.partial(run, task, axes, batch)
 
+    def elsewhere(work: Work) -> PyTree:
+        with planned_for(ACCELERATOR):
+            return here(work)
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _one_item(task: Task, plan: Plan, work: Work) -> PyTree:
-    """Jitted so that it is traced once, whatever the batch."""
-    return task(work, plan)
-
-
-def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
-    """`run`, for which `jax.vmap` adds an axis to the batch, not lanes to a block."""
-    planned = jax.jit(lambda plan, work: run(task, plan, batch, work), static_argnums=0)
-    call = jax.custom_batching.custom_vmap(
-        functools.partial(platforms.with_own_plan_lazily, planned, plan)
-    )
+    @jax.custom_batching.custom_vmap
+    def call(work: Work) -> PyTree:
+        # Blocks of a CPU's few lanes would cripple a program exported for a GPU.
+        if isinstance(task, BlockTask) and Device.current().is_cpu:
+            return lax.platform_dependent(work, cpu=here, default=elsewhere)
+        return here(work)
 
     @call.def_vmap
     def rule(size: int, mapped: list[Work], work: Work) -> tuple[PyTree, PyTree]:
@@ -139,12 +105,11 @@ def _batchable(task: Task, plan: Plan, batch: Shape, work: Work) -> PyTree:
                 lambda a, v: a if v else a[None], work[:2], varies[:2]
             )
             result = _batchable(
-                task, plan, (size, *batch), Work(slots, own, work.shared)
+                task, axes, (size, *batch), Work(slots, own, work.shared)
             )
         else:
-            axes = jax.tree.map(lambda v: 0 if v else None, varies)
-            each = functools.partial(run, task, plan, batch)
-            result = jax.vmap(each, (axes,))(work)
+            in_axes = jax.tree.map(lambda v: 0 if v else None, varies)
+            result = jax.vmap(here, (in_axes,))(work)
         return result, jax.tree.map(lambda _: True, result)
 
     return call(work)
@@ -156,15 +121,12 @@ def _on_mesh(work: Work) -> bool:
     return any(mesh.size > 1 and not mesh.are_all_axes_manual for mesh in meshes)
 
 
-def _map(
-    f: Callable[[Work], PyTree], size: Size, device: Device, batch: Shape, work: Work
-) -> PyTree:
+def _map(f: Callable[[Work], PyTree], size: Size, batch: Shape, work: Work) -> PyTree:
     """Map over the groups, and within each over its members."""
     if not batch:
         return f(work)
     groups, ndim = Groups.of(batch, work), len(batch)
-    count, members = groups.shape
-    lanes = size.lanes(work.length, device, members)
+    across, width = size.lanes(work.length, groups.shape[1])
     axes = groups.apart + groups.shared
 
     def by_group(array: Array) -> Array:
@@ -178,40 +140,12 @@ def _map(
         return whole.reshape(*two, *sizes[ndim:])
 
     def in_batch(array: Array) -> Array:
-        whole = array.reshape(*np.take(batch, axes), *array.shape[2:])
+        whole = jnp.broadcast_to(array, groups.shape + array.shape[2:])
+        whole = whole.reshape(*np.take(batch, axes), *array.shape[2:])
         return jnp.moveaxis(whole, range(ndim), axes)
 
-    group = functools.partial(_map_first_axis, f, members, lanes[1])
-    result = _map_first_axis(group, count, lanes[0], work.map(by_group))
-    return jax.tree.map(in_batch, result)
+    def member(item: tuple[PyTree, PyTree]) -> PyTree:
+        return f(Work(*item, work.shared))
 
-
-def _map_first_axis(
-    f: Callable[[Work], PyTree], rows: int, lanes: int, work: Work
-) -> PyTree:
-    steps = -(-rows // lanes)
-    width = -(-rows // steps)
-    shape = (steps,) * (steps > 1) + (width,) * (width > 1)
-    leaves, structure = jax.tree.flatten(work[:2])
-    # What does not vary is never repeated.
-    fixed = {i: a[0] for i, a in enumerate(leaves) if len(a) == 1}
-    varying = {
-        i: pad_rows(a, width).reshape(shape + a.shape[1:])
-        for i, a in enumerate(leaves)
-        if i not in fixed
-    }
-
-    def one(varying: dict[int, Array]) -> PyTree:
-        item = [a for _, a in sorted((fixed | varying).items())]
-        slots, own = jax.tree.unflatten(structure, item)
-        return f(Work(slots, own, work.shared))
-
-    block = jax.vmap(one, axis_size=width) if width > 1 else one
-    result = (
-        lax.scan(lambda _, x: (None, block(x)), None, varying, steps)[1]
-        if steps > 1
-        else block(varying)
-    )
-    return jax.tree.map(
-        lambda a: a.reshape(steps * width, *a.shape[len(shape) :])[:rows], result
-    )
+    group = functools.partial(chunked_map, member, most=width)
+    return jax.tree.map(in_batch, chunked_map(group, work.map(by_group)[:2], across))

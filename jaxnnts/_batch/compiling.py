@@ -10,7 +10,8 @@ from collections.abc import Callable
 import jax
 from jax.stages import Wrapped
 
-from jaxnnts._base.devices import Device, is_eager
+from jaxnnts._base.devices import is_eager
+from jaxnnts._batch.device import Device
 
 Option = tuple[str, bool | int]
 
@@ -22,7 +23,6 @@ _LEVEL = "xla_backend_optimization_level"
 def program(
     f: Callable[..., object],
     static: tuple[int, ...],
-    device: Device,
     level: int | None = None,
 ) -> Wrapped:
     """``f`` jitted, at XLA's usual ``level`` of optimisation or at a lower one.
@@ -30,15 +30,21 @@ def program(
     Inside a transformation, the effort is its caller's to choose.
     """
     options = (_OLD_EMITTERS,) if level is None else (_OLD_EMITTERS, (_LEVEL, level))
-    return _jit(f, static, options if device.is_cpu and is_eager() else ())
+    device = Device.current()
+    return _jit(f, static, options if device.is_cpu and is_eager() else (), device)
 
 
 @functools.cache
 def _jit(
-    f: Callable[..., object], static: tuple[int, ...], options: tuple[Option, ...]
+    f: Callable[..., object],
+    static: tuple[int, ...],
+    options: tuple[Option, ...],
+    device: Device,
 ) -> Wrapped:
+    """A new function for each ``device``, since JAX keeps the traces of a function."""
     known = dict(filter(_is_known, options))
-    return jax.jit(f, static_argnums=static, compiler_options=known or None)
+    own = functools.update_wrapper(functools.partial(f), f)
+    return jax.jit(own, static_argnums=static, compiler_options=known or None)
 
 
 @functools.cache

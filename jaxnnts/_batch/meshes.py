@@ -11,9 +11,9 @@ from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionS
 from jaxtyping import PyTree
 
 from jaxnnts._base.arrays import is_traced
-from jaxnnts._base.devices import Device
 from jaxnnts._batch import blocks
-from jaxnnts._batch.task import Plan, Shape, Task, Work
+from jaxnnts._batch.chunks import pad_rows
+from jaxnnts._batch.task import Shape, Task, Work
 
 AnyMesh = Mesh | AbstractMesh
 
@@ -52,18 +52,18 @@ def find_layout(batch: Shape, work: Work) -> Layout | None:
     return Layout(mesh, (tuple(mesh.axis_names), *[()] * len(batch)))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def run(layout: Layout, task: Task, device: Device, batch: Shape, work: Work) -> PyTree:
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def run(layout: Layout, task: Task, batch: Shape, work: Work) -> PyTree:
     """`blocks.run_traced` on each device's part. Only a split of slots communicates."""
     mesh, ndim = layout.mesh, len(batch)
     *over_batch, over_slots = (names or None for names in layout.axes)
-    by_row, plan = PartitionSpec(*over_batch), Plan(device, layout.axes[-1])
+    by_row = PartitionSpec(*over_batch)
 
     part = tuple(-(-size // layout.parts(axis)) for axis, size in enumerate(batch))
 
     def spread(array: Array) -> Array:
         varies = batch and len(array) > 1
-        return blocks.pad_rows(array, layout.parts(0)) if varies else array
+        return pad_rows(array, layout.parts(0)) if varies else array
 
     def lengthen(array: Array) -> Array:
         extra = -array.shape[-1] % layout.parts(-1)
@@ -79,7 +79,7 @@ def run(layout: Layout, task: Task, device: Device, batch: Shape, work: Work) ->
         return split(array, *[None] * (array.ndim - ndim - 1), over_slots)
 
     def local(items: tuple[PyTree, PyTree], shared: PyTree) -> PyTree:
-        return blocks.run_traced(task, plan, part, Work(*items, shared))
+        return blocks.run_traced(task, layout.axes[-1], part, Work(*items, shared))
 
     slots, own, shared = work.map(spread)
     items = jax.tree.map(lengthen, slots), own

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import Device
+from jaxnnts._batch.chunks import even
+from jaxnnts._batch.device import Device
 from jaxnnts._batch.task import Size
 
 # Work on fewer numbers and rows than these takes milliseconds, even when padded.
@@ -34,16 +35,14 @@ def fine(n: int) -> int:
     return -(-n // unit) * unit
 
 
-def job_shape(
-    size: Size, device: Device, groups: int, members: int, length: int
-) -> tuple[int, int]:
+def job_shape(size: Size, groups: int, members: int, length: int) -> tuple[int, int]:
     """How many groups, and members of each, one call of a program takes."""
-    across, width = size.lanes(length, device, members)
+    device, (across, width) = Device.current(), size.lanes(length, members)
     rows, lanes = groups * members, across * width
     if not device.is_cpu:
         least = -(-FEW // width)
-        across = min(across, fine(max(_even(groups, across), least)))
-        return across, fine(_even(members, width))
+        across = min(across, fine(max(even(groups, across), least)))
+        return across, fine(even(members, width))
     if rows > FEW and size.uneven and is_small(size, FEW, length):
         return FEW, 1
     if rows <= FEW or lanes == 1:
@@ -51,23 +50,18 @@ def job_shape(
     # For each worker, if they are long.
     jobs = rows // (_BLOCKS_PER_JOB * lanes * device.workers)
     if members > width:
-        return 1, _even(members, width * _BLOCKS_PER_JOB // 2 if jobs else width)
+        return 1, even(members, width * _BLOCKS_PER_JOB // 2 if jobs else width)
     return across * _BLOCKS_PER_JOB if jobs > 1 else across, width
 
 
-def rows_in_job(size: Size, device: Device, rows: int, length: int, lanes: int) -> int:
+def rows_in_job(size: Size, rows: int, length: int, lanes: int) -> int:
     """`job_shape` for a task that takes blocks of ``lanes``."""
-    if not device.is_cpu:
-        return min(lanes, fine(max(_even(rows, lanes), FEW)))
+    if not Device.current().is_cpu:
+        return min(lanes, fine(max(even(rows, lanes), FEW)))
     if is_small(size, rows, length):  # Even two items are sent as a whole job.
         return _SMALL_JOB * lanes
     each = lanes * (length * size.per_slot + 4 * size.fixed)
     return lanes * max(_NUMBERS_PER_JOB // each, 1)
-
-
-def _even(count: int, most: int) -> int:
-    """The size of the fewest equal parts of ``count``, each at ``most``."""
-    return -(-count // -(-count // most))
 
 
 def resized(array: AnyArray, length: int) -> np.ndarray:

@@ -6,10 +6,10 @@ from jaxtyping import PyTree
 
 from jaxnnts._base.arrays import is_traced
 from jaxnnts._base.checks import AnyArray, namespace
-from jaxnnts._base.devices import Device, from_host, is_eager
+from jaxnnts._base.devices import from_host, is_eager
 from jaxnnts._batch import blocks, host, meshes
 from jaxnnts._batch.compiling import program
-from jaxnnts._batch.task import Plan, Shape, Task, Work
+from jaxnnts._batch.task import Shape, Task, Work
 
 
 def starts_on_host(batch: Shape, work: Work) -> bool:
@@ -44,18 +44,17 @@ def map_batch(
             result = map_batch(task, batch, work, lengths=lengths, progress=progress)
         on_mesh = meshes.find_layout(batch, work)
         return result if on_mesh else jax.device_put(result, home)
-    device = Device.current()
     if starts_on_host(batch, work):
         if batch:
-            return host.run_batch(task, Plan(device), batch, work, lengths, progress)
-        return host.run_one(task, Plan(device), work)
+            return host.run_batch(task, batch, work, lengths, progress)
+        return host.run_one(task, work)
     if not is_eager():
         work = work.map(_opaque)
     with from_host():
         if layout := meshes.find_layout(batch, work):
-            return meshes.run(layout, task, device, batch, work)
-        jitted = program(blocks.run_traced, (0, 1, 2), device)
-        return jitted(task, Plan(device), batch, work)
+            return meshes.run(layout, task, batch, work)
+        jitted = program(blocks.run_traced, (0, 1, 2))
+        return jitted(task, (), batch, work)
 
 
 def _opaque(array: AnyArray) -> AnyArray:

@@ -1,17 +1,19 @@
 """What a function must offer to be mapped over a batch."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import Device
+from jaxnnts._batch.chunks import SEARCH, lanes
+from jaxnnts._batch.device import Device
 
 Shape = tuple[int, ...]
+Axes = tuple[str, ...]  # Of a mesh: those along which the slots are spread.
 
 
 class Work(NamedTuple):
@@ -38,12 +40,6 @@ class Work(NamedTuple):
         """Apply ``f`` to each leaf that has the batch's axes."""
         return Work(tuple(map(f, self.slots)), jax.tree.map(f, self.own), self.shared)
 
-    def vmap(self, f: Callable[["Work"], PyTree], lanes: int) -> PyTree:
-        """``f`` of each item of a block. In the result, they lie on the last axis."""
-        axes = self.map(lambda a: -1 if len(a) > 1 else None)._replace(shared=None)
-        items = self.map(lambda a: jnp.moveaxis(a, 0, -1) if len(a) > 1 else a[0])
-        return jax.vmap(f, (axes,), -1, axis_size=lanes)(items)
-
 
 def aligned(array: AnyArray, batch: Shape, ndim: int) -> AnyArray:
     """``array`` with an axis for each of the batch's, before its own ``ndim`` axes."""
@@ -56,16 +52,28 @@ def for_each(array: np.ndarray, batch: Shape) -> np.ndarray:
     return np.broadcast_to(array, batch + array.shape[len(batch) :])
 
 
-class Plan(NamedTuple):
-    """Where and how a task runs. None of it changes the answer, beyond its tolerance.
+class Groups(NamedTuple):
+    """The axes of a batch along which its first array of slots varies, and the others.
 
-    Attributes:
-        device: The kind of device.
-        mesh_axes: Those along which the slots are spread, for `lax.psum`.
+    Items that share that array are the *members* of a *group*. Side by side, they share
+    whatever is worked out from it, and their products with that are one matrix product.
     """
 
-    device: Device
-    mesh_axes: tuple[str, ...] = ()
+    batch: Shape
+    apart: tuple[int, ...]
+    shared: tuple[int, ...]
+
+    @classmethod
+    def of(cls, batch: Shape, work: Work) -> "Groups":
+        sizes, axes = work.slots[0].shape, range(len(batch))
+        apart = tuple(axis for axis in axes if sizes[axis] != 1)
+        return cls(batch, apart, tuple(axis for axis in axes if axis not in apart))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """How many groups, and how many members in each."""
+        count = math.prod(self.batch[axis] for axis in self.apart)
+        return count, math.prod(self.batch[axis] for axis in self.shared)
 
 
 class Size(NamedTuple):
@@ -94,31 +102,23 @@ class Size(NamedTuple):
         """For Newton's method on ``n`` complex coefficients, with a plain table."""
         return cls(2 * n, 8 * n**2)
 
-    def block(self, length: int, device: Device) -> int:
+    def block(self, length: int) -> int:
         """How many slots one step of a pass takes: all, or what fits the cache."""
-        if length * self.per_slot <= max(self.largest_table, device.block):
+        numbers = Device.current().block
+        if length * self.per_slot <= max(self.largest_table, numbers):
             return length
-        return max(device.block // self.per_slot, 256)
+        return max(numbers // self.per_slot, 256)
 
-    def lanes(self, length: int, device: Device, members: int = 1) -> tuple[int, int]:
-        """How many groups to run side by side, and how many of the ``members`` of each.
-
-        The members of a group hold ``per_slot`` only once; see `sharing`.
-        """
-        if self.uneven and device.is_cpu:  # All would wait for the slowest.
+    def lanes(self, length: int, members: int = 1) -> tuple[int, int]:
+        """How many `Groups` to run side by side, and how many ``members`` of each."""
+        if self.uneven and Device.current().is_cpu:  # All would wait for the slowest.
             return 1, 1
-        table = length * self.per_slot
-        own = (
-            self.fixed
-            + device.workspace
-            + (min(self.per_slot, self.own_per_slot) * length if members > 1 else 0)
+        own = self.fixed + min(self.per_slot, self.own_per_slot) * length * (
+            members > 1
         )
-        most = min(device.budget // (self.copies * own), device.most_lanes)
-        width = min(members, _power_of_two(most))
-        each = self.copies * (table + width * own)
-        return _power_of_two(
-            min(device.budget // each, device.most_lanes // width)
-        ), width
+        width = min(members, _power_of_two(lanes(max(self.copies * own, SEARCH))))
+        each = self.copies * (length * self.per_slot + width * own)
+        return _power_of_two(lanes(max(each, width * SEARCH))), width
 
 
 def _power_of_two(most: int) -> int:
@@ -128,10 +128,10 @@ def _power_of_two(most: int) -> int:
 class Task(Hashable, Protocol):
     """A pure function of one item. It is static under `jax.jit`."""
 
-    def __call__(self, work: Work, plan: Plan) -> PyTree:
+    def __call__(self, work: Work, axes: Axes) -> PyTree:
         """The result. It is never differentiated."""
 
-    def retrace(self, work: Work, plan: Plan, result: PyTree) -> PyTree:
+    def retrace(self, work: Work, axes: Axes, result: PyTree) -> PyTree:
         """A function of ``work`` that has the derivatives of ``result``."""
 
     @property
@@ -142,8 +142,8 @@ class Task(Hashable, Protocol):
 class BlockTask(Task, Protocol):
     """A `Task` that lays out a block of items itself, where others get a `jax.vmap`."""
 
-    def block(self, work: Work, lanes: int, plan: Plan) -> PyTree:
+    def block(self, work: Work, lanes: int, axes: Axes) -> PyTree:
         """The results of a batch whose shape is ``(lanes,)``."""
 
-    def lanes(self, work: Work, device: Device) -> int:
+    def lanes(self, work: Work) -> int:
         """How many items like these suit one block."""

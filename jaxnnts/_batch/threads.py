@@ -7,14 +7,17 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from jaxnnts._base.devices import Device
+from jaxnnts._batch.device import Device
 
 T = TypeVar("T")
 
 
-def run_all(
-    jobs: dict[Callable[[], T], int], device: Device, progress: bool
-) -> list[T]:
+def workers() -> int:
+    """How many jobs can run at once."""
+    return Device.current().workers
+
+
+def run_all(jobs: dict[Callable[[], T], int], progress: bool = False) -> list[T]:
     """The results of ``jobs``, in order. Each has a size, for the progress bar."""
     if len(jobs) == 1 and not progress:
         return [job() for job in jobs]
@@ -25,7 +28,7 @@ def run_all(
             return job()
 
     # One more than can run, so that a job is always ready.
-    pool = concurrent.futures.ThreadPoolExecutor(device.workers + 1)
+    pool = concurrent.futures.ThreadPoolExecutor(workers() + 1)
     try:
         futures = {pool.submit(in_thread, job): size for job, size in jobs.items()}
         if progress:

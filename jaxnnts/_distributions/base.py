@@ -15,14 +15,17 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import Scalar, abs2, scale, take_rows
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import Device, home
+from jaxnnts._base.devices import home
 from jaxnnts._base.masking import masked_log
+from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions import integrals
-from jaxnnts._distributions.methods import batched, compiled, per_row
+from jaxnnts._distributions.methods import batched, compiled
 from jaxnnts._distributions.pytree import Coefficients, Period, PerRow, Reals
 from jaxnnts._series.fourier import TURN
 
 Shape = int | Sequence[int]
+
+_GRIDS = 2**15  # Numbers that the integrals of one small density hold.
 
 
 class Distribution(Coefficients):
@@ -309,11 +312,12 @@ def _mean(integrand: integrals.Integrand, *dists: Distribution) -> PerRow:
         own = dist.c.shape[len(dist.batch_shape) :]
         return jnp.broadcast_to(dist.c.astype(dtype), batch + own).reshape(-1, *own)
 
-    def one(*cs: Array) -> Scalar:
+    def one(cs: list[Array]) -> Scalar:
         pairs = zip(dists, cs, strict=True)
         sums = (dist._unchecked(c, dist.period)._separable() for dist, c in pairs)
         return integrals.uniform_mean(integrand, dists[0]._coordinates, *sums)
 
     # Side by side, every row would take as many shifts as the hardest needs.
-    in_turn = Device.current().is_cpu
-    return per_row(one, *map(rows, dists), in_turn=in_turn).reshape(batch)
+    each = list(map(rows, dists))
+    most = lanes(_GRIDS + 64 * math.prod(each[0].shape[1:]), on_cpu=1)
+    return chunked_map(one, each, most).reshape(batch)

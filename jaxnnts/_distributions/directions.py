@@ -22,8 +22,9 @@ from jaxnnts._base.arrays import (
     scale,
 )
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import Device, visible
+from jaxnnts._base.devices import visible
 from jaxnnts._base.masking import spoiled, with_stand_in
+from jaxnnts._batch.chunks import chunked_map, even, lanes
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import unit_coefficients
 from jaxnnts._distributions.grids import (
@@ -36,7 +37,7 @@ from jaxnnts._distributions.grids import (
 )
 from jaxnnts._distributions.methods import batched
 from jaxnnts._distributions.pytree import PerRow, Reals
-from jaxnnts._series import blocks, fourier, separable, spherical, univariate
+from jaxnnts._series import fourier, separable, spherical, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import AREA
 
@@ -176,7 +177,7 @@ class Directions(WithModes):
     def _density(self, v: Float[Array, "*shape 3"]) -> Reals:
         zero = (v**2).sum(-1) == 0  # As padding may be.
         v = normalize(with_stand_in(v, zero[..., None]))
-        heights = self._each(lambda dist, v, device: dist._height(device)(v), v)
+        heights = self._each(lambda dist, v: dist._height()(v), v)
         return spoiled(heights / AREA, zero)
 
     def _from_uniforms(self, u: Float[Array, "*shape 3"]) -> Float[Array, "*shape 3"]:
@@ -186,9 +187,9 @@ class Directions(WithModes):
     def _centre(self, *, axial: bool) -> tuple[Float[Array, "*batch 3"], PerRow]:
         """The mean direction and the resultant length."""
 
-        def one(dist: Directions, _: Array, device: Device) -> Float[Array, "1 4"]:
+        def one(dist: Directions, _: Array) -> Float[Array, "1 4"]:
             rows = spherical.grid_rows(2 * dist.order + 2)
-            mass = dist._on_grid(rows, device) * spherical.grid_areas(rows, dist.dtype)
+            mass = dist._on_grid(rows) * spherical.grid_areas(rows, dist.dtype)
             v = spherical.grid_points(rows, dist.dtype).reshape(3, -1)
             weighted = v * mass.reshape(1, -1)
             if axial:
@@ -207,20 +208,19 @@ class Directions(WithModes):
         self, rotations: Float[Array, "*shape 3 3"]
     ) -> Complex[Array, "*shape squares N"]:
         def one(
-            dist: Directions, rotation: Float[Array, "9"], device: Device
+            dist: Directions, rotation: Float[Array, "9"]
         ) -> Complex[Array, "squares N"]:
-            a = spherical.rotated(dist._amplitudes, rotation.reshape(3, 3), device)
+            a = spherical.rotated(dist._amplitudes, rotation.reshape(3, 3))
             # Rounding must not give an axial square the degrees that it lacked.
             c = dist._in_family(lax.complex(*jnp.split(a, 2)))
             return normalize(c.ravel()).reshape(c.shape)
 
         def each(
-            dist: Directions, rows: Float[Array, "m 9"], device: Device
+            dist: Directions, rows: Float[Array, "m 9"]
         ) -> Complex[Array, "m squares N"]:
             # Each point of a grid reads the nodes about it, for each amplitude.
             numbers = 8 * 144 * dist._amplitudes.size
-            share = blocks.shared(device, blocks.lanes(len(rows), numbers, device))
-            return blocks.in_lanes(lambda r: one(dist, r, share), rows, numbers, device)
+            return chunked_map(lambda r: one(dist, r), rows, lanes(numbers, on_cpu=1))
 
         return self._each(each, rotations.reshape(*rotations.shape[:-2], 9))
 
@@ -233,25 +233,25 @@ class Directions(WithModes):
 
     def _separable(self) -> Complex[Array, "squares k k"]:
         """Each square as a trigonometric sum in colatitude and longitude."""
-        spectra = spherical.spectra(self._amplitudes, Device.current())
+        spectra = spherical.spectra(self._amplitudes)
         whole = jnp.concatenate([spectra[:, ::-1, :0:-1].conj(), spectra], 2)
         real, imaginary = jnp.split(whole, 2)
         return real + 1j * imaginary
 
-    def _height(self, device: Device) -> Callable[[Array], Array]:
+    def _height(self) -> Callable[[Array], Array]:
         """The density over the uniform one, as a function of ``(n, 3)``."""
-        evaluate = spherical.evaluator(self._amplitudes, device)
+        evaluate = spherical.evaluator(self._amplitudes)
         return lambda v: (evaluate(v.T) ** 2).sum(0)
 
-    def _on_grid(self, rows: int, device: Device) -> Float[Array, "{rows} 2*{rows}"]:
+    def _on_grid(self, rows: int) -> Float[Array, "{rows} 2*{rows}"]:
         """The same at the points of a grid."""
 
         def add(total: Array, a: Array) -> tuple[Array, None]:
-            values = jax.vmap(lambda a: spherical.on_grid(a, rows, device))(a)
+            values = jax.vmap(lambda a: spherical.on_grid(a, rows))(a)
             return total + (values**2).sum(0), None
 
         count, size = self._amplitudes.shape
-        width = blocks.lanes(count, 4 * rows**2, device)
+        width = even(count, lanes(4 * rows**2, on_cpu=1))
         padded = jnp.pad(self._amplitudes, [(0, -count % width), (0, 0)])
         start = jnp.zeros((rows, 2 * rows), self.dtype)
         return loops.scan(add, start, padded.reshape(-1, width, size))[0]
@@ -259,14 +259,12 @@ class Directions(WithModes):
     def _rows(self, most: int) -> int:
         return spherical.grid_rows(grid_sizes((self.order, 2 * self.order), most)[0])
 
-    def _grid(
-        self, device: Device
-    ) -> tuple[Float[Array, "rows columns"], Float[Array, "rows 1"]]:
+    def _grid(self) -> tuple[Float[Array, "rows columns"], Float[Array, "rows 1"]]:
         rows = self._rows(128)
         areas = jnp.asarray(spherical.grid_areas(rows, self.dtype))
-        return self._on_grid(rows, device) / AREA, areas
+        return self._on_grid(rows) / AREA, areas
 
-    def _terrain(self, device: Device) -> Terrain:
+    def _terrain(self) -> Terrain:
         rows = self._rows(POINTS_FOR_MODES)
         cell = np.pi / rows
 
@@ -290,15 +288,15 @@ class Directions(WithModes):
             products = (v[:, :, None] * v[:, None]).reshape(-1, 9)
             return jnp.concatenate([products, jnp.where(self.axial, 0, v)], 1) / cell
 
-        values = self._on_grid(rows, device)
-        return Terrain(values, True, point, self._height(device), embedded)
+        values = self._on_grid(rows)
+        return Terrain(values, True, point, self._height(), embedded)
 
     def _named(self, points: Float[Array, "peaks 3"]) -> Float[Array, "peaks 3"]:
         return jnp.where(self.axial & (points[..., 2:] < 0), -points, points)
 
-    def _draws(self, u: Float[Array, "n 3"], device: Device) -> Float[Array, "n 3"]:
+    def _draws(self, u: Float[Array, "n 3"]) -> Float[Array, "n 3"]:
         """Invert the colatitude's distribution, and then the longitude's given that."""
-        spectra, real = spherical.spectra(self._amplitudes, device), self.dtype
+        spectra, real = spherical.spectra(self._amplitudes), self.dtype
         k = np.arange(-self.order, self.order + 1, dtype=real)
         twice = np.where(k[self.order :] > 0, 2**0.5, 1).astype(real)
         rows = scale(spectra, twice[None, None]).swapaxes(1, 2).reshape(-1, k.size)
@@ -320,7 +318,7 @@ class Directions(WithModes):
             r = fourier.summed_autocorrelation(whole)
             return univariate.draw(scale(r, 1 / r[0].real), given[1])
 
-        at_once = max(max(_DRAWS, device.budget // 4) // (len(spectra) * k.size), 1)
+        at_once = max(_DRAWS // (each := len(spectra) * k.size), lanes(4 * each))
         around = cis(lax.map(longitude, (colatitude, u[:, 1]), batch_size=at_once))
         flat = scale(around, jnp.sin(colatitude))
         return jnp.stack([flat.real, flat.imag, jnp.cos(colatitude)], -1)

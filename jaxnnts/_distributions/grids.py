@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import Scalar
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import Device
+from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._distributions.methods import batched, per_row, per_vector
+from jaxnnts._distributions.methods import batched, per_vector
 from jaxnnts._distributions.pytree import Reals
-from jaxnnts._series import blocks, levels, peaks
+from jaxnnts._series import levels, peaks
 
 _MOST_CLIMBS = 512
 _GRID = 2**18  # Points, unless the order needs more.
 _COPIES = 16  # About how many arrays of a grid's size the work on it holds.
+_SIDE_BY_SIDE = 1025  # Coefficients, above which a CPU works on a batch in turn.
 POINTS_FOR_MODES = 16  # To a wave.
 Places = Int[Array, " peaks"]  # In the flattened grid.
 Offsets = Float[Array, "*tries peaks d"]  # From those places, in cells.
@@ -42,9 +43,7 @@ class OnGrid(Distribution):
         """
         return self._contour_level(self._levels(mass, "mass"))
 
-    def _grid(
-        self, device: Device
-    ) -> tuple[Float[Array, "*#grid"], Float[Array, "*#grid"]]:
+    def _grid(self) -> tuple[Float[Array, "*#grid"], Float[Array, "*#grid"]]:
         """Of one distribution: its density on a grid, and the volumes up to a scale."""
         raise NotImplementedError
 
@@ -55,30 +54,26 @@ class OnGrid(Distribution):
         return _COPIES * max(_GRID, 4 * size)
 
     def _each(
-        self, f: Callable[[Self, Array, Device], Array], x: Array, numbers: int = 0
+        self, f: Callable[[Self, Array], Array], x: Array, numbers: int = 0
     ) -> Array:
         """``f`` of one distribution and its rows ``(m, k)`` of ``x``, ``(..., k)``.
 
         ``x`` is broadcast against the batch, but no distribution is ever repeated.
-        ``f`` is also given its share of the device. If it makes a large grid even at a
-        low order, say how many ``numbers`` it holds.
+        If ``f`` makes a large grid even at a low order, say how many ``numbers`` it
+        holds.
         """
         shape, own = x.shape[:-1], self.c.shape[len(self.batch_shape) :]
         batch = (1,) * (len(shape) - len(self.batch_shape)) + self.batch_shape
         axes = [axis for axis, size in enumerate(batch) if size != 1]
         c, moved = self.c.reshape(-1, *own), jnp.moveaxis(x, axes, range(len(axes)))
         points = moved.reshape(len(c), math.prod(shape) // max(len(c), 1), x.shape[-1])
-        device = Device.current()
         numbers = max(numbers, 4 * _COPIES * math.prod(own))
-        share = blocks.shared(device, blocks.lanes(len(c), numbers, device))
+        most = lanes(numbers, on_cpu=len(c) if math.prod(own) <= _SIDE_BY_SIDE else 1)
 
-        def one(c: Array, x: Array) -> Array:
-            return f(self._unchecked(c, self.period), x, share)
+        def one(row: tuple[Array, Array]) -> Array:
+            return f(self._unchecked(row[0], self.period), row[1])
 
-        if device.is_cpu:
-            found = per_row(one, c, points)
-        else:
-            found = blocks.in_lanes(lambda row: one(*row), (c, points), numbers, device)
+        found = chunked_map(one, (c, points), most)
         found = found.reshape(moved.shape[:-1] + found.shape[2:])
         return jnp.moveaxis(found, range(len(axes)), axes)
 
@@ -87,12 +82,11 @@ class OnGrid(Distribution):
         def profile(
             c: Array,
         ) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
-            return levels.mass_profile(*self._unchecked(c, self.period)._grid(share))
+            return levels.mass_profile(*self._unchecked(c, self.period)._grid())
 
         own, batch = self.c.shape[len(self.batch_shape) :], self.batch_shape
-        rows, device = self.c.reshape(-1, *own), Device.current()
-        share = blocks.shared(device, blocks.lanes(len(rows), self._footprint, device))
-        both = blocks.in_lanes(profile, rows, self._footprint, device)
+        most = lanes(self._footprint, on_cpu=1)
+        both = chunked_map(profile, self.c.reshape(-1, *own), most)
         above, values = (a.reshape(*batch, -1) for a in both)
         return per_vector(jnp.interp, mass[..., None], above, values)[..., 0]
 
@@ -145,7 +139,7 @@ class WithModes(OnGrid):
         least = self._prominence(0 if prominence is None else prominence)
         return self._modes(least, count=count)
 
-    def _terrain(self, device: Device) -> Terrain:
+    def _terrain(self) -> Terrain:
         raise NotImplementedError
 
     def _named(self, points: Float[Array, "peaks d"]) -> Float[Array, "peaks d"]:
@@ -157,9 +151,9 @@ class WithModes(OnGrid):
         self, least: Float[AnyArray, "*shape 1"], *, count: int
     ) -> Float[Array, "*shape {count} _"]:
         def one(
-            dist: "WithModes", least: Float[Array, "levels 1"], device: Device
+            dist: "WithModes", least: Float[Array, "levels 1"]
         ) -> Float[Array, "levels count _"]:
-            terrain = dist._terrain(device)
+            terrain = dist._terrain()
             values = lax.stop_gradient(terrain.values)
             # A slanting ridge has many peaks on a grid, which all climb to a few.
             climbs = min(_MOST_CLIMBS, 2 * dist.c.size, values.size)
@@ -183,7 +177,7 @@ class WithModes(OnGrid):
                 )
                 return jnp.where(exists[:, None], points[best], jnp.nan)
 
-            return blocks.in_lanes(search, least[:, 0], 4 * values.size, device)
+            return chunked_map(search, least[:, 0], lanes(4 * values.size, on_cpu=1))
 
         return self._each(one, jnp.asarray(least), self._footprint)
 

@@ -13,7 +13,7 @@ from jaxtyping import Bool, PyTree, Shaped
 
 from jaxnnts._base.arrays import abs2, normalize
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import Device, from_host
+from jaxnnts._base.devices import from_host
 from jaxnnts._base.masking import spoiled, with_stand_in
 from jaxnnts._batch.compiling import program
 from jaxnnts._batch.rows import on_own_rows
@@ -23,7 +23,6 @@ F = TypeVar("F", bound=Callable[..., object])
 
 # Arrays times their order, below which work ends sooner unoptimised.
 _NOT_WORTH_OPTIMISING = 2**14
-_SIDE_BY_SIDE = 1025  # Coefficients, above which a batch is worked on in turn.
 _HARMLESS = 0.5  # As an angle, a probability, a coordinate or a network's output.
 
 
@@ -53,9 +52,7 @@ def compiled(f: F) -> F:
         sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(values)]
         width = jax.tree.leaves(values)[0].shape[-1]
         work = max(*sizes, math.prod(static.get("shape", ()))) * width
-        jitted = program(
-            call, (0, 1), Device.current(), None if work > _NOT_WORTH_OPTIMISING else 0
-        )
+        jitted = program(call, (0, 1), None if work > _NOT_WORTH_OPTIMISING else 0)
         with from_host():
             return jitted(kinds, tuple(static.items()), *values)
 
@@ -138,14 +135,3 @@ def per_vector(f: Callable[..., PyTree], *vectors: AnyArray) -> PyTree:
     for _ in batch:
         f = jax.vmap(f)
     return f(*(jnp.broadcast_to(v, batch + v.shape[-1:]) for v in vectors))
-
-
-def per_row(
-    f: Callable[..., Array], *arrays: Shaped[Array, "rows ..."], in_turn: bool = False
-) -> Shaped[Array, "rows ..."]:
-    """Map over a first axis: side by side, unless the first array's rows are large."""
-    if len(arrays[0]) == 1:
-        return f(*(a[0] for a in arrays))[None]
-    if not in_turn and math.prod(arrays[0].shape[1:]) <= _SIDE_BY_SIDE:
-        return jax.vmap(f)(*arrays)
-    return lax.map(lambda row: f(*row), arrays)

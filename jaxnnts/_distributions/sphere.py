@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import abs2, cis, scale
-from jaxnnts._base.devices import Device
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Distribution, Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
@@ -118,9 +117,7 @@ class _Squares(_OnSphere, OnGrid):
         p = fourier.horner(self._parallel(x[..., 1]), cis(x[..., :1]))
         return jnp.where(on_meridian(x[..., 1]), abs2(p).sum(-1) / AREA, jnp.nan)
 
-    def _grid(
-        self, device: Device
-    ) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
+    def _grid(self) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
         sizes = grid_sizes(self.order)
         turns = (np.indices(sizes).reshape(2, -1).T + 0.5) / sizes / [1, 2]
         points = jnp.asarray(turns, self.dtype)

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import Scalar, abs2, cis, epsilon, scale, to_complex, to_real
-from jaxnnts._base.devices import Device
 from jaxnnts._base.masking import spoiled, with_stand_in
+from jaxnnts._batch.device import side_by_side
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
@@ -28,7 +28,7 @@ from jaxnnts._distributions.grids import (
 )
 from jaxnnts._distributions.methods import batched, compiled
 from jaxnnts._distributions.pytree import Reals, Vectors
-from jaxnnts._series import blocks, fourier, gridding, separable, univariate
+from jaxnnts._series import fourier, gridding, separable, univariate
 from jaxnnts._series.fourier import TURN, wrap
 
 Axes = int | Sequence[int]
@@ -158,7 +158,7 @@ class _OnTorus(WithModes):
     def _density(self, x: Float[Array, "*shape d"]) -> Reals:
         each = x.size // max(math.prod(self.batch_shape) * self.ndim, 1)
         if self._has_grid and each * self._square_size > _WORTH_A_GRID:
-            heights = self._each(lambda d, x, device: d._height(device)(x), x)
+            heights = self._each(lambda d, x: d._height()(x), x)
             return heights / self._volume
         return self._summed(x) / self._volume
 
@@ -177,7 +177,7 @@ class _OnTorus(WithModes):
     def _has_grid(self) -> bool:
         return self._square_size > _MANY and self.ndim <= gridding.MOST_ANGLES
 
-    def _height(self, device: Device) -> Callable[[Array], Array]:
+    def _height(self) -> Callable[[Array], Array]:
         """`_summed` of one distribution, for many points ``(n, d)``."""
         if not self._has_grid:
             return self._summed
@@ -186,11 +186,11 @@ class _OnTorus(WithModes):
         image = jnp.flip(c, tuple(range(1, c.ndim))).conj()
         parts = jnp.concatenate([c + image, 1j * (c - image)])
         spectra = parts[..., c.shape[-1] // 2 :]
-        each = blocks.shared(device, len(spectra))
 
         def height(x: Float[Array, "n d"]) -> Float[Array, " n"]:
             theta = (x * (TURN / self._periods)).T
-            values = jax.vmap(lambda s: gridding.interpolant(s, each)(theta))(spectra)
+            with side_by_side(len(spectra)):
+                values = jax.vmap(lambda s: gridding.interpolant(s)(theta))(spectra)
             return (values**2).sum(0) / 4
 
         return height
@@ -215,14 +215,14 @@ class _OnTorus(WithModes):
         heights = separable.sum_of_squares(self._components, tables)
         return heights / (abs2(self.c).sum() * self._volume)
 
-    def _grid(self, device: Device) -> tuple[Float[Array, "*grid"], Scalar]:
+    def _grid(self) -> tuple[Float[Array, "*grid"], Scalar]:
         return self._on_sizes(grid_sizes(self.order)), jnp.ones((), self.dtype)
 
     def _on_sizes(self, sizes: Sequence[int]) -> Float[Array, "*grid"]:
         turns = (jnp.arange(0.25, size, dtype=self.dtype) / size for size in sizes)
         return self._on_product(*turns)
 
-    def _terrain(self, device: Device) -> Terrain:
+    def _terrain(self) -> Terrain:
         sizes = grid_sizes(self.order, POINTS_FOR_MODES)
         cells = np.array([sizes], self.dtype)
 
@@ -235,7 +235,7 @@ class _OnTorus(WithModes):
             return to_real(scale(cis(TURN * x / self._periods), cells / TURN))
 
         values = self._on_sizes(sizes) * self._volume
-        return Terrain(values, False, point, self._height(device), embedded)
+        return Terrain(values, False, point, self._height(), embedded)
 
     def _named(self, points: Float[Array, "peaks d"]) -> Float[Array, "peaks d"]:
         # One at zero may be found just before a whole turn.

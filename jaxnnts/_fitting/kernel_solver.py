@@ -3,11 +3,12 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxnnts._base.devices import Device
 from jaxnnts._bases.circle import Fourier
-from jaxnnts._batch.task import Plan, Work
+from jaxnnts._batch.device import Device
+from jaxnnts._batch.task import Axes, Work
 from jaxnnts._fitting.solver import Solver
 from jaxnnts._kernel.solve import Block, maximize
 from jaxnnts._models.model import Model
@@ -37,16 +38,20 @@ def suits_kernel(model: Model, method: Method, settings: Settings, n: int) -> bo
 class KernelSolver(Solver):
     """A `Solver` that takes a whole block of data sets, as a `BlockTask`."""
 
-    def block(self, work: Work, lanes: int, plan: Plan) -> Solution:
-        data = work.vmap(functools.partial(self.cleaned, plan=plan), lanes)
+    def block(self, work: Work, lanes: int, axes: Axes) -> Solution:
+        # Each data set gets a lane, on the last axis; what they share stays as it is.
+        lane = work.map(lambda a: -1 if len(a) > 1 else None)._replace(shared=None)
+        items = work.map(lambda a: jnp.moveaxis(a, 0, -1) if len(a) > 1 else a[0])
+        cleaned = functools.partial(self.cleaned, axes=axes)
+        data = jax.vmap(cleaned, (lane,), -1, axis_size=lanes)(items)
         sample, search = data.sample, data.ready.search(self.method, work.shared[1])
         block = Block(sample.x, sample.weights, sample.orders[0], sample.gram)
-        outcome = maximize(block, self.basis.order[0], search, plan)
+        outcome = maximize(block, self.basis.order[0], search, axes)
         return jax.vmap(self.reported, -1)(data, outcome, outcome.z, {})
 
-    def lanes(self, work: Work, device: Device) -> int:
+    def lanes(self, work: Work) -> int:
         """A CPU takes a vector at most, since all the lanes wait for the slowest."""
-        size = 2 * self.basis.size
+        device, size = Device.current(), 2 * self.basis.size
         tables = 1 if isinstance(self.basis, Fourier) else 3
         numbers = (tables * size + 7) * work.length + 6 * size**2
         if not device.is_cpu:

@@ -18,7 +18,7 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.masking import with_stand_in
 from jaxnnts._base.status import Status
 from jaxnnts._bases.base import Basis
-from jaxnnts._batch.task import Plan, Size, Work
+from jaxnnts._batch.task import Axes, Size, Work
 from jaxnnts._models.densities.base import Density, Estimates
 from jaxnnts._models.exposure.gram import Gram
 from jaxnnts._models.sample import Sample
@@ -74,9 +74,9 @@ class Solver:
     omit_nan: bool
     exposed: bool
 
-    def __call__(self, work: Work, plan: Plan) -> Solution:
+    def __call__(self, work: Work, axes: Axes) -> Solution:
         """Bad input gives a failing status and NaN, not an error."""
-        data = self.cleaned(work, plan)
+        data = self.cleaned(work, axes)
         search = data.ready.search(self.method, work.shared[1])
         return self.reported(data, *self.density.maximize(data.sample, search))
 
@@ -92,9 +92,9 @@ class Solver:
         rate = _mean_rate(data, solution.n, c)
         return solution._replace(extras={**estimates, **rate, "n_omitted": n_omitted})
 
-    def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
+    def retrace(self, work: Work, axes: Axes, result: Solution) -> Solution:
         """Derivatives come from the optimality condition, in the density's chart."""
-        sample, ready, *_ = data = self.cleaned(work, plan)
+        sample, ready, *_ = data = self.cleaned(work, axes)
         chart, offset = self.density.chart, sample.log_measure()
         # Stand-ins for the NaN of a bad data set, which would reach the others.
         c = jnp.where(ready.fault > 0, uniform_like(result.c), result.c)
@@ -112,7 +112,7 @@ class Solver:
         extras = {**result.extras, **estimates, **_mean_rate(data, ready.n, c)}
         return result._replace(c=c, loglik=loglik, n=ready.n, extras=extras)
 
-    def cleaned(self, work: Work, plan: Plan) -> CleanData:
+    def cleaned(self, work: Work, axes: Axes) -> CleanData:
         """The data in radians, with bad numbers replaced."""
         (x, w, *_), (orders, init, given, exposure) = work.slots, _own(work)
         period = work.shared[0]
@@ -132,13 +132,13 @@ class Solver:
         if exposure is not None:  # It may have been summed at a padded order.
             bad_data |= jnp.isnan(total := jnp.asarray(exposure.total))
             gram = jnp.asarray(exposure.matrix[: self.basis.size, : self.basis.size])
-        ready = clean(w, valid, init, plan, bad_data, bad_penalty)
+        ready = clean(w, valid, init, axes, bad_data, bad_penalty)
 
         x, rank = jnp.where(valid[None, :], x, 1), self.density.rank
         sample = Sample(
-            x, ready.weights, orders, period, extras, self.basis, plan, rank, gram
+            x, ready.weights, orders, period, extras, self.basis, axes, rank, gram
         )
-        n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), plan.mesh_axes)
+        n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), axes)
         return CleanData(sample, ready, n_omitted, total)
 
     @functools.cached_property
@@ -164,8 +164,8 @@ class Validator(Solver):
     Those are a third array of slots.
     """
 
-    def __call__(self, work: Work, plan: Plan) -> Score:  # type: ignore[override]
-        sample, ready, *_ = self.cleaned(work, plan)
+    def __call__(self, work: Work, axes: Axes) -> Score:  # type: ignore[override]
+        sample, ready, *_ = self.cleaned(work, axes)
         search = ready.search(self.method, work.shared[1])
         outcome, c, estimates = self.density.maximize(sample, search)
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import take_rows
-from jaxnnts._base.devices import Device, fetch, home
+from jaxnnts._base.devices import fetch, home
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._batch import threads
@@ -359,8 +359,10 @@ class Bootstrap(Generic[D]):
         for _ in () if statistic in _TAKE_BATCHES else self.resamples.batch_shape:
             statistic = jax.vmap(statistic)
         count, dists = len(dists[0].c), jax.tree.map(fetch, dists)
-        where, device = home(self.fit.c), Device.current()
-        size = -(-quarter_of(self.resamples.batch_shape[0]) // min(device.workers, 2))
+        where = home(self.fit.c)
+        size = -(
+            -quarter_of(self.resamples.batch_shape[0]) // min(threads.workers(), 2)
+        )
         if self._undersmoothed is None and self.resamples.c.size < _WORTH_THREADS:
             size = count
 
@@ -375,7 +377,7 @@ class Bootstrap(Generic[D]):
         jobs: dict[Callable[[], np.ndarray], int] = {
             functools.partial(job, k): size for k in range(0, count, size)
         }
-        return np.concatenate(threads.run_all(jobs, device, False))[:count]
+        return np.concatenate(threads.run_all(jobs))[:count]
 
 
 def _by_parts(

@@ -13,12 +13,11 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import matmul, to_complex, to_real
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import Device, fetch
+from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import InferenceWarning, warn
+from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes
 from jaxnnts._batch.compiling import program
-from jaxnnts._batch.lanes import map_within_budget, row_of
-from jaxnnts._batch.task import Plan
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
@@ -111,10 +110,9 @@ def standard_errors(
         None if gram is None else np.broadcast_to(gram, batch + gram.shape[-2:]),
     )
     large = seen.weights.size * model.basis.footprint.per_slot > _NOT_WORTH_OPTIMISING
-    device = Device.current()
-    compute = program(_errors, (0, 1, 2), device, None if large else 0)
+    compute = program(_errors, (0, 1), None if large else 0)
     arrays = jax.device_put(fitted, seen.home)
-    errors = compute(model, device, statistic or _coefficients, arrays)
+    errors = compute(model, statistic or _coefficients, arrays)
     if invalid := int((~np.asarray(errors.valid)).sum()):
         which = f" for {invalid} of {math.prod(batch)} fits" if batch else ""
         warn(
@@ -142,7 +140,6 @@ def _coefficients(dist: Distribution) -> Array:
 
 def _errors(
     model: Model,
-    device: Device,
     statistic: Callable[[Distribution], Array],
     fitted: _Fitted,
 ) -> StandardErrors:
@@ -155,7 +152,7 @@ def _errors(
         period = jnp.array(model.space.period, x.dtype)
         x *= TURN / period[:, None]
         sample = Sample(
-            x, w / w.sum(), orders, period, extras, model.basis, Plan(device), gram=gram
+            x, w / w.sum(), orders, period, extras, model.basis, (), gram=gram
         )
         z = chart.point(sample, c)
 
@@ -197,11 +194,6 @@ def _errors(
     if not (batch := fitted.converged.shape):
         return one(fitted)
 
-    def at(place: Array) -> StandardErrors:
-        return one(
-            jax.tree.map(lambda a: row_of(a, a.ndim - len(batch), batch, place), fitted)
-        )
-
     # A fit holds its table and its Hessian. Each number of the statistic has a slope,
     # a row of the covariance and, with clusters, an influence of each slot.
     n, size = fitted.weights.shape[-1], 2 * fitted.c.shape[-1]
@@ -211,6 +203,7 @@ def _errors(
     numbers = n * model.basis.footprint.per_slot + size**2
     numbers += outputs * (size + outputs + slots)
     # A CPU factors one matrix at a time, so lanes would only lengthen its compilation.
-    if device.is_cpu:
-        device = device._replace(most_lanes=1)
-    return map_within_budget(at, batch, numbers, device)
+    most = lanes(max(numbers, SEARCH), on_cpu=1)
+    rows = jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(batch) :]), fitted)
+    found = chunked_map(one, rows, most)
+    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), found)

@@ -14,7 +14,7 @@ from jaxnnts._base.devices import fetch
 from jaxnnts._bases.base import Basis
 from jaxnnts._batch.padding import resized
 from jaxnnts._batch.routes import map_batch
-from jaxnnts._batch.task import Plan, Size, Work, aligned
+from jaxnnts._batch.task import Axes, Size, Work, aligned
 from jaxnnts._fitting.options import Options
 from jaxnnts._inference.merging import merged
 from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
@@ -118,10 +118,10 @@ class _Folds:
     def size(self) -> Size:
         return size_of_fit(self.basis)._replace(copies=FOLDS * self.candidates)
 
-    def __call__(self, work: Work, plan: Plan) -> Array:
+    def __call__(self, work: Work, axes: Axes) -> Array:
         (x, weights), (orders, penalties, tol, gram) = work.slots, work.own
         x = jnp.where(weights[:1] > 0, x, 1)  # Padding may hold anything.
-        with_kernel = observed(self.basis, x, plan, rough=True)
+        with_kernel = observed(self.basis, x, axes, rough=True)
         held, kept = weights[1:], weights[:1] - weights[1:]
         # A fold that holds all of a tiny data set can judge nothing.
         empty = ~(kept > 0).any(1, keepdims=True)
@@ -142,5 +142,5 @@ class _Folds:
 
         return lax.map(unless_padding, (orders, penalties))
 
-    def retrace(self, work: Work, plan: Plan, result: Array) -> NoReturn:
+    def retrace(self, work: Work, axes: Axes, result: Array) -> NoReturn:
         raise TypeError("cross-validation has no derivatives")

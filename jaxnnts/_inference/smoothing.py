@@ -266,7 +266,7 @@ def _scores(
     for stage, end in zip(stages, ends, strict=True):
         own = np.arange(end - stage.penalties.size, end)
         orders = np.minimum(stage.orders, most[rows, None]).astype(np.int32)
-        highest = model.at(tuple(stage.orders.max(0).tolist()))
+        highest = model.at(tuple(orders.max((0, 1)).tolist()))
         scores[rows[:, None], own] = fold_scores(
             highest, data.rows(rows), options, orders, stage.penalties
         )

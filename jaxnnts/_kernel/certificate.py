@@ -34,7 +34,7 @@ def certify(
     q = stored(jnp.where(w > 0, forms.values(z)[None], 1))
     r = to_complex(linear(first_row, moments(forms, w / q)[: len(z) - 1]))
     gap = jnp.log1p(_least_excess(r, jnp.asarray(gram), orders))
-    mean = sums(jnp.log(q), w, forms.plan)[0, 0]
+    mean = sums(jnp.log(q), w, forms.axes)[0, 0]
     # Rounding can take the value of an arc below zero, and then R proves nothing.
     return mean, jnp.where(jnp.isfinite(mean), gap, jnp.inf)
 

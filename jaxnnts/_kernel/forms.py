@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._batch.task import Plan
+from jaxnnts._batch.task import Axes
 from jaxnnts._kernel import matrices
 from jaxnnts._kernel.lanes import linear, product, stored, sum_of_products
 from jaxnnts._kernel.sums import padded, sums
@@ -24,7 +24,7 @@ class Points(NamedTuple):
 
     table: Array
     weights: Array
-    plan: Plan
+    axes: Axes
 
     def values(self, z: Array) -> Array:
         re, im = self._amplitude(z)
@@ -54,19 +54,19 @@ class Arcs(NamedTuple):
 
     table: Array
     weights: Array
-    plan: Plan
+    axes: Axes
 
     def values(self, z: Array) -> Array:
         return self._slopes_and_values(z)[1]
 
     def pull(self, z: Array) -> Array:
         slopes, q = self._slopes_and_values(z)
-        return sums((self.weights / _nonzero(q))[None], slopes, self.plan)[0]
+        return sums((self.weights / _nonzero(q))[None], slopes, self.axes)[0]
 
     def curvature(self, z: Array) -> Array:
         slopes, q = self._slopes_and_values(z)
         shares = (self.weights / _nonzero(q))[None]
-        outer = sums(2 * shares * slopes / _nonzero(q)[None], slopes, self.plan)
+        outer = sums(2 * shares * slopes / _nonzero(q)[None], slopes, self.axes)
         return outer - linear(matrices.toeplitz, moments(self, shares))
 
     def _slopes_and_values(self, z: Array) -> tuple[Array, Array]:
@@ -78,18 +78,18 @@ class Arcs(NamedTuple):
 Forms = Points | Arcs
 
 
-def forms_of(x: Array, weights: Array, order: int, plan: Plan) -> Forms:
+def forms_of(x: Array, weights: Array, order: int, axes: Axes) -> Forms:
     """Of angles ``(1, n, lanes)``, or of middles and widths ``(2, n, lanes)``."""
     x, weights = padded(x), stored(padded(weights))
     if len(x) == 1:
-        return Points(_harmonics(x[0], order + order % 2), weights, plan)
+        return Points(_harmonics(x[0], order + order % 2), weights, axes)
     k = (np.arange(1, 2 * order + 2) // 2).astype(x.dtype)[:, None, None]
-    return Arcs(_harmonics(x[0], order) * jnp.sinc(k * x[1:] / TURN), weights, plan)
+    return Arcs(_harmonics(x[0], order) * jnp.sinc(k * x[1:] / TURN), weights, axes)
 
 
 def moments(forms: Forms, v: Array) -> Array:
     """The moments under each of the weights ``v``, ``(·, n, lanes)``, end to end."""
-    return sums(v, forms.table, forms.plan).reshape(-1, v.shape[-1])
+    return sums(v, forms.table, forms.axes).reshape(-1, v.shape[-1])
 
 
 def _harmonics(theta: Array, order: int) -> Array:

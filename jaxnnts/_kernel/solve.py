@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base.arrays import epsilon, fix_phase, normalize
-from jaxnnts._batch.task import Plan
+from jaxnnts._batch.task import Axes
 from jaxnnts._kernel.certificate import certify
 from jaxnnts._kernel.forms import Forms, forms_of
 from jaxnnts._kernel.lanes import dot, product, stored, to_complex, to_real
@@ -45,12 +45,12 @@ class Block(NamedTuple):
     gram: Array | None
 
 
-def maximize(block: Block, order: int, options: Search, plan: Plan) -> Outcome:
+def maximize(block: Block, order: int, options: Search, axes: Axes) -> Outcome:
     """The certified maximum of each lane, as the core's `solve` gives it for one.
 
     The ``max_iter`` and any ``init`` of the ``options`` have lanes too.
     """
-    forms = forms_of(block.x, block.weights, order, plan)
+    forms = forms_of(block.x, block.weights, order, axes)
     k = jnp.arange(order + 1, dtype=block.orders.dtype)
     used = k[:, None] <= block.orders[None]
     way = _under_even_exposure if block.gram is None else _under_exposure
@@ -113,7 +113,7 @@ def _under_exposure(block: Block, forms: Forms, used: Array, options: Search) ->
     stretch = jnp.sqrt((transform**2).sum((0, 1)))
     state = _search(forms, derivatives, stretch, len(used), options)
 
-    canonical = _each_lane(lambda c: minimum_phase(normalize(c), forms.plan.device))
+    canonical = _each_lane(lambda c: minimum_phase(normalize(c)))
     c = coefficients(z := point(canonical(coefficients(to_complex(state.z)))))
     loglik, gap = certify(forms, to_real(c), block.gram[0], block.orders)
     ascent, rounding = pull(to_real(c)) - to_real(z), jnp.asarray(coordinates.rounding)
@@ -135,7 +135,7 @@ def _search(
 ) -> State:
     """``stretch`` is how far any whitening magnifies the rounding errors."""
     w = forms.weights
-    least = 1 / largest(jnp.where(w > 0, 1 / w, 0), forms.plan)
+    least = 1 / largest(jnp.where(w > 0, 1 / w, 0), forms.axes)
     noise = 4 * epsilon(w) * (1 if stretch is None else stretch)
     uniform = jnp.broadcast_to(
         np.eye(2 * size, 1, dtype=w.dtype), (2 * size, w.shape[1])

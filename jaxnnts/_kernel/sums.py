@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._batch.task import Plan
+from jaxnnts._batch.device import Device
+from jaxnnts._batch.task import Axes
 from jaxnnts._kernel.lanes import stored, sum_of_products
 
 _SLICES = 16  # The most that a CPU adds in one operation.
@@ -19,24 +20,24 @@ def padded(a: Array) -> Array:
     return jnp.pad(a, [(0, 0)] * (a.ndim - 2) + [(0, extra), (0, 0)]) if extra else a
 
 
-def sums(u: Array, v: Array, plan: Plan) -> Array:
+def sums(u: Array, v: Array, axes: Axes) -> Array:
     """Of each row of ``u`` times each row of ``v``: ``(len(u), len(v), lanes)``."""
     u, v, width = stored(u)[:, None], v[None], _width(u.shape[-2])
-    if plan.device.is_cpu:
+    if Device.current().is_cpu:
         terms = stored(sum_of_products(u, v, u.shape[2] // width, 2, width))
     else:
         terms = u * v
-    return lax.psum(_reduced(lax.add, terms, plan), plan.mesh_axes)
+    return lax.psum(_reduced(lax.add, terms), axes)
 
 
-def largest(a: Array, plan: Plan) -> Array:
+def largest(a: Array, axes: Axes) -> Array:
     """In each lane, of numbers that are not negative."""
-    return lax.pmax(_reduced(lax.max, a, plan), plan.mesh_axes)
+    return lax.pmax(_reduced(lax.max, a), axes)
 
 
-def _reduced(f: Callable[[Array, Array], Array], a: Array, plan: Plan) -> Array:
+def _reduced(f: Callable[[Array, Array], Array], a: Array) -> Array:
     zero = np.zeros((), a.dtype)
-    if not plan.device.is_cpu:
+    if not Device.current().is_cpu:
         return lax.reduce(a, zero, f, (a.ndim - 2,))
     # JAX 0.10 would draw the work before a plain reduction into its scalar loop.
     window = (*[1] * (a.ndim - 2), a.shape[-2], 1)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._bases.circle import Fourier
+from jaxnnts._batch.chunks import lanes
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
 from jaxnnts.core._rows import sum_in_blocks
@@ -31,14 +32,14 @@ def binned(sample: Sample) -> Sample | None:
         offset = position - index.astype(w.dtype)
         return [jax.ops.segment_sum(w * offset**k, index, bins) for k in range(3)]
 
-    plan, block = sample.plan, max(4 * bins, sample.plan.device.block // 8)
+    block = max(4 * bins, lanes(24))
     sums = sum_in_blocks(moments, sample.x[0], sample.weights, block)
-    mass, first, second = lax.psum(sums, plan.mesh_axes)
+    mass, first, second = lax.psum(sums, sample.axes)
     divisor = jnp.where(mass > 0, mass, 1)
     mean = first / divisor
     spread = jnp.sqrt(jnp.maximum(second / divisor - mean**2, 0))
     centre = jnp.arange(bins, dtype=mean.dtype) + mean
     x = jnp.concatenate([centre - spread, centre + spread]) * (TURN / bins)
     weights = jnp.tile(mass / (2 * mass.sum()), 2)
-    plan = plan._replace(mesh_axes=())  # Every device holds all of the bins.
-    return dataclasses.replace(sample, x=x[None], weights=weights, plan=plan)
+    # Every device holds all of the bins.
+    return dataclasses.replace(sample, x=x[None], weights=weights, axes=())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,9 +11,9 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import matmul, scale
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import Device, fetch
+from jaxnnts._base.devices import fetch
 from jaxnnts._base.warnings import ExtrapolationWarning, warn
-from jaxnnts._batch.lanes import map_within_budget, row_of
+from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes, rows_at
 from jaxnnts._distributions.circle import from_autocorrelation
 from jaxnnts._distributions.methods import batched
 from jaxnnts._inputs import covariates, layout
@@ -63,16 +64,18 @@ def coefficients_at(c: AnyArray, z: AnyArray) -> Array:
     batch = np.broadcast_shapes(c.shape[:-3], z.shape[:-1])
 
     def at(place: Array) -> Array:
-        row = row_of(z, 1, batch, place)
+        row = rows_at(z, 1, batch, place)
         row = (row / jnp.abs(row).max()).astype(c.dtype)
-        r = autocorrelation(matmul(row[None, None], row_of(c, 3, batch, place)))
+        r = autocorrelation(matmul(row[None, None], rows_at(c, 3, batch, place)))
         total = r.sum((0, 1))
         return from_autocorrelation(scale(total, 1 / total[0].real))
 
     # A row holds its fit, the shifts of each square, and a Jacobian with its factors.
     rank, _, size = c.shape[-3:]
     numbers = math.prod(c.shape[-3:]) + (rank + 8) * size**2
-    return map_within_budget(at, batch, numbers, Device.current())
+    # Without the checkpoint, a gradient would keep the working arrays of every chunk.
+    places, most = jnp.arange(math.prod(batch)), lanes(max(numbers, SEARCH))
+    return chunked_map(jax.checkpoint(at), places, most).reshape(*batch, size)
 
 
 def slot_moments(c: AnyArray, data: DataSets, k: int = 1) -> np.ndarray:

@@ -12,7 +12,7 @@ from jaxnnts._bases.base import Basis, Observed
 from jaxnnts._bases.circle import Fourier
 from jaxnnts._bases.long_circle import for_length
 from jaxnnts._bases.products import OnGrid, suits_grid
-from jaxnnts._batch.task import Plan
+from jaxnnts._batch.task import Axes
 from jaxnnts.core._gram import Coordinates, whitened
 from jaxnnts.core._operators import times
 from jaxnnts.core._options import Search
@@ -37,7 +37,7 @@ class Sample:
         period: One full turn of each angle in the caller's unit, ``(d,)``.
         extras: The density's own numbers, such as a penalty, as the caller gave them.
         basis: What the observations are.
-        plan: Where and how it is worked on.
+        axes: Those of a mesh along which the observations are spread.
         rank: The number of squares, whose vectors lie end to end in ``c``.
         gram: The mean of the forms over the exposure, unless that is even.
     """
@@ -48,7 +48,7 @@ class Sample:
     period: Array
     extras: Mapping[str, Array]
     basis: Basis = dataclasses.field(metadata=_STATIC)
-    plan: Plan = dataclasses.field(metadata=_STATIC)
+    axes: Axes = dataclasses.field(metadata=_STATIC)
     rank: int = dataclasses.field(default=1, metadata=_STATIC)
     gram: Array | None = None
 
@@ -67,11 +67,11 @@ class Sample:
         self, penalty: Array | None = None, bound_closes: bool = False
     ) -> Problem:
         """Its likelihood, less the diagonal ``penalty``. This builds the table."""
-        n, device = self.weights.size, self.plan.device
-        basis = for_length(self.basis, n, device)
-        block = basis.footprint.block(n, device)
+        n = self.weights.size
+        basis = for_length(self.basis, n)
+        block = basis.footprint.block(n)
         coordinates = self.coordinates(penalty)
-        rows = Rows(Observed(self.x.T, basis), self.weights, self.plan, block)
+        rows = Rows(Observed(self.x.T, basis), self.weights, self.axes, block)
         parts = rows, basis.size, self.rank, coordinates, bound_closes
         if not isinstance(basis, Fourier) or coordinates.gram is not None:
             return Problem(*parts)
@@ -106,4 +106,4 @@ class Sample:
         each = self.basis.log_measure(self.x, self.period)
         if not each.ndim:
             return each
-        return lax.psum((self.weights * each).sum(), self.plan.mesh_axes)
+        return lax.psum((self.weights * each).sum(), self.axes)

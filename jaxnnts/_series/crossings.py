@@ -18,12 +18,12 @@ from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, matmul, to_real
+from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 
 _PHASES = 16  # The grid is this many shifted copies of a coarse one.
 _NODES = np.arange(-4, 6)  # In cells: the values that give the sum within one.
-_BLOCK = 2**15  # Grid points that fit the cache.
 
 
 class Crossings(NamedTuple):
@@ -63,11 +63,9 @@ def _in_blocks(s: Array) -> Crossings:
     m, j = np.arange(s.shape[-1]), np.arange(coarse)
     turns = (m[:, None] * j % coarse / coarse).astype(s.real.dtype)
     waves = jnp.concatenate([jnp.cos(TURN * turns), -jnp.sin(TURN * turns)])
-    steps = -(-len(s) * coarse * _PHASES // _BLOCK)
-    width = -(-len(s) // steps)
-    blocks = jnp.pad(s, [(0, steps * width - len(s)), (0, 0)]).reshape(steps, width, -1)
-    found = lax.map(jax.vmap(functools.partial(_search, waves)), blocks)
-    return jax.tree.map(lambda a: a.reshape(steps * width, -1)[: len(s)], found)
+    return chunked_map(
+        functools.partial(_search, waves), s, lanes(8 * coarse * _PHASES)
+    )
 
 
 @_in_blocks.def_vmap

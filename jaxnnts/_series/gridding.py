@@ -18,8 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base.arrays import epsilon, scale
-from jaxnnts._base.devices import Device
-from jaxnnts._series.blocks import in_blocks
+from jaxnnts._batch.chunks import even, in_chunks, lanes
 from jaxnnts._series.fourier import TURN, fast_length
 
 MOST_ANGLES = 3  # A point reads ``width`` nodes to this power.
@@ -44,7 +43,7 @@ def on_grid(spectrum: Array, shape: Sequence[int], rows: range | None = None) ->
 
 
 def interpolant(
-    spectrum: Array, device: Device, width: int | None = None, half: bool = False
+    spectrum: Array, width: int | None = None, half: bool = False
 ) -> Callable[[Array], Array]:
     """The sum as a function of radians ``(d, n)``.
 
@@ -66,8 +65,8 @@ def interpolant(
     sizes = np.array(shape, real)[:, None]
 
     @jax.checkpoint
-    def read(theta: Array) -> Array:
-        turns = theta / TURN
+    def read(points: Array) -> Array:
+        turns = points.T / TURN
         place = (turns - jnp.floor(turns)) * sizes
         cell = jnp.minimum(jnp.floor(place), sizes - 1)
         corners = cell.T.astype(jnp.int32)
@@ -77,7 +76,8 @@ def interpolant(
         return nodes.reshape(len(nodes), -1).sum(1)
 
     # Transposed, each step fills a whole grid, so it must do at least as much work.
-    return in_blocks(read, max(device.budget, grid.size) // width**d)
+    most = max(lanes(width**d), grid.size // width**d)
+    return lambda x: in_chunks(read, x.T, even(x.shape[1], most))
 
 
 def _along(values: np.ndarray, axis: int, ndim: int) -> np.ndarray:

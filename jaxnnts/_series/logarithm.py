@@ -18,7 +18,6 @@ from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import abs2, epsilon, scale
-from jaxnnts._base.devices import Device
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.roots import find_roots
@@ -55,7 +54,7 @@ def logarithm(c: Array, squares: Array) -> Logarithm:
     reach = -math.log(eps) / TURN
     roughness = _roughness(lax.stop_gradient(logs))
     needed = roughness.max() > 10 / reach**_DIFFERENCE
-    roots, found = find_roots(lax.stop_gradient(c), needed, Device.current())
+    roots, found = find_roots(lax.stop_gradient(c), needed)
     near = found & (abs(jnp.log(abs2(roots))) < 4 * reach * TURN / logs.size)
 
     @jax.checkpoint  # Or the other branch would fill its residuals with zeros.

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import abs2, cis, epsilon, fix_phase, normalize, scale
-from jaxnnts._base.devices import Device
+from jaxnnts._batch.device import repeat_while
 from jaxnnts._series.schur import is_minimum_phase
 
 _MAX_SWEEPS, _BURST, _UNROLL = 200, 8, 4
@@ -27,7 +27,7 @@ class _Roots(NamedTuple):
     sweeps: Array
 
 
-def minimum_phase(c: Array, device: Device) -> Array:
+def minimum_phase(c: Array) -> Array:
     """The vector with the density of ``c``, no root in the unit disc and ``c_0 > 0``.
 
     The search is repeated until `is_minimum_phase` proves the result, or until a fresh
@@ -38,26 +38,24 @@ def minimum_phase(c: Array, device: Device) -> Array:
 
     def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
         c, _, count = state
-        return *_reflected(c, ~is_minimum_phase(c), count, device), count + 1
+        return *_reflected(c, ~is_minimum_phase(c), count), count + 1
 
     start: tuple[Array, ...] = c, jnp.array(True), jnp.int32(0)
     c, failed, _ = loops.while_loop(lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, start)
     return jnp.where(failed, jnp.nan, fix_phase(normalize(c)))
 
 
-def find_roots(c: Array, wanted: Array, device: Device) -> tuple[Array, Array]:
+def find_roots(c: Array, wanted: Array) -> tuple[Array, Array]:
     """Estimates of the roots, and which of them are roots to rounding.
 
     Roots at zero and at infinity are left out. Nothing is found unless it is
     ``wanted``, so under `jax.vmap` no time is spent on the other lanes.
     """
     c, degree = _trim(c)
-    return _refine(c, degree, _first_guess(c), wanted, device)[:2]
+    return _refine(c, degree, _first_guess(c), wanted)[:2]
 
 
-def _reflected(
-    c: Array, needed: Array, attempt: Array, device: Device
-) -> tuple[Array, Array]:
+def _reflected(c: Array, needed: Array, attempt: Array) -> tuple[Array, Array]:
     """``c`` with roots reflected out of the disc, and whether to search it again.
 
     Roots are reflected one at a time, and found again whenever the next is no longer
@@ -70,7 +68,7 @@ def _reflected(
 
     def reflect_innermost(state: tuple[Array, ...]) -> tuple[Array, ...]:
         c, z, found, stale, more, count, again = state
-        z, fresh, _ = _refine(c, degree, z, more & stale, device)
+        z, fresh, _ = _refine(c, degree, z, more & stale)
         found = jnp.where(stale, fresh, found)
         radii = jnp.where(found, abs2(z), jnp.inf)
         # XLA may compute a radius twice and round it two ways. Whichever way each
@@ -119,7 +117,7 @@ def _inverse(z: Array) -> Array:
     return scale(z.conj(), 1 / abs2(z))
 
 
-def _refine(c: Array, degree: Array, z: Array, wanted: Array, device: Device) -> _Roots:
+def _refine(c: Array, degree: Array, z: Array, wanted: Array) -> _Roots:
     """Sweep until all are found. Under `jax.vmap`, wait only for those ``wanted``."""
     live, eps = jnp.arange(z.size, dtype=jnp.int32) < degree, epsilon(c)
     # Outside the disc the reversed polynomial is evaluated at 1/z, against overflow.
@@ -162,7 +160,7 @@ def _refine(c: Array, degree: Array, z: Array, wanted: Array, device: Device) ->
         return wanted & (roots.found != live).any() & (roots.sweeps < _MAX_SWEEPS)
 
     start = _Roots(z, jnp.zeros_like(live), jnp.int32(0))
-    return loops.repeat_while(unfinished, sweep, start, 1 if device.is_cpu else _BURST)
+    return repeat_while(unfinished, sweep, start, _BURST)
 
 
 def _reflect(c: Array, root: Array) -> tuple[Array, Array]:

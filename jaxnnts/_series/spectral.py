@@ -13,7 +13,6 @@ from jaxnnts._base.arrays import (
     to_complex,
     to_real,
 )
-from jaxnnts._base.devices import Device
 from jaxnnts._base.linalg import solve
 from jaxnnts._base.masking import spoiled
 from jaxnnts._series.fourier import autocorrelation, autocorrelation_jacobian
@@ -84,7 +83,7 @@ def canonical(c: Array) -> Array:
     If no root moves, only the phase changes. That route also serves a density that
     touches zero, where ``c`` is not a smooth function of ``r``.
     """
-    found = minimum_phase(lax.stop_gradient(c), Device.current())
+    found = minimum_phase(lax.stop_gradient(c))
     uniform = uniform_like(c)
     moved = norm(found - fix_phase(c)) > epsilon(c) ** 0.5
     r = jnp.where(moved, autocorrelation(c), uniform)

@@ -18,8 +18,9 @@ from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, matmul, scale
-from jaxnnts._base.devices import Device
-from jaxnnts._series import blocks, gridding
+from jaxnnts._batch.chunks import chunked_map, even, in_chunks, lanes
+from jaxnnts._batch.device import Device, side_by_side
+from jaxnnts._series import gridding
 from jaxnnts._series.fourier import TURN, fast_length
 
 AREA = 2 * TURN  # Of the unit sphere, in steradians.
@@ -72,24 +73,27 @@ def _recurrence(highest: int) -> np.ndarray:
     return np.stack([*np.where(degree > abs(m), [rise, fall], 0), first], 1)[..., None]
 
 
-def evaluator(a: Array, device: Device) -> Callable[[Array], Array]:
+def evaluator(a: Array) -> Callable[[Array], Array]:
     """The sums ``a``, ``(k, N)``, as a function that gives ``(k, n)``."""
     if (highest := degree_of(a)) > _HIGHEST_TABLED:
-        both, each = (a, spectra(a, device)), blocks.shared(device, len(a))
-        return lambda v: jax.vmap(lambda a, s: _interpolated(a, s, v, each))(*both)
-    return blocks.in_blocks(
-        jax.checkpoint(lambda v: matmul(a, table(v, highest))),
-        device.budget // a.shape[-1],
-    )
+        both = a, spectra(a)
+
+        def by_grid(v: Array) -> Array:
+            with side_by_side(len(a)):
+                return jax.vmap(_interpolated, (0, 0, None))(*both, v)
+
+        return by_grid
+    by_table = jax.checkpoint(lambda v: matmul(a, table(v.T, highest)).T)
+    return lambda v: in_chunks(by_table, v.T, even(v.shape[1], lanes(a.shape[-1]))).T
 
 
-def interpolated(a: Array, v: Array, device: Device, width: int | None = None) -> Array:
+def interpolated(a: Array, v: Array, width: int | None = None) -> Array:
     """The sum ``a`` at ``v``, by way of a grid; linear in ``a``."""
-    return _interpolated(a, spectrum(a, device), v, device, width)
+    return _interpolated(a, spectrum(a), v, width)
 
 
 def _interpolated(
-    a: Array, its_spectrum: Array, v: Array, device: Device, width: int | None = None
+    a: Array, its_spectrum: Array, v: Array, width: int | None = None
 ) -> Array:
     def angles(v: Array) -> Array:
         colatitude = jnp.arctan2(jnp.hypot(v[0], v[1]), v[2])
@@ -104,19 +108,19 @@ def _interpolated(
     north, south = matmul(a[degree**2 + degree + np.array([[1], [-1]])], both).T
     slopes = jnp.where(v[2:] > 0, north[:, None], south[:, None])
     change = (slopes * jnp.where(at_pole, v - fixed, 0)[:2]).sum(0)
-    return gridding.interpolant(its_spectrum, device, width, half=True)(where) + change
+    return gridding.interpolant(its_spectrum, width, half=True)(where) + change
 
 
-def spectra(a: Array, device: Device) -> Array:
+def spectra(a: Array) -> Array:
     """The `spectrum` of each of the sums ``(k, N)``."""
-    return jax.vmap(lambda a: spectrum(a, device))(a)
+    return jax.vmap(lambda a: spectrum(a))(a)
 
 
-def spectrum(a: Array, device: Device) -> Array:
+def spectrum(a: Array) -> Array:
     """Of the sum in colatitude and longitude, ``(2L + 1, L + 1)``; it takes O(L³)."""
     highest, real = degree_of(a), a.dtype
     colatitude, k = _colatitudes(highest), jnp.arange(highest + 1, dtype=jnp.int32)
-    nodes = colatitude.size
+    nodes, is_cpu = colatitude.size, Device.current().is_cpu
     m, degree = k[:, None, None], k[:, None, None] + k[None, None]
     sign = np.array([1, -1], np.int32).reshape(1, 2, 1)  # For a cosine and a sine.
     pairs = a.at[degree * (degree + 1) + m * sign].get(mode="clip")
@@ -127,12 +131,12 @@ def spectrum(a: Array, device: Device) -> Array:
     @jax.checkpoint
     def at_nodes(own: tuple[Array, Array]) -> Array:
         m, parts = own
-        return matmul(parts, _legendre(m, highest, real, device))
+        return matmul(parts, _legendre(m, highest, real, is_cpu))
 
     # Sums that run side by side share the Legendre functions, so a small share of the
     # budget need not make the steps many.
-    numbers = min(2 * k.size * nodes, device.budget // -(-k.size // _MOST_STEPS))
-    sums = blocks.in_lanes(at_nodes, (k, parts), numbers, device)
+    most = max(lanes(2 * k.size * nodes), -(-k.size // _MOST_STEPS))
+    sums = chunked_map(at_nodes, (k, parts), 1 if is_cpu else most)
     sums = sums.reshape(-1, 2, 2, nodes)
     even, odd = lax.complex(sums[:, :, 0], -sums[:, :, 1]).swapaxes(0, 1)
     orders = np.arange(highest + 1)[:, None]
@@ -145,7 +149,7 @@ def spectrum(a: Array, device: Device) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
-def _legendre(m: Array, highest: int, real: np.dtype, device: Device) -> Array:
+def _legendre(m: Array, highest: int, real: np.dtype, is_cpu: bool) -> Array:
     """The associated Legendre functions of degrees ``m`` and up, then finite rows.
 
     Near a pole the usual recurrence loses digits, so this one works on differences, in
@@ -181,7 +185,7 @@ def _legendre(m: Array, highest: int, real: np.dtype, device: Device) -> Array:
         return rows, value * factor, change * factor, shifts - grown.astype(real)
 
     # An accelerator would wait for the host in a loop whose length is not fixed.
-    count = highest + 1 - m if device.is_cpu else highest + 1
+    count = highest + 1 - m if is_cpu else highest + 1
     first = jnp.zeros((k.size, colatitude.size), real), start, 0 * start, shifts
     return loops.fori_loop(0, -(-count // _RUN), run, first)[0][: highest + 1]
 
@@ -229,16 +233,16 @@ def grid_areas(rows: int, real: np.dtype) -> np.ndarray:
     return (shares[:, None] / (2 * rows**2)).astype(real)
 
 
-def on_grid(a: Array, rows: int, device: Device) -> Array:
+def on_grid(a: Array, rows: int) -> Array:
     """The sum ``a`` at the `grid_points`."""
-    shifted = _turned(spectrum(a, device), np.pi / 2 / rows)
+    shifted = _turned(spectrum(a), np.pi / 2 / rows)
     return gridding.on_grid(shifted, (2 * rows, 2 * rows), range(rows))
 
 
-def rotated(a: Array, rotation: Array, device: Device) -> Array:
+def rotated(a: Array, rotation: Array) -> Array:
     """Sums ``(k, N)`` that are at ``rotation @ v`` what ``a`` are at ``v``."""
     rows = grid_rows(2 * degree_of(a))
     sources = matmul(rotation.T, grid_points(rows, a.dtype).reshape(3, -1))
-    values = evaluator(a, device)(sources).reshape(len(a), rows, -1)
-    _, project = jax.vjp(jax.vmap(lambda a: on_grid(a, rows, device)), a)
+    values = evaluator(a)(sources).reshape(len(a), rows, -1)
+    _, project = jax.vjp(jax.vmap(lambda a: on_grid(a, rows)), a)
     return project(values * grid_areas(rows, a.dtype)[None])[0]

@@ -14,8 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base.arrays import epsilon, matmul, scale
-from jaxnnts._base.devices import Device
-from jaxnnts._series.blocks import in_lanes
+from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._series.fourier import fast_length
 
 Product = Callable[[Array], Array]
@@ -33,7 +32,7 @@ def to_waves(highest: int) -> np.ndarray:
     return np.where((k <= degree) & ((degree - k) % 2 == 0), terms, 0)
 
 
-def matrices(v: Array, device: Device, rough: bool) -> Callable[[Array], Product]:
+def matrices(v: Array, rough: bool) -> Callable[[Array], Product]:
     """From a spectrum to the product with its kernel between unit vectors ``(3, n)``.
 
     The matrix is symmetric, so only the tiles of its lower half are kept. Make both
@@ -50,7 +49,7 @@ def matrices(v: Array, device: Device, rough: bool) -> Callable[[Array], Product
     def tile(place: tuple[Array, Array]) -> Array:
         return _angles(points[:, place[0], :, None], points[:, place[1], None, :])
 
-    angles = in_lanes(tile, (rows, columns), 4 * side**2, device)
+    angles = chunked_map(tile, (rows, columns), lanes(4 * side**2, on_cpu=1))
 
     def filled(spectrum: Array) -> Product:
         tiles = _kernel(spectrum.astype(real), angles, rough)

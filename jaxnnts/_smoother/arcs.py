@@ -10,7 +10,7 @@ from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, norm, normalize
 from jaxnnts._base.linalg import largest_eigenvalue_near_one
 from jaxnnts._bases.base import Basis, Observed
-from jaxnnts._batch.task import Plan
+from jaxnnts._batch.task import Axes
 from jaxnnts._series import fourier
 from jaxnnts._smoother.damping import Damping, in_real_waves
 from jaxnnts._smoother.steps import fixed_point
@@ -27,14 +27,14 @@ class Arcs(NamedTuple):
     damping: Damping
     basis: Basis
     x: Array
-    plan: Plan
+    axes: Axes
 
     def mean_log(self, a: Array, w: Array) -> Array:
-        rows = self._rows(w, self.plan._replace(mesh_axes=()))
+        rows = self._rows(w, ())
         return rows.sum(lambda table, w: (w * jnp.log(_values(table, a))).sum())
 
     def maximum(self, w: Array, tol: Array, max_iter: Array | int) -> Found:
-        rows = self._rows(w, self.plan)
+        rows = self._rows(w, self.axes)
 
         def excess_at(z: Array) -> tuple[Array, Array]:
             def image(table: Forms, w: Array) -> Array:
@@ -56,7 +56,7 @@ class Arcs(NamedTuple):
             q = _values(table, self.damping.amplitude(z))
             return -(w * jnp.log(q)).sum(), table.combine(w / q)
 
-        cost, r = self._rows(w, self.plan).sum(sums)
+        cost, r = self._rows(w, self.axes).sum(sums)
         whitened = congruent(self.damping.transform, in_real_waves(r))
         return cost, jnp.log(largest_eigenvalue_near_one(whitened))
 
@@ -64,9 +64,9 @@ class Arcs(NamedTuple):
         a = self.damping.amplitude(self.maximum(w, tol, max_iter).z)
         return self.mean_log(a * lax.rsqrt(self.damping.mass(a)), held)
 
-    def _rows(self, w: Array, plan: Plan) -> Rows:
-        block = self.basis.footprint.block(w.size, plan.device)
-        return Rows(Observed(self.x.T, self.basis), w, plan, block)
+    def _rows(self, w: Array, axes: Axes) -> Rows:
+        block = self.basis.footprint.block(w.size)
+        return Rows(Observed(self.x.T, self.basis), w, axes, block)
 
 
 def _values(table: Forms, a: Array) -> Array:

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxnnts._bases import arcs
 from jaxnnts._bases.base import Basis
-from jaxnnts._batch.task import Plan, Size
+from jaxnnts._batch.task import Axes, Size
 from jaxnnts._smoother.arcs import Arcs
 from jaxnnts._smoother.damping import Damping
 from jaxnnts._smoother.points import Points, at_points, longest_in_pairs
@@ -14,12 +14,12 @@ from jaxnnts._smoother.waves import suits_table
 
 
 def observed(
-    basis: Basis, x: Array, plan: Plan, rough: bool = False
+    basis: Basis, x: Array, axes: Axes, rough: bool = False
 ) -> Callable[[Damping], Points | Arcs]:
     """The fits of ``x``, ``(d, n)`` in radians. If ``rough``, a few digits will do."""
     if isinstance(basis, arcs.Arcs):
-        return lambda damping: Arcs(damping, basis, x, plan)
-    return at_points(basis, x, plan, rough)
+        return lambda damping: Arcs(damping, basis, x, axes)
+    return at_points(basis, x, axes, rough)
 
 
 def size_of_fit(basis: Basis) -> Size:

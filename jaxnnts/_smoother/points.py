@@ -11,7 +11,7 @@ from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, normalize
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.sphere import Harmonics
-from jaxnnts._batch.task import Plan
+from jaxnnts._batch.task import Axes
 from jaxnnts._series import zonal
 from jaxnnts._smoother.damping import Damping
 from jaxnnts._smoother.steps import fixed_point
@@ -31,13 +31,13 @@ def longest_in_pairs(basis: Basis) -> int:
 
 
 def at_points(
-    basis: Basis, x: Array, plan: Plan, rough: bool
+    basis: Basis, x: Array, axes: Axes, rough: bool
 ) -> Callable[[Damping], "Points"]:
     """With what every kernel shares of the points ``x``. Make this outside a loop."""
-    amplitude = waves_of(basis).amplitude(x, plan.device, rough)
-    if x.shape[-1] > longest_in_pairs(basis) or plan.mesh_axes:
-        return lambda damping: Points(damping, amplitude, plan.mesh_axes)
-    matrix = zonal.matrices(normalize(x.T).T, plan.device, rough)
+    amplitude = waves_of(basis).amplitude(x, rough)
+    if x.shape[-1] > longest_in_pairs(basis) or axes:
+        return lambda damping: Points(damping, amplitude, axes)
+    matrix = zonal.matrices(normalize(x.T).T, rough)
     return lambda damping: Points(
         damping, amplitude, (), matrix(damping.spectrum), matrix(damping.spectrum**2)
     )

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base.arrays import matmul, normalize
-from jaxnnts._base.devices import Device
 from jaxnnts._bases.base import Basis, indices
 from jaxnnts._bases.sphere import Harmonics
 from jaxnnts._series import fourier, gridding, spherical
@@ -35,7 +34,7 @@ class RealWaves(abc.ABC):
 
     basis: Basis
 
-    def amplitude(self, x: Array, device: Device, rough: bool) -> Linear:
+    def amplitude(self, x: Array, rough: bool) -> Linear:
         """From ``a`` to its sum at each point. Make this outside a loop.
 
         If ``rough``, it need be right to only a few digits.
@@ -44,7 +43,7 @@ class RealWaves(abc.ABC):
             table = self._table(x)
             return lambda a: matmul(a, table)
         width = gridding.ROUGH if rough else None
-        return lambda a: self._interpolated(a, x, device, width)
+        return lambda a: self._interpolated(a, x, width)
 
     def spectrum(self, orders: Array, penalty: Array) -> Array:
         """``s``, which is one at frequency zero, and zero beyond the ``orders``."""
@@ -69,9 +68,7 @@ class RealWaves(abc.ABC):
         """Every function at every point, ``(N, n)``."""
 
     @abc.abstractmethod
-    def _interpolated(
-        self, a: Array, x: Array, device: Device, width: int | None
-    ) -> Array:
+    def _interpolated(self, a: Array, x: Array, width: int | None) -> Array:
         """The sum at every point, by way of a grid."""
 
     @abc.abstractmethod
@@ -113,12 +110,10 @@ class _OnTorus(RealWaves):
             )
         return table
 
-    def _interpolated(
-        self, a: Array, x: Array, device: Device, width: int | None
-    ) -> Array:
+    def _interpolated(self, a: Array, x: Array, width: int | None) -> Array:
         whole = fourier.from_waves(a).reshape(self.basis.shape)
         half = whole[..., self.basis.order[-1] // 2 :]
-        return gridding.interpolant(half, device, width)(x)
+        return gridding.interpolant(half, width)(x)
 
     def _taper(self, orders: Array, real: np.dtype) -> Array:
         """Fejér and Korovkin's, on each axis: the autocorrelation of half a sine."""
@@ -153,10 +148,8 @@ class _OnSphere(RealWaves):
     def _table(self, x: Array) -> Array:
         return spherical.table(normalize(x.T).T, *self.basis.order)
 
-    def _interpolated(
-        self, a: Array, x: Array, device: Device, width: int | None
-    ) -> Array:
-        return spherical.interpolated(a, normalize(x.T).T, device, width)
+    def _interpolated(self, a: Array, x: Array, width: int | None) -> Array:
+        return spherical.interpolated(a, normalize(x.T).T, width)
 
     def _taper(self, orders: Array, real: np.dtype) -> Array:
         tapers = _sphere_tapers(self.basis.order[0] // 2).astype(real)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Complex, Float, PyTree
 from jaxnnts._base.arrays import Flag, normalize_safely
 from jaxnnts._base.masking import with_stand_in
 from jaxnnts._base.status import Status
-from jaxnnts._batch.task import Plan
+from jaxnnts._batch.task import Axes
 from jaxnnts.core._options import Method, Search, Settings
 from jaxnnts.core._solve import Outcome
 from jaxnnts.optim._loop import History
@@ -73,7 +73,7 @@ def clean(
     weights: Float[Array, " n"],
     valid: Bool[Array, " n"],
     init: Complex[Array, " size"] | None,
-    plan: Plan,
+    axes: Axes,
     bad_data: Flag | bool = False,
     bad_penalty: Flag | bool = False,
 ) -> Cleaned:
@@ -83,7 +83,7 @@ def clean(
         valid, weights, jnp.where(weights == 0, lax.stop_gradient(weights), -jnp.inf)
     )
     w = jnp.where((weights >= 0) & (weights < jnp.inf), w, jnp.inf)
-    n = lax.psum(w.sum(), plan.mesh_axes)
+    n = lax.psum(w.sum(), axes)
     bad_init = jnp.array(False)
     if init is not None:
         bad_init = ~jnp.isfinite(init).all() | (init == 0).all()

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import zeros_for
-from jaxnnts._batch.task import Plan
+from jaxnnts._batch.task import Axes
 from jaxnnts.core._forms import Forms, tabulated
 
 T = TypeVar("T")
@@ -25,22 +25,22 @@ class Rows:
     """
 
     def __init__(
-        self, forms: Forms, weights: Float[Array, " n"], plan: Plan, block: int
+        self, forms: Forms, weights: Float[Array, " n"], axes: Axes, block: int
     ) -> None:
         self.forms = tabulated(forms) if block >= weights.size else forms
-        self.weights, self.plan, self.block = weights, plan, block
+        self.weights, self.axes, self.block = weights, axes, block
 
     def sum(self, f: Callable[[Forms, Array], T]) -> T:
         """The total of ``f(table, weights)``, which is itself a sum over some rows."""
         if self.block >= self.weights.size:
-            return lax.psum(f(self.forms, self.weights), self.plan.mesh_axes)
+            return lax.psum(f(self.forms, self.weights), self.axes)
         total = sum_in_blocks(
             lambda forms, w: f(tabulated(forms), w),
             self.forms,
             self.weights,
             self.block,
         )
-        return lax.psum(total, self.plan.mesh_axes)
+        return lax.psum(total, self.axes)
 
 
 def sum_in_blocks(

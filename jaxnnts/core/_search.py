@@ -16,7 +16,7 @@ from jaxnnts.core._gram import Vector
 from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem, Smoothing
 from jaxnnts.optim._loop import History, iterate
-from jaxnnts.optim._newton import for_device, newton
+from jaxnnts.optim._newton import newton
 
 # Where local maxima are real, starts run this many at a time until one is certified.
 ROUND = 8
@@ -53,14 +53,14 @@ def descend(
     problem: Problem, search: Search, start: Vector, smoothing: Smoothing = None
 ) -> Found:
     """Run the method's step from one start."""
-    plan, step, tol = problem.rows.plan, search.method.step, search.tol
+    step, tol = search.method.step, search.tol
     if smoothing is not None:
         tol = jnp.where(smoothing > 0, jnp.maximum(tol, _SMOOTHED_TOL), tol)
     # Our own Newton step needs only products with the Hessian.
     by_products = step == newton() and not problem.has_hessian
     run = iterate(
         lambda z: problem.evaluate(z, step.curvature and not by_products, smoothing),
-        for_device(step, plan.device),
+        step,
         start,
         tol,
         search.max_iter,

@@ -18,7 +18,7 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._base.masking import masked_log, spoiled
 from jaxnnts._base.status import Status
-from jaxnnts._batch.task import Plan, Size, Work
+from jaxnnts._batch.task import Axes, Size, Work
 from jaxnnts.core._certificate import certify
 from jaxnnts.core._cleaning import Cleaned, Solution, clean
 from jaxnnts.core._forms import Faults, Forms, with_stand_ins
@@ -82,13 +82,13 @@ class CoreTask:
             faults["penalty"] = matrix_faults(matrix[None])
         return faults
 
-    def cleaned(self, work: Work, plan: Plan) -> tuple[_Arguments, Cleaned]:
+    def cleaned(self, work: Work, axes: Axes) -> tuple[_Arguments, Cleaned]:
         (c, gram, penalty), weights = work.own, jnp.asarray(work.slots[-1])
         invalid, bad_gram, bad_penalty = (
             functools.reduce(jnp.logical_or, faults.values(), jnp.zeros(1, bool))
             for faults in self.faults(lax.stop_gradient(work)).values()
         )
-        ready = clean(weights, ~invalid, c, plan, bad_gram[0], bad_penalty[0])
+        ready = clean(weights, ~invalid, c, axes, bad_gram[0], bad_penalty[0])
         if gram is not None:
             gram = jnp.where(bad_gram[0], jnp.eye(self.length, dtype=gram.dtype), gram)
         if penalty is not None:
@@ -97,10 +97,10 @@ class CoreTask:
         return _Arguments(forms, ready.weights, gram, penalty), ready
 
     def problem(
-        self, arguments: _Arguments, plan: Plan, closes: bool = False
+        self, arguments: _Arguments, axes: Axes, closes: bool = False
     ) -> Problem:
         forms, weights, gram, penalty = arguments
-        rows = Rows(forms, weights, plan, self.size.block(weights.size, plan.device))
+        rows = Rows(forms, weights, axes, self.size.block(weights.size))
         coordinates = (
             Coordinates(None, penalty) if gram is None else whitened(gram, penalty)
         )
@@ -108,8 +108,8 @@ class CoreTask:
 
 
 class LogLikelihood(CoreTask):
-    def __call__(self, work: Work, plan: Plan) -> Array:
-        arguments, ready = self.cleaned(work, plan)
+    def __call__(self, work: Work, axes: Axes) -> Array:
+        arguments, ready = self.cleaned(work, axes)
         c = ready.init
         assert c is not None
 
@@ -119,7 +119,7 @@ class LogLikelihood(CoreTask):
             terms = masked_log(jnp.where(q <= 0, 1, q))
             return matmul(w, terms), jnp.where(q <= 0, w, 0).sum()
 
-        rows = self.problem(arguments._replace(gram=None), plan).rows
+        rows = self.problem(arguments._replace(gram=None), axes).rows
         mean, impossible = rows.sum(logs)
         if arguments.gram is not None:
             mean -= jnp.log(inner(c, times(arguments.gram, c)))
@@ -127,20 +127,20 @@ class LogLikelihood(CoreTask):
         value = jnp.where(bad, jnp.nan, jnp.full_like(mean, -jnp.inf))
         return spoiled(ready.n * mean, bad | (impossible > 0), value)
 
-    def retrace(self, work: Work, plan: Plan, result: Array) -> Array:
-        return self(work, plan)
+    def retrace(self, work: Work, axes: Axes, result: Array) -> Array:
+        return self(work, axes)
 
 
 class Gap(CoreTask):
-    def __call__(self, work: Work, plan: Plan) -> Array:
-        arguments, ready = self.cleaned(work, plan)
-        problem = self.problem(arguments, plan)
+    def __call__(self, work: Work, axes: Axes) -> Array:
+        arguments, ready = self.cleaned(work, axes)
+        problem = self.problem(arguments, axes)
         assert ready.init is not None
         found = certify(problem, problem.coordinates.point(ready.init))
         gap = jnp.where(jnp.isfinite(found.value), ready.n * found.gap, jnp.inf)
         return jnp.where(ready.fault > 0, jnp.nan, gap)
 
-    def retrace(self, work: Work, plan: Plan, result: Array) -> Array:
+    def retrace(self, work: Work, axes: Axes, result: Array) -> Array:
         return result
 
 
@@ -152,9 +152,9 @@ class Maximize(CoreTask):
     bound_closes: bool
     guesses: bool
 
-    def __call__(self, work: Work, plan: Plan) -> Solution:
-        arguments, ready = self.cleaned(work, plan)
-        problem = self.problem(arguments, plan, self.bound_closes)
+    def __call__(self, work: Work, axes: Axes) -> Solution:
+        arguments, ready = self.cleaned(work, axes)
+        problem = self.problem(arguments, axes, self.bound_closes)
         search, guess = ready.search(self.method, work.shared), None
         if ready.init is not None:
             search = search._replace(init=problem.coordinates.point(ready.init))
@@ -167,17 +167,17 @@ class Maximize(CoreTask):
         c = _at_unit_mass(problem, outcome.z)
         return ready.report(outcome, c.reshape(self.rank, -1), 0.0)
 
-    def retrace(self, work: Work, plan: Plan, result: Solution) -> Solution:
+    def retrace(self, work: Work, axes: Axes, result: Solution) -> Solution:
         """Derivatives come from the condition that the gradient stays zero."""
-        arguments, ready = self.cleaned(work, plan)
-        problem = self.problem(arguments, plan)
+        arguments, ready = self.cleaned(work, axes)
+        problem = self.problem(arguments, axes)
         # Stand-ins for the NaN of a bad problem, which would reach the others.
         c = jnp.where(ready.fault > 0, 1, result.c.ravel())
         z = lax.stop_gradient(problem.coordinates.point(c))
         value = jnp.nan_to_num(problem.charge(z) - result.loglik / ready.n)
 
         def cost(given: _Arguments, z: Array, curvature: bool) -> Point:
-            return with_hessian(self.problem(given, plan), z, curvature)
+            return with_hessian(self.problem(given, axes), z, curvature)
 
         converged = result.status <= Status.BEST_FOUND
         z, value = at_minimum(cost, arguments, z, lax.stop_gradient(value), converged)

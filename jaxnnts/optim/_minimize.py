@@ -25,12 +25,12 @@ from jaxnnts._base.arrays import (
     norm,
     normalize,
 )
-from jaxnnts._base.devices import Device, is_eager
+from jaxnnts._base.devices import is_eager
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import ConvergenceWarning, InputWarning, warn
 from jaxnnts.optim._implicit import at_minimum
 from jaxnnts.optim._loop import Step, default_tolerance, iterate
-from jaxnnts.optim._newton import for_device, newton
+from jaxnnts.optim._newton import newton
 from jaxnnts.optim._optax import optax_step
 from jaxnnts.optim._result import Result
 from jaxnnts.optim._scoring import scoring
@@ -108,10 +108,8 @@ def minimize(
     limit = usual if max_iter is None else checks.integer("max_iter", max_iter)
     chosen = None if tol is None else checks.tolerance(tol)
 
-    device = Device.current()
-
     def solve(consts: list[Array], c: Vector) -> tuple[Result, tuple[Flag, Scalar]]:
-        step = for_device(_as_step(method, cost(consts)), device)
+        step = _as_step(method, cost(consts))
         typical, phase_free = _survey(cost(consts), c)
         phase_free &= not real
         run = iterate(
@@ -140,7 +138,7 @@ def minimize(
             telling = jax.value_and_grad(lambda consts, c: cost(consts)(c), 1)
         settings = isinstance(method, str) and method, real, limit, chosen, history
         solve = _remembered(
-            _Program((_fingerprint(telling, frozen, c), settings, device), solve)
+            _Program((_fingerprint(telling, frozen, c), settings), solve)
         )
     else:
         solve = jax.jit(solve)

@@ -1,13 +1,11 @@
 """Newton's method in a trust region, solved by truncated conjugate gradients."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int
 
-from jaxnnts._base import loops
 from jaxnnts._base.arrays import (
     Flag,
     RealVector,
@@ -19,7 +17,7 @@ from jaxnnts._base.arrays import (
     to_complex,
     to_real,
 )
-from jaxnnts._base.devices import Device
+from jaxnnts._batch.device import repeat_while
 from jaxnnts.optim._loop import Step, decrease
 from jaxnnts.optim._sphere import Point, Product, as_product, horizontal
 
@@ -58,19 +56,12 @@ def newton() -> Step:
     return Step(_propose, _init, _accept, _converged, curvature=True, max_iter=500)
 
 
-def for_device(step: Step, device: Device) -> Step:
-    """``step``, or Newton's with its inner steps in bursts if they would each wait."""
-    if device.is_cpu or step.propose is not _propose:
-        return step
-    return step._replace(propose=functools.partial(_propose, burst=_BURST))
-
-
 def _init(c: Vector, tol: Scalar) -> _Region:
     zero = jnp.zeros((), c.real.dtype)
     return _Region(tol, zero + 0.25, zero, zero, jnp.array(False), jnp.array(False))
 
 
-def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Vector, _Region]:
+def _propose(point: Point, region: _Region) -> tuple[Vector, _Region]:
     eps, g = epsilon(point.c), to_real(point.gradient)
     slope, (times, stiffness) = norm(g), as_product(point)
 
@@ -93,7 +84,6 @@ def _propose(point: Point, region: _Region, burst: int = 1) -> tuple[Vector, _Re
         target,
         reach=jnp.where(probing, jnp.inf, region.radius / slope),
         rtol=jnp.where(probing, 1e-3, jnp.clip(needed, eps**0.5, 0.1)),
-        burst=burst,
     )
 
     x = jnp.where(probing, 0, slope * search.x)
@@ -122,7 +112,7 @@ def _converged(point: Point, region: _Region, tol: Scalar) -> Flag:
 
 
 def _conjugate_gradients(
-    a: Product, b: RealVector, reach: Scalar, rtol: Scalar, burst: int
+    a: Product, b: RealVector, reach: Scalar, rtol: Scalar
 ) -> _Search:
     """Solve ``a·x = b`` until ``x`` passes ``reach`` or ``a`` curves downwards."""
 
@@ -142,7 +132,7 @@ def _conjugate_gradients(
         return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
-    return loops.repeat_while(unfinished, advance, start, min(b.size + 2, burst))
+    return repeat_while(unfinished, advance, start, min(b.size + 2, _BURST))
 
 
 def _to_boundary(x: RealVector, direction: RealVector, radius: Scalar) -> RealVector:

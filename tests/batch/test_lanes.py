@@ -5,27 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxnnts as nnts
-from jaxnnts._base.devices import ACCELERATOR, Device
-from jaxnnts._batch.lanes import map_within_budget, row_of
+from jaxnnts._batch.device import ACCELERATOR, Device
 from jaxnnts._models.regression import coefficients_at
-
-
-@pytest.mark.parametrize("lanes", [0, 1, 4, 100])
-@pytest.mark.parametrize("batch", [(), (1,), (0,), (3, 5)])
-def test_any_budget_gives_the_values_and_gradients_of_broadcasting(batch, lanes):
-    rng = np.random.default_rng(0)
-    a, b = rng.normal(size=(*batch, 2)), rng.normal(size=(*batch[1:], 2))
-    device = ACCELERATOR._replace(budget=10 * lanes, workspace=0)
-
-    def products(b):
-        def one(place):
-            return row_of(a, 1, batch, place) @ row_of(b, 1, batch, place)
-
-        return map_within_budget(one, batch, 10, device)
-
-    assert_allclose(jax.jit(products)(b), (a * b).sum(-1))
-    slopes = jax.jit(jax.grad(lambda b: products(b).sum()))(b)
-    assert_allclose(slopes, a.sum(0) if batch else a)
 
 
 def test_predictions_take_little_more_memory_than_their_results():
@@ -48,7 +29,7 @@ def test_standard_errors_in_blocks_are_those_of_one_at_a_time(monkeypatch):
     theta = np.random.default_rng(0).vonmises(0, 0.5, (5, 200))
     fit, clusters = nnts.fit(theta, 1), np.arange(200) // 2
     expected = nnts.standard_errors(fit, theta, clusters=clusters)
-    in_threes = ACCELERATOR._replace(most_lanes=3)
+    in_threes = ACCELERATOR._replace(budget=3 * 2**12)
     monkeypatch.setattr(Device, "current", lambda: in_threes)
     found = nnts.standard_errors(fit, theta, clusters=clusters)
     assert_allclose(found.covariance, expected.covariance, atol=1e-12)

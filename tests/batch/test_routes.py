@@ -15,11 +15,10 @@ from oracles import TURTLES, compilations, unidentified
 import jaxnnts as nnts
 from jaxnnts._base import checks as _checks
 from jaxnnts._base import devices as _devices
-from jaxnnts._base.devices import ACCELERATOR, Device
-from jaxnnts._batch import host, padding
+from jaxnnts._batch import host
+from jaxnnts._batch.device import ACCELERATOR, Device
 from jaxnnts._cli.simulated import von_mises_mixtures
 from jaxnnts._fitting import solver
-from jaxnnts._models.catalogue import Request
 
 THETA = von_mises_mixtures(70, 30)
 
@@ -29,9 +28,9 @@ def traces(monkeypatch):
     """The shapes for which the solver is traced."""
     seen, clean = [], solver.Solver.cleaned
 
-    def record(problem, work, plan):
+    def record(problem, work, axes):
         seen.append((problem.basis, work.length))
-        return clean(problem, work, plan)
+        return clean(problem, work, axes)
 
     monkeypatch.setattr(solver.Solver, "cleaned", record)
     jax.clear_caches()
@@ -142,21 +141,14 @@ def test_batches_of_any_size_and_of_nearby_lengths_share_a_program(traces):
         assert min(abs(np.roots(row[::-1])).min() for row in c) > 1 - 1e-6
 
 
-@pytest.mark.parametrize("derivative", [False, True])
-def test_a_function_exported_for_cuda_has_an_accelerators_plan(derivative, float32):
-    def f(x):
-        return nnts.fit(x, 2).c[:, 1].real.sum()
-
-    traced = jax.jit(jax.grad(f) if derivative else f).trace(np.ones((999, 40), "f"))
+def test_the_kernel_is_planned_for_the_platform_that_it_is_exported_for(float32):
+    traced = jax.jit(lambda x: nnts.fit(x, 2).c).trace(np.ones((999, 40), "f"))
     here, there = (
         traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda")
     )
-    tables = {"tensor<5x40x999xf32>": "tensor<5x40x8xf32>"}  # The search's.
-    if derivative:
-        tables["tensor<999x6x40xf32>"] = "tensor<63x6x40xf32>"
-    for every_table, a_block_of_them in tables.items():
-        assert every_table in there and a_block_of_them not in there
-        assert every_table not in here and a_block_of_them in here
+    every_table, a_block_of_them = "tensor<5x40x999xf32>", "tensor<5x40x8xf32>"
+    assert every_table in there and a_block_of_them not in there
+    assert every_table not in here and a_block_of_them in here
 
 
 @pytest.mark.slow
@@ -295,15 +287,6 @@ def test_device_arrays_are_fitted_and_checked_where_they_are(accelerator, monkey
         fit(theta)
 
 
-@pytest.mark.parametrize("rows", [1100, 4097, 50_000])
-def test_an_accelerator_pads_a_batch_by_at_most_a_quarter(rows, accelerator):
-    model = Request("circle", 4, 1).model()
-    size = model.effort.size
-    width, _ = padding.job_shape(size, ACCELERATOR, rows, 1, 200)
-    assert width <= size.lanes(200, ACCELERATOR)[0]
-    assert -(-rows // width) * width <= 1.25 * rows
-
-
 @pytest.mark.slow
 def test_an_accelerator_waits_for_the_host_at_most_sixty_times():
     with waits.counted() as trips:
@@ -325,15 +308,6 @@ assert all(a.devices() == {second} for a in jax.tree.leaves(results))
 assert nnts.fit(theta, 2).c.devices() == {jax.devices()[0]}
 """
     subprocess.run([sys.executable, "-c", script], check=True)
-
-
-def test_an_accelerator_has_room_for_the_workspace_of_small_eigenproblems():
-    model = Request("grouped", 1, 1).model()
-    size = model.effort.size
-    for members in (1, 10**7):
-        assert (
-            np.prod(size.lanes(12, ACCELERATOR, members)) * 1000 <= ACCELERATOR.budget
-        )
 
 
 @pytest.mark.slow

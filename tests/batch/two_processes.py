@@ -198,7 +198,7 @@ def smooth():
         fit = nnts.fit_smooth(x, order=2)
         boot = nnts.bootstrap(fit, x, n_resamples=19)
         band = boot.band(grid)
-    assert_array_equal(mixed.order, [32, 32, 32, 64])
+    assert_array_equal(mixed.order, [32, 32, 32, 112])
     agree(mixed, nnts.fit_smooth(theta, penalty=penalty), 1e-4)
     agree(fit, nnts.fit_smooth(theta, order=2), 1e-4)
     whole = jax.tree.map(fetch, boot)

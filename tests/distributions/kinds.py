@@ -13,7 +13,6 @@ from oracles import TURN, random_c, real_harmonics, sphere_rule
 from scipy import optimize
 
 import jaxnnts as nnts
-from jaxnnts._base.devices import Device
 from jaxnnts._batch.compiling import program
 
 
@@ -481,7 +480,7 @@ def to_compile(name):
 
 def quickly(f):
     """`jax.jit`, with the options by which the package compiles small work soon."""
-    return program(f, (), Device.current(), level=0)
+    return program(f, (), level=0)
 
 
 def parameters(kind, dtype):

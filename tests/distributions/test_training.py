@@ -51,7 +51,7 @@ def test_no_root_is_left_inside_at_the_start_of_training(float32):
 def test_a_search_for_roots_that_fails_gives_nan(monkeypatch):
     monkeypatch.setattr(roots, "_MAX_SWEEPS", 1)
     c = jnp.asarray(random_c(0, 12))
-    assert np.isnan(roots.minimum_phase(c, roots.Device.current())).all()
+    assert np.isnan(roots.minimum_phase(c)).all()
 
 
 @slow

@@ -11,7 +11,7 @@ from oracles import TURN, finite_difference
 from table import ANGLE, CASES, SECOND, WEIGHT, WIDTH, gauss
 
 import jaxnnts as nnts
-from jaxnnts._base.devices import ACCELERATOR, Device
+from jaxnnts._batch.device import ACCELERATOR, Device
 from jaxnnts._models import catalogue
 
 ROWS = table.rows(0)

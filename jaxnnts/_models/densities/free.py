@@ -29,8 +29,7 @@ class Free(Density):
             canonical = functools.partial(oriented, sample)
             outcome = sample.solve(sample.problem(), search, canonical)
         else:
-            device = sample.plan.device
-            outcome = on_circle(sample, search, lambda z: minimum_phase(z, device))
+            outcome = on_circle(sample, search, minimum_phase)
         return outcome, outcome.z, {}
 
     def effort(self, basis: Basis) -> Effort:

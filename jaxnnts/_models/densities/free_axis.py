@@ -29,7 +29,7 @@ from jaxnnts.core._problem import Problem
 from jaxnnts.core._search import Found, scoring_start
 from jaxnnts.core._solve import Outcome
 from jaxnnts.optim._loop import iterate
-from jaxnnts.optim._newton import for_device, newton
+from jaxnnts.optim._newton import newton
 from jaxnnts.optim._sphere import Point, inner, restrict
 
 _AXES_PER_COEFFICIENT = 8
@@ -85,13 +85,12 @@ def _best_axis(sample: Sample, problem: Problem, search: Search) -> tuple[Array,
 
     The highest peaks of a rough profile are refined, in the axis and in ``ρ`` at once.
     """
-    step = for_device(newton(), sample.plan.device)
 
     def refine(peak: tuple[Array, Array]) -> tuple[Array, Found]:
         axis, rho = peak
         cost = functools.partial(_joint_cost, problem, sample.orders, axis, True)
         run = iterate(
-            cost, step, lax.complex(rho, 0 * rho), search.tol, search.max_iter
+            cost, newton(), lax.complex(rho, 0 * rho), search.tol, search.max_iter
         )
         z, outcome = run.point.c, (run.converged, run.stalled, run.iterations)
         return axis + z[0].imag, Found(z.real, run.point.value, *outcome)

@@ -95,7 +95,7 @@ class Symmetric(Density):
 
 def _real(sample: Sample, z: Array) -> Array:
     """The ``ρ`` of ``z``; or of its symmetric part, if the maximum is not unique."""
-    c = minimum_phase(z, sample.plan.device)
+    c = minimum_phase(z)
     skewed = norm(c.imag) > epsilon(c) ** 0.5
     even = fourier.autocorrelation(c).real.astype(c.dtype)
     rho = spectral.factor(jnp.where(skewed, even, spectral.uniform_like(c)))

@@ -106,7 +106,7 @@ class _Damped:
         self.sample, self.waves = sample, waves_of(sample.basis)
         penalty = sample.extras["penalty"]
         self.damping = damped(sample.basis, sample.orders, penalty, sample.gram)
-        self.data = observed(sample.basis, sample.x, sample.plan)(self.damping)
+        self.data = observed(sample.basis, sample.x, sample.axes)(self.damping)
 
     def coefficients(self, z: Array) -> Array:
         a = normalize(self.damping.amplitude(z))
@@ -138,7 +138,7 @@ class _Damped:
 
         def slope(x: Array) -> tuple[Array, Array]:
             both = jax.value_and_grad(lambda x: self._local_cost(to_complex(x).real))(x)
-            value, gradient = lax.psum(both, self.sample.plan.mesh_axes)
+            value, gradient = lax.psum(both, self.sample.axes)
             return gradient, value
 
         if not curvature:

@@ -13,8 +13,9 @@ from jaxnnts._base.devices import fetch, visible
 from jaxnnts._base.masking import spoiled
 from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.base import Basis, Observed
+from jaxnnts._batch.chunks import lanes
 from jaxnnts._batch.routes import map_batch
-from jaxnnts._batch.task import Plan, Size, Work, aligned
+from jaxnnts._batch.task import Axes, Size, Work, aligned
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.spaces import Space
 from jaxnnts._series.fourier import TURN
@@ -65,18 +66,18 @@ class _Sum:
     def size(self) -> Size:
         return self.basis.footprint
 
-    def __call__(self, work: Work, plan: Plan) -> tuple[Array, Array]:
+    def __call__(self, work: Work, axes: Axes) -> tuple[Array, Array]:
         x, w = map(jnp.asarray, work.slots)
         x *= (TURN / work.shared)[:, None]
         valid, _ = self.basis.screen(x)
-        ready = clean(w, valid, None, plan)
+        ready = clean(w, valid, None, axes)
         forms = Observed(jnp.where(valid[None, :], x, 1).T, self.basis)
-        block = _BLOCK if plan.device.is_cpu else self.size.block(w.size, plan.device)
-        matrix = Rows(forms, ready.weights, plan, block).sum(
+        block = lanes(8 * self.size.per_slot, on_cpu=_BLOCK)
+        matrix = Rows(forms, ready.weights, axes, block).sum(
             lambda table, shares: table.combine(shares)
         )
         matrix = matrix.astype(checks.complex_dtype(w.dtype))
         return matrix, spoiled(ready.n, ready.fault > 0)
 
-    def retrace(self, work: Work, plan: Plan, result: object) -> tuple[Array, Array]:
-        return self(work, plan)
+    def retrace(self, work: Work, axes: Axes, result: object) -> tuple[Array, Array]:
+        return self(work, axes)
