@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 from jaxnnts._base.arrays import zeros_for
 from jaxnnts._batch.chunks import chunked_map, even, in_chunks, rows_at
 from jaxnnts._batch.compiling import program
-from jaxnnts._batch.device import ACCELERATOR, Device, planned_for
+from jaxnnts._batch.device import Device
 from jaxnnts._batch.task import Axes, BlockTask, Groups, Shape, Size, Task, Work
 
 
@@ -85,17 +85,7 @@ def _run_jvp(
 def _batchable(task: Task, axes: Axes, batch: Shape, work: Work) -> PyTree:
     """`run`, for which `jax.vmap` adds an axis to the batch, not lanes to a chunk."""
     here = functools.partial(run, task, axes, batch)
-
-    def elsewhere(work: Work) -> PyTree:
-        with planned_for(ACCELERATOR):
-            return here(work)
-
-    @jax.custom_batching.custom_vmap
-    def call(work: Work) -> PyTree:
-        # Blocks of a CPU's few lanes would cripple a program exported for a GPU.
-        if isinstance(task, BlockTask) and Device.current().is_cpu:
-            return lax.platform_dependent(work, cpu=here, default=elsewhere)
-        return here(work)
+    call = jax.custom_batching.custom_vmap(here)
 
     @call.def_vmap
     def rule(size: int, mapped: list[Work], work: Work) -> tuple[PyTree, PyTree]:

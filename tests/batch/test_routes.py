@@ -141,16 +141,6 @@ def test_batches_of_any_size_and_of_nearby_lengths_share_a_program(traces):
         assert min(abs(np.roots(row[::-1])).min() for row in c) > 1 - 1e-6
 
 
-def test_the_kernel_is_planned_for_the_platform_that_it_is_exported_for(float32):
-    traced = jax.jit(lambda x: nnts.fit(x, 2).c).trace(np.ones((999, 40), "f"))
-    here, there = (
-        traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda")
-    )
-    every_table, a_block_of_them = "tensor<5x40x999xf32>", "tensor<5x40x8xf32>"
-    assert every_table in there and a_block_of_them not in there
-    assert every_table not in here and a_block_of_them in here
-
-
 @pytest.mark.slow
 def test_a_function_exported_for_several_platforms_still_runs_here():
     both = jax.export.export(

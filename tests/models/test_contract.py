@@ -1,4 +1,4 @@
-"""What every model must do. Each check runs on each case of the table."""
+"""What every model must do. The checks run on each case of the table."""
 
 import inspect
 
@@ -8,7 +8,7 @@ import pytest
 import table
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import TURN, finite_difference
-from table import ANGLE, CASES, SECOND, WEIGHT, WIDTH, gauss
+from table import ANGLE, CASES, SECOND, WEIGHT, WIDTH, Case, gauss
 
 import jaxnnts as nnts
 from jaxnnts._batch.device import ACCELERATOR, Device
@@ -158,7 +158,20 @@ EAGER = [
     a_bad_data_set_beside_good_ones,
     saving,
 ]
-CHECKS = [*EAGER, resampling, jit_vmap_and_derivatives, float32, the_accelerator_route]
+# Each of these compiles anew, so they run on a set that has every part of a model.
+TRANSFORMED = [resampling, jit_vmap_and_derivatives, float32, the_accelerator_route]
+COVERING = [
+    Case("circle", "free", "counts", exposed=True),
+    Case("circle", "symmetric", "points", exposed=True),
+    Case("circle", "free axis", "rounded"),
+    Case("circle", "tapered", "intervals"),
+    Case("circle", "tapered", "points", exposed=True),
+    Case("circle", "regression", "points"),
+    Case("torus", "squares", "points"),
+    Case("sphere", "free", "points"),
+    Case("directions", "tapered", "points"),
+    Case("axes", "squares", "points"),
+]
 EXCEPTIONS = {
     ("regression", gap_against_numpy): "its likelihood is a ratio, which has no bound",
     ("directions", a_change_of_period): "unit vectors have no period",
@@ -171,9 +184,8 @@ SPARSE = pytest.mark.filterwarnings("ignore::jaxnnts.ExtrapolationWarning")
 
 
 def is_quick(case, check):
-    plain = case.density == "free" or case.observation == "points"
-    plain = plain and (case.density == "free" or not case.exposed)
-    return check in EAGER and case.space == "circle" and plain
+    plain = case.space == "circle" and case.observation == "points" and not case.exposed
+    return check in EAGER and plain and case.density != "free axis"
 
 
 @pytest.mark.parametrize(
@@ -189,7 +201,7 @@ def is_quick(case, check):
             + getattr(check, "pytestmark", []),
         )
         for case in CASES
-        for check in CHECKS
+        for check in EAGER + TRANSFORMED * (case in COVERING)
         if not {(case.density, check), (case.space, check)} & EXCEPTIONS.keys()
     ],
 )
@@ -198,8 +210,10 @@ def test_contract(case, check, request):
     check(case, *map(request.getfixturevalue, fixtures))
 
 
-def test_no_model_escapes_the_table():
-    assert catalogue.SPACES.keys() == {case.space for case in CASES}
+@pytest.mark.parametrize("cases", [CASES, COVERING], ids=["all", "covering"])
+def test_no_model_escapes_the_table(cases):
+    assert set(cases) <= set(CASES)
+    assert catalogue.SPACES.keys() == {case.space for case in cases}
     # A "smooth" density is only ever loaded from an old file.
-    assert catalogue.DENSITIES.keys() - {"smooth"} == {case.density for case in CASES}
-    assert catalogue.OBSERVATIONS.keys() == {case.observation for case in CASES}
+    assert catalogue.DENSITIES.keys() - {"smooth"} == {case.density for case in cases}
+    assert catalogue.OBSERVATIONS.keys() == {case.observation for case in cases}
