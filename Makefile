@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow test-lowest lint docs notebooks wheel bench audit calibration check-device
+.PHONY: demo test test-slow test-compiler test-lowest lint docs notebooks wheel bench audit calibration check-device
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-nothing
@@ -15,6 +15,11 @@ test: $(VENV)/with-test
 
 test-slow: $(VENV)/with-test
 	$(PYTEST) -m slow
+
+# What depends most on the version of JAX.
+test-compiler: $(VENV)/with-test
+	$(PYTEST) tests/batch tests/core tests/fitting tests/optim tests/test_jax_tools.py \
+		tests/models/test_contract.py tests/models/test_smooth.py
 
 # Formulas, frames and files, with the oldest releases that pyproject.toml allows.
 test-lowest: $(VENV)/with-test

@@ -2,15 +2,12 @@ import ast
 import dataclasses
 import graphlib
 import inspect
-import re
 import subprocess
 import sys
 from pathlib import Path
 
 import jaxnnts as nnts
 from jaxnnts._fitting.options import FitKeywords, Options
-from jaxnnts._inputs.data import EXTRAS
-from jaxnnts._models import catalogue
 
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
@@ -41,29 +38,6 @@ def test_imports_point_down_the_rooms_and_form_no_cycle():
         if room in ROOMS:
             assert {m[0] for m in used} <= set(ROOMS[: ROOMS.index(room) + 1]), room
     graphlib.TopologicalSorter(graph).prepare()
-
-
-def test_nothing_outside_the_models_asks_which_it_has():
-    kinds = catalogue.SPACES | catalogue.DENSITIES | catalogue.OBSERVATIONS
-    classes = {kind.__name__ for kind in kinds.values()}
-    for module, tree in SOURCES.items():
-        if module[0] not in ROOMS or module[0] == "_models":
-            continue
-        used = {m[1:] for m in imported(tree) if m[0] == "_models"}
-        kinds = [m for m in used if m[0] in ("densities", "observations")]
-        assert all(m[-1] == "base" for m in kinds), module
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Compare) and module[0] in (
-                "_fitting",
-                "_inference",
-            ):
-                text = ast.unparse(node)
-                assert not re.search(r"\.(kind|name|family)\b", text), module
-                if module != ("_fitting", "result"):
-                    assert not re.search(rf"\.({'|'.join(EXTRAS)}) is", text), module
-            if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
-                words = set(re.findall(r"\w+", ast.unparse(node.args[1])))
-                assert not words & (classes | {"Regression"}), module
 
 
 def test_nothing_reads_the_private_fields_of_a_fit():

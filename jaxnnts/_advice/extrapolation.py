@@ -29,7 +29,7 @@ def warn_of_far_peak(model: Model, c: AnyArray, data: DataSets) -> None:
 
     Near a pole a high density has little mass, so such a peak costs the fit little.
     """
-    dist = model.density.distribution(c)
+    dist = model.distribution(c)
     batch, unit = dist.batch_shape, TURN / model.space.period[0]
     rows = np.arange(np.prod(batch, dtype=int))[:_LOOKED_AT]
     data = data._replace(batch=batch, extras={}).usable().rows(rows)
@@ -108,6 +108,4 @@ def _unobserved_mass(model: Model, c: AnyArray, exposure: DataSets) -> np.ndarra
     if not unseen.any():
         return np.zeros(())
     part = DataSets(nodes, unseen.astype(nodes.dtype), unseen.shape[:-1])
-    return np.nan_to_num(
-        mass_of(space, part, c, len(model.density.shape))
-    ) * unseen.mean(-1)
+    return np.nan_to_num(mass_of(space, part, c, len(model.shape))) * unseen.mean(-1)

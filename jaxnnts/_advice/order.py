@@ -195,7 +195,7 @@ def _higher_order(model: Model, name: str, order: np.ndarray, smooth_too: bool) 
     elif model.observation.paired or model.observation.tabulated:
         smooth += '(family="intervals")'
     size = np.prod(order + 1.0) ** (1 if notation.periodic else 2)
-    if size > model.density.description.most_coefficients or order.max() > MAX_ORDER:
+    if size > model.family.most_coefficients or order.max() > MAX_ORDER:
         instead = offer(", so use {}", smooth) * ("penalty" not in model.extras)
         return f"that would take more than the highest {called(name)}{instead}"
     value = tuple(order.tolist()) if notation.several_orders else order[0]

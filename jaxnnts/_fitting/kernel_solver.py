@@ -32,7 +32,7 @@ def suits_kernel(model: Model, method: Method, settings: Settings, n: int) -> bo
         small = order <= _HIGHEST_ORDER and n <= _MOST_ANGLES
     # The kernel's vector is canonical only once its search has run to the end.
     to_the_end = bool(settings.max_iter >= method.step.max_iter)
-    return model.effort.has_kernel and method.automatic and small and to_the_end
+    return model.is_free_on_circle and method.automatic and small and to_the_end
 
 
 class KernelSolver(Solver):

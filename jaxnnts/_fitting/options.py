@@ -75,6 +75,6 @@ class Options:
 
     def configure(self, model: Model, dtype: np.dtype) -> tuple[Method, Settings]:
         """Check the options, and sort them into the static and the rest."""
-        starts = model.effort.starts if self.init is None else 0
+        starts = model.starts if self.init is None else 0
         limits = self.tol, self.max_iter, self.history
         return configure(dtype, starts, self.method, self.n_starts, self.key, *limits)

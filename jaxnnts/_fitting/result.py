@@ -26,7 +26,7 @@ from jaxnnts._inputs.data import EXTRAS, DataSets
 from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models import regression
-from jaxnnts._models.catalogue import has_auto_rank, record, restore
+from jaxnnts._models.catalogue import record, restore
 from jaxnnts._models.exposure.reading import laid_out
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
@@ -107,7 +107,7 @@ class Fit(Generic[D]):
     @property
     def dist(self) -> D:
         """The fitted distribution, such as an `NNTS`, a `TorusNNTS` or `Directions`."""
-        return cast(D, self._model.density.distribution(self.c))
+        return cast(D, self._model.distribution(self.c))
 
     def rate(self, x: ArrayLike) -> Array:
         """The events for each unit of exposure at ``x``; differentiable.
@@ -163,11 +163,9 @@ class Fit(Generic[D]):
 
         Those come first in ``c``, and weigh over 1e-6 (in float32, 1e-4).
         """
-        if not has_auto_rank(self._model):
-            return self._model.density.rank
-        each = (abs(self.c) ** 2).reshape(
-            *self.batch_shape, self._model.density.rank, -1
-        )
+        if not self._model.auto_rank:
+            return self._model.rank
+        each = (abs(self.c) ** 2).reshape(*self.batch_shape, self._model.rank, -1)
         return (each.sum(-1) > (1e-6 if epsilon(self.c) < 1e-10 else 1e-4)).sum(-1)
 
     @property
@@ -183,14 +181,14 @@ class Fit(Generic[D]):
     @property
     def n_params(self) -> int | Array:
         """Free real parameters: ``2·order`` on the circle. A penalised fit has none."""
-        if not self._model.density.description.counted:
+        if not self._model.is_counted:
             raise AttributeError(
                 "a penalised fit has no count of parameters, and so no AIC or BIC: "
                 "compare it with others on held-out data"
             )
         if self._orders is None:
             return self._model.n_params
-        return cast(Array, self._model.density.parameters(self._orders))
+        return cast(Array, self._model.parameters(self._orders))
 
     @property
     def aic(self) -> Array:
@@ -295,7 +293,7 @@ class Fit(Generic[D]):
         if self.batch_shape:
             tally = summary(self.gap, self.status)
             return f"Fit({head}, batch_shape={self.batch_shape}, {tally})"
-        if self._model.density.rank != 1:
+        if self._model.rank != 1:
             head += f", rank={jax.tree.map(fetch, self).rank}"
         if self.axis is not None:
             head += f", axis={self.axis:.4g}"
@@ -415,7 +413,7 @@ def distribution_at(fit: AnyFit, at: object, c: AnyArray | None = None) -> Distr
     """
     model, c = fit._model, fit.c if c is None else c
     if at is None:
-        return model.density.distribution(c)
+        return model.distribution(c)
     if model.design is None or fit.transform is None:
         raise TypeError("give at, the rows to predict, just if the fit is a regression")
     rows = regression.whitened(model.design, at, fit.transform)
@@ -472,7 +470,7 @@ def at_order(fit: F, order: tuple[int, ...]) -> F:
 def widened(fit: F, order: tuple[int, ...]) -> F:
     """Concrete fits, padded to a higher ``order`` as in a batch of several orders."""
     model, own = fit._model.at(order), np.array(fit._model.space.order, np.int32)
-    c = np.zeros(fit.batch_shape + model.density.shape, fit.c.dtype)
+    c = np.zeros(fit.batch_shape + model.shape, fit.c.dtype)
     c[tuple(map(slice, fit.c.shape))] = fetch(fit.c)
     orders = own if fit._orders is None else fetch(fit._orders)
     padded = dataclasses.replace(fit, c=jax.device_put(c), _model=model)
@@ -486,7 +484,7 @@ def with_orders(fit: F, orders: AnyArray) -> F:
 
 def with_init_where_empty(fit: F, init: object) -> F:
     """With ``init`` as ``c``, and totals of zero, where there were no data."""
-    ndim = len(fit._model.density.shape)
+    ndim = len(fit._model.shape)
     start = checks.as_array("init", init, "fiuc")
     unit = checks.unit_vectors(start, ndim, fit.loglik.dtype)
     empty = fit.status == int(Status.NO_DATA)

@@ -1,6 +1,5 @@
 """From checked data and options to a `Fit`."""
 
-import dataclasses
 import math
 
 import jax
@@ -10,7 +9,7 @@ from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._batch import padding
 from jaxnnts._batch.routes import map_batch, starts_on_host
-from jaxnnts._batch.task import Shape, Work, aligned
+from jaxnnts._batch.task import Shape, Size, Work, aligned
 from jaxnnts._fitting.kernel_solver import KernelSolver, suits_kernel
 from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import AnyFit, assemble
@@ -19,7 +18,6 @@ from jaxnnts._inputs.data import EXTRAS, DataSets
 from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._models.exposure.reading import as_given
 from jaxnnts._models.model import Model
-from jaxnnts._series.fourier import TURN
 from jaxnnts.core._options import Method
 from jaxnnts.core._search import starts_at_once
 from jaxnnts.optim._newton import newton
@@ -48,7 +46,7 @@ def run(
         progress=options.progress,
     )
 
-    c, shape = solved.c, model.density.shape
+    c, shape = solved.c, model.shape
     if c.shape[-1] > math.prod(shape):  # NumPy slices without compiling.
         c = jax.device_put(np.asarray(c)[..., : math.prod(shape)], data.home)
     given = {
@@ -88,7 +86,7 @@ def _prepared(
     dtype = data.x.dtype
     method, settings = options.configure(model, dtype)
     each = np.array(model.space.order, np.int32) if orders is None else orders
-    init = _init(model.density.shape, options.init, dtype)
+    init = _init(model.shape, options.init, dtype)
     scalars = {k: v.astype(dtype) for k, v in data.extras.items() if not EXTRAS[k]}
     batch = checks.broadcast(
         data=data.batch,
@@ -108,21 +106,20 @@ def _prepared(
     exposed = data.exposure is not None
     if kind is Solver and suits_kernel(model, method, settings, work.length):
         kind = KernelSolver
-    solver, coarse = _solvers(kind, model, method, omit_nan, exposed)
-    _check_sizes(solver, rows, work.length)
+    size = _size(model, method, exposed)
+    _check_sizes(model, method, rows, work.length)
     # Most work waits mainly for the compiler, so it runs at one of a few orders.
-    padded = solver
-    if starts_on_host(batch, work):
-        small = padding.is_small(solver.size, rows, work.length)
-        if small and rows * coarse.size.fixed <= _MOST_PADDED:
-            padded = coarse
-    if own.init is not None and padded is not solver:
-        longer = padding.resized(own.init, math.prod(padded.density.shape))
-        work = work._replace(own=own._replace(init=longer))
+    if starts_on_host(batch, work) and padding.is_small(size, rows, work.length):
+        coarse = _padded(model, method, exposed)
+        if rows * (larger := _size(coarse, method, exposed)).fixed <= _MOST_PADDED:
+            model, size = coarse, larger
+            if own.init is not None:
+                longer = padding.resized(own.init, math.prod(model.shape))
+                work = work._replace(own=own._replace(init=longer))
     if data.exposure is not None:
-        space = model.at(padded.density.space.order).space
-        work = _with_gram(work, batch, gram_of(space, data.exposure))
-    return padded, batch, work
+        work = _with_gram(work, batch, gram_of(model.space, data.exposure))
+    solver = kind(model.density, model.rank, model.basis, method, omit_nan, size)
+    return solver, batch, work
 
 
 def _with_gram(work: Work, batch: Shape, gram: Gram) -> Work:
@@ -138,37 +135,38 @@ def _with_gram(work: Work, batch: Shape, gram: Gram) -> Work:
 
 
 @checks.remembered
-def _solvers(
-    kind: type[Solver], model: Model, method: Method, omit_nan: bool, exposed: bool
-) -> tuple[Solver, Solver]:
-    """The task, and the same at the next padded order, where ``c`` is masked."""
-    orders, (order, *others) = model.effort.orders, model.space.order
-
-    def solver(order: int) -> Solver:
-        higher = model.at((order, *others))
-        period = (TURN,) * len(higher.space.period)
-        space = dataclasses.replace(higher.space, period=period)
-        density = dataclasses.replace(higher.density, space=space)
-        return kind(density, higher.basis, method, omit_nan, exposed)
-
-    if not (method.automatic or (model.is_concave and method.step in _OUR_STEPS)):
-        orders = ()
-    coarse = next((m for m in orders if m >= order), order)
-    if exposed and coarse > _MOST_WHITENED:
-        coarse = order
-    return solver(order), solver(coarse)
+def _padded(model: Model, method: Method, exposed: bool) -> Model:
+    """At the next padded order, where ``c`` is masked."""
+    order, *others = model.space.order
+    ours = method.automatic or (model.is_concave and method.step in _OUR_STEPS)
+    if others or not model.space.notation.periodic or not ours:
+        return model
+    coarse = next((m for m in model.family.padded_orders if m >= order), order)
+    return model if exposed and coarse > _MOST_WHITENED else model.at((coarse,))
 
 
-def _check_sizes(solver: Solver, rows: int, n: int) -> None:
-    method, size = solver.method, math.prod(solver.density.shape)
+@checks.remembered
+def _size(model: Model, method: Method, exposed: bool) -> Size:
+    one = model.family.size(model.basis)
+    return one._replace(
+        fixed=max(one.fixed, 2 * model.basis.size**2 * exposed),
+        copies=one.copies * model.rank * _starts_at_once(model, method),
+        uneven=not method.step.curvature,
+    )
+
+
+def _starts_at_once(model: Model, method: Method) -> int:
+    return starts_at_once(method.n_starts, model.bound_closes and model.rank == 1)
+
+
+def _check_sizes(model: Model, method: Method, rows: int, n: int) -> None:
+    size = math.prod(model.shape)
     checks.size("the result", rows * (2 * size + method.n_starts + 3 * method.history))
     if method.n_starts:
-        effort = solver.density.effort(solver.basis)
-        table = min(n * effort.size.per_slot, effort.size.largest_table)
-        working = 8 * effort.size.fixed + 64 * size + table + 3 * method.history
-        count = starts_at_once(
-            method.n_starts, effort.bound_closes and solver.density.rank == 1
-        )
+        one = model.family.size(model.basis)
+        table = min(n * one.per_slot, one.largest_table)
+        working = 8 * one.fixed + 64 * size + table + 3 * method.history
+        count = _starts_at_once(model, method)
         checks.size("the search from n_starts starts", count * working)
 
 

@@ -6,7 +6,6 @@ fields of `PerDataSet` that are worked on once for a whole batch.
 """
 
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -16,19 +15,16 @@ from jaxtyping import PyTree
 
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.masking import with_stand_in
-from jaxnnts._base.status import Status
 from jaxnnts._bases.base import Basis
 from jaxnnts._batch.task import Axes, Size, Work
-from jaxnnts._models.densities.base import Density, Estimates
 from jaxnnts._models.exposure.gram import Gram
+from jaxnnts._models.families import FAMILIES
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spectral import uniform_like
 from jaxnnts.core._cleaning import Cleaned, Solution, clean
 from jaxnnts.core._options import Method
-from jaxnnts.core._search import starts_at_once
-from jaxnnts.core._solve import Outcome
-from jaxnnts.optim._implicit import at_minimum
+from jaxnnts.core._solve import Estimates, Outcome, retrace_one, solve_one
 
 
 class PerDataSet(NamedTuple):
@@ -61,24 +57,27 @@ class Solver:
     """The static part of a fit. A new one is a new compilation.
 
     Attributes:
-        density: Its period is 2π, since the `Work` has the caller's.
+        density: The key of its `Family`.
+        rank: The number of squares.
         basis: How a slot becomes a matrix.
         method: How to search.
         omit_nan: Drop NaN observations and count them.
-        exposed: Whether there is an exposure.
+        size: How much one fit works on.
     """
 
-    density: Density
+    density: str
+    rank: int
     basis: Basis
     method: Method
     omit_nan: bool
-    exposed: bool
+    size: Size
 
     def __call__(self, work: Work, axes: Axes) -> Solution:
         """Bad input gives a failing status and NaN, not an error."""
         data = self.cleaned(work, axes)
         search = data.ready.search(self.method, work.shared[1])
-        return self.reported(data, *self.density.maximize(data.sample, search))
+        posed = FAMILIES[self.density].pose(data.sample)
+        return self.reported(data, *solve_one(posed, search))
 
     def reported(
         self, data: CleanData, outcome: Outcome, c: Array, estimates: Estimates
@@ -93,22 +92,13 @@ class Solver:
         return solution._replace(extras={**estimates, **rate, "n_omitted": n_omitted})
 
     def retrace(self, work: Work, axes: Axes, result: Solution) -> Solution:
-        """Derivatives come from the optimality condition, in the density's chart."""
         sample, ready, *_ = data = self.cleaned(work, axes)
-        chart, offset = self.density.chart, sample.log_measure()
-        # Stand-ins for the NaN of a bad data set, which would reach the others.
+        family, offset = FAMILIES[self.density], sample.log_measure()
+        found = {k: jnp.nan_to_num(result.extras[k]) for k in family.estimated}
         c = jnp.where(ready.fault > 0, uniform_like(result.c), result.c)
-        estimated = self.density.description.estimated
-        sample = _with(sample, {k: jnp.nan_to_num(result.extras[k]) for k in estimated})
-        value = jnp.nan_to_num(
-            offset - result.loglik / ready.n + chart.charge(sample, c)
-        )
-        z, value = lax.stop_gradient((chart.point(sample, c), value))
-
-        converged = result.status <= Status.BEST_FOUND
-        z, value = at_minimum(chart.cost, sample, z, value, converged)
-        c, estimates = chart.coefficients(sample, z)
-        loglik = ready.n * (offset - value + chart.charge(sample, c))
+        known = c, result.loglik / ready.n - offset, result.status
+        c, mean, estimates = retrace_one(family.pose, _with(sample, found), *known)
+        loglik = ready.n * (mean + offset)
         extras = {**result.extras, **estimates, **_mean_rate(data, ready.n, c)}
         return result._replace(c=c, loglik=loglik, n=ready.n, extras=extras)
 
@@ -134,28 +124,12 @@ class Solver:
             gram = jnp.asarray(exposure.matrix[: self.basis.size, : self.basis.size])
         ready = clean(w, valid, init, axes, bad_data, bad_penalty)
 
-        x, rank = jnp.where(valid[None, :], x, 1), self.density.rank
+        x, rank = jnp.where(valid[None, :], x, 1), self.rank
         sample = Sample(
             x, ready.weights, orders, period, extras, self.basis, axes, rank, gram
         )
         n_omitted = lax.psum(omitted.sum(dtype=jnp.int32), axes)
         return CleanData(sample, ready, n_omitted, total)
-
-    @functools.cached_property
-    def size(self) -> Size:
-        effort, method, rank = (
-            self.density.effort(self.basis),
-            self.method,
-            self.density.rank,
-        )
-        copies = rank * starts_at_once(
-            method.n_starts, effort.bound_closes and rank == 1
-        )
-        return effort.size._replace(
-            fixed=max(effort.size.fixed, 2 * self.basis.size**2 * self.exposed),
-            copies=copies * effort.size.copies,
-            uneven=not method.step.curvature,
-        )
 
 
 class Validator(Solver):
@@ -167,13 +141,15 @@ class Validator(Solver):
     def __call__(self, work: Work, axes: Axes) -> Score:  # type: ignore[override]
         sample, ready, *_ = self.cleaned(work, axes)
         search = ready.search(self.method, work.shared[1])
-        outcome, c, estimates = self.density.maximize(sample, search)
+        pose = FAMILIES[self.density].pose
+        outcome, c, estimates = solve_one(pose(sample), search)
 
-        held, chart = jnp.asarray(work.slots[2]), self.density.chart
+        held = jnp.asarray(work.slots[2])
         shares = held / jnp.where(held.any(), held.sum(), 1)
         tested = dataclasses.replace(_with(sample, estimates), weights=shares)
-        cost = chart.cost(tested, chart.point(tested, c), False).value
-        loglik = held.sum() * (tested.log_measure() - cost + chart.charge(tested, c))
+        z = (posed := pose(tested)).point(c)
+        mean = posed.charge(z) - posed.cost(z, False).value
+        loglik = held.sum() * (tested.log_measure() + mean)
         rested = outcome.found.converged | outcome.found.stalled
         return Score(jnp.where(ready.fault > 0, jnp.nan, loglik), rested)
 

@@ -132,7 +132,7 @@ def _rebuild(body: dict[str, Any]) -> AnyFit:
         if stored[name] is None and name in _OPTIONAL:
             fields[name] = None
             continue
-        own = model.density.shape if ndim is None else (None,) * ndim
+        own = model.shape if ndim is None else (None,) * ndim
         fields[name] = _decode(name, stored[name], kind, batch + own)
     _check_whole(model, fields)
     if (body.get("exposure") is None) != (fields["mean_rate"] is None):
@@ -173,7 +173,7 @@ def _exposure(model: Model, stored: dict[str, Any], batch: tuple[int, ...]) -> E
 
 def _check_whole(model: Model, fields: dict[str, Any]) -> None:
     """Refuse arrays that are each well formed, but that no fit could hold."""
-    status, orders, shape = fields["status"], fields["orders"], model.density.shape
+    status, orders, shape = fields["status"], fields["orders"], model.shape
     if not np.isin(status, list(Status)).all():
         raise ValueError("a status is unknown")
     if orders is not None and (
@@ -188,7 +188,7 @@ def _check_whole(model: Model, fields: dict[str, Any]) -> None:
         raise ValueError("c is not of unit norm")
     for name, ndim in EXTRAS.items():
         needed, array = name in model.extras, fields[name]
-        if (array is None) == needed and name not in model.density.description.optional:
+        if (array is None) == needed and not (model.design and name == "penalty"):
             raise ValueError(f"{name} is missing, or does not belong to its model")
         # A matrix acts on the axis of c after its squares.
         square = ndim < 2 or array is None or array.shape[-2:] == shape[1:2] * 2

@@ -89,7 +89,7 @@ def standard_errors(
     """
     seen = data_of(fit, data, weights, clusters, resamples=False, exposure=exposure)
     model = model_of(fit)
-    if not model.density.description.regular:
+    if not model.is_regular:
         raise TypeError(
             "there are no standard errors for a penalised fit, a sum of squares or a "
             "regression, whose Hessian is not the information: use bootstrap"
@@ -143,8 +143,6 @@ def _errors(
     statistic: Callable[[Distribution], Array],
     fitted: _Fitted,
 ) -> StandardErrors:
-    density, chart = model.density, model.density.chart
-
     def one(fitted: _Fitted) -> StandardErrors:
         c, x, w, orders, extras, converged, clusters, gram = jax.tree.map(
             jnp.asarray, fitted
@@ -154,19 +152,20 @@ def _errors(
         sample = Sample(
             x, w / w.sum(), orders, period, extras, model.basis, (), gram=gram
         )
-        z = chart.point(sample, c)
+        posed = model.family.pose(sample)
+        z = posed.point(c)
 
         def evaluate(real: Array) -> tuple[Array, Array]:
-            c, _ = chart.coefficients(sample, to_complex(real))
-            dist = density.distribution(
-                jnp.where(model.basis.mask(orders), c, 0).reshape(density.shape)
+            c, _ = posed.coefficients(to_complex(real))
+            dist = model.distribution(
+                jnp.where(model.basis.mask(orders), c, 0).reshape(model.shape)
             )
             value = jnp.asarray(statistic(dist))
             flat = value.ravel()
             return to_real(flat) if jnp.iscomplexobj(flat) else flat, value
 
         slopes, estimate = jax.jacfwd(evaluate, has_aux=True)(to_real(z))
-        point = chart.cost(sample, z, True)
+        point = posed.cost(z, True)
         solve, valid = inverse_hessian(point, converged)
         if model.is_concave:
             valid &= ~touches_zero(c)
@@ -175,7 +174,9 @@ def _errors(
         def change(shares: Array) -> Array:
             """Of the statistic, to first order, when the weights are these."""
             moved = dataclasses.replace(sample, weights=shares)
-            return matmul(to_real(chart.cost(moved, z, False).gradient), directions)
+            return matmul(
+                to_real(model.family.pose(moved).cost(z, False).gradient), directions
+            )
 
         if clusters is None:
             covariance = matmul(slopes, directions) / w.sum()
@@ -197,8 +198,8 @@ def _errors(
     # A fit holds its table and its Hessian. Each number of the statistic has a slope,
     # a row of the covariance and, with clusters, an influence of each slot.
     n, size = fitted.weights.shape[-1], 2 * fitted.c.shape[-1]
-    c = jax.ShapeDtypeStruct(density.shape, fitted.c.dtype)
-    value = jax.eval_shape(lambda c: jnp.asarray(statistic(density.distribution(c))), c)
+    c = jax.ShapeDtypeStruct(model.shape, fitted.c.dtype)
+    value = jax.eval_shape(lambda c: jnp.asarray(statistic(model.distribution(c))), c)
     outputs, slots = 2 * value.size, 0 if fitted.clusters is None else n
     numbers = n * model.basis.footprint.per_slot + size**2
     numbers += outputs * (size + outputs + slots)

@@ -58,7 +58,7 @@ def goodness_of_fit(
     """
     seen = data_of(fit, data, weights, clusters, calibration != "chi2", exposure)
     model = model_of(fit)
-    if not model.density.description.counted:
+    if not model.is_counted:
         raise TypeError(
             "this test is not for a penalised fit or a regression: use bootstrap, or "
             "held-out data"

@@ -87,7 +87,7 @@ class Independence(Hypothesis):
 
     def _joint(self, data: DataSets, product: np.ndarray) -> AnyFit:
         """From ``product``, unless the caller gave a start or any will do."""
-        if self.options.init is not None or self.model.effort.bound_closes:
+        if self.options.init is not None or self.model.bound_closes:
             return self.fit(data)
         return run(self.model, data, dataclasses.replace(self.options, init=product))
 
@@ -95,10 +95,10 @@ class Independence(Hypothesis):
 def _product(model: Model, data: DataSets) -> tuple[np.ndarray, np.ndarray]:
     """The ``c`` of the product of the marginal fits, and its log-likelihood."""
     space, total = model.space, np.zeros(data.batch)
-    product = np.eye(1, model.density.rank, dtype=data.x.dtype)[0]
+    product = np.eye(1, model.rank, dtype=data.x.dtype)[0]
     for k, (m, turn) in enumerate(zip(space.order, space.period, strict=True)):
         margin = data.replaced(data.x[..., k : k + 1, :])
         one = run(Request("circle", m, turn).model(), margin, Options())
         product = product[..., None] * np.asarray(one.c)[..., None, :]
         product, total = product.reshape(*data.batch, -1), total + loglik(one)
-    return product.reshape(data.batch + model.density.shape), total
+    return product.reshape(data.batch + model.shape), total

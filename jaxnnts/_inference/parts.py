@@ -55,7 +55,7 @@ def arguments_of(model: Model, data: object, **others: object) -> dict[str, PyTr
     """A model's ``data`` and the keywords that go with them, as `Argument` trees."""
     point = 1 + model.space.notation.vectors
     ndims = {"weights": 1, "clusters": 1, "exposure": 1, "key": 1, **EXTRAS}
-    ndims["init"] = len(model.density.shape)
+    ndims["init"] = len(model.shape)
 
     def rows(value: object, ndim: int) -> Argument:
         return Argument(value, ndim if _is_array(value) else None)

@@ -101,9 +101,9 @@ def refit(
     Where local maxima are real, ``fit`` is the first start, unless ``options`` has one.
     """
     model, orders = model_of(fit), orders_of(fit)
-    effort, order = model.effort, model.space.order
+    order = model.space.order
     higher = tuple(raised(np.array(order)).tolist())
-    if effort.starts and not effort.bound_closes and options.init is None:
+    if model.starts and not model.bound_closes and options.init is None:
         widths = [(0, 0)] * (fit.c.ndim - len(order)) + [
             (0, k) for k in np.subtract(higher, order)
         ]
@@ -119,6 +119,6 @@ def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:
         raise ValueError(
             "resampling takes no nan_policy: drop the missing values first"
         )
-    if model.effort.starts > ROUND and options.n_starts is None:
+    if model.starts > ROUND and options.n_starts is None:
         return dataclasses.replace(options, n_starts=ROUND)
     return options

@@ -144,8 +144,8 @@ class Uniformity(Hypothesis):
     def _simulated(self, data: DataSets, count: int, key: Array | None) -> DataSets:
         """From the uniform density, which is the model's at order zero."""
         level = self.model.at((0,) * len(self.model.space.order))
-        ones = np.ones((*data.batch, *level.density.shape), data.x.dtype)
-        uniform = checks.unit_vectors(ones, len(level.density.shape))
+        ones = np.ones((*data.batch, *level.shape), data.x.dtype)
+        uniform = checks.unit_vectors(ones, len(level.shape))
         return level.simulate(uniform, data, count, key)
 
     def likelihoods(self, many: DataSets) -> Pair:

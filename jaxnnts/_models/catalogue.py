@@ -12,13 +12,7 @@ from jaxnnts._base.wording import called, offer
 from jaxnnts._distributions.torus import periods
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
-from jaxnnts._models.densities.base import Density
-from jaxnnts._models.densities.conditional import Conditional
-from jaxnnts._models.densities.free import Free
-from jaxnnts._models.densities.free_axis import FreeAxis
-from jaxnnts._models.densities.squares import Squares
-from jaxnnts._models.densities.symmetric import Symmetric
-from jaxnnts._models.densities.tapered import SavedSmooth, Tapered
+from jaxnnts._models.families import FAMILIES
 from jaxnnts._models.model import Model
 from jaxnnts._models.observations.counts import Counts
 from jaxnnts._models.observations.intervals import Intervals
@@ -39,14 +33,10 @@ from jaxnnts._series.fourier import TURN
 SPACES: dict[str, type[Space]] = {
     kind.name: kind for kind in (Circle, Torus, Sphere, UnitVectors, Axes)
 }
-DENSITIES: dict[str, type[Density]] = {
-    kind.description.kind: kind
-    for kind in (Free, Squares, Symmetric, FreeAxis, Tapered, SavedSmooth, Conditional)
-}
 OBSERVATIONS = {kind.kind: kind for kind in (Points, Rounded, Intervals, Counts)}
 
 # What a caller's ``family`` says of the data: their space, and how they were observed.
-_FAMILIES = {
+_DATA = {
     "circle": ("circle", "points"),
     "intervals": ("circle", "intervals"),
     "grouped": ("circle", "counts"),
@@ -87,11 +77,6 @@ def symmetric(axis: object) -> str:
     return "free axis" if axis is None else "symmetric"
 
 
-def has_auto_rank(model: Model) -> bool:
-    """Whether it holds as many squares as the certificate needs."""
-    return isinstance(model.density, Squares) and model.density.auto
-
-
 def with_axial(family: str, axial: object) -> str:
     """The family that a caller's two arguments make."""
     if not isinstance(axial, bool | np.bool):
@@ -106,7 +91,7 @@ def with_axial(family: str, axial: object) -> str:
 @checks.remembered
 def _model(*arguments: object) -> Model:
     request = Request._make(arguments)
-    space, observation = _FAMILIES[request.family]
+    space, observation = _DATA[request.family]
     period = TURN if request.period is None else request.period
     checked = _space(SPACES[space], request._replace(period=period))
     if request.resolution is not None and observation == Points.kind:
@@ -117,7 +102,7 @@ def _model(*arguments: object) -> Model:
 def _space(kind: type[Space], request: Request) -> Space:
     """Check a caller's order and period."""
     order, period, name = request.order, request.period, request.order_name
-    most = DENSITIES[request.density].description.most_coefficients
+    most = FAMILIES[request.density].most_coefficients
     if kind is Circle:
         highest = checks.integer(name, order, most=MAX_ORDER)
         return kind((highest,), (checks.positive("period", period),))
@@ -160,15 +145,16 @@ def _assembled(space: Space, observation: str, request: Request) -> Model:
         step = checks.positive("resolution", step, below=space.period[0])
     elif step is not None:
         raise ValueError(f"resolution is for points on the circle, not {observation}")
-    return Model(_density(space, request), kind(step), request.design)
+    density, rank, auto = _density(space, request)
+    return Model(density, space, kind(step), rank, auto, request.design).at(space.order)
 
 
-def _density(space: Space, request: Request) -> Density:
-    kind, rank = DENSITIES[request.density], request.rank
+def _density(space: Space, request: Request) -> tuple[str, int, bool]:
+    """The family, its rank, and whether that is automatic."""
+    density, rank = request.density, request.rank
     if request.design is not None:
-        rank = space.order[0] + 1 if rank is None else rank
-        return Conditional(space, _rank(rank), columns=len(request.design.columns))
-    if kind is Free and isinstance(space, UnitVectors):  # It has only sums of squares.
+        return "regression", _rank(space.order[0] + 1 if rank is None else rank), False
+    if density == "free" and isinstance(space, UnitVectors):  # It has only squares.
         if rank not in (1, "auto"):
             raise ValueError(
                 "directions take no rank: they have the squares that a proof needs"
@@ -176,14 +162,14 @@ def _density(space: Space, request: Request) -> Density:
         rank = "auto"
     if auto := isinstance(rank, str):
         checks.choice("rank, if not a number,", rank, ["auto"])
-    elif _rank(rank) == 1 and kind is not Squares:
-        return kind(space)
-    if space.name not in Squares.description.spaces:
+    elif _rank(rank) == 1 and density != "squares":
+        return density, 1, False
+    if space.name not in FAMILIES["squares"].spaces:
         raise ValueError(
             "rank is for the torus and the sphere: on the circle, one square gives "
             "every density that several do"
         )
-    return Squares(space, 1 if auto else _rank(rank), auto).at(space.order)
+    return "squares", 1 if auto else _rank(rank), auto
 
 
 def _rank(rank: object) -> int:
@@ -196,9 +182,9 @@ def record(model: Model) -> Record:
         "space": model.space.name,
         "order": list(model.space.order),
         "period": list(model.space.period),
-        "density": model.density.description.kind,
-        "rank": model.density.rank,
-        "auto_rank": has_auto_rank(model),
+        "density": model.density,
+        "rank": model.rank,
+        "auto_rank": model.auto_rank,
         "design": model.design and dataclasses.asdict(model.design),
         "observation": model.observation.kind,
         "resolution": model.observation.resolution,
@@ -209,7 +195,7 @@ def restore(stored: Record) -> Model:
     """The model whose `record`, of any version, is part of ``stored``."""
     stored = stored if "density" in stored else _upgraded(stored)
     checks.choice("its space", stored["space"], SPACES)
-    checks.choice("its density", stored["density"], DENSITIES)
+    checks.choice("its density", stored["density"], FAMILIES)
     checks.choice("its observation", stored["observation"], OBSERVATIONS)
     given = SPACES[stored["space"]](tuple(stored["order"]), tuple(stored["period"]))
     design = stored["design"] and Design.restored(stored["design"])
@@ -219,8 +205,8 @@ def restore(stored: Record) -> Model:
     space = _space(type(given), request)
     model = _assembled(space, stored["observation"], request)
     if stored["auto_rank"] is True:
-        model = Model(Squares(space, model.density.rank, True), model.observation)
-    if (given, stored["density"]) != (space, model.density.description.kind):
+        model = Model("squares", space, model.observation, model.rank, True)
+    if (given, stored["density"]) != (space, model.density):
         raise ValueError("the parts of its model do not agree")
     return model
 
@@ -228,8 +214,8 @@ def restore(stored: Record) -> Model:
 def _upgraded(old: Record) -> Record:
     """A record of version 1 or 2, which named the three parts in one ``family``."""
     family, resolution, rank = old["family"], old.get("resolution"), old.get("rank", 1)
-    space, observation = _FAMILIES.get(family, _FAMILIES["circle"])
-    density = "free" if family in (*_FAMILIES, Rounded.kind) else family
+    space, observation = _DATA.get(family, _DATA["circle"])
+    density = "free" if family in (*_DATA, Rounded.kind) else family
     return {
         **old,
         "space": space,

@@ -1,4 +1,4 @@
-"""A density and an observation, put together."""
+"""A family of densities, a space and an observation, put together."""
 
 import dataclasses
 import functools
@@ -19,27 +19,47 @@ from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models import regression
-from jaxnnts._models.densities.base import Density, Effort
-from jaxnnts._models.densities.conditional import Conditional
+from jaxnnts._models.densities.squares import sufficient_rank
 from jaxnnts._models.exposure.gram import mass_of
 from jaxnnts._models.exposure.reading import with_exposure
+from jaxnnts._models.families import FAMILIES, Family
 from jaxnnts._models.observations.base import Given, Observation, lattice_of
 from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
+from jaxnnts._series.gridding import MOST_ANGLES
 
 
 @dataclasses.dataclass(frozen=True)
 class Model:
-    """What is fitted; hashable. Only a regression has a ``design``."""
+    """What is fitted; hashable.
 
-    density: Density
+    Attributes:
+        density: The key of its `Family`.
+        space: Where the data lie, and the order.
+        observation: How they were observed.
+        rank: The number of squares.
+        auto_rank: Whether that is as many as the certificate needs.
+        design: The covariates, of a regression only.
+    """
+
+    density: str
+    space: Space
     observation: Observation
+    rank: int = 1
+    auto_rank: bool = False
     design: Design | None = None
 
     def __post_init__(self) -> None:
-        description, space = self.density.description, self.space
-        if space.name not in description.spaces:
+        space = self.space
+        if space.name not in self.family.spaces:
+            raise ValueError(f"there is no {self.density} density on the {space.name}")
+        if self.name == "smooth" and len(space.order) > MOST_ANGLES:
             raise ValueError(
-                f"there is no {description.kind} density on the {space.name}"
+                f"a smooth fit takes up to {MOST_ANGLES} angles, not {len(space.order)}"
+            )
+        if self.design and (size := math.prod(self.shape[1:])) > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"{self.shape[1]} columns at order {space.order[0]} have {size:,} "
+                f"coefficients, above the limit of {MAX_COEFFICIENTS:,}"
             )
         if self.observation.arcs and space.notation.vectors:
             raise ValueError(
@@ -49,19 +69,19 @@ class Model:
             raise ValueError("covariates belong to single angles, not to counts")
 
     @property
-    def space(self) -> Space:
-        return self.density.space
+    def family(self) -> Family:
+        return FAMILIES[self.density]
 
     @property
     def name(self) -> str:
         kind = self.observation.kind
         of_data = {"points": self.space.name, "counts": "grouped"}.get(kind, kind)
-        return self.density.description.family or of_data
+        return self.family.name or of_data
 
     @property
     def extras(self) -> tuple[str, ...]:
         """Which of the `EXTRAS` its fits must have."""
-        return self.density.description.extras + ("edges",) * self.observation.tabulated
+        return self.family.extras + ("edges",) * self.observation.tabulated
 
     @functools.cached_property
     def basis(self) -> Basis:
@@ -71,26 +91,66 @@ class Model:
         return Covariates(angles.order, angles, len(self.design.columns))
 
     @functools.cached_property
-    def effort(self) -> Effort:
-        return self.density.effort(self.basis)
+    def shape(self) -> tuple[int, ...]:
+        """Of one ``c``. Directions have an axis of squares, even for one."""
+        squares = self.family.has_squares or not self.space.notation.periodic
+        columns = () if self.design is None else (len(self.design.columns),)
+        return (self.rank,) * squares + columns + self.space.basis.shape
 
-    @functools.cached_property
-    def n_params(self) -> int:
-        return int(self.density.parameters(np.array(self.space.order)))
+    @property
+    def starts(self) -> int:
+        """How many random starts it has by default; 0 for one that is not random."""
+        return self.family.starts(self.basis, self.rank)
+
+    @property
+    def bound_closes(self) -> bool:
+        """Whether any start leads to a proven maximum."""
+        return self.starts <= 1 and self.design is None
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether its parameters are counted, for AIC and tests."""
+        return self.family.parameters is not None
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the Hessian of its cost is the information of its parameters."""
+        return self.is_counted and not self.family.has_squares
 
     @property
     def is_concave(self) -> bool:
         """Whether it is one square of one angle, whose family is a convex set."""
-        return self.density.description.regular and len(self.space.order) == 1
+        return self.is_regular and len(self.space.order) == 1
+
+    @property
+    def is_free_on_circle(self) -> bool:
+        return self.density == "free" and len(self.space.order) == 1
+
+    @functools.cached_property
+    def n_params(self) -> int:
+        return int(self.parameters(np.array(self.space.order)))
+
+    def parameters(self, orders: AnyArray) -> AnyArray:
+        """The free real parameters at ``orders``, ``(..., d)``."""
+        assert self.family.parameters is not None
+        rank = None if self.auto_rank else self.rank
+        return self.family.parameters(self.space.basis, orders, rank)
+
+    def distribution(self, c: AnyArray) -> Distribution:
+        """Of unit vectors ``(..., *shape)``."""
+        if self.design is not None:
+            raise TypeError("give at, the rows to predict, since this is a regression")
+        return self.space.distribution(c, len(self.shape) > len(self.space.basis.shape))
 
     def with_design(self, design: Design) -> Self:
-        density = Conditional(
-            self.space, self.density.rank, columns=len(design.columns)
-        )
-        return dataclasses.replace(self, density=density, design=design)
+        return dataclasses.replace(self, design=design)
 
     def at(self, order: tuple[int, ...]) -> Self:
-        return dataclasses.replace(self, density=self.density.at(order))
+        """A lower order keeps the rank, since a fit may be using all of it."""
+        space, rank = dataclasses.replace(self.space, order=order), self.rank
+        if self.auto_rank:
+            rank = max(rank, sufficient_rank(space.basis))
+        return dataclasses.replace(self, space=space, rank=rank)
 
     def read(
         self,
@@ -102,7 +162,7 @@ class Model:
         **extras: object,
     ) -> DataSets:
         """Check a caller's data, weights, clusters and `EXTRAS`, and lay them out."""
-        if exposure is not None and (why := self.density.refuses_exposure):
+        if exposure is not None and (why := self.family.refuses_exposure(self.space)):
             raise ValueError(why)
         meet(data, weights, exposure, extras)  # The checks may be collective.
         given: Given = {k: value for k, value in extras.items() if value is not None}
@@ -116,7 +176,7 @@ class Model:
                 self.design, angles, data, weights, nan_policy, given
             )
         seen = with_exposure(self.space, self.observation, seen, exposure, nan_policy)
-        if "axis" in given and "axis" not in self.density.description.estimated:
+        if "axis" in given and "axis" not in self.family.estimated:
             axis = checks.as_data("axis", given["axis"], "fiu")
             checks.require_finite("axis", axis)
             axis = checks.cast_angles(axis, self.space.period[0], seen.x.dtype)
@@ -185,7 +245,7 @@ class Model:
         found = np.moveaxis(np.array(each, float), 0, -1)
         if data.exposure is None:
             return found
-        ndim = len(self.density.shape)
+        ndim = len(self.shape)
         return found / mass_of(self.space, data.exposure, c, ndim)[..., None]
 
     def simulate(
@@ -199,12 +259,12 @@ class Model:
     def _by_slot(self, c: AnyArray, data: DataSets) -> Distribution:
         """The distribution, with a first axis for the slots if it differs by slot."""
         if data.covariates is None:
-            return self.density.distribution(c)
+            return self.distribution(c)
         rows = np.where(np.isfinite(data.covariates), data.covariates, 1)
         rows = np.where(rows.any(-2, keepdims=True), rows, 1)
         return self.at_rows(c, self._slots_first(rows, c))
 
     def _slots_first(self, x: np.ndarray, c: AnyArray) -> np.ndarray:
         """``(n, ..., d)``, with an axis for each of the batch of ``c``."""
-        missing = c.ndim - len(self.density.shape) + 2 - x.ndim
+        missing = c.ndim - len(self.shape) + 2 - x.ndim
         return np.moveaxis(x[(None,) * max(missing, 0)], -1, 0)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._base.arrays import fix_phase, normalize
+from jaxnnts._base.arrays import normalize
 from jaxnnts._bases.base import Basis, Observed
 from jaxnnts._bases.circle import Fourier
 from jaxnnts._bases.long_circle import for_length
@@ -19,7 +19,7 @@ from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem
 from jaxnnts.core._rows import Rows
 from jaxnnts.core._search import Found
-from jaxnnts.core._solve import Outcome, solve
+from jaxnnts.core._solve import Outcome, Posed, plain
 from jaxnnts.optim._sphere import inner
 
 _STATIC = {"static": True}
@@ -52,13 +52,6 @@ class Sample:
     rank: int = dataclasses.field(default=1, metadata=_STATIC)
     gram: Array | None = None
 
-    def coordinates(self, penalty: Array | None = None) -> Coordinates:
-        """Those of its `problem`."""
-        mask = self.basis.mask(self.orders)
-        if self.gram is None:
-            return Coordinates(mask.astype(self.x.dtype), penalty)
-        return whitened(self.gram, penalty, mask)
-
     def mass(self, c: Array) -> Array:
         """``cᴴGc``: the density's mean over the exposure, times the volume."""
         return inner(c, c if self.gram is None else times(self.gram, c))
@@ -70,7 +63,10 @@ class Sample:
         n = self.weights.size
         basis = for_length(self.basis, n)
         block = basis.footprint.block(n)
-        coordinates = self.coordinates(penalty)
+        mask = self.basis.mask(self.orders)
+        coordinates = Coordinates(mask.astype(self.x.dtype), penalty)
+        if self.gram is not None:
+            coordinates = whitened(self.gram, penalty, mask)
         rows = Rows(Observed(self.x.T, basis), self.weights, self.axes, block)
         parts = rows, basis.size, self.rank, coordinates, bound_closes
         if not isinstance(basis, Fourier) or coordinates.gram is not None:
@@ -78,28 +74,29 @@ class Sample:
         on_grid = suits_grid(basis, self.rank, n)
         return OnGrid(*parts, basis=basis) if on_grid else Problem(*parts)
 
-    def solve(
+    def posed(
         self,
-        problem: Problem,
-        search: Search,
         canonical: Callable[[Array], Array],
-        guess: Found | None = None,
-    ) -> Outcome:
-        """The core's `solve`, with ``init``, ``canonical`` and the result in ``c``."""
+        bound_closes: bool = False,
+        guess: Callable[[Search], Found | None] | None = None,
+    ) -> Posed:
+        """Its `problem`, of whose best ``c`` the function ``canonical`` picks one."""
+        problem = self.problem(bound_closes=bound_closes)
         if self.gram is None:
-            return solve(problem, search, canonical, guess)
+            return plain(problem, canonical, guess)
         point, coefficients = problem.coordinates.point, problem.coefficients
-        outcome = solve(
-            problem,
-            search._replace(init=jax.tree.map(point, search.init)),
-            lambda z: point(canonical(normalize(coefficients(z)))),
-            guess,
+        posed = plain(
+            problem, lambda z: point(canonical(normalize(coefficients(z)))), guess
         )
-        # A ridge on a singular matrix is no part of the likelihood.
-        c, found = coefficients(outcome.z), outcome.certificate
-        loglik = found.loglik - jnp.log(self.mass(c) / problem.mass(outcome.z))
-        c = fix_phase(normalize(c))
-        return outcome._replace(z=c, certificate=found._replace(loglik=loglik))
+
+        def without_ridge(search: Search) -> Outcome:
+            """A ridge on a singular matrix is no part of the likelihood."""
+            outcome = posed.search(search)
+            found, mass = outcome.certificate, self.mass(coefficients(outcome.z))
+            loglik = found.loglik - jnp.log(mass / problem.mass(outcome.z))
+            return outcome._replace(certificate=found._replace(loglik=loglik))
+
+        return posed._replace(search=without_ridge)
 
     def log_measure(self) -> Array:
         """What the mean of the logs of the forms lacks of the mean log-likelihood."""

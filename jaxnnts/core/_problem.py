@@ -130,6 +130,12 @@ class Problem:
         """The cost and its derivatives on the sphere, with any Hessian as a matrix."""
         return restrict(z, *self.derivatives(z, curvature, smoothing), phase_free=True)
 
+    def with_hessian(self, z: Vector, curvature: bool) -> Point:
+        """The cost for implicit derivatives, whose Hessian may be a function."""
+        if not curvature or self.rank == 1:
+            return self.evaluate(z, curvature)
+        return self.evaluate(z, False)._replace(hessian=self.hessian_product(z))
+
     def hessian_product(self, z: Vector, smoothing: Smoothing = None) -> Product:
         """The Hessian on the sphere, as a function."""
         return restrict_product(z, *self.linearize(z, smoothing))
@@ -183,13 +189,6 @@ class Problem:
 
         gradient, product = jax.linearize(slope, to_real(z))
         return to_complex(gradient), product
-
-
-def with_hessian(problem: Problem, z: Vector, curvature: bool) -> Point:
-    """The cost for implicit derivatives, whose Hessian may be a function."""
-    if not curvature or problem.rank == 1:
-        return problem.evaluate(z, curvature)
-    return problem.evaluate(z, False)._replace(hessian=problem.hessian_product(z))
 
 
 def values(

@@ -17,7 +17,6 @@ from jaxnnts._base.arrays import epsilon, fix_phase, matmul, normalize, scale
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._base.masking import masked_log, spoiled
-from jaxnnts._base.status import Status
 from jaxnnts._batch.task import Axes, Size, Work
 from jaxnnts.core._certificate import certify
 from jaxnnts.core._cleaning import Cleaned, Solution, clean
@@ -25,13 +24,12 @@ from jaxnnts.core._forms import Faults, Forms, with_stand_ins
 from jaxnnts.core._gram import ROUNDINGS, Coordinates, whitened
 from jaxnnts.core._matrices import as_complex, matrix_faults
 from jaxnnts.core._operators import as_matrix, times, whitening
-from jaxnnts.core._options import Method
-from jaxnnts.core._problem import Problem, with_hessian
+from jaxnnts.core._options import Method, Search
+from jaxnnts.core._problem import Problem
 from jaxnnts.core._rows import Rows
-from jaxnnts.core._search import find_maximum
-from jaxnnts.core._solve import solve
-from jaxnnts.optim._implicit import at_minimum
-from jaxnnts.optim._sphere import Point, inner
+from jaxnnts.core._search import Found, find_maximum
+from jaxnnts.core._solve import Posed, plain, retrace_one, solve_one
+from jaxnnts.optim._sphere import inner
 
 # A Gram matrix counts as singular if rounding could move the cost by this much.
 _SINGULAR = 0.1
@@ -154,39 +152,35 @@ class Maximize(CoreTask):
 
     def __call__(self, work: Work, axes: Axes) -> Solution:
         arguments, ready = self.cleaned(work, axes)
-        problem = self.problem(arguments, axes, self.bound_closes)
-        search, guess = ready.search(self.method, work.shared), None
-        if ready.init is not None:
-            search = search._replace(init=problem.coordinates.point(ready.init))
-        if self.guesses:
-            one_start = search._replace(method=self.method._replace(n_starts=0))
-            one_square = dataclasses.replace(problem, rank=1)
-            guess = find_maximum(one_square, one_start)
-            guess = guess._replace(z=self._padded(guess.z))
-        outcome = solve(problem, search, self._orthogonal, guess)
-        c = _at_unit_mass(problem, outcome.z)
+        search = ready.search(self.method, work.shared)
+        outcome, c, _ = solve_one(self._posed(arguments, axes), search)
         return ready.report(outcome, c.reshape(self.rank, -1), 0.0)
 
     def retrace(self, work: Work, axes: Axes, result: Solution) -> Solution:
-        """Derivatives come from the condition that the gradient stays zero."""
         arguments, ready = self.cleaned(work, axes)
-        problem = self.problem(arguments, axes)
-        # Stand-ins for the NaN of a bad problem, which would reach the others.
+        pose = functools.partial(self._posed, axes=axes)
         c = jnp.where(ready.fault > 0, 1, result.c.ravel())
-        z = lax.stop_gradient(problem.coordinates.point(c))
-        value = jnp.nan_to_num(problem.charge(z) - result.loglik / ready.n)
+        known = c, result.loglik / ready.n, result.status
+        c, loglik, _ = retrace_one(pose, arguments, *known)
+        return result._replace(c=c.reshape(self.rank, -1), loglik=ready.n * loglik)
 
-        def cost(given: _Arguments, z: Array, curvature: bool) -> Point:
-            return with_hessian(self.problem(given, axes), z, curvature)
+    def _posed(self, arguments: _Arguments, axes: Axes) -> Posed:
+        problem = self.problem(arguments, axes, self.bound_closes)
 
-        converged = result.status <= Status.BEST_FOUND
-        z, value = at_minimum(cost, arguments, z, lax.stop_gradient(value), converged)
-        z = normalize(z)
-        c = _at_unit_mass(problem, z).reshape(self.rank, -1)
-        return result._replace(c=c, loglik=ready.n * (problem.charge(z) - value))
+        def one_square(search: Search) -> Found:
+            one_start = search._replace(method=self.method._replace(n_starts=0))
+            found = find_maximum(dataclasses.replace(problem, rank=1), one_start)
+            return found._replace(
+                z=jnp.pad(found.z, (0, (self.rank - 1) * self.length))
+            )
 
-    def _padded(self, z: Array) -> Array:
-        return jnp.pad(z, (0, self.rank * self.length - z.size))
+        def at_unit_mass(z: Array) -> tuple[Array, dict[str, Array]]:
+            z = normalize(z)
+            c = scale(problem.coefficients(z), problem.mass(z) ** -0.5)
+            return fix_phase(c), {}
+
+        posed = plain(problem, self._orthogonal, one_square if self.guesses else None)
+        return posed._replace(coefficients=at_unit_mass)
 
     def _orthogonal(self, z: Array) -> Array:
         """The same sum of squares from orthogonal vectors, with the heaviest first."""
@@ -194,8 +188,3 @@ class Maximize(CoreTask):
             return z
         rotation = eigenvectors(matmul(vectors, vectors.conj().T))[:, ::-1]
         return normalize(matmul(rotation.conj().T, vectors).ravel())
-
-
-def _at_unit_mass(problem: Problem, z: Array) -> Array:
-    """The ``c`` of ``z``, with ``cᴴGc = 1`` and the usual phase."""
-    return fix_phase(scale(problem.coefficients(z), problem.mass(z) ** -0.5))

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES
 
 import jaxnnts as nnts
-from jaxnnts._kernel import solve as kernel
+from jaxnnts._kernel import plain as kernel
 from jaxnnts._kernel.search import search
 from jaxnnts._models import sample
-from jaxnnts.core._solve import solve
+from jaxnnts.core._solve import plain
 
 PAIRS = np.stack([TURTLES, np.arange(76) % 7 / 3], 1)
 QUICK = [(audit.circle, 4, 3000), (audit.grouped, 4, 300)]
@@ -63,14 +63,14 @@ def test_roots_at_the_rim_of_the_disc_in_float32(float32):
     ids=["circle", "kernel", "symmetric", "torus"],
 )
 def test_damage_after_the_search_is_owned_up_to(fit, data, monkeypatch, request):
-    def damaging(problem, search, canonical, guess=None):
-        return solve(problem, search, lambda z: jnp.roll(z, 1), guess)
+    def damaging(problem, canonical, guess=None):
+        return plain(problem, lambda z: jnp.roll(z, 1), guess)
 
     def damaging_search(*arguments):
         state = search(*arguments)
         return state._replace(z=jnp.roll(state.z, 1, 0))
 
-    monkeypatch.setattr(sample, "solve", damaging)
+    monkeypatch.setattr(sample, "plain", damaging)
     monkeypatch.setattr(kernel, "search", damaging_search)
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)

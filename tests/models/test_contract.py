@@ -215,5 +215,5 @@ def test_no_model_escapes_the_table(cases):
     assert set(cases) <= set(CASES)
     assert catalogue.SPACES.keys() == {case.space for case in cases}
     # A "smooth" density is only ever loaded from an old file.
-    assert catalogue.DENSITIES.keys() - {"smooth"} == {case.density for case in cases}
+    assert catalogue.FAMILIES.keys() - {"smooth"} == {case.density for case in cases}
     assert catalogue.OBSERVATIONS.keys() == {case.observation for case in cases}

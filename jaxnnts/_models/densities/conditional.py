@@ -4,7 +4,6 @@ Its likelihood is a ratio of forms, so it has its own derivatives, and no certif
 """
 
 import dataclasses
-import math
 
 import jax
 import jax.numpy as jnp
@@ -12,23 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base.arrays import abs2, fix_phase, matmul, to_complex, to_real
-from jaxnnts._base.checks import AnyArray
-from jaxnnts._bases.base import Basis
 from jaxnnts._bases.covariates import Ratios, moments
-from jaxnnts._distributions.base import Distribution
-from jaxnnts._models.densities.base import (
-    Chart,
-    Density,
-    Description,
-    Effort,
-    Estimates,
-)
 from jaxnnts._models.sample import Sample
-from jaxnnts._models.spaces import MAX_COEFFICIENTS
 from jaxnnts.core._forms import Forms
-from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Linearized, Problem, Smoothing
-from jaxnnts.core._solve import Outcome, solve
+from jaxnnts.core._solve import Posed, plain
 from jaxnnts.optim._sphere import Point
 
 _MOST_MOMENTS = 600
@@ -40,6 +27,10 @@ class _Regression(Problem):
 
     has_hessian, smoothing = False, (0.0,)
     derivatives = Problem.by_autodiff
+
+    def with_hessian(self, z: Array, curvature: bool) -> Point:
+        product = self.hessian_product(z) if curvature else None
+        return self.evaluate(z, False)._replace(hessian=product)
 
     def linearize(self, z: Array, smoothing: Smoothing = None) -> Linearized:
         """While the moments of ``c`` are few, a product needs no pass over the data.
@@ -85,52 +76,10 @@ def _penalty(sample: Sample) -> Array | None:
 
 
 def _problem(sample: Sample) -> Problem:
-    plain = sample.problem(_penalty(sample))
-    return _Regression(**vars(plain), columns=sample.basis.shape[0])
+    usual = sample.problem(_penalty(sample))
+    return _Regression(**vars(usual), columns=sample.basis.shape[0])
 
 
-def _chart_cost(sample: Sample, z: Array, curvature: bool) -> Point:
-    problem = _problem(sample)
-    product = problem.hessian_product(z) if curvature else None
-    return problem.evaluate(z, False)._replace(hessian=product)
-
-
-@dataclasses.dataclass(frozen=True)
-class Conditional(Density):
-    """``c`` acts on the whitened ``columns`` of the covariates."""
-
-    columns: int = dataclasses.field(kw_only=True)
-
-    description = Description(
-        "regression",
-        "regression",
-        extras=("transform",),
-        optional=("penalty",),
-        counted=False,
-        regular=False,
-    )
-    refuses_exposure = "a regression would need an exposure for each of its rows"
-    chart = Chart(cost=_chart_cost, charge=lambda sample, c: _problem(sample).charge(c))
-
-    def __post_init__(self) -> None:
-        if (size := math.prod(self.shape[1:])) > MAX_COEFFICIENTS:
-            raise ValueError(
-                f"{self.columns} columns at order {self.space.order[0]} have "
-                f"{size:,} coefficients, above the limit of {MAX_COEFFICIENTS:,}"
-            )
-
-    def maximize(
-        self, sample: Sample, search: Search
-    ) -> tuple[Outcome, Array, Estimates]:
-        outcome = solve(_problem(sample), search, fix_phase)
-        return outcome, outcome.z, {}
-
-    def effort(self, basis: Basis) -> Effort:
-        return Effort(basis.footprint, starts=1)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.rank, self.columns, *self.space.basis.shape
-
-    def distribution(self, c: AnyArray) -> Distribution:
-        raise TypeError("give at, the rows to predict, since this is a regression")
+def pose(sample: Sample) -> Posed:
+    """``c`` acts on the whitened columns of the covariates."""
+    return plain(_problem(sample), fix_phase)

@@ -7,46 +7,40 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnnts._base.arrays import abs2, fix_phase
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
 from jaxnnts._models.binning import binned
-from jaxnnts._models.densities.base import Density, Description, Effort, Estimates
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.roots import minimum_phase
 from jaxnnts.core._options import STARTS_FOR_ONE, Search
-from jaxnnts.core._search import find_maximum
-from jaxnnts.core._solve import Outcome
-
-PADDED_ORDERS = 4, 10, 16, 24, 64
+from jaxnnts.core._search import Found, find_maximum
+from jaxnnts.core._solve import Posed
 
 
-class Free(Density):
-    description = Description("free", spaces=("circle", "torus", "sphere"))
-
-    def maximize(
-        self, sample: Sample, search: Search
-    ) -> tuple[Outcome, Array, Estimates]:
-        if len(self.space.order) > 1:
-            canonical = functools.partial(oriented, sample)
-            outcome = sample.solve(sample.problem(), search, canonical)
-        else:
-            outcome = on_circle(sample, search, minimum_phase)
-        return outcome, outcome.z, {}
-
-    def effort(self, basis: Basis) -> Effort:
-        if len(self.space.order) > 1:
-            return Effort(basis.footprint, STARTS_FOR_ONE)
-        return Effort(basis.footprint, 0, True, PADDED_ORDERS, has_kernel=True)
+def pose(sample: Sample) -> Posed:
+    if len(sample.basis.order) == 1:
+        return on_circle(sample, minimum_phase)
+    return sample.posed(functools.partial(oriented, sample))
 
 
-def on_circle(
-    sample: Sample, search: Search, canonical: Callable[[Array], Array]
-) -> Outcome:
+def parameters(basis: Basis, orders: AnyArray, rank: int | None) -> AnyArray:
+    return 2 * (basis.dimension(orders) - 1)
+
+
+def starts(basis: Basis, rank: int) -> int:
+    return 0 if len(basis.order) == 1 else STARTS_FOR_ONE
+
+
+def on_circle(sample: Sample, canonical: Callable[[Array], Array]) -> Posed:
     """Any start reaches the maximum (Fejér and Riesz). Long data are first binned."""
-    guess = None
-    if search.takes_shortcuts and (bins := binned(sample)):
+
+    def guess(search: Search) -> Found | None:
+        if not (search.takes_shortcuts and (bins := binned(sample))):
+            return None
         # Steps on the bins only make a start, so they are not counted.
-        guess = find_maximum(bins.problem(), search)._replace(iterations=jnp.int32(0))
-    return sample.solve(sample.problem(bound_closes=True), search, canonical, guess)
+        return find_maximum(bins.problem(), search)._replace(iterations=jnp.int32(0))
+
+    return sample.posed(canonical, True, guess)
 
 
 def oriented(sample: Sample, c: Array) -> Array:

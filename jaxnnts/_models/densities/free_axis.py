@@ -13,13 +13,8 @@ from jaxnnts._base.checks import AnyArray, complex_dtype
 from jaxnnts._base.status import Status
 from jaxnnts._bases.base import Basis
 from jaxnnts._models.binning import binned
-from jaxnnts._models.densities.base import Chart, Effort, Estimates
-from jaxnnts._models.densities.symmetric import (
-    Symmetric,
-    axis_of,
-    coefficients,
-    from_axis,
-)
+from jaxnnts._models.densities import symmetric
+from jaxnnts._models.densities.symmetric import axis_of, coefficients, from_axis
 from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN, wrap
@@ -27,7 +22,7 @@ from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem
 from jaxnnts.core._search import Found, scoring_start
-from jaxnnts.core._solve import Outcome
+from jaxnnts.core._solve import Estimates, Outcome, Posed, solve_one
 from jaxnnts.optim._loop import iterate
 from jaxnnts.optim._newton import newton
 from jaxnnts.optim._sphere import Point, inner, restrict
@@ -36,48 +31,53 @@ _AXES_PER_COEFFICIENT = 8
 _PEAKS = 3
 
 
-def _from_chart(sample: Sample, z: Array) -> tuple[Array, Estimates]:
-    axis = axis_of(sample) + z[0].imag
-    return coefficients(z.real, axis), {"axis": axis / TURN * sample.period[0]}
+def pose(sample: Sample) -> Posed:
+    """``z`` is ``ρ``, and its first imaginary part the angle from the sample's axis.
+
+    Until an axis has been estimated, the sample's is zero.
+    """
+    if "axis" not in sample.extras:
+        sample = _about(sample, jnp.zeros((), sample.x.dtype))
+    problem = sample.problem()
+
+    def at(z: Array) -> tuple[Array, Estimates]:
+        axis, period = axis_of(sample) + z[0].imag, sample.period[0]
+        return coefficients(z.real, axis), {"axis": wrap(axis / TURN * period, period)}
+
+    return Posed(
+        functools.partial(_search, sample, problem),
+        functools.partial(from_axis, sample),
+        at,
+        lambda z, curvature: _joint_cost(
+            problem, sample.orders, axis_of(sample), curvature, z
+        ),
+        lambda z: 0.0,
+    )
 
 
-def _chart_cost(sample: Sample, z: Array, curvature: bool) -> Point:
-    return _joint_cost(sample.problem(), sample.orders, axis_of(sample), curvature, z)
+def parameters(basis: Basis, orders: AnyArray, rank: int | None) -> AnyArray:
+    return orders[..., 0] + orders[..., 0].clip(0, 1)
 
 
-class FreeAxis(Symmetric):
+def _about(sample: Sample, radians: Array) -> Sample:
+    axis = radians / TURN * sample.period[0]
+    return dataclasses.replace(sample, extras={"axis": axis})
+
+
+def _search(sample: Sample, problem: Problem, search: Search) -> Outcome:
     """Only the bound over all densities covers every axis, and it seldom closes."""
-
-    description = Symmetric.description._replace(kind="free axis", estimated=("axis",))
-    refuses_exposure = "the search for an axis assumes even exposure: give axis="
-    chart = Chart(from_axis, _from_chart, _chart_cost)
-
-    def maximize(
-        self, sample: Sample, search: Search
-    ) -> tuple[Outcome, Array, Estimates]:
-        problem = sample.problem()
-        axis, found = _best_axis(sample, problem, search)
-        in_unit = axis / TURN * sample.period[0]
-        about = dataclasses.replace(sample, extras={"axis": in_unit})
-        outcome, c, estimates = super().maximize(about, search)
-        certificate = certify(problem, c)
-        unproven = ~proves_global(certificate.gap, search.tol)
-        unproven &= outcome.status == Status.CONVERGED
-        status = jnp.where(unproven, int(Status.BEST_FOUND), outcome.status)
-        status = jnp.where(found.converged, status, int(Status.MAX_ITER))
-        converged = outcome.found.converged & found.converged
-        found = outcome.found._replace(converged=converged)
-        outcome = outcome._replace(certificate=certificate, status=status, found=found)
-        return outcome, c, estimates
-
-    def effort(self, basis: Basis) -> Effort:
-        # Its grid of axes fills a block, so data sets go one at a time.
-        usual = super().effort(basis)
-        size = usual.size._replace(copies=64)
-        return usual._replace(size=size)
-
-    def parameters(self, orders: AnyArray) -> AnyArray:
-        return orders[..., 0] + orders[..., 0].clip(0, 1)
+    axis, found = _best_axis(sample, problem, search)
+    about = _about(sample, axis)
+    outcome, c, _ = solve_one(symmetric.pose(about), search)
+    certificate = certify(problem, c)
+    unproven = ~proves_global(certificate.gap, search.tol)
+    unproven &= outcome.status == Status.CONVERGED
+    status = jnp.where(unproven, int(Status.BEST_FOUND), outcome.status)
+    status = jnp.where(found.converged, status, int(Status.MAX_ITER))
+    found = outcome.found._replace(converged=outcome.found.converged & found.converged)
+    rho = from_axis(about, c).real
+    z = lax.complex(rho, jnp.zeros_like(rho).at[0].set(axis))
+    return Outcome(z, certificate, status, found)
 
 
 def _best_axis(sample: Sample, problem: Problem, search: Search) -> tuple[Array, Found]:

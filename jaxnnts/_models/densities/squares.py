@@ -4,10 +4,8 @@ With its frequencies counted from the middle, each square is the sum of two real
 and any rotation of those ``2·rank`` real amplitudes leaves the density as it is.
 """
 
-import dataclasses
 import functools
 import math
-from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -18,50 +16,28 @@ from jaxnnts._base.arrays import fix_phase, matmul, normalize, scale, to_real
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._bases.base import Basis
-from jaxnnts._models.densities.base import Density, Description, Effort, Estimates
 from jaxnnts._models.densities.free import conjugate, oriented
 from jaxnnts._models.sample import Sample
-from jaxnnts.core._options import STARTS_FOR_SEVERAL, Search
-from jaxnnts.core._solve import Outcome
+from jaxnnts.core._options import STARTS_FOR_SEVERAL
+from jaxnnts.core._solve import Posed
 
 
-@dataclasses.dataclass(frozen=True)
-class Squares(Density):
-    """Of ``rank`` squares; with ``auto``, of at least the `sufficient_rank`."""
+def pose(sample: Sample) -> Posed:
+    closes = sample.rank >= sufficient_rank(sample.basis)
+    return sample.posed(functools.partial(_canonical, sample), closes)
 
-    auto: bool = False
 
-    description = Description(
-        "squares", spaces=("torus", "sphere", "directions", "axes"), regular=False
-    )
+def parameters(basis: Basis, orders: AnyArray, rank: int | None) -> AnyArray:
+    """The real amplitudes less their rotations, up to all of the density's."""
+    size, every = map(basis.dimension, (orders, 2 * orders))
+    if rank is None:
+        return every - 1
+    real = size.clip(0, 2 * rank)
+    return (real * size - real * (real - 1) // 2).clip(0, every) - 1
 
-    def maximize(
-        self, sample: Sample, search: Search
-    ) -> tuple[Outcome, Array, Estimates]:
-        problem = sample.problem(bound_closes=self.effort(sample.basis).bound_closes)
-        outcome = sample.solve(problem, search, functools.partial(_canonical, sample))
-        return outcome, outcome.z, {}
 
-    def effort(self, basis: Basis) -> Effort:
-        closes = self.rank >= sufficient_rank(basis)
-        return Effort(basis.footprint, 1 if closes else STARTS_FOR_SEVERAL, closes)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.rank, *self.space.basis.shape
-
-    def parameters(self, orders: AnyArray) -> AnyArray:
-        """The real amplitudes less their rotations, up to all of the density's."""
-        size, every = map(self.space.basis.dimension, (orders, 2 * orders))
-        real = size.clip(0, 2 * self.rank)
-        free = every if self.auto else real * size - real * (real - 1) // 2
-        return free.clip(0, every) - 1
-
-    def at(self, order: tuple[int, ...]) -> Self:
-        """A lower order keeps the rank, since a fit may be using all of it."""
-        new = super().at(order)
-        rank = max(self.rank, sufficient_rank(new.space.basis) * self.auto)
-        return dataclasses.replace(new, rank=rank)
+def starts(basis: Basis, rank: int) -> int:
+    return 1 if rank >= sufficient_rank(basis) else STARTS_FOR_SEVERAL
 
 
 def sufficient_rank(basis: Basis) -> int:

@@ -11,25 +11,15 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._base.arrays import cis, epsilon, fix_phase, norm, normalize, scale
+from jaxnnts._base.arrays import cis, epsilon, norm, normalize, scale
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
-from jaxnnts._models.densities.base import (
-    Chart,
-    Density,
-    Description,
-    Effort,
-    Estimates,
-    plain_coefficients,
-    plain_point,
-)
-from jaxnnts._models.densities.free import PADDED_ORDERS, on_circle
+from jaxnnts._models.densities.free import on_circle
 from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier, spectral
 from jaxnnts._series.fourier import TURN, wrap
 from jaxnnts._series.roots import minimum_phase
-from jaxnnts.core._options import Search
-from jaxnnts.core._solve import Outcome
+from jaxnnts.core._solve import Estimates, Posed
 
 
 def axis_of(sample: Sample) -> Array:
@@ -46,7 +36,7 @@ def from_axis(sample: Sample, c: Array) -> Array:
     return c * cis(axis_of(sample) * fourier.frequencies(c))
 
 
-def mirrored_sum(matrix: Array, axis: Array) -> Array:
+def _mirrored_sum(matrix: Array, axis: Array) -> Array:
     """A sum of forms, averaged with its mirror image, in angles from the ``axis``."""
     turn = cis(axis * fourier.frequencies(matrix[0]))
     return (jnp.outer(turn, turn.conj()) * matrix).real
@@ -58,39 +48,26 @@ def _mirrored(sample: Sample) -> Sample:
     x = jnp.block([[turned, -turned], [widths, widths]])
     weights, gram = jnp.tile(sample.weights / 2, 2), sample.gram
     if gram is not None:
-        gram = mirrored_sum(gram, axis_of(sample)).astype(gram.dtype)
+        gram = _mirrored_sum(gram, axis_of(sample)).astype(gram.dtype)
     return dataclasses.replace(sample, x=x, weights=weights, gram=gram)
 
 
-def _turned_back(sample: Sample, z: Array) -> tuple[Array, Estimates]:
-    axis = wrap(sample.extras["axis"], sample.period[0])
-    return coefficients(fix_phase(z).real, axis_of(sample)), {"axis": axis}
+def pose(sample: Sample) -> Posed:
+    mirrored = on_circle(_mirrored(sample), lambda z: _real(sample, z))
 
+    def turned_back(z: Array) -> tuple[Array, Estimates]:
+        rho, axis = mirrored.coefficients(z)[0].real, sample.extras["axis"]
+        return coefficients(rho, axis_of(sample)), {
+            "axis": wrap(axis, sample.period[0])
+        }
 
-class Symmetric(Density):
-    description = Description("symmetric", "symmetric", extras=("axis",))
-    chart = Chart(
-        lambda sample, c: plain_point(_mirrored(sample), from_axis(sample, c)),
-        lambda sample, z: _turned_back(
-            sample, plain_coefficients(_mirrored(sample), z)[0]
-        ),
-        lambda sample, z, curvature: _mirrored(sample).problem().evaluate(z, curvature),
+    return mirrored._replace(
+        point=lambda c: mirrored.point(from_axis(sample, c)), coefficients=turned_back
     )
 
-    def maximize(
-        self, sample: Sample, search: Search
-    ) -> tuple[Outcome, Array, Estimates]:
-        if search.init is not None:
-            search = search._replace(init=from_axis(sample, search.init))
-        outcome = on_circle(_mirrored(sample), search, lambda z: _real(sample, z))
-        return outcome, *_turned_back(sample, outcome.z)
 
-    def effort(self, basis: Basis) -> Effort:
-        size = basis.footprint._replace(copies=2)
-        return Effort(size, 0, True, PADDED_ORDERS)
-
-    def parameters(self, orders: AnyArray) -> AnyArray:
-        return orders[..., 0]
+def parameters(basis: Basis, orders: AnyArray, rank: int | None) -> AnyArray:
+    return orders[..., 0]
 
 
 def _real(sample: Sample, z: Array) -> Array:

@@ -8,95 +8,41 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._base.arrays import epsilon, normalize, to_complex, to_real
-from jaxnnts._bases.base import Basis
-from jaxnnts._models.densities.base import (
-    Chart,
-    Density,
-    Description,
-    Effort,
-    Estimates,
-)
+from jaxnnts._bases.sphere import Harmonics
 from jaxnnts._models.sample import Sample
-from jaxnnts._models.spaces import MAX_COEFFICIENTS
-from jaxnnts._series.gridding import MOST_ANGLES
+from jaxnnts._models.spaces import Space
 from jaxnnts._smoother.damping import damped
-from jaxnnts._smoother.observations import observed, size_of_fit
+from jaxnnts._smoother.observations import observed
 from jaxnnts._smoother.waves import waves_of
 from jaxnnts.core._certificate import Certificate
 from jaxnnts.core._gram import Coordinates
 from jaxnnts.core._options import Search
 from jaxnnts.core._search import Found, find_maximum
-from jaxnnts.core._solve import Outcome, judge
+from jaxnnts.core._solve import Outcome, Posed, judge
 from jaxnnts.optim._sphere import Point, restrict, restrict_product
 
 
-@dataclasses.dataclass(frozen=True)
-class Tapered(Density):
-    description = Description(
-        "tapered",
-        "smooth",
-        spaces=("circle", "torus", "directions", "axes"),
-        extras=("penalty",),
-        counted=False,
-        regular=False,
-        most_coefficients=MAX_COEFFICIENTS**2,
-    )
-    chart = Chart(
-        lambda sample, c: _Damped(sample).point(c),
-        lambda sample, z: (_Damped(sample).coefficients(z.real), {}),
-        lambda sample, *at: _Damped(sample).cost(*at),
-        lambda sample, c: _Damped(sample).charge(c),
+def pose(sample: Sample) -> Posed:
+    fit = _Damped(sample)
+    return Posed(
+        fit.search,
+        fit.point,
+        lambda z: (fit.coefficients(z.real), {}),
+        fit.cost,
+        lambda z: fit.damping.charge(fit.damping.amplitude(z.real)),
     )
 
-    def __post_init__(self) -> None:
-        if (count := len(self.space.order)) > MOST_ANGLES:
-            raise ValueError(
-                f"a smooth fit takes up to {MOST_ANGLES} angles, not {count}"
-            )
 
-    @property
-    def refuses_exposure(self) -> str | None:
-        return (
-            "off the circle, a smooth fit takes no exposure: use select, which does"
-            if self.space.notation.vectors
-            else None
-        )
-
-    def maximize(
-        self, sample: Sample, search: Search
-    ) -> tuple[Outcome, Array, Estimates]:
-        if search.init is not None:
-            raise TypeError("a smooth fit takes no init")
-        if not search.method.automatic and self.space.notation.vectors:
-            raise ValueError(
-                "a smooth fit of several coordinates has its own steps, which reach "
-                "the maximum from one start: it takes no method, n_starts or history"
-            )
-        fit = _Damped(sample)
-        found = fit.maximum(search)
-        c = fit.coefficients(found.z)
-        return judge(found, c, fit.certify(c), search.tol, bound_closes=True), c, {}
-
-    def effort(self, basis: Basis) -> Effort:
-        orders = () if self.space.notation.vectors else (32, 128, 1024)
-        return Effort(size_of_fit(basis), bound_closes=True, orders=orders)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Directions have an axis of squares, even for one."""
-        return (1,) * (not self.space.notation.periodic) + self.space.basis.shape
+def refuses_exposure(space: Space) -> str | None:
+    why = "off the circle, a smooth fit takes no exposure: use select, which does"
+    return why if space.notation.vectors else None
 
 
-class SavedSmooth(Tapered):
-    """A smooth fit on the circle in a file of format 2 to 4. It can only be read."""
-
-    description = Tapered.description._replace(kind="smooth", spaces=("circle",))
-
-    def maximize(self, sample: Sample, search: Search) -> NoReturn:
-        raise ValueError(
-            "this smooth fit was saved by an earlier release, whose penalty had "
-            "another meaning, so it cannot be resampled: fit it again with fit_smooth"
-        )
+def refuse_old_fit(sample: Sample) -> NoReturn:
+    raise ValueError(
+        "this smooth fit was saved by an earlier release, whose penalty had another "
+        "meaning, so it cannot be resampled: fit it again with fit_smooth"
+    )
 
 
 class _Damped:
@@ -117,13 +63,21 @@ class _Damped:
         z = normalize(self.damping.undamped(self._real(c)))
         return lax.complex(z, jnp.zeros_like(z))
 
-    def charge(self, c: Array) -> Array:
-        return self.damping.charge(self._real(c))
-
-    def maximum(self, search: Search) -> Found:
-        if not search.method.automatic:
-            return self._by_optimizer(search)
-        return self.data.maximum(self.sample.weights, search.tol, search.max_iter)
+    def search(self, search: Search) -> Outcome:
+        basis = self.sample.basis
+        if search.init is not None:
+            raise TypeError("a smooth fit takes no init")
+        if search.method.automatic:
+            found = self.data.maximum(self.sample.weights, search.tol, search.max_iter)
+        elif isinstance(basis, Harmonics) or len(basis.order) > 1:
+            raise ValueError(
+                "a smooth fit of several coordinates has its own steps, which reach "
+                "the maximum from one start: it takes no method, n_starts or history"
+            )
+        else:
+            found = self._by_optimizer(search)
+        certificate = self.certify(self.coefficients(found.z))
+        return judge(found, found.z, certificate, search.tol, bound_closes=True)
 
     def certify(self, c: Array) -> Certificate:
         """All is worked out from ``c`` itself, however that was found."""
@@ -131,7 +85,9 @@ class _Damped:
         value, bound = self.data.certify(z, w)
         gap = jnp.maximum(bound, epsilon(z) ** 0.7)  # That of any interpolation.
         gap += self.damping.rounding_at(self._real(c))
-        return Certificate(value, self.charge(c) - value, jnp.sqrt(gap), gap)
+        return Certificate(
+            value, self.damping.charge(self._real(c)) - value, jnp.sqrt(gap), gap
+        )
 
     def cost(self, z: Array, curvature: bool) -> Point:
         """At a complex ``z`` whose imaginary part is zero, for derivatives."""
