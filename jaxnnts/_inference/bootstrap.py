@@ -34,6 +34,7 @@ from jaxnnts._fitting.result import (
 )
 from jaxnnts._inference import seams
 from jaxnnts._inference.candidates import Candidates
+from jaxnnts._inference.evaluation import at_own_orders, in_jobs
 from jaxnnts._inference.intervals import (
     Interval,
     joined,
@@ -54,7 +55,7 @@ from jaxnnts._inputs.exposure import Exposure
 T = TypeVar("T")
 
 _WORTH_THREADS = 2**16  # Coefficients.
-# Outside `jax.vmap` these compile in half the time.
+# These take batches of any order, and outside `jax.vmap` compile in half the time.
 _TAKE_BATCHES = NNTS.activity_level, NNTS.overlap, variation
 
 
@@ -355,29 +356,17 @@ class Bootstrap(Generic[D]):
     def _evaluated(
         self, statistic: Callable[..., Array], dists: Sequence[Distribution]
     ) -> np.ndarray:
-        """Much work goes in parts of one shape, for one compilation and every core."""
-        for _ in () if statistic in _TAKE_BATCHES else self.resamples.batch_shape:
+        dists, where = jax.tree.map(fetch, dists), home(self.fit.c)
+        if statistic in _TAKE_BATCHES and all(isinstance(d, NNTS) for d in dists):
+            return at_own_orders(statistic, dists, where)
+        for _ in self.resamples.batch_shape:
             statistic = jax.vmap(statistic)
-        count, dists = len(dists[0].c), jax.tree.map(fetch, dists)
-        where = home(self.fit.c)
         size = -(
             -quarter_of(self.resamples.batch_shape[0]) // min(threads.workers(), 2)
         )
         if self._undersmoothed is None and self.resamples.c.size < _WORTH_THREADS:
-            size = count
-
-        def job(first: int) -> np.ndarray:
-            rows = np.arange(first, first + size) % count
-            return np.asarray(
-                statistic(
-                    *jax.device_put(jax.tree.map(lambda c: c[rows], dists), where)
-                )
-            )
-
-        jobs: dict[Callable[[], np.ndarray], int] = {
-            functools.partial(job, k): size for k in range(0, count, size)
-        }
-        return np.concatenate(threads.run_all(jobs))[:count]
+            size = len(dists[0].c)
+        return in_jobs(statistic, dists, size, where)
 
 
 def _by_parts(

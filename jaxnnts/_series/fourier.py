@@ -16,6 +16,7 @@ from jaxnnts._base import loops
 from jaxnnts._base.arrays import abs2, cis, epsilon
 
 TURN = 2 * math.pi
+_LONGEST_SHIFTED = 65
 _FAST_LENGTHS = sorted(2**a * 3**b * 5**c for a, b, c in np.ndindex(24, 4, 2))
 
 
@@ -126,8 +127,12 @@ def frequencies(c: Array) -> Array:
 
 def autocorrelation(c: Array) -> Array:
     """``r_m = Σ_k c_{k+m} c̄_k`` for ``m = 0, …, M``."""
-    # Not by FFT: this keeps zeros exact, and XLA's CPU FFT fails on some layouts.
-    return (shifted(c) * c.conj()[..., None, :]).sum(-1)
+    if c.shape[-1] <= _LONGEST_SHIFTED:
+        return (shifted(c) * c.conj()[..., None, :]).sum(-1)
+    # The shifts of a long vector take much memory. But padding must still give zeros.
+    r, k = summed_autocorrelation(c[..., None, :]), frequencies(c)
+    beyond = k > jnp.where(c != 0, k, 0).max(-1, keepdims=True)
+    return r - lax.stop_gradient(jnp.where(beyond, r, 0))
 
 
 def product(c: Array, d: Array) -> Array:

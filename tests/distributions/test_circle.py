@@ -146,3 +146,13 @@ def test_activity_level():
     cs = np.array([C, [1, 0, 0, 0, 0], [1, 1, 1, 1, 1]])
     expected = [1 / (TURN * F.max()), 1, 1 / 5]
     assert_allclose(nnts.NNTS(cs, 24).activity_level(), expected, rtol=1e-5)
+
+
+def test_a_batch_of_a_high_order_takes_memory_in_proportion():
+    c = jax.ShapeDtypeStruct((1000, 513), complex)
+    cdf = jax.jit(lambda c: nnts.NNTS(c).cdf(1.0)).lower(c).compile()
+    assert cdf.memory_analysis().temp_size_in_bytes < 20 * c.size * 16
+    low = nnts.NNTS([1, 2, 1j])
+    padded = nnts.NNTS(np.pad(low.c, (0, 200)))
+    assert_allclose(padded.cdf(1.0), low.cdf(1.0))
+    assert np.isnan(nnts.NNTS(np.eye(200)[0]).modes()).all()

@@ -75,3 +75,14 @@ def test_the_interval_of_an_overlap_warns_off_the_circle():
     with pytest.warns(nnts.InferenceWarning, match="noise lowers an overlap"):
         low, high = a.interval(nnts.TorusNNTS.overlap, others=[b])
     assert 0 < low < high <= 1
+
+
+@pytest.mark.slow
+def test_one_narrow_data_set_changes_the_intervals_of_no_other():
+    theta = np.random.default_rng(0).vonmises(1, [[2], [3000]], (2, 80))
+    boot = nnts.bootstrap(fits := nnts.fit_smooth(theta), theta, n_resamples=19)
+    assert fits.order[1] > 8 * fits.order[0]
+    found = boot.interval(nnts.NNTS.activity_level)
+    for k in range(2):
+        alone = boot[k].interval(lambda dist: dist.activity_level())
+        assert_allclose(np.array(found)[:, k], alone, rtol=1e-6)

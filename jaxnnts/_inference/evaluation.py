@@ -1,0 +1,64 @@
+"""A statistic of many resampled distributions, in jobs of one shape for every core."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxnnts._batch import threads
+from jaxnnts._batch.padding import resized
+from jaxnnts._distributions.base import Distribution
+
+Statistic = Callable[..., Array]
+
+_LOWEST = 48  # Orders are padded to this times a power of two.
+_JOB = 2**20  # Rows times the square of their order.
+
+
+def in_jobs(
+    statistic: Statistic,
+    dists: Sequence[Distribution],
+    size: int,
+    home: jax.Device | None,
+) -> np.ndarray:
+    """Of ``size`` rows at a time, along the first axis of distributions in NumPy."""
+    count = len(dists[0].c)
+
+    def job(first: int) -> np.ndarray:
+        rows = np.arange(first, first + size) % count
+        some = jax.tree.map(lambda c: c[rows], dists)
+        return np.asarray(statistic(*jax.device_put(some, home)))
+
+    jobs: dict[Callable[[], np.ndarray], int] = {
+        functools.partial(job, k): size for k in range(0, count, size)
+    }
+    return np.concatenate(threads.run_all(jobs))[:count]
+
+
+def at_own_orders(
+    statistic: Statistic, dists: Sequence[Distribution], home: jax.Device | None
+) -> np.ndarray:
+    """One number for each row of densities on the circle, without their padding.
+
+    The work grows as the square of the order, and one narrow data set sets the order
+    of a whole batch.
+    """
+    batch = np.broadcast_shapes(*(dist.batch_shape for dist in dists))
+    flat = jax.tree.map(
+        lambda c: np.broadcast_to(c, batch + c.shape[-1:]).reshape(-1, c.shape[-1]),
+        dists,
+    )
+    top = max(dist.c.shape[1] for dist in flat) - 1
+    own = np.max([d.c.shape[1] - 1 - (d.c[:, ::-1] != 0).argmax(1) for d in flat], 0)
+    orders = _LOWEST * 2 ** np.ceil(np.log2(own.clip(_LOWEST) / _LOWEST)).astype(int)
+    orders = orders if top > _LOWEST // 2 else np.full_like(orders, top)
+
+    found = np.empty(len(own), dists[0].c.real.dtype)
+    for order in np.unique(orders).tolist():
+        rows = orders == order
+        some = jax.tree.map(lambda c: resized(c[rows], order + 1), flat)  # noqa: B023
+        size = int(np.clip(_JOB // (order + 1) ** 2, 16, 1000))
+        found[rows] = in_jobs(statistic, some, size, home)
+    return found.reshape(batch)
