@@ -15,7 +15,7 @@ from jax import lax
 from jax.extend.mlir import ir
 
 import jaxnnts as nnts
-from jaxnnts._batch.device import ACCELERATOR, Device
+from jaxnnts._batch.device import ACCELERATOR, planned_for
 from jaxnnts._cli.simulated import von_mises_mixtures
 from jaxnnts.core import _rows
 
@@ -39,7 +39,7 @@ def counted() -> Iterator[list[int]]:
 
     jax.clear_caches()
     with (
-        mock.patch.object(Device, "current", lambda: ACCELERATOR),
+        planned_for(ACCELERATOR),
         mock.patch.object(lax, "while_loop", while_loop),
     ):
         yield trips
@@ -60,7 +60,7 @@ def steps_in_a_pass() -> dict[str, int]:
     steps = {}
     for name, (f, shape) in work.items():
         with (
-            mock.patch.object(Device, "current", lambda: ACCELERATOR),
+            planned_for(ACCELERATOR),
             mock.patch.object(
                 _rows, "sum_in_blocks", wraps=_rows.sum_in_blocks
             ) as passes,
@@ -75,7 +75,7 @@ def lowered_for_cuda(f: Callable[..., object], *shapes: tuple[int, ...]) -> ir.M
     """``f`` of float32 arrays, with the accelerator's plan."""
     arrays = (jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes)
     jax.clear_caches()  # A method may have been traced for the CPU, and may be again.
-    with mock.patch.object(Device, "current", lambda: ACCELERATOR):
+    with planned_for(ACCELERATOR):
         traced = jax.jit(f).trace(*arrays)
         module = traced.lower(lowering_platforms=("cuda",)).compiler_ir()
     jax.clear_caches()

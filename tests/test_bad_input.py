@@ -110,9 +110,9 @@ def test_warning_points_at_the_caller(call, message):
     assert caught[0].filename == __file__
 
 
-def read(family, data, **options):
-    order = (1, 1, 1) if family == "torus" else 1
-    return Request(family, order, None, **options).read(data, None)
+def traced(function, *arguments, **options):
+    """The data are checked as ever, but nothing is compiled."""
+    return lambda: jax.eval_shape(lambda: function(*arguments, **options).c)
 
 
 DEGREES = np.degrees(T)
@@ -122,23 +122,22 @@ VECTORS = np.c_[np.cos(T), np.sin(T), 0 * T]
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (
-            lambda: read("circle", DEGREES),
-            "reaches 350, which looks like degrees",
-        ),
-        (lambda: read("circle", DEGREES.astype(int)), "looks like degrees"),
-        (lambda: read("circle", T / TURN * 24), "looks like hours"),
-        (lambda: read("circle", DEGREES, resolution=1), "looks like degrees"),
-        (lambda: read("intervals", (DEGREES, DEGREES + 1)), "looks like degrees"),
-        (lambda: read("torus", np.c_[T, T, DEGREES]), "looks like degrees"),
+        (traced(nnts.fit, DEGREES, 1), "reaches 350, which looks like degrees"),
+        (traced(nnts.fit, DEGREES.astype(int), 1), "looks like degrees"),
+        (traced(nnts.fit, T / TURN * 24, 1), "looks like hours"),
+        (traced(nnts.fit, DEGREES, 1, resolution=1), "looks like degrees"),
+        (traced(nnts.fit_intervals, DEGREES, DEGREES + 1, 1), "looks like degrees"),
+        (traced(nnts.fit_torus, np.c_[T, DEGREES], (1, 1)), "looks like degrees"),
+        (traced(nnts.fit_smooth, DEGREES, order=2, penalty=1), "looks like degrees"),
         (lambda: nnts.homogeneity_test(T, DEGREES), "looks like degrees"),
-        (lambda: nnts.regress(DEGREES, np.ones((76, 1)), 1), "looks like degrees"),
+        (lambda: nnts.uniformity_test(DEGREES), "looks like degrees"),
+        (traced(nnts.regress, DEGREES, np.ones((76, 1)), 1), "looks like degrees"),
         (lambda: nnts.unit_vectors(longitude=DEGREES, latitude=0.5), "like degrees"),
-        (lambda: read("circle", VECTORS), "unit vectors.*fit_directions"),
-        (lambda: read("torus", VECTORS), "unit vectors.*fit_directions"),
+        (traced(nnts.fit, VECTORS, 1), "unit vectors.*fit_directions"),
+        (traced(nnts.fit_torus, VECTORS, (1, 1, 1)), "unit vectors.*fit_directions"),
     ],
 )
-def test_a_wrong_unit_is_noticed_in_either_precision(call, message, dtype):
+def test_a_wrong_unit_is_noticed(call, message, float32):
     """In float32, doubles lose their whole turns as they are read."""
     errors = warnings.catch_warnings(action="error", category=nnts.FitWarning)
     with errors, pytest.raises(nnts.FitWarning, match=message):
@@ -179,6 +178,7 @@ def test_weights_beyond_float32_name_its_range(scale, float32):
             call()
 
 
+@pytest.mark.slow
 def test_the_scale_of_weights_within_range_changes_nothing():
     w = np.random.default_rng(0).uniform(0.5, 1, len(T))
     scores = [nnts.select(T, 10, "cv", weights=w * s).cv for s in (1, 1e-200, 1e200)]

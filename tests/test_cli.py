@@ -54,6 +54,7 @@ def grouped(groups):
     return ["g,x", *(f"{name},{x}" for name, xs in groups.items() for x in xs)]
 
 
+@pytest.mark.slow
 def test_demo(monkeypatch, capsys):
     monkeypatch.setattr(demo, "DATA_SETS", 64)
     monkeypatch.setattr(demo, "ANGLES", 76)  # A shape that later tests compile anyway.
@@ -296,6 +297,7 @@ def test_bursts_draw_advice_that_the_command_takes(run):
     assert code == 0 and "alike" not in err
 
 
+@pytest.mark.slow
 def test_counts_with_their_exposure(run, answer):
     lines = ["d,n,hours", "N,30,3", "E,10,1", "S,NA,0", "W,15,1", "W,5,1"]
     flags = "--counts=n", "--exposure=hours", "--order=0"

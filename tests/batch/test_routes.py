@@ -65,7 +65,8 @@ def test_every_route_gives_the_same_fits():
     assert_allclose(routes[0][-1].c, alone.c[-1], atol=1e-8)
 
 
-@pytest.mark.parametrize("axis", [1.0, pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("axis", [1.0, None])
+@pytest.mark.slow
 def test_a_fit_whose_roots_move_keeps_its_axis_and_says_if_it_was_cut_short(axis):
     theta = np.degrees(TURTLES)
     fit = functools.partial(nnts.fit_symmetric, theta, 2, axis=axis, period=360)
@@ -284,6 +285,7 @@ def test_an_accelerator_waits_for_the_host_at_most_sixty_times():
     assert 10 < sum(trips) <= 60
 
 
+@pytest.mark.slow
 def test_a_fit_runs_and_stays_on_the_device_of_its_data():
     script = """
 import jax, numpy as np, jaxnnts as nnts

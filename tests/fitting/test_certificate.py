@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from oracles import TURTLES
 
 import jaxnnts as nnts
-from jaxnnts._kernel import plain as kernel
+from jaxnnts._kernel import solve as kernel
 from jaxnnts._kernel.search import search
 from jaxnnts._models import sample
 from jaxnnts.core._solve import plain

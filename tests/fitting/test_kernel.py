@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import oracles
 import pytest
+import waits
 from numpy.testing import assert_allclose
 from oracles import TURN, TURTLES, compilations, unidentified
 
@@ -132,8 +133,6 @@ def test_real_data():
 
 
 def test_a_million_fits_on_a_gpu_are_a_few_blocks_and_call_no_library(float32):
-    shape = jax.ShapeDtypeStruct((10**6, 200), np.float32)
-    traced = jax.jit(lambda x: nnts.fit(x, 4)).trace(shape)
-    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    text = str(waits.lowered_for_cuda(lambda x: nnts.fit(x, 4), (10**6, 200)))
     lanes = set(re.findall(r"tensor<10x(\d{4,})xf32>", text))
     assert lanes == {"125000"} and "custom_call" not in text

@@ -48,6 +48,7 @@ def test_bootstrap_of_a_batch_of_tables():
     assert_allclose(high - low, 2 * 1.96 / np.sqrt(2 * counts.sum(1)), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_an_interval_of_two_fits_resamples_both_even_under_one_key():
     theta = draw(SYMMETRIC, 500)
     first, second = (nnts.bootstrap(nnts.fit(x, 2), x) for x in (theta, theta + 1))

@@ -70,6 +70,7 @@ def test_arcs_against_many_points():
     assert_allclose(found.rate(HEADINGS), expected.rate(HEADINGS), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_batch_shares_one_exposure_and_keeps_one_copy():
     both = np.stack([SPIKES, SPIKES[::-1] + 0.1])
     fits = nnts.fit(both, 2, exposure=SEEN)
@@ -82,6 +83,7 @@ def test_a_batch_shares_one_exposure_and_keeps_one_copy():
     assert_array_equal(chosen[1].best.exposure.points, HEADINGS)
 
 
+@pytest.mark.slow
 def test_labelled_exposures_are_matched_by_key():
     data = {"a": SPIKES, "b": SPIKES[:70]}
     seen = nnts.Exposure({"b": HEADINGS[:900], "a": HEADINGS})

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxnnts._reading import AngleData, ReadError, read_angles
+from jaxnnts import AngleData, ReadError, read_angles
 
 MONTH_EDGES = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365]
 YEAR = [310, 12, 45, 0, 7, 88, 91, 102, 64, 33, 21, 1250]

@@ -8,7 +8,8 @@ import zipfile
 
 import pytest
 
-from jaxnnts._reading import ReadError, read_angles, source
+from jaxnnts import ReadError, read_angles
+from jaxnnts._reading import source
 
 openpyxl = pytest.importorskip("openpyxl")
 

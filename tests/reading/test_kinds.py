@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxnnts._reading import ReadError, read_angles
+from jaxnnts import ReadError, read_angles
 
 DEGREES = {"units": "degrees"}
 

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from jaxnnts._reading import ReadError, body, bulk, grammar, read_angles, rows, table
+from jaxnnts import ReadError, read_angles
+from jaxnnts._reading import body, bulk, grammar, rows, table
 from jaxnnts._reading.cells import Parser
 
 NUMBERS = ["12", "-0.5", "+.5", "5.", "1e2", "1.5E+002", "1e-300", "1e999", "1_0", "٣"]
