@@ -19,6 +19,7 @@ from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models import regression
+from jaxnnts._models.densities import free
 from jaxnnts._models.densities.squares import sufficient_rank
 from jaxnnts._models.exposure.gram import mass_of
 from jaxnnts._models.exposure.reading import with_exposure
@@ -131,10 +132,12 @@ class Model:
         return int(self.parameters(np.array(self.space.order)))
 
     def parameters(self, orders: AnyArray) -> AnyArray:
-        """The free real parameters at ``orders``, ``(..., d)``."""
-        assert self.family.parameters is not None
-        rank = None if self.auto_rank else self.rank
-        return self.family.parameters(self.space.basis, orders, rank)
+        """The free real parameters at ``orders``, ``(..., d)``.
+
+        A family with no count has at least those of one free density.
+        """
+        count = self.family.parameters or free.parameters
+        return count(self.space.basis, orders, None if self.auto_rank else self.rank)
 
     def distribution(self, c: AnyArray) -> Distribution:
         """Of unit vectors ``(..., *shape)``."""

@@ -65,7 +65,7 @@ def test_the_joint_cost_in_axis_and_rho_against_autodiff(order):
             + float(order == 0) * t**2
         )
 
-    found = free_axis.FreeAxis.chart.cost(data, z, True)
+    found = free_axis.pose(data).cost(z, True)
     expected = restrict(z, *differentiate(cost, z, True), phase_free=False)
     for a, b in zip(found[:4], expected[:4], strict=True):
         assert_allclose(a, b, atol=1e-10)
