@@ -7,10 +7,7 @@ from jaxnnts._advice.weights import as_rows, warn_of_shares, warn_unless_counts
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import unsorted
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.warnings import (
-    DependenceWarning,
-    warn,
-)
+from jaxnnts._base.warnings import DependenceWarning, warn
 from jaxnnts._base.wording import offer, which
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets

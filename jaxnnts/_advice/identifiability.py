@@ -6,10 +6,7 @@ import numpy as np
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import only_device, visible
-from jaxnnts._base.warnings import (
-    IdentifiabilityWarning,
-    warn,
-)
+from jaxnnts._base.warnings import IdentifiabilityWarning, warn
 from jaxnnts._base.wording import which
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model

@@ -6,9 +6,8 @@ import numpy as np
 
 from jaxnnts._advice import extrapolation, identifiability, order, units, weights
 from jaxnnts._advice.dependence import warn_if_misread
-from jaxnnts._base.arrays import is_traced
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch
+from jaxnnts._base.devices import fetch, is_traced
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import Sphere, reach

@@ -4,14 +4,9 @@ import jax
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import is_traced
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import visible
-from jaxnnts._base.warnings import (
-    InputWarning,
-    UnitWarning,
-    warn,
-)
+from jaxnnts._base.devices import is_traced, visible
+from jaxnnts._base.warnings import InputWarning, UnitWarning, warn
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import has_arcs
 from jaxnnts._models.model import Model

@@ -1,7 +1,6 @@
 """Array helpers that hold under strict dtype promotion and on accelerators."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -9,9 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float, Inexact, PyTree
-
-from jaxnnts._base.processes import meet
+from jaxtyping import Bool, Float, Inexact
 
 T = TypeVar("T")
 X = TypeVar("X")
@@ -131,37 +128,6 @@ def hoist(
         return jax.tree.unflatten(structure, leaves)
 
     return call, consts
-
-
-def is_traced(*arrays: object) -> bool:
-    """Whether a JAX transformation hides the value of any of ``arrays``."""
-    return any(isinstance(x, jax.core.Tracer) for x in arrays)
-
-
-def unsharded(x: PyTree) -> PyTree:
-    """``x`` without explicit sharding, which indexing and mapped loops cannot take."""
-    sharding = jax.typeof(x).sharding if isinstance(x, Array) else None
-    if sharding is None or not any(sharding.spec):
-        return x
-    mesh = sharding.mesh if is_traced(x) else x.sharding.mesh
-    return jax.sharding.reshard(x, jax.NamedSharding(mesh, jax.P()))
-
-
-def take_rows(
-    array: Array | np.ndarray, batch: tuple[int, ...], index: PyTree
-) -> Array:
-    """``array[index]``, where ``index`` can reach only the leading axes ``batch``.
-
-    An array that is shared along some of them, with size one there, stays shared.
-    """
-    meet(array)
-    own = array.shape[: len(batch)]
-    rows = np.broadcast_to(np.arange(math.prod(own)).reshape(own), batch)[index]
-    for axis in range(rows.ndim * (own != batch and rows.size > 0)):
-        first = rows.take([0], axis)
-        rows = first if (rows == first).all() else rows
-    flat = unsharded(array).reshape(math.prod(own), *array.shape[len(batch) :])
-    return flat[int(rows)] if rows.ndim == 0 else flat[rows]
 
 
 def unsorted(values: np.ndarray, order: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts._base.arrays import is_traced, normalize_safely
-from jaxnnts._base.devices import fetch, from_host, only_device, visible
+from jaxnnts._base.arrays import normalize_safely
+from jaxnnts._base.devices import fetch, from_host, is_traced, only_device, visible
 from jaxnnts._base.wording import called, names
 
 T = TypeVar("T")

@@ -1,14 +1,19 @@
 """Where arrays are, and moving them to the host."""
 
+import collections
+import math
 from contextlib import AbstractContextManager
+from typing import TypeVar
 
 import jax
 import jax.extend.core
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
-from jaxnnts._base.arrays import is_traced
-from jaxnnts._base.processes import holders, meet
+from jaxnnts._base import processes
+
+T = TypeVar("T")
 
 with jax.core.eval_context():  # This module may be loaded in the middle of a trace.
     _EAGER = jax.extend.core.get_opaque_trace_state()
@@ -17,6 +22,11 @@ with jax.core.eval_context():  # This module may be loaded in the middle of a tr
 def is_eager() -> bool:
     """Whether no JAX transformation is under way."""
     return jax.extend.core.get_opaque_trace_state() == _EAGER
+
+
+def is_traced(*arrays: object) -> bool:
+    """Whether a JAX transformation hides the value of any of ``arrays``."""
+    return any(isinstance(x, jax.core.Tracer) for x in arrays)
 
 
 def only_device(value: object) -> jax.Device | None:
@@ -43,7 +53,7 @@ def from_host() -> AbstractContextManager[object]:
 
 def fetch(array: object) -> np.ndarray:
     """A concrete array on this host. If it is split, every process must ask for it."""
-    if holders(array):
+    if _holders(array):
         from jax.experimental import multihost_utils
 
         meet(array)
@@ -57,3 +67,81 @@ def visible(array: Array | np.ndarray) -> Array | np.ndarray:
     if not isinstance(array, Array) or is_traced(array):
         return array
     return fetch(array) if array.is_fully_addressable else array
+
+
+def unsharded(x: PyTree) -> PyTree:
+    """``x`` without explicit sharding, which indexing and mapped loops cannot take."""
+    sharding = jax.typeof(x).sharding if isinstance(x, Array) else None
+    if sharding is None or not any(sharding.spec):
+        return x
+    mesh = sharding.mesh if is_traced(x) else x.sharding.mesh
+    return jax.sharding.reshard(x, jax.NamedSharding(mesh, jax.P()))
+
+
+def take_rows(
+    array: Array | np.ndarray, batch: tuple[int, ...], index: PyTree
+) -> Array:
+    """``array[index]``, where ``index`` can reach only the leading axes ``batch``.
+
+    An array that is shared along some of them, with size one there, stays shared.
+    """
+    meet(array)
+    own = array.shape[: len(batch)]
+    rows = np.broadcast_to(np.arange(math.prod(own)).reshape(own), batch)[index]
+    for axis in range(rows.ndim * (own != batch and rows.size > 0)):
+        first = rows.take([0], axis)
+        rows = first if (rows == first).all() else rows
+    flat = unsharded(array).reshape(math.prod(own), *array.shape[len(batch) :])
+    return flat[int(rows)] if rows.ndim == 0 else flat[rows]
+
+
+def gathered(tree: T) -> T:
+    """The tree in NumPy if it is split between processes, else as it is."""
+    return jax.tree.map(fetch, tree) if _split_arrays(tree) else tree
+
+
+def meet(*values: object) -> None:
+    """Wait for each process that holds a part of ``values`` to make the same call."""
+    if split := _split_arrays(*values):
+        processes.wait_for(_holders(split[0]))
+
+
+def held_rows(batch: tuple[int, ...], *arrays: Array | np.ndarray) -> list[np.ndarray]:
+    """The rows that this process holds of all of ``arrays``, with no communication.
+
+    Each array starts with the axes ``batch``, which become one axis.
+    """
+    with jax.transfer_guard_device_to_host("allow"):
+        copies, flags = zip(*map(_held_entries, arrays), strict=True)
+    held = np.all([flag.all(tuple(range(len(batch), flag.ndim))) for flag in flags], 0)
+    return [copy[held] for copy in copies]
+
+
+def _held_entries(array: Array | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A copy of the array, and which of its entries this process could fill in."""
+    if not (isinstance(array, Array) and _holders(array)):
+        return np.asarray(array), np.ones(array.shape, bool)
+    copy, filled = np.zeros(array.shape, array.dtype), np.zeros(array.shape, bool)
+    for shard in array.addressable_shards:
+        copy[shard.index], filled[shard.index] = shard.data, True
+    return copy, filled
+
+
+def _holders(array: object) -> processes.Processes:
+    """The processes that an array is split between; none if each has all of it."""
+    if not isinstance(array, Array) or is_traced(array) or array.is_fully_addressable:
+        return ()
+    held = collections.defaultdict(set)
+    for device, index in array.sharding.devices_indices_map(array.shape).items():
+        held[device.process_index].add(repr(index))  # A slice may not be hashable.
+    first, *others = held.values()
+    return tuple(sorted(held)) if any(shards != first for shards in others) else ()
+
+
+def _split_arrays(*values: object) -> list[Array]:
+    """Those among ``values`` that are split, if their processes are able to meet."""
+    if not jax.distributed.is_initialized():
+        return []
+    # A caller's dict may have keys that JAX cannot sort.
+    trees = [list(v.values()) if isinstance(v, dict) else v for v in values]
+    return list(filter(_holders, jax.tree.leaves(trees)))

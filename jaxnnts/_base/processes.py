@@ -1,4 +1,4 @@
-"""Arrays that are split between processes, and calls that need all of those.
+"""A time limit on calls that need every process.
 
 A collective operation waits for ever if one process never starts it. So the processes
 first meet in the key-value store of `jax.distributed`, where a wait can be given up.
@@ -7,123 +7,39 @@ first meet in the key-value store of `jax.distributed`, where a wait can be give
 import atexit
 import collections
 import contextlib
-import contextvars
-import functools
 import itertools
-import json
 import logging
-import math
 import os
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import jax
-import numpy as np
-from jax import Array
 from jaxtyping import PyTree
 
 from jaxnnts._base.warnings import PACKAGE
 
 Processes = tuple[int, ...]
-Block = tuple[range, ...]  # The indices of a shard along each axis.
 
 _LIMIT, _USUAL_LIMIT = "JAXNNTS_PROCESS_TIMEOUT", "120"  # Seconds.
 _SPEAK_AFTER = 10  # Seconds.
 _POLL = 500  # Milliseconds.
-_MET = contextvars.ContextVar("met", default=False)
 _rounds: dict[str, Iterator[int]] = collections.defaultdict(itertools.count)
 _last_round: dict[str, str] = {}
 
 
-@functools.lru_cache(256)
-def blocks_of(sharding: PyTree, shape: tuple[int, ...]) -> dict[int, set[Block]]:
-    """The shards that each process holds of an array of this shape."""
-    held = collections.defaultdict(set)
-    for device, index in sharding.devices_indices_map(shape).items():
-        held[device.process_index].add(block_at(index, shape))
-    return dict(sorted(held.items()))
-
-
-def block_at(index: Sequence[slice], shape: tuple[int, ...]) -> Block:
-    return tuple(range(size)[part] for size, part in zip(shape, index, strict=True))
-
-
-def holders(array: object) -> Processes:
-    """The processes that an array is split between; none if each has all of it."""
-    if not isinstance(array, Array) or isinstance(array, jax.core.Tracer):
-        return ()
-    if array.is_fully_addressable:
-        return ()
-    held = blocks_of(array.sharding, array.shape)
-    first, *others = held.values()
-    return tuple(held) if any(blocks != first for blocks in others) else ()
-
-
-def held_rows(batch: tuple[int, ...], *arrays: Array | np.ndarray) -> list[np.ndarray]:
-    """The rows that this process holds of all of ``arrays``, with no communication.
-
-    Each array starts with the axes ``batch``, which become one axis.
-    """
-    with jax.transfer_guard_device_to_host("allow"):
-        copies, flags = zip(*map(_held_entries, arrays), strict=True)
-    held = np.all([flag.all(tuple(range(len(batch), flag.ndim))) for flag in flags], 0)
-    return [copy[held] for copy in copies]
-
-
-def _held_entries(array: Array | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A copy of the array, and which of its entries this process could fill in."""
-    if not (isinstance(array, Array) and holders(array)):
-        return np.asarray(array), np.ones(array.shape, bool)
-    copy, filled = np.zeros(array.shape, array.dtype), np.zeros(array.shape, bool)
-    for shard in array.addressable_shards:
-        copy[shard.index], filled[shard.index] = shard.data, True
-    return copy, filled
-
-
-def split_arrays(*values: object) -> list[Array]:
-    """Those among ``values`` that are split, if their processes are able to meet."""
-    if not jax.distributed.is_initialized():
-        return []
-    # A caller's dict may have keys that JAX cannot sort.
-    trees = [list(v.values()) if isinstance(v, dict) else v for v in values]
-    return list(filter(holders, jax.tree.leaves(trees)))
-
-
-def meet(*values: object) -> None:
-    """Wait for each process that holds a part of ``values`` to make the same call.
-
-    If one does not come, this is a `RuntimeError` that names the call.
-    """
-    if (split := split_arrays(*values)) and not _MET.get():
-        limit = os.environ.get(_LIMIT, _USUAL_LIMIT)
-        try:
-            seconds = float(limit)
-        except ValueError:
-            raise ValueError(f"{_LIMIT} must be in seconds, not {limit!r}") from None
-        exchange(holders(split[0]), None, seconds)
-
-
-@contextlib.contextmanager
-def together(*values: object) -> Iterator[None]:
-    """`meet` once, and then let each process take as long as its work needs."""
-    meet(*values)
-    token = _MET.set(True)
+def wait_for(processes: Processes) -> None:
+    """Until all reach this call, or raise a `RuntimeError` that names the call."""
+    text = os.environ.get(_LIMIT, _USUAL_LIMIT)
     try:
-        yield
-    finally:
-        _MET.reset(token)
-
-
-def exchange(
-    processes: Processes, message: PyTree, limit: float = math.inf
-) -> list[PyTree]:
-    """The short JSON ``message`` of each process, once all have reached this call."""
+        limit = float(text)
+    except ValueError:
+        raise ValueError(f"{_LIMIT} must be in seconds, not {text!r}") from None
     store, call = _store(), _public_call()
     place = f"jaxnnts/{call}/{hash(processes)}"
     while True:
         folder = f"{place}/{next(_rounds[place])}"
-        store.key_value_set(f"{folder}/{jax.process_index()}", json.dumps(message))
+        store.key_value_set(f"{folder}/{jax.process_index()}", "here")
         if _read(f"{folder}/verdict") == "abandoned":  # Another once came here alone.
             continue
         absent = _absentee(folder, processes, call, limit)
@@ -137,12 +53,11 @@ def exchange(
     if place in _last_round:  # All have now read it.
         store.key_value_delete(_last_round[place])
     _last_round[place] = folder
-    return [json.loads(str(_read(f"{folder}/{process}"))) for process in processes]
 
 
 def _absentee(folder: str, processes: Processes, call: str, limit: float) -> str | None:
     """Wait for all, or say which process did not come and what to do about it."""
-    start, spoken = time.monotonic(), limit == math.inf
+    start, spoken = time.monotonic(), False
     for process in processes:
         while _read(f"{folder}/{process}", _POLL) is None:
             waited = time.monotonic() - start

@@ -10,7 +10,7 @@ from jax import Array
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.devices import is_traced
 from jaxnnts._batch import blocks
 from jaxnnts._batch.chunks import pad_rows
 from jaxnnts._batch.task import Shape, Task, Work

@@ -4,9 +4,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxnnts._base.arrays import is_traced
 from jaxnnts._base.checks import AnyArray, namespace
-from jaxnnts._base.devices import from_host, is_eager
+from jaxnnts._base.devices import from_host, is_eager, is_traced
 from jaxnnts._batch import blocks, host, meshes
 from jaxnnts._batch.compiling import program
 from jaxnnts._batch.task import Shape, Task, Work

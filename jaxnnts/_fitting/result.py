@@ -12,11 +12,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import epsilon, is_traced, take_rows
+from jaxnnts._base.arrays import epsilon
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch
+from jaxnnts._base.devices import fetch, held_rows, is_traced, take_rows
 from jaxnnts._base.exporting import exportable, with_tuples
-from jaxnnts._base.processes import held_rows
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import WeightsWarning, warn
 from jaxnnts._distributions.base import Distribution, show_period
@@ -465,21 +464,6 @@ def at_order(fit: F, order: tuple[int, ...]) -> F:
     model = fit._model.at(order)
     c = fit.c[..., *map(slice, model.space.basis.shape)]
     return dataclasses.replace(fit, c=c, _orders=None, _model=model)
-
-
-def widened(fit: F, order: tuple[int, ...]) -> F:
-    """Concrete fits, padded to a higher ``order`` as in a batch of several orders."""
-    model, own = fit._model.at(order), np.array(fit._model.space.order, np.int32)
-    c = np.zeros(fit.batch_shape + model.shape, fit.c.dtype)
-    c[tuple(map(slice, fit.c.shape))] = fetch(fit.c)
-    orders = own if fit._orders is None else fetch(fit._orders)
-    padded = dataclasses.replace(fit, c=jax.device_put(c), _model=model)
-    return with_orders(padded, np.broadcast_to(orders, (*fit.batch_shape, len(order))))
-
-
-def with_orders(fit: F, orders: AnyArray) -> F:
-    """With ``orders``, ``(..., d)``, as those of its data sets."""
-    return dataclasses.replace(fit, _orders=cast(Array, orders))
 
 
 def with_init_where_empty(fit: F, init: object) -> F:

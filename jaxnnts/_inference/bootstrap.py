@@ -1,11 +1,10 @@
 """The nonparametric bootstrap."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from statistics import NormalDist
-from typing import Concatenate, Generic, TypeVar, Unpack
+from typing import Concatenate, Generic, Unpack
 
 import jax
 import numpy as np
@@ -13,8 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import take_rows
-from jaxnnts._base.devices import fetch, home
+from jaxnnts._base.devices import fetch, gathered, home, take_rows
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._batch import threads
@@ -45,14 +43,11 @@ from jaxnnts._inference.intervals import (
     root_band,
     smoothing_bias,
 )
-from jaxnnts._inference.parts import Argument, arguments_of, by_parts, leading
 from jaxnnts._inference.rates import spread_of_root
 from jaxnnts._inference.refits import quarter_of, refits
-from jaxnnts._inference.resampling import resampling_options
+from jaxnnts._inference.resampling import data_of, resampling_options, warn_if_uniform
 from jaxnnts._inputs.data import Data, Labels
 from jaxnnts._inputs.exposure import Exposure
-
-T = TypeVar("T")
 
 _WORTH_THREADS = 2**16  # Coefficients.
 # These take batches of any order, and outside `jax.vmap` compile in half the time.
@@ -145,20 +140,6 @@ class Bootstrap(Generic[D]):
             True
         """
         level, boots = checks.positive("level", level, below=1), self._with(others)
-        return _by_parts(
-            lambda own, at: own[0]._interval(own, statistic, level, circular, at),
-            boots,
-            at=Argument(at, 2),
-        )
-
-    def _interval(
-        self,
-        boots: "Sequence[Bootstrap[Distribution]]",
-        statistic: Callable[..., Array],
-        level: float,
-        circular: bool,
-        at: object,
-    ) -> Interval:
         spaces = [model_of(boot.fit).space for boot in boots]
         sets = self._sets(at, boots)
         count = len(sets[0][0].c)
@@ -201,10 +182,7 @@ class Bootstrap(Generic[D]):
                 f"cone is for directions and axes, not for the {space.name}: "
                 "fit unit vectors with fit_directions, or use interval for an angle"
             )
-        return _by_parts(lambda own: own[0]._cone(level), [self])
-
-    def _cone(self, level: float) -> np.ndarray:
-        axial = seams.is_axial(model_of(self.fit).space)
+        axial = seams.is_axial(space)
         both = self._values(Directions.mean_direction, self._sets(None, [self]))
         angles = (seams.from_estimate(v[1:], both[0][0], axial) for v in both)
         return np.max([np.quantile(a, level, 0, method="weibull") for a in angles], 0)
@@ -236,16 +214,7 @@ class Bootstrap(Generic[D]):
             (50,)
         """
         level = checks.positive("level", level, below=1)
-        return _by_parts(
-            lambda own, x, at: own[0]._band(x, level, simultaneous, rate, at),
-            [self],
-            x=Argument(x, np.ndim(x)),
-            at=Argument(at, 2),
-        )
 
-    def _band(
-        self, x: ArrayLike, level: float, simultaneous: bool, rate: bool, at: object
-    ) -> Interval:
         def density(dist: Distribution) -> Array:
             return jax.vmap(density)(dist) if dist.batch_shape else dist.prob(x)
 
@@ -369,20 +338,6 @@ class Bootstrap(Generic[D]):
         return in_jobs(statistic, dists, size, where)
 
 
-def _by_parts(
-    work: Callable[..., T], boots: Sequence[Bootstrap[Distribution]], **others: Argument
-) -> T:
-    """``work(boots, **others)``, in each process for the data sets that it holds."""
-
-    def marked(boot: Bootstrap[Distribution]) -> Bootstrap[Distribution]:
-        ndim = len(boot.fit.batch_shape)
-        redone = boot.resamples, boot._undersmoothed, boot._undersmoothed_factors
-        return Bootstrap(leading(boot.fit, ndim), *leading(redone, ndim, 1))
-
-    arguments = {"boots": list(map(marked, boots)), **others}
-    return by_parts(lambda _, boots, **own: work(boots, **own), arguments)
-
-
 def _pointwise(
     both: list[np.ndarray],
     level: float,
@@ -461,15 +416,7 @@ def bootstrap(
     count = checks.integer("n_resamples", n_resamples, 2)
     model = model_of(checks.instance("fit", fit, Fit))
     chosen = resampling_options(model, options)
-    arguments = arguments_of(
-        model,
-        data,
-        weights=weights,
-        clusters=clusters,
-        exposure=exposure,
-        key=key,
-        init=chosen.init,
-    )
-    arguments["fit"] = leading(fit, len(fit.batch_shape))
-    work = functools.partial(refits, count=count, options=chosen)
-    return Bootstrap(fit, *by_parts(work, arguments, new_axes=1))
+    fit = gathered(fit)
+    seen = data_of(fit, data, weights, clusters, exposure=exposure)
+    warn_if_uniform(fit)
+    return Bootstrap(fit, *refits(fit, seen, count, key, chosen))

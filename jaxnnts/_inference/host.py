@@ -9,8 +9,6 @@ import numpy as np
 
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch
-from jaxnnts._base.processes import split_arrays
 
 T = TypeVar("T")
 
@@ -21,11 +19,6 @@ def to_host(tree: T) -> T:
     if checks.namespace(*jax.tree.leaves(moved)) is np:
         return moved
     return jax.tree.map(jax.numpy.asarray, tree)
-
-
-def gathered(tree: T) -> T:
-    """The tree in NumPy if it is split between processes, else as it is."""
-    return jax.tree.map(fetch, tree) if split_arrays(tree) else tree
 
 
 def to_device(tree: T, device: jax.Device | None) -> T:

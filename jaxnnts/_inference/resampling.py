@@ -7,8 +7,7 @@ import numpy as np
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import is_traced
-from jaxnnts._base.devices import fetch, home
+from jaxnnts._base.devices import fetch, gathered, home, is_traced
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._base.wording import which
@@ -22,7 +21,6 @@ from jaxnnts._fitting.result import (
     orders_of,
 )
 from jaxnnts._fitting.run import run
-from jaxnnts._inference.host import gathered
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
 from jaxnnts.core._search import ROUND

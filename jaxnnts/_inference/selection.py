@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import is_traced, take_rows
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch
+from jaxnnts._base.devices import fetch, is_traced, take_rows
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import ConvergenceWarning, RoundingWarning, warn
 from jaxnnts._base.wording import offer, which
@@ -30,16 +29,13 @@ from jaxnnts._fitting.result import (
     Order,
     criteria_of,
     model_of,
-    orders_of,
     position,
     trimmed,
     warn_unless_converged,
-    with_orders,
 )
 from jaxnnts._fitting.run import run
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
-from jaxnnts._inference.parts import Part, arguments_of, by_parts
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
@@ -345,30 +341,6 @@ def _select(
     if options.init is not None:
         raise TypeError("a selection fits many orders, so it takes no init")
     request = request._replace(order_name="max_order")
-
-    def work(
-        part: Part | None, data: object, key: Array | None, **given: object
-    ) -> Selection:
-        own = dataclasses.replace(options, key=key)
-        found: Selection = _selection(request, rule, own, data, **given)
-        if part is None:
-            return found
-        # In NumPy, the scores and the chosen orders reach every process.
-        cv, orders = jax.tree.map(fetch, (found.cv, orders_of(found.best)))
-        return dataclasses.replace(found, cv=cv, best=with_orders(found.best, orders))
-
-    given = {"weights": weights, "key": options.key, **extras}
-    return by_parts(work, arguments_of(request.model(), values, **given))
-
-
-def _selection(
-    request: Request,
-    rule: Rule,
-    options: Options,
-    values: object,
-    weights: object,
-    **extras: object,
-) -> Selection[D]:
     model, data = request.read(values, weights, options.nan_policy, **extras)
     grid = tuple(m + 1 for m in model.space.order)
     orders = _every_order(model).reshape(*grid, -1)

@@ -1,23 +1,16 @@
 """A penalised fit, and the choice of its penalty and order."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Literal, Unpack, overload
 
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import is_traced
-from jaxnnts._base.devices import fetch
-from jaxnnts._base.warnings import (
-    IdentifiabilityWarning,
-    OrderWarning,
-    warn,
-)
+from jaxnnts._base.devices import fetch, is_traced
+from jaxnnts._base.warnings import IdentifiabilityWarning, OrderWarning, warn
 from jaxnnts._base.wording import which
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
@@ -26,7 +19,6 @@ from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_allowed
-from jaxnnts._inference.parts import arguments_of, by_parts
 from jaxnnts._inference.smooth_folds import fold_scores
 from jaxnnts._inference.units import ties
 from jaxnnts._inputs import frames
@@ -147,32 +139,14 @@ def fit_smooth(
         start = _for_each_angle(theta, start)
     family = with_axial(family, axial)
     request = Request(family, start, period, "tapered", resolution)
-
-    def work(_: object, data: object, key: Array | None, **given: object) -> AnyFit:
-        own = dataclasses.replace(chosen, key=key)
-        return _smooth_fit(request, order is not None, own, data, **given)
-
-    arguments = arguments_of(
-        request.model(),
-        theta,
-        weights=weights,
-        clusters=clusters,
-        penalty=penalty,
-        exposure=exposure,
-        key=chosen.key,
-    )
-    return by_parts(work, arguments)
+    extras = {"clusters": clusters, "penalty": penalty, "exposure": exposure}
+    model, data = request.read(theta, weights, chosen.nan_policy, **extras)
+    return _smooth_fit(model, data, order is not None, chosen)
 
 
 def _smooth_fit(
-    request: Request,
-    order_given: bool,
-    chosen: Options,
-    theta: object,
-    weights: object,
-    **extras: object,
+    model: Model, data: DataSets, order_given: bool, chosen: Options
 ) -> AnyFit:
-    model, data = request.read(theta, weights, chosen.nan_policy, **extras)
     if any(m % 2 for m in model.space.order):
         given = model.space.notation.order
         raise ValueError(f"order must be even, for a real amplitude, not {given}")

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch
-from jaxnnts._base.processes import held_rows
+from jaxnnts._base.devices import fetch, held_rows
 from jaxnnts._base.status import Status
 from jaxnnts._fitting.result import AnyFit, criteria_of, orders_of
 

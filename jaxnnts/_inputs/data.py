@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import is_traced
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch
+from jaxnnts._base.devices import fetch, is_traced
 
 # What a caller may pass as data or weights. The last is a pandas groupby.
 Data = ArrayLike | Mapping[Any, ArrayLike] | Iterable[tuple[Any, Any]]

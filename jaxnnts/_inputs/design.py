@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnnts._base.arrays import is_traced
+from jaxnnts._base.devices import is_traced
 from jaxnnts._base.warnings import InputWarning, warn
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.formula import Formula, parse

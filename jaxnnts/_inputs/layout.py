@@ -7,9 +7,8 @@ import jax
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import is_traced
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import home
+from jaxnnts._base.devices import home, is_traced
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets
 

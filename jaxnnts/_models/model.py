@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.processes import meet
+from jaxnnts._base.devices import meet
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.covariates import Covariates
 from jaxnnts._distributions.base import Distribution

@@ -12,10 +12,8 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import is_traced
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, home
-from jaxnnts._base.processes import meet
+from jaxnnts._base.devices import fetch, home, is_traced, meet
 from jaxnnts._base.warnings import InputWarning, warn
 from jaxnnts._batch.routes import map_batch
 from jaxnnts._batch.task import Shape, Size, Task, Work, aligned, for_each

@@ -7,10 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnnts._base.arrays import is_traced, take_rows
-from jaxnnts._base.devices import fetch
+from jaxnnts._base.devices import fetch, held_rows, is_traced, take_rows
 from jaxnnts._base.exporting import exportable
-from jaxnnts._base.processes import held_rows
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import ConvergenceWarning, warn
 from jaxnnts.optim._loop import History

@@ -21,11 +21,10 @@ from jaxnnts._base.arrays import (
     fix_phase,
     generic_vectors,
     hoist,
-    is_traced,
     norm,
     normalize,
 )
-from jaxnnts._base.devices import is_eager
+from jaxnnts._base.devices import is_eager, is_traced
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import ConvergenceWarning, InputWarning, warn
 from jaxnnts.optim._implicit import at_minimum

@@ -10,7 +10,7 @@ SCRIPT = str(Path(__file__).with_name("two_processes.py"))
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("scenario", "devices"), [("alone", 1), ("by_parts", 2), ("smooth", 1)]
+    ("scenario", "devices"), [("alone", 1), ("inference", 2), ("smooth", 1)]
 )
 def test_two_processes(scenario, devices, tmp_path):
     with socket.socket() as probe:
