@@ -17,7 +17,7 @@ from jax.extend.mlir import ir
 import jaxnnts as nnts
 from jaxnnts._batch.device import ACCELERATOR, planned_for
 from jaxnnts._cli.simulated import von_mises_mixtures
-from jaxnnts.core import _rows
+from jaxnnts.core import _problem
 
 # The functions of spherical.py that run over the degree, as a program names them.
 RECURRENCES = re.compile(r"(_legendre|table)(_\d+)?")
@@ -62,7 +62,7 @@ def steps_in_a_pass() -> dict[str, int]:
         with (
             planned_for(ACCELERATOR),
             mock.patch.object(
-                _rows, "sum_in_blocks", wraps=_rows.sum_in_blocks
+                _problem, "sum_in_blocks", wraps=_problem.sum_in_blocks
             ) as passes,
         ):
             jax.export.export(jax.jit(f), platforms=["cuda"])(shape)

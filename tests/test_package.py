@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import jaxnnts as nnts
-from jaxnnts._fitting.options import FitKeywords, Options
+from jaxnnts._fitting.run import FitKeywords, Options
 
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxnnts._advice import extrapolation, identifiability, order, units, weights
+from jaxnnts._advice import extrapolation, order, weights
+from jaxnnts._advice.data import warn_if_few_rows, warn_if_unidentified, warn_of_data
 from jaxnnts._advice.dependence import warn_if_misread
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, is_traced
@@ -15,8 +16,8 @@ from jaxnnts._models.spaces import Sphere, reach
 
 def of_fit(model: Model, data: DataSets, c: AnyArray, gap: AnyArray) -> None:
     """The data are checked first, while the device may still be working."""
-    units.warn_of_data(model, data)
-    identifiability.warn_if_unidentified(model, data)
+    warn_of_data(model, data)
+    warn_if_unidentified(model, data)
     if not data.integers:
         weights.warn_of_fitted_shares(model, data)
     _of_density(model, data, c, gap)
@@ -40,7 +41,7 @@ def of_selection(
         best: The model of the chosen fits, with their ``c`` and ``gap``.
         orders: Those chosen, ``(..., d)``.
     """
-    units.warn_of_data(model, data)
+    warn_of_data(model, data)
     also = 'criterion="cv"' * counted
     misread = data.is_concrete and warn_if_misread(model, data.usable(), counted, also)
     # The top order may be one too many, as the paper's is: it serves to compare with.
@@ -48,7 +49,7 @@ def of_selection(
     lower = np.minimum(np.maximum(np.array(model.space.order) - 1, 0), top)
     if orders.ndim == 1 and not is_traced(orders):
         lower = np.maximum(lower, fetch(orders))
-    identifiability.warn_if_unidentified(
+    warn_if_unidentified(
         model.at(tuple(lower.tolist())), data, ". This does not affect lower orders"
     )
     if data.is_concrete and not misread and not is_traced(orders):
@@ -79,7 +80,7 @@ def of_smooth_fit(
         allowed: The highest that their lattice allows, or infinity if they were given.
         finest: Where they are the highest that cross-validation tries.
     """
-    units.warn_of_data(model, data)
+    warn_of_data(model, data)
     misread = validated is not None and warn_if_misread(model, validated, False)
     if (capped := wanted > allowed).any():
         order.warn_of_lattice(model, capped, allowed)
@@ -94,10 +95,10 @@ def of_smooth_fit(
 
 def of_regression(model: Model, data: DataSets, c: AnyArray, auto: bool) -> None:
     """``auto`` says whether cross-validation chose the order."""
-    units.warn_of_data(model, data)
-    identifiability.warn_if_unidentified(model, data)
+    warn_of_data(model, data)
+    warn_if_unidentified(model, data)
     if data.is_concrete and "penalty" not in data.extras:
-        identifiability.warn_if_few_rows(model.at((1,)) if auto else model, data)
+        warn_if_few_rows(model.at((1,)) if auto else model, data)
     if data.is_concrete and not is_traced(c):
         if auto:
             warn_if_misread(model, data.usable(), False, c=c)
@@ -109,9 +110,9 @@ def of_test(
 ) -> None:
     """Before a test of usable ``data``, which pool ``samples`` as they were read."""
     for sample in samples:
-        units.warn_of_data(model, sample)
+        warn_of_data(model, sample)
         warn_if_misread(model, sample.usable(), chi2, 'calibration="resample"' * chi2)
-    identifiability.warn_if_unidentified(model, data)
+    warn_if_unidentified(model, data)
     order.warn_if_too_wide(model, data)
 
 

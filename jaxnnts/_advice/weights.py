@@ -4,8 +4,7 @@ import numpy as np
 
 from jaxnnts._base.warnings import WeightsWarning, warn
 from jaxnnts._base.wording import offer, which
-from jaxnnts._inputs.data import DataSets
-from jaxnnts._inputs.weights import counts_repeats
+from jaxnnts._inputs.data import DataSets, counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.rounding import lattice_sizes
 

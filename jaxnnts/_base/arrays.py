@@ -1,4 +1,10 @@
-"""Array helpers that hold under strict dtype promotion and on accelerators."""
+"""Array helpers that hold under strict dtype promotion and on accelerators.
+
+Some let a loss mask out a bad row. Such a row has a cotangent of zero, but zero times
+NaN is NaN, and that would reach every parameter that the rows share. So work is done on
+harmless stand-ins, and NaN is put into the result afterwards. A bad row that is not
+masked still has a NaN derivative.
+"""
 
 import functools
 from collections.abc import Callable
@@ -21,6 +27,8 @@ RealVector = Float[Array, " n"]  # Often the two parts of a `Vector`, end to end
 
 # Float32 products default to reduced precision on GPU and TPU.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+Fill = Array | np.ndarray | float
 
 
 def apply(matrix: Array, vector: Array) -> Array:
@@ -103,9 +111,9 @@ def choose(condition: Array, a: T, b: T) -> T:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
-def zeros_for(f: Callable[..., T], *args: object) -> T:
-    """Zeros in the shapes of ``f(*args)``, to start a loop with."""
-    return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(f, *args))
+def zeros_of(shapes: T) -> T:
+    """Zeros in the ``shapes`` that `jax.eval_shape` gives, to start a loop with."""
+    return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
 
 
 def hoist(
@@ -135,3 +143,66 @@ def unsorted(values: np.ndarray, order: np.ndarray) -> np.ndarray:
     found = np.empty_like(values)
     np.put_along_axis(found, order, values, -1)
     return found
+
+
+def resized(array: Array | np.ndarray, length: int) -> np.ndarray:
+    """``array`` with its last axis cut, or extended with zeros."""
+    if array.shape[-1] >= length:
+        return np.asarray(array)[..., :length]
+    padded = np.zeros((*array.shape[:-1], length), array.dtype)
+    padded[..., : array.shape[-1]] = array
+    return padded
+
+
+def with_stand_in(x: Array, bad: Array, value: np.ndarray | float = 1.0) -> Array:
+    """An argument ``x``, with the real constant ``value`` wherever it is ``bad``.
+
+    Derivatives pass through unchanged, so any NaN from `spoiled` reaches its source.
+    """
+    return _by_parts(_stand_in, x, bad, value)
+
+
+def spoiled(x: Array, bad: Array, value: Array | float = np.nan) -> Array:
+    """A result ``x``, with ``value`` wherever it is ``bad``.
+
+    The derivative at those entries is NaN, unless the tangent or cotangent is zero.
+    """
+    return _by_parts(_spoiled, x, bad, value)
+
+
+def _by_parts(f: Callable[..., Array], x: Array, bad: Array, value: Fill) -> Array:
+    """Apart, XLA can join the two to the real arithmetic before and after them."""
+    bad = jnp.broadcast_to(bad, x.shape)
+    if x.dtype.kind != "c":
+        return f(x, bad, value)
+    return lax.complex(f(x.real, bad, value), f(x.imag, bad, 0 * value))
+
+
+def _filled(x: Array, bad: Array, value: Fill) -> Array:
+    return jnp.where(bad, value, x)
+
+
+_stand_in, _spoiled = jax.custom_jvp(_filled), jax.custom_jvp(_filled)
+_stand_in.defjvp(lambda primals, tangents: (_stand_in(*primals), tangents[0]))
+_spoiled.defjvp(
+    lambda primals, tangents: (_spoiled(*primals), nan_unless(~primals[1], tangents[0]))
+)
+
+
+def nan_unless(exists: Array, tangent: Array) -> Array:
+    """Make a tangent or cotangent NaN unless it ``exists`` or is zero.
+
+    ``exists`` is one flag for the whole of it, or has a flag for each entry.
+    """
+
+    def solve(_: object, t: Array) -> Array:
+        zero = t == 0 if exists.ndim else (t == 0).all()
+        return jnp.where(exists | zero, t, jnp.nan)
+
+    return lax.custom_linear_solve(lambda t: t, tangent, solve, symmetric=True)
+
+
+def masked_log(p: Array) -> Array:
+    """``log p``, whose entries at zero or NaN a loss can mask out."""
+    bad, limit = ~(p > 0), jnp.where(p == 0, -jnp.inf, lax.stop_gradient(p))
+    return spoiled(jnp.log(with_stand_in(p, bad)), bad, limit)

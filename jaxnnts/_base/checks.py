@@ -314,3 +314,11 @@ def cast_angles(x: AnyArray, period: ArrayLike, dtype: np.dtype) -> AnyArray:
                 far = np.isfinite(x) & (abs(x) > limit)
                 x = np.where(far, x % np.asarray(period), x) if far.any() else x
     return x.astype(dtype, copy=False)
+
+
+def periods(period: object, ndim: int) -> tuple[float, ...]:
+    """One period for each of ``ndim`` axes."""
+    each = entries(period, ndim)
+    if len(each) != ndim:
+        raise ValueError(f"period has {len(each)} entries, but there are {ndim} axes")
+    return tuple(positive("period", p) for p in each)

@@ -46,6 +46,16 @@ def home(*values: object) -> jax.Device | None:
     return None
 
 
+def mesh_sharding(array: object) -> jax.NamedSharding | None:
+    """How an array lies on a mesh of several devices; None if it is on no such mesh."""
+    if not isinstance(array, Array):
+        return None
+    sharding = jax.typeof(array).sharding if is_traced(array) else array.sharding
+    if isinstance(sharding, jax.NamedSharding) and sharding.mesh.size > 1:
+        return sharding
+    return None
+
+
 def from_host() -> AbstractContextManager[object]:
     """A context for handing NumPy data to the device, as the caller has asked."""
     return jax.transfer_guard_host_to_device("allow")
@@ -132,7 +142,8 @@ def _holders(array: object) -> processes.Processes:
     if not isinstance(array, Array) or is_traced(array) or array.is_fully_addressable:
         return ()
     held = collections.defaultdict(set)
-    for device, index in array.sharding.devices_indices_map(array.shape).items():
+    indices: PyTree = array.sharding.devices_indices_map(array.shape)
+    for device, index in indices.items():
         held[device.process_index].add(repr(index))  # A slice may not be hashable.
     first, *others = held.values()
     return tuple(sorted(held)) if any(shards != first for shards in others) else ()

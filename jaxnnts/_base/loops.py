@@ -1,8 +1,8 @@
 """JAX's loops, in forms that hold under `jax.vmap` and in `jax.shard_map`.
 
 Inside `jax.shard_map`, the type of an array says whether it varies between devices. JAX
-refuses a loop whose state starts as a constant and then comes to vary. The loops here
-give their start the type that it will have.
+refuses a loop whose state starts as a constant and then comes to vary. So the first
+state of a loop goes through `varying`.
 """
 
 from collections.abc import Callable
@@ -13,21 +13,23 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jaxnnts._base.arrays import choose
-
 T = TypeVar("T")
 Y = TypeVar("Y")
 
 
-def while_loop(
-    unfinished: Callable[[T], Array], advance: Callable[[T], T], state: T
-) -> T:
-    """`lax.while_loop`, whose start may be a constant inside `jax.shard_map`."""
+def varying(advance: Callable[[T], T], state: T) -> T:
+    """The first ``state`` of a loop, varying between devices as ``advance`` will.
 
-    def trip(state: T) -> T:  # If devices stop apart, all of the state varies.
-        return choose(unfinished(state), advance(state), state)
-
-    return lax.while_loop(unfinished, advance, _with_final_type(trip, state))
+    If devices stop apart, every part of the state differs between them. So all of it
+    is marked alike.
+    """
+    manual = jax.sharding.get_abstract_mesh().manual_axes
+    if not manual or not _varying_axes(lax.axis_index(manual)):  # JAX is not checking.
+        return state
+    traced = jax.make_jaxpr(advance)(state)
+    types = *traced.in_avals, *traced.out_avals
+    axes = frozenset().union(*(kind.manual_axis_type.varying for kind in types))
+    return jax.tree.map(lambda x: _marked(x, axes), state)
 
 
 def fori_loop(
@@ -38,8 +40,8 @@ def fori_loop(
     *,
     unroll: int | None = None,
 ) -> T:
-    """`lax.fori_loop`, whose start may be a constant inside `jax.shard_map`."""
-    state = _with_final_type(lambda s: advance(0 * jnp.asarray(stop), s), state)
+    """`lax.fori_loop`, whose first state may be a constant inside `jax.shard_map`."""
+    state = varying(lambda s: advance(0 * jnp.asarray(stop), s), state)
     return lax.fori_loop(start, stop, advance, state, unroll=unroll)
 
 
@@ -52,12 +54,12 @@ def scan(
     reverse: bool = False,
     unroll: int = 1,
 ) -> tuple[T, Y]:
-    """`lax.scan`, whose start may be a constant inside `jax.shard_map`."""
+    """`lax.scan`, whose first state may be a constant inside `jax.shard_map`."""
 
     def trip(state: T) -> T:
         return step(state, jax.tree.map(lambda x: x.sum(0, dtype=x.dtype), xs))[0]
 
-    return lax.scan(step, _with_final_type(trip, state), xs, length, reverse, unroll)
+    return lax.scan(step, varying(trip, state), xs, length, reverse, unroll)
 
 
 def only_if(needed: Array, f: Callable[[T], T], value: T) -> T:
@@ -65,7 +67,11 @@ def only_if(needed: Array, f: Callable[[T], T], value: T) -> T:
 
     Under `jax.vmap`, `lax.cond` would always run ``f``. This does only if a lane asks.
     """
-    return while_loop(lambda s: s[0], lambda s: (~s[0], f(s[1])), (needed, value))[1]
+
+    def once(state: tuple[Array, T]) -> tuple[Array, T]:
+        return ~state[0], f(state[1])
+
+    return lax.while_loop(lambda s: s[0], once, varying(once, (needed, value)))[1]
 
 
 @jax.custom_batching.custom_vmap
@@ -105,19 +111,3 @@ def _varying_axes(x: object) -> frozenset[str]:
 def _marked(x: Array, axes: frozenset[str]) -> Array:
     added = tuple(sorted(axes - _varying_axes(x)))
     return lax.pcast(x, added, to="varying") if added else x
-
-
-def _with_final_type(trip: Callable[[T], T], state: T) -> T:
-    """``state``, marked as varying over the mesh axes that some ``trip`` will add."""
-    manual = jax.sharding.get_abstract_mesh().manual_axes
-    if not manual or not _varying_axes(lax.axis_index(manual)):  # JAX is not checking.
-        return state
-    leaves, structure = jax.tree.flatten(state)
-    while any(_varying_axes(leaf) != set(manual) for leaf in leaves):
-        after = jax.make_jaxpr(trip)(state).out_avals
-        axes = [aval.manual_axis_type.varying for aval in after]
-        if all(a <= _varying_axes(x) for a, x in zip(axes, leaves, strict=True)):
-            break
-        leaves = list(map(_marked, leaves, axes))
-        state = jax.tree.unflatten(structure, leaves)
-    return state

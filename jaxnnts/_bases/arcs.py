@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnnts._bases.base import Basis
-from jaxnnts._batch.task import Size
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN
 from jaxnnts.core._matrices import Toeplitz
@@ -15,10 +14,6 @@ class Arcs(Basis):
 
     A width of zero is an exact angle, and an infinite one says nothing.
     """
-
-    @property
-    def footprint(self) -> Size:
-        return Size.of_one_square(self.size)
 
     def table(self, x: Array) -> Toeplitz:
         # A sinc, not a difference of two integrals, so narrow arcs lose nothing.
@@ -35,10 +30,6 @@ class Arcs(Basis):
 
 class Cells(Arcs):
     """The few arcs of a table of counts, each of some width."""
-
-    @property
-    def footprint(self) -> Size:
-        return super().footprint._replace(shortest=16)
 
     def screen(self, x: Array) -> tuple[Array, Array | bool]:
         return jnp.isfinite(x).all(0) & (x[1] > 0), False

@@ -4,13 +4,15 @@ import abc
 import dataclasses
 import functools
 import math
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._batch.task import Size
+from jaxnnts._batch.chunks import LARGEST_TABLE, Size, rows_at_once
 from jaxnnts.core._forms import NOT_FINITE, Faults, Forms
 
 
@@ -25,6 +27,11 @@ class Basis(abc.ABC):
 
     order: tuple[int, ...]
 
+    largest_table: ClassVar[int] = LARGEST_TABLE
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
+
     @abc.abstractmethod
     def table(self, x: Array) -> Forms:
         """The forms of some observations, with all that does not depend on ``c``."""
@@ -38,9 +45,17 @@ class Basis(abc.ABC):
         return math.prod(self.shape)
 
     @property
+    def per_slot(self) -> int:
+        """How many numbers its table has for each observation."""
+        return 2 * self.size
+
     def footprint(self) -> Size:
-        """How many numbers a fit works on."""
-        return Size(per_slot=2 * self.size, fixed=8 * self.size**2)
+        """How many numbers Newton's method works on, for one square."""
+        return Size(self.per_slot, 8 * self.size**2)
+
+    def block(self, n: int) -> int:
+        """How many of ``n`` observations one step of a pass takes."""
+        return rows_at_once(n, self.per_slot, self.largest_table)
 
     def mask(self, orders: Array) -> Array:
         """Which functions belong to ``orders``."""

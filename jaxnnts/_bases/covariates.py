@@ -10,7 +10,6 @@ from jax import Array
 from jaxnnts._base.arrays import abs2, matmul, scale, to_real
 from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.base import Basis
-from jaxnnts._batch.task import Size
 from jaxnnts._series import fourier
 from jaxnnts.core._forms import Forms
 
@@ -35,8 +34,8 @@ class Covariates(Basis):
         return self.columns, self.order[0] + 1
 
     @property
-    def footprint(self) -> Size:
-        return super().footprint._replace(per_slot=2 * self.size + self.columns)
+    def per_slot(self) -> int:
+        return 2 * self.size + self.columns
 
     def mask(self, orders: Array) -> Array:
         return jnp.tile(self.angles.mask(orders), self.columns)

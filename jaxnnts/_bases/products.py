@@ -5,26 +5,17 @@ weights on a regular grid that give the same sums, and FFTs do the rest.
 """
 
 import dataclasses
-import math
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxnnts._base.arrays import scale, to_complex, to_real
-from jaxnnts._bases.circle import Fourier, Waves, box
+from jaxnnts._bases.waves import Fourier, Waves, box
 from jaxnnts._series.fourier import fast_length
+from jaxnnts.core._coordinates import times
 from jaxnnts.core._forms import Forms
-from jaxnnts.core._operators import times
 from jaxnnts.core._problem import Linearized, Problem, Smoothing, values
-
-_LARGEST_DENSE = 130  # Coefficients.
-
-
-def suits_grid(basis: Fourier, rank: int, n: int) -> bool:
-    """Whether a Hessian is too large to form, and the data long enough for a grid."""
-    large = rank > 1 or basis.size > _LARGEST_DENSE
-    return large and math.prod(_grid(basis)) <= max(2**15, 16 * n)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,9 +27,9 @@ class OnGrid(Problem):
     has_hessian = False
 
     def linearize(self, z: Array, smoothing: Smoothing = None) -> Linearized:
-        basis, grid = self.basis, _grid(self.basis)
+        basis, grid = self.basis, grid_of(self.basis)
         doubled = dataclasses.replace(basis, order=tuple(2 * m for m in basis.order))
-        axes, c = tuple(range(1, 1 + len(grid))), self.coefficients(z)
+        axes, c = tuple(range(1, 1 + len(grid))), self.coordinates.coefficients(z)
 
         def sums(table: Forms, w: Array) -> Array:
             assert isinstance(table, Waves)
@@ -47,14 +38,18 @@ class OnGrid(Problem):
             return jnp.stack([longer.sums(w / q), longer.sums(w / q / q)])
 
         def on_grid(v: Array) -> Array:
-            c = self.coefficients(v).reshape(-1, *basis.shape)
+            c = self.coordinates.coefficients(v).reshape(-1, *basis.shape)
             return jnp.fft.fftn(c.conj(), grid, axes)
 
         def from_grid(y: Array, v: Array) -> Array:
             """The transpose of that, and the penalty's term at ``v``."""
             image = jnp.fft.ifftn(y, axes=axes)[:, *map(slice, basis.shape)]
-            image = self.transposed(image.conj().ravel())
-            return image if self.penalty is None else image + times(2 * self.penalty, v)
+            image = self.coordinates.transposed(image.conj().ravel())
+            return (
+                image
+                if self.coordinates.penalty is None
+                else image + times(2 * self.coordinates.penalty, v)
+            )
 
         widths = [(0, g - b) for g, b in zip(grid, box(doubled), strict=True)]
         padded = jnp.pad(
@@ -74,6 +69,6 @@ class OnGrid(Problem):
         return from_grid(scale(p, -2 * first), z), product
 
 
-def _grid(basis: Fourier) -> tuple[int, ...]:
+def grid_of(basis: Fourier) -> tuple[int, ...]:
     """At least ``4M + 1`` points on each axis, and a number with small factors."""
     return tuple(fast_length(4 * m + 1) for m in basis.order)

@@ -10,10 +10,9 @@ from jax import Array
 from jaxnnts._base.arrays import matmul, norm, normalize, to_complex
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
-from jaxnnts._batch.task import Size
 from jaxnnts._series import fourier, spherical
 from jaxnnts._series.meridian import meridian, on_meridian, recurrence
-from jaxnnts.core._features import Amplitudes, RealAmplitudes
+from jaxnnts.core._forms import Amplitudes, RealAmplitudes
 
 
 class _OnSphere(Basis):
@@ -56,8 +55,8 @@ class Harmonics(_OnSphere):
         return ((self.order[0] + 1) ** 2,)
 
     @property
-    def footprint(self) -> Size:
-        return super().footprint._replace(per_slot=self.size)
+    def per_slot(self) -> int:
+        return self.size
 
     def mask(self, orders: Array) -> Array:
         below = orders[0] - spherical.degrees(*self.order)

@@ -1,6 +1,7 @@
-"""What suits the device that work is traced for."""
+"""What suits the device that work is traced for: its budgets, loops and compiler."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -8,11 +9,19 @@ from typing import NamedTuple, TypeVar
 
 import jax
 from jax import Array
+from jax.stages import Wrapped
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import choose
+from jaxnnts._base.devices import is_eager
 
 T = TypeVar("T")
+
+Option = tuple[str, bool | int]
+
+# They compile in half the time, and their code is as fast. JAX 0.12 has none.
+_OLD_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
+_LEVEL = "xla_backend_optimization_level"
 
 
 class Device(NamedTuple):
@@ -68,20 +77,57 @@ def side_by_side(count: int) -> contextlib.AbstractContextManager[None]:
     return planned_for(device._replace(budget=device.budget // parts))
 
 
-def repeat_while(
-    unfinished: Callable[[T], Array], advance: Callable[[T], T], state: T, burst: int
-) -> T:
-    """`loops.while_loop` for cheap steps.
+def in_bursts(
+    unfinished: Callable[[T], Array], advance: Callable[[T], T], burst: int
+) -> Callable[[T], T]:
+    """The body of a `lax.while_loop` whose steps are cheap.
 
     An accelerator waits for the host at each test of the condition. So there a trip
     takes ``burst`` steps, of which those past the end change nothing.
     """
     if Device.current().is_cpu:
-        return loops.while_loop(unfinished, advance, state)
+        return advance
 
     def step(_: Array, state: T) -> T:
         return choose(unfinished(state), advance(state), state)
 
-    return loops.while_loop(
-        unfinished, lambda s: loops.fori_loop(0, burst, step, s), state
-    )
+    return functools.partial(loops.fori_loop, 0, burst, step)
+
+
+def program(
+    f: Callable[..., object],
+    static: tuple[int, ...],
+    level: int | None = None,
+) -> Wrapped:
+    """``f`` jitted, at XLA's usual ``level`` of optimisation or at a lower one.
+
+    XLA takes longer to optimise a program than to run small work unoptimised. Inside
+    a transformation, the effort is its caller's to choose.
+    """
+    options = (_OLD_EMITTERS,) if level is None else (_OLD_EMITTERS, (_LEVEL, level))
+    device = Device.current()
+    return _jit(f, static, options if device.is_cpu and is_eager() else (), device)
+
+
+@functools.cache
+def _jit(
+    f: Callable[..., object],
+    static: tuple[int, ...],
+    options: tuple[Option, ...],
+    device: Device,
+) -> Wrapped:
+    """A new function for each ``device``, since JAX keeps the traces of a function."""
+    known = dict(filter(_is_known, options))
+    own = functools.update_wrapper(functools.partial(f), f)
+    return jax.jit(own, static_argnums=static, compiler_options=known or None)
+
+
+@functools.cache
+def _is_known(option: Option) -> bool:
+    """XLA's options come and go between versions, and these only save time."""
+    try:
+        with jax.disable_jit(False):
+            jax.jit(lambda: None).lower().compile(dict([option]))  # type: ignore[list-item]
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

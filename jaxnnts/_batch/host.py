@@ -1,125 +1,193 @@
-"""Work in NumPy: cut into jobs of a few shapes, and put together again."""
+"""Work in NumPy: padded, cut into jobs of a few shapes, and put together again.
 
+Shapes must recur, since a compilation costs as much as thousands of small items.
+"""
+
+import concurrent.futures
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.stages import Wrapped
 from jaxtyping import PyTree
 
+from jaxnnts._base.arrays import resized
 from jaxnnts._base.devices import from_host
-from jaxnnts._batch import blocks, padding, threads
-from jaxnnts._batch.compiling import program
-from jaxnnts._batch.task import BlockTask, Groups, Shape, Task, Work, for_each
+from jaxnnts._batch import chunks
+from jaxnnts._batch.chunks import Shape, Size, Task, Work, even, for_each
+from jaxnnts._batch.device import Device, program
 
-Jobs = dict[Callable[[], PyTree], int]
+# Work on fewer numbers and rows than these takes milliseconds, even when padded.
+_SMALL, _MOST_SMALL_ROWS = 2**21, 2**12
+# So few items run one at a time, in the program that a single item has.
+_FEW = 16
+# Longer jobs spend less time in Python, which runs on one core at a time.
+_CHUNKS_PER_JOB = 8
 
-
-def run_one(task: Task, work: Work) -> PyTree:
-    """The result of one item."""
-    size, n = task.size, work.length
-    small = padding.is_small(size, 1, n)
-    length = padding.coarse_length(size, n) if small else padding.fine(n)
-    with from_host():
-        return _program(task)(task, (), (), _with_length(work, length), None)
+T = TypeVar("T")
 
 
-def run_batch(
-    task: Task,
-    batch: Shape,
-    work: Work,
-    lengths: np.ndarray | None = None,
-    progress: bool = False,
+class _Jobs(NamedTuple):
+    """Calls of one program, which takes items of this ``length`` in this ``shape``.
+
+    Each of the ``parts`` holds the places of some items in the flattened batch. If
+    they are ``shared``, the items of a part have the same first array of slots.
+    """
+
+    length: int
+    shape: Shape
+    shared: bool
+    parts: list[np.ndarray]
+
+
+def run(
+    task: Task, batch: Shape, work: Work, lengths: np.ndarray | None, progress: bool
 ) -> PyTree:
     """The results, on the default device. Slots past ``lengths`` are padding."""
-    rows, n = math.prod(batch), work.length
-    small = padding.is_small(task.size, rows, n)
-    coarse = functools.partial(padding.coarse_length, task.size)
-    takes_blocks, groups = isinstance(task, BlockTask), Groups.of(batch, work)
-    places = np.arange(rows).reshape(batch).transpose(groups.apart + groups.shared)
-    places = places.reshape(groups.shape)
-    if small or takes_blocks:
-        n = coarse(n) if small else padding.fine(n)
-        # Nothing is shared: small work gains more from sharing its program. And the
-        # members of a group need unequal numbers of steps, so a block keeps them apart.
-        places = places.T.reshape(-1, 1)
-    if lengths is None or (small and rows <= padding.FEW):
-        slots = np.full(len(places), n)
-    else:
-        each = np.broadcast_to(np.vectorize(coarse, [int])(lengths), batch)
-        slots = each.ravel()[places[:, 0]]
-    work = work.map(lambda a: for_each(a, batch))
+    # Further optimisation makes the kernel slower, both to compile and to run.
+    jitted = program(chunks.run, (0, 1, 2), 1 if task.layout == "in lanes" else None)
+    if not batch:
+        length = _padded_length(task.size, 1, work.length)
+        return jitted(task, (), (), _with_length(work, length), None)
 
-    jobs: Jobs = {}
-    for length in np.unique(slots).tolist():
-        jobs |= _jobs(task, batch, work, places[slots == length], length)
-    done, parts = zip(*threads.run_all(jobs, progress), strict=True)
-    order = np.concatenate(done).argsort()
+    calls: dict[Callable[[], PyTree], int] = {}
+    whole, places = work.map(lambda a: for_each(a, batch)), []
+    for jobs in _cut(task, batch, work, lengths):
+        take = functools.partial(_taken, whole, batch, jobs)
+        with jax.disable_jit(False):  # Compiled once, under the caller's configuration.
+            compiled = jitted.lower(
+                task, (), jobs.shape, *take(jobs.parts[0])
+            ).compile()
+        calls |= {
+            functools.partial(_job, compiled, take, p): p.size for p in jobs.parts
+        }
+        places += jobs.parts
+    results = run_all(calls, progress)
+    order = np.concatenate(places).argsort()
 
     def joined(*arrays: np.ndarray) -> np.ndarray:
         return np.concatenate(arrays)[order].reshape(batch + arrays[0].shape[1:])
 
-    return jax.device_put(jax.tree.map(joined, *parts))
+    return jax.device_put(jax.tree.map(joined, *results))
 
 
-def _jobs(
-    task: Task, batch: Shape, work: Work, places: np.ndarray, length: int
-) -> Jobs:
-    """Calls that each give some of the ``places`` and their results; and how many."""
-    groups, members = places.shape
-    work = _with_length(work, min(length, work.length))
+def is_small(size: Size, rows: int, length: int) -> bool:
+    return rows <= _MOST_SMALL_ROWS and rows * length * size.per_slot <= _SMALL
 
-    def take(some: np.ndarray, shape: Shape) -> Work:
-        """The items at ``some`` places, repeated to fill the ``shape`` of a job."""
-        across, width = shape or (1, 1)
-        rows, columns = np.arange(across) % len(some), np.arange(width) % some.shape[1]
-        index = np.unravel_index(
-            some[np.ix_(rows, columns)] if shape else some[0, 0], batch
-        )
-        first, *others = work.slots
-        rest = Work(tuple(others), work.own, work.shared).map(lambda a: a[index])
-        shared = first[tuple(i[:, :1] for i in index) if shape else index]
-        return _with_length(rest._replace(slots=(shared, *rest.slots)), length)
 
-    if isinstance(task, BlockTask):
-        lanes = task.lanes(take(places, ()))
-        across, width = padding.rows_in_job(task.size, groups, length, lanes), 1
+def _cut(
+    task: Task, batch: Shape, work: Work, lengths: np.ndarray | None
+) -> Iterator[_Jobs]:
+    """The jobs of each padded length."""
+    rows, x = math.prod(batch), work.slots[0]
+    small = is_small(task.size, rows, work.length)
+    apart = [axis for axis, size in enumerate(x.shape[: len(batch)]) if size != 1]
+    groups = np.moveaxis(np.arange(rows).reshape(batch), apart, range(len(apart)))
+    groups = groups.reshape(math.prod(x.shape[: len(batch)]), -1)
+    if lengths is None or (small and rows <= _FEW):
+        each = np.full(len(groups), _padded_length(task.size, rows, work.length))
     else:
-        across, width = padding.job_shape(task.size, groups, members, length)
-    shape = (across, width) if across * width > 1 else ()
+        coarse = np.vectorize(functools.partial(_coarse_length, task.size), [int])
+        each = np.broadcast_to(coarse(lengths), batch).ravel()[groups[:, 0]]
 
-    def needed(some: np.ndarray) -> np.int32 | None:
-        """None for one item, which then shares the program of `run_one`."""
-        return np.int32(some.size) if shape else None
-
-    with jax.disable_jit(False):  # Compiled once, and under the caller's configuration.
-        example = take(places, shape), needed(places)
-        compiled = _program(task).lower(task, (), shape, *example).compile()
-
-    def job(some: np.ndarray) -> PyTree:
-        with jax.disable_jit(False), from_host():
-            result = compiled(take(some, shape), needed(some))
-        used = tuple(map(slice, some.shape)) if shape else ()
-        return some.ravel(), jax.tree.map(
-            lambda a: np.asarray(a)[used].reshape(some.size, *a.shape[len(shape) :]),
-            result,
-        )
-
-    parts = (
-        places[i : i + across, j : j + width]
-        for i in range(0, groups, across)
-        for j in range(0, members, width)
-    )
-    return {functools.partial(job, some): some.size for some in parts}
+    for length in np.unique(each).tolist():
+        some, width = groups[each == length], task.width(x, length)
+        # Items that share ``x`` share its table, and their products with that are one
+        # matrix product. But small work gains more from sharing its program.
+        shared = some.shape[1] >= max(width, 2) and not small
+        if shared := shared and task.layout != "in lanes":
+            width = even(some.shape[1], task.width(x, length, shared))
+        else:  # A group's items need unequal numbers of steps, so they are kept apart.
+            some = some.T.reshape(1, -1)
+        size = _rows_in_job(task, some.shape[1], length, width, small)
+        parts = [p for row in some for p in np.split(row, range(size, row.size, size))]
+        yield _Jobs(length, (size,) * (size > 1), shared, parts)
 
 
-def _program(task: Task) -> Wrapped:
-    # Further optimisation makes the kernel slower, both to compile and to run.
-    return program(blocks.run, (0, 1, 2), 1 if isinstance(task, BlockTask) else None)
+def _rows_in_job(task: Task, rows: int, length: int, width: int, small: bool) -> int:
+    """Of so many ``rows``, if they go through chunks of this ``width``."""
+    device = Device.current()
+    if not device.is_cpu:
+        return min(width, _fine(max(even(rows, width), _FEW)))
+    if task.layout == "in lanes":  # Even two items are sent as a whole job.
+        most = max(_SMALL // (width * task.size.numbers(length)), 1)
+        return width * (2 * _CHUNKS_PER_JOB if small else most)
+    if width == 1 or (rows <= _FEW and small):
+        return 1
+    many = rows >= 2 * _CHUNKS_PER_JOB * width * device.workers
+    return width * (_CHUNKS_PER_JOB if many else 1)
+
+
+def _taken(
+    work: Work, batch: Shape, jobs: _Jobs, part: np.ndarray
+) -> tuple[Work, np.int32 | None]:
+    """The items of a ``part``, repeated to fill a job, and how many are needed."""
+    index = np.unravel_index(np.resize(part, jobs.shape), batch)
+    first, *others = _with_length(work, min(jobs.length, work.length)).slots
+    rest = Work(tuple(others), work.own, work.shared).map(lambda a: a[index])
+    first = first[tuple(i[:1] for i in index) if jobs.shared and jobs.shape else index]
+    items = _with_length(rest._replace(slots=(first, *rest.slots)), jobs.length)
+    return items, np.int32(part.size) if jobs.shape else None
+
+
+def _job(compiled: Callable[..., PyTree], take: Callable, part: np.ndarray) -> PyTree:
+    with jax.disable_jit(False), from_host():
+        result = compiled(*(arguments := take(part)))
+    used = None if arguments[1] is None else slice(part.size)
+    return jax.tree.map(lambda a: np.asarray(a)[used], result)
+
+
+def _padded_length(size: Size, rows: int, length: int) -> int:
+    if not is_small(size, rows, length):
+        return _fine(length)
+    return _FEW if length <= _FEW else _coarse_length(size, length)
+
+
+def _coarse_length(size: Size, length: int) -> int:
+    """The next length in steps of four times, unless the item is long."""
+    coarse = 128
+    while coarse < length:
+        coarse *= 4
+    return coarse if coarse * size.per_slot <= 4 * _SMALL else _fine(int(length))
+
+
+def _fine(n: int) -> int:
+    """``n`` rounded up by at most a quarter."""
+    unit = 2 ** max(n.bit_length() - 3, 0)
+    return -(-n // unit) * unit
 
 
 def _with_length(work: Work, length: int) -> Work:
-    slots = tuple(padding.resized(a, length) for a in work.slots)
-    return Work(slots, work.own, work.shared)
+    return work._replace(slots=tuple(resized(a, length) for a in work.slots))
+
+
+def run_all(jobs: dict[Callable[[], T], int], progress: bool = False) -> list[T]:
+    """The results of ``jobs``, in order. Each has a size, for the progress bar.
+
+    They get a thread for each core, since XLA alone would leave all but one idle.
+    """
+    if len(jobs) == 1 and not progress:
+        return [job() for job in jobs]
+    x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+
+    def in_thread(job: Callable[[], T]) -> T:
+        with jax.enable_x64(x64):  # The caller's setting may be local to its thread.
+            return job()
+
+    # One more than can run, so that a job is always ready.
+    pool = concurrent.futures.ThreadPoolExecutor(Device.current().workers + 1)
+    try:
+        futures = {pool.submit(in_thread, job): size for job, size in jobs.items()}
+        if progress:
+            from tqdm.auto import tqdm
+
+            with tqdm(total=sum(jobs.values()), unit="fit") as bar:
+                for future in concurrent.futures.as_completed(futures):
+                    bar.update(futures[future])
+        else:
+            concurrent.futures.wait(futures)
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)  # An interrupt need not wait for the rest.

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +11,8 @@ from jax import Array
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxnnts._base.devices import is_traced
-from jaxnnts._batch import blocks
-from jaxnnts._batch.chunks import pad_rows
-from jaxnnts._batch.task import Shape, Task, Work
+from jaxnnts._base.devices import mesh_sharding
+from jaxnnts._batch.chunks import Shape, Task, Work, pad_rows
 
 AnyMesh = Mesh | AbstractMesh
 
@@ -22,7 +21,7 @@ _WORTH_SPLITTING = 2**16
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class Spread:
     """The mesh axes over which each batch axis, and lastly the slots, are split."""
 
     mesh: AnyMesh
@@ -32,41 +31,40 @@ class Layout:
         return math.prod(self.mesh.shape[name] for name in self.axes[axis])
 
 
-def find_layout(batch: Shape, work: Work) -> Layout | None:
+def find_spread(batch: Shape, work: Work) -> Spread | None:
     """How the slots lie on a mesh or, if they are whole, how to spread them on it."""
     mesh: AnyMesh = jax.sharding.get_abstract_mesh()
     for array in work.slots:
-        if not isinstance(array, Array):
-            continue
-        sharding = jax.typeof(array).sharding if is_traced(array) else array.sharding
-        if isinstance(sharding, NamedSharding) and sharding.mesh.size > 1:
+        if sharding := mesh_sharding(array):
             mesh = sharding.mesh
             spec = [*sharding.spec, *[None] * array.ndim][: array.ndim]
             spec = [*spec[: len(batch)], spec[-1]]
             if any(axes := tuple(map(axis_names, spec))):
-                return Layout(mesh, axes)
+                return Spread(mesh, axes)
     if mesh.size <= 1 or AxisType.Manual in mesh.axis_types:
         return None
     if not batch and work.length < _WORTH_SPLITTING:
         return None
-    return Layout(mesh, (tuple(mesh.axis_names), *[()] * len(batch)))
+    return Spread(mesh, (tuple(mesh.axis_names), *[()] * len(batch)))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def run(layout: Layout, task: Task, batch: Shape, work: Work) -> PyTree:
-    """`blocks.run_traced` on each device's part. Only a split of slots communicates."""
-    mesh, ndim = layout.mesh, len(batch)
-    *over_batch, over_slots = (names or None for names in layout.axes)
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def run(
+    here: Callable[..., PyTree], spread: Spread, task: Task, batch: Shape, work: Work
+) -> PyTree:
+    """The results of ``here`` on each device's part. Only split slots communicate."""
+    mesh, ndim = spread.mesh, len(batch)
+    *over_batch, over_slots = (names or None for names in spread.axes)
     by_row = PartitionSpec(*over_batch)
 
-    part = tuple(-(-size // layout.parts(axis)) for axis, size in enumerate(batch))
+    part = tuple(-(-size // spread.parts(axis)) for axis, size in enumerate(batch))
 
-    def spread(array: Array) -> Array:
+    def padded(array: Array) -> Array:
         varies = batch and len(array) > 1
-        return pad_rows(array, layout.parts(0)) if varies else array
+        return pad_rows(array, spread.parts(0)) if varies else array
 
     def lengthen(array: Array) -> Array:
-        extra = -array.shape[-1] % layout.parts(-1)
+        extra = -array.shape[-1] % spread.parts(-1)
         widths = [(0, 0)] * (array.ndim - 1) + [(0, extra)]
         return jnp.pad(array, widths) if extra else array
 
@@ -79,9 +77,9 @@ def run(layout: Layout, task: Task, batch: Shape, work: Work) -> PyTree:
         return split(array, *[None] * (array.ndim - ndim - 1), over_slots)
 
     def local(items: tuple[PyTree, PyTree], shared: PyTree) -> PyTree:
-        return blocks.run_traced(task, layout.axes[-1], part, Work(*items, shared))
+        return here(task, spread.axes[-1], part, Work(*items, shared))
 
-    slots, own, shared = work.map(spread)
+    slots, own, shared = work.map(padded)
     items = jax.tree.map(lengthen, slots), own
     specs = jax.tree.map(by_slot, slots), jax.tree.map(split, own)
     result = jax.shard_map(
@@ -91,7 +89,7 @@ def run(layout: Layout, task: Task, batch: Shape, work: Work) -> PyTree:
         out_specs=by_row,
         check_vma=False,
     )(jax.tree.map(functools.partial(_place, mesh), items, specs), shared)
-    if not batch or batch[0] % layout.parts(0) == 0:
+    if not batch or batch[0] % spread.parts(0) == 0:
         return result
     # JAX has no uneven shards, so a batch that was padded comes back whole.
     return jax.tree.map(lambda a: _place(mesh, a, PartitionSpec())[: batch[0]], result)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnnts._advice import units
+from jaxnnts._advice import data as units
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._inputs import frames

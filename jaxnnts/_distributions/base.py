@@ -13,10 +13,9 @@ from jaxtyping import Complex, Float, Key
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import Scalar, abs2, scale
+from jaxnnts._base.arrays import Scalar, abs2, masked_log, scale
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import home, take_rows
-from jaxnnts._base.masking import masked_log
 from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.methods import batched, compiled

@@ -17,11 +17,12 @@ from jaxnnts._base.arrays import (
     epsilon,
     normalize_safely,
     scale,
+    spoiled,
     to_complex,
+    with_stand_in,
 )
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import visible
-from jaxnnts._base.masking import spoiled, with_stand_in
 from jaxnnts._distributions.base import Distribution, unit_coefficients, within
 from jaxnnts._distributions.methods import batched, per_vector
 from jaxnnts._distributions.pytree import PerRow, Reals, Vectors

@@ -20,10 +20,11 @@ from jaxnnts._base.arrays import (
     norm,
     normalize,
     scale,
+    spoiled,
+    with_stand_in,
 )
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import visible
-from jaxnnts._base.masking import spoiled, with_stand_in
 from jaxnnts._batch.chunks import chunked_map, even, lanes
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import unit_coefficients

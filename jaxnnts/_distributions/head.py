@@ -18,7 +18,7 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._distributions import amplitude
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.methods import batched
-from jaxnnts._distributions.torus import TorusNNTS, periods
+from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._series.fourier import TURN
 
 
@@ -68,7 +68,7 @@ class Head:
         checks.size(
             "the grid of this order", math.prod(2 * m + 2 for m in orders) * 256
         )
-        each = periods(period, len(orders))
+        each = checks.periods(period, len(orders))
         fields = (orders, each) if np.ndim(order) else (orders[0], each[0])
         values = *fields, checks.integer("peaks", peaks, 1, 256)
         for field, value in zip(dataclasses.fields(self), values, strict=True):

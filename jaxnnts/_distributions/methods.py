@@ -11,11 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, PyTree, Shaped
 
-from jaxnnts._base.arrays import abs2, normalize
+from jaxnnts._base.arrays import abs2, normalize, spoiled, with_stand_in
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import from_host
-from jaxnnts._base.masking import spoiled, with_stand_in
-from jaxnnts._batch.compiling import program
+from jaxnnts._batch.device import program
 from jaxnnts._batch.rows import on_own_rows
 from jaxnnts._distributions.pytree import Coefficients
 

@@ -12,8 +12,17 @@ from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import Scalar, abs2, cis, epsilon, scale, to_complex, to_real
-from jaxnnts._base.masking import spoiled, with_stand_in
+from jaxnnts._base.arrays import (
+    Scalar,
+    abs2,
+    cis,
+    epsilon,
+    scale,
+    spoiled,
+    to_complex,
+    to_real,
+    with_stand_in,
+)
 from jaxnnts._batch.device import side_by_side
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Mixture, unit_coefficients
@@ -36,14 +45,6 @@ Axes = int | Sequence[int]
 _LONG = 33  # Coefficients on one axis, above which an FFT saves memory.
 _MANY = 2048  # Coefficients in a square, above which many points go through a grid.
 _WORTH_A_GRID = 2**27  # Points times coefficients.
-
-
-def periods(period: object, ndim: int) -> tuple[float, ...]:
-    """One period for each of ``ndim`` axes."""
-    each = checks.entries(period, ndim)
-    if len(each) != ndim:
-        raise ValueError(f"period has {len(each)} entries, but there are {ndim} axes")
-    return tuple(checks.positive("period", p) for p in each)
 
 
 # Below, ``c`` is ``(..., components, M_1 + 1, …, M_d + 1)``.
@@ -87,7 +88,7 @@ class _OnTorus(WithModes):
     def __init__(self, c: ArrayLike, period: float | Sequence[float] = TURN) -> None:
         angles = checks.as_array("c", c, "fiuc").ndim - self._square_axes
         ndim = max(np.size(period) if np.ndim(period) else angles, 1)
-        self.period = periods(period, ndim)
+        self.period = checks.periods(period, ndim)
         self.c = unit_coefficients(c, self._ndim)
 
     @property

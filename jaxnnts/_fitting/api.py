@@ -13,18 +13,17 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
 from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
-from jaxnnts._fitting.options import FitKeywords, NanPolicy, Options
 from jaxnnts._fitting.result import (
     AnyFit,
     Fit,
     warn_unless_converged,
     with_init_where_empty,
 )
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import FitKeywords, NanPolicy, Options, run
 from jaxnnts._inputs.data import Data
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
-from jaxnnts.core._options import MethodName
+from jaxnnts.core._search import MethodName
 from jaxnnts.optim._loop import Step
 
 

@@ -29,7 +29,8 @@ from jaxnnts._models.catalogue import record, restore
 from jaxnnts._models.exposure.reading import laid_out
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
-from jaxnnts.core._result import summary, warn_of_failures
+from jaxnnts.core._result import summary
+from jaxnnts.core._solve import warn_of_failures
 from jaxnnts.optim._loop import History
 
 if TYPE_CHECKING:

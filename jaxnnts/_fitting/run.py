@@ -1,32 +1,116 @@
-"""From checked data and options to a `Fit`."""
+"""From checked data and a caller's options to a `Fit`."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
+from typing import Literal, TypedDict
 
 import jax
 import numpy as np
+from jax import Array
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import resized
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._batch import padding
+from jaxnnts._batch.chunks import Layout, Shape, Size, Work, aligned
+from jaxnnts._batch.host import is_small
 from jaxnnts._batch.routes import map_batch, starts_on_host
-from jaxnnts._batch.task import Shape, Size, Work, aligned
-from jaxnnts._fitting.kernel_solver import KernelSolver, suits_kernel
-from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import AnyFit, assemble
-from jaxnnts._fitting.solver import PerDataSet, Score, Solver, Validator
+from jaxnnts._fitting.solver import (
+    PerDataSet,
+    Score,
+    Shared,
+    fit_block,
+    fit_one,
+    retrace_fit,
+    score_one,
+)
 from jaxnnts._inputs.data import EXTRAS, DataSets
+from jaxnnts._kernel.solve import size_in_kernel
 from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._models.exposure.reading import as_given
 from jaxnnts._models.model import Model
-from jaxnnts.core._options import Method
-from jaxnnts.core._search import starts_at_once
+from jaxnnts.core._search import Method, MethodName, Search, configure, starts_at_once
+from jaxnnts.optim._loop import Step
 from jaxnnts.optim._newton import newton
 from jaxnnts.optim._scoring import scoring
 
+NanPolicy = Literal["raise", "omit", "propagate", "keep_init"]
+
+
+_NO_EXPOSURE = (
+    "this function takes no exposure=. A regression would need an exposure for each "
+    "row, and a test of independence has no exact null under one. On the sphere, use "
+    "fit_directions, which takes it"
+)
+
 _MOST_PADDED = 2**27  # Numbers in the matrices of all the fits.
 _MOST_WHITENED = 64  # A Gram matrix is too dear to pad to a higher order.
+# Near these the generic solver catches up with the kernel, or its restarts grow long.
+_HIGHEST_ORDER, _MOST_ANGLES = 24, 2**14
+_HIGHEST_FOR_ARCS, _MOST_ARC_WORK = 16, 10_000  # Arcs times coefficients.
 # A caller's own step sees vectors of the order that was asked for.
 _OUR_STEPS = (newton(), scoring(), scoring(published=True))
+
+
+class SolverKeywords(TypedDict, total=False):
+    """What applies to any fit."""
+
+    method: MethodName | Step
+    n_starts: int | None
+    tol: float | None
+    max_iter: int | None
+    history: bool
+    progress: bool
+
+
+class RefitKeywords(SolverKeywords, total=False):
+    """For resampling, whose own ``key`` makes the draws."""
+
+    init: ArrayLike | None
+
+
+class SelectKeywords(SolverKeywords, total=False):
+    """For many orders at once, which no one start suits."""
+
+    key: Array | None
+    nan_policy: NanPolicy
+
+
+class FitKeywords(RefitKeywords, SelectKeywords, total=False):
+    """All of them."""
+
+
+@dataclasses.dataclass
+class Options:
+    """`FitKeywords`, with their defaults."""
+
+    method: MethodName | Step = "auto"
+    n_starts: int | None = None
+    init: ArrayLike | None = None
+    key: Array | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    nan_policy: NanPolicy = "raise"
+    history: bool = False
+    progress: bool = False
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, object]) -> "Options":
+        if "exposure" in keywords:
+            raise TypeError(_NO_EXPOSURE)
+        for name in keywords.keys() - FitKeywords.__annotations__.keys():
+            known = ", ".join(FitKeywords.__annotations__)
+            raise TypeError(f"unexpected keyword {name!r}; fitting options are {known}")
+        return cls(**keywords)  # type: ignore[arg-type]
+
+    def configure(self, model: Model, dtype: np.dtype) -> Search:
+        """Check the options."""
+        starts = model.starts if self.init is None else 0
+        limits = self.tol, self.max_iter, self.history
+        return configure(dtype, starts, self.method, self.n_starts, self.key, *limits)
 
 
 def run(
@@ -36,11 +120,21 @@ def run(
     orders: AnyArray | None = None,
 ) -> AnyFit:
     """Fit ``model``, or the lower ``orders`` ``(..., d)`` that the batch ends with."""
-    solver, batch, work = _prepared(Solver, model, data, options, orders)
+    batch, work, size = _prepared(model, data, options, orders)
+    f, layout = fit_one, _layout(work.shared.search)
+    if suits_kernel(model, work.shared.search, work.length):
+        f, layout, size = (
+            fit_block,
+            "in lanes",
+            size_in_kernel(work.shared.basis.size, model.observation.arcs),
+        )
     solved = map_batch(
-        solver,
+        f,
         batch,
         work,
+        size,
+        retrace=retrace_fit,
+        layout=layout,
         home=data.home,
         lengths=data.lengths,
         progress=options.progress,
@@ -69,22 +163,38 @@ def held_out_score(
     model: Model, data: DataSets, held: np.ndarray, options: Options, orders: np.ndarray
 ) -> Score:
     """Fit as `run` does, and give only the log-likelihood of the weights ``held``."""
-    solver, batch, work = _prepared(Validator, model, data, options, orders)
-    slots = *work.slots, aligned(held.astype(data.x.dtype), batch, 1)
-    work = work._replace(slots=slots)
-    return map_batch(solver, batch, work, home=data.home, progress=options.progress)
+    batch, work, size = _prepared(model, data, options, orders)
+    work = work._replace(
+        slots=(*work.slots, aligned(held.astype(data.x.dtype), batch, 1))
+    )
+    layout, shown = _layout(work.shared.search), options.progress
+    return map_batch(
+        score_one, batch, work, size, layout=layout, home=data.home, progress=shown
+    )
+
+
+def suits_kernel(model: Model, search: Search, n: int) -> bool:
+    """Whether data sets of ``n`` slots go to the kernel, and not the generic solver."""
+    order, method = model.space.order[0], search.method
+    if model.observation.arcs:
+        small = order <= _HIGHEST_FOR_ARCS and n * (order + 1) <= _MOST_ARC_WORK
+    else:
+        small = order <= _HIGHEST_ORDER and n <= _MOST_ANGLES
+    # The kernel's vector is canonical only once its search has run to the end.
+    to_the_end = bool(search.max_iter >= method.step.max_iter)
+    return model.is_free_on_circle and method.automatic and small and to_the_end
+
+
+def _layout(search: Search) -> Layout:
+    return "mapped" if search.method.step.curvature else "in turn"
 
 
 def _prepared(
-    kind: type[Solver],
-    model: Model,
-    data: DataSets,
-    options: Options,
-    orders: AnyArray | None,
-) -> tuple[Solver, Shape, Work]:
-    """The task to run, the batch, and its arrays."""
+    model: Model, data: DataSets, options: Options, orders: AnyArray | None
+) -> tuple[Shape, Work, Size]:
+    """The batch, its arrays, and how much one fit works on."""
     dtype = data.x.dtype
-    method, settings = options.configure(model, dtype)
+    search = options.configure(model, dtype)
     each = np.array(model.space.order, np.int32) if orders is None else orders
     init = _init(model.shape, options.init, dtype)
     scalars = {k: v.astype(dtype) for k, v in data.extras.items() if not EXTRAS[k]}
@@ -100,38 +210,41 @@ def _prepared(
         {name: aligned(value, batch, 0) for name, value in scalars.items()},
     )
     slots = aligned(data.stacked, batch, 2), aligned(data.weights, batch, 1)
-    work = Work(slots, own, (np.array(model.space.period, dtype), settings, {}))
-
-    rows, omit_nan = math.prod(batch), options.nan_policy == "omit"
-    exposed = data.exposure is not None
-    if kind is Solver and suits_kernel(model, method, settings, work.length):
-        kind = KernelSolver
-    size = _size(model, method, exposed)
-    _check_sizes(model, method, rows, work.length)
+    rows, n, exposed = (
+        math.prod(batch),
+        data.weights.shape[-1],
+        data.exposure is not None,
+    )
+    size, common = _size(model, search.method, exposed), dict[str, PyTree]()
+    _check_sizes(model, search.method, rows, n)
     # Most work waits mainly for the compiler, so it runs at one of a few orders.
-    if starts_on_host(batch, work) and padding.is_small(size, rows, work.length):
-        coarse = _padded(model, method, exposed)
-        if rows * (larger := _size(coarse, method, exposed)).fixed <= _MOST_PADDED:
+    if starts_on_host(batch, Work(slots, own, None)) and is_small(size, rows, n):
+        coarse = _padded(model, search.method, exposed)
+        if (
+            rows * (larger := _size(coarse, search.method, exposed)).fixed
+            <= _MOST_PADDED
+        ):
             model, size = coarse, larger
             if own.init is not None:
-                longer = padding.resized(own.init, math.prod(model.shape))
-                work = work._replace(own=own._replace(init=longer))
+                own = own._replace(init=resized(own.init, math.prod(model.shape)))
     if data.exposure is not None:
-        work = _with_gram(work, batch, gram_of(model.space, data.exposure))
-    solver = kind(model.density, model.rank, model.basis, method, omit_nan, size)
-    return solver, batch, work
+        own, common = _with_gram(own, batch, gram_of(model.space, data.exposure))
+    static = model.density, model.rank, options.nan_policy == "omit", model.basis
+    shared = Shared(*static, np.array(model.space.period, dtype), search, common)
+    return batch, Work(slots, own, shared), size
 
 
-def _with_gram(work: Work, batch: Shape, gram: Gram) -> Work:
+def _with_gram(
+    own: PerDataSet, batch: Shape, gram: Gram
+) -> tuple[PerDataSet, dict[str, PyTree]]:
     """What a whole batch shares is whitened once for a block, and not for each fit."""
     each = Gram(aligned(gram.matrix, batch, 2), aligned(gram.total, batch, 0))
-    own, common = work.own._replace(exposure=each), {}
+    own, common = own._replace(exposure=each), {}
     for name in () if gram.total.ndim else ("exposure", "orders", "extras"):
         part = getattr(own, name)
         if all(math.prod(a.shape[: len(batch)]) == 1 for a in jax.tree.leaves(part)):
             common[name] = jax.tree.map(lambda a: a[(0,) * len(batch) + (...,)], part)
-    own = own._replace(**dict.fromkeys(common))
-    return Work(work.slots, own, (*work.shared[:2], common))
+    return own._replace(**dict.fromkeys(common)), common  # type: ignore[arg-type]
 
 
 @checks.remembered
@@ -148,11 +261,8 @@ def _padded(model: Model, method: Method, exposed: bool) -> Model:
 @checks.remembered
 def _size(model: Model, method: Method, exposed: bool) -> Size:
     one = model.family.size(model.basis)
-    return one._replace(
-        fixed=max(one.fixed, 2 * model.basis.size**2 * exposed),
-        copies=one.copies * model.rank * _starts_at_once(model, method),
-        uneven=not method.step.curvature,
-    )
+    one = one._replace(fixed=max(one.fixed, 2 * model.basis.size**2 * exposed))
+    return one.times(model.family.copies * model.rank * _starts_at_once(model, method))
 
 
 def _starts_at_once(model: Model, method: Method) -> int:
@@ -164,7 +274,7 @@ def _check_sizes(model: Model, method: Method, rows: int, n: int) -> None:
     checks.size("the result", rows * (2 * size + method.n_starts + 3 * method.history))
     if method.n_starts:
         one = model.family.size(model.basis)
-        table = min(n * one.per_slot, one.largest_table)
+        table = min(n * one.per_slot, model.basis.largest_table)
         working = 8 * one.fixed + 64 * size + table + 3 * method.history
         count = _starts_at_once(model, method)
         checks.size("the search from n_starts starts", count * working)

@@ -15,11 +15,9 @@ from jaxnnts._base import checks
 from jaxnnts._base.devices import fetch, gathered, home, take_rows
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import InferenceWarning, warn
-from jaxnnts._batch import threads
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS, variation
 from jaxnnts._distributions.directions import Directions
-from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import (
     D,
     Fit,
@@ -30,6 +28,7 @@ from jaxnnts._fitting.result import (
     position,
     rate_over_density,
 )
+from jaxnnts._fitting.run import RefitKeywords
 from jaxnnts._inference import seams
 from jaxnnts._inference.candidates import Candidates
 from jaxnnts._inference.evaluation import at_own_orders, in_jobs
@@ -330,9 +329,7 @@ class Bootstrap(Generic[D]):
             return at_own_orders(statistic, dists, where)
         for _ in self.resamples.batch_shape:
             statistic = jax.vmap(statistic)
-        size = -(
-            -quarter_of(self.resamples.batch_shape[0]) // min(threads.workers(), 2)
-        )
+        size = -(-quarter_of(self.resamples.batch_shape[0]) // 2)
         if self._undersmoothed is None and self.resamples.c.size < _WORTH_THREADS:
             size = len(dists[0].c)
         return in_jobs(statistic, dists, size, where)

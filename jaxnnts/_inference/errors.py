@@ -17,7 +17,7 @@ from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes
-from jaxnnts._batch.compiling import program
+from jaxnnts._batch.device import program
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
@@ -109,7 +109,7 @@ def standard_errors(
         None if clusters is None else Clusters.of(seen).index.astype(np.int32),
         None if gram is None else np.broadcast_to(gram, batch + gram.shape[-2:]),
     )
-    large = seen.weights.size * model.basis.footprint.per_slot > _NOT_WORTH_OPTIMISING
+    large = seen.weights.size * model.basis.per_slot > _NOT_WORTH_OPTIMISING
     compute = program(_errors, (0, 1), None if large else 0)
     arrays = jax.device_put(fitted, seen.home)
     errors = compute(model, statistic or _coefficients, arrays)
@@ -201,7 +201,7 @@ def _errors(
     c = jax.ShapeDtypeStruct(model.shape, fitted.c.dtype)
     value = jax.eval_shape(lambda c: jnp.asarray(statistic(model.distribution(c))), c)
     outputs, slots = 2 * value.size, 0 if fitted.clusters is None else n
-    numbers = n * model.basis.footprint.per_slot + size**2
+    numbers = n * model.basis.per_slot + size**2
     numbers += outputs * (size + outputs + slots)
     # A CPU factors one matrix at a time, so lanes would only lengthen its compilation.
     most = lanes(max(numbers, SEARCH), on_cpu=1)

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxnnts._batch import threads
-from jaxnnts._batch.padding import resized
+from jaxnnts._base.arrays import resized
+from jaxnnts._batch.host import run_all
 from jaxnnts._distributions.base import Distribution
 
 Statistic = Callable[..., Array]
@@ -34,7 +34,7 @@ def in_jobs(
     jobs: dict[Callable[[], np.ndarray], int] = {
         functools.partial(job, k): size for k in range(0, count, size)
     }
-    return np.concatenate(threads.run_all(jobs))[:count]
+    return np.concatenate(run_all(jobs))[:count]
 
 
 def at_own_orders(

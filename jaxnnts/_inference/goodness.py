@@ -9,8 +9,8 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import unsorted
 from jaxnnts._base.devices import gathered
-from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit, model_of, orders_of, warn_unless_converged
+from jaxnnts._fitting.run import RefitKeywords
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
 from jaxnnts._inference.resampling import data_of, refit

@@ -7,9 +7,8 @@ from typing import Unpack
 import numpy as np
 from jax import Array
 
-from jaxnnts._fitting.options import Options, RefitKeywords
 from jaxnnts._fitting.result import AnyFit
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import Options, RefitKeywords, run
 from jaxnnts._inference.calibration import (
     TestResult,
     likelihoods_of,

@@ -5,7 +5,7 @@ It makes a smooth fit of a million points about three times as fast.
 
 import numpy as np
 
-from jaxnnts._batch.padding import resized
+from jaxnnts._base.arrays import resized
 from jaxnnts._models.spaces import Space, reach
 
 _FEW = 1024  # Points, which are not worth merging.

@@ -4,7 +4,6 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base.devices import fetch
-from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import (
     AnyFit,
     model_of,
@@ -12,7 +11,7 @@ from jaxnnts._fitting.result import (
     rate_over_density,
     warn_unless_converged,
 )
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import Options, run
 from jaxnnts._inference.candidates import Candidates, highest_allowed
 from jaxnnts._inference.rates import random_totals, with_rates_times
 from jaxnnts._inference.resampling import refit

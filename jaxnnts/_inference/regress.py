@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
-from jaxnnts._fitting.options import FitKeywords, Options
 from jaxnnts._fitting.result import Regression, warn_unless_converged
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import FitKeywords, Options, run
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.design import Design

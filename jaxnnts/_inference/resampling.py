@@ -11,7 +11,6 @@ from jaxnnts._base.devices import fetch, gathered, home, is_traced
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._base.wording import which
-from jaxnnts._fitting.options import Options
 from jaxnnts._fitting.result import (
     AnyFit,
     Fit,
@@ -20,7 +19,7 @@ from jaxnnts._fitting.result import (
     model_of,
     orders_of,
 )
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import Options, run
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
 from jaxnnts.core._search import ROUND

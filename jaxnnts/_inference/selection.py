@@ -22,7 +22,6 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
-from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import (
     D,
     Fit,
@@ -33,7 +32,7 @@ from jaxnnts._fitting.result import (
     trimmed,
     warn_unless_converged,
 )
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import Options, SelectKeywords, run
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table

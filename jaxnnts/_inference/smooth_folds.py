@@ -1,21 +1,19 @@
-"""Cross-validation of a smooth fit. One task scores all the folds of a data set."""
+"""Cross-validation of a smooth fit. One program scores all the folds of a data set."""
 
-import dataclasses
 import functools
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts._base.arrays import resized
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch
-from jaxnnts._bases.base import Basis
-from jaxnnts._batch.padding import resized
+from jaxnnts._batch.chunks import Axes, Work, aligned
 from jaxnnts._batch.routes import map_batch
-from jaxnnts._batch.task import Axes, Size, Work, aligned
-from jaxnnts._fitting.options import Options
+from jaxnnts._fitting.run import Options
 from jaxnnts._inference.merging import merged
 from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
@@ -90,12 +88,10 @@ def _scores(
             orders = resized(orders[..., 0], penalties.size)[..., None]
     slots = x.astype(real), weights.astype(real)
     own = _Candidates(orders, penalties[None].astype(real), tol.astype(real), gram)
+    size = size_of_fit(basis).times(FOLDS * penalties.size)
+    work = Work(slots, own, basis)
     found = map_batch(
-        _Folds(basis, penalties.size),
-        batch,
-        Work(slots, own, None),
-        home=data.home,
-        progress=options.progress,
+        _folds, batch, work, size, home=data.home, progress=options.progress
     )
     return fetch(found)[:, :count].astype(float)
 
@@ -107,40 +103,28 @@ class _Candidates(NamedTuple):
     gram: AnyArray | None
 
 
-@dataclasses.dataclass(frozen=True)
-class _Folds:
-    """Its slots are ``x``, and the whole weights above those that each fold holds."""
+def _folds(work: Work, axes: Axes) -> Array:
+    """The slots are ``x``, and the whole weights above those that each fold holds."""
+    basis = work.shared
+    (x, weights), (orders, penalties, tol, gram) = work.slots, work.own
+    x = jnp.where(weights[:1] > 0, x, 1)  # Padding may hold anything.
+    with_kernel = observed(basis, x, axes, rough=True)
+    held, kept = weights[1:], weights[:1] - weights[1:]
+    # A fold that holds all of a tiny data set can judge nothing.
+    empty = ~(kept > 0).any(1, keepdims=True)
+    held, kept = jnp.where(empty, 0, held), jnp.where(empty, held, kept)
+    kept /= kept.sum(1, keepdims=True)
 
-    basis: Basis
-    candidates: int
+    def score(candidate: tuple[Array, Array]) -> Array:
+        data = with_kernel(damped(basis, *candidate, gram))
+        each = functools.partial(data.held_out, tol=tol, max_iter=_MOST_STEPS)
+        return jax.vmap(each)(kept, held).sum()
 
-    @functools.cached_property
-    def size(self) -> Size:
-        return size_of_fit(self.basis)._replace(copies=FOLDS * self.candidates)
+    # Candidates share a table, but each has its own grid or its own pairs.
+    if suits_table(basis, x.shape[-1]):
+        return jax.vmap(score)((orders, penalties))
 
-    def __call__(self, work: Work, axes: Axes) -> Array:
-        (x, weights), (orders, penalties, tol, gram) = work.slots, work.own
-        x = jnp.where(weights[:1] > 0, x, 1)  # Padding may hold anything.
-        with_kernel = observed(self.basis, x, axes, rough=True)
-        held, kept = weights[1:], weights[:1] - weights[1:]
-        # A fold that holds all of a tiny data set can judge nothing.
-        empty = ~(kept > 0).any(1, keepdims=True)
-        held, kept = jnp.where(empty, 0, held), jnp.where(empty, held, kept)
-        kept /= kept.sum(1, keepdims=True)
+    def unless_padding(candidate: tuple[Array, Array]) -> Array:
+        return lax.cond(candidate[1] > 0, score, lambda _: 0 * tol, candidate)
 
-        def score(candidate: tuple[Array, Array]) -> Array:
-            data = with_kernel(damped(self.basis, *candidate, gram))
-            each = functools.partial(data.held_out, tol=tol, max_iter=_MOST_STEPS)
-            return jax.vmap(each)(kept, held).sum()
-
-        # Candidates share a table, but each has its own grid or its own pairs.
-        if suits_table(self.basis, x.shape[-1]):
-            return jax.vmap(score)((orders, penalties))
-
-        def unless_padding(candidate: tuple[Array, Array]) -> Array:
-            return lax.cond(candidate[1] > 0, score, lambda _: 0 * tol, candidate)
-
-        return lax.map(unless_padding, (orders, penalties))
-
-    def retrace(self, work: Work, axes: Axes, result: Array) -> NoReturn:
-        raise TypeError("cross-validation has no derivatives")
+    return lax.map(unless_padding, (orders, penalties))

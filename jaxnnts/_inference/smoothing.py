@@ -15,16 +15,14 @@ from jaxnnts._base.wording import which
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.torus import TorusNNTS
-from jaxnnts._fitting.options import Options, SelectKeywords
 from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import Options, SelectKeywords, run
 from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_allowed
 from jaxnnts._inference.smooth_folds import fold_scores
 from jaxnnts._inference.units import ties
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.data import Data, DataSets, Labels, counts_repeats
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.weights import counts_repeats
 from jaxnnts._models import rounding
 from jaxnnts._models.catalogue import Request, with_axial
 from jaxnnts._models.model import Model

@@ -8,9 +8,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import RefitKeywords, run
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
 from jaxnnts._inputs.data import Data, DataSets, Labels

@@ -8,14 +8,13 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._fitting.options import Options, SolverKeywords
 from jaxnnts._fitting.result import (
     Regression,
     design_of,
     model_of,
     warn_unless_converged,
 )
-from jaxnnts._fitting.run import run
+from jaxnnts._fitting.run import Options, SolverKeywords, run
 from jaxnnts._inference.calibration import TestResult, loglik, ratio, rounding
 from jaxnnts._inference.hypotheses import Hypothesis, Pair, Resampled, run_test
 from jaxnnts._inference.resampling import data_of

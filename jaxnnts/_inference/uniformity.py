@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._advice.order import warn_of_test
 from jaxnnts._base import checks
-from jaxnnts._fitting.options import RefitKeywords
 from jaxnnts._fitting.result import AnyFit
+from jaxnnts._fitting.run import RefitKeywords
 from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import (
     Calibration,

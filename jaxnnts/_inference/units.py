@@ -12,8 +12,7 @@ from jaxnnts._base import checks
 from jaxnnts._base.arrays import unsorted
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._inputs.clusters import Clusters
-from jaxnnts._inputs.data import DataSets
-from jaxnnts._inputs.weights import counts_repeats
+from jaxnnts._inputs.data import DataSets, counts_repeats
 from jaxnnts._models.spaces import Space
 
 FOLDS = 5

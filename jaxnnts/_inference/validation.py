@@ -3,8 +3,7 @@
 import numpy as np
 
 from jaxnnts._base.devices import fetch
-from jaxnnts._fitting.options import Options
-from jaxnnts._fitting.run import held_out_score
+from jaxnnts._fitting.run import Options, held_out_score
 from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model

@@ -129,8 +129,6 @@ def paired(arguments: Mapping[str, Any], tables: Collection[str] = ()) -> list[A
 
 def unlabelled(name: str, data: Any, weights: Any, table: bool = False) -> Unlabelled:
     """`paired` data and weights as arrays or lists, and the labels of any groups."""
-    if weights is None and isinstance(data, np.ndarray):  # It shows in a small fit.
-        return data, None, None
     data, weights = paired({name: data, "weights": weights}, [name] * table)
     if not isinstance(data, dict):
         return data, weights, None

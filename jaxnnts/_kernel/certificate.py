@@ -5,16 +5,15 @@ positive definite. That proves a gap of ``log(1 + δ)``, with no eigenvalues.
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, scale
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._kernel.forms import Forms, moments
-from jaxnnts._kernel.lanes import linear, stored, to_complex
+from jaxnnts._kernel.lanes import sparse, stored, sums, to_complex
 from jaxnnts._kernel.matrices import first_row
-from jaxnnts._kernel.sums import sums
-from jaxnnts._series.schur import is_definite_toeplitz
+from jaxnnts._series.roots import is_definite_toeplitz
 
 _LARGEST_EXCESS = 1e12  # Past it, the gap is infinite.
 
@@ -32,7 +31,7 @@ def certify(
     """
     w = forms.weights[None]
     q = stored(jnp.where(w > 0, forms.values(z)[None], 1))
-    r = to_complex(linear(first_row, moments(forms, w / q)[: len(z) - 1]))
+    r = to_complex(sparse(first_row, len(z) - 1)(moments(forms, w / q)[: len(z) - 1]))
     gap = jnp.log1p(_least_excess(r, jnp.asarray(gram), orders))
     mean = sums(jnp.log(q), w, forms.axes)[0, 0]
     # Rounding can take the value of an arc below zero, and then R proves nothing.
@@ -55,4 +54,6 @@ def _least_excess(r: Array, gram: Array, orders: Array) -> Array:
         return jnp.where(replaced, trial, bracket)
 
     start = jnp.broadcast_to(jnp.array([[0], [jnp.inf]], r.real.dtype), (2, r.shape[1]))
-    return loops.while_loop(lambda bracket: is_open(bracket).any(), narrow, start)[1]
+    return lax.while_loop(
+        lambda bracket: is_open(bracket).any(), narrow, loops.varying(narrow, start)
+    )[1]

@@ -12,19 +12,29 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._batch.task import Axes
+from jaxnnts._batch.chunks import Axes
 from jaxnnts._kernel import matrices
-from jaxnnts._kernel.lanes import linear, product, stored, sum_of_products
-from jaxnnts._kernel.sums import padded, sums
+from jaxnnts._kernel.lanes import (
+    Sparse,
+    padded,
+    product,
+    sparse,
+    stored,
+    sum_of_products,
+    sums,
+)
 from jaxnnts._series.fourier import TURN, cos_and_sin
 
 
 class Points(NamedTuple):
-    """Exact angles: their harmonics up to an even order, and their weights."""
+    """Exact angles: their harmonics up to an even order, weights, and `matrices`."""
 
     table: Array
     weights: Array
     axes: Axes
+    amplitude: Sparse
+    coefficients: Sparse
+    hankel: Sparse
 
     def values(self, z: Array) -> Array:
         re, im = self._amplitude(z)
@@ -33,7 +43,7 @@ class Points(NamedTuple):
     def pull(self, z: Array) -> Array:
         re, im = parts = self._amplitude(z)
         shares = parts * self.weights[None] / _nonzero(re * re + im * im)[None]
-        return linear(matrices.coefficients(len(z) // 2), moments(self, shares))
+        return self.coefficients(moments(self, shares))
 
     def curvature(self, z: Array) -> Array:
         """It is a Hankel matrix, of the weights ``w/p̄²`` for the amplitude ``p``."""
@@ -43,18 +53,20 @@ class Points(NamedTuple):
         # JAX 0.10 stores the shares only if each has a divisor of its own.
         divisor = _nonzero((re * re + im * im) ** 2)[None]
         shares = square * self.weights[None] / jnp.where(real, divisor, divisor / 2)
-        return linear(matrices.hankel(len(z) // 2), moments(self, shares))
+        return self.hankel(moments(self, shares))
 
     def _amplitude(self, z: Array) -> Array:
-        return product(linear(matrices.amplitude, z), self.table)
+        return product(self.amplitude(z), self.table)
 
 
 class Arcs(NamedTuple):
-    """Arcs: the means of the harmonics over each, and their weights."""
+    """Arcs: the means of the harmonics over each, their weights, and `matrices`."""
 
     table: Array
     weights: Array
     axes: Axes
+    toeplitz: Sparse
+    toeplitz_products: Sparse
 
     def values(self, z: Array) -> Array:
         return self._slopes_and_values(z)[1]
@@ -67,11 +79,11 @@ class Arcs(NamedTuple):
         slopes, q = self._slopes_and_values(z)
         shares = (self.weights / _nonzero(q))[None]
         outer = sums(2 * shares * slopes / _nonzero(q)[None], slopes, self.axes)
-        return outer - linear(matrices.toeplitz, moments(self, shares))
+        return outer - self.toeplitz(moments(self, shares))
 
     def _slopes_and_values(self, z: Array) -> tuple[Array, Array]:
         """``A_j c``, ``(2N, n, lanes)``, and ``q_j``."""
-        slopes = product(linear(matrices.toeplitz_products, z), self.table)
+        slopes = product(self.toeplitz_products(z), self.table)
         return slopes, stored(sum_of_products(z[:, None], slopes, len(z))[0])
 
 
@@ -81,10 +93,16 @@ Forms = Points | Arcs
 def forms_of(x: Array, weights: Array, order: int, axes: Axes) -> Forms:
     """Of angles ``(1, n, lanes)``, or of middles and widths ``(2, n, lanes)``."""
     x, weights = padded(x), stored(padded(weights))
+    size = order + 1
     if len(x) == 1:
-        return Points(_harmonics(x[0], order + order % 2), weights, axes)
-    k = (np.arange(1, 2 * order + 2) // 2).astype(x.dtype)[:, None, None]
-    return Arcs(_harmonics(x[0], order) * jnp.sinc(k * x[1:] / TURN), weights, axes)
+        table = _harmonics(x[0], order + order % 2)
+        of_moments = matrices.coefficients, matrices.hankel
+        maps = [sparse(f, 2 * len(table), size) for f in of_moments]
+        return Points(table, weights, axes, sparse(matrices.amplitude, 2 * size), *maps)
+    k = (np.arange(1, 2 * size) // 2).astype(x.dtype)[:, None, None]
+    table = _harmonics(x[0], order) * jnp.sinc(k * x[1:] / TURN)
+    products = sparse(matrices.toeplitz_products, 2 * size)
+    return Arcs(table, weights, axes, sparse(matrices.toeplitz, len(table)), products)
 
 
 def moments(forms: Forms, v: Array) -> Array:

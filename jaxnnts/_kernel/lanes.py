@@ -1,18 +1,22 @@
-"""Linear algebra for many small problems, each in a lane of the last axis."""
+"""Sums and linear algebra for many small problems, each in a lane of the last axis."""
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-
-Linear = Callable[[np.ndarray], np.ndarray]
+from jaxnnts._batch.chunks import Axes
+from jaxnnts._batch.device import Device
 
 # Keeps a value in memory, where XLA would work it out again for each of its uses.
 stored = lax.optimization_barrier
+
+_SLICES = 16  # The most that a CPU adds in one operation.
+_VECTOR = 8  # XLA vectorises that operation only if this divides a slice's length.
 
 
 def dot(u: Array, v: Array) -> Array:
@@ -27,7 +31,7 @@ def sum_of_products(
 
     XLA vectorises this sum on a CPU, as it does not a reduction or a small product.
     """
-    parts = (jnp.split(a, a.shape[axis] // width, axis)[:count] for a in (u, v))
+    parts = [jnp.split(a, a.shape[axis] // width, axis)[:count] for a in (u, v)]
     return functools.reduce(lax.add, map(lax.mul, *parts))
 
 
@@ -36,21 +40,27 @@ def product(u: Array, v: Array) -> Array:
     return stored(sum_of_products(u[:, :, None], v[:, None], len(u))[0])
 
 
-def linear(f: Linear, x: Array) -> Array:
-    """``f`` of each lane of ``x``, where ``f`` is sparse, linear and in NumPy."""
-    places, factors, outputs = _recipe(f, len(x))
-    terms = _rows(stored(x), places) * factors[..., None].astype(x.dtype)
-    return stored(_rows(stored(functools.reduce(lax.add, terms)), outputs))
+class Sparse(NamedTuple):
+    """A linear map: the inputs and factors of each distinct output, and its places."""
+
+    inputs: np.ndarray
+    factors: np.ndarray
+    outputs: np.ndarray
+
+    def __call__(self, x: Array) -> Array:
+        """The image of each lane of ``x``."""
+        terms = _rows(stored(x), self.inputs) * self.factors[..., None].astype(x.dtype)
+        return stored(_rows(stored(functools.reduce(lax.add, terms)), self.outputs))
 
 
 @functools.cache
-def _recipe(f: Linear, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The inputs and factors that make each distinct output, and where those belong."""
-    images = np.stack([f(unit) for unit in np.eye(size)])
+def sparse(f: Callable[..., np.ndarray], size: int, *options: int) -> Sparse:
+    """A linear function in NumPy, of a vector of this ``size`` and any ``options``."""
+    images = np.stack([f(unit, *options) for unit in np.eye(size)])
     matrix, outputs = np.unique(images.reshape(size, -1), axis=1, return_inverse=True)
-    places = np.argsort(matrix == 0, 0, kind="stable")[: (matrix != 0).sum(0).max()]
-    factors = np.take_along_axis(matrix, places, 0)
-    return places, factors, outputs.reshape(images.shape[1:])
+    inputs = np.argsort(matrix == 0, 0, kind="stable")[: (matrix != 0).sum(0).max()]
+    factors = np.take_along_axis(matrix, inputs, 0)
+    return Sparse(inputs, factors, outputs.reshape(images.shape[1:]))
 
 
 def _rows(x: Array, places: np.ndarray) -> Array:
@@ -90,3 +100,32 @@ def to_real(c: Array) -> Array:
 def to_complex(z: Array) -> Array:
     """The inverse of `to_real`."""
     return lax.complex(*jnp.split(z, 2))
+
+
+def padded(a: Array) -> Array:
+    """``a`` with observations of zero, to a length that `sums` can take."""
+    extra = -a.shape[-2] % _width(a.shape[-2])
+    return jnp.pad(a, [(0, 0)] * (a.ndim - 2) + [(0, extra), (0, 0)]) if extra else a
+
+
+def sums(u: Array, v: Array, axes: Axes) -> Array:
+    """Of each row of ``u`` times each row of ``v``: ``(len(u), len(v), lanes)``.
+
+    The rows are observations ``(n, lanes)``. Only this depends on the device.
+    """
+    u, v, width = stored(u)[:, None], v[None], _width(u.shape[-2])
+    if Device.current().is_cpu:
+        terms = stored(sum_of_products(u, v, u.shape[2] // width, 2, width))
+        # JAX 0.10 would draw the work before a plain reduction into its scalar loop.
+        window, zero = (1, 1, width, 1), np.zeros((), terms.dtype)
+        total = lax.reduce_window(terms, zero, lax.add, window, window, "VALID")[
+            :, :, 0
+        ]
+    else:
+        total = (u * v).sum(2)
+    return lax.psum(total, axes)
+
+
+def _width(n: int) -> int:
+    """The length of each slice."""
+    return 1 if n <= _SLICES else _VECTOR * -(-n // (_VECTOR * _SLICES))

@@ -1,4 +1,4 @@
-"""The vectors and matrices that are linear in one lane's numbers, for `lanes.linear`.
+"""The vectors and matrices that are linear in one lane's numbers, for `lanes.sparse`.
 
 A vector ``z`` holds the real parts of ``c`` and then the imaginary ones. The
 *harmonics* are ``1, sin θ, cos θ, …, sin Mθ, cos Mθ``, and *moments* are their sums.
@@ -6,11 +6,7 @@ Frequencies in an amplitude are counted from the middle, which changes no modulu
 halves the work.
 """
 
-import functools
-
 import numpy as np
-
-from jaxnnts._kernel.lanes import Linear
 
 
 def amplitude(z: np.ndarray) -> np.ndarray:
@@ -21,26 +17,16 @@ def amplitude(z: np.ndarray) -> np.ndarray:
     return np.stack([factors.real, factors.imag], 1)
 
 
-@functools.cache
-def hankel(size: int) -> Linear:
+def hankel(moments: np.ndarray, size: int) -> np.ndarray:
     """The real matrix of ``c ↦ S c̄``, from the moments of a complex weight."""
-
-    def matrix(moments: np.ndarray) -> np.ndarray:
-        s = _against(moments, np.add.outer(_centred(size), _centred(size)))
-        return np.block([[s.real, s.imag], [s.imag, -s.real]])
-
-    return matrix
+    s = _against(moments, np.add.outer(_centred(size), _centred(size)))
+    return np.block([[s.real, s.imag], [s.imag, -s.real]])
 
 
-@functools.cache
-def coefficients(size: int) -> Linear:
+def coefficients(moments: np.ndarray, size: int) -> np.ndarray:
     """``Σ v e^{−ikθ}`` as a vector ``z``, from the moments of complex ``v``."""
-
-    def vector(moments: np.ndarray) -> np.ndarray:
-        c = _against(moments, _centred(size))
-        return np.r_[c.real, c.imag]
-
-    return vector
+    c = _against(moments, _centred(size))
+    return np.r_[c.real, c.imag]
 
 
 def toeplitz(moments: np.ndarray) -> np.ndarray:

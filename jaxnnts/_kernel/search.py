@@ -6,6 +6,7 @@ vectors with one density, that of minimum phase has the largest ``|c_0|``. So th
 ends there as ``μ`` fades, and no roots are needed.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._kernel.lanes import dot, solve_definite, stored, to_complex
-from jaxnnts._series.schur import is_minimum_phase
+from jaxnnts._series.roots import is_minimum_phase
 
 _PLAIN_STEPS = 40  # Before a lane starts again.
 _LONGEST_MOVE = 0.5
@@ -59,20 +60,20 @@ def search(likelihood: Likelihood, start: Array, tol: Array, max_iter: Array) ->
         # Each restart takes shorter moves, and so another path.
         longest = _LONGEST_MOVE / jnp.maximum(count, 1).astype(one.dtype)
         again = (count > 0) & _searching(state, limit)
-        state = loops.while_loop(
-            lambda state: _searching(state, limit).any(),
-            lambda state: _step(likelihood, tol, longest, limit, state),
-            state._replace(
-                z=jnp.where(again[None], uniform, state.z),
-                damping=one,
-                barrier=(again & (not likelihood.whitened)).astype(one.dtype),
-            ),
+        state = state._replace(
+            z=jnp.where(again[None], uniform, state.z),
+            damping=one,
+            barrier=(again & (not likelihood.whitened)).astype(one.dtype),
         )
+        step = functools.partial(_step, likelihood, tol, longest, limit)
+        state = lax.while_loop(lambda s: _searching(s, limit).any(), step, state)
         canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))
         return count + 1, state._replace(converged=state.converged & canonical)
 
-    first = jnp.int32(0), State(start, one, one, jnp.zeros_like(max_iter), one == 0)
-    return loops.while_loop(
+    state = State(start, one, one, jnp.zeros_like(max_iter), one == 0)
+    step = functools.partial(_step, likelihood, tol, one, max_iter)
+    first = jnp.int32(0), loops.varying(step, state)
+    return lax.while_loop(
         lambda loop: _searching(loop[1], max_iter).any(), attempt, first
     )[1]
 

@@ -7,21 +7,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxnnts._base.arrays import epsilon, fix_phase, normalize
-from jaxnnts._batch.task import Axes
+from jaxnnts._batch.chunks import Axes, Size
 from jaxnnts._kernel.certificate import certify
 from jaxnnts._kernel.forms import Forms, forms_of
 from jaxnnts._kernel.lanes import dot, product, stored, to_complex, to_real
 from jaxnnts._kernel.search import Likelihood, State, search
-from jaxnnts._kernel.sums import largest
 from jaxnnts._series.roots import minimum_phase
 from jaxnnts.core._certificate import Certificate
-from jaxnnts.core._gram import Coordinates, whitened
-from jaxnnts.core._operators import as_real, times
-from jaxnnts.core._options import Search
-from jaxnnts.core._search import Found
+from jaxnnts.core._coordinates import Coordinates, as_real, times, whitened
+from jaxnnts.core._search import Found, Search
 from jaxnnts.core._solve import Outcome, judge
 from jaxnnts.optim._loop import default_tolerance
 from jaxnnts.optim._sphere import inner
@@ -45,16 +42,51 @@ class Block(NamedTuple):
     gram: Array | None
 
 
+class _Way(NamedTuple):
+    """How the search goes, in its coordinates ``z``.
+
+    Attributes:
+        point: ``z`` for the coefficients ``c``.
+        derivatives: As `Likelihood` has them.
+        stretch: How far any whitening magnifies the rounding errors.
+        certified: The canonical ``c`` at ``z``, its facts, and any rounding of ``G``.
+    """
+
+    point: Callable[[Array], Array]
+    derivatives: Callable[[Array], tuple[Array, Array]]
+    stretch: Array | float
+    certified: Callable[[Array], tuple[Array, Certificate, Array | None]]
+
+
+def size_in_kernel(coefficients: int, arcs: bool) -> Size:
+    """How much one lane works on."""
+    return Size((6 if arcs else 2) * coefficients + 7, 24 * coefficients**2)
+
+
 def maximize(block: Block, order: int, options: Search, axes: Axes) -> Outcome:
-    """The certified maximum of each lane, as the core's `solve` gives it for one.
+    """The certified maximum of each lane, as the core's `solve_one` gives it for one.
 
     The ``max_iter`` and any ``init`` of the ``options`` have lanes too.
     """
     forms = forms_of(block.x, block.weights, order, axes)
     k = jnp.arange(order + 1, dtype=block.orders.dtype)
     used = k[:, None] <= block.orders[None]
-    way = _under_even_exposure if block.gram is None else _under_exposure
-    state, c, certificate, rounding = way(block, forms, used, options)
+    w, prepare = (
+        forms.weights,
+        _under_even_exposure if block.gram is None else _under_exposure,
+    )
+    way = prepare(block, forms, used)
+
+    uniform = np.eye(2 * len(used), 1, dtype=w.dtype)
+    start = jnp.broadcast_to(uniform, (len(uniform), w.shape[1]))
+    start = start if options.init is None else to_real(way.point(options.init))
+    # A looser tolerance would leave roots on the wrong side of the circle.
+    tol = jnp.clip(options.tol, 4 * epsilon(w), default_tolerance(w))
+    least = 1 / lax.pmax(jnp.where(w > 0, 1 / w, 0).max(0), axes)
+    noise = 4 * epsilon(w) * way.stretch
+    likelihood = Likelihood(way.derivatives, least, noise, block.gram is not None)
+    state = search(likelihood, start, tol, jnp.asarray(options.max_iter))
+    c, certificate, rounding = way.certified(state.z)
 
     def judged(
         state: State, c: Array, facts: Certificate, rounding: Array | None
@@ -67,35 +99,31 @@ def maximize(block: Block, order: int, options: Search, axes: Axes) -> Outcome:
     return _each_lane(judged)(state, c, certificate, rounding)
 
 
-Answer = tuple[State, Array, Certificate, Array | None]
-
-
-def _under_even_exposure(
-    block: Block, forms: Forms, used: Array, options: Search
-) -> Answer:
+def _under_even_exposure(block: Block, forms: Forms, used: Array) -> _Way:
     mask = stored(jnp.tile(used, (2, 1)).astype(block.x.dtype))
 
     def derivatives(z: Array) -> tuple[Array, Array]:
         curvature = forms.curvature(z)
         return dot(curvature, z[None]) * mask, curvature * mask[None] * mask[:, None]
 
-    state = _search(forms, derivatives, None, len(used), options)
-    c = to_complex(state.z)
-    loglik, gap = certify(
-        forms, state.z, np.eye(len(c), 1, dtype=c.dtype), block.orders
-    )
-    no_slope = jnp.full_like(gap, jnp.inf)  # The gap alone decides the status.
-    return state, c, Certificate(-loglik, loglik, no_slope, gap), None
+    def certified(z: Array) -> tuple[Array, Certificate, None]:
+        c = to_complex(z)
+        loglik, gap = certify(forms, z, np.eye(len(c), 1, dtype=c.dtype), block.orders)
+        no_slope = jnp.full_like(gap, jnp.inf)  # The gap alone decides the status.
+        return c, Certificate(-loglik, loglik, no_slope, gap), None
+
+    return _Way(lambda c: c, derivatives, 1.0, certified)
 
 
-def _under_exposure(block: Block, forms: Forms, used: Array, options: Search) -> Answer:
+def _under_exposure(block: Block, forms: Forms, used: Array) -> _Way:
     """The search is in coordinates that whiten ``G``.
 
     Where ``G`` is nearly singular, the barrier would lead to densities that are huge
     wherever nobody looked. So here the canonical vector comes from the roots.
     """
-    assert block.gram is not None
-    coordinates = _each_lane(whitened)(block.gram, None, used)
+    gram = block.gram
+    assert gram is not None
+    coordinates = _each_lane(whitened)(gram, None, used)
     point = functools.partial(_each_lane(Coordinates.point), coordinates)
     coefficients = functools.partial(_each_lane(Coordinates.coefficients), coordinates)
     assert coordinates.transform is not None
@@ -109,39 +137,20 @@ def _under_exposure(block: Block, forms: Forms, used: Array, options: Search) ->
         c = dot(transform, z[None])
         return pull(c), product(transform, product(forms.curvature(c), transform))
 
-    options = options._replace(init=jax.tree.map(point, options.init))
-    stretch = jnp.sqrt((transform**2).sum((0, 1)))
-    state = _search(forms, derivatives, stretch, len(used), options)
+    def certified(found: Array) -> tuple[Array, Certificate, Array]:
+        canonical = _each_lane(lambda c: minimum_phase(normalize(c)))
+        c = coefficients(z := point(canonical(coefficients(to_complex(found)))))
+        loglik, gap = certify(forms, to_real(c), gram[0], block.orders)
+        ascent, rounding = (
+            pull(to_real(c)) - to_real(z),
+            jnp.asarray(coordinates.rounding),
+        )
+        # A ridge on a singular matrix is no part of the likelihood. What is left of the
+        # mass may then be less than its rounding.
+        mass = _each_lane(lambda gram, c: inner(c, times(gram, c)))(gram, c)
+        loglik -= jnp.log(jnp.maximum(mass, epsilon(mass)))
+        slope = 2 * jnp.sqrt(dot(ascent, ascent))
+        c = _each_lane(lambda c: fix_phase(normalize(c)))(c)
+        return c, Certificate(-loglik, loglik, slope, gap + rounding), rounding
 
-    canonical = _each_lane(lambda c: minimum_phase(normalize(c)))
-    c = coefficients(z := point(canonical(coefficients(to_complex(state.z)))))
-    loglik, gap = certify(forms, to_real(c), block.gram[0], block.orders)
-    ascent, rounding = pull(to_real(c)) - to_real(z), jnp.asarray(coordinates.rounding)
-    # A ridge on a singular matrix is no part of the likelihood. What is left of the
-    # mass may then be less than its rounding.
-    mass = _each_lane(lambda gram, c: inner(c, times(gram, c)))(block.gram, c)
-    loglik -= jnp.log(jnp.maximum(mass, epsilon(mass)))
-    slope = 2 * jnp.sqrt(dot(ascent, ascent))
-    c = _each_lane(lambda c: fix_phase(normalize(c)))(c)
-    return state, c, Certificate(-loglik, loglik, slope, gap + rounding), rounding
-
-
-def _search(
-    forms: Forms,
-    derivatives: Callable[[Array], tuple[Array, Array]],
-    stretch: Array | None,
-    size: int,
-    options: Search,
-) -> State:
-    """``stretch`` is how far any whitening magnifies the rounding errors."""
-    w = forms.weights
-    least = 1 / largest(jnp.where(w > 0, 1 / w, 0), forms.axes)
-    noise = 4 * epsilon(w) * (1 if stretch is None else stretch)
-    uniform = jnp.broadcast_to(
-        np.eye(2 * size, 1, dtype=w.dtype), (2 * size, w.shape[1])
-    )
-    start = uniform if options.init is None else to_real(options.init)
-    # A looser tolerance would leave roots on the wrong side of the circle.
-    tol = jnp.clip(options.tol, 4 * epsilon(w), default_tolerance(w))
-    likelihood = Likelihood(derivatives, least, noise, stretch is not None)
-    return search(likelihood, start, tol, options.max_iter)
+    return _Way(point, derivatives, jnp.sqrt((transform**2).sum((0, 1))), certified)

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._bases.circle import Fourier
+from jaxnnts._bases.waves import Fourier
 from jaxnnts._batch.chunks import lanes
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
-from jaxnnts.core._rows import sum_in_blocks
+from jaxnnts.core._problem import sum_in_blocks
 
 _BINS_PER_COEFFICIENT = 512
 

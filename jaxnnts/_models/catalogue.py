@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxnnts._base import checks
 from jaxnnts._base.wording import called, offer
-from jaxnnts._distributions.torus import periods
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
 from jaxnnts._models.families import FAMILIES
@@ -111,7 +110,7 @@ def _space(kind: type[Space], request: Request) -> Space:
         return kind(orders, (checks.positive("period", period),) * 2)
     if kind is Torus:
         orders = _each_order(order, name, most)
-        return kind(orders, periods(period, len(orders)))
+        return kind(orders, checks.periods(period, len(orders)))
     degree = checks.integer(name, order, most=MAX_ORDER)
     if degree > (highest := math.isqrt(most) - 1):
         raise ValueError(

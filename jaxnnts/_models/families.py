@@ -5,15 +5,8 @@ from typing import NamedTuple
 
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
-from jaxnnts._batch.task import Size
-from jaxnnts._models.densities import (
-    conditional,
-    free,
-    free_axis,
-    squares,
-    symmetric,
-    tapered,
-)
+from jaxnnts._batch.chunks import Size
+from jaxnnts._models.densities import conditional, free, free_axis, symmetric, tapered
 from jaxnnts._models.sample import Sample
 from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
 from jaxnnts._smoother.observations import size_of_fit
@@ -34,6 +27,7 @@ class Family(NamedTuple):
         estimated: Those of them that it finds for itself.
         starts: How many random starts a basis and a rank need; 0 for a fixed start.
         size: The work of one start, for one square.
+        copies: How many times over a fit holds that.
         padded_orders: On one angle, those that small work is padded to.
         most_coefficients: In one square.
         refuses_exposure: Why it cannot be fitted under uneven exposure on a space.
@@ -47,7 +41,8 @@ class Family(NamedTuple):
     extras: tuple[str, ...] = ()
     estimated: tuple[str, ...] = ()
     starts: Callable[[Basis, int], int] = lambda basis, rank: 0
-    size: Callable[[Basis], Size] = lambda basis: basis.footprint
+    size: Callable[[Basis], Size] = Basis.footprint
+    copies: int = 1
     padded_orders: tuple[int, ...] = (4, 10, 16, 24, 64)
     most_coefficients: int = MAX_COEFFICIENTS
     refuses_exposure: Callable[[Space], str | None] = lambda space: None
@@ -58,7 +53,7 @@ _SYMMETRIC = Family(
     symmetric.parameters,
     "symmetric",
     extras=("axis",),
-    size=lambda basis: basis.footprint._replace(copies=2),
+    copies=2,
 )
 _SMOOTH = Family(
     tapered.pose,
@@ -80,11 +75,11 @@ FAMILIES = {
         starts=free.starts,
     ),
     "squares": Family(
-        squares.pose,
-        squares.parameters,
+        free.pose_sum,
+        free.parameters_of_sum,
         spaces=("torus", "sphere", "directions", "axes"),
         has_squares=True,
-        starts=squares.starts,
+        starts=free.starts_of_sum,
         padded_orders=(),
     ),
     "symmetric": _SYMMETRIC,
@@ -93,7 +88,7 @@ FAMILIES = {
         parameters=free_axis.parameters,
         estimated=("axis",),
         # Its grid of axes fills a chunk, so data sets go one at a time.
-        size=lambda basis: basis.footprint._replace(copies=64),
+        copies=64,
         refuses_exposure=lambda _: (
             "the search for an axis assumes even exposure: give axis="
         ),

@@ -7,8 +7,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import spoiled
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.masking import spoiled
 from jaxnnts._bases.base import Observed
 from jaxnnts._inputs.data import Data
 from jaxnnts._inputs.exposure import Exposure

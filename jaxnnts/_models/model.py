@@ -20,7 +20,7 @@ from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models import regression
 from jaxnnts._models.densities import free
-from jaxnnts._models.densities.squares import sufficient_rank
+from jaxnnts._models.densities.free import sufficient_rank
 from jaxnnts._models.exposure.gram import mass_of
 from jaxnnts._models.exposure.reading import with_exposure
 from jaxnnts._models.families import FAMILIES, Family
@@ -178,7 +178,10 @@ class Model:
             seen = regression.read(
                 self.design, angles, data, weights, nan_policy, given
             )
-        seen = with_exposure(self.space, self.observation, seen, exposure, nan_policy)
+        if exposure is not None or self.observation.tabulated:
+            seen = with_exposure(
+                self.space, self.observation, seen, exposure, nan_policy
+            )
         if "axis" in given and "axis" not in self.family.estimated:
             axis = checks.as_data("axis", given["axis"], "fiu")
             checks.require_finite("axis", axis)

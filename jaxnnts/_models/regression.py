@@ -16,8 +16,8 @@ from jaxnnts._base.warnings import ExtrapolationWarning, warn
 from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes, rows_at
 from jaxnnts._distributions.circle import from_autocorrelation
 from jaxnnts._distributions.methods import batched
-from jaxnnts._inputs import covariates, layout
-from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs import covariates
+from jaxnnts._inputs.data import DataSets, paired_batch, read_rows
 from jaxnnts._inputs.design import Design
 from jaxnnts._series.fourier import autocorrelation
 
@@ -35,8 +35,8 @@ def read(
     """What `Design.split` takes, with the covariates whitened."""
     theta, x, weights = design.split(data, weights, policy)
     seen, names = read_angles(theta, weights), design.columns
-    rows = layout.as_given("x", x, weights, policy, len(names))
-    layout.paired_batch(theta=seen, x=rows)
+    rows = read_rows("x", x, weights, policy, len(names))
+    paired_batch(theta=seen, x=rows)
     known = fetch(given["transform"]) if "transform" in given else None
     return covariates.attach(seen, rows.x, names, known, policy != "propagate")
 

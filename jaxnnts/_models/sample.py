@@ -1,6 +1,7 @@
 """One clean data set, as a density sees it, and the problem that it gives the core."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 
 import jax
@@ -9,19 +10,16 @@ from jax import Array, lax
 
 from jaxnnts._base.arrays import normalize
 from jaxnnts._bases.base import Basis, Observed
-from jaxnnts._bases.circle import Fourier
-from jaxnnts._bases.long_circle import for_length
-from jaxnnts._bases.products import OnGrid, suits_grid
-from jaxnnts._batch.task import Axes
-from jaxnnts.core._gram import Coordinates, whitened
-from jaxnnts.core._operators import times
-from jaxnnts.core._options import Search
-from jaxnnts.core._problem import Problem
-from jaxnnts.core._rows import Rows
-from jaxnnts.core._search import Found
+from jaxnnts._bases.products import OnGrid, grid_of
+from jaxnnts._bases.waves import Fourier, for_length
+from jaxnnts._batch.chunks import Axes
+from jaxnnts.core._coordinates import Coordinates, times, whitened
+from jaxnnts.core._problem import Problem, Rows
+from jaxnnts.core._search import Found, Search
 from jaxnnts.core._solve import Outcome, Posed, plain
 from jaxnnts.optim._sphere import inner
 
+_LARGEST_DENSE = 130  # Coefficients, past which a Hessian is too large to form.
 _STATIC = {"static": True}
 
 
@@ -47,7 +45,7 @@ class Sample:
     orders: Array
     period: Array
     extras: Mapping[str, Array]
-    basis: Basis = dataclasses.field(metadata=_STATIC)
+    basis: Basis
     axes: Axes = dataclasses.field(metadata=_STATIC)
     rank: int = dataclasses.field(default=1, metadata=_STATIC)
     gram: Array | None = None
@@ -62,41 +60,39 @@ class Sample:
         """Its likelihood, less the diagonal ``penalty``. This builds the table."""
         n = self.weights.size
         basis = for_length(self.basis, n)
-        block = basis.footprint.block(n)
+        block = basis.block(n)
         mask = self.basis.mask(self.orders)
         coordinates = Coordinates(mask.astype(self.x.dtype), penalty)
         if self.gram is not None:
             coordinates = whitened(self.gram, penalty, mask)
         rows = Rows(Observed(self.x.T, basis), self.weights, self.axes, block)
         parts = rows, basis.size, self.rank, coordinates, bound_closes
-        if not isinstance(basis, Fourier) or coordinates.gram is not None:
+        large = self.rank > 1 or basis.size > _LARGEST_DENSE
+        if not (large and isinstance(basis, Fourier) and coordinates.gram is None):
             return Problem(*parts)
-        on_grid = suits_grid(basis, self.rank, n)
+        on_grid = math.prod(grid_of(basis)) <= max(2**15, 16 * n)
         return OnGrid(*parts, basis=basis) if on_grid else Problem(*parts)
 
     def posed(
-        self,
-        canonical: Callable[[Array], Array],
-        bound_closes: bool = False,
-        guess: Callable[[Search], Found | None] | None = None,
+        self, canonical: Callable[[Array], Array], bound_closes: bool = False
     ) -> Posed:
         """Its `problem`, of whose best ``c`` the function ``canonical`` picks one."""
         problem = self.problem(bound_closes=bound_closes)
         if self.gram is None:
-            return plain(problem, canonical, guess)
-        point, coefficients = problem.coordinates.point, problem.coefficients
+            return plain(problem, canonical)
+        own = problem.coordinates
         posed = plain(
-            problem, lambda z: point(canonical(normalize(coefficients(z)))), guess
+            problem, lambda z: own.point(canonical(normalize(own.coefficients(z))))
         )
 
-        def without_ridge(search: Search) -> Outcome:
+        def without_ridge(found: Found, search: Search) -> Outcome:
             """A ridge on a singular matrix is no part of the likelihood."""
-            outcome = posed.search(search)
-            found, mass = outcome.certificate, self.mass(coefficients(outcome.z))
-            loglik = found.loglik - jnp.log(mass / problem.mass(outcome.z))
-            return outcome._replace(certificate=found._replace(loglik=loglik))
+            outcome = posed.judge(found, search)
+            facts, mass = outcome.certificate, self.mass(own.coefficients(outcome.z))
+            loglik = facts.loglik - jnp.log(mass / own.mass(outcome.z))
+            return outcome._replace(certificate=facts._replace(loglik=loglik))
 
-        return posed._replace(search=without_ridge)
+        return posed._replace(judge=without_ridge)
 
     def log_measure(self) -> Array:
         """What the mean of the logs of the forms lacks of the mean log-likelihood."""

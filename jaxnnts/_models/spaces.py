@@ -10,7 +10,7 @@ import numpy as np
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.sphere import Harmonics, SphereBasis
-from jaxnnts._bases.torus import fourier_basis
+from jaxnnts._bases.waves import fourier_basis
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions

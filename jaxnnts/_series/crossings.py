@@ -179,7 +179,9 @@ def _solve(p: Array, low: Array, high: Array, rises: Array, used: Array) -> Arra
         jnp.array(True),
         jnp.int32(0),
     )
-    return loops.while_loop(lambda s: s[3] & (s[4] < 60), advance, start)[0]
+    return lax.while_loop(
+        lambda s: s[3] & (s[4] < 60), advance, loops.varying(advance, start)
+    )[0]
 
 
 def _horner(p: Array, x: Array) -> Array:

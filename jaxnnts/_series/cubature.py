@@ -13,11 +13,11 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import PyTree
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import epsilon, matmul, zeros_for
+from jaxnnts._base.arrays import epsilon, matmul, zeros_of
 
 ACCURACY = 1e-3  # An integral whose error may be larger than this is NaN.
 
@@ -73,9 +73,12 @@ def _average(term: _Term, sizes: tuple[int, ...], x: Array) -> PyTree:
         wanted = jnp.where(count < _ENOUGH // points, aim, 0.9 * ACCURACY)
         return (error > wanted.astype(real)) & (count < len(shifts))
 
-    sums, unknown = zeros_for(term, x, shifts[0]), jnp.full((), jnp.inf, real)
+    sums, unknown = (
+        zeros_of(jax.eval_shape(term, x, shifts[0])),
+        jnp.full((), jnp.inf, real),
+    )
     start = jnp.int32(0), sums, jnp.zeros(_LATTICES, real), unknown
-    count, sums, _, error = loops.while_loop(unfinished, add, start)
+    count, sums, _, error = lax.while_loop(unfinished, add, loops.varying(add, start))
     means, rounding = jax.tree.map(lambda total: total / count.astype(real), sums)
     first, *rest = jax.tree.leaves(means)
     first = jnp.where(error + rounding <= ACCURACY, first, jnp.nan)

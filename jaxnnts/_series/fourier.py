@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import abs2, cis, epsilon
+from jaxnnts._base.arrays import abs2, cis, epsilon, matmul, to_complex
 
 TURN = 2 * math.pi
 _LONGEST_SHIFTED = 65
@@ -176,3 +176,14 @@ def real_operator(linear: Array, conjugate: Array) -> Array:
     """The real matrix of ``v ↦ linear·v + conjugate·v̄`` on ``[Re v, Im v]``."""
     plus, minus = linear + conjugate, linear - conjugate
     return jnp.block([[plus.real, -minus.imag], [plus.imag, minus.real]])
+
+
+def harmonic_sums(harmonics: Array, v: Array) -> Array:
+    """``Σ v e^{ikθ}`` from ``k = −M`` to ``M``."""
+    return with_conjugates(to_complex(matmul(harmonics, v)))
+
+
+def at_frequencies(sums: Array, k: np.ndarray) -> Array:
+    """The entries ``k`` of ``sums``, counted from the middle one."""
+    index = (k + sums.size // 2).astype(np.int32)
+    return sums.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

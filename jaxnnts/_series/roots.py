@@ -12,8 +12,7 @@ from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import abs2, cis, epsilon, fix_phase, normalize, scale
-from jaxnnts._batch.device import repeat_while
-from jaxnnts._series.schur import is_minimum_phase
+from jaxnnts._batch.device import in_bursts
 
 _MAX_SWEEPS, _BURST, _UNROLL = 200, 8, 4
 _ATTEMPTS = 8
@@ -41,7 +40,9 @@ def minimum_phase(c: Array) -> Array:
         return *_reflected(c, ~is_minimum_phase(c), count), count + 1
 
     start: tuple[Array, ...] = c, jnp.array(True), jnp.int32(0)
-    c, failed, _ = loops.while_loop(lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, start)
+    c, failed, _ = lax.while_loop(
+        lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, loops.varying(attempt, start)
+    )
     return jnp.where(failed, jnp.nan, fix_phase(normalize(c)))
 
 
@@ -91,8 +92,10 @@ def _reflected(c: Array, needed: Array, attempt: Array) -> tuple[Array, Array]:
     none = jnp.zeros(guess.size, bool)
     yes = jnp.array(True)
     start: tuple[Array, ...] = c, guess, none, yes, needed, jnp.int32(0), ~yes
-    c, *_, again = loops.while_loop(
-        lambda state: state[4] & (state[5] < 3 * c.size), reflect_innermost, start
+    c, *_, again = lax.while_loop(
+        lambda state: state[4] & (state[5] < 3 * c.size),
+        reflect_innermost,
+        loops.varying(reflect_innermost, start),
     )
     return c, again
 
@@ -160,7 +163,9 @@ def _refine(c: Array, degree: Array, z: Array, wanted: Array) -> _Roots:
         return wanted & (roots.found != live).any() & (roots.sweeps < _MAX_SWEEPS)
 
     start = _Roots(z, jnp.zeros_like(live), jnp.int32(0))
-    return repeat_while(unfinished, sweep, start, _BURST)
+    return lax.while_loop(
+        unfinished, in_bursts(unfinished, sweep, _BURST), loops.varying(sweep, start)
+    )
 
 
 def _reflect(c: Array, root: Array) -> tuple[Array, Array]:
@@ -171,3 +176,36 @@ def _reflect(c: Array, root: Array) -> tuple[Array, Array]:
 
     remainder, quotient = loops.scan(divide, jnp.zeros_like(root), c, reverse=True)
     return quotient - root.conj() * jnp.roll(quotient, 1), remainder
+
+
+def is_minimum_phase(c: Array) -> Array:
+    """The Schur–Cohn test that no root lies inside the disc, bar a sliver at its rim.
+
+    Where rounding could mislead it, it says no.
+    """
+    eps, k = epsilon(c), np.arange(len(c)).reshape(-1, *[1] * (c.ndim - 1))
+    shrunk = scale(c, ((1 - eps**0.6) ** k).astype(c.real.dtype))
+    last = _last_pivot(shrunk, shrunk[::-1].conj(), None)
+    return abs2(last) > (10 * len(c) * eps) ** 2 * abs2(c[0])
+
+
+def is_definite_toeplitz(row: Array, order: Array | None = None) -> Array:
+    """Whether the Hermitian Toeplitz matrix with this first row is positive definite.
+
+    With an ``order``, only the entries up to it count.
+    """
+    return _last_pivot(row, jnp.roll(row, -1, 0), order).real > 0
+
+
+def _last_pivot(u: Array, v: Array, order: Array | None) -> Array:
+    """``u_0 Π(1 − |ρ|²)`` over the reflection coefficients, or NaN if a ``|ρ| ≥ 1``."""
+
+    def lower(k: Array, pair: Array) -> Array:
+        u, v = pair
+        ratio = scale(v[:1] * u[:1].conj(), 1 / abs2(u[:1]))
+        ratio = jnp.where(abs2(ratio) < 1, ratio, jnp.nan)
+        if order is not None:
+            ratio = jnp.where(k < order[None], ratio, 0)
+        return jnp.stack([u - ratio.conj() * v, jnp.roll(v - ratio * u, -1, 0)])
+
+    return lax.fori_loop(0, len(u) - 1, lower, jnp.stack([u, v]))[0, 0]

@@ -10,11 +10,11 @@ from jaxnnts._base.arrays import (
     fix_phase,
     norm,
     normalize,
+    spoiled,
     to_complex,
     to_real,
 )
 from jaxnnts._base.linalg import solve
-from jaxnnts._base.masking import spoiled
 from jaxnnts._series.fourier import autocorrelation, autocorrelation_jacobian
 from jaxnnts._series.roots import minimum_phase
 
@@ -39,7 +39,9 @@ def factor(r: Array) -> Array:
 
     uniform = uniform_like(r)
     start: tuple[Array, ...] = uniform, uniform, norm(target) + jnp.inf, jnp.int32(0)
-    return _factor_of(r, loops.while_loop(unfinished, advance, start)[1])
+    return _factor_of(
+        r, lax.while_loop(unfinished, advance, loops.varying(advance, start))[1]
+    )
 
 
 def checked_factor(r: Array) -> Array:

@@ -69,7 +69,9 @@ def invert(cdf: Callable[[Array], Array], q: Array, end: float) -> Array:
 
         bounds = jnp.zeros_like(x), jnp.full_like(x, end)
         start: tuple[Array, ...] = x, *bounds, jnp.array(False), jnp.int32(0)
-        return loops.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
+        return lax.while_loop(
+            lambda s: ~s[3] & (s[4] < 256), advance, loops.varying(advance, start)
+        )[0]
 
     x = lax.custom_root(
         lambda x: cdf(x) - q,

@@ -10,14 +10,14 @@ from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, norm, normalize
 from jaxnnts._base.linalg import largest_eigenvalue_near_one
 from jaxnnts._bases.base import Basis, Observed
-from jaxnnts._batch.task import Axes
+from jaxnnts._batch.chunks import Axes
 from jaxnnts._series import fourier
 from jaxnnts._smoother.damping import Damping, in_real_waves
 from jaxnnts._smoother.steps import fixed_point
+from jaxnnts.core._coordinates import congruent
 from jaxnnts.core._forms import Forms
 from jaxnnts.core._matrices import Toeplitz
-from jaxnnts.core._operators import congruent
-from jaxnnts.core._rows import Rows
+from jaxnnts.core._problem import Rows
 from jaxnnts.core._search import Found
 
 
@@ -65,7 +65,7 @@ class Arcs(NamedTuple):
         return self.mean_log(a * lax.rsqrt(self.damping.mass(a)), held)
 
     def _rows(self, w: Array, axes: Axes) -> Rows:
-        block = self.basis.footprint.block(w.size)
+        block = self.basis.block(w.size)
         return Rows(Observed(self.x.T, self.basis), w, axes, block)
 
 

@@ -15,8 +15,7 @@ from jaxnnts._base.arrays import epsilon, matmul, normalize
 from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._bases.base import Basis
 from jaxnnts._smoother.waves import waves_of
-from jaxnnts.core._gram import ROUNDINGS
-from jaxnnts.core._operators import congruent, whitening
+from jaxnnts.core._coordinates import ROUNDINGS, congruent, whitening
 
 
 class Damping(NamedTuple):

@@ -11,7 +11,7 @@ from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, normalize
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.sphere import Harmonics
-from jaxnnts._batch.task import Axes
+from jaxnnts._batch.chunks import Axes
 from jaxnnts._series import zonal
 from jaxnnts._smoother.damping import Damping
 from jaxnnts._smoother.steps import fixed_point

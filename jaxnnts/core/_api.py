@@ -1,6 +1,8 @@
 """The public functions of the core."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 from typing import Literal
 
 import jax
@@ -12,19 +14,21 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.devices import from_host, visible
 from jaxnnts._base.status import Status
-from jaxnnts._batch.task import Work
+from jaxnnts._batch.chunks import Axes, Work
+from jaxnnts._batch.routes import map_batch
 from jaxnnts.core._arguments import Batch
 from jaxnnts.core._forms import Forms
 from jaxnnts.core._matrices import Moments
-from jaxnnts.core._options import (
+from jaxnnts.core._one import gap_of_one, loglik_of_one, maximize_one, retrace_maximum
+from jaxnnts.core._result import Maximum
+from jaxnnts.core._search import (
     STARTS_FOR_ONE,
     STARTS_FOR_SEVERAL,
     MethodName,
     configure,
+    starts_at_once,
 )
-from jaxnnts.core._result import Maximum, warn_of_failures
-from jaxnnts.core._search import starts_at_once
-from jaxnnts.core._tasks import Gap, LogLikelihood, Maximize
+from jaxnnts.core._solve import warn_of_failures
 from jaxnnts.optim._loop import Step
 
 
@@ -86,7 +90,7 @@ def maximize(
         True (3, 3)
     """
     batch = Batch.of(forms, weights, gram, penalty, init=init)
-    (slots, own, _), length = batch.work, batch.length
+    (slots, own, _), length = batch.work, batch.setup.length
     # Some maximum has no more squares than this, since each row is one constraint.
     enough = min(length, math.isqrt(batch.work.length + 2) + 1)
     if isinstance(forms, Moments) and gram is None and penalty is None:
@@ -106,16 +110,23 @@ def maximize(
     if init is not None:
         starts, own = 0, own._replace(c=_flat(own.c, rank))
     options = method, n_starts, key, tol, max_iter, history
-    chosen, settings = configure(slots[-1].dtype, starts, *options)
+    search = configure(slots[-1].dtype, starts, *options)
 
-    at_once = starts_at_once(chosen.n_starts, closes and rank == 1)
-    size = batch.size._replace(uneven=not chosen.step.curvature)
-    if not guesses and rank * at_once > 1:
-        size = size._replace(copies=rank * at_once)
-    task = Maximize(batch.structure, length, rank, size, chosen, closes, guesses)
-    batch = batch._replace(work=Work(slots, own, settings))
-    found = batch.run(task, progress)
-    batch.require_sound(task, visible(found.status) >= int(Status.BAD_DATA))
+    at_once = starts_at_once(search.method.n_starts, closes and rank == 1)
+    setup = dataclasses.replace(
+        batch.setup, rank=rank, bound_closes=closes, guesses=guesses
+    )
+    found = map_batch(
+        maximize_one,
+        batch.shape,
+        Work(slots, own, (setup, search)),
+        batch.size.times(1 if guesses else rank * at_once),
+        retrace=retrace_maximum,
+        layout="mapped" if search.method.step.curvature else "in turn",
+        home=batch.home,
+        progress=progress,
+    )
+    batch.require_sound(visible(found.status) >= int(Status.BAD_DATA))
     warn_of_failures(found.status, found.gap)
     return Maximum(
         found.c, found.loglik, found.gap, found.status, found.iterations, found.history
@@ -144,7 +155,7 @@ def loglik(
         >>> print(f"{core.loglik([1, 1], core.Features(np.eye(2)), [3, 1]):.3f}")
         -2.773
     """
-    return _evaluate(LogLikelihood, Batch.of(forms, weights, gram, c=c))
+    return _evaluate(loglik_of_one, Batch.of(forms, weights, gram, c=c))
 
 
 def gap(
@@ -163,20 +174,20 @@ def gap(
         >>> print(f"{core.gap([1, 1], core.Features(np.eye(2)), [3, 1]):.3f}")
         1.622
     """
-    return _evaluate(Gap, Batch.of(forms, weights, gram, c=c))
+    return _evaluate(gap_of_one, Batch.of(forms, weights, gram, c=c))
 
 
-def _evaluate(kind: type[LogLikelihood | Gap], batch: Batch) -> Array:
+def _evaluate(f: Callable[[Work, Axes], Array], batch: Batch) -> Array:
     if (c := batch.work.own.c) is None:
         raise TypeError("c must hold numbers, not None")
     own = batch.work.own._replace(c=_flat(c, c.shape[-2]))
     with from_host():  # One pass is too quick to repay padding and threads on the host.
         own = jax.tree.map(jnp.asarray, own)
-    batch = batch._replace(work=batch.work._replace(own=own))
-    task = kind(batch.structure, batch.length, c.shape[-2], batch.size)
-    result = batch.run(task)
+    setup = dataclasses.replace(batch.setup, rank=c.shape[-2])
+    work = Work(batch.work.slots, own, (setup,))
+    result = map_batch(f, batch.shape, work, batch.size, home=batch.home)
     seen = visible(result)
-    batch.require_sound(task, seen != seen)
+    batch.require_sound(seen != seen)
     return result
 
 

@@ -9,24 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
-from jaxtyping import PyTree
 
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, home, is_traced, meet
 from jaxnnts._base.warnings import InputWarning, warn
-from jaxnnts._batch.routes import map_batch
-from jaxnnts._batch.task import Shape, Size, Task, Work, aligned, for_each
+from jaxnnts._batch.chunks import Shape, Size, Work, aligned, for_each
 from jaxnnts.core._forms import Forms, tabulated
-from jaxnnts.core._tasks import CoreTask, Given
+from jaxnnts.core._one import Given, Setup, faults_of
 
 
 class Batch(NamedTuple):
-    """Checked problems. ``length`` is ``N``, and ``size`` is the work in each."""
+    """Checked problems, as `map_batch` takes them."""
 
-    structure: PyTreeDef
-    length: int
-    size: Size
+    setup: Setup
     shape: Shape
     work: Work
     home: jax.Device | None
@@ -52,7 +48,8 @@ class Batch(NamedTuple):
             a.astype(kinds.get(a.dtype.kind, a.dtype), copy=False) for a in arrays
         ]
         rows = tuple((a.shape[len(shape) :], a.dtype) for a in arrays)
-        length, size = _measure(structure, rows, real)
+        setup = _measure(structure, rows, real)
+        length = setup.length
 
         w = checks.per_row("weights", 1 if weights is None else weights, "forms", n)
         checks.weights("weights", w, real)
@@ -90,13 +87,15 @@ class Batch(NamedTuple):
             for a, (row, _) in zip(arrays, rows, strict=True)
         ]
         slots.append(aligned(w.astype(real, copy=False), batch, 1))
-        work = Work(tuple(slots), jax.tree.map(ready, Given(*own.values())), None)
-        return cls(structure, length, size, batch, work, home(*leaves, weights))
+        work = Work(tuple(slots), jax.tree.map(ready, Given(*own.values())), (setup,))
+        return cls(setup, batch, work, home(*leaves, weights))
 
-    def run(self, task: Task, progress: bool = False) -> PyTree:
-        return map_batch(task, self.shape, self.work, home=self.home, progress=progress)
+    @property
+    def size(self) -> Size:
+        """The work of one start, for one square."""
+        return Size(self.setup.per_row, 8 * self.setup.length**2)
 
-    def require_sound(self, task: CoreTask, failed: AnyArray) -> None:
+    def require_sound(self, failed: AnyArray) -> None:
         """Raise for the first problem that ``failed``, if its numbers can be seen.
 
         The compiled program has checked every number, so only this one is read again.
@@ -106,7 +105,7 @@ class Batch(NamedTuple):
         first = tuple(np.argwhere(fetch(failed))[0].tolist())
         work = self.work.map(lambda a: for_each(fetch(a), self.shape)[first])
         where = f" in problem {list(first)}" if first else ""
-        for name, faults in task.faults(work).items():
+        for name, faults in faults_of(work).items():
             used = work.slots[-1] != 0 if name == "forms" else True
             flags = np.array([fetch(rows) & used for rows in faults.values()])
             if flags.any():
@@ -135,7 +134,7 @@ def _count_rows(forms: Forms, arrays: list[AnyArray]) -> int:
 @functools.lru_cache(256)
 def _measure(
     structure: PyTreeDef, rows: tuple[tuple[Shape, np.dtype], ...], real: np.dtype
-) -> tuple[int, Size]:
+) -> Setup:
     """``N`` and the size of the table, from shapes alone. It checks the two methods."""
     forms = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*row) for row in rows])
     kind, v = type(forms).__name__, jax.ShapeDtypeStruct(rows[0][0][:1], real)
@@ -154,9 +153,7 @@ def _measure(
         )
     table = jax.eval_shape(_arrays_of_table, forms)
     numbers = sum(a.size * (1 + jnp.iscomplexobj(a)) for a in table)
-    return length, Size.of_one_square(length)._replace(
-        per_slot=max(numbers // v.size, 1)
-    )
+    return Setup(structure, length, max(numbers // v.size, 1))
 
 
 def _arrays_of_table(forms: Forms) -> list[Array]:

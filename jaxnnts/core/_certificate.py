@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnnts._base.arrays import Flag, Scalar, epsilon, norm, scale
+from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.linalg import largest_eigenvalue, largest_eigenvalue_near_one
-from jaxnnts.core._gram import Matrix, Vector
-from jaxnnts.core._operators import Operator, congruent, whitening
+from jaxnnts.core._coordinates import Matrix, Operator, Vector, congruent, whitening
 from jaxnnts.core._problem import Problem
 from jaxnnts.optim._sphere import project
 
@@ -32,15 +32,15 @@ class Certificate(NamedTuple):
 def certify(problem: Problem, z: Vector) -> Certificate:
     """By Jensen's inequality, the gap is ``log λ_max(R)`` if there is no penalty."""
     value, gradient, _, r = problem.derivatives(z, False)
-    charge = problem.charge(z)
+    own, charge = problem.coordinates, problem.coordinates.charge(z)
     if r is None:  # The likelihoods are not quadratic forms, and there is no bound.
         bound = jnp.full_like(value, jnp.inf)
-    elif problem.penalty is None:
+    elif own.penalty is None:
         bound = jnp.log(largest_eigenvalue(r))
     else:
-        r, gram = scale(r, problem.mass(z)), problem.coordinates.gram
-        bound = _penalised_bound(r, problem.penalty, gram, jnp.asarray(charge))
-    gap = jnp.maximum(bound, epsilon(z)) + problem.coordinates.rounding
+        r = scale(r, own.mass(z))
+        bound = _penalised_bound(r, own.penalty, own.gram, jnp.asarray(charge))
+    gap = jnp.maximum(bound, epsilon(z)) + own.rounding
     return Certificate(value, charge - value, norm(project(z, gradient)), gap)
 
 
@@ -64,11 +64,11 @@ def _penalised_bound(
     return jnp.log(largest_eigenvalue_near_one(congruent(root, r))) + mu - 1 + charge
 
 
-def proves_global(gap: Scalar, tol: Scalar) -> Flag:
+def proves_global(gap: Scalar, tol: AnyArray) -> Flag:
     """Whether a gap is as small as the tolerance can make it."""
     return gap <= 30 * jnp.maximum(tol, 10 * epsilon(gap))
 
 
-def is_small(gap: Scalar, tol: Scalar) -> Flag:
+def is_small(gap: Scalar, tol: AnyArray) -> Flag:
     """The test for a bound that is sure to close. It lags where the maximum is flat."""
     return gap <= jnp.sqrt(jnp.maximum(tol, epsilon(tol)))

@@ -10,9 +10,17 @@ from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, matmul, scale, to_complex, to_real
 from jaxnnts._base.checks import AnyArray, complex_dtype
 from jaxnnts._series import fourier
-from jaxnnts._series.schur import is_definite_toeplitz
-from jaxnnts.core._features import as_rows
-from jaxnnts.core._forms import NEGATIVE, NOT_FINITE, ZERO, Faults, Forms, finite_rows
+from jaxnnts._series.fourier import at_frequencies, harmonic_sums
+from jaxnnts._series.roots import is_definite_toeplitz
+from jaxnnts.core._forms import (
+    NEGATIVE,
+    NOT_FINITE,
+    ZERO,
+    Faults,
+    Forms,
+    as_rows,
+    finite_rows,
+)
 
 
 class Matrices(Forms):
@@ -121,17 +129,6 @@ class Toeplitz(Forms):
     def _factors(self) -> np.ndarray:
         twice = np.where(np.arange(len(self.harmonics) // 2) > 0, 2, 1)
         return np.concatenate([twice, -twice]).astype(self.harmonics.dtype)
-
-
-def harmonic_sums(harmonics: Array, v: Array) -> Array:
-    """``Σ v e^{ikθ}`` from ``k = −M`` to ``M``."""
-    return fourier.with_conjugates(to_complex(matmul(harmonics, v)))
-
-
-def at_frequencies(sums: Array, k: np.ndarray) -> Array:
-    """The entries ``k`` of ``sums``, counted from the middle one."""
-    index = (k + sums.size // 2).astype(np.int32)
-    return sums.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def as_complex(a: AnyArray) -> Array:

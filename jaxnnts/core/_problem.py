@@ -6,14 +6,16 @@ scaled to ``zᴴGz = 1``.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Complex, Float
 
+from jaxnnts._base import loops
 from jaxnnts._base.arrays import (
     Scalar,
     apply,
@@ -22,25 +24,89 @@ from jaxnnts._base.arrays import (
     scale,
     to_complex,
     to_real,
+    zeros_of,
 )
-from jaxnnts.core._forms import Forms
-from jaxnnts.core._gram import Coordinates, Vector
-from jaxnnts.core._operators import Operator, as_matrix, as_real, congruent, times
-from jaxnnts.core._rows import Rows
+from jaxnnts._batch.chunks import Axes
+from jaxnnts.core._coordinates import (
+    Coordinates,
+    Vector,
+    as_matrix,
+    as_real,
+    congruent,
+    times,
+)
+from jaxnnts.core._forms import Forms, tabulated
 from jaxnnts.optim._sphere import (
     Cost,
     Point,
     Product,
     differentiate,
-    inner,
     restrict,
     restrict_product,
 )
+
+T = TypeVar("T")
 
 # This much uniform density is added to each value, to fill in the zeros.
 Smoothing = Scalar | None
 # The gradient, and the Hessian as a function of ``[Re v, Im v]``.
 Linearized = tuple[Array, Callable[[Array], Array]]
+
+
+class Rows:
+    """Forms and their weights, which sum to one over all devices.
+
+    Make this outside a loop, and call `sum` inside: a table that is small enough to
+    keep is built here. A larger one is built again in each pass, ``block`` rows at a
+    time.
+    """
+
+    def __init__(
+        self, forms: Forms, weights: Float[Array, " n"], axes: Axes, block: int
+    ) -> None:
+        self.forms = tabulated(forms) if block >= weights.size else forms
+        self.weights, self.axes, self.block = weights, axes, block
+
+    def sum(self, f: Callable[[Forms, Array], T]) -> T:
+        """The total of ``f(table, weights)``, which is itself a sum over some rows."""
+        if self.block >= self.weights.size:
+            return lax.psum(f(self.forms, self.weights), self.axes)
+        total = sum_in_blocks(
+            lambda forms, w: f(tabulated(forms), w),
+            self.forms,
+            self.weights,
+            self.block,
+        )
+        return lax.psum(total, self.axes)
+
+
+def sum_in_blocks(
+    f: Callable[..., T], rows: object, weights: Float[Array, " n"], block: int
+) -> T:
+    """Sum ``f(rows, weights)`` over blocks of the ``rows``, in constant memory."""
+    n = weights.size
+    block = min(block, n)
+
+    @jax.checkpoint
+    def term(first: Array) -> T:
+        # The last block is moved back to fit, and what it repeats weighs nothing.
+        start = jnp.minimum(first, n - block)
+        some, w = jax.tree.map(
+            lambda a: lax.dynamic_slice_in_dim(a, start, block), (rows, weights)
+        )
+        fresh = jnp.arange(block, dtype=first.dtype) >= first - start
+        return f(some, jnp.where(fresh, w, 0))
+
+    def add(carry: tuple[T, T], first: Array) -> tuple[tuple[T, T], None]:
+        """Kahan's compensated sum, so that float32 holds up."""
+        total, excess = carry
+        part = jax.tree.map(jnp.subtract, term(first), excess)
+        new = jax.tree.map(jnp.add, total, part)
+        return (new, jax.tree.map(lambda n, t, p: n - t - p, new, total, part)), None
+
+    firsts = jnp.arange(0, n, block)
+    zero = zeros_of(jax.eval_shape(term, firsts[0]))
+    return loops.scan(add, (zero, zero), firsts)[0][0]
 
 
 class Derivatives(NamedTuple):
@@ -71,19 +137,11 @@ class Problem:
     bound_closes: bool = False
 
     @property
-    def transform(self) -> Operator | None:
-        return self.coordinates.transform
-
-    @property
-    def penalty(self) -> Operator | None:
-        return self.coordinates.penalty
-
-    @property
     def mask(self) -> Bool[Array, " size"]:
         """The entries of ``z`` that are in use."""
-        if self.transform is None:
+        if (transform := self.coordinates.transform) is None:
             return jnp.ones(self.rank * self.size, bool)
-        return jnp.tile(jnp.atleast_2d(self.transform != 0).any(0), self.rank)
+        return jnp.tile(jnp.atleast_2d(transform != 0).any(0), self.rank)
 
     @property
     def has_hessian(self) -> bool:
@@ -97,32 +155,6 @@ class Problem:
         Several squares fill in each other's zeros, and need only the last stage.
         """
         return (1.0, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0) if self.rank == 1 else (0.0,)
-
-    def coefficients(self, z: Vector) -> Vector:
-        return self.coordinates.coefficients(z)
-
-    def transposed(self, gradient: Vector) -> Vector:
-        """A gradient in ``c``, as one in ``z``."""
-        if self.transform is None:
-            return gradient
-        return times(self.transform.conj().T, gradient)
-
-    def mass(self, z: Vector) -> Scalar | float:
-        """``zᴴGz``, for a unit vector."""
-        gram = self.coordinates.gram
-        return 1.0 if gram is None else inner(z, times(gram, z))
-
-    def charge(self, z: Vector) -> Scalar | float:
-        """The penalty on ``z``, at unit `mass`."""
-        if self.penalty is None:
-            return 0.0
-        return inner(z, times(self.penalty, z)) / self.mass(z)
-
-    def overhead(self, z: Vector) -> Scalar | float:
-        """The part of the cost that is no sum over the data."""
-        if self.coordinates.gram is None:
-            return self.charge(z)
-        return self.charge(z) + jnp.log(self.mass(z))
 
     def evaluate(
         self, z: Vector, curvature: bool, smoothing: Smoothing = None
@@ -146,40 +178,43 @@ class Problem:
         """In closed form, but for the Hessian of several squares."""
         if curvature and self.rank > 1:
             return self.by_autodiff(z, curvature, smoothing)
-        c, take = self.coefficients(z), _second_order if curvature else _first_order
+        own, take = self.coordinates, _second_order if curvature else _first_order
+        c = own.coefficients(z).reshape(self.rank, -1)
         value, gradient, hessian, r = self.rows.sum(
-            lambda table, w: take(table, w, c.reshape(self.rank, -1), smoothing)
+            functools.partial(take, c, smoothing)
         )
-        gradient = self.transposed(gradient)
-        if self.transform is not None and hessian is not None:
-            hessian = congruent(as_real(self.transform), hessian)
-        if self.transform is not None and r is not None:
-            r = congruent(self.transform, r)
-        if self.coordinates.gram is not None:
-            overhead = cast(Cost, self.overhead)
-            _, slope, bend = differentiate(overhead, z, curvature)
+        gradient = own.transposed(gradient)
+        if own.transform is not None and hessian is not None:
+            hessian = congruent(as_real(own.transform), hessian)
+        if own.transform is not None and r is not None:
+            r = congruent(own.transform, r)
+        if own.gram is not None:
+            _, slope, bend = differentiate(cast(Cost, own.overhead), z, curvature)
             gradient += slope
             hessian = jax.tree.map(jnp.add, hessian, bend)
-        elif self.penalty is not None:
-            gradient += times(2 * self.penalty, z)
+        elif own.penalty is not None:
+            gradient += times(2 * own.penalty, z)
             if hessian is not None:
-                hessian += as_matrix(as_real(2 * self.penalty))
-        return Derivatives(value + self.overhead(z), gradient, hessian, r)
+                hessian += as_matrix(as_real(2 * own.penalty))
+        return Derivatives(value + own.overhead(z), gradient, hessian, r)
 
     def by_autodiff(
         self, z: Vector, curvature: bool, smoothing: Smoothing = None
     ) -> Derivatives:
         """`derivatives` from `Forms.values` alone."""
 
-        def part(table: Forms, w: Array) -> tuple[Array, Array, Array | None]:
-            def cost(z: Array) -> Array:
-                c = self.coefficients(z).reshape(self.rank, -1)
-                logs = jnp.log(values(table, w, c, smoothing))
-                return w.sum() * self.overhead(z) - matmul(w, logs)
+        def cost(x: Array, table: Forms, w: Array) -> Array:
+            z = to_complex(x)
+            c = self.coordinates.coefficients(z).reshape(self.rank, -1)
+            logs = jnp.log(values(table, w, c, smoothing))
+            return w.sum() * self.coordinates.overhead(z) - matmul(w, logs)
 
-            return differentiate(cost, z, curvature)
-
-        return Derivatives(*self.rows.sum(part), None)
+        x, hessian = to_real(z), None
+        value, gradient = self.rows.sum(functools.partial(jax.value_and_grad(cost), x))
+        if curvature:
+            product = self.linearize(z, smoothing)[1]
+            hessian = jax.vmap(product)(jnp.eye(x.size, dtype=x.dtype))
+        return Derivatives(value, to_complex(gradient), hessian, None)
 
     def linearize(self, z: Vector, smoothing: Smoothing = None) -> Linearized:
         """Each product is a pass over the data. A subclass may know a shorter way."""
@@ -200,14 +235,14 @@ def values(
     return jnp.where((w == 0) & (q < epsilon(q)), 1, q)
 
 
-def _first_order(table: Forms, w: Array, c: Array, s: Smoothing) -> Derivatives:
+def _first_order(c: Array, s: Smoothing, table: Forms, w: Array) -> Derivatives:
     q = values(table, w, c, s)
     r = table.combine(w / q).astype(c.dtype)
     return Derivatives(-matmul(w, jnp.log(q)), scale(apply(r, c.ravel()), -2), None, r)
 
 
-def _second_order(table: Forms, w: Array, c: Array, s: Smoothing) -> Derivatives:
-    q, pull = jax.vjp(lambda c: values(table, w, c, s), c)
+def _second_order(c: Array, s: Smoothing, table: Forms, w: Array) -> Derivatives:
+    q, pull = jax.vjp(functools.partial(values, table, w, s=s), c)
     hessian = table.curvature(c[0], w / q / q)
     # The cost is a log of degree two, so the gradient needs no sum of its own.
     gradient = -to_complex(matmul(hessian, to_real(c[0])))

@@ -1,7 +1,6 @@
-"""What `maximize` returns, and the warning for any result that did not converge."""
+"""What `maximize` returns."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -10,7 +9,6 @@ from jax import Array
 from jaxnnts._base.devices import fetch, held_rows, is_traced, take_rows
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status
-from jaxnnts._base.warnings import ConvergenceWarning, warn
 from jaxnnts.optim._loop import History
 
 
@@ -66,32 +64,3 @@ def summary(gap: Array, status: Array) -> str:
     tally = (f"{k} {Status(s).name}" for s, k in zip(codes, counts, strict=True))
     worst = np.fmax.reduce(gaps, initial=0)
     return f"{part}largest gap={worst:.1e}, {', '.join(tally)}"
-
-
-def warn_of_failures(
-    status: Array,
-    gap: Array,
-    expected: Status | None = None,
-    labels: Sequence[str] = (),
-) -> None:
-    """Warn of each concrete failing status, but for the one that is ``expected``."""
-    if is_traced(status):
-        return
-    codes = fetch(status)
-    if int(codes.max() if codes.ndim else codes) <= Status.BEST_FOUND:
-        return
-    failed = np.argwhere((codes > Status.BEST_FOUND) & (codes != expected))
-    if not len(failed):
-        return
-    first, which = tuple(failed[0].tolist()), "the fit"
-    if codes.ndim:
-        which = f"{len(failed)} of {codes.size} fits, the first at index {list(first)}"
-        which += f" ({labels[first[0]]!r})," if labels else ","
-    others = [Status(k).name for k in np.unique(codes[*failed.T]) if k != codes[first]]
-    warn(
-        ConvergenceWarning,
-        f"{which} did not converge (gap {fetch(gap)[first]:.2g}): "
-        f"{Status(codes[first]).message}"
-        + f". Others ended as {', '.join(others)}"
-        * bool(others),
-    )

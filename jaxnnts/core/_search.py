@@ -1,22 +1,30 @@
-"""Finding the maximum of one clean problem: from one start, or from many."""
+"""The search for the maximum of one clean problem: its options, and its starts."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex
 
-from jaxnnts._base import loops
-from jaxnnts._base.arrays import epsilon, normalize, scale, zeros_for
+from jaxnnts._base import checks, loops
+from jaxnnts._base.arrays import epsilon, normalize, scale, zeros_of
+from jaxnnts._base.checks import AnyArray
 from jaxnnts.core._certificate import certify, proves_global
-from jaxnnts.core._gram import Vector
-from jaxnnts.core._options import Search
+from jaxnnts.core._coordinates import Vector
 from jaxnnts.core._problem import Problem, Smoothing
-from jaxnnts.optim._loop import History, iterate
+from jaxnnts.optim._loop import History, Step, default_tolerance, iterate
 from jaxnnts.optim._newton import newton
+from jaxnnts.optim._scoring import scoring
+
+MethodName = Literal["auto", "newton", "scoring"]
+# Random starts where local maxima are real: for one square, and for several.
+STARTS_FOR_ONE, STARTS_FOR_SEVERAL = 64, 16
+_STEPS = {"auto": newton(), "newton": newton(), "scoring": scoring()}
 
 # Where local maxima are real, starts run this many at a time until one is certified.
 ROUND = 8
@@ -25,6 +33,78 @@ _WARM_STEPS = 7
 # Scoring contracts errors by factors between −1 and 1, in opposite pairs. Chebyshev's
 # method speeds that up by leaning away from the last point but one.
 _MOMENTUM = 1 / 3
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """The static options. A new one is a new compilation.
+
+    Attributes:
+        step: The optimizer's step.
+        automatic: Whether the caller left the route to us, so that shortcuts are fair.
+        n_starts: How many starts there are, or 0 for one that is not random.
+        history: How many entries of history to record.
+    """
+
+    step: Step
+    automatic: bool
+    n_starts: int
+    history: int
+
+
+class Search(NamedTuple):
+    """All the options. Those after the first can change with no new compilation."""
+
+    method: Method
+    tol: AnyArray
+    max_iter: AnyArray
+    key: Array | None = None
+    init: Array | None = None
+
+    @property
+    def takes_shortcuts(self) -> bool:
+        return self.method.automatic and self.init is None
+
+
+def configure(
+    dtype: np.dtype,
+    default_starts: int,
+    method: MethodName | Step,
+    n_starts: int | None,
+    key: Array | None,
+    tol: float | None,
+    max_iter: int | None,
+    history: bool,
+) -> Search:
+    """Check a caller's options, which `maximize` describes."""
+    search = _configure(dtype, default_starts, method, n_starts, tol, max_iter, history)
+    if search.method.n_starts or key is not None:
+        key = checks.random_key(key)
+    return search._replace(key=key) if search.method.n_starts else search
+
+
+@checks.remembered
+def _configure(
+    dtype: np.dtype,
+    default_starts: int,
+    method: MethodName | Step,
+    n_starts: int | None,
+    tol: float | None,
+    max_iter: int | None,
+    history: bool,
+) -> Search:
+    named = not isinstance(method, Step)
+    step = _STEPS[checks.choice("method", method, _STEPS)] if named else method
+    assert isinstance(step, Step)
+    limit = step.max_iter if max_iter is None else checks.integer("max_iter", max_iter)
+    automatic = method == "auto" and n_starts is None and not history
+    if n_starts is not None:
+        default_starts = checks.integer("n_starts", n_starts, 1)
+    usual = default_tolerance(np.zeros((), dtype))
+    tolerance = np.array(usual if tol is None else checks.tolerance(tol), dtype)
+    chosen = Method(step, automatic, default_starts, limit + 1 if history else 0)
+    return Search(chosen, tolerance, np.array(limit, np.int32))
 
 
 class Found(NamedTuple):
@@ -41,8 +121,18 @@ class Found(NamedTuple):
 
 def find_maximum(problem: Problem, search: Search) -> Found:
     """The best point that any of the starts leads to."""
-    way = _from_random_starts if search.method.n_starts else _from_one_start
-    return way(problem, search)
+    if not search.method.n_starts:
+        steps, start = _WARM_STEPS if search.method.automatic else 1, search.init
+        start = scoring_start(problem, steps) if start is None else start
+        return descend(problem, search, start)
+    starts = _random_starts(problem, search)
+    if problem.bound_closes and problem.rank == 1:
+        runs = jax.vmap(functools.partial(descend, problem, search))(starts)
+        return _best(runs)._replace(starts=runs.value)
+    if len(starts) == 1:
+        found = descend(problem, search, starts[0])
+        return found._replace(starts=found.value[None])
+    return _in_rounds(problem, search, starts)
 
 
 def starts_at_once(n_starts: int, any_start_will_do: bool) -> int:
@@ -58,15 +148,13 @@ def descend(
         tol = jnp.where(smoothing > 0, jnp.maximum(tol, _SMOOTHED_TOL), tol)
     # Our own Newton step needs only products with the Hessian.
     by_products = step == newton() and not problem.has_hessian
-    run = iterate(
-        lambda z: problem.evaluate(z, step.curvature and not by_products, smoothing),
-        step,
-        start,
-        tol,
-        search.max_iter,
-        search.method.history,
-        (lambda z: problem.hessian_product(z, smoothing)) if by_products else None,
+    curvature = step.curvature and not by_products
+    evaluate = functools.partial(
+        problem.evaluate, curvature=curvature, smoothing=smoothing
     )
+    product = functools.partial(problem.hessian_product, smoothing=smoothing)
+    limits = jnp.asarray(tol), jnp.asarray(search.max_iter), search.method.history
+    run = iterate(evaluate, step, start, *limits, product if by_products else None)
     outcome = run.converged, run.stalled, run.iterations, run.history
     return Found(run.point.c, run.point.value, *outcome)
 
@@ -94,27 +182,12 @@ def scoring_start(
     return loops.fori_loop(0, steps, score, (uniform, uniform))[0]
 
 
-def _from_one_start(problem: Problem, search: Search) -> Found:
-    start, steps = search.init, _WARM_STEPS if search.method.automatic else 1
-    if start is None:
-        start = scoring_start(problem, steps)
-    return descend(problem, search, start)
-
-
-def _from_random_starts(problem: Problem, search: Search) -> Found:
+def _random_starts(problem: Problem, search: Search) -> Complex[Array, "starts size"]:
     assert search.key is not None
     mask, real = problem.mask, problem.rows.weights.dtype
     parts = jax.random.normal(search.key, (2, search.method.n_starts, mask.size), real)
     starts = normalize(jnp.where(mask[None, :], lax.complex(*parts), 0))
-    if search.init is not None:
-        starts = starts.at[0].set(search.init)
-    if problem.bound_closes and problem.rank == 1:
-        runs = jax.vmap(functools.partial(descend, problem, search))(starts)
-        return _best(runs)._replace(starts=runs.value)
-    if len(starts) == 1:
-        found = descend(problem, search, starts[0])
-        return found._replace(starts=found.value[None])
-    return _in_rounds(problem, search, starts)
+    return starts if search.init is None else starts.at[0].set(search.init)
 
 
 def _best(runs: Found) -> Found:
@@ -138,7 +211,7 @@ def _in_rounds(
     count, width, real = len(starts), min(len(starts), ROUND), starts.real.dtype
     # Traced once, for its shapes and for the loop.
     smoothed = jax.jit(functools.partial(descend, problem, search))
-    zeros = zeros_for(smoothed, starts[0], jnp.zeros((), real))
+    zeros = zeros_of(jax.eval_shape(smoothed, starts[0], jnp.zeros((), real)))
     nothing = zeros._replace(z=starts[0], value=zeros.value + jnp.inf)
 
     def stage(last: Found, level: Array) -> tuple[Found, None]:
@@ -164,5 +237,7 @@ def _in_rounds(
 
     values = jnp.full(count, -jnp.inf, real)
     start = _Rounds(nothing, values, jnp.int32(0), jnp.array(False))
-    end = loops.while_loop(lambda s: (s.first < count) & ~s.proven, advance, start)
+    end = lax.while_loop(
+        lambda s: (s.first < count) & ~s.proven, advance, loops.varying(advance, start)
+    )
     return end.best._replace(starts=end.values)

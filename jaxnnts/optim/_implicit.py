@@ -15,6 +15,7 @@ from jaxnnts._base.arrays import (
     Vector,
     epsilon,
     matmul,
+    nan_unless,
     norm,
     pivot,
     scale,
@@ -22,7 +23,6 @@ from jaxnnts._base.arrays import (
     to_real,
 )
 from jaxnnts._base.linalg import is_positive_definite, solver
-from jaxnnts._base.masking import nan_unless
 from jaxnnts.optim._sphere import Point, Product, as_product, horizontal
 
 Evaluate = Callable[[PyTree, Vector, bool], Point]

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int, PyTree
 
 from jaxnnts._base import loops
@@ -19,7 +19,7 @@ from jaxnnts._base.arrays import (
     generic_vectors,
     norm,
     scale,
-    zeros_for,
+    zeros_of,
 )
 from jaxnnts._base.exporting import exportable
 from jaxnnts.optim._sphere import Point, Product, inner, project, retract
@@ -183,7 +183,7 @@ def iterate(
             and jax.tree.map(lambda log, x: log.at[count].set(x), run.history, entry),
         )
 
-    blank = zeros_for(evaluate, c0)
+    blank = zeros_of(jax.eval_shape(evaluate, c0))
     empty = jnp.full(history, jnp.nan, c0.real.dtype)
     start = Run(
         point=blank._replace(c=c0, value=blank.value + jnp.inf),
@@ -194,4 +194,4 @@ def iterate(
         stalled=jnp.array(False),
         history=History(empty, empty, empty) if history else None,
     )
-    return loops.while_loop(unfinished, advance, start)
+    return lax.while_loop(unfinished, advance, loops.varying(advance, start))

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Int
 
+from jaxnnts._base import loops
 from jaxnnts._base.arrays import (
     Flag,
     RealVector,
@@ -17,7 +18,7 @@ from jaxnnts._base.arrays import (
     to_complex,
     to_real,
 )
-from jaxnnts._batch.device import repeat_while
+from jaxnnts._batch.device import in_bursts
 from jaxnnts.optim._loop import Step, decrease
 from jaxnnts.optim._sphere import Point, Product, as_product, horizontal
 
@@ -80,7 +81,8 @@ def _propose(point: Point, region: _Region) -> tuple[Vector, _Region]:
     shift = jnp.where(probing, 10 * slope + eps**0.5 * stiffness, 0.1 * slope)
     needed = jnp.maximum(slope / stiffness, 0.1 * region.tol / slope)
     search = _conjugate_gradients(
-        lambda x: times(x) + shift * x,
+        times,
+        shift,
         target,
         reach=jnp.where(probing, jnp.inf, region.radius / slope),
         rtol=jnp.where(probing, 1e-3, jnp.clip(needed, eps**0.5, 0.1)),
@@ -112,15 +114,15 @@ def _converged(point: Point, region: _Region, tol: Scalar) -> Flag:
 
 
 def _conjugate_gradients(
-    a: Product, b: RealVector, reach: Scalar, rtol: Scalar
+    times: Product, shift: Scalar, b: RealVector, reach: Scalar, rtol: Scalar
 ) -> _Search:
-    """Solve ``a·x = b`` until ``x`` passes ``reach`` or ``a`` curves downwards."""
+    """Solve the shifted system, until ``x`` passes ``reach`` or it curves downwards."""
 
     def unfinished(s: _Search) -> Flag:
         return ~s.blocked & (s.error > rtol**2) & (s.steps < 2 * b.size)
 
     def advance(s: _Search) -> _Search:
-        image = a(s.direction)
+        image = times(s.direction) + shift * s.direction
         curvature = _dot(s.direction, image)
         x = s.x + s.error / curvature * s.direction
         residual = s.residual - s.error / curvature * image
@@ -132,7 +134,11 @@ def _conjugate_gradients(
         return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
-    return repeat_while(unfinished, advance, start, min(b.size + 2, _BURST))
+    return lax.while_loop(
+        unfinished,
+        in_bursts(unfinished, advance, min(b.size + 2, _BURST)),
+        loops.varying(advance, start),
+    )
 
 
 def _to_boundary(x: RealVector, direction: RealVector, radius: Scalar) -> RealVector:

@@ -10,7 +10,7 @@ import jaxnnts as nnts
 from jaxnnts._base.arrays import to_real
 from jaxnnts._bases.covariates import Covariates
 from jaxnnts._bases.products import OnGrid
-from jaxnnts._bases.torus import fourier_basis
+from jaxnnts._bases.waves import fourier_basis
 from jaxnnts._models.densities import conditional
 from jaxnnts.core._problem import Problem
 

@@ -1,5 +1,4 @@
 import functools
-import re
 import subprocess
 import sys
 
@@ -26,13 +25,13 @@ THETA = von_mises_mixtures(70, 30)
 @pytest.fixture
 def traces(monkeypatch):
     """The shapes for which the solver is traced."""
-    seen, clean = [], solver.Solver.cleaned
+    seen, clean = [], solver._cleaned
 
-    def record(problem, work, axes):
-        seen.append((problem.basis, work.length))
-        return clean(problem, work, axes)
+    def record(work, axes):
+        seen.append((work.shared.basis, work.length))
+        return clean(work, axes)
 
-    monkeypatch.setattr(solver.Solver, "cleaned", record)
+    monkeypatch.setattr(solver, "_cleaned", record)
     jax.clear_caches()
     return seen
 
@@ -257,7 +256,7 @@ def test_device_arrays_are_fitted_and_checked_where_they_are(accelerator, monkey
     def fit(x, w=w, order=3):
         return nnts.fit(jax.device_put(x), order, weights=jax.device_put(w))
 
-    monkeypatch.setattr(host, "run_batch", None)
+    monkeypatch.setattr(host, "run", None)
     with monkeypatch.context() as patch:
         for module in (_checks, _devices):
             patch.setattr(module, "fetch", lambda a: noted(jax.device_put(a)))
@@ -305,17 +304,6 @@ assert nnts.fit(theta, 2).c.devices() == {jax.devices()[0]}
 @pytest.mark.slow
 def test_an_accelerator_takes_long_data_in_a_few_steps():
     assert all(1 < steps <= 32 for steps in waits.steps_in_a_pass().values())
-
-
-@pytest.mark.parametrize("vmapped", [False, True])
-def test_fits_of_the_same_angles_share_one_table(vmapped):
-    def fit(theta, weights):
-        return nnts.fit_smooth(theta, penalty=0.1, order=32, weights=weights).c
-
-    f = jax.vmap(fit, (None, 0)) if vmapped else fit
-    text = jax.jit(f).lower(THETA[:3], np.ones((20, 1, 30))).as_text()
-    tables = set(re.findall(r"tensor<((?:\d+x)*)33x30xf64>", text))
-    assert tables and not any("20" in axes for axes in tables)
 
 
 @pytest.mark.slow

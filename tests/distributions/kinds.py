@@ -13,7 +13,7 @@ from oracles import TURN, random_c, real_harmonics, sphere_rule
 from scipy import optimize
 
 import jaxnnts as nnts
-from jaxnnts._batch.compiling import program
+from jaxnnts._batch.device import program
 
 
 def midpoints(count, end):

@@ -63,8 +63,8 @@ def test_roots_at_the_rim_of_the_disc_in_float32(float32):
     ids=["circle", "kernel", "symmetric", "torus"],
 )
 def test_damage_after_the_search_is_owned_up_to(fit, data, monkeypatch, request):
-    def damaging(problem, canonical, guess=None):
-        return plain(problem, lambda z: jnp.roll(z, 1), guess)
+    def damaging(problem, canonical):
+        return plain(problem, lambda z: jnp.roll(z, 1))
 
     def damaging_search(*arguments):
         state = search(*arguments)

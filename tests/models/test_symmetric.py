@@ -7,7 +7,7 @@ from oracles import GRID, TURN, TURTLES, random_c, unidentified
 from scipy import optimize
 
 import jaxnnts as nnts
-from jaxnnts._bases.circle import Fourier
+from jaxnnts._bases.waves import Fourier
 from jaxnnts._models.densities import free_axis
 from jaxnnts.optim._sphere import differentiate, restrict
 

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
-from jaxnnts._fitting.options import Options
+from jaxnnts._fitting.run import Options
 from jaxnnts._inference import merging
 from jaxnnts._inference.smooth_folds import fold_scores
 from jaxnnts._inference.units import held_out

@@ -40,7 +40,9 @@ class _Regression(Problem):
         """
         if self.size * (self.columns + 1) > min(_MOST_MOMENTS, self.rows.weights.size):
             return super().linearize(z, smoothing)
-        here = moments(self.coefficients(z).reshape(self.rank, -1), self.columns)
+        here = moments(
+            self.coordinates.coefficients(z).reshape(self.rank, -1), self.columns
+        )
 
         def sums(table: Forms, w: Array) -> list[tuple[Array, Array]]:
             """The gradient of ``Σ w log q`` and minus its Hessian, for each form."""
@@ -58,10 +60,10 @@ class _Regression(Problem):
             def rise(sums: tuple[Array, Array], step: Array) -> Array:
                 return matmul(sums[0] - matmul(sums[1], step) / 2, step)
 
-            c = self.coefficients(to_complex(x))
+            c = self.coordinates.coefficients(to_complex(x))
             step = moments(c.reshape(self.rank, -1), self.columns) - here
             likelihood = rise(above, step.ravel()) - rise(below, step[:, 0])
-            return self.charge(c) - likelihood - jnp.log(abs2(c).sum())
+            return self.coordinates.charge(c) - likelihood - jnp.log(abs2(c).sum())
 
         gradient, product = jax.linearize(jax.grad(model), to_real(z))
         return to_complex(gradient), product

@@ -19,9 +19,8 @@ from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN, wrap
 from jaxnnts.core._certificate import certify, proves_global
-from jaxnnts.core._options import Search
 from jaxnnts.core._problem import Problem
-from jaxnnts.core._search import Found, scoring_start
+from jaxnnts.core._search import Found, Search, scoring_start
 from jaxnnts.core._solve import Estimates, Outcome, Posed, solve_one
 from jaxnnts.optim._loop import iterate
 from jaxnnts.optim._newton import newton
@@ -45,7 +44,8 @@ def pose(sample: Sample) -> Posed:
         return coefficients(z.real, axis), {"axis": wrap(axis / TURN * period, period)}
 
     return Posed(
-        functools.partial(_search, sample, problem),
+        functools.partial(_best_axis, sample, problem),
+        functools.partial(_judged, sample, problem),
         functools.partial(from_axis, sample),
         at,
         lambda z, curvature: _joint_cost(
@@ -64,10 +64,9 @@ def _about(sample: Sample, radians: Array) -> Sample:
     return dataclasses.replace(sample, extras={"axis": axis})
 
 
-def _search(sample: Sample, problem: Problem, search: Search) -> Outcome:
+def _judged(sample: Sample, problem: Problem, found: Found, search: Search) -> Outcome:
     """Only the bound over all densities covers every axis, and it seldom closes."""
-    axis, found = _best_axis(sample, problem, search)
-    about = _about(sample, axis)
+    about = _about(sample, axis := found.z[0].imag)
     outcome, c, _ = solve_one(symmetric.pose(about), search)
     certificate = certify(problem, c)
     unproven = ~proves_global(certificate.gap, search.tol)
@@ -75,23 +74,22 @@ def _search(sample: Sample, problem: Problem, search: Search) -> Outcome:
     status = jnp.where(unproven, int(Status.BEST_FOUND), outcome.status)
     status = jnp.where(found.converged, status, int(Status.MAX_ITER))
     found = outcome.found._replace(converged=outcome.found.converged & found.converged)
-    rho = from_axis(about, c).real
-    z = lax.complex(rho, jnp.zeros_like(rho).at[0].set(axis))
-    return Outcome(z, certificate, status, found)
+    return Outcome(_joined(from_axis(about, c).real, axis), certificate, status, found)
 
 
-def _best_axis(sample: Sample, problem: Problem, search: Search) -> tuple[Array, Found]:
-    """In radians, with the ``ρ`` that was found about it.
+def _joined(rho: Array, axis: Array) -> Array:
+    return lax.complex(rho, jnp.zeros_like(rho).at[0].set(axis))
 
-    The highest peaks of a rough profile are refined, in the axis and in ``ρ`` at once.
-    """
+
+def _best_axis(sample: Sample, problem: Problem, search: Search) -> Found:
+    """The peaks of a rough profile are refined, in the axis and in ``ρ`` at once."""
+
+    limits = jnp.asarray(search.tol), jnp.asarray(search.max_iter)
 
     def refine(peak: tuple[Array, Array]) -> tuple[Array, Found]:
         axis, rho = peak
         cost = functools.partial(_joint_cost, problem, sample.orders, axis, True)
-        run = iterate(
-            cost, newton(), lax.complex(rho, 0 * rho), search.tol, search.max_iter
-        )
+        run = iterate(cost, newton(), lax.complex(rho, 0 * rho), *limits)
         z, outcome = run.point.c, (run.converged, run.stalled, run.iterations)
         return axis + z[0].imag, Found(z.real, run.point.value, *outcome)
 
@@ -103,8 +101,9 @@ def _best_axis(sample: Sample, problem: Problem, search: Search) -> tuple[Array,
     other_end = (found.z[1:] * found.z[:-1]).sum() < 0
     axis += jnp.where(other_end, TURN / 2, 0)
     odd = np.arange(found.z.size) % 2 == 1
-    found = found._replace(z=jnp.where(other_end & odd, -found.z, found.z))
-    return jnp.where(sample.orders[0] > 0, wrap(axis, TURN), 0), found
+    rho = jnp.where(other_end & odd, -found.z, found.z)
+    axis = jnp.where(sample.orders[0] > 0, wrap(axis, TURN), 0)
+    return found._replace(z=_joined(rho, axis))
 
 
 def _peaks(problem: Problem) -> tuple[Array, Array]:

@@ -15,9 +15,8 @@ from jaxnnts._smoother.damping import damped
 from jaxnnts._smoother.observations import observed
 from jaxnnts._smoother.waves import waves_of
 from jaxnnts.core._certificate import Certificate
-from jaxnnts.core._gram import Coordinates
-from jaxnnts.core._options import Search
-from jaxnnts.core._search import Found, find_maximum
+from jaxnnts.core._coordinates import Coordinates
+from jaxnnts.core._search import Found, Search, find_maximum
 from jaxnnts.core._solve import Outcome, Posed, judge
 from jaxnnts.optim._sphere import Point, restrict, restrict_product
 
@@ -25,7 +24,8 @@ from jaxnnts.optim._sphere import Point, restrict, restrict_product
 def pose(sample: Sample) -> Posed:
     fit = _Damped(sample)
     return Posed(
-        fit.search,
+        fit.find,
+        fit.judge,
         fit.point,
         lambda z: (fit.coefficients(z.real), {}),
         fit.cost,
@@ -63,19 +63,21 @@ class _Damped:
         z = normalize(self.damping.undamped(self._real(c)))
         return lax.complex(z, jnp.zeros_like(z))
 
-    def search(self, search: Search) -> Outcome:
+    def find(self, search: Search) -> Found:
         basis = self.sample.basis
         if search.init is not None:
             raise TypeError("a smooth fit takes no init")
         if search.method.automatic:
-            found = self.data.maximum(self.sample.weights, search.tol, search.max_iter)
-        elif isinstance(basis, Harmonics) or len(basis.order) > 1:
+            limits = jnp.asarray(search.tol), jnp.asarray(search.max_iter)
+            return self.data.maximum(self.sample.weights, *limits)
+        if isinstance(basis, Harmonics) or len(basis.order) > 1:
             raise ValueError(
                 "a smooth fit of several coordinates has its own steps, which reach "
                 "the maximum from one start: it takes no method, n_starts or history"
             )
-        else:
-            found = self._by_optimizer(search)
+        return self._by_optimizer(search)
+
+    def judge(self, found: Found, search: Search) -> Outcome:
         certificate = self.certify(self.coefficients(found.z))
         return judge(found, found.z, certificate, search.tol, bound_closes=True)
 

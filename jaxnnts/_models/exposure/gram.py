@@ -1,6 +1,5 @@
 """The Gram matrix of an exposure: the mean of its forms, which is summed only once."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,19 +7,18 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import spoiled
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, visible
-from jaxnnts._base.masking import spoiled
 from jaxnnts._bases.arcs import Arcs
-from jaxnnts._bases.base import Basis, Observed
-from jaxnnts._batch.chunks import lanes
+from jaxnnts._bases.base import Observed
+from jaxnnts._batch.chunks import Axes, Work, aligned, lanes
 from jaxnnts._batch.routes import map_batch
-from jaxnnts._batch.task import Axes, Size, Work, aligned
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.spaces import Space
 from jaxnnts._series.fourier import TURN
-from jaxnnts.core._cleaning import clean
-from jaxnnts.core._rows import Rows
+from jaxnnts.core._problem import Rows
+from jaxnnts.core._solve import clean
 
 _BLOCK = 1024  # A CPU adds terms one by one, so a longer sum would lose digits.
 
@@ -42,8 +40,8 @@ def gram_of(space: Space, exposure: DataSets) -> Gram:
     batch = exposure.batch
     checks.size("the sums of the exposure", 2 * int(np.prod(batch)) * basis.size**2)
     slots = aligned(exposure.x, batch, 2), aligned(exposure.weights, batch, 1)
-    work = Work(slots, None, np.array(space.period, exposure.x.dtype))
-    found = map_batch(_Sum(basis), batch, work, lengths=exposure.lengths)
+    work = Work(slots, None, (basis, np.array(space.period, exposure.x.dtype)))
+    found = map_batch(_summed, batch, work, basis.footprint(), lengths=exposure.lengths)
     return Gram(*map(visible, found))
 
 
@@ -56,28 +54,15 @@ def mass_of(space: Space, exposure: DataSets, c: AnyArray, ndim: int) -> np.ndar
     return (vectors.conj() * images).real.sum((-1, -2)) + 0 * np.asarray(gram.total)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Sum:
-    """The task of one exposure."""
-
-    basis: Basis
-
-    @property
-    def size(self) -> Size:
-        return self.basis.footprint
-
-    def __call__(self, work: Work, axes: Axes) -> tuple[Array, Array]:
-        x, w = map(jnp.asarray, work.slots)
-        x *= (TURN / work.shared)[:, None]
-        valid, _ = self.basis.screen(x)
-        ready = clean(w, valid, None, axes)
-        forms = Observed(jnp.where(valid[None, :], x, 1).T, self.basis)
-        block = lanes(8 * self.size.per_slot, on_cpu=_BLOCK)
-        matrix = Rows(forms, ready.weights, axes, block).sum(
-            lambda table, shares: table.combine(shares)
-        )
-        matrix = matrix.astype(checks.complex_dtype(w.dtype))
-        return matrix, spoiled(ready.n, ready.fault > 0)
-
-    def retrace(self, work: Work, axes: Axes, result: object) -> tuple[Array, Array]:
-        return self(work, axes)
+def _summed(work: Work, axes: Axes) -> tuple[Array, Array]:
+    """The fields of the `Gram` of one exposure."""
+    (x, w), (basis, period) = map(jnp.asarray, work.slots), work.shared
+    x *= (TURN / period)[:, None]
+    valid, _ = basis.screen(x)
+    ready = clean(w, valid, None, axes)
+    forms = Observed(jnp.where(valid[None, :], x, 1).T, basis)
+    rows = Rows(forms, ready.weights, axes, lanes(8 * basis.per_slot, on_cpu=_BLOCK))
+    matrix = rows.sum(lambda table, shares: table.combine(shares))
+    return matrix.astype(checks.complex_dtype(w.dtype)), spoiled(
+        ready.n, ready.fault > 0
+    )

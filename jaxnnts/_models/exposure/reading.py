@@ -8,13 +8,13 @@ import numpy as np
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, visible
-from jaxnnts._batch.task import Shape, aligned
+from jaxnnts._batch.chunks import Shape, aligned
 from jaxnnts._distributions.directions import (
     require_three_coordinates,
     require_unit_length,
 )
-from jaxnnts._inputs import frames, layout
-from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs import frames
+from jaxnnts._inputs.data import DataSets, paired_batch, read_points, read_rows
 from jaxnnts._inputs.exposure import Exposure, unchecked
 from jaxnnts._models.exposure.cells import amounts_in_cells, require_even_within
 from jaxnnts._models.exposure.coverage import observed
@@ -27,14 +27,12 @@ from jaxnnts._models.spaces import Space, Sphere
 def with_exposure(
     space: Space, observation: Observation, data: DataSets, given: object, policy: str
 ) -> DataSets:
-    """The data with the exposure that a caller has ``given``, which may be None."""
+    """The data with a caller's exposure, which for counts may be None."""
     if isinstance(given, DataSets):  # That of a fit, which was checked then.
         x, amounts = (a.astype(data.x.dtype) for a in (given.x, given.weights))
         return _attached(data, given._replace(x=x, weights=amounts))
     if observation.tabulated:
         return _with_cells(space, data, given, policy)
-    if given is None:
-        return data
     if not isinstance(given, Exposure):
         raise TypeError(
             "exposure must be an Exposure(points, weights) or an Exposure.arcs(start, "
@@ -96,9 +94,9 @@ def _points(space: Space, given: Exposure, policy: str) -> DataSets:
     parts = "exposure", given.points, given.weights
     if space.notation.periodic:
         vectors = space.notation.vectors
-        return layout.points(*parts, space.period, policy, vectors=vectors)
+        return read_points(*parts, space.period, policy, vectors=vectors)
     require_three_coordinates("exposure", frames.shape_of_first(given.points))
-    seen = layout.as_given(*parts, policy, 3)
+    seen = read_rows(*parts, policy, 3)
     if policy != "propagate" and seen.is_concrete:
         x, w = np.asarray(seen.x).swapaxes(-1, -2), np.asarray(seen.weights)
         require_unit_length("exposure", x, w == 0)
@@ -112,9 +110,9 @@ def _arcs(period: float, given: Exposure, policy: str) -> DataSets:
     )
     named = {"start": first, "end": last, "weights": given.weights}
     first, last, weights = frames.paired(named)
-    a = layout.as_given("the start of the exposure", first, weights, policy)
-    b = layout.as_given("the end of the exposure", last, weights, policy)
-    batch = layout.paired_batch(start=a, end=b)
+    a = read_rows("the start of the exposure", first, weights, policy)
+    b = read_rows("the end of the exposure", last, weights, policy)
+    batch = paired_batch(start=a, end=b)
     xp = checks.namespace(a.x, b.x, a.weights)
     wide = float if xp is np else a.weights.dtype
     start, end = xp.broadcast_arrays(*(p.x[..., 0, :].astype(wide) for p in (a, b)))

@@ -6,8 +6,8 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._inputs import frames, layout
-from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs import frames
+from jaxnnts._inputs.data import DataSets, paired_batch, read_rows
 from jaxnnts._models.observations.base import Given, Observation, draw
 from jaxnnts._models.spaces import Space
 
@@ -24,9 +24,9 @@ class Intervals(Observation):
             raise TypeError("intervals are a pair of arrays, (start, end)")
         arguments = {"start": data[0], "end": data[1], "weights": weights}
         start, end, weights = frames.paired(arguments)
-        a = layout.as_given("start", start, weights, policy)
-        b = layout.as_given("end", end, weights, policy)
-        batch = layout.paired_batch(start=a, end=b)
+        a = read_rows("start", start, weights, policy)
+        b = read_rows("end", end, weights, policy)
+        batch = paired_batch(start=a, end=b)
         x = _middles_and_widths(a.x, b.x, space.period[0], a.weights.dtype)
         return a._replace(x=x, batch=batch).cast(space.period[0])
 

@@ -13,8 +13,8 @@ from jaxnnts._distributions.directions import (
     require_three_coordinates,
     require_unit_length,
 )
-from jaxnnts._inputs import frames, layout
-from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs import frames
+from jaxnnts._inputs.data import DataSets, read_points, read_rows
 from jaxnnts._models.observations.base import Given, Observation, draw, lattice_of
 from jaxnnts._models.spaces import Space, Sphere, UnitVectors
 from jaxnnts._series.fourier import TURN
@@ -30,7 +30,7 @@ class Points(Observation):
         name, vectors = space.notation.argument, space.notation.vectors
         if isinstance(space, UnitVectors):
             return _read_unit_vectors(name, data, weights, policy)
-        seen = layout.points(name, data, weights, space.period, policy, vectors=vectors)
+        seen = read_points(name, data, weights, space.period, policy, vectors=vectors)
         if isinstance(space, Sphere):
             _warn_of_latitudes(name, data)
             if policy != "propagate":
@@ -57,7 +57,7 @@ def _read_unit_vectors(
     name: str, data: object, weights: object, policy: str
 ) -> DataSets:
     require_three_coordinates(name, frames.shape_of_first(data))
-    seen = layout.as_given(name, data, weights, policy, 3)
+    seen = read_rows(name, data, weights, policy, 3)
     if policy != "propagate":
         x, w = checks.for_checks(seen.x), checks.for_checks(seen.weights)
         xp = checks.namespace(x, w)

@@ -5,8 +5,7 @@ from jax import Array
 
 from jaxnnts._base import checks
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._inputs import layout
-from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.data import DataSets, read_points
 from jaxnnts._models.observations.base import Given, Observation, draw
 from jaxnnts._models.spaces import Space
 
@@ -21,9 +20,7 @@ class Rounded(Observation):
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given
     ) -> DataSets:
-        return self._widened(
-            layout.points("theta", data, weights, space.period, policy)
-        )
+        return self._widened(read_points("theta", data, weights, space.period, policy))
 
     def simulate(
         self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array

@@ -1,0 +1,206 @@
+"""The public functions for one problem, which `map_batch` maps over a batch.
+
+The slots of their `Work` are the arrays of the forms and then the weights. Its own part
+is `Given`, and its shared part is a `Setup` and any `Search`.
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.tree_util import PyTreeDef
+
+from jaxnnts._base.arrays import (
+    epsilon,
+    fix_phase,
+    masked_log,
+    matmul,
+    normalize,
+    scale,
+    spoiled,
+)
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.linalg import eigenvectors
+from jaxnnts._batch.chunks import Axes, Work, rows_at_once
+from jaxnnts.core._certificate import certify
+from jaxnnts.core._coordinates import (
+    ROUNDINGS,
+    Coordinates,
+    as_matrix,
+    times,
+    whitened,
+    whitening,
+)
+from jaxnnts.core._forms import Faults, Forms, with_stand_ins
+from jaxnnts.core._matrices import as_complex, matrix_faults
+from jaxnnts.core._problem import Problem, Rows
+from jaxnnts.core._search import Found, Search, find_maximum
+from jaxnnts.core._solve import (
+    Cleaned,
+    Posed,
+    Solution,
+    clean,
+    plain,
+    retrace_one,
+    solve_one,
+)
+from jaxnnts.optim._sphere import inner
+
+# A Gram matrix counts as singular if rounding could move the cost by this much.
+_SINGULAR = 0.1
+
+
+class Given(NamedTuple):
+    """What a problem has besides its rows. ``c`` is flat, and may be a start."""
+
+    c: AnyArray | None
+    gram: AnyArray | None
+    penalty: AnyArray | None
+
+
+class _Arguments(NamedTuple):
+    """The clean arrays that a problem depends on, and can be differentiated in."""
+
+    forms: Forms
+    weights: Array
+    gram: Array | None
+    penalty: Array | None
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """What is static in a problem.
+
+    Attributes:
+        structure: That of the forms.
+        length: ``N``.
+        per_row: How many numbers their table has for each row.
+        rank: The number of squares.
+        bound_closes: Whether the certificate is sure to reach zero at the maximum.
+        guesses: Whether the search first tries one square from one start.
+    """
+
+    structure: PyTreeDef
+    length: int
+    per_row: int
+    rank: int = 1
+    bound_closes: bool = False
+    guesses: bool = False
+
+
+def loglik_of_one(work: Work, axes: Axes) -> Array:
+    (arguments, ready), setup = _cleaned(work, axes), work.shared[0]
+    c = ready.init
+    assert c is not None
+
+    def logs(table: Forms, w: Array) -> tuple[Array, Array]:
+        """A weighted zero is counted apart, since −∞ would spoil a long sum."""
+        q = table.values(c.reshape(setup.rank, -1))
+        terms = masked_log(jnp.where(q <= 0, 1, q))
+        return matmul(w, terms), jnp.where(q <= 0, w, 0).sum()
+
+    mean, impossible = _problem(setup, axes, arguments._replace(gram=None)).rows.sum(
+        logs
+    )
+    if arguments.gram is not None:
+        mean -= jnp.log(inner(c, times(arguments.gram, c)))
+    bad = ready.fault > 0
+    value = jnp.where(bad, jnp.nan, jnp.full_like(mean, -jnp.inf))
+    return spoiled(ready.n * mean, bad | (impossible > 0), value)
+
+
+def gap_of_one(work: Work, axes: Axes) -> Array:
+    arguments, ready = _cleaned(lax.stop_gradient(work), axes)
+    problem = _problem(work.shared[0], axes, arguments)
+    assert ready.init is not None
+    found = certify(problem, problem.coordinates.point(ready.init))
+    gap = jnp.where(jnp.isfinite(found.value), ready.n * found.gap, jnp.inf)
+    return jnp.where(ready.fault > 0, jnp.nan, gap)
+
+
+def maximize_one(work: Work, axes: Axes) -> Solution:
+    (arguments, ready), (setup, search) = _cleaned(work, axes), work.shared
+    outcome, c, _ = solve_one(_pose(setup, axes, arguments), ready.search(search))
+    return ready.report(outcome, c.reshape(setup.rank, -1), 0.0)
+
+
+def retrace_maximum(work: Work, axes: Axes, result: Solution) -> Solution:
+    arguments, ready = _cleaned(work, axes)
+    pose = functools.partial(_pose, work.shared[0], axes)
+    c = jnp.where(ready.fault > 0, 1, result.c.ravel())
+    c, loglik, _ = retrace_one(
+        pose, arguments, c, result.loglik / ready.n, result.status
+    )
+    return result._replace(c=c.reshape(result.c.shape), loglik=ready.n * loglik)
+
+
+def faults_of(work: Work) -> dict[str, Faults]:
+    """What may be wrong with each of the forms, the Gram matrix and the penalty."""
+    _, gram, penalty = work.own
+    faults = {"forms": _forms(work).faults(), "gram": {}, "penalty": {}}
+    if gram is not None:
+        rounding = ROUNDINGS * epsilon(gram) * whitening(jnp.asarray(gram))[1][None]
+        faults["gram"] = matrix_faults(as_complex(gram)[None]) | {
+            "is singular, to within rounding: drop the functions of the basis that "
+            "depend on the others": ~(rounding < _SINGULAR)
+        }
+    if penalty is not None:
+        matrix = as_complex(as_matrix(jnp.asarray(penalty)))
+        faults["penalty"] = matrix_faults(matrix[None])
+    return faults
+
+
+def _forms(work: Work) -> Forms:
+    arrays = [jnp.moveaxis(a, -1, 0) for a in work.slots[:-1]]
+    return jax.tree.unflatten(work.shared[0].structure, arrays)
+
+
+def _cleaned(work: Work, axes: Axes) -> tuple[_Arguments, Cleaned]:
+    (c, gram, penalty), weights = work.own, jnp.asarray(work.slots[-1])
+    invalid, bad_gram, bad_penalty = (
+        functools.reduce(jnp.logical_or, faults.values(), jnp.zeros(1, bool))
+        for faults in faults_of(lax.stop_gradient(work)).values()
+    )
+    ready = clean(weights, ~invalid, c, axes, bad_gram[0], bad_penalty[0])
+    if gram is not None:
+        gram = jnp.where(bad_gram[0], jnp.eye(len(gram), dtype=gram.dtype), gram)
+    if penalty is not None:
+        penalty = jnp.where(bad_penalty[0], 0, penalty)
+    forms = with_stand_ins(_forms(work), ~invalid)
+    return _Arguments(forms, ready.weights, gram, penalty), ready
+
+
+def _problem(setup: Setup, axes: Axes, arguments: _Arguments) -> Problem:
+    forms, weights, gram, penalty = arguments
+    rows = Rows(forms, weights, axes, rows_at_once(weights.size, setup.per_row))
+    own = Coordinates(None, penalty) if gram is None else whitened(gram, penalty)
+    return Problem(rows, setup.length, setup.rank, own, setup.bound_closes)
+
+
+def _pose(setup: Setup, axes: Axes, arguments: _Arguments) -> Posed:
+    problem = _problem(setup, axes, arguments)
+
+    def one_square(search: Search) -> Found:
+        one_start = search._replace(
+            method=dataclasses.replace(search.method, n_starts=0)
+        )
+        found = find_maximum(dataclasses.replace(problem, rank=1), one_start)
+        return found._replace(z=jnp.pad(found.z, (0, (setup.rank - 1) * setup.length)))
+
+    def at_unit_mass(z: Array) -> tuple[Array, dict[str, Array]]:
+        z, own = normalize(z), problem.coordinates
+        return fix_phase(scale(own.coefficients(z), own.mass(z) ** -0.5)), {}
+
+    def orthogonal(z: Array) -> Array:
+        """The same sum of squares from orthogonal vectors, with the heaviest first."""
+        if len(vectors := z.reshape(setup.rank, -1)) == 1:
+            return z
+        rotation = eigenvectors(matmul(vectors, vectors.conj().T))[:, ::-1]
+        return normalize(matmul(rotation.conj().T, vectors).ravel())
+
+    posed = plain(problem, orthogonal)._replace(coefficients=at_unit_mass)
+    return posed._replace(guess=one_square) if setup.guesses else posed
