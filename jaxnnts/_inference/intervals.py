@@ -8,8 +8,8 @@ import numpy as np
 from jaxnnts._base.exporting import exportable
 
 # Set by simulation, to cover narrow peaks and hardly widen the band at broad ones.
-_NOISE = 1.5  # Standard deviations of a change that say nothing of a narrow peak.
-_GAIN = 6  # The bias, over the part of the change beyond those.
+_NOISE = 1  # Standard deviations of a change that say nothing of a narrow peak.
+_GAIN = 4  # The bias, over the part of the change beyond those.
 _MOST = 4  # Its limit, over the whole change.
 
 

@@ -36,24 +36,26 @@ def refits(
     if "penalty" not in model.extras:
         return resamples, None, None
     some = np.concatenate([seen.weights[None], many.weights[: quarter_of(count) - 1]])
-    less = seen.replaced(weights=some).with_extras(
-        penalty=seen.extras["penalty"] / _SHARE
+    rough = _undersmoothed(
+        fit, seen.replaced(weights=some), highest_allowed(model, seen), options
     )
-    rough = _at_higher_orders(highest_allowed(model, seen), fit, less, options)
     if seen.exposure is None:
         return resamples, rough.c, None
     totals = np.concatenate([np.ones_like(totals[:1]), totals])[: len(some)]
     return resamples, rough.c, rate_over_density(with_rates_times(rough, totals))
 
 
-def _at_higher_orders(
-    allowed: np.ndarray, fit: AnyFit, data: DataSets, options: Options
+def _undersmoothed(
+    fit: AnyFit, data: DataSets, allowed: np.ndarray, options: Options
 ) -> AnyFit:
     """A smooth ``fit`` made again with finer detail, as far as that is ``allowed``."""
     model, orders = model_of(fit), orders_of(fit)
     raised, top = Candidates(model.space).undersmoothed, np.array(model.space.order)
     own = top if orders is None else fetch(orders)
     each = np.clip(allowed, own, raised(own)).astype(np.int32)
+    # Where the order more than doubles, the whole kernel narrows with it.
+    share = np.minimum((own.max(-1).clip(2) / each.max(-1).clip(2)) ** 2, 1 / _SHARE)
+    data = data.with_extras(penalty=data.extras["penalty"] * share)
     return run(model.at(tuple(raised(top).tolist())), data, options, each)
 
 
