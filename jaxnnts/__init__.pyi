@@ -40,11 +40,11 @@ from ._fitting.storage import load as load
 from ._fitting.storage import save as save
 from ._inference.bootstrap import Bootstrap as Bootstrap
 from ._inference.bootstrap import bootstrap as bootstrap
-from ._inference.calibration import TestResult as TestResult
 from ._inference.errors import StandardErrors as StandardErrors
 from ._inference.errors import standard_errors as standard_errors
 from ._inference.goodness import goodness_of_fit as goodness_of_fit
 from ._inference.homogeneity import homogeneity_test as homogeneity_test
+from ._inference.hypotheses import TestResult as TestResult
 from ._inference.independence import independence_test as independence_test
 from ._inference.intervals import Interval as Interval
 from ._inference.regress import regress as regress

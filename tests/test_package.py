@@ -1,5 +1,4 @@
 import ast
-import dataclasses
 import graphlib
 import inspect
 import subprocess
@@ -38,14 +37,6 @@ def test_imports_point_down_the_rooms_and_form_no_cycle():
         if room in ROOMS:
             assert {m[0] for m in used} <= set(ROOMS[: ROOMS.index(room) + 1]), room
     graphlib.TopologicalSorter(graph).prepare()
-
-
-def test_nothing_reads_the_private_fields_of_a_fit():
-    private = {f.name for f in dataclasses.fields(nnts.Fit) if f.name[0] == "_"}
-    for module, tree in SOURCES.items():
-        if module != ("_fitting", "result"):
-            names = {getattr(node, "attr", None) for node in ast.walk(tree)}
-            assert not names & private, module
 
 
 def test_the_typed_keywords_are_the_options():

@@ -141,10 +141,6 @@ def _least_distinct(data: DataSets, enough: int) -> int:
         return x.shape[-1]
     # The first few slots nearly always settle it, which spares a sort of the rest.
     few = 2 * enough + 8
-    if not data.batch and checks.namespace(x, w) is np:  # Plain Python is quicker here.
-        slots = zip(x[0, :few].tolist(), w[:few].tolist(), strict=True)
-        if len({v for v, weight in slots if weight > 0 and v == v}) >= enough:
-            return enough
     with jax.ensure_compile_time_eval():
         if _fewest_distinct(x[..., :few], w[..., :few], enough) == enough:
             return enough

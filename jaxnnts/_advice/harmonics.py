@@ -8,8 +8,7 @@ import numpy as np
 
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets, counts_repeats
-from jaxnnts._models.model import Model
-from jaxnnts._models.rounding import identified_orders
+from jaxnnts._models.model import Model, identified_orders
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
 from jaxnnts._series.fourier import TURN
 

@@ -5,8 +5,7 @@ import numpy as np
 from jaxnnts._base.warnings import WeightsWarning, warn
 from jaxnnts._base.wording import offer, which
 from jaxnnts._inputs.data import DataSets, counts_repeats
-from jaxnnts._models.model import Model
-from jaxnnts._models.rounding import lattice_sizes
+from jaxnnts._models.model import Model, lattice_sizes
 
 _FEW_ROWS = 50  # So few shares are a table, wherever their points lie.
 _MOST_CELLS = 4096  # Longer data are not worth the time of a plain fit.

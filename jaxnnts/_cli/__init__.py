@@ -6,9 +6,7 @@ prints, and `names` words the library's messages. JAX loads last, so that help a
 mistakes are answered at once.
 """
 
-import atexit
 import contextlib
-import gc
 import signal
 import threading
 import warnings
@@ -22,7 +20,7 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``jaxnnts`` and return its exit code."""
     try:
-        with _fatal_interrupts(), _no_collections(), warnings.catch_warnings():
+        with _fatal_interrupts(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: console.tell("warning", message)
             return _run(argv)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
@@ -45,17 +43,6 @@ def _fatal_interrupts() -> Iterator[None]:
         if usual and threading.current_thread() is threading.main_thread():
             before = signal.signal(signal.SIGINT, signal.SIG_DFL)
             stack.callback(signal.signal, signal.SIGINT, before)
-        yield
-
-
-@contextlib.contextmanager
-def _no_collections() -> Iterator[None]:
-    """Spare a short run the garbage collector's passes over what it has imported."""
-    atexit.register(gc.freeze)
-    with contextlib.ExitStack() as stack:
-        if gc.isenabled():
-            gc.disable()
-            stack.callback(gc.enable)
         yield
 
 

@@ -1,10 +1,11 @@
 """From the reader's data to one batch of fits, and a summary of each."""
 
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -84,7 +85,7 @@ def analyse(
     if request.smooth:
         best, rows = fit_smooth([g.angles for g in used.values()], options, shift)
     else:
-        best, rows = _by_order(used, request, options, shift)
+        best, rows = _on_circle(used, request, options, shift)
     (modes, prominent), heights, mean, length = jax.device_get(_describe(best.dist))
 
     summaries = {name: unfitted(name, g, request) for name, g in groups.items()}
@@ -120,33 +121,72 @@ def fit_smooth(
     return fits, [outcome([row], 0) | {"penalty": penalty} for row, penalty in rows]
 
 
-def _by_order(
+def by_order(
+    fit: Callable[..., nnts.Fit],
+    select: Callable[..., nnts.Selection],
+    tops: np.ndarray,
+    rule: str | None,
+    shift: float,
+) -> tuple[nnts.Fit, list[Record]]:
+    """The best fit of each group, and the fields of its `Summary`.
+
+    Args:
+        fit: Fits the groups at an order.
+        select: Chooses among the orders up to one, by the ``rule``.
+        tops: The highest order for each group: ``(groups,)``, or ``(groups, 2)``.
+        rule: None to fit that order alone.
+        shift: What is added to each log density.
+    """
+    top, each = tops.max(0), np.arange(len(tops))
+    orders, cv, pvalue = np.array([top]), None, None
+    if rule is None:
+        fits, chosen = jax.device_get(fit(top.tolist()))[:, None], 0 * each
+    else:
+        with warnings.catch_warnings():
+            if np.ptp(tops):  # Small groups ride along, but those fits are not used.
+                warnings.filterwarnings("ignore", r"order \d+ has|the selection ends")
+            selection = jax.device_get(select(top.tolist(), rule))
+        fits, cv, pvalue = selection.fits, selection.cv, selection.pvalue
+        grid = fits.batch_shape[1:]
+        orders = np.array([*np.ndindex(grid)]).reshape(-1, *top.shape)
+        chosen = np.ravel_multi_index(selection.order.reshape(len(tops), -1).T, grid)
+
+    columns = {"loglik": fits.loglik + fits.n * shift}
+    criteria = {"aic": fits.aic, "bic": fits.bic, "cv": cv}
+    columns |= {k: v - 2 * fits.n * shift for k, v in criteria.items() if v is not None}
+    columns |= {"gap": fits.gap, "converged": fits.converged}
+    columns |= {} if pvalue is None else {"pvalue": pvalue}
+    tried: Any = np.all(np.atleast_3d(orders <= tops[:, None]), 2)
+    if rule and np.ptp(tops):
+        chosen = np.where(tried, columns[rule], np.inf).argmin(-1)
+    rows = []
+    for i in each:
+        table = {"order": orders} | {k: v[i].ravel() for k, v in columns.items()}
+        rows.append(
+            outcome(as_rows({k: v[tried[i]] for k, v in table.items()}), chosen[i])
+        )
+    return fits[each, *np.unravel_index(chosen, fits.batch_shape[1:])], rows
+
+
+def _on_circle(
     used: Groups, request: Request, options: Record, shift: float
 ) -> tuple[nnts.Fit, list[Record]]:
-    order, rule = request.order, request.rule
-    fixed = request.max_order if order is None else order
-    tops = [_top(g, request) if fixed is None else fixed for g in used.values()]
-    if rule == "lrt":  # One test for the batch, whose groups may see different cells.
-        tops = [max(tops)] * len(tops)
-    with warnings.catch_warnings():
-        if min(tops) < max(tops):
-            # Small groups ride along to the batch's top order; those fits are not used.
-            warnings.filterwarnings("ignore", r"order \d+ has|the selection ends")
-        fits, selection = _fit(list(used.values()), max(tops), rule, options)
-
-    orders = np.arange(max(tops) + 1) if order is None else np.array([order])
-    tried = orders <= np.array(tops)[:, None]
-    columns = {"order": np.broadcast_to(orders, tried.shape)} | scores(
-        fits, selection, shift
+    fixed = request.max_order if request.order is None else request.order
+    tops = np.array(
+        [_top(g, request) if fixed is None else fixed for g in used.values()]
     )
-    if selection is not None and (rule == "lrt" or fixed is not None):
-        chosen = np.asarray(selection.order)
-    else:
-        chosen = np.where(tried, columns[request.criterion], np.inf).argmin(-1)
-    rows = [
-        outcome(as_rows({key: v[i, tried[i]] for key, v in columns.items()}), chosen[i])
-        for i in range(len(used))
-    ]
+    if (
+        request.rule == "lrt"
+    ):  # One test for the batch, whose groups may differ in cells.
+        tops[:] = tops.max()
+    edges = next(iter(used.values())).edges
+    calls: list[Callable[..., Any]] = [nnts.fit, nnts.select]
+    data: list[object] = [[g.angles for g in used.values()]]
+    if edges is not None:
+        calls = [nnts.fit_grouped, nnts.select_grouped]
+        data = [[g.counts for g in used.values()], edges]
+    fit, select = (functools.partial(f, *data, **options) for f in calls)
+    found = by_order(fit, select, tops, request.rule, shift)
     if fixed is None and (few := [n for n, m in zip(used, tops, strict=True) if not m]):
         names = [quote(name) for name in few if name is not None]
         where = f" in {listing(names)}" if names else ""
@@ -155,17 +195,7 @@ def _by_order(
             f"Too few distinct values{where} to try more than order 0, the uniform "
             "density. Set --order or --max-order to go higher.",
         )
-    return fits[np.arange(len(used)), chosen], rows
-
-
-def scores(fits: nnts.Fit, selection: nnts.Selection | None, shift: float) -> Record:
-    """The columns of a table of orders, with ``shift`` added to each log density."""
-    columns = {"loglik": fits.loglik + fits.n * shift}
-    cv, pvalue = (None, None) if selection is None else (selection.cv, selection.pvalue)
-    criteria = {"aic": fits.aic, "bic": fits.bic, "cv": cv}
-    columns |= {k: v - 2 * fits.n * shift for k, v in criteria.items() if v is not None}
-    columns |= {"gap": fits.gap, "converged": fits.converged}
-    return columns | ({} if pvalue is None else {"pvalue": pvalue})
+    return found
 
 
 def as_rows(columns: Record) -> list[Record]:
@@ -211,23 +241,6 @@ def _top(group: AngleData, request: Request) -> int:
 
 def size_of(group: AngleData) -> int:
     return group.n if group.weights is None else int(group.weights.sum())
-
-
-def _fit(
-    groups: list[AngleData], order: int, criterion: str | None, options: Record
-) -> tuple[nnts.Fit, nnts.Selection | None]:
-    """Fits ``(groups, orders)``, and the selection if there is a criterion."""
-    edges = groups[0].edges
-    fit: Callable[..., nnts.Fit] = nnts.fit
-    select: Callable[..., nnts.Selection] = nnts.select
-    data: list[object] = [[g.angles for g in groups]]
-    if edges is not None:
-        fit, select = nnts.fit_grouped, nnts.select_grouped
-        data = [[g.counts for g in groups], edges]
-    if criterion is None:
-        return jax.device_get(fit(*data, order, **options))[:, None], None
-    selection = jax.device_get(select(*data, order, criterion, **options))
-    return selection.fits, selection
 
 
 @compiled

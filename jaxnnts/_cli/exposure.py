@@ -78,10 +78,10 @@ def for_batch(seen: Seen, groups: Sequence[str | None], points: Any) -> "nnts.Ex
 def with_rates(summary: Summary, fit: "nnts.Fit", points: Any) -> Summary:
     """With what one fit says of the rate, which is None at an unobserved mode."""
     from jaxnnts._fitting.coverage import observed_at
-    from jaxnnts._fitting.result import model_of, rate_over_density
+    from jaxnnts._fitting.result import rate_over_density
 
     assert fit.exposure is not None
-    space, total = model_of(fit).space, float(np.sum(fit.exposure.weights))
+    space, total = fit._model.space, float(np.sum(fit.exposure.weights))
     d = 1 if summary.space == "circle" else 2
     steps = np.array([1 / _NODES, 5**0.5 / 2 - 0.5])[:d, None]
     nodes = np.asarray(space.from_uniforms(steps * (np.arange(_NODES) + 0.5) % 1)).T

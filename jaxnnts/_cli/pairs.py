@@ -1,11 +1,11 @@
 """Two columns of angles: a fit on the torus or of directions, and its summary."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxnnts as nnts
@@ -13,12 +13,10 @@ from jaxnnts._cli import console
 from jaxnnts._cli.analysis import (
     PROMINENCE,
     Request,
-    as_rows,
+    by_order,
     fit_smooth,
     groups_of,
     of_rows,
-    outcome,
-    scores,
     size_of,
     unfitted,
 )
@@ -138,9 +136,16 @@ def analyse_pairs(
         options |= {"family": surface.family, "progress": console.is_watched()}
         best, rows = fit_smooth(data, options, surface.shift)
     else:
-        least = min(map(size_of, used.values()))
+        # One limit for all groups, with two rows of the smallest for each parameter.
+        able = (math.isqrt(min(map(size_of, used.values())) // 2) - 1) // 2
+        asked = request.max_order if request.order is None else request.order
+        top = surface.order(min(MAX_ORDER, max(able, 1)) if asked is None else asked)
         options |= surface.unpenalised
-        best, rows = _by_order(surface, data, request, options, least)
+        fit = functools.partial(surface.fit, data, **options)
+        select = functools.partial(nnts.select, data, family=surface.family, **options)
+        tops = np.array([top] * len(used))
+        best, rows = by_order(fit, select, tops, request.rule, surface.shift)
+        rows = [row | {"rank": int(best.rank[i])} for i, row in enumerate(rows)]
 
     shared: Record = {
         "column": [c.column for c in columns],
@@ -158,43 +163,6 @@ def analyse_pairs(
         summaries[name] = dataclasses.replace(summaries[name], **row, **shape)
     labelled = best.with_labels(map(str, used)) if columns[0].groups else best
     return labelled, list(summaries.values())
-
-
-def _by_order(
-    surface: Surface,
-    data: list[np.ndarray],
-    request: Request,
-    options: Record,
-    least: int,
-) -> tuple[nnts.Fit, Rows]:
-    """Up to one limit for all groups, of which the smallest has ``least`` rows."""
-    selection = None
-    if request.order is not None:
-        order = surface.order(request.order)
-        best = jax.device_get(surface.fit(data, order, **options))
-        fits, orders = best[:, None], np.array([best.order])
-    else:
-        able = (math.isqrt(least // 2) - 1) // 2  # Two rows for each parameter.
-        usual = min(MAX_ORDER, max(able, 1))
-        top = surface.order(usual if request.max_order is None else request.max_order)
-        select: Callable[..., nnts.Selection] = nnts.select
-        selection = select(
-            data, top, request.criterion, family=surface.family, **options
-        )
-        selection = jax.device_get(selection)
-        fits, best = selection.fits, selection.best
-        orders = np.array([*np.ndindex(*np.atleast_1d(top) + 1)]).reshape(
-            -1, *np.shape(top)
-        )
-
-    table, rows = scores(fits, selection, surface.shift), []
-    for i, chosen in enumerate(
-        np.broadcast_to(best.order, (len(data), *orders.shape[1:]))
-    ):
-        tried = as_rows({"order": orders} | {k: v[i].ravel() for k, v in table.items()})
-        found = outcome(tried, orders.tolist().index(chosen.tolist()))
-        rows.append(found | {"rank": int(best.rank[i])})
-    return best, rows
 
 
 def _described(surface: Surface, dist: Any) -> Rows:

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import matmul
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._distributions.pytree import Reals, Vectors
+from jaxnnts._distributions.methods import Reals, Vectors
 from jaxnnts._series.fourier import cos_and_sin
 
 _LARGEST = 12.0  # An output past this would ask for a peak narrower than any grid.

@@ -18,8 +18,14 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import home, take_rows
 from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions import integrals
-from jaxnnts._distributions.methods import batched, compiled
-from jaxnnts._distributions.pytree import Coefficients, Period, PerRow, Reals
+from jaxnnts._distributions.methods import (
+    Coefficients,
+    Period,
+    PerRow,
+    Reals,
+    batched,
+    compiled,
+)
 from jaxnnts._series.fourier import TURN
 
 Shape = int | Sequence[int]

@@ -24,9 +24,8 @@ from jaxnnts._base.arrays import (
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import visible
 from jaxnnts._distributions.base import Distribution, unit_coefficients, within
-from jaxnnts._distributions.methods import batched, per_vector
-from jaxnnts._distributions.pytree import PerRow, Reals, Vectors
-from jaxnnts._series import fourier, levels, logarithm, spectral, univariate
+from jaxnnts._distributions.methods import PerRow, Reals, Vectors, batched, per_vector
+from jaxnnts._series import fourier, logarithm, spectral, univariate
 from jaxnnts._series.cubature import ACCURACY
 from jaxnnts._series.fourier import TURN, autocorrelation, wrap
 
@@ -363,18 +362,18 @@ class NNTS(Distribution):
 
     @batched(1)
     def _modes(self, *least: Float[AnyArray, "*shape 1"]) -> Float[Array, "*shape M"]:
-        found = per_vector(levels.modes, self.c, *least)
+        found = per_vector(univariate.modes, self.c, *least)
         return wrap(self._in_unit(found), self.period)
 
     @batched(0)
     def _contour_level(self, mass: Reals) -> Reals:
         r = _at_least_order_one(self.c)
-        return per_vector(levels.contour_level, r, mass[..., None]) / self.period
+        return per_vector(univariate.contour_level, r, mass[..., None]) / self.period
 
     @batched(0)
     def _densest_arcs(self, mass: Reals) -> tuple[Arcs, Arcs]:
         r = _at_least_order_one(self.c)
-        ends = self._in_unit(per_vector(levels.densest_arcs, r, mass[..., None]))
+        ends = self._in_unit(per_vector(univariate.densest_arcs, r, mass[..., None]))
         return ends[..., 0, :], ends[..., 1, :]
 
     def _lag(self, k: Int[AnyArray, "*#shape"] | int) -> Complex[Array, "*#shape"]:

@@ -36,8 +36,7 @@ from jaxnnts._distributions.grids import (
     WithModes,
     grid_sizes,
 )
-from jaxnnts._distributions.methods import batched
-from jaxnnts._distributions.pytree import PerRow, Reals
+from jaxnnts._distributions.methods import PerRow, Reals, batched
 from jaxnnts._series import fourier, separable, spherical, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import AREA

@@ -14,9 +14,8 @@ from jaxnnts._base.arrays import Scalar
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._distributions.methods import batched, per_vector
-from jaxnnts._distributions.pytree import Reals
-from jaxnnts._series import levels, peaks
+from jaxnnts._distributions.methods import Reals, batched, per_vector
+from jaxnnts._series import peaks, univariate
 
 _MOST_CLIMBS = 512
 _GRID = 2**18  # Points, unless the order needs more.
@@ -82,7 +81,7 @@ class OnGrid(Distribution):
         def profile(
             c: Array,
         ) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
-            return levels.mass_profile(*self._unchecked(c, self.period)._grid())
+            return univariate.mass_profile(*self._unchecked(c, self.period)._grid())
 
         own, batch = self.c.shape[len(self.batch_shape) :], self.batch_shape
         most = lanes(self._footprint, on_cpu=1)

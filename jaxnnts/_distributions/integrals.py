@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Complex
 
 from jaxnnts._base.arrays import RealVector, Scalar, epsilon, to_complex, to_real
-from jaxnnts._distributions.pytree import Reals
+from jaxnnts._distributions.methods import Reals
 from jaxnnts._series import cubature, separable
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.logarithm import rounding_of_log

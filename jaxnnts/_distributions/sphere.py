@@ -14,8 +14,7 @@ from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Distribution, Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
 from jaxnnts._distributions.grids import OnGrid, grid_sizes
-from jaxnnts._distributions.methods import batched
-from jaxnnts._distributions.pytree import Reals, Vectors
+from jaxnnts._distributions.methods import Reals, Vectors, batched
 from jaxnnts._series import fourier, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import meridian, on_meridian

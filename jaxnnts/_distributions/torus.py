@@ -35,8 +35,7 @@ from jaxnnts._distributions.grids import (
     WithModes,
     grid_sizes,
 )
-from jaxnnts._distributions.methods import batched, compiled
-from jaxnnts._distributions.pytree import Reals, Vectors
+from jaxnnts._distributions.methods import Reals, Vectors, batched, compiled
 from jaxnnts._series import fourier, gridding, separable, univariate
 from jaxnnts._series.fourier import TURN, wrap
 

@@ -364,7 +364,7 @@ for _kind in (Fit, Regression):
     )
 
 
-# What the rest of the package may know of a fit, beyond its public face.
+# What the rest of the package does with a fit, beyond its public face.
 
 AnyFit = Fit[Any]
 _ARRAYS = "c", "loglik", "gap", "status", "iterations", "n", "n_omitted", "history"
@@ -380,19 +380,9 @@ def assemble(
     return kind(**named, _starts=fields["starts"], _orders=orders, _model=model)
 
 
-def model_of(fit: AnyFit) -> Model:
-    """The model, at the highest order in the batch."""
-    return fit._model
-
-
 def exposure_of(fit: AnyFit) -> DataSets | None:
     """That of a concrete fit, laid out as it was beside the data."""
     return None if fit.exposure is None else laid_out(fit._model.space, fit.exposure)
-
-
-def mean_rate_of(fit: AnyFit) -> Array | None:
-    """Over the whole space, if it had an exposure."""
-    return fit._mean_rate
 
 
 def rate_over_density(fit: AnyFit) -> Array:
@@ -425,16 +415,6 @@ def design_of(fit: AnyFit) -> Design:
     """Of a regression."""
     assert fit._model.design is not None
     return fit._model.design
-
-
-def orders_of(fit: AnyFit) -> Array | None:
-    """``(..., d)`` if data sets differ in order."""
-    return fit._orders
-
-
-def starts_of(fit: AnyFit) -> Array | None:
-    """`Fit.start_logliks` if there were random starts."""
-    return None if fit._starts is None else jax.tree.map(fetch, fit).start_logliks
 
 
 def position(fit: AnyFit, index: object) -> Any:

@@ -13,15 +13,7 @@ import numpy as np
 
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.status import Status
-from jaxnnts._fitting.result import (
-    AnyFit,
-    Fit,
-    assemble,
-    mean_rate_of,
-    model_of,
-    orders_of,
-    starts_of,
-)
+from jaxnnts._fitting.result import AnyFit, Fit, assemble
 from jaxnnts._inputs.data import EXTRAS
 from jaxnnts._inputs.exposure import Exposure, unchecked
 from jaxnnts._models.catalogue import record, restore
@@ -73,14 +65,15 @@ def save(path: str | os.PathLike[str], fit: AnyFit) -> None:
             f"save(path, fit) takes a Fit, not {type(fit).__name__}; "
             "of a selection, save its best or its fits"
         )
-    values = vars(fit) | {"start_logliks": starts_of(fit), "orders": orders_of(fit)}
-    values["mean_rate"] = mean_rate_of(fit)
+    starts = None if fit._starts is None else jax.tree.map(fetch, fit).start_logliks
+    values = vars(fit) | {"start_logliks": starts, "orders": fit._orders}
+    values["mean_rate"] = fit._mean_rate
     exposure = fit.exposure and {k: _encode(v) for k, v in vars(fit.exposure).items()}
     arrays = {name: _encode(values[name]) for name in _ARRAYS}
     history = fit.history and {k: _encode(v) for k, v in fit.history._asdict().items()}
     body = {
         "family": fit.family,
-        **record(model_of(fit)),
+        **record(fit._model),
         "labels": fit.labels,
         "arrays": arrays,
         "history": history,

@@ -23,8 +23,6 @@ from jaxnnts._fitting.result import (
     Fit,
     at_order,
     distribution_at,
-    model_of,
-    orders_of,
     position,
     rate_over_density,
 )
@@ -42,8 +40,7 @@ from jaxnnts._inference.intervals import (
     root_band,
     smoothing_bias,
 )
-from jaxnnts._inference.rates import spread_of_root
-from jaxnnts._inference.refits import quarter_of, refits
+from jaxnnts._inference.refits import quarter_of, refits, spread_of_root
 from jaxnnts._inference.resampling import data_of, resampling_options, warn_if_uniform
 from jaxnnts._inputs.data import Data, Labels
 from jaxnnts._inputs.exposure import Exposure
@@ -88,8 +85,8 @@ class Bootstrap(Generic[D]):
             lambda a: take_rows(a, (len(a), *batch), where),
             (self._undersmoothed, self._undersmoothed_factors),
         )
-        model = model_of(fit)
-        if orders_of(fit) is None:
+        model = fit._model
+        if fit._orders is None:
             resamples = at_order(resamples, model.space.order)
         if less is not None:
             order = Candidates(model.space).undersmoothed(np.array(model.space.order))
@@ -139,7 +136,7 @@ class Bootstrap(Generic[D]):
             True
         """
         level, boots = checks.positive("level", level, below=1), self._with(others)
-        spaces = [model_of(boot.fit).space for boot in boots]
+        spaces = [boot.fit._model.space for boot in boots]
         sets = self._sets(at, boots)
         count = len(sets[0][0].c)
         if statistic not in _TAKE_BATCHES:  # Those are no angles.
@@ -174,7 +171,7 @@ class Bootstrap(Generic[D]):
         """
         level, space = (
             checks.positive("level", level, below=1),
-            model_of(self.fit).space,
+            self.fit._model.space,
         )
         if space.notation.periodic:
             raise TypeError(
@@ -254,7 +251,7 @@ class Bootstrap(Generic[D]):
         """
         changes = abs(fetch(self.resamples.c) - fetch(self.fit.c)) ** 2
         total = changes.reshape(*self.resamples.batch_shape, -1).sum(-1).mean(0)
-        return np.sqrt(total / model_of(self.fit).space.volume)
+        return np.sqrt(total / self.fit._model.space.volume)
 
     def _noise_in_overlap(
         self, boots: "Sequence[Bootstrap[Distribution]]", at: object
@@ -411,7 +408,7 @@ def bootstrap(
         (999,)
     """
     count = checks.integer("n_resamples", n_resamples, 2)
-    model = model_of(checks.instance("fit", fit, Fit))
+    model = checks.instance("fit", fit, Fit)._model
     chosen = resampling_options(model, options)
     fit = gathered(fit)
     seen = data_of(fit, data, weights, clusters, exposure=exposure)

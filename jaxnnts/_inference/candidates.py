@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models import rounding
-from jaxnnts._models.model import Model
+from jaxnnts._models.model import Model, identified_orders
 from jaxnnts._models.spaces import MAX_ORDER, Space, reach
 
 LOWEST = 32  # The order of the first stage.
@@ -35,7 +34,7 @@ def highest_allowed(model: Model, data: DataSets) -> np.ndarray:
     most = np.full(len(model.space.order), MAX_ORDER)
     if model.observation.resolution is not None:
         return most
-    return np.minimum(2 * rounding.identified_orders(model, data), most)
+    return np.minimum(2 * identified_orders(model, data), most)
 
 
 @dataclasses.dataclass

@@ -20,7 +20,7 @@ from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes
 from jaxnnts._batch.device import program
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
-from jaxnnts._fitting.result import D, Fit, extras_of, model_of, orders_of
+from jaxnnts._fitting.result import D, Fit, extras_of
 from jaxnnts._inference.resampling import data_of, warn_if_uniform
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import Data, Labels
@@ -88,7 +88,7 @@ def standard_errors(
         0.50 ± 0.07
     """
     seen = data_of(fit, data, weights, clusters, resamples=False, exposure=exposure)
-    model = model_of(fit)
+    model = fit._model
     if not model.is_regular:
         raise TypeError(
             "there are no standard errors for a penalised fit, a sum of squares or a "
@@ -96,7 +96,7 @@ def standard_errors(
         )
     warn_if_uniform(fit)
     host, dtype = jax.tree.map(fetch, fit), checks.float_dtype(fit.c)
-    batch, orders, order = fit.batch_shape, orders_of(host), model.space.order
+    batch, orders, order = fit.batch_shape, host._orders, model.space.order
     each = np.array(order, np.int32) if orders is None else orders
     gram = None if seen.exposure is None else gram_of(model.space, seen.exposure).matrix
     fitted = _Fitted(

@@ -9,10 +9,18 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import unsorted
 from jaxnnts._base.devices import gathered
-from jaxnnts._fitting.result import AnyFit, model_of, orders_of, warn_unless_converged
+from jaxnnts._fitting.result import AnyFit, warn_unless_converged
 from jaxnnts._fitting.run import RefitKeywords
-from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
-from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
+from jaxnnts._inference.hypotheses import (
+    Calibration,
+    Hypothesis,
+    Pair,
+    TestResult,
+    likelihoods_of,
+    loglik,
+    ratio,
+    run_test,
+)
 from jaxnnts._inference.resampling import data_of, refit
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.exposure import Exposure
@@ -57,7 +65,7 @@ def goodness_of_fit(
         True
     """
     seen = data_of(fit, data, weights, clusters, calibration != "chi2", exposure)
-    model = model_of(fit)
+    model = fit._model
     if not model.is_counted:
         raise TypeError(
             "this test is not for a penalised fit or a regression: use bootstrap, or "
@@ -97,7 +105,7 @@ class Goodness(Hypothesis):
         return likelihoods_of(self._higher(fit, many), many), likelihoods_of(fit, many)
 
     def degrees_of_freedom(self) -> int:
-        if not self.model.observation.tabulated or orders_of(self.fitted) is not None:
+        if not self.model.observation.tabulated or self.fitted._orders is not None:
             raise ValueError('calibration="chi2" is only for grouped fits of one order')
         left = self.cells() - 1 - self.model.n_params
         return checks.integer("Q − 1 − 2·order", left, 1)

@@ -11,14 +11,17 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import RefitKeywords
-from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
 from jaxnnts._inference.hypotheses import (
     Calibration,
     Family,
     Hypothesis,
     Pair,
     Rank,
+    TestResult,
     family_for,
+    likelihoods_of,
+    loglik,
+    ratio,
     run_test,
 )
 from jaxnnts._inference.units import permutations, with_mean_one

@@ -9,14 +9,18 @@ from jax import Array
 
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import Options, RefitKeywords, run
-from jaxnnts._inference.calibration import (
+from jaxnnts._inference.hypotheses import (
+    Hypothesis,
+    Pair,
+    Rank,
+    Resampled,
     TestResult,
     likelihoods_of,
     loglik,
     ratio,
     rounding,
+    run_test,
 )
-from jaxnnts._inference.hypotheses import Hypothesis, Pair, Rank, Resampled, run_test
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._models.catalogue import Request

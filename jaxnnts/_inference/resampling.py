@@ -11,14 +11,7 @@ from jaxnnts._base.devices import fetch, gathered, home, is_traced
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._base.wording import which
-from jaxnnts._fitting.result import (
-    AnyFit,
-    Fit,
-    exposure_of,
-    extras_of,
-    model_of,
-    orders_of,
-)
+from jaxnnts._fitting.result import AnyFit, Fit, exposure_of, extras_of
 from jaxnnts._fitting.run import Options, run
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
@@ -37,7 +30,7 @@ def data_of(
 
     A method that ``resamples`` refuses fractions of a repeat, so it need not warn.
     """
-    model = model_of(checks.instance("fit", fit, Fit))
+    model = checks.instance("fit", fit, Fit)._model
     _require_fitted(fit)
     fit = gathered(fit)
     exposure = exposure_of(fit) if exposure is None else exposure
@@ -49,7 +42,7 @@ def data_of(
             "data, weights and any exposure must be those of the fit, in its unit, "
             "but they do not give its log-likelihood"
         )
-    passes.of_inference(model, seen, fit.c, orders_of(fit), not resamples)
+    passes.of_inference(model, seen, fit.c, fit._orders, not resamples)
     return seen
 
 
@@ -70,8 +63,8 @@ def _require_fitted(fit: AnyFit) -> None:
 
 def warn_if_uniform(fit: AnyFit) -> None:
     """Warn of fits of order zero, whose density cannot vary. Only a rate still can."""
-    orders = orders_of(fit)
-    each = np.array(model_of(fit).space.order) if orders is None else fetch(orders)
+    orders = fit._orders
+    each = np.array(fit._model.space.order) if orders is None else fetch(orders)
     if fit.exposure is None and (uniform := ~each.any(-1)).any():
         warn(
             InferenceWarning,
@@ -81,7 +74,7 @@ def warn_if_uniform(fit: AnyFit) -> None:
 
 
 def _reproduces(fit: AnyFit, data: DataSets) -> bool:
-    w, each = data.weights, model_of(fit).likelihoods(fit.c, data)
+    w, each = data.weights, fit._model.likelihoods(fit.c, data)
     with np.errstate(divide="ignore", invalid="ignore"):
         error = (w * np.log(np.where(w > 0, each, 1))).sum(-1) - fetch(fit.loglik)
     return bool((abs(error) <= 1e-3 * w.sum(-1)).all())
@@ -97,7 +90,7 @@ def refit(
 
     Where local maxima are real, ``fit`` is the first start, unless ``options`` has one.
     """
-    model, orders = model_of(fit), orders_of(fit)
+    model, orders = fit._model, fit._orders
     order = model.space.order
     higher = tuple(raised(np.array(order)).tolist())
     if model.starts and not model.bound_closes and options.init is None:

@@ -27,7 +27,6 @@ from jaxnnts._fitting.result import (
     Fit,
     Order,
     criteria_of,
-    model_of,
     position,
     trimmed,
     warn_unless_converged,
@@ -107,7 +106,7 @@ class Selection(Generic[D]):
             >>> table.query("chosen").order.tolist()
             [2]
         """
-        frame, ndim = self.fits.to_frame(), len(model_of(self.fits).space.order)
+        frame, ndim = self.fits.to_frame(), len(self.fits._model.space.order)
         batch = self.best.batch_shape
         orders = frame.iloc[:, :ndim].to_numpy().reshape(*batch, -1, ndim)
         best = fetch(self.order).reshape(*batch, 1, ndim)
@@ -379,7 +378,7 @@ def _select(
     exposure = jax.tree.map(lambda a: a[first], host.exposure)
     best = trimmed(dataclasses.replace(best, exposure=exposure))
     picked = xp.asarray(best.order).reshape(*batch, -1)
-    found = model_of(best), best.c, best.gap
+    found = best._model, best.c, best.gap
     passes.of_selection(model, data, rule.criterion != "cv", top, found, picked)
     results: Any = best, *criteria.values(), cv, statistic, pvalue, other
     best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)

@@ -18,14 +18,13 @@ from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import Options, SelectKeywords, run
 from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_allowed
-from jaxnnts._inference.smooth_folds import fold_scores
 from jaxnnts._inference.units import ties
+from jaxnnts._inference.validation import fold_scores
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels, counts_repeats
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._models import rounding
 from jaxnnts._models.catalogue import Request, with_axial
-from jaxnnts._models.model import Model
+from jaxnnts._models.model import Model, lattice_sizes
 from jaxnnts._series.gridding import MOST_ANGLES
 
 _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
@@ -258,7 +257,7 @@ def _by_kind(
     result is the data with only the first row of each run of ties.
     """
     flat = data.rows(np.arange(math.prod(data.batch)))
-    sizes, w = rounding.lattice_sizes(model, flat), np.array(flat.weights)
+    sizes, w = lattice_sizes(model, flat), np.array(flat.weights)
     exact = np.full(len(w), data.clusters is None and not model.observation.arcs)
     exact &= (sizes == 0).any(-1)
     kinds = []

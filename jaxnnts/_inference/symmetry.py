@@ -10,8 +10,16 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import RefitKeywords, run
-from jaxnnts._inference.calibration import TestResult, likelihoods_of, loglik, ratio
-from jaxnnts._inference.hypotheses import Calibration, Hypothesis, Pair, run_test
+from jaxnnts._inference.hypotheses import (
+    Calibration,
+    Hypothesis,
+    Pair,
+    TestResult,
+    likelihoods_of,
+    loglik,
+    ratio,
+    run_test,
+)
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.catalogue import Request, symmetric

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, held_rows
 from jaxnnts._base.status import Status
-from jaxnnts._fitting.result import AnyFit, criteria_of, orders_of
+from jaxnnts._fitting.result import AnyFit, criteria_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _table(
 
 def _tally(best: AnyFit, rule: Rule, tests: Tests | None) -> str:
     """Of a batch that is split between processes, it counts this process's part."""
-    each = orders_of(best)
+    each = best._orders
     assert each is not None
     arrays = [each, best.loglik, best.status, *([tests.other_order] if tests else [])]
     orders, loglik, status, *other = held_rows(best.batch_shape, *arrays)

@@ -8,15 +8,18 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._fitting.result import (
-    Regression,
-    design_of,
-    model_of,
-    warn_unless_converged,
-)
+from jaxnnts._fitting.result import Regression, design_of, warn_unless_converged
 from jaxnnts._fitting.run import Options, SolverKeywords, run
-from jaxnnts._inference.calibration import TestResult, loglik, ratio, rounding
-from jaxnnts._inference.hypotheses import Hypothesis, Pair, Resampled, run_test
+from jaxnnts._inference.hypotheses import (
+    Hypothesis,
+    Pair,
+    Resampled,
+    TestResult,
+    loglik,
+    ratio,
+    rounding,
+    run_test,
+)
 from jaxnnts._inference.resampling import data_of
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.covariates import attach
@@ -67,7 +70,7 @@ def term_test(
     """
     if checks.instance("fit", fit, Regression).batch_shape:
         raise TypeError("fit must be one result of regress; index a batch")
-    model, design = model_of(fit), design_of(fit)
+    model, design = fit._model, design_of(fit)
     kept, seen = _kept(design, term), data_of(fit, data, weights, clusters)
     # The columns as they were given, since whitening mixes the terms.
     x = np.asarray(design.split(data, weights, "omit").covariates).T

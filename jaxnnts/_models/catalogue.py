@@ -14,9 +14,8 @@ from jaxnnts._inputs.design import Design
 from jaxnnts._models.families import FAMILIES
 from jaxnnts._models.model import Model
 from jaxnnts._models.observations.counts import Counts
-from jaxnnts._models.observations.intervals import Intervals
+from jaxnnts._models.observations.intervals import Intervals, Rounded
 from jaxnnts._models.observations.points import Points
-from jaxnnts._models.observations.rounded import Rounded
 from jaxnnts._models.spaces import (
     MAX_COEFFICIENTS,
     MAX_ORDER,

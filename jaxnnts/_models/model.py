@@ -10,10 +10,11 @@ from jax import Array
 
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import meet
+from jaxnnts._base.devices import meet, visible
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.covariates import Covariates
 from jaxnnts._distributions.base import Distribution
+from jaxnnts._inputs import lattice
 from jaxnnts._inputs.clusters import attach
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
@@ -24,7 +25,7 @@ from jaxnnts._models.densities.free import sufficient_rank
 from jaxnnts._models.exposure.gram import mass_of
 from jaxnnts._models.exposure.reading import with_exposure
 from jaxnnts._models.families import FAMILIES, Family
-from jaxnnts._models.observations.base import Given, Observation, lattice_of
+from jaxnnts._models.observations.points import Given, Observation, lattice_of
 from jaxnnts._models.spaces import MAX_COEFFICIENTS, Space
 from jaxnnts._series.gridding import MOST_ANGLES
 
@@ -274,3 +275,22 @@ class Model:
         """``(n, ..., d)``, with an axis for each of the batch of ``c``."""
         missing = c.ndim - len(self.shape) + 2 - x.ndim
         return np.moveaxis(x[(None,) * max(missing, 0)], -1, 0)
+
+
+def lattice_sizes(model: Model, data: DataSets) -> np.ndarray:
+    """Points to a turn, ``(..., d)`` with an entry for each order; 0 if not rounded."""
+    none = np.zeros(len(model.space.order), int)
+    if model.space.notation.periodic:
+        return none if (found := model.lattice_of(data)) is None else found.size
+    x, w = visible(data.x), visible(data.weights)
+    if not isinstance(x, np.ndarray) or not isinstance(w, np.ndarray):
+        return none
+    return lattice.graticule(model.space.turns(x.astype(float)), w > 0)[..., None]
+
+
+def identified_orders(model: Model, data: DataSets) -> np.ndarray:
+    """`Model.highest_orders`, also for rounded longitudes and latitudes."""
+    if model.space.notation.periodic:
+        return model.highest_orders(data, model.lattice_of(data))
+    size = lattice_sizes(model, data)
+    return np.where(size > 0, (size - 1) // 2, MAX_COEFFICIENTS)

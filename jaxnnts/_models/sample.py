@@ -12,15 +12,18 @@ from jaxnnts._base.arrays import normalize
 from jaxnnts._bases.base import Basis, Observed
 from jaxnnts._bases.products import OnGrid, grid_of
 from jaxnnts._bases.waves import Fourier, for_length
-from jaxnnts._batch.chunks import Axes
+from jaxnnts._batch.chunks import Axes, lanes
+from jaxnnts._series.fourier import TURN
 from jaxnnts.core._coordinates import Coordinates, times, whitened
-from jaxnnts.core._problem import Problem, Rows
+from jaxnnts.core._problem import Problem, Rows, sum_in_blocks
 from jaxnnts.core._search import Found, Search
 from jaxnnts.core._solve import Outcome, Posed, plain
 from jaxnnts.optim._sphere import inner
 
 _LARGEST_DENSE = 130  # Coefficients, past which a Hessian is too large to form.
 _STATIC = {"static": True}
+
+_BINS_PER_COEFFICIENT = 512
 
 
 @jax.tree_util.register_dataclass
@@ -100,3 +103,33 @@ class Sample:
         if not each.ndim:
             return each
         return lax.psum((self.weights * each).sum(), self.axes)
+
+
+def binned(sample: Sample) -> Sample | None:
+    """For very many angles, two points a bin that keep its weight, mean and variance.
+
+    The error is of third order in the width, so the fit of those is usually
+    within tolerance on the exact data too.
+    """
+    basis, bins = sample.basis, _BINS_PER_COEFFICIENT * sample.basis.size
+    if type(basis) is not Fourier or sample.weights.size <= 8 * bins:
+        return None
+
+    def moments(theta: Array, w: Array) -> list[Array]:
+        turns = theta / TURN
+        position = (turns - jnp.floor(turns)) * bins
+        index = jnp.minimum(position.astype(jnp.int32), bins - 1)
+        offset = position - index.astype(w.dtype)
+        return [jax.ops.segment_sum(w * offset**k, index, bins) for k in range(3)]
+
+    block = max(4 * bins, lanes(24))
+    sums = sum_in_blocks(moments, sample.x[0], sample.weights, block)
+    mass, first, second = lax.psum(sums, sample.axes)
+    divisor = jnp.where(mass > 0, mass, 1)
+    mean = first / divisor
+    spread = jnp.sqrt(jnp.maximum(second / divisor - mean**2, 0))
+    centre = jnp.arange(bins, dtype=mean.dtype) + mean
+    x = jnp.concatenate([centre - spread, centre + spread]) * (TURN / bins)
+    weights = jnp.tile(mass / (2 * mass.sum()), 2)
+    # Every device holds all of the bins.
+    return dataclasses.replace(sample, x=x[None], weights=weights, axes=())

@@ -1,7 +1,7 @@
 """Angles from files as people save them.
 
 `read` joins the steps: `source` turns bytes into text, `rows` and `workbook` split it,
-`layout`, `delimiters`, `body` and `table` find the table, `conditions` and `columns`
+`layout`, `body` and `table` find the table, `conditions` and `columns`
 choose from it, `grammar`, `bulk`, `times` and `cells` parse it, `sectors` lays counts
 on the circle, `doubts` tells what looks wrong, and `assemble` builds the result.
 `exposure` reads the command's second file.

@@ -8,8 +8,7 @@ import numpy as np
 
 from . import grammar
 from .bulk import Mask
-from .delimiters import fits
-from .layout import Layout, has_value, is_comment, key
+from .layout import Layout, fits, has_value, is_comment, key
 from .messages import ReadError, listing, option, plural, quote, row_list
 from .rows import ALIGNED, CELL_END, ROW_END, SPACED, Block, Row, rows_of
 

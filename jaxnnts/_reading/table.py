@@ -12,8 +12,7 @@ import numpy as np
 
 from .body import find_body
 from .bulk import Mask
-from .delimiters import Finder, likely_delimiter
-from .layout import ROW_NAME, SAMPLE, Layout, key
+from .layout import ROW_NAME, SAMPLE, Finder, Layout, key, likely_delimiter
 from .messages import ReadError, listing, option, quote, require, row_list
 from .rows import SPACED, Block, Row, blocks_of, rows_of, split
 from .workbook import sheets

@@ -9,6 +9,7 @@ height of a peak, by less than 1e-6 of its range.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -36,6 +37,35 @@ class Crossings(NamedTuple):
 
     theta: Array
     sign: Array
+
+
+def bracketed_zero(
+    sloped: Callable[[Array], tuple[Array, Array]],
+    x: Array,
+    low: Array,
+    high: Array,
+    noise: Array | float,
+) -> Array:
+    """From ``x``, where rising functions are within ``noise`` of zero.
+
+    ``sloped`` gives their values and slopes. Newton's step is taken where it stays in
+    the bracket. Should that drag on, every other step bisects.
+    """
+    rounding = epsilon(x) * (high - low)
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, low, high, _, count = state
+        value, slope = sloped(x)
+        low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
+        step = x - value / slope
+        trusted = (step > low) & (step < high) & ((count < 12) | (count % 2 == 0))
+        done = (abs(value) <= noise + rounding * slope) | ~(high - low > 2 * rounding)
+        x = jnp.where(done, x, jnp.where(trusted, step, (low + high) / 2))
+        return x, low, high, (done | jnp.isnan(value)).all(), count + 1
+
+    start: tuple[Array, ...] = x, low, high, jnp.array(False), jnp.int32(0)
+    start = loops.varying(advance, start)
+    return lax.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
 
 
 @jax.custom_jvp
@@ -160,28 +190,14 @@ def _set_bits(words: Array, size: int) -> tuple[Array, Array]:
 
 @jax.jit
 def _solve(p: Array, low: Array, high: Array, rises: Array, used: Array) -> Array:
-    """The zero of each polynomial in its bracket, by Newton's steps or by bisection."""
-    slopes, small = _derivative(p), epsilon(p) ** 0.5
+    """The zero of each polynomial in its bracket."""
+    p = jnp.where(rises[None], p, -p)
+    slopes, noise = _derivative(p), jnp.where(used, epsilon(p) * abs(p).sum(0), jnp.inf)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, low, high, _, count = state
-        value = _horner(p, x)
-        past = (value > 0) == rises
-        low, high = jnp.where(past, low, x), jnp.where(past, x, high)
-        new = x - value / _horner(slopes, x)
-        new = jnp.where((new >= low) & (new <= high), new, (low + high) / 2)
-        return new, low, high, (used & (jnp.abs(new - x) > small)).any(), count + 1
+    def sloped(x: Array) -> tuple[Array, Array]:
+        return _horner(p, x), _horner(slopes, x)
 
-    start: tuple[Array, ...] = (
-        (low + high) / 2,
-        low,
-        high,
-        jnp.array(True),
-        jnp.int32(0),
-    )
-    return lax.while_loop(
-        lambda s: s[3] & (s[4] < 60), advance, loops.varying(advance, start)
-    )[0]
+    return bracketed_zero(sloped, (low + high) / 2, low, high, noise)
 
 
 def _horner(p: Array, x: Array) -> Array:

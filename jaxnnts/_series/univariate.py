@@ -1,17 +1,19 @@
-"""What a density on one angle gives from its autocorrelation ``r``, in radians."""
+"""What a density on one angle gives, in radians: masses, draws, peaks and levels."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._base import loops
 from jaxnnts._base.arrays import abs2, cis, epsilon, scale
 from jaxnnts._series import fourier
-from jaxnnts._series.crossings import crossings
+from jaxnnts._series.crossings import bracketed_zero, crossings
 from jaxnnts._series.fourier import TURN
+
+A = TypeVar("A", Array, np.ndarray)
 
 
 def cdf(r: Array, theta: Array) -> Array:
@@ -54,24 +56,12 @@ def invert(cdf: Callable[[Array], Array], q: Array, end: float) -> Array:
     eps = epsilon(q)
 
     def solve(excess: Callable[[Array], Array], x: Array) -> Array:
-        def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            x, low, high, _, count = state
-            error, density = jax.jvp(excess, (x,), (jnp.ones_like(x),))
-            low, high = jnp.where(error < 0, x, low), jnp.where(error < 0, high, x)
-            # Newton's step where it stays in the bracket. Should that drag on, every
-            # other step bisects.
-            step = x - error / density
-            trusted = (step > low) & (step < high) & ((count < 12) | (count % 2 == 0))
-            close = jnp.abs(error) <= eps * (4 + end * density)
-            done = close | ~(high - low > 2 * eps * end)
-            x = jnp.where(done, x, jnp.where(trusted, step, (low + high) / 2))
-            return x, low, high, (done | jnp.isnan(error)).all(), count + 1
+        def sloped(x: Array) -> tuple[Array, Array]:
+            return jax.jvp(excess, (x,), (jnp.ones_like(x),))
 
-        bounds = jnp.zeros_like(x), jnp.full_like(x, end)
-        start: tuple[Array, ...] = x, *bounds, jnp.array(False), jnp.int32(0)
-        return lax.while_loop(
-            lambda s: ~s[3] & (s[4] < 256), advance, loops.varying(advance, start)
-        )[0]
+        return bracketed_zero(
+            sloped, x, jnp.zeros_like(x), jnp.full_like(x, end), 4 * eps
+        )
 
     x = lax.custom_root(
         lambda x: cdf(x) - q,
@@ -130,3 +120,70 @@ def extrema(r: Array) -> Array:
 def least_density(r: Array) -> Array:
     """The minimum of the density, relative to the uniform one."""
     return extrema(r)[2].min()
+
+
+def modes(c: Array, least: Array | None = None) -> Array:
+    """Local maxima of at ``least`` a prominence, highest first, padded with NaN."""
+    r = fourier.autocorrelation(c)
+    # What is only rounding would give a flat density false modes.
+    r -= lax.stop_gradient(jnp.where(jnp.abs(r) < 4 * epsilon(r), r, 0))
+    theta, sign, heights = extrema(r)
+    kept = sign > 0
+    if least is not None:
+        kept &= _prominences(heights, sign != 0) >= least[0]
+    order = jnp.argsort(jnp.where(kept, -heights, jnp.inf))[: c.size - 1]
+    # One at zero is found just before a whole turn.
+    theta -= jnp.where(theta > TURN * (1 - 8 * epsilon(c)), lax.stop_gradient(theta), 0)
+    return jnp.where(kept, theta, jnp.nan)[order]
+
+
+def _prominences(heights: Array, used: Array) -> Array:
+    """How far each extremum rises above its pass to a higher; the highest has none."""
+    count = jnp.maximum(used.sum(dtype=jnp.int32), 1)
+    k = jnp.arange(heights.size, dtype=jnp.int32)
+    rank = jnp.argsort(jnp.argsort(jnp.where(used, heights, -jnp.inf)))
+    passes = []
+    for direction in (1, -1):
+        way = (k[:, None] + direction * k[None, :]) % count
+        arrived = lax.cummax(rank[way], 1) > rank[:, None]
+        lowest = jnp.where(arrived, jnp.inf, heights[way]).min(1)
+        passes.append(jnp.where(arrived[:, -1], lowest, -jnp.inf))
+    return heights - jnp.maximum(*passes)
+
+
+def contour_level(r: Array, mass: Array) -> Array:
+    """The density, over the uniform one, above which lies ``mass[0]``."""
+    heights = extrema(lax.stop_gradient(r))[2]
+    low, span = heights.min(), jnp.ptp(heights)
+    below = invert(lambda t: 1 - _mass_above(r, low + t * span), 1 - mass[0], 1)
+    return jnp.where(span > 100 * epsilon(r), low + below * span, low)
+
+
+def densest_arcs(r: Array, mass: Array) -> Array:
+    """Starts and ends, ``(2, M)``, of the arcs above that level, padded with NaN."""
+    theta, sign = crossings(_less(r, contour_level(r, mass)))
+    count, k = (sign != 0).sum(dtype=jnp.int32), jnp.arange(r.size - 1, dtype=jnp.int32)
+    first = 2 * k + (sign[0] < 0).astype(jnp.int32)
+    ends = theta[jnp.stack([first, (first + 1) % jnp.maximum(count, 1)])]
+    ends = jnp.where((first < count)[None], fourier.wrap(ends, TURN), jnp.nan)
+    whole = jnp.array([0, TURN], theta.dtype)
+    everywhere = ((count == 0) | (mass[0] == 1)) & (mass[0] > 0)
+    return jnp.where(everywhere, jnp.full_like(ends, jnp.nan).at[:, 0].set(whole), ends)
+
+
+def mass_profile(values: A, volumes: A | float) -> tuple[A, A]:
+    """Of a density on any grid: the mass above each value, and the values, falling."""
+    order = (-values).ravel().argsort()
+    shares = (values * volumes).ravel()[order]
+    return (shares.cumsum() - shares / 2) / shares.sum(), values.ravel()[order]
+
+
+def _less(r: Array, level: Array) -> Array:
+    return r.at[0].add(-level.astype(r.dtype))
+
+
+def _mass_above(r: Array, level: Array) -> Array:
+    theta, sign = crossings(_less(r, level))
+    # Whether the first arc begins before zero; with no crossing, if it is everywhere.
+    wraps = jnp.where(sign[0] == 0, r[0].real > level, sign[0] < 0)
+    return jnp.where(wraps, 1, 0) - (sign * cdf(r, theta)).sum()

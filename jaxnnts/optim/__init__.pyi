@@ -1,9 +1,9 @@
 from ._loop import History as History
 from ._loop import Step as Step
+from ._minimize import Result as Result
 from ._minimize import minimize as minimize
 from ._newton import newton as newton
 from ._optax import on_sphere as on_sphere
-from ._result import Result as Result
 from ._scoring import scoring as scoring
 from ._sphere import Point as Point
 from ._sphere import gradient as gradient

@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxnnts._series.levels import mass_profile
+from jaxnnts._series.univariate import mass_profile
 from jaxnnts.plot._exposure import mark_region
 
 _SHADED = 0.99, 0.95, 0.75, 0.5, 0.25

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxnnts as nnts
-from jaxnnts._inference.calibration import by_chi2, by_resampling
+from jaxnnts._inference.hypotheses import by_chi2, by_resampling
 
 
 def log_tail(statistic, df):

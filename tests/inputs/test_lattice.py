@@ -10,7 +10,7 @@ from scipy import stats
 import jaxnnts as nnts
 from jaxnnts._inputs import lattice
 from jaxnnts._models.catalogue import Request
-from jaxnnts._models.rounding import lattice_sizes
+from jaxnnts._models.model import lattice_sizes
 from jaxnnts.plot._histogram import histogram
 
 SMOOTH = np.random.default_rng(0).vonmises(1, 2, 200)

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
 from jaxnnts._fitting.run import Options
-from jaxnnts._inference import merging
-from jaxnnts._inference.smooth_folds import fold_scores
+from jaxnnts._inference import validation as merging
 from jaxnnts._inference.units import held_out
+from jaxnnts._inference.validation import fold_scores
 from jaxnnts._models.catalogue import Request
 
 RNG = np.random.default_rng(0)

@@ -18,8 +18,7 @@ from jaxnnts._base.arrays import abs2, fix_phase, matmul, normalize, scale, to_r
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._bases.base import Basis
-from jaxnnts._models.binning import binned
-from jaxnnts._models.sample import Sample
+from jaxnnts._models.sample import Sample, binned
 from jaxnnts._series.roots import minimum_phase
 from jaxnnts.core._search import (
     STARTS_FOR_ONE,

@@ -12,10 +12,9 @@ from jaxnnts._base.arrays import cis, matmul, scale, to_complex, to_real
 from jaxnnts._base.checks import AnyArray, complex_dtype
 from jaxnnts._base.status import Status
 from jaxnnts._bases.base import Basis
-from jaxnnts._models.binning import binned
 from jaxnnts._models.densities import symmetric
 from jaxnnts._models.densities.symmetric import axis_of, coefficients, from_axis
-from jaxnnts._models.sample import Sample
+from jaxnnts._models.sample import Sample, binned
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import TURN, wrap
 from jaxnnts.core._certificate import certify, proves_global

@@ -6,8 +6,8 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs.data import DataSets
+from jaxnnts._models.exposure.cells import Profile
 from jaxnnts._models.exposure.gram import has_arcs
-from jaxnnts._models.exposure.profile import Profile
 from jaxnnts._models.spaces import Space
 
 _PIECES = 4096  # Of a turn. The density is taken to be level on each.

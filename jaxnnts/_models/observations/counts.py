@@ -13,7 +13,7 @@ from jaxnnts._bases.base import Basis
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import NAN_POLICIES, DataSets
-from jaxnnts._models.observations.base import Given, Observation
+from jaxnnts._models.observations.points import Given, Observation
 from jaxnnts._models.spaces import Space
 
 
