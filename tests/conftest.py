@@ -61,3 +61,16 @@ def dtype(request):
     with jax.enable_x64(request.param is np.float64), jax.checking_leaks():
         yield request.param
     gc.unfreeze()
+
+
+@pytest.fixture
+def take_accelerator(monkeypatch):
+    """A function that takes the CPU for an accelerator, perhaps with another budget."""
+    from jaxnnts._base import checks
+    from jaxnnts._batch.device import ACCELERATOR, Device
+
+    def take(**changes):
+        monkeypatch.setattr(Device, "current", lambda: ACCELERATOR._replace(**changes))
+        monkeypatch.setattr(checks, "_on_host", lambda value: False)
+
+    return take

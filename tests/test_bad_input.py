@@ -6,7 +6,6 @@ import pytest
 from oracles import TURN, TURTLES
 
 import jaxnnts as nnts
-from jaxnnts._models.catalogue import Request
 
 T, EDGES, COUNTS = TURTLES, nnts.month_edges(), np.arange(1, 13)
 PAIRS = T.reshape(-1, 2)
@@ -184,4 +183,4 @@ def test_the_scale_of_weights_within_range_changes_nothing():
     scores = [nnts.select(T, 10, "cv", weights=w * s).cv for s in (1, 1e-200, 1e200)]
     np.testing.assert_allclose(scores[1:], [scores[0]] * 2, rtol=1e-6)
     # Weights that vanish beside the others lose nothing.
-    Request("circle", 2, None).read(T, spoiled(w, 0, 1e-320))
+    assert nnts.fit(T, 2, weights=spoiled(w, 0, 1e-320)).converged

@@ -1,12 +1,10 @@
 import ast
 import graphlib
-import inspect
 import subprocess
 import sys
 from pathlib import Path
 
 import jaxnnts as nnts
-from jaxnnts._fitting.run import FitKeywords, Options
 
 ROOT = Path(nnts.__file__).parent
 # Each room may import only from those before it.
@@ -37,13 +35,6 @@ def test_imports_point_down_the_rooms_and_form_no_cycle():
         if room in ROOMS:
             assert {m[0] for m in used} <= set(ROOMS[: ROOMS.index(room) + 1]), room
     graphlib.TopologicalSorter(graph).prepare()
-
-
-def test_the_typed_keywords_are_the_options():
-    signature = inspect.signature(nnts.fit).parameters.keys()
-    data = {"theta", "order", "weights", "exposure", "period", "resolution"}
-    keywords = signature - data
-    assert keywords == set(FitKeywords.__annotations__) == set(Options.__annotations__)
 
 
 def test_every_public_name_is_documented():

@@ -145,7 +145,9 @@ def analyse_pairs(
         select = functools.partial(nnts.select, data, family=surface.family, **options)
         tops = np.array([top] * len(used))
         best, rows = by_order(fit, select, tops, request.rule, surface.shift)
-        rows = [row | {"rank": int(best.rank[i])} for i, row in enumerate(rows)]
+        rows = [
+            row | {"rank": int(np.asarray(best.rank)[i])} for i, row in enumerate(rows)
+        ]
 
     shared: Record = {
         "column": [c.column for c in columns],

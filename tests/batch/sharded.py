@@ -10,10 +10,9 @@ import numpy as np
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from numpy.testing import assert_allclose
+from oracles import von_mises_mixtures
 
 import jaxnnts as nnts
-from jaxnnts._base.devices import fetch
-from jaxnnts._cli.simulated import von_mises_mixtures
 
 jax.config.update("jax_enable_x64", True)
 distributed = len(sys.argv) > 1
@@ -39,7 +38,7 @@ def place(array, mesh, *spec):
 
 
 def agrees(c, rows=slice(None)):
-    assert_allclose(fetch(c), expected[rows], atol=1e-8)
+    assert_allclose(np.asarray(c), expected[rows], atol=1e-8)
 
 
 def coefficients(x):
@@ -65,8 +64,8 @@ if not distributed:
     with jax.set_mesh(explicit):
         agrees(coefficients(theta[:7]), slice(7))
         selection = nnts.select(place(theta, explicit, "d"), 2)
-    assert_allclose(fetch(selection.fits.c)[:, 2], expected, atol=1e-8)
-    assert_allclose(fetch(selection.best.bic), fetch(selection.bic).min(1))
+    assert_allclose(np.asarray(selection.fits.c)[:, 2], expected, atol=1e-8)
+    assert_allclose(np.asarray(selection.best.bic), np.asarray(selection.bic).min(1))
 
     assert_allclose(fit[3].c, expected[3], atol=1e-8)
     assert_allclose(fit.dist.cdf(fit.dist.quantile(0.3)), 0.3)
@@ -103,12 +102,12 @@ if not distributed:
         slopes = jax.jit(jax.grad(lambda x: mapped(x).sum()))(
             place(theta, explicit, "d")
         )
-    assert_allclose(fetch(slopes)[0], slope(theta[0]), atol=1e-10)
+    assert_allclose(np.asarray(slopes)[0], slope(theta[0]), atol=1e-10)
 
     pairs = theta.reshape(4, 100, 2)
     sums = nnts.fit_torus(place(pairs, grid, "rows", "n"), (1, 1), rank="auto")
     whole = nnts.fit_torus(pairs, (1, 1), rank="auto")
-    assert_allclose(fetch(sums.loglik), whole.loglik, atol=1e-6)
+    assert_allclose(np.asarray(sums.loglik), whole.loglik, atol=1e-6)
 
     features = np.exp(1j * theta[..., None] * np.arange(3))
     alone = nnts.core.maximize(nnts.core.Features(features), rank=1)
@@ -116,9 +115,9 @@ if not distributed:
         forms = nnts.core.Features(place(features, mesh, *spec))
         found = nnts.core.maximize(forms)
         assert found.loglik.sharding.spec[0] == spec[0]
-        assert_allclose(fetch(found.loglik), alone.loglik, atol=1e-8)
+        assert_allclose(np.asarray(found.loglik), alone.loglik, atol=1e-8)
         assert_allclose(
-            fetch(nnts.core.loglik(found.c, forms)), alone.loglik, atol=1e-8
+            np.asarray(nnts.core.loglik(found.c, forms)), alone.loglik, atol=1e-8
         )
 
     def reweighted(w):
@@ -127,7 +126,9 @@ if not distributed:
     counts = np.random.default_rng(0).poisson(2.0, (12, 100)).astype(float)
     for mesh in (explicit, auto):
         assert_allclose(
-            fetch(reweighted(place(counts, mesh, "d"))), reweighted(counts), atol=1e-8
+            np.asarray(reweighted(place(counts, mesh, "d"))),
+            reweighted(counts),
+            atol=1e-8,
         )
 
     def smooth(w):

@@ -11,7 +11,6 @@ from oracles import random_directions, real_harmonics
 from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
-from jaxnnts._batch.device import ACCELERATOR, Device
 
 
 def test_the_count_multiplies_nested_loops_but_not_a_search(float32):
@@ -34,10 +33,9 @@ def test_a_pass_takes_few_steps_at_full_precision(name, float32):
 
 
 @pytest.mark.slow
-def test_an_accelerators_blocks_give_the_same_density(monkeypatch):
+def test_an_accelerators_blocks_give_the_same_density(take_accelerator):
     """The budget is so small that every map has several steps, and a remainder."""
-    device = ACCELERATOR._replace(budget=500_000)
-    monkeypatch.setattr(Device, "current", lambda: device)
+    take_accelerator(budget=500_000)
     c, v = (
         np.random.default_rng(0).normal(size=(5, 2, 33**2)),
         random_directions(0, 999),

@@ -1,36 +1,37 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxnnts as nnts
-from jaxnnts._batch.device import ACCELERATOR, Device
-from jaxnnts._models.regression import coefficients_at
+
+
+def regression():
+    rng = np.random.default_rng(0)
+    x = np.c_[np.ones(200), rng.normal(size=200)]
+    return nnts.regress(rng.vonmises(x[:, 1], 1), x, order=2)
 
 
 def test_predictions_take_little_more_memory_than_their_results():
-    c, rows = jnp.ones((9, 3, 9), complex), jax.ShapeDtypeStruct((100_000, 3), float)
-    memory = jax.jit(coefficients_at).lower(c, rows).compile().memory_analysis()
+    rows = jax.ShapeDtypeStruct((100_000, 2), float)
+    memory = jax.jit(regression().predict).lower(rows).compile().memory_analysis()
     assert memory.temp_size_in_bytes < 3 * memory.output_size_in_bytes
 
 
 def test_predictions_in_blocks_are_the_sums_of_squares():
-    rng = np.random.default_rng(0)
-    c, rows = rng.normal(size=(2, 1, 3, 2, 3, 2)) @ [1, 1j], rng.normal(size=(101, 2))
-    amplitudes = np.einsum("mp,brpk->bmrk", rows, c[:, 0])
+    fit, rows = regression(), np.c_[np.ones(101), np.linspace(-1, 1, 101)]
+    amplitudes = np.einsum("mp,rpk->mrk", rows @ np.asarray(fit.transform).T, fit.c)
     squares = abs(amplitudes @ np.exp(0.7j * np.arange(3))) ** 2
-    expected = squares.sum(-1) / (abs(amplitudes) ** 2).sum((2, 3)) / (2 * np.pi)
-    assert_allclose(nnts.NNTS(coefficients_at(c, rows)).prob(0.7), expected)
+    expected = squares.sum(-1) / (abs(amplitudes) ** 2).sum((1, 2)) / (2 * np.pi)
+    assert_allclose(fit.predict(rows).prob(0.7), expected)
 
 
 @pytest.mark.slow
-def test_standard_errors_in_blocks_are_those_of_one_at_a_time(monkeypatch):
+def test_standard_errors_in_blocks_are_those_of_one_at_a_time(take_accelerator):
     theta = np.random.default_rng(0).vonmises(0, 0.5, (5, 200))
     fit, clusters = nnts.fit(theta, 1), np.arange(200) // 2
     expected = nnts.standard_errors(fit, theta, clusters=clusters)
-    in_threes = ACCELERATOR._replace(budget=3 * 2**12)
-    monkeypatch.setattr(Device, "current", lambda: in_threes)
+    take_accelerator(budget=3 * 2**12)
     found = nnts.standard_errors(fit, theta, clusters=clusters)
     assert_allclose(found.covariance, expected.covariance, atol=1e-12)
     assert found.valid.all()

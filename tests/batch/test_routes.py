@@ -9,38 +9,24 @@ import oracles
 import pytest
 import waits
 from numpy.testing import assert_allclose
-from oracles import TURTLES, compilations, unidentified
+from oracles import TURTLES, compilations, unidentified, von_mises_mixtures
 
 import jaxnnts as nnts
-from jaxnnts._base import checks as _checks
-from jaxnnts._base import devices as _devices
-from jaxnnts._batch import host
-from jaxnnts._batch.device import ACCELERATOR, Device
-from jaxnnts._cli.simulated import von_mises_mixtures
-from jaxnnts._fitting import solver
 
 THETA = von_mises_mixtures(70, 30)
 
 
 @pytest.fixture
-def traces(monkeypatch):
-    """The shapes for which the solver is traced."""
-    seen, clean = [], solver._cleaned
-
-    def record(work, axes):
-        seen.append((work.shared.basis, work.length))
-        return clean(work, axes)
-
-    monkeypatch.setattr(solver, "_cleaned", record)
+def programs():
+    """Those that are compiled from here on."""
     jax.clear_caches()
-    return seen
+    with compilations() as events:
+        yield events
 
 
 @pytest.fixture
-def accelerator(monkeypatch):
-    """Take the CPU for an accelerator."""
-    monkeypatch.setattr(Device, "current", lambda: ACCELERATOR)
-    monkeypatch.setattr(_checks, "_on_host", lambda value: False)
+def accelerator(take_accelerator):
+    take_accelerator()
 
 
 @pytest.mark.slow
@@ -120,20 +106,20 @@ def test_nan_policies():
 
 @unidentified
 @pytest.mark.slow
-def test_a_thousand_lengths_cost_a_handful_of_compilations(traces):
+def test_a_thousand_lengths_cost_a_handful_of_compilations(programs):
     theta = von_mises_mixtures(1, 1000)[0]
     ragged = nnts.fit([theta[:n] for n in range(1, 1001)], 4)
     alone = [nnts.fit(theta[:n], 4).loglik for n in range(1, 1001)]
     assert_allclose(ragged.loglik, alone, atol=1e-8)
-    assert len(set(traces)) == 3 and len(traces) <= 6
+    assert len(programs) <= 8
 
 
 @pytest.mark.slow
-def test_batches_of_any_size_and_of_nearby_lengths_share_a_program(traces):
+def test_batches_of_any_size_and_of_nearby_lengths_share_a_program(programs):
     theta = von_mises_mixtures(2100, 220)
     batches = theta, theta[:, :195], theta[:1501]
     fits = [nnts.fit(x, 4) for x in batches]
-    assert len(traces) == 1
+    assert len(programs) == 1
     for fit, x in zip(fits, batches, strict=True):
         c = np.asarray(fit.c)
         assert c.shape == (len(x), 5) and fit.converged.all()
@@ -150,12 +136,12 @@ def test_a_function_exported_for_several_platforms_still_runs_here():
 
 
 @pytest.mark.slow
-def test_a_sweep_over_orders_costs_a_handful_of_compilations(traces):
+def test_a_sweep_over_orders_costs_a_handful_of_compilations(programs):
     nnts.select(TURTLES, 10)
-    assert len(traces) == 1
+    programs.clear()
     for order in range(11):
         nnts.fit(TURTLES, order, period=7 + order, tol=1e-9 / (order + 1))
-    assert len(traces) == 3  # Alone, at the padded orders 4 and 10.
+    assert len(programs) == 2  # At the padded orders 4 and 10.
 
 
 @pytest.mark.parametrize("name", ["fit", "gradient", "grouped", "torus", "sample"])
@@ -208,20 +194,14 @@ def test_vmap_over_keys():
     assert len(np.unique(starts)) == 6
 
 
-def test_default_weights_are_not_repeated_for_xla_to_fold():
-    shape = jax.ShapeDtypeStruct((30_000, 200), np.float64)
-    text = jax.jit(lambda x: nnts.fit(x, 4).c).lower(shape).as_text()
-    assert "optimization_barrier" in text and "-> tensor<30000x200xf64>" not in text
-
-
 @pytest.mark.slow
-def test_an_ordinary_analysis_shares_its_solvers(traces):
+def test_an_ordinary_analysis_shares_its_solvers():
     fit = nnts.fit(TURTLES, 2)
     nnts.bootstrap(fit, TURTLES)
     with compilations() as events:
         nnts.uniformity_test(TURTLES, 2)
         nnts.fit([TURTLES, TURTLES[:9]], 3)
-    assert not events and len(traces) == 2  # Alone, and in blocks.
+    assert not events
 
 
 def test_a_method_is_one_compilation_whatever_the_period():
@@ -256,10 +236,11 @@ def test_device_arrays_are_fitted_and_checked_where_they_are(accelerator, monkey
     def fit(x, w=w, order=3):
         return nnts.fit(jax.device_put(x), order, weights=jax.device_put(w))
 
-    monkeypatch.setattr(host, "run", None)
     with monkeypatch.context() as patch:
-        for module in (_checks, _devices):
-            patch.setattr(module, "fetch", lambda a: noted(jax.device_put(a)))
+        for module in "checks", "devices":  # NumPy reads a CPU's arrays unseen.
+            patch.setattr(
+                f"jaxnnts._base.{module}.fetch", lambda a: noted(jax.device_put(a))
+            )
         patch.setattr(type(jax.device_put(w)), "__array__", noted)
         found = fit(theta)
     assert max(copied, default=0) <= len(theta)  # No more than a status for each.

@@ -12,12 +12,12 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from jax.experimental import multihost_utils
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from numpy.testing import assert_allclose
 
 import jaxnnts as nnts
-from jaxnnts._base.devices import fetch
 
 port, rank, devices = map(int, sys.argv[1:4])
 folder, address = Path(sys.argv[4]), f"127.0.0.1:{port}"
@@ -43,6 +43,13 @@ grid = np.linspace(0, 6, 5)
 def place(array, *spec):
     sharding = NamedSharding(mesh, P(*spec or ["d"]))
     return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+
+def fetch(array):
+    whole = getattr(array, "is_fully_addressable", True)
+    return np.asarray(
+        array if whole else multihost_utils.process_allgather(array, True)
+    )
 
 
 def agree(found, expected, atol=1e-7):

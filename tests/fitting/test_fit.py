@@ -5,10 +5,9 @@ import numpy as np
 import oracles
 import pytest
 from numpy.testing import assert_allclose
-from oracles import GRID, PAPER, TURN, TURTLES, unidentified
+from oracles import GRID, PAPER, TURN, TURTLES, unidentified, von_mises_mixtures
 
 import jaxnnts as nnts
-from jaxnnts._cli.simulated import von_mises_mixtures
 
 MONTHS, SUICIDES = nnts.month_edges(), nnts.datasets.suicides()
 TOLERANCES = [("auto", 1e-5), ("newton", 1e-5), ("scoring", 1e-3)]

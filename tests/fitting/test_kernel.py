@@ -10,10 +10,9 @@ import oracles
 import pytest
 import waits
 from numpy.testing import assert_allclose
-from oracles import TURN, TURTLES, compilations, unidentified
+from oracles import TURN, TURTLES, compilations, unidentified, von_mises_mixtures
 
 import jaxnnts as nnts
-from jaxnnts._cli.simulated import von_mises_mixtures
 
 THETA = von_mises_mixtures(21, 90)
 WEIGHTS = np.random.default_rng(0).integers(0, 4, THETA.shape)

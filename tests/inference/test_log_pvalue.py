@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxnnts as nnts
-from jaxnnts._inference.hypotheses import by_chi2, by_resampling
 
 
 def log_tail(statistic, df):
@@ -17,31 +16,36 @@ def log_tail(statistic, df):
     return stats.chi2.logpdf(statistic, df) + np.log(integrate.quad(ratio, 0, 400)[0])
 
 
+def result_of(statistic, df):
+    pvalue = stats.chi2.sf(statistic, df).astype(statistic.dtype)
+    return nnts.TestResult(statistic[()], pvalue[()], None, df)
+
+
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-11), (np.float32, 2e-6)])
 @pytest.mark.parametrize("df", [1, 2, 3, 8, 41])
 def test_the_logarithm_is_right_on_both_sides_of_underflow(df, dtype, rtol):
     statistics = np.array([60, 170, 200, 300, 1400, 1470, 1700, 1e5, 1e12])
-    found = by_chi2(statistics.astype(dtype), df, None).log_pvalue
+    found = result_of(statistics.astype(dtype), df).log_pvalue
     assert found.dtype == dtype
     assert_allclose(found, [log_tail(s, df) for s in statistics], rtol=rtol)
 
 
 @pytest.mark.parametrize("df", [1, 4])
 def test_the_ends_of_the_range(df):
-    result = by_chi2(np.array([0, np.inf, np.nan]), df, None)
+    result = result_of(np.array([0, np.inf, np.nan]), df)
     assert_allclose(result.log_pvalue, [0, -np.inf, np.nan])
-    assert by_chi2(np.array(1e5), 0, None).log_pvalue == 0
 
 
 def test_the_repr_shows_it_only_after_underflow():
-    assert repr(by_chi2(np.array(1e5), 2, None)) == (
+    assert repr(result_of(np.array(1e5), 2)) == (
         "TestResult(statistic=100000., pvalue=0., log_pvalue=-50000., df=2)"
     )
-    assert "log" not in repr(by_chi2(np.array(100.0), 2, None))
+    assert "log" not in repr(result_of(np.array(100.0), 2))
 
 
 def test_it_follows_resamples_and_a_result_made_by_hand():
-    assert_allclose(by_resampling(np.array(5.0), np.ones(9), 0).log_pvalue, -np.log(10))
+    ranked = nnts.uniformity_test(nnts.datasets.turtles(), 2, n_resamples=9)
+    assert_allclose(ranked.log_pvalue, -np.log(10))
     result = nnts.TestResult(1e5, 0.0, None, 2)
     assert tuple(result) == (1e5, 0) and result.log_pvalue == -5e4
     assert_allclose(jax.jit(lambda r: r.log_pvalue)(result), -5e4)

@@ -11,7 +11,6 @@ from oracles import TURN, finite_difference
 from table import ANGLE, CASES, SECOND, WEIGHT, WIDTH, Case, gauss
 
 import jaxnnts as nnts
-from jaxnnts._batch.device import ACCELERATOR, Device
 from jaxnnts._models import catalogue
 
 ROWS = table.rows(0)
@@ -138,9 +137,9 @@ def float32(case):
     assert_same(case, jax.device_get(single), case.fit(ROWS), tolerance=3e-4)
 
 
-def the_accelerator_route(case, monkeypatch):
+def the_accelerator_route(case, take_accelerator):
     expected = case.fit(BATCH)
-    monkeypatch.setattr(Device, "current", lambda: ACCELERATOR)
+    take_accelerator()
     fits = case.fit(BATCH)
     for k, rows in enumerate(BATCH):
         assert_same(case, fits[k], expected[k], rows)

@@ -7,7 +7,6 @@ from scipy import optimize, stats
 from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
-from jaxnnts._inference.resampling import data_of
 
 RNG = np.random.default_rng(0)
 V = np.vstack([stats.vonmises_fisher(mean, 6).rvs(60, RNG) for mean in np.eye(3)[1:]])
@@ -88,7 +87,7 @@ def test_too_low_a_degree_is_named():
     with pytest.warns(
         nnts.FitWarning, match="order 2 cannot be as narrow.*order=2\\d or"
     ):
-        data_of(nnts.fit_directions(narrow, 2), narrow, None, None)
+        nnts.bootstrap(nnts.fit_directions(narrow, 2), narrow, n_resamples=2)
 
 
 @pytest.mark.parametrize(

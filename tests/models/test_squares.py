@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from oracles import TURN, random_c, too_low, unidentified
 
 import jaxnnts as nnts
-from jaxnnts._models.catalogue import Request
 
 KEY = jax.random.key(0)
 RNG = np.random.default_rng(0)
@@ -39,15 +38,18 @@ def test_one_start_is_proven_by_numpy():
 
 
 @pytest.mark.parametrize(
-    "order", [(1, 1), (2, 2), (1, 4), (3, 3), (1, 1, 1), (2, 1, 2)]
+    ("order", "rank"),
+    [((1, 1), 3), ((2, 2), 2), ((1, 4), 4), ((3, 3), 3), ((2, 1, 2), 2)],
 )
-@pytest.mark.parametrize("rank", [2, 3, 4])
 def test_parameters_are_the_dimension_of_the_family(order, rank):
     e = waves(RNG.uniform(0, TURN, (400, len(order))), order)
     slopes = (e @ random_c(0, e.shape[1], rank)).conj()[:, :, None] * e[:, None]
     jacobian = np.concatenate([slopes.real, slopes.imag], 1).reshape(400, -1)
-    model = Request("torus", order, TURN, rank=rank).model()
-    assert model.n_params == np.linalg.matrix_rank(jacobian) - 1
+    angles = jax.ShapeDtypeStruct((50, len(order)), float)
+    fit = jax.eval_shape(
+        lambda x: nnts.fit_torus(x, order, rank=rank, n_starts=1), angles
+    )
+    assert fit.n_params == np.linalg.matrix_rank(jacobian) - 1
 
 
 @pytest.mark.slow

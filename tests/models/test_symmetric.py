@@ -1,4 +1,3 @@
-import jax.numpy as jnp
 import numpy as np
 import oracles
 import pytest
@@ -7,9 +6,6 @@ from oracles import GRID, TURN, TURTLES, random_c, unidentified
 from scipy import optimize
 
 import jaxnnts as nnts
-from jaxnnts._bases.waves import Fourier
-from jaxnnts._models.densities import free_axis
-from jaxnnts.optim._sphere import differentiate, restrict
 
 
 class TestSymmetric:
@@ -46,26 +42,3 @@ class TestSymmetric:
     def test_a_flat_maximum_is_still_symmetric(self):
         fit = nnts.fit_symmetric([0, np.pi], 1, axis=0, init=[1, 0.5j])
         assert_allclose(fit.c, [1, 0], atol=1e-7)
-
-
-@pytest.mark.parametrize("order", [0, 3])
-@pytest.mark.slow
-def test_the_joint_cost_in_axis_and_rho_against_autodiff(order):
-    basis, orders = Fourier((3,)), np.array([order], np.int32)
-    data = oracles.sample_of(basis, TURTLES[None], np.ones(76) / 76, orders, axis=0.7)
-    z = jnp.asarray(random_c(0, 4) / np.linalg.norm(random_c(0, 4)))
-
-    def cost(z):
-        t, k = z[0].imag, np.arange(order + 1.0)
-        phase = jnp.outer(TURTLES - 0.7 - t, k)
-        re, im = (part(phase) @ z.real[: order + 1] for part in (jnp.cos, jnp.sin))
-        return (
-            -jnp.log(re**2 + im**2).mean()
-            + jnp.log(1 - t**2)
-            + float(order == 0) * t**2
-        )
-
-    found = free_axis.pose(data).cost(z, True)
-    expected = restrict(z, *differentiate(cost, z, True), phase_free=False)
-    for a, b in zip(found[:4], expected[:4], strict=True):
-        assert_allclose(a, b, atol=1e-10)

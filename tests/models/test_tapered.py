@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation
 
 import jaxnnts as nnts
 from jaxnnts._fitting.run import Options
-from jaxnnts._inference import validation as merging
 from jaxnnts._inference.units import held_out
 from jaxnnts._inference.validation import fold_scores
 from jaxnnts._models.catalogue import Request
@@ -166,7 +165,7 @@ def test_merging_long_data_hardly_changes_the_choice(family, monkeypatch):
         else rng.vonmises(0, 2, (6000, 2))
     )
     quick = nnts.fit_smooth(data, family=family)
-    monkeypatch.setattr(merging, "_FEW", len(data))
+    monkeypatch.setattr("jaxnnts._inference.validation._FEW", len(data))
     exact = nnts.fit_smooth(data, family=family)
     assert 0 < abs(np.log(quick.penalty / exact.penalty)) < 0.5
     assert abs(quick.loglik - exact.loglik) < 0.002 * len(data)

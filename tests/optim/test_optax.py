@@ -8,7 +8,6 @@ from oracles import TURTLES, random_c
 
 import jaxnnts as nnts
 from jaxnnts import optim
-from jaxnnts._base.arrays import to_complex
 
 TARGET = random_c(0, 3) / np.linalg.norm(random_c(0, 3))
 
@@ -43,7 +42,9 @@ def test_momentum_stays_tangent(dtype):
     start = {"heads": jnp.eye(3, dtype=complex)[:2]}
     tx = optim.on_sphere(optax.sgd(0.2, momentum=0.9))
     params, state = train(tx, lambda p: misfit(p["heads"]), start, 3)
-    momentum = to_complex(optax.tree.get(state, "trace")["heads"])
+    momentum = jax.lax.complex(
+        *jnp.split(optax.tree.get(state, "trace")["heads"], 2, 1)
+    )
     assert abs(momentum).max() > 0.1
     assert_allclose((params["heads"].conj() * momentum).real.sum(1), 0, atol=1e-6)
 
