@@ -66,13 +66,13 @@ def search(likelihood: Likelihood, start: Array, tol: Array, max_iter: Array) ->
             barrier=(again & (not likelihood.whitened)).astype(one.dtype),
         )
         step = functools.partial(_step, likelihood, tol, longest, limit)
+        state = loops.varying(step, state)
         state = lax.while_loop(lambda s: _searching(s, limit).any(), step, state)
         canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))
         return count + 1, state._replace(converged=state.converged & canonical)
 
     state = State(start, one, one, jnp.zeros_like(max_iter), one == 0)
-    step = functools.partial(_step, likelihood, tol, one, max_iter)
-    first = jnp.int32(0), loops.varying(step, state)
+    first = loops.varying(attempt, (jnp.int32(0), state))
     return lax.while_loop(
         lambda loop: _searching(loop[1], max_iter).any(), attempt, first
     )[1]

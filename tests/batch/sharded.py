@@ -7,6 +7,7 @@ import sys
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from numpy.testing import assert_allclose
@@ -38,7 +39,8 @@ def place(array, mesh, *spec):
 
 
 def agrees(c, rows=slice(None)):
-    assert_allclose(np.asarray(c), expected[rows], atol=1e-8)
+    whole = multihost_utils.process_allgather(c, tiled=True) if distributed else c
+    assert_allclose(np.asarray(whole), expected[rows], atol=1e-8)
 
 
 def coefficients(x):

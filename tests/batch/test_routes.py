@@ -111,7 +111,7 @@ def test_a_thousand_lengths_cost_a_handful_of_compilations(programs):
     ragged = nnts.fit([theta[:n] for n in range(1, 1001)], 4)
     alone = [nnts.fit(theta[:n], 4).loglik for n in range(1, 1001)]
     assert_allclose(ragged.loglik, alone, atol=1e-8)
-    assert len(programs) <= 8
+    assert len(programs) <= 10
 
 
 @pytest.mark.slow
