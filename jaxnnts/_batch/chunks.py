@@ -57,16 +57,20 @@ class Work(NamedTuple):
 
 
 class Size(NamedTuple):
-    """How many numbers one item works on: for each slot, and whatever their number."""
+    """How many numbers one item works on.
+
+    Attributes:
+        per_slot: For each slot.
+        fixed: Whatever the number of slots.
+        copies: How many times over it holds both, as for several starts.
+    """
 
     per_slot: int
     fixed: int
-
-    def times(self, copies: int) -> "Size":
-        return Size(copies * self.per_slot, copies * self.fixed)
+    copies: int = 1
 
     def numbers(self, length: int) -> int:
-        return length * self.per_slot + self.fixed
+        return self.copies * (length * self.per_slot + self.fixed)
 
 
 class Task(NamedTuple):
@@ -86,7 +90,9 @@ class Task(NamedTuple):
             # One vector at most, since all the lanes wait for the slowest.
             return 1 if numbers > _FILLS_VECTORS else _VECTOR_BYTES // x.dtype.itemsize
         if shared:  # Most of the numbers are then in the one table that they make.
-            numbers = self.size.fixed + length * (self.size.per_slot // 16 + 2)
+            numbers = self.size._replace(per_slot=self.size.per_slot // 16 + 2).numbers(
+                length
+            )
         most = lanes(max(numbers, SEARCH), 1 if self.layout == "in turn" else None)
         return 2 ** (most.bit_length() - 1)
 

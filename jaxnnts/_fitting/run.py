@@ -261,8 +261,12 @@ def _padded(model: Model, method: Method, exposed: bool) -> Model:
 @checks.remembered
 def _size(model: Model, method: Method, exposed: bool) -> Size:
     one = model.family.size(model.basis)
-    one = one._replace(fixed=max(one.fixed, 2 * model.basis.size**2 * exposed))
-    return one.times(model.family.copies * model.rank * _starts_at_once(model, method))
+    fixed = max(one.fixed, 2 * model.basis.size**2 * exposed)
+    return Size(
+        one.per_slot,
+        fixed,
+        model.family.copies * model.rank * _starts_at_once(model, method),
+    )
 
 
 def _starts_at_once(model: Model, method: Method) -> int:

@@ -125,7 +125,7 @@ def _scores(
             orders = resized(orders[..., 0], penalties.size)[..., None]
     slots = x.astype(real), weights.astype(real)
     own = _Candidates(orders, penalties[None].astype(real), tol.astype(real), gram)
-    size = size_of_fit(basis).times(FOLDS * penalties.size)
+    size = size_of_fit(basis)._replace(copies=FOLDS * penalties.size)
     work = Work(slots, own, basis)
     found = map_batch(
         _folds, batch, work, size, home=data.home, progress=options.progress

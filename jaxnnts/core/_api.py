@@ -120,7 +120,7 @@ def maximize(
         maximize_one,
         batch.shape,
         Work(slots, own, (setup, search)),
-        batch.size.times(1 if guesses else rank * at_once),
+        batch.size._replace(copies=1 if guesses else rank * at_once),
         retrace=retrace_maximum,
         layout="mapped" if search.method.step.curvature else "in turn",
         home=batch.home,

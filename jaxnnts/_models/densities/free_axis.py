@@ -66,7 +66,12 @@ def _about(sample: Sample, radians: Array) -> Sample:
 def _judged(sample: Sample, problem: Problem, found: Found, search: Search) -> Outcome:
     """Only the bound over all densities covers every axis, and it seldom closes."""
     about = _about(sample, axis := found.z[0].imag)
-    outcome, c, _ = solve_one(symmetric.pose(about), search)
+    if search.takes_shortcuts:  # The joint search has left ρ at its maximum already.
+        posed, rho = symmetric.pose(about, is_real=True), found.z.real
+        outcome = posed.judge(found._replace(z=rho.astype(found.z.dtype)), search)
+        c = posed.coefficients(outcome.z)[0]
+    else:
+        outcome, c, _ = solve_one(symmetric.pose(about), search)
     certificate = certify(problem, c)
     unproven = ~proves_global(certificate.gap, search.tol)
     unproven &= outcome.status == Status.CONVERGED

@@ -52,8 +52,9 @@ def _mirrored(sample: Sample) -> Sample:
     return dataclasses.replace(sample, x=x, weights=weights, gram=gram)
 
 
-def pose(sample: Sample) -> Posed:
-    mirrored = on_circle(_mirrored(sample), lambda z: _real(sample, z))
+def pose(sample: Sample, is_real: bool = False) -> Posed:
+    """``is_real`` promises that whatever is judged is a real vector."""
+    mirrored = on_circle(_mirrored(sample), lambda z: _real(sample, is_real, z))
 
     def turned_back(z: Array) -> tuple[Array, Estimates]:
         rho, axis = mirrored.coefficients(z)[0].real, sample.extras["axis"]
@@ -70,11 +71,13 @@ def parameters(basis: Basis, orders: AnyArray, rank: int | None) -> AnyArray:
     return orders[..., 0]
 
 
-def _real(sample: Sample, z: Array) -> Array:
+def _real(sample: Sample, is_real: bool, z: Array) -> Array:
     """The ``ρ`` of ``z``; or of its symmetric part, if the maximum is not unique."""
     c = minimum_phase(z)
-    skewed = norm(c.imag) > epsilon(c) ** 0.5
-    even = fourier.autocorrelation(c).real.astype(c.dtype)
-    rho = spectral.factor(jnp.where(skewed, even, spectral.uniform_like(c)))
-    rho = jnp.where(sample.basis.mask(sample.orders), jnp.where(skewed, rho, c).real, 0)
+    if not is_real:
+        skewed = norm(c.imag) > epsilon(c) ** 0.5
+        even = fourier.autocorrelation(c).real.astype(c.dtype)
+        rho = spectral.factor(jnp.where(skewed, even, spectral.uniform_like(c)))
+        c = jnp.where(skewed, rho, c)
+    rho = jnp.where(sample.basis.mask(sample.orders), c.real, 0)
     return normalize(rho).astype(c.dtype)
