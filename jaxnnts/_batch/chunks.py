@@ -117,9 +117,13 @@ def run(
     def taken(places: Array) -> Work:
         def rows(array: Array, differs: bool) -> Array:
             own = array.shape[len(batch) :]
-            if differs:
+            if not differs:
+                return array.reshape((1,) * in_lanes + own)
+            if array.shape != batch + own or count % width or not count:
                 return rows_at(array, len(own), batch, places.reshape(chunk))
-            return array.reshape((1,) * in_lanes + own)
+            # A slice compiles sooner than a lookup.
+            flat = array.reshape(count, *own)
+            return lax.dynamic_slice_in_dim(flat, places[0], width).reshape(chunk + own)
 
         slots, own = jax.tree.map(rows, work[:2], varies[:2])
         return Work(slots, own, work.shared)
