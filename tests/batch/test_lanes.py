@@ -12,12 +12,14 @@ def regression():
     return nnts.regress(rng.vonmises(x[:, 1], 1), x, order=2)
 
 
+@pytest.mark.slow
 def test_predictions_take_little_more_memory_than_their_results():
     rows = jax.ShapeDtypeStruct((100_000, 2), float)
     memory = jax.jit(regression().predict).lower(rows).compile().memory_analysis()
     assert memory.temp_size_in_bytes < 3 * memory.output_size_in_bytes
 
 
+@pytest.mark.slow
 def test_predictions_in_blocks_are_the_sums_of_squares():
     fit, rows = regression(), np.c_[np.ones(101), np.linspace(-1, 1, 101)]
     amplitudes = np.einsum("mp,rpk->mrk", rows @ np.asarray(fit.transform).T, fit.c)

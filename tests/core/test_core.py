@@ -269,6 +269,7 @@ def test_bad_numbers_are_an_error_or_if_traced_a_status(forms, options, message)
     assert found.status.max() == Status.BAD_DATA and np.isnan(found.loglik.max())
 
 
+@pytest.mark.slow
 def test_maximize_names_a_bad_row_and_a_bad_penalty():
     with pytest.raises(ValueError, match="row 5 of the forms is not positive"):
         core.maximize(core.Moments(changed(M, 5, [1, 2, 0])), W)

@@ -152,6 +152,7 @@ def test_bad_values_under_an_eager_gradient_are_nan_and_no_error():
     assert np.isnan(value)
 
 
+@pytest.mark.slow
 def test_no_convergence_gives_nan():
     grad = jax.jit(jax.grad(lambda x: nnts.fit(x, 4, max_iter=1).loglik))(TURTLES)
     assert np.isnan(grad).all()

@@ -78,6 +78,7 @@ def test_every_start_gives_the_canonical_c():
     assert_allclose(others.c, np.tile(best.c, (40, 1)), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_random_starts_can_be_inspected():
     fit = nnts.fit(TURTLES, 4, n_starts=6, key=jax.random.key(1))
     assert_allclose(fit.start_logliks, [-103.961094] * 6, atol=1e-6, rtol=0)
@@ -91,6 +92,7 @@ def test_random_starts_can_be_inspected():
     assert (values(jax.random.PRNGKey(1)) != values(None)).all()
 
 
+@pytest.mark.slow
 def test_the_published_step_is_the_papers_and_can_cycle():
     published = nnts.optim.scoring(published=True)
     options = {"method": published, "history": True, "max_iter": 300, "tol": 1e-6}
@@ -112,6 +114,7 @@ def test_the_published_step_is_the_papers_and_can_cycle():
     assert_allclose(nnts.fit(ties, 1, method="scoring").loglik, -6.82826, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_saddle_is_left_by_newton_and_owned_up_to_by_scoring():
     theta, saddle = np.array([0.0, 0.1, np.pi, np.pi + 0.1]), [0, 1, 0]
     assert nnts.fit(theta, 2, init=saddle).gap < 1e-6
@@ -120,6 +123,7 @@ def test_a_saddle_is_left_by_newton_and_owned_up_to_by_scoring():
     assert stuck.status == nnts.Status.STALLED
 
 
+@pytest.mark.slow
 def test_a_callers_step_sees_the_order_asked_for():
     def propose(point, state):
         return -0.4 * np.eye(3, dtype=complex) @ point.gradient, state

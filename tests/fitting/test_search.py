@@ -34,6 +34,7 @@ def test_best_known_values_with_default_arguments(family, name):
                 assert "BEST_FOUND" in repr(fit) and searched == 64
 
 
+@pytest.mark.slow
 def test_a_step_and_its_name_take_the_same_route():
     named, given = (
         nnts.fit(TURTLES, 4, method=m) for m in ("newton", nnts.optim.newton())

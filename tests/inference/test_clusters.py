@@ -92,6 +92,7 @@ def test_labels_come_as_the_data_do():
     ],
     ids=["select", "smooth", "errors", "bootstrap", "test"],
 )
+@pytest.mark.slow
 def test_only_the_ratios_of_weights_matter(result):
     assert_allclose(result(WEIGHTS / WEIGHTS.sum()), result(1000 * WEIGHTS), rtol=1e-5)
 

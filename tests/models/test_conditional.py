@@ -22,6 +22,7 @@ THETA = TABLE["angle"] = RNG.vonmises(SPEED + (TABLE.site == "a"), 1)
 X = np.stack([np.ones(N), SPEED], 1)
 
 
+@pytest.mark.slow
 def test_the_predictions_give_the_likelihood_and_no_units_change_them():
     fit = nnts.regress(THETA, X, 2)
     f = fit.predict(X).prob(THETA)

@@ -15,6 +15,7 @@ ROTATION = Rotation.from_rotvec([0.3, -1.1, 0.7])
 slow = pytest.mark.slow
 
 
+@pytest.mark.slow
 def test_rotating_the_data_rotates_the_fit():
     fit, turned = (nnts.fit_directions(v, 2) for v in (V, ROTATION.apply(V)))
     assert fit.status == nnts.Status.CONVERGED and fit.n_params == 24
@@ -82,6 +83,7 @@ def test_inference():
     ).all()
 
 
+@pytest.mark.slow
 def test_too_low_a_degree_is_named():
     narrow = stats.vonmises_fisher([0, 0.6, 0.8], 200).rvs(120, 0)
     with pytest.warns(

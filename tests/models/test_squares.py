@@ -41,11 +41,12 @@ def test_one_start_is_proven_by_numpy():
     ("order", "rank"),
     [((1, 1), 3), ((2, 2), 2), ((1, 4), 4), ((3, 3), 3), ((2, 1, 2), 2)],
 )
+@pytest.mark.slow
 def test_parameters_are_the_dimension_of_the_family(order, rank):
     e = waves(RNG.uniform(0, TURN, (400, len(order))), order)
     slopes = (e @ random_c(0, e.shape[1], rank)).conj()[:, :, None] * e[:, None]
     jacobian = np.concatenate([slopes.real, slopes.imag], 1).reshape(400, -1)
-    angles = jax.ShapeDtypeStruct((50, len(order)), float)
+    angles = jax.ShapeDtypeStruct((99, len(order)), float)
     fit = jax.eval_shape(
         lambda x: nnts.fit_torus(x, order, rank=rank, n_starts=1), angles
     )

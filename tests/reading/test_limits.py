@@ -45,12 +45,14 @@ def test_memory_is_as_the_manual_says(capped, kind, rows):
 
 
 @linux
+@pytest.mark.slow
 def test_a_stray_cell_costs_little(capped):
     cells = {(k + 2, 1): k % 360 for k in range(5000)}
     outcome, peak = capped(sheet({(1, 1): "wd", (1, 16384): "x", **cells}))
     assert outcome == "5000 rows" and peak < 200e6
 
 
+@pytest.mark.slow
 def test_a_stray_cell_does_not_hide_the_only_column():
     content = sheet({(1, 1): "wd", (1, 16384): "x", (2, 1): 10, (3, 1): 20})
     assert read_angles(io.BytesIO(content), units="degrees").angles.tolist() == [10, 20]
