@@ -59,7 +59,7 @@ def test_long_data_of_a_high_order_go_through_a_grid(dtype):
         rng.random(9000) < 0.5, rng.normal(1, 0.05, 9000), rng.uniform(0, 7, 9000)
     )
     theta = theta.astype(dtype)
-    assert theta.size * 3 * 257 > fourier_basis((256,)).footprint.largest_table
+    assert theta.size * 3 * 257 > fourier_basis((256,)).largest_table
     for fit in nnts.fit(theta, 256), nnts.fit_smooth(theta, penalty=1e-3, order=256):
         c, tolerance = (
             np.asarray(fit.c, complex),

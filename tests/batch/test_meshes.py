@@ -5,12 +5,15 @@ from pathlib import Path
 
 import pytest
 
-COMMAND = [sys.executable, str(Path(__file__).with_name("sharded.py"))]
+COMMAND = [sys.executable, "-m", "batch.sharded"]
+TESTS = Path(__file__).parents[1]
 
 
 def run(*argument_lists):
     processes = [
-        subprocess.Popen(COMMAND + arguments, stdout=subprocess.PIPE, text=True)
+        subprocess.Popen(
+            COMMAND + arguments, cwd=TESTS, stdout=subprocess.PIPE, text=True
+        )
         for arguments in argument_lists
     ]
     try:
