@@ -1,4 +1,5 @@
 import gc
+import os
 
 import jax
 import numpy as np
@@ -6,6 +7,8 @@ import pytest
 import shapes
 
 shapes.install()
+# Or the first worker would take three quarters of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 # These compute for long, or check what rounding does in the code that users run.
 OPTIMISED = {"certificate", "coverage", "narrow", "smooth", "tapered"}

@@ -5,8 +5,9 @@ With the values ``q_j = cᴴA_j c``, the *pull* is ``Rc = Σ w_j A_j c/q_j``, an
 pull is also the curvature times ``z``, and one pass gives both.
 """
 
-from typing import NamedTuple
+import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -25,16 +26,20 @@ from jaxnnts._kernel.lanes import (
 )
 from jaxnnts._series.fourier import TURN, cos_and_sin
 
+_STATIC = {"static": True}
 
-class Points(NamedTuple):
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Points:
     """Exact angles: their harmonics up to an even order, weights, and `matrices`."""
 
     table: Array
     weights: Array
-    axes: Axes
-    amplitude: Sparse
-    coefficients: Sparse
-    hankel: Sparse
+    axes: Axes = dataclasses.field(metadata=_STATIC)
+    amplitude: Sparse = dataclasses.field(metadata=_STATIC)
+    coefficients: Sparse = dataclasses.field(metadata=_STATIC)
+    hankel: Sparse = dataclasses.field(metadata=_STATIC)
 
     def values(self, z: Array) -> Array:
         re, im = self._amplitude(z)
@@ -59,14 +64,16 @@ class Points(NamedTuple):
         return product(self.amplitude(z), self.table)
 
 
-class Arcs(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Arcs:
     """Arcs: the means of the harmonics over each, their weights, and `matrices`."""
 
     table: Array
     weights: Array
-    axes: Axes
-    toeplitz: Sparse
-    toeplitz_products: Sparse
+    axes: Axes = dataclasses.field(metadata=_STATIC)
+    toeplitz: Sparse = dataclasses.field(metadata=_STATIC)
+    toeplitz_products: Sparse = dataclasses.field(metadata=_STATIC)
 
     def values(self, z: Array) -> Array:
         return self._slopes_and_values(z)[1]

@@ -4,12 +4,16 @@ The plain search nearly always ends at a vector of minimum phase. The other lane
 again, with the barrier ``μ log|c_0|²`` added to the mean log-likelihood. Of all the
 vectors with one density, that of minimum phase has the largest ``|c_0|``. So the search
 ends there as ``μ`` fades, and no roots are needed.
+
+A few lanes in a thousand take ten times the usual steps. So the slow lanes of a wide
+block move to a narrower one, where a step costs less.
 """
 
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -23,12 +27,14 @@ _LONGEST_MOVE = 0.5
 _LEAST_DAMPING = 0.1
 _FADING = 0.3  # Of the barrier, whenever the slope is below what is left of it.
 
+_NARROWER, _NARROWEST = 16, 128  # Each narrower block has a step of its own to compile.
+
 
 class Likelihood(NamedTuple):
     """What the search needs to know of the data in each lane.
 
     Attributes:
-        derivatives: The pull and the curvature at ``z``; see `forms`.
+        derivatives: The pull and the curvature at ``z``; see `forms`. It is a pytree.
         least_weight: The smallest in use. At the maximum, no value is below it.
         noise: The size of the rounding errors in the pull.
         whitened: Whether ``z`` stands for another ``c``, and so may have any roots.
@@ -47,46 +53,72 @@ class State(NamedTuple):
     damping: Array
     barrier: Array
     steps: Array
+    restarts: Array
     converged: Array
 
 
 def search(likelihood: Likelihood, start: Array, tol: Array, max_iter: Array) -> State:
     """From unit vectors ``(2N, lanes)``. Each lane has its own ``max_iter``."""
-    one, uniform = jnp.ones_like(start[0]), np.eye(len(start), 1, dtype=start.dtype)
+    one, none = jnp.ones_like(start[0]), jnp.zeros_like(max_iter)
+    state = State(start, one, 0 * one, none, none, one == 0)
+    return _finish(likelihood, tol, max_iter, state)
 
-    def attempt(loop: tuple[Array, State]) -> tuple[Array, State]:
-        count, state = loop
-        limit = jnp.where(count == 0, jnp.minimum(max_iter, _PLAIN_STEPS), max_iter)
-        # Each restart takes shorter moves, and so another path.
-        longest = _LONGEST_MOVE / jnp.maximum(count, 1).astype(one.dtype)
-        again = (count > 0) & _searching(state, limit)
-        state = state._replace(
-            z=jnp.where(again[None], uniform, state.z),
-            damping=one,
-            barrier=(again & (not likelihood.whitened)).astype(one.dtype),
-        )
-        step = functools.partial(_step, likelihood, tol, longest, limit)
-        state = loops.varying(step, state)
-        state = lax.while_loop(lambda s: _searching(s, limit).any(), step, state)
-        canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))
-        return count + 1, state._replace(converged=state.converged & canonical)
 
-    state = State(start, one, one, jnp.zeros_like(max_iter), one == 0)
-    first = loops.varying(attempt, (jnp.int32(0), state))
-    return lax.while_loop(
-        lambda loop: _searching(loop[1], max_iter).any(), attempt, first
-    )[1]
+def _finish(likelihood: Likelihood, tol: Array, max_iter: Array, state: State) -> State:
+    """Search until the lanes that are left fit a narrower block, and go on there."""
+    few = len(max_iter) // _NARROWER
+    few = few if few >= _NARROWEST else 0
+    attempt = functools.partial(_attempt, likelihood, tol, max_iter, few)
+    state = loops.varying(attempt, state)
+    state = lax.while_loop(lambda s: _are_many(s, max_iter, few), attempt, state)
+    if not few:
+        return state
+    searching = _searching(state, max_iter)
+    (slow,) = jnp.nonzero(searching, size=few, fill_value=len(searching))
+    narrow = jax.tree.map(
+        lambda a: stored(a[..., slow]) if np.ndim(a) else a,
+        (likelihood, tol, max_iter, state),
+    )
+    return jax.tree.map(lambda a, b: a.at[..., slow].set(b), state, _finish(*narrow))
+
+
+def _attempt(
+    likelihood: Likelihood, tol: Array, max_iter: Array, few: int, state: State
+) -> State:
+    """Step until only a ``few`` lanes search, and restart those that have failed."""
+    z, restarts = state.z, state.restarts
+    limit = jnp.where(restarts == 0, jnp.minimum(max_iter, _PLAIN_STEPS), max_iter)
+    # Each restart takes shorter moves, and so another path.
+    longest = _LONGEST_MOVE / jnp.maximum(restarts, 1).astype(z.dtype)
+    step = functools.partial(_step, likelihood, tol, longest, limit)
+    state = loops.varying(step, state)
+    state = lax.while_loop(lambda s: _are_many(s, limit, few), step, state)
+
+    ended = ~_searching(state, limit)
+    canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))
+    state = state._replace(converged=state.converged & canonical)
+    again = ended & _searching(state, max_iter)
+    return state._replace(
+        z=jnp.where(again[None], np.eye(len(z), 1, dtype=z.dtype), state.z),
+        damping=jnp.where(again, 1, state.damping),
+        barrier=jnp.where(again, int(not likelihood.whitened), state.barrier),
+        restarts=restarts + again.astype(restarts.dtype),
+    )
 
 
 def _searching(state: State, limit: Array) -> Array:
     return ~state.converged & (state.steps < limit)
 
 
+def _are_many(state: State, limit: Array, few: int) -> Array:
+    return _searching(state, limit).sum(dtype=jnp.int32) > few
+
+
 def _step(
     likelihood: Likelihood, tol: Array, longest: Array, limit: Array, state: State
 ) -> State:
     """There is no line search. A lane whose system is not definite stays, and damps."""
-    z, damping, barrier, steps, converged = state
+    z, damping, barrier, steps, _, converged = state
     searching = _searching(state, limit)
     pull, curvature = likelihood.derivatives(z)
     # The barrier is one more observation, of weight μ. Its value is c_0², for real c_0.
@@ -121,7 +153,7 @@ def _step(
     centred = (
         definite & (slope < _FADING * barrier + likelihood.noise) & (barrier > tol)
     )
-    return State(
+    return state._replace(
         z=jnp.where(searching[None], ahead, z),
         damping=jnp.where(definite, damping / 4, 4 * damping + 1),
         barrier=jnp.where(centred, _FADING * barrier, barrier),

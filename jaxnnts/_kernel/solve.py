@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxnnts._base.arrays import epsilon, fix_phase, normalize
 from jaxnnts._batch.chunks import Axes, Size
@@ -102,7 +103,7 @@ def maximize(block: Block, order: int, options: Search, axes: Axes) -> Outcome:
 def _under_even_exposure(block: Block, forms: Forms, used: Array) -> _Way:
     mask = stored(jnp.tile(used, (2, 1)).astype(block.x.dtype))
 
-    def derivatives(z: Array) -> tuple[Array, Array]:
+    def derivatives(forms: Forms, mask: Array, z: Array) -> tuple[Array, Array]:
         curvature = forms.curvature(z)
         return dot(curvature, z[None]) * mask, curvature * mask[None] * mask[:, None]
 
@@ -112,7 +113,7 @@ def _under_even_exposure(block: Block, forms: Forms, used: Array) -> _Way:
         no_slope = jnp.full_like(gap, jnp.inf)  # The gap alone decides the status.
         return c, Certificate(-loglik, loglik, no_slope, gap), None
 
-    return _Way(lambda c: c, derivatives, 1.0, certified)
+    return _Way(lambda c: c, Partial(derivatives, forms, mask), 1.0, certified)
 
 
 def _under_exposure(block: Block, forms: Forms, used: Array) -> _Way:
@@ -129,22 +130,21 @@ def _under_exposure(block: Block, forms: Forms, used: Array) -> _Way:
     assert coordinates.transform is not None
     transform = stored(_each_lane(as_real)(coordinates.transform))
 
-    def pull(c: Array) -> Array:
+    def pull(forms: Forms, transform: Array, c: Array) -> Array:
         """Taken from the curvature, it would lose twice as many digits to ``G``."""
         return (transform * forms.pull(c)[:, None]).sum(0)
 
-    def derivatives(z: Array) -> tuple[Array, Array]:
+    def derivatives(forms: Forms, transform: Array, z: Array) -> tuple[Array, Array]:
         c = dot(transform, z[None])
-        return pull(c), product(transform, product(forms.curvature(c), transform))
+        curvature = product(transform, product(forms.curvature(c), transform))
+        return pull(forms, transform, c), curvature
 
     def certified(found: Array) -> tuple[Array, Certificate, Array]:
         canonical = _each_lane(lambda c: minimum_phase(normalize(c)))
         c = coefficients(z := point(canonical(coefficients(to_complex(found)))))
         loglik, gap = certify(forms, to_real(c), gram[0], block.orders)
-        ascent, rounding = (
-            pull(to_real(c)) - to_real(z),
-            jnp.asarray(coordinates.rounding),
-        )
+        ascent = pull(forms, transform, to_real(c)) - to_real(z)
+        rounding = jnp.asarray(coordinates.rounding)
         # A ridge on a singular matrix is no part of the likelihood. What is left of the
         # mass may then be less than its rounding.
         mass = _each_lane(lambda gram, c: inner(c, times(gram, c)))(gram, c)
@@ -153,4 +153,5 @@ def _under_exposure(block: Block, forms: Forms, used: Array) -> _Way:
         c = _each_lane(lambda c: fix_phase(normalize(c)))(c)
         return c, Certificate(-loglik, loglik, slope, gap + rounding), rounding
 
-    return _Way(point, derivatives, jnp.sqrt((transform**2).sum((0, 1))), certified)
+    stretch = jnp.sqrt((transform**2).sum((0, 1)))
+    return _Way(point, Partial(derivatives, forms, transform), stretch, certified)

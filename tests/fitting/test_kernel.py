@@ -134,4 +134,19 @@ def test_real_data():
 def test_a_million_fits_on_a_gpu_are_a_few_blocks_and_call_no_library(float32):
     text = str(waits.lowered_for_cuda(lambda x: nnts.fit(x, 4), (10**6, 200)))
     lanes = set(re.findall(r"tensor<10x(\d{4,})xf32>", text))
-    assert lanes == {"125000"} and "custom_call" not in text
+    assert max(map(int, lanes)) == 125_000 and "custom_call" not in text
+
+
+@unidentified
+@pytest.mark.parametrize(
+    "exposure", [None, pytest.param(LOOKS, marks=pytest.mark.slow)]
+)
+def test_the_slow_fits_of_a_wide_block_end_as_in_a_narrow_one(
+    exposure, take_accelerator
+):
+    theta = np.random.default_rng(0).vonmises(1, 1, (4500, 12))
+    expected = nnts.fit(theta, 4, exposure=exposure)
+    take_accelerator()
+    found = nnts.fit(theta, 4, exposure=exposure)
+    assert_same(found, expected)
+    assert (found.iterations == expected.iterations).mean() > 0.99
