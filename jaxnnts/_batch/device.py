@@ -22,6 +22,7 @@ Option = tuple[str, bool | int]
 # They compile in half the time, and their code is as fast. JAX 0.12 has none.
 _OLD_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
 _LEVEL = "xla_backend_optimization_level"
+_MOST_UNROLLED = 12  # More trips would take too long to compile.
 
 
 class Device(NamedTuple):
@@ -92,6 +93,14 @@ def in_bursts(
         return choose(unfinished(state), advance(state), state)
 
     return functools.partial(loops.fori_loop, 0, burst, step)
+
+
+def short_loop(
+    count: int, advance: Callable[[Array, T], T], state: T, on_cpu: int = 1
+) -> T:
+    """A loop of cheap trips, unrolled where each would launch several kernels."""
+    unroll = on_cpu if Device.current().is_cpu else max(min(count, _MOST_UNROLLED), 1)
+    return loops.fori_loop(0, count, advance, state, unroll=unroll)
 
 
 def program(

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxnnts._base.arrays import resized
-from jaxnnts._base.devices import from_host
+from jaxnnts._base.devices import fetch, from_host
 from jaxnnts._batch import chunks
 from jaxnnts._batch.chunks import Shape, Size, Task, Work, even, for_each
 from jaxnnts._batch.device import Device, program
@@ -33,12 +33,14 @@ class _Jobs(NamedTuple):
     """Calls of one program, which takes items of this ``length`` in this ``shape``.
 
     Each of the ``parts`` holds the places of some items in the flattened batch. If
-    they are ``shared``, the items of a part have the same first array of slots.
+    they are ``shared``, the items of a part have the same first array of slots. Only
+    ``small`` work repeats what a whole batch shares, so that its shapes recur.
     """
 
     length: int
     shape: Shape
     shared: bool
+    small: bool
     parts: list[np.ndarray]
 
 
@@ -55,14 +57,12 @@ def run(
     calls: dict[Callable[[], PyTree], int] = {}
     whole, places = work.map(lambda a: for_each(a, batch)), []
     for jobs in _cut(task, batch, work, lengths):
-        take = functools.partial(_taken, whole, batch, jobs)
+        takes = [functools.partial(_taken, whole, batch, jobs, p) for p in jobs.parts]
+        takes[0] = functools.cache(takes[0])  # It gives the shapes, and then a job.
         with jax.disable_jit(False):  # Compiled once, under the caller's configuration.
-            compiled = jitted.lower(
-                task, (), jobs.shape, *take(jobs.parts[0])
-            ).compile()
-        calls |= {
-            functools.partial(_job, compiled, take, p): p.size for p in jobs.parts
-        }
+            compiled = jitted.lower(task, (), jobs.shape, *takes[0]()).compile()
+        for take, part in zip(takes, jobs.parts, strict=True):
+            calls[functools.partial(_job, compiled, take)] = part.size
         places += jobs.parts
     results = run_all(calls, progress)
     order = np.concatenate(places).argsort()
@@ -103,7 +103,7 @@ def _cut(
             some = some.T.reshape(1, -1)
         size = _rows_in_job(task, some.shape[1], length, width, small)
         parts = [p for row in some for p in np.split(row, range(size, row.size, size))]
-        yield _Jobs(length, (size,) * (size > 1), shared, parts)
+        yield _Jobs(length, (size,) * (size > 1), shared, small, parts)
 
 
 def _rows_in_job(task: Task, rows: int, length: int, width: int, small: bool) -> int:
@@ -125,18 +125,25 @@ def _taken(
 ) -> tuple[Work, np.int32 | None]:
     """The items of a ``part``, repeated to fill a job, and how many are needed."""
     index = np.unravel_index(np.resize(part, jobs.shape), batch)
+    one = tuple(i[:1] for i in index) if jobs.shape else index
+
+    def rows(array: np.ndarray) -> np.ndarray:
+        return array[index if jobs.small or any(array.strides[: len(batch)]) else one]
+
     first, *others = _with_length(work, min(jobs.length, work.length)).slots
-    rest = Work(tuple(others), work.own, work.shared).map(lambda a: a[index])
-    first = first[tuple(i[:1] for i in index) if jobs.shared and jobs.shape else index]
+    rest = Work(tuple(others), work.own, work.shared).map(rows)
+    first = first[one if jobs.shared else index]
     items = _with_length(rest._replace(slots=(first, *rest.slots)), jobs.length)
     return items, np.int32(part.size) if jobs.shape else None
 
 
-def _job(compiled: Callable[..., PyTree], take: Callable, part: np.ndarray) -> PyTree:
+def _job(compiled: Callable[..., PyTree], take: Callable[[], tuple]) -> PyTree:
+    items, needed = take()
     with jax.disable_jit(False), from_host():
-        result = compiled(*(arguments := take(part)))
-    used = None if arguments[1] is None else slice(part.size)
-    return jax.tree.map(lambda a: np.asarray(a)[used], result)
+        result = compiled(items, needed)
+    return jax.tree.map(
+        lambda a: fetch(a)[None if needed is None else slice(needed)], result
+    )
 
 
 def _padded_length(size: Size, rows: int, length: int) -> int:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import resized
 from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
 from jaxnnts._batch.chunks import Layout, Shape, Size, Work, aligned
 from jaxnnts._batch.host import is_small
 from jaxnnts._batch.routes import map_batch, starts_on_host
@@ -142,7 +143,7 @@ def run(
 
     c, shape = solved.c, model.shape
     if c.shape[-1] > math.prod(shape):  # NumPy slices without compiling.
-        c = jax.device_put(np.asarray(c)[..., : math.prod(shape)], data.home)
+        c = jax.device_put(fetch(c)[..., : math.prod(shape)], data.home)
     given = {
         k: _for_each(v if EXTRAS[k] else v.astype(data.x.dtype), batch, EXTRAS[k])
         for k, v in data.extras.items()

@@ -11,7 +11,7 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import matmul, scale
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch
+from jaxnnts._base.devices import fetch, visible
 from jaxnnts._base.warnings import ExtrapolationWarning, warn
 from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes, rows_at
 from jaxnnts._distributions.circle import from_autocorrelation
@@ -43,18 +43,18 @@ def read(
 
 def whitened(design: Design, x: object, transform: AnyArray) -> AnyArray:
     """A caller's rows of covariates, ``(..., p)``."""
-    rows = checks.as_array("x", design.matrix(x))
+    rows = checks.as_data("x", design.matrix(x))
     if rows.shape[-1:] != (p := len(design.columns),):
         raise ValueError(f"x must have shape (..., m, {p}), not {rows.shape}")
     checks.require_finite("x", rows)
     covariates.require_no_zero_row((rows != 0).any(-1))
-    transform = checks.as_array("transform", transform)
+    transform = checks.as_data("transform", transform)
     checks.broadcast(fit=transform.shape[:-2], x=rows.shape[:-2])
     xp, dtype = checks.namespace(rows, transform), checks.float_dtype(transform)
     columns = xp.atleast_2d(rows).astype(float if xp is np else dtype)
     white = covariates.whitened(transform, columns.swapaxes(-1, -2)).astype(dtype)
-    if design.reach is not None and isinstance(white, np.ndarray):
-        _warn_if_far(np.linalg.norm(white, axis=-2) / design.reach)
+    if design.reach is not None and isinstance(seen := visible(white), np.ndarray):
+        _warn_if_far(np.linalg.norm(seen, axis=-2) / design.reach)
     return white.swapaxes(-1, -2) if rows.ndim > 1 else white[..., 0]
 
 
