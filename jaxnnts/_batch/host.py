@@ -110,6 +110,10 @@ def _rows_in_job(task: Task, rows: int, length: int, width: int, small: bool) ->
     """Of so many ``rows``, if they go through chunks of this ``width``."""
     device = Device.current()
     if not device.is_cpu:
+        if (
+            small and task.layout == "in lanes"
+        ):  # Spare lanes cost an accelerator little.
+            rows = min(_SMALL // (length * task.size.per_slot), _MOST_SMALL_ROWS // 4)
         return min(width, _fine(max(even(rows, width), _FEW)))
     if task.layout == "in lanes":  # Even two items are sent as a whole job.
         most = max(_SMALL // (width * task.size.numbers(length)), 1)

@@ -24,6 +24,11 @@ def programs():
         yield events
 
 
+on_a_cpu = pytest.mark.skipif(
+    jax.default_backend() != "cpu", reason="its shapes are a CPU's"
+)
+
+
 @pytest.fixture
 def accelerator(take_accelerator):
     take_accelerator()
@@ -115,6 +120,7 @@ def test_a_thousand_lengths_cost_a_handful_of_compilations(programs):
 
 
 @pytest.mark.slow
+@on_a_cpu
 def test_batches_of_any_size_and_of_nearby_lengths_share_a_program(programs):
     theta = von_mises_mixtures(2100, 220)
     batches = theta, theta[:, :195], theta[:1501]
@@ -176,6 +182,7 @@ def test_wide_batches_of_larger_matrices_do_not_deadlock():
 
 
 @pytest.mark.slow
+@on_a_cpu
 def test_vmap_is_blocked_as_leading_axes_are():
     theta = von_mises_mixtures(600, 30).reshape(2, 300, 30)
     nested = jax.jit(jax.vmap(jax.vmap(lambda x: nnts.fit(x, 3))))

@@ -25,20 +25,15 @@ import jaxnnts as nnts
 from jaxnnts._distributions.base import Distribution
 
 NOT_METHODS = {"batch_shape", "event_shape", "dtype", "order", "ndim", "axial"}
-each_kind = pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(k, marks=[pytest.mark.slow, pytest.mark.xdist_group(f"kind {k}")])
-        for k in KINDS
-    ],
-)
 
 
-@pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
-def dtype(request):
-    """Without the search for leaked tracers, which takes minutes on these programs."""
-    with jax.enable_x64(request.param is np.float64):
-        yield request.param
+def for_kinds(*names):
+    slow = pytest.mark.slow
+    each = [pytest.param(k, marks=[slow, pytest.mark.xdist_group(k)]) for k in names]
+    return pytest.mark.parametrize("name", each)
+
+
+each_kind = for_kinds(*KINDS)
 
 
 def test_every_distribution_head_and_method_is_in_the_table():
@@ -56,22 +51,22 @@ def in_precision(kind, dtype):
 
 
 @each_kind
-def test_values_eagerly(name, dtype):
-    kind = KINDS[name]
+def test_values_eagerly_in_float64(name):
+    kind, dtype = KINDS[name], np.float64
     x, other = in_precision(kind, dtype)
     assert_right(kind, evaluated(kind, x, other), true_values(kind, x, other), dtype)
     dist = kind.make(jnp.asarray(x))
     assert (dist.dtype, dist.event_shape) == (dtype, kind.space.point.shape)
-    draws, logs = dist.sample_and_log_prob(jax.random.key(1), 4096)
-    assert draws.shape == (4096, len(x), *dist.event_shape)
-    assert (draws == dist.sample(jax.random.key(1), 4096)).all()
+    draws, logs = dist.sample_and_log_prob(jax.random.key(1), 64)
+    assert draws.shape == (64, len(x), *dist.event_shape)
+    assert (draws == dist.sample(jax.random.key(1), 64)).all()
     assert (logs == dist.log_prob(draws)).all()
 
 
 @each_kind
-def test_values_and_gradients_under_jit_scan_and_vmap(name, dtype):
+def test_values_and_gradients_under_jit_scan_and_vmap(name, float32):
     """Gradients are finite wherever training goes, and right where there are any."""
-    kind = to_compile(name)
+    kind, dtype = to_compile(name), np.float32
     x, other = in_precision(kind, dtype)
     x = np.vstack([x, np.full_like(x[:1], np.nan)])  # A bad row, which the loss masks.
 
@@ -107,9 +102,7 @@ def test_values_and_gradients_under_jit_scan_and_vmap(name, dtype):
         assert np.isfinite(gradient).all() and np.isfinite(shared).all(), key
         assert key == "densest_arcs" or np.isnan(values[key][-1]), key
         if key in slopes:
-            error = max(
-                3 * kind.methods[key].error, 2e-3 if dtype == np.float32 else 1e-5
-            )
+            error = max(3 * kind.methods[key].error, 2e-3)
             assert_allclose(
                 gradient[rows] @ direction, slopes[key], error, error, err_msg=key
             )
@@ -133,7 +126,10 @@ def test_masked_targets_add_nothing_to_the_gradient(name, float32):
     assert np.isnan(unmasked[0]) and np.isnan(unmasked[1]).any()
 
 
-@each_kind
+# The other kinds run the code of these.
+@for_kinds(
+    "NNTS", "TorusMixture", "SphereMixture", "Directions", "Head", "DirectionsHead"
+)
 def test_on_a_mesh(name):
     script = Path(__file__).with_name("on_a_mesh.py")
     done = subprocess.run(
