@@ -216,7 +216,9 @@ def sphere(rng: Rng, count: int, order: int) -> Case:
     # Gram–Schmidt on 1 and e^{iθ}, whose inner product under sin θ dθ/2 is iπ/4.
     change = np.array([[1, -0.25j * np.pi], [0, 1]]) / [1, (1 - np.pi**2 / 16) ** 0.5]
     return Case(
-        lambda: nnts.fit_sphere(x, (order, 1), weights=w, period=360, n_starts=2),
+        lambda: nnts.fit_sphere(
+            x, (order, 1), weights=w, rank=1, period=360, n_starts=2
+        ),
         product(waves(x[..., 0], order), waves(x[..., 1], 1) @ change),
         w,
         -np.log(2 * TURN),

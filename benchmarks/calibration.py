@@ -71,7 +71,7 @@ def main() -> None:
     pairs = np.asarray(
         nnts.TorusNNTS([[1, 0.3], [0, 0.4]]).sample(next(keys), (trials // 5, N))
     )
-    joint = nnts.fit_torus(pairs, (1, 1), n_starts=8)
+    joint = nnts.fit_torus(pairs, (1, 1), rank=1, n_starts=8)
     size(
         "goodness of fit on the torus",
         nnts.goodness_of_fit,

@@ -66,7 +66,9 @@ def command_line() -> list[float]:
 
 def first_torus(order: str) -> dict:
     angles = np.loadtxt(WIND, delimiter=",", skiprows=1)
-    return {"seconds": seconds(lambda: nnts.fit_torus(angles, [int(order)] * 3))}
+    return {
+        "seconds": seconds(lambda: nnts.fit_torus(angles, [int(order)] * 3, rank=1))
+    }
 
 
 def large(count: str, n: str, order: str) -> dict:

@@ -31,9 +31,10 @@ def with_terms(
     return (terms - dist.log_prob(x)).mean()
 
 
-def step_times(head: nnts.Head, scale: float, rounds: int) -> np.ndarray:
+def step_times(head: nnts.Head, scale: float, near: bool, rounds: int) -> np.ndarray:
     """Median milliseconds of the plain step and the full one, which alternate."""
     new, old = outputs(0, scale, head.size), outputs(1, scale, head.size)
+    old = new + 0.05 / scale * old if near else old
     x = head(old).sample(jax.random.key(2))
     steps = [jax.jit(jax.grad(functools.partial(f, head))) for f in (plain, with_terms)]
     calls = [functools.partial(step, new, old, x) for step in steps]
@@ -78,18 +79,20 @@ def awkward(seed: int) -> dict[str, nnts.NNTS]:
 
 
 def main() -> None:
-    print("| head | scale | plain step, ms | with both terms, ms | ratio |")
-    print("|---|--:|--:|--:|--:|")
+    print("| head | scale | 0.05 apart | plain step, ms | full step, ms | ratio |")
+    print("|---|--:|---|--:|--:|--:|")
     torus, directions = nnts.Head((12, 12)), nnts.DirectionsHead(12)
-    for name, head, scale, rounds in [
-        ("Head(32)", HEAD, 0.5, ROUNDS),
-        ("Head(32)", HEAD, 2, ROUNDS),
-        ("Head((12, 12))", torus, 0.5, 1),
-        ("Head((12, 12))", torus, 2, 1),
-        ("DirectionsHead(12)", directions, 0.5, 1),
+    for name, head, scale, near, rounds in [
+        ("Head(32)", HEAD, 0.5, False, ROUNDS),
+        ("Head(32)", HEAD, 2, False, ROUNDS),
+        ("Head((12, 12))", torus, 0.5, True, ROUNDS),
+        ("Head((12, 12))", torus, 2, False, 1),
+        ("DirectionsHead(12)", directions, 0.5, True, ROUNDS),
+        ("DirectionsHead(12)", directions, 2, False, 1),
     ]:
-        a, b = step_times(head, scale, rounds)
-        print(f"| `{name}` | {scale} | {a:.2f} | {b:.1f} | {b / a:.1f} |", flush=True)
+        a, b = step_times(head, scale, near, rounds)
+        row = f"| `{name}` | {scale} | {'yes' if near else 'no'} | {a:.2f} | {b:.1f} |"
+        print(f"{row} {b / a:.1f} |", flush=True)
     print("\n| densities | error of the entropy | of the divergence |\n|---|--:|--:|")
     for (name, f), g in zip(awkward(0).items(), awkward(1).values(), strict=True):
         print(f"| {name} | " + " | ".join(f"{e:.0e}" for e in errors(f, g)) + " |")

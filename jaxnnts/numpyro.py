@@ -1,6 +1,7 @@
 """NNTS densities in NumPyro models. Needs the ``numpyro`` extra."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import ClassVar, Self, cast
 
@@ -21,6 +22,7 @@ from jaxnnts._series.fourier import TURN
 try:
     import numpyro
     from numpyro.distributions import (
+        Chi2,
         ImproperUniform,
         Normal,
         biject_to,
@@ -36,6 +38,10 @@ except ImportError as error:
     ) from error
 
 __all__ = ["NNTS", "CircularReparam", "Distribution", "prior"]
+
+# Of the χ² law of a latent point's squared distance. With fewer, NUTS diverges in the
+# funnel at the origin. With more, a normal guide can cover only a part of the ring.
+_FREEDOM = 5
 
 
 class _Periodic(constraints.interval, constraints.ParameterFreeConstraint):
@@ -68,6 +74,12 @@ class _LongitudeAndColatitude(constraints.ParameterFreeConstraint):
 
 @biject_to.register(_Periodic)
 def _to_period(support: _Periodic) -> Transform:
+    # NumPyro says the same of an angle in radians.
+    advice = "Consider using jaxnnts.numpyro.CircularReparam."
+    warnings.warn(
+        f"Continuous inference poorly handles circular sample sites. {advice}",
+        stacklevel=2,
+    )
     return biject_to(constraints.interval(support.lower_bound, support.upper_bound))
 
 
@@ -157,7 +169,10 @@ class Distribution(numpyro.distributions.Distribution):
         return self._dist.log_prob(value)
 
     def cdf(self, value: Array) -> Array:
-        return self._method("cdf", from_start=True)(jnp.subtract(value, self._start))
+        cdf, x = self._method("cdf", from_start=True), jnp.subtract(value, self._start)
+        if self._is_periodic:  # Any copy of an angle has its mass; the end keeps all.
+            x = jnp.where(x == self.period, x, x % cast(float, self.period))
+        return cdf(x)
 
     def icdf(self, q: ArrayLike) -> Array:
         return self._method("quantile", from_start=True)(q) + self._start
@@ -224,16 +239,19 @@ class NNTS(Distribution):
 
 
 class CircularReparam(Reparam):
-    """NumPyro's ``CircularReparam`` for any period; its own takes only radians.
+    """Sample a latent angle of any period as the direction of a point in the plane.
 
-    The sampler then moves on the whole line, and meets no wall at half a period.
+    NUTS then meets no wall at half a period. The target is proper, as that of NumPyro's
+    own is not, so automatic guides work too. The site ``name + "_plane"`` holds the
+    point, whose distance from the origin is independent of the angle.
 
     Examples:
         >>> import numpyro
         >>> @numpyro.handlers.reparam(config={"hour": nnts.numpyro.CircularReparam()})
         ... def model():
         ...     return numpyro.sample("hour", nnts.numpyro.NNTS([1, 1], period=24))
-        >>> print(numpyro.handlers.substitute(model, {"hour_unwrapped": 30.0})())
+        >>> point = jnp.array([0.0, 2.0])
+        >>> print(numpyro.handlers.substitute(model, {"hour_plane": point})().round(3))
         6.0
     """
 
@@ -246,10 +264,18 @@ class CircularReparam(Reparam):
             raise ValueError(
                 f"CircularReparam is for a latent angle, and {name!r} is not"
             )
-        line = ImproperUniform(constraints.real, fn.batch_shape, fn.event_shape)
-        half, free = support.upper_bound, numpyro.sample(f"{name}_unwrapped", line)
-        angle = jnp.remainder(free + half, 2 * half) - half
-        numpyro.factor(f"{name}_factor", fn.log_prob(angle))
+        plane = ImproperUniform(constraints.real, fn.batch_shape, (*fn.event_shape, 2))
+        x, y = jnp.unstack(numpyro.sample(f"{name}_plane", plane), axis=-1)
+        x = jnp.where((x == 0) & (y == 0), 1, x)  # Some strategies start at the origin.
+        unit = jnp.broadcast_to(
+            jnp.asarray(support.upper_bound / math.pi, x.dtype), x.shape
+        )
+        angle = jnp.arctan2(y, x) * unit
+        # An area is half of d(r²) times the angle in radians.
+        rest = Chi2(_FREEDOM).log_prob(x**2 + y**2) + jnp.log(2 * unit)
+        numpyro.factor(
+            f"{name}_factor", fn.log_prob(angle) + rest.sum(range(-fn.event_dim, 0))
+        )
         return None, angle
 
 

@@ -180,7 +180,10 @@ def test_weights_beyond_float32_name_its_range(scale, float32):
 @pytest.mark.slow
 def test_the_scale_of_weights_within_range_changes_nothing():
     w = np.random.default_rng(0).uniform(0.5, 1, len(T))
-    scores = [nnts.select(T, 10, "cv", weights=w * s).cv for s in (1, 1e-200, 1e200)]
+    scores = [
+        nnts.select(T, 10, "cv", weights=w * s, clusters="rows").cv
+        for s in (1, 1e-200, 1e200)
+    ]
     np.testing.assert_allclose(scores[1:], [scores[0]] * 2, rtol=1e-6)
     # Weights that vanish beside the others lose nothing.
     assert nnts.fit(T, 2, weights=spoiled(w, 0, 1e-320)).converged

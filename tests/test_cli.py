@@ -491,7 +491,7 @@ def test_every_keyword_of_the_reader_is_a_flag():
     ("kind", "name", "flags"),
     [
         ("circle", "ants", "--units degrees"),
-        ("circle", "earthquakes", "--units turns"),
+        ("circle", "earthquakes", "--units turns --max-order 10"),
         ("circle", "hurricanes", "--units turns"),
         ("grouped", "mexico_suicides", "--units month --max-order 6"),
     ],
@@ -501,3 +501,42 @@ def test_published_data(answer, kind, name, flags):
     expected = json.loads((SHARED / "reference.json").read_text())[kind][name]
     table = answer(lines, *flags.split())["table"]
     assert_allclose([row["loglik"] for row in table], expected, atol=1e-5, rtol=0)
+
+
+def test_the_samples_own_statistics(answer, run):
+    moment, found = np.exp(1j * np.radians(TURTLES)).mean(), answer(TURTLES, *DEGREES)
+    assert_allclose(found["sample_resultant_length"], abs(moment))
+    assert_allclose(found["sample_mean_direction"], np.angle(moment, deg=True))
+    assert f"{abs(moment):.3f} in the sample" in run(TURTLES, *DEGREES)[1]
+
+
+def test_the_order_goes_as_high_as_each_group_needs(answer):
+    narrow = np.degrees(np.random.default_rng(0).vonmises(1, 200, 300))
+    found = answer(grouped({"a": narrow, "b": TURTLES}), "--by", "g", *DEGREES)
+    assert found[0]["order"] == nnts.select(narrow, period=360).order > 20
+    assert (found[1]["order"], len(found[1]["table"])) == (2, 11)
+
+
+def test_so_it_does_for_counts(answer):
+    counts = (300 * np.exp(50 * (np.cos(np.radians(np.arange(0, 360, 5))) - 1))).round()
+    rows = ["x,n", *(f"{5 * k},{n:.0f}" for k, n in enumerate(counts))]
+    assert answer(rows, "--column", "x", "--counts", "n", *DEGREES)["order"] > 15
+
+
+def test_a_logger_that_ran_for_a_day_and_a_half(answer):
+    times = np.datetime64("2024-03-01T15:00") + 10 * np.arange(216)
+    moves = (20 + 4 * np.cos((np.arange(216) / 6 + 6) * np.pi / 12)).round()
+    rows = ["t,n", *(f"{t},{n}" for t, n in zip(times, moves, strict=True))]
+    found = answer(rows, "--column", "t", "--units", "clock", "--weights", "n")
+    assert abs(found["mean_direction"] - 9) < 0.25
+
+
+@pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
+def test_an_arc_of_exposure_while_the_clocks_change(answer, day):
+    Path("on.csv").write_text(f"on,off\n{day}T00:00Z,{day}T04:00Z")
+    events = ["t", *(f"{day}T0{hour}:30Z" for hour in range(4))]
+    flags = "--units clock --timezone Europe/Brussels --order 0 --exposure-file on.csv"
+    flags += " --exposure-column on --exposure-column off"
+    found = answer(events, *flags.split())
+    assert_allclose(found["exposure"], 4)
+    assert_allclose(found["unobserved"], (20 if "-03-" in day else 21) / 24, atol=1e-3)

@@ -48,7 +48,7 @@ def test_without_jit():
 @pytest.mark.slow
 def test_an_ordinary_search_holds_no_nan_until_its_starts_are_read():
     with jax.debug_nans(True):
-        fit = nnts.fit_torus(PAIRS, (1, 1))
+        fit = nnts.fit_torus(PAIRS, (1, 1), rank=1)
     assert fit.converged and np.isnan(fit.start_logliks[-1])
 
 

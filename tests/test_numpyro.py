@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import numpy as np
 import numpyro
@@ -90,18 +92,63 @@ def test_mixtures_take_either_convention(period, validate, standard):
         mixture = numpyro.distributions.Mixture(shares, parts, validate_args=validate)
         found = jax.jit(lambda d: d.log_prob(x * period / TURN))(mixture)
         assert_allclose(found, np.log(expected))
-    ends = numpyro.distributions.biject_to(whole.support)(np.array([-50.0, 50]))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ends = numpyro.distributions.biject_to(whole.support)(np.array([-50.0, 50]))
+    assert period == TURN or "CircularReparam" in str(caught[0].message)
     assert_allclose(ends, [-period / 2, period / 2])
 
 
-def test_a_latent_hour_is_unwrapped(standard):
-    @numpyro.handlers.reparam(config={"hour": nnts.numpyro.CircularReparam()})
-    def latent():
-        numpyro.sample("hour", nnts.numpyro.NNTS(C, 24))
+def latent(dist):
+    @numpyro.handlers.reparam(config={"x": nnts.numpyro.CircularReparam()})
+    def model():
+        numpyro.sample("x", dist)
 
-    found, trace = infer.util.log_density(latent, (), {}, {"hour_unwrapped": 42.0})
-    assert trace["hour"]["value"] == -6
-    assert_allclose(found, np.log(density(C, -TURN / 4) * TURN / 24))
+    return model
+
+
+@pytest.mark.parametrize("period", [TURN, 24])
+def test_a_latent_angle_has_a_proper_target_with_its_own_law(period, standard):
+    model, line = latent(nnts.numpyro.NNTS(C, period)), np.arange(-7, 7, 0.05) + 0.01
+    points = np.stack(np.meshgrid(line, line), -1).reshape(-1, 2)
+
+    def at(point):
+        value, trace = infer.util.log_density(model, (), {}, {"x_plane": point})
+        return value, trace["x"]["value"]
+
+    logs, angles = jax.jit(jax.vmap(at))(points)
+    mass = np.exp(logs) * 0.05**2
+    assert_allclose(mass.sum(), 1, 1e-4)
+    assert_allclose(
+        mass @ np.exp(1j * TURN / period * angles), nnts.NNTS(C).moment(1), 1e-4
+    )
+
+
+@pytest.mark.slow
+def test_a_guide_and_nuts_find_a_latent_hour(standard):
+    import optax
+
+    model, key = latent(nnts.numpyro.NNTS([1, -0.5], 24)), jax.random.key(0)
+    guide = infer.autoguide.AutoNormal(model)
+    svi = infer.SVI(model, guide, optax.adam(0.01), infer.Trace_ELBO(8))
+    params = svi.run(key, 2000, progress_bar=False).params
+    mcmc = infer.MCMC(
+        infer.NUTS(model), num_warmup=300, num_samples=3000, progress_bar=False
+    )
+    mcmc.run(key)
+    guided = guide.sample_posterior(key, params, sample_shape=(3000,))
+    exact, rough = (
+        np.exp(1j * TURN / 24 * d["x"]).mean() for d in (mcmc.get_samples(), guided)
+    )
+    assert abs(exact + 0.4) < 0.06
+    assert (
+        0.25 < -rough.real < 0.7
+    )  # A normal guide is too narrow, but it does not spread.
+
+
+def test_the_cdf_is_that_of_any_copy_of_an_angle(standard):
+    dist = nnts.numpyro.NNTS(C, 24)
+    assert_allclose(dist.cdf(np.array([18.0, -30, 42])), dist.cdf(-6.0))
+    assert_allclose(dist.cdf(np.array([-12.0, 12])), [0, 1], atol=1e-12)
 
 
 @pytest.mark.parametrize("strategy", [infer.init_to_mean, infer.init_to_feasible])
@@ -140,16 +187,10 @@ def test_any_distribution_is_one_of_numpyros(name, standard):
     assert_allclose(divergence, expected["kl_divergence"], atol=1e-3)
 
 
-def test_a_latent_pair_is_unwrapped_in_each_period(standard):
-    pair = nnts.TorusNNTS(random_c(0, 2, 3), (24, 360))
-
-    @numpyro.handlers.reparam(config={"x": nnts.numpyro.CircularReparam()})
-    def latent():
-        numpyro.sample("x", nnts.numpyro.Distribution(pair))
-
-    free = {"x_unwrapped": np.array([42.0, 400])}
-    found, trace = infer.util.log_density(latent, (), {}, free)
-    assert_allclose(trace["x"]["value"], [-6, 40])
-    assert_allclose(found, pair.log_prob([18, 40]))
+def test_a_latent_pair_has_each_period(standard):
+    pair = nnts.numpyro.Distribution(nnts.TorusNNTS(random_c(0, 2, 3), (24, 360)))
+    points = {"x_plane": np.array([[0.0, -1], [2, 2]])}
+    _, trace = infer.util.log_density(latent(pair), (), {}, points)
+    assert_allclose(trace["x"]["value"], [-6, 45])
     with pytest.raises(TypeError, match=r"such as fit\.dist, not list"):
         nnts.numpyro.Distribution([1, 1])

@@ -20,7 +20,7 @@ FITS = {
     "selected": lambda: nnts.select([TURTLES, TURTLES[::3]], 4).best.with_labels(
         ["=é", "007"]
     ),
-    "torus": lambda: nnts.fit_torus(PAIRS, (1, 1), period=(7, 3), n_starts=9),
+    "torus": lambda: nnts.fit_torus(PAIRS, (1, 1), rank=1, period=(7, 3), n_starts=9),
     "squares": lambda: nnts.select(PAIRS, (1, 2), family="sphere", rank="auto").best,
 }
 

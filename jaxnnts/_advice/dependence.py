@@ -40,7 +40,8 @@ def warn_if_misread(
         _warn_of_few_clusters(data)
         return False
     alike = False
-    if not model.observation.tabulated:
+    # An observer that moves slowly makes even independent events follow each other.
+    if not model.observation.tabulated and data.exposure is None:
         first = data._replace(x=data.x[..., :_LOOKED_AT])
         turns, w = model.arcs(first)[0], np.asarray(data.weights)[..., :_LOOKED_AT]
         means = None if c is None or model.design is None else slot_moments(c, data)

@@ -31,8 +31,11 @@ class Harmonics(NamedTuple):
     highest: np.ndarray
 
 
-def past(model: Model, data: DataSets, reach: np.ndarray) -> Harmonics:
-    """Those of usable data that exceed ``reach``, ``(..., d)``, in some angle."""
+def past(model: Model, data: DataSets, reach: np.ndarray, among: int = 0) -> Harmonics:
+    """Those of usable data that exceed ``reach``, ``(..., d)``, in some angle.
+
+    False alarms are rare ``among`` so many data sets; by default, those of the batch.
+    """
     batch, d = data.batch, len(model.space.order)
     count = int(np.prod(batch))
     reach, top = (
@@ -46,7 +49,7 @@ def past(model: Model, data: DataSets, reach: np.ndarray) -> Harmonics:
         step = max(_AT_ONCE // max(data.x.shape[-1], _SIDE**d), 1)
         for some in np.split(rows, range(step, rows.size, step)) if rows.size else ():
             part = _shortened(data.rows(some))
-            found[:, some] = _waves(model, part, reach[some], top[some], count)
+            found[:, some] = _waves(model, part, reach[some], top[some], among or count)
     else:
         for row in (rows := rows[:_SPHERES]):
             one = data.rows(np.array([row]))

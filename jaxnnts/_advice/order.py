@@ -38,6 +38,17 @@ def warn_of_selection(
     _warn_past_order(model, found, needed, "max_order", ~flags)
 
 
+def warn_of_last(model: Model, flags: np.ndarray) -> None:
+    """Warn of selections that went on to the model's order, and chose it."""
+    if flags.any():
+        top = np.array(model.space.order)
+        warn(
+            OrderWarning,
+            f"the selection ends at its top order, {top[0]}{which(flags)}, so a higher "
+            "one may be better: " + _higher_order(model, "max_order", 2 * top, True),
+        )
+
+
 def warn_of_test(model: Model, data: DataSets, accepted: np.ndarray) -> None:
     """Warn if a null is ``accepted`` by a test whose order is too low to refute it."""
     if accepted.any():

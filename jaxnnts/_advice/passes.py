@@ -30,16 +30,18 @@ def of_selection(
     identified: np.ndarray,
     best: tuple[Model, AnyArray, AnyArray],
     orders: AnyArray,
+    last: int | None,
 ) -> None:
     """Of a selection up to the order of ``model``.
 
     Args:
-        model: At the highest order that was tried.
+        model: At the highest order that every data set tried.
         data: As they were read.
         counted: Whether the criterion takes the weights for counts of repeats.
         identified: The highest orders ``(..., d)`` that the data can identify.
         best: The model of the chosen fits, with their ``c`` and ``gap``.
         orders: Those chosen, ``(..., d)``.
+        last: The order that they could go on to, unless the caller gave a limit.
     """
     warn_of_data(model, data)
     also = 'criterion="cv"' * counted
@@ -48,11 +50,13 @@ def of_selection(
     top = identified.reshape(-1, identified.shape[-1]).min(0)
     lower = np.minimum(np.maximum(np.array(model.space.order) - 1, 0), top)
     if orders.ndim == 1 and not is_traced(orders):
-        lower = np.maximum(lower, fetch(orders))
+        lower = np.clip(fetch(orders), lower, model.space.order)
     warn_if_unidentified(
         model.at(tuple(lower.tolist())), data, ". This does not affect lower orders"
     )
-    if data.is_concrete and not misread and not is_traced(orders):
+    if last is not None:
+        order.warn_of_last(model.at((last,)), fetch(orders)[..., 0] == last)
+    elif data.is_concrete and not misread and not is_traced(orders):
         usable = data._replace(batch=orders.shape[:-1]).usable()
         order.warn_of_selection(model, usable, fetch(orders), identified)
     _of_density(best[0], data, *best[1:])

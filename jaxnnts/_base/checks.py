@@ -5,6 +5,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from decimal import Decimal
 from types import ModuleType
 from typing import TypeVar, cast
 
@@ -44,6 +45,11 @@ def as_array(name: str, value: object, kinds: str = "fiub") -> AnyArray:
             value = np.asarray(value)
     elif isinstance(value, np.ma.MaskedArray):
         value = (value * 1.0).filled(np.nan)
+    elif hasattr(value, "iloc") and (plain := np.asarray(value)).dtype == object:
+        # pandas gives objects for nullable, Arrow or mixed columns.
+        known = np.asarray(value.notna())  # type: ignore[attr-defined]
+        numeric = are_numbers(plain[known], "b" in kinds or plain.ndim > 1)
+        value = np.where(known, plain, np.nan).astype(float) if numeric else plain
     else:
         try:
             value = np.asarray(value)
@@ -65,6 +71,13 @@ def as_array(name: str, value: object, kinds: str = "fiub") -> AnyArray:
         wanted = "numbers" if "c" in kinds else "real numbers"
         raise TypeError(f"{name} must hold {wanted}, not values of type {value.dtype}")
     return value
+
+
+def are_numbers(objects: Iterable[object], flags_too: bool = False) -> bool:
+    kinds = set(map(type, objects))
+    flags = {bool, np.bool}
+    real = all(issubclass(kind, numbers.Real | Decimal) for kind in kinds - flags)
+    return real and (flags_too or not kinds & flags)
 
 
 def as_data(name: str, value: object, kinds: str = "fiub") -> AnyArray:
@@ -307,7 +320,11 @@ _normalize = jax.jit(normalize_safely)
 
 def cast_angles(x: AnyArray, period: ArrayLike, dtype: np.dtype) -> AnyArray:
     """Change precision, first removing whole turns that would use up its digits."""
-    if isinstance(x, np.ndarray) and x.dtype != dtype and x.dtype.itemsize >= 4:
+    if (
+        isinstance(x, np.ndarray)
+        and x.dtype.itemsize >= 4
+        and (x.dtype != dtype or dtype == np.float32)
+    ):
         limit = 2 * np.asarray(period)
         if x.size and not -limit.min() <= x.min() <= x.max() <= limit.min():
             with np.errstate(invalid="ignore"):

@@ -95,12 +95,9 @@ def in_bursts(
     return functools.partial(loops.fori_loop, 0, burst, step)
 
 
-def short_loop(
-    count: int, advance: Callable[[Array, T], T], state: T, on_cpu: int = 1
-) -> T:
-    """A loop of cheap trips, unrolled where each would launch several kernels."""
-    unroll = on_cpu if Device.current().is_cpu else max(min(count, _MOST_UNROLLED), 1)
-    return loops.fori_loop(0, count, advance, state, unroll=unroll)
+def unrolling(trips: int, on_cpu: int = 1) -> int:
+    """For a loop of cheap trips, each of which is a few launches on an accelerator."""
+    return on_cpu if Device.current().is_cpu else max(min(trips, _MOST_UNROLLED), 1)
 
 
 def program(

@@ -57,6 +57,7 @@ def run(
     calls: dict[Callable[[], PyTree], int] = {}
     whole, places = work.map(lambda a: for_each(a, batch)), []
     for jobs in _cut(task, batch, work, lengths):
+        takes: list[Callable[[], tuple]]
         takes = [functools.partial(_taken, whole, batch, jobs, p) for p in jobs.parts]
         takes[0] = functools.cache(takes[0])  # It gives the shapes, and then a job.
         with jax.disable_jit(False):  # Compiled once, under the caller's configuration.

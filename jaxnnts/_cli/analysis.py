@@ -5,7 +5,7 @@ import functools
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -15,13 +15,15 @@ import jaxnnts as nnts
 from jaxnnts._cli import console
 from jaxnnts._cli.report import Record, Summary
 from jaxnnts._distributions.methods import compiled
+from jaxnnts._inference.higher import FIRST, LAST
+from jaxnnts._inference.selection import select_request
+from jaxnnts._inference.tables import Rule
 from jaxnnts._inputs import lattice
+from jaxnnts._models import catalogue
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import listing, quote
 from jaxnnts._reading.sectors import compass_points
 
-MAX_ORDER = 10
-MAX_ORDER_OF_WEEK = 28  # Four harmonics of the day.
 PROMINENCE = 0.1  # The text leaves out lesser peaks, as ripples.
 Groups = dict[str | None, AngleData]
 
@@ -95,6 +97,7 @@ def analyse(
             **rows[i],
             mean_direction=None if np.isnan(mean[i]) else mean[i].item(),
             resultant_length=length[i].item(),
+            **of_sample(*_first_moment(used[name], request)),
             modes=modes[i][~np.isnan(modes[i])].tolist(),
             prominent=prominent[i].tolist(),
             mode_heights=heights[i][~np.isnan(modes[i])].tolist(),
@@ -102,6 +105,31 @@ def analyse(
     return best.with_labels(map(str, used)) if data.groups else best, list(
         summaries.values()
     )
+
+
+def _first_moment(group: AngleData, request: Request) -> tuple[np.ndarray, float]:
+    period = request.period(group)
+    x, w = group.angles, group.weights
+    if group.edges is not None:
+        x, w = (group.edges[1:] + group.edges[:-1]) / 2, group.counts
+    return np.average(np.exp(1j * math.tau / period * x), weights=w), period
+
+
+def of_sample(moments: np.ndarray, period: float | list[float]) -> Record:
+    """The usual statistics of the data themselves, from the mean of ``exp(iθ)``."""
+    mean, length = centre(moments, period)
+    return {
+        "sample_mean_direction": mean.tolist(),
+        "sample_resultant_length": length.tolist(),
+    }
+
+
+def centre(
+    moments: np.ndarray, period: float | list[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean directions and resultant lengths."""
+    means = np.angle(moments) / math.tau % 1 % 1 * np.array(period)
+    return np.where(abs(moments) > 1e-9, means, np.nan), np.abs(moments)
 
 
 def fit_smooth(
@@ -144,9 +172,13 @@ def by_order(
     else:
         with warnings.catch_warnings():
             if np.ptp(tops):  # Small groups ride along, but those fits are not used.
-                warnings.filterwarnings("ignore", r"order \d+ has|the selection ends")
+                warnings.filterwarnings("ignore", r"order \d+ has")
             selection = jax.device_get(select(top.tolist(), rule))
-        fits, cv, pvalue = selection.fits, selection.cv, selection.pvalue
+        fits, cv, pvalue = (
+            jax.device_get(selection.fits),
+            selection.cv,
+            selection.pvalue,
+        )
         grid = fits.batch_shape[1:]
         orders = np.array([*np.ndindex(grid)]).reshape(-1, *top.shape)
         chosen = np.ravel_multi_index(selection.order.reshape(len(tops), -1).T, grid)
@@ -157,14 +189,14 @@ def by_order(
     columns |= {"gap": fits.gap, "converged": fits.converged}
     columns |= {} if pvalue is None else {"pvalue": pvalue}
     tried: Any = np.all(np.atleast_3d(orders <= tops[:, None]), 2)
+    tried = tried & (fits.status != nnts.Status.NO_DATA).reshape(len(tops), -1)
     if rule and np.ptp(tops):
         chosen = np.where(tried, columns[rule], np.inf).argmin(-1)
     rows = []
     for i in each:
         table = {"order": orders} | {k: v[i].ravel() for k, v in columns.items()}
-        rows.append(
-            outcome(as_rows({k: v[tried[i]] for k, v in table.items()}), chosen[i])
-        )
+        table = {k: v[tried[i]] for k, v in table.items()}
+        rows.append(outcome(as_rows(table), tried[i, : chosen[i]].sum()))
     return fits[each, *np.unravel_index(chosen, fits.batch_shape[1:])], rows
 
 
@@ -175,9 +207,7 @@ def _on_circle(
     tops = np.array(
         [_top(g, request) if fixed is None else fixed for g in used.values()]
     )
-    if (
-        request.rule == "lrt"
-    ):  # One test for the batch, whose groups may differ in cells.
+    if request.rule == "lrt":  # One test for all groups, which may differ in cells.
         tops[:] = tops.max()
     edges = next(iter(used.values())).edges
     calls: list[Callable[..., Any]] = [nnts.fit, nnts.select]
@@ -186,6 +216,8 @@ def _on_circle(
         calls = [nnts.fit_grouped, nnts.select_grouped]
         data = [[g.counts for g in used.values()], edges]
     fit, select = (functools.partial(f, *data, **options) for f in calls)
+    if fixed is None and request.rule != "lrt" and tops.max() > FIRST:
+        select = functools.partial(_open_ended, data, options)
     found = by_order(fit, select, tops, request.rule, shift)
     if fixed is None and (few := [n for n, m in zip(used, tops, strict=True) if not m]):
         names = [quote(name) for name in few if name is not None]
@@ -196,6 +228,18 @@ def _on_circle(
             "density. Set --order or --max-order to go higher.",
         )
     return found
+
+
+def _open_ended(
+    data: list[object], options: Record, _: int, rule: Any
+) -> nnts.Selection:
+    """`select` with no highest order, for counts too."""
+    if not data[1:]:
+        return nnts.select(cast(Any, data[0]), None, rule, **options)
+    rest = dict(options)
+    request = catalogue.Request("grouped", None, rest.pop("period"))
+    extras = {"edges": data[1], "exposure": rest.pop("exposure", None)}
+    return select_request(request, data[0], None, Rule(rule), rest, **extras)
 
 
 def as_rows(columns: Record) -> list[Record]:
@@ -229,18 +273,23 @@ def _top(group: AngleData, request: Request) -> int:
     if group.counts is None:
         turns = np.unique(group.angles / request.period(group) % 1)
         points = int(lattice.find(turns, np.array(True)).size)
-        able = min(len(turns), points - 1) if points else len(turns)
+        # A narrow peak needs a high order, although it takes few points of a lattice.
+        able = points - 1 if points and group.n > 4 * FIRST else len(turns)
+        able = min(able, points - 1) if points else able
     elif request.criterion == "lrt":
         return cells // 2  # The test compares with the saturated model.
     else:
         able = cells - 1
     # With under two observations a parameter, the criteria reward a spike on each.
-    most = MAX_ORDER_OF_WEEK if group.units == "week" else MAX_ORDER
-    return min(most, able // 2, size_of(group) // 4)
+    return min(LAST, able // 2, size_of(group) // 4)
 
 
 def size_of(group: AngleData) -> int:
-    return group.n if group.weights is None else int(group.weights.sum())
+    return (
+        group.n
+        if group.weights is None
+        else max(int(group.weights.sum()), group.n * (group.clusters is not None))
+    )
 
 
 @compiled

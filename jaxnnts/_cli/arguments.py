@@ -188,7 +188,7 @@ def _add_fit_flags(parser: argparse.ArgumentParser) -> None:
         "--max-order",
         type=_whole,
         metavar="M",
-        help="the highest order to try (default: up to 10, or 28 for a week)",
+        help="the highest order to try (default: as high as the data need)",
     )
     order.add_argument(
         "--smooth",

@@ -14,9 +14,11 @@ from jaxnnts._cli.analysis import (
     PROMINENCE,
     Request,
     by_order,
+    centre,
     fit_smooth,
     groups_of,
     of_rows,
+    of_sample,
     size_of,
     unfitted,
 )
@@ -39,7 +41,6 @@ class Torus:
         self.fit: Callable[..., nnts.Fit] = nnts.fit_torus
         self.volume = math.prod(self.periods)
         self.options: Record = {"period": self.periods}
-        self.unpenalised: Record = {"rank": "auto"}  # Further options.
         # From a density per unit to one per radian.
         self.shift = sum(math.log(c.period / math.tau) for c in columns)
 
@@ -59,8 +60,11 @@ class Torus:
     def centres(self, dist: nnts.TorusNNTS) -> tuple[np.ndarray, np.ndarray]:
         """Mean directions and resultant lengths."""
         moments = np.stack([dist.moment(k) for k in ((1, 0), (0, 1))], -1)
-        means = np.angle(moments) / math.tau % 1 * np.array([self.periods])
-        return np.where(abs(moments) > 1e-9, means, np.nan), abs(moments)
+        return centre(moments, self.periods)
+
+    def of_sample(self, points: np.ndarray, weights: np.ndarray | None) -> Record:
+        waves = np.exp(1j * math.tau * points / self.periods)
+        return of_sample(np.average(waves, 0, weights), self.periods)
 
 
 class Sphere:
@@ -73,7 +77,6 @@ class Sphere:
         self.name = "axes" if request.axial else "directions"
         self.fit: Callable[..., nnts.Fit] = nnts.fit_directions
         self.options: Record = {"axial": request.axial}
-        self.unpenalised: Record = {}
         longitude, latitude = columns
         if names_a_latitude(longitude.column):
             raise ValueError(
@@ -102,6 +105,19 @@ class Sphere:
     def centres(self, dist: nnts.Directions) -> tuple[np.ndarray, np.ndarray]:
         mean, length = map(np.asarray, (dist.mean_direction(), dist.resultant_length()))
         return self.as_angles(mean), length
+
+    def of_sample(self, points: np.ndarray, weights: np.ndarray | None) -> Record:
+        """Axes count by the end that is nearer to their principal axis."""
+        if self.name == "axes":
+            scatter = np.average(points[:, None] * points[..., None], 0, weights)
+            axis = np.linalg.eigh(scatter)[1][:, -1]
+            points = points * np.sign(points @ axis * (axis[2] or 1))[:, None]
+        length = float(np.linalg.norm(mean := np.average(points, 0, weights)))
+        angles = self.as_angles(mean / length) if length > 1e-9 else np.full(2, np.nan)
+        return {
+            "sample_mean_direction": angles.tolist(),
+            "sample_resultant_length": length,
+        }
 
     def _check(self, angles: np.ndarray, source: str) -> None:
         if (far := abs(self._turns(angles)[:, 1]) > 0.25001).any():
@@ -140,7 +156,6 @@ def analyse_pairs(
         able = (math.isqrt(min(map(size_of, used.values())) // 2) - 1) // 2
         asked = request.max_order if request.order is None else request.order
         top = surface.order(min(MAX_ORDER, max(able, 1)) if asked is None else asked)
-        options |= surface.unpenalised
         fit = functools.partial(surface.fit, data, **options)
         select = functools.partial(nnts.select, data, family=surface.family, **options)
         tops = np.array([top] * len(used))
@@ -162,7 +177,8 @@ def analyse_pairs(
     for name, row, shape in zip(
         used, rows, _described(surface, best.dist), strict=True
     ):
-        summaries[name] = dataclasses.replace(summaries[name], **row, **shape)
+        sample = surface.of_sample(surface.points(name), used[name].weights)
+        summaries[name] = dataclasses.replace(summaries[name], **row, **shape, **sample)
     labelled = best.with_labels(map(str, used)) if columns[0].groups else best
     return labelled, list(summaries.values())
 

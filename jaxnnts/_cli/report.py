@@ -64,6 +64,8 @@ class Summary:
     rate: float | None = None
     unobserved: float | None = None
     mode_rates: list[float | None] | None = None
+    sample_mean_direction: Each = None
+    sample_resultant_length: Each = None
     prominent: list[Each] = dataclasses.field(default_factory=list)  # For text alone.
 
 
@@ -84,7 +86,7 @@ def as_csv(summaries: list[Summary]) -> str:
             ("mode", next(iter(s.modes), None)),
             ("n_modes", len(s.modes)),
         ]
-        fields.append(("mode_rate", next(iter(s.mode_rates or ()), None)))
+        fields.insert(-2, ("mode_rate", next(iter(s.mode_rates or ()), None)))
         lists = ("modes", "mode_heights", "mode_rates", "table")
         rows.append({k: _inert(_joined(v)) for k, v in fields if k not in lists})
     file = io.StringIO()
@@ -139,23 +141,27 @@ def _section(s: Summary) -> str:
         facts["squares"] = str(s.rank)
     if s.exposure is not None:
         facts["overall rate"] = f"{s.rate:.4g} {_RATE}, in {s.exposure:.6g} units"
-    mean = _point(s, s.mean_direction)
+    mean, listed = _point(s, s.mean_direction), ("\n" + " " * 18).join(modes)
+    both = "{} in the sample; {} in the fitted " + ("rate" if s.exposure else "density")
     if s.unobserved is not None and s.unobserved > 0.005:
         share = f"{s.unobserved:.0%}"
         facts["not observed"] = (
             f"{share}; the mean and its length rest on a guess there"
         )
     facts |= {
-        "modes" if s.exposure is None else "peaks of the rate": ("\n" + " " * 18).join(
-            modes
-        )
-        or "none",
-        "mean direction": mean + ", of the rate" * (s.exposure is not None),
-        "resultant length": " and ".join(f"{r:.3f}" for r in _each(s.resultant_length)),
+        "modes" if s.exposure is None else "peaks of the rate": listed or "none",
+        "mean direction": both.format(_point(s, s.sample_mean_direction), mean),
+        "resultant length": both.format(
+            *map(_lengths, (s.sample_resultant_length, s.resultant_length))
+        ),
         "certificate": certificate + (f"; {s.error}" if s.error else ""),
     }
     lines = [f"{name:18}{fact}" for name, fact in facts.items()]
     return "\n".join([title, "", *_table(s), "", *lines])
+
+
+def _lengths(lengths: Each) -> str:
+    return " and ".join(f"{r:.3f}" for r in _each(lengths))
 
 
 def _point(s: Summary, angles: Each) -> str:

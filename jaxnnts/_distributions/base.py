@@ -1,7 +1,7 @@
 """The methods that every distribution has, and the few that each must supply."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, Self, cast
 
 import jax
@@ -13,10 +13,9 @@ from jaxtyping import Complex, Float, Key
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import Scalar, abs2, masked_log, scale
+from jaxnnts._base.arrays import abs2, masked_log, scale
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import home, take_rows
-from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.methods import (
     Coefficients,
@@ -29,8 +28,6 @@ from jaxnnts._distributions.methods import (
 from jaxnnts._series.fourier import TURN
 
 Shape = int | Sequence[int]
-
-_GRIDS = 2**15  # Numbers that the integrals of one small density hold.
 
 
 class Distribution(Coefficients):
@@ -172,6 +169,12 @@ class Distribution(Coefficients):
         """Of one distribution: ``(squares, ...)``, with an axis for each coordinate."""
         return self.c.reshape(-1, *self.c.shape[-len(self._coordinates) :])
 
+    def _heights_on(self, points: Sequence[Array]) -> Callable[[Array], Array]:
+        """From the ``c`` of one like this, its density over the uniform on a grid."""
+        return lambda c: integrals.heights(
+            self._coordinates, points, self._unchecked(c, self.period)._separable()
+        )
+
     @property
     def _volume(self) -> float:
         """One over the uniform density."""
@@ -309,20 +312,18 @@ def _draw(
 
 
 def _mean(integrand: integrals.Integrand, *dists: Distribution) -> PerRow:
-    """`integrals.uniform_mean`, for each row of the distributions' common batch."""
+    """`integrals.uniform_means`, for each row of the distributions' common batch."""
     batch = jnp.broadcast_shapes(*(dist.batch_shape for dist in dists))
     dtype = checks.complex_dtype(checks.float_dtype(*(dist.c for dist in dists)))
 
-    def rows(dist: Distribution) -> Complex[Array, "rows ..."]:
+    def rows(dist: Distribution) -> integrals.Rows:
+        def separable(c: Array) -> Array:
+            return dist._unchecked(c, dist.period)._separable()
+
         own = dist.c.shape[len(dist.batch_shape) :]
-        return jnp.broadcast_to(dist.c.astype(dtype), batch + own).reshape(-1, *own)
+        c = jnp.broadcast_to(dist.c.astype(dtype), batch + own).reshape(-1, *own)
+        counts = jax.eval_shape(separable, jax.ShapeDtypeStruct(own, dtype)).shape[1:]
+        return integrals.Rows(c, separable, counts, dist._heights_on)
 
-    def one(cs: list[Array]) -> Scalar:
-        pairs = zip(dists, cs, strict=True)
-        sums = (dist._unchecked(c, dist.period)._separable() for dist, c in pairs)
-        return integrals.uniform_mean(integrand, dists[0]._coordinates, *sums)
-
-    # Side by side, every row would take as many shifts as the hardest needs.
-    each = list(map(rows, dists))
-    most = lanes(_GRIDS + 64 * math.prod(each[0].shape[1:]), on_cpu=1)
-    return chunked_map(one, each, most).reshape(batch)
+    means = integrals.uniform_means(integrand, dists[0]._coordinates, *map(rows, dists))
+    return means.reshape(batch)

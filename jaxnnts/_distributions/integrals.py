@@ -4,16 +4,21 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Complex
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
+from jaxnnts._base import loops
 from jaxnnts._base.arrays import RealVector, Scalar, epsilon, to_complex, to_real
+from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions.methods import Reals
 from jaxnnts._series import cubature, separable
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.logarithm import rounding_of_log
+
+_GRIDS = 2**15  # Numbers that the integrals of one small density hold.
 
 # From densities over the uniform one: a value at each point, and its rounding error.
 Integrand = Callable[..., tuple[Array, Array]]
@@ -34,14 +39,16 @@ class Coordinate(NamedTuple):
 ANGLE = Coordinate(separable.waves)
 
 
+def colatitude(t: Reals) -> Reals:
+    """In radians, at the numbers of `from_pole_to_pole`."""
+    return (TURN * t - jnp.sin(TURN * t)) / 2
+
+
 def from_pole_to_pole(table: Callable[[Array, int], Array]) -> Coordinate:
     """The colatitude, for a ``table`` that takes it in radians.
 
     Points crowd towards the poles, where equal steps would meet a kink in the area.
     """
-
-    def colatitude(t: Reals) -> Reals:
-        return (TURN * t - jnp.sin(TURN * t)) / 2
 
     return Coordinate(
         lambda t, count: table(colatitude(t), count),
@@ -49,33 +56,75 @@ def from_pole_to_pole(table: Callable[[Array, int], Array]) -> Coordinate:
     )
 
 
-def uniform_mean(
-    integrand: Integrand,
-    coordinates: Sequence[Coordinate],
-    *sums: Complex[Array, "..."],
-) -> Scalar:
-    """The mean over the space of a function of some densities, or NaN if in doubt.
+class Rows(NamedTuple):
+    """The coefficients ``c`` of some densities, with two ways to their values.
 
-    Each of the ``sums`` is the coefficients of one, as `sum_of_squares` takes them.
+    Attributes:
+        c: ``(rows, ...)``.
+        separable: From one row, what `sum_of_squares` takes.
+        counts: The functions that this has on each axis.
+        on_grid: From the points on each axis, a function from one row to its heights.
     """
-    shapes = [c.shape for c in sums]
-    ends = np.cumsum([c.size for c in sums])[:-1]
 
-    def mean(parameters: RealVector, points: Sequence[Array]) -> tuple[Scalar, Scalar]:
-        axes, heights = list(zip(coordinates, points, strict=True)), []
-        for shape, c in zip(
-            shapes, jnp.split(to_complex(parameters), ends), strict=True
-        ):
-            counts = zip(axes, shape[1:], strict=True)
-            tables = [axis.table(t, count) for (axis, t), count in counts]
-            heights.append(separable.sum_of_squares(c.reshape(shape), tables))
-        shares = math.prod(jnp.ix_(*(axis.share(t) for axis, t in axes)))
-        value, rounding = integrand(*heights)
-        return (value * shares).mean(), (rounding * shares).mean()
+    c: Array
+    separable: Callable[[Array], Array]
+    counts: tuple[int, ...]
+    on_grid: Callable[[Sequence[Array]], Callable[[Array], Array]]
 
-    parameters = to_real(jnp.concatenate([c.ravel() for c in sums]))
-    least = np.max(shapes, 0)[1:] + 1
-    return cubature.integral(mean, parameters, least.tolist())
+
+def heights(
+    coordinates: Sequence[Coordinate], points: Sequence[Array], c: Array
+) -> Array:
+    """A density over the uniform one, from coefficients for `sum_of_squares`."""
+    axes = zip(coordinates, points, c.shape[1:], strict=True)
+    return separable.sum_of_squares(c, [axis.table(t, n) for axis, t, n in axes])
+
+
+def uniform_means(
+    integrand: Integrand, coordinates: Sequence[Coordinate], *dists: Rows
+) -> RealVector:
+    """The means over the space of a function of some densities, or NaN if in doubt."""
+    cs, counts = [d.c for d in dists], np.max([d.counts for d in dists], 0)
+    size, real = sum(math.prod(c.shape[1:]) for c in cs), cs[0].real.dtype
+
+    def weighted(points: Sequence[Array], *each: Array) -> tuple[Array, Array]:
+        pairs = zip(coordinates, points, strict=True)
+        shares = math.prod(jnp.ix_(*(axis.share(t) for axis, t in pairs)))
+        value, rounding = integrand(*each)
+        return value * shares, rounding * shares
+
+    def by_shifts(row: list[Array], needed: Array) -> Scalar:
+        sums = [d.separable(c) for d, c in zip(dists, row, strict=True)]
+        flat, unravel = ravel_pytree(sums)
+
+        def f(parameters: RealVector, points: Sequence[Array]) -> tuple[Array, Array]:
+            each = unravel(to_complex(parameters))
+            return weighted(points, *(heights(coordinates, points, c) for c in each))
+
+        return cubature.integral(f, to_real(flat), (counts + 1).tolist(), needed)
+
+    def refined(row: tuple[list[Array], Scalar, Array]) -> Scalar:
+        own, mean, needed = row
+        return lax.cond(needed, lambda: by_shifts(own, needed), lambda: mean)
+
+    # Side by side, every row would take as many shifts as the hardest needs.
+    most = lanes(_GRIDS + 64 * size, on_cpu=1)
+    if (points := cubature.first_grid(counts.tolist(), real)) is None:
+        return chunked_map(lambda row: by_shifts(row, jnp.array(True)), cs, most)
+    evaluators = [d.on_grid(points) for d in dists]
+
+    @jax.checkpoint
+    def first(row: list[Array]) -> tuple[Scalar, Array]:
+        each = (f(c) for f, c in zip(evaluators, row, strict=True))
+        return cubature.on_one_grid(*weighted(points, *each))
+
+    numbers = math.prod(map(len, points)) * -(-size // math.prod(counts))
+    means, settled = chunked_map(first, cs, lanes(32 * numbers, lanes(numbers)))
+    return lax.cond(
+        loops.in_any_lane(~settled),
+        lambda: chunked_map(refined, (cs, means, ~settled), most),
+        lambda: means,
+    )
 
 
 # The first two add terms whose mean is zero, and which cancel much of the grid's error.

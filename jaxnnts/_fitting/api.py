@@ -217,7 +217,7 @@ def fit_torus(
     angles: Data,
     order: Sequence[int],
     *,
-    rank: Literal[1] = 1,
+    rank: Literal[1],
     weights: Data | None = None,
     exposure: Exposure | None = None,
     period: float | Sequence[float] | None = None,
@@ -228,7 +228,7 @@ def fit_torus(
     angles: Data,
     order: Sequence[int],
     *,
-    rank: int | Literal["auto"],
+    rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
     period: float | Sequence[float] | None = None,
@@ -238,7 +238,7 @@ def fit_torus(
     angles: Data,
     order: Sequence[int],
     *,
-    rank: int | Literal["auto"] = 1,
+    rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
     period: float | Sequence[float] | None = None,
@@ -246,17 +246,18 @@ def fit_torus(
 ) -> AnyFit:
     """Fit a joint density of ``d`` angles.
 
-    With ``rank="auto"`` the density is a sum of squares, and one start reaches a proven
-    maximum. For one square, local maxima are real. By default 64 random starts then run
-    in rounds of 8, three in four of them through smoothed likelihoods. The search stops
-    as soon as ``gap`` proves the maximum; otherwise the status is ``BEST_FOUND``.
+    By default the density is a sum of squares, and one start reaches a proven maximum.
+    For one square, local maxima are real. Then 64 random starts run in rounds of 8,
+    three in four of them through smoothed likelihoods. The search stops as soon as
+    ``gap`` proves the maximum; otherwise the status is ``BEST_FOUND``.
 
     Args:
         angles: ``(..., n, d)``, or a list of data sets ``(n_i, d)``.
         order: The highest frequency on each axis; ``Π(M + 1)`` is at most 1025.
-        rank: The number of squares: 1 is the published model, and ``"auto"`` as many as
-            the certificate needs. Unless it is 1, ``c`` has an axis for them, and
-            ``dist`` is a `TorusMixture`.
+        rank: The number of squares. The default is ``"auto"``, as many as the
+            certificate needs; or 1, the published model, if there is an ``init``.
+            Unless it is 1, ``c`` has an axis for them, and ``dist`` is a
+            `TorusMixture`.
         weights: ``(..., n)``.
         exposure: As for `fit`, at points of the torus.
         period: One full turn, for all angles or for each; by default 2π.
@@ -264,12 +265,12 @@ def fit_torus(
 
     Examples:
         >>> angles = nnts.TorusNNTS([[1, 0], [0, 1]]).sample(jax.random.key(0), 100)
-        >>> nnts.fit_torus(angles, order=(1, 1)).dist
+        >>> nnts.fit_torus(angles, order=(1, 1), rank=1).dist
         TorusNNTS(order=(1, 1), period=(2π, 2π))
-        >>> print(nnts.fit_torus(angles, (2, 2), rank="auto").gap < 0.01)
+        >>> print(nnts.fit_torus(angles, (2, 2)).gap < 0.01)
         True
     """
-    request = Request("torus", order, period, rank=rank)
+    request = Request("torus", order, period, rank=_rank(rank, options))
     return fit_request(request, angles, weights, Options.of(options), exposure=exposure)
 
 
@@ -278,7 +279,7 @@ def fit_sphere(
     points: Data,
     order: Sequence[int],
     *,
-    rank: Literal[1] = 1,
+    rank: Literal[1],
     weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
@@ -288,7 +289,7 @@ def fit_sphere(
     points: Data,
     order: Sequence[int],
     *,
-    rank: int | Literal["auto"],
+    rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
@@ -297,14 +298,14 @@ def fit_sphere(
     points: Data,
     order: Sequence[int],
     *,
-    rank: int | Literal["auto"] = 1,
+    rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> AnyFit:
-    """Fit the published family on the sphere, searching as `fit_torus` does.
+    """Fit a density in longitude and colatitude, as `fit_torus` fits two angles.
 
-    It is built on longitude and colatitude, so it depends on where the poles are, and
+    With ``rank=1`` it is the published family. It depends on where the poles are, and
     warns if its density peaks far from the data. For new work use `fit_directions`.
 
     Args:
@@ -317,10 +318,10 @@ def fit_sphere(
 
     Examples:
         >>> points = nnts.SphereNNTS([[1, 1], [1, 0]]).sample(jax.random.key(0), 100)
-        >>> nnts.fit_sphere(points, order=(1, 1)).dist
+        >>> nnts.fit_sphere(points, order=(1, 1), rank=1).dist
         SphereNNTS(order=(1, 1), period=2π)
     """
-    request = Request("sphere", order, period, rank=rank)
+    request = Request("sphere", order, period, rank=_rank(rank, options))
     return fit_request(request, points, weights, Options.of(options))
 
 
@@ -356,6 +357,10 @@ def fit_directions(
     """
     request = Request(with_axial("directions", axial), order, None)
     return fit_request(request, v, weights, Options.of(options), exposure=exposure)
+
+
+def _rank(rank: object, options: FitKeywords) -> object:
+    return ("auto" if options.get("init") is None else 1) if rank is None else rank
 
 
 def fit_request(

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+import shutil
 import uuid
 from pathlib import Path
 from typing import Any
@@ -233,9 +234,11 @@ def _digest(body: object) -> str:
 
 def _write_atomically(path: Path, text: str) -> None:
     target = path.resolve()  # Through a link, not over it.
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
+    draft = target.with_name(f".{uuid.uuid4().hex}")
     try:
         with draft.open("x", encoding="utf-8") as file:
+            if target.exists():  # Before there is anything in it to read.
+                shutil.copymode(target, draft)
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

@@ -71,7 +71,8 @@ def standard_errors(
 
     Args:
         fit: One fit or a batch. It cannot be a smooth fit, a regression or a sum of
-            squares, which includes every fit of directions: use `bootstrap` for those.
+            squares: use `bootstrap` for those. On the torus and the sphere, fit with
+            ``rank=1``.
         data: The angles or counts that were fitted.
         statistic: A differentiable function of one fitted distribution; by default
             its coefficients ``c``.
@@ -93,6 +94,8 @@ def standard_errors(
         raise TypeError(
             "there are no standard errors for a penalised fit, a sum of squares or a "
             "regression, whose Hessian is not the information: use bootstrap"
+            + ", or fit with rank=1"
+            * (model.name in ("torus", "sphere"))
         )
     warn_if_uniform(fit)
     host, dtype = jax.tree.map(fetch, fit), checks.float_dtype(fit.c)

@@ -15,6 +15,7 @@ from jaxnnts._fitting.run import FitKeywords, Options, run
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.design import Design
+from jaxnnts._inputs.shares import require_counts
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
@@ -83,6 +84,7 @@ def regress(
         data, weights, chosen.nan_policy, clusters=clusters, penalty=penalty
     )
     if auto:
+        require_counts(seen, "the order", "a number as order=")
         model = _best(lambda m: request._replace(order=m).model(), seen, chosen)
     if seen.is_concrete:
         model = model.with_design(_with_reach(design, seen.usable()))

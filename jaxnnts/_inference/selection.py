@@ -1,6 +1,7 @@
 """Choosing the order."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Literal, Unpack, overload
@@ -23,6 +24,7 @@ from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.result import (
+    AnyFit,
     D,
     Fit,
     Order,
@@ -32,12 +34,14 @@ from jaxnnts._fitting.result import (
     warn_unless_converged,
 )
 from jaxnnts._fitting.run import Options, SelectKeywords, run
+from jaxnnts._inference.higher import FIRST, Higher, go_on, last_order
 from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
 from jaxnnts._inputs.data import Data, DataSets, Labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.shares import require_counts
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
 
@@ -45,6 +49,7 @@ if TYPE_CHECKING:
     import pandas
 
 Criterion = Literal["bic", "aic", "cv"]
+Tables = dict[str, AnyArray | None]  # By name, a value for each data set and order.
 
 
 @jax.tree_util.register_dataclass
@@ -53,12 +58,12 @@ class Selection(Generic[D]):
     """Fits of every order up to a maximum, and the one chosen; a pytree.
 
     It prints as a table. ``loglik``, ``aic`` and ``bic`` are indexed by order from 0,
-    on their last axis (on the torus and the sphere, one axis for each angle).
+    on their last axis (on the torus and the sphere, one axis for each angle). They are
+    NaN at an order that was not tried for a data set.
 
     Attributes:
-        fits: All the fits, with the order as their last batch axes.
         best: The fit of the chosen order. In a batch or under `jax.jit`, its ``c`` is
-            padded with zeros to the maximum order.
+            padded with zeros.
         loglik: Maximised log-likelihoods.
         aic: Akaike's criterion.
         bic: The Bayesian criterion.
@@ -77,7 +82,7 @@ class Selection(Generic[D]):
         * lowest; BIC chooses order 2
     """
 
-    fits: Fit[D]
+    _fits: Fit[D]
     best: Fit[D]
     loglik: Array
     aic: Array
@@ -86,7 +91,18 @@ class Selection(Generic[D]):
     statistic: Array | None
     pvalue: Array | None
     _other_order: Array | None  # What the other count of degrees of freedom chooses.
+    _higher: Higher | None  # Apart, or one narrow data set would pad the whole batch.
     _rule: Rule = dataclasses.field(metadata={"static": True})
+
+    @property
+    def fits(self) -> Fit[D]:
+        """All the fits, with the order as their last batch axes.
+
+        At an order that was not tried, a fit is NaN and has the status ``NO_DATA``.
+        """
+        if self._higher is None:
+            return self._fits
+        return to_device(self._higher.after(self._fits), None)
 
     @property
     def order(self) -> Order:
@@ -99,14 +115,19 @@ class Selection(Generic[D]):
         return self._rule.criterion
 
     def to_frame(self) -> "pandas.DataFrame":
-        """`Fit.to_frame` of every order, with a column ``chosen``. It needs pandas.
+        """`Fit.to_frame` of each order tried, with a column ``chosen``.
 
         Examples:
             >>> table = nnts.select(nnts.datasets.turtles(), max_order=3).to_frame()
             >>> table.query("chosen").order.tolist()
             [2]
         """
-        frame, ndim = self.fits.to_frame(), len(self.fits._model.space.order)
+        fits = (
+            self._fits
+            if self._higher is None
+            else self._higher.after(self._fits, False)
+        )
+        frame, ndim = fits.to_frame(), len(fits._model.space.order)
         batch = self.best.batch_shape
         orders = frame.iloc[:, :ndim].to_numpy().reshape(*batch, -1, ndim)
         best = fetch(self.order).reshape(*batch, 1, ndim)
@@ -115,17 +136,25 @@ class Selection(Generic[D]):
         if self.pvalue is not None:
             frame["statistic"] = fetch(self.statistic).ravel()
             frame["pvalue"] = fetch(self.pvalue).ravel()
-        return frame.assign(chosen=(orders == best).all(-1).ravel())
+        frame = frame.assign(chosen=(orders == best).all(-1).ravel())
+        return frame if self._higher is None else frame[self._higher.tried.ravel()]
 
     def __getitem__(self, index: object) -> "Selection[D]":
         """Part of a batch, by position or by label; the part has no labels."""
         batch, index = self.best.batch_shape, position(self.best, index)
         fits, best = (
-            dataclasses.replace(f, labels=None) for f in (self.fits, self.best)
+            dataclasses.replace(f, labels=None) for f in (self._fits, self.best)
         )
-        plain = dataclasses.replace(self, fits=fits, best=best)
+        plain = dataclasses.replace(self, _fits=fits, best=best, _higher=None)
         part = jax.tree.map(lambda a: take_rows(a, batch, index), plain)
-        return dataclasses.replace(part, best=trimmed(part.best))
+        part = dataclasses.replace(part, best=trimmed(part.best))
+        if self._higher is None:
+            return part
+        higher = self._higher.part(index)
+        count = FIRST + 1 + (0 if higher is None else higher.places.shape[-1])
+        tables = {k: getattr(part, k) for k in ("loglik", "aic", "bic", "cv")}
+        tables = jax.tree.map(lambda a: a[..., :count], tables)
+        return dataclasses.replace(part, **tables, _higher=higher)
 
     def __repr__(self) -> str:
         if is_traced(self.loglik) or not isinstance(self.loglik, Array | np.ndarray):
@@ -133,7 +162,8 @@ class Selection(Generic[D]):
         tests = None
         if self.pvalue is not None:
             tests = Tests(self.statistic, self.pvalue, self._other_order)  # type: ignore[arg-type]
-        return selection_table(self.fits, self.best, self._rule, tests, self.cv)
+        fits = self._fits if self.best.batch_shape else self.fits
+        return selection_table(fits, self.best, self._rule, tests, self.cv)
 
 
 exportable(
@@ -146,7 +176,7 @@ exportable(
 @overload
 def select(
     theta: Data,
-    max_order: int = 10,
+    max_order: int | None = None,
     criterion: Criterion = "bic",
     *,
     family: Literal["circle", "intervals", "symmetric"] | None = None,
@@ -165,7 +195,7 @@ def select(
     criterion: Criterion = "bic",
     *,
     family: Literal["torus"] | None = None,
-    rank: Literal[1] = 1,
+    rank: Literal[1],
     weights: Data | None = None,
     exposure: Exposure | None = None,
     clusters: Labels | None = None,
@@ -179,7 +209,7 @@ def select(
     criterion: Criterion = "bic",
     *,
     family: Literal["sphere"],
-    rank: Literal[1] = 1,
+    rank: Literal[1],
     weights: Data | None = None,
     exposure: Exposure | None = None,
     clusters: Labels | None = None,
@@ -193,7 +223,7 @@ def select(
     criterion: Criterion = "bic",
     *,
     family: Literal["torus", "sphere"] | None = None,
-    rank: int | Literal["auto"],
+    rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
     clusters: Labels | None = None,
@@ -203,7 +233,7 @@ def select(
 @overload
 def select(
     theta: Data,
-    max_order: int = 10,
+    max_order: int | None = None,
     criterion: Criterion = "bic",
     *,
     family: Literal["directions"],
@@ -215,12 +245,12 @@ def select(
 ) -> Selection[Directions]: ...
 def select(
     theta: Data,
-    max_order: int | Sequence[int] = 10,
+    max_order: int | Sequence[int] | None = None,
     criterion: Criterion = "bic",
     *,
     family: str | None = None,
     axial: bool = False,
-    rank: int | Literal["auto"] = 1,
+    rank: int | Literal["auto"] | None = None,
     axis: ArrayLike | None = None,
     resolution: float | None = None,
     weights: Data | None = None,
@@ -229,12 +259,14 @@ def select(
     period: float | Sequence[float] | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[Distribution]:
-    """Fit every order up to ``max_order`` as one batch, and choose among them.
+    """Fit a range of orders as one batch, and choose among them.
 
     Args:
         theta: Data as the family's fitting function takes them, one set or a batch.
         max_order: The highest order; a sequence gives a grid, with an entry for each
-            angle.
+            angle. By default each data set tries the orders up to 10. It goes on while
+            its criterion still improves or higher harmonics stand out, as far as its
+            data allow and at most to 256. Under `jax.jit` the default is 10.
         criterion: ``"bic"``, ``"aic"``, or ``"cv"`` for five-fold cross-validation.
             That needs concrete data, and draws its folds by ``key``.
         family: ``"circle"``, ``"intervals"`` (for data ``(start, end)``),
@@ -244,7 +276,8 @@ def select(
         axis: The known axis of the symmetric family.
         rank: As for `fit_torus`; on the torus and the sphere only.
         resolution: As for `fit`; on the circle only.
-        weights: ``(..., n)``. Without ``clusters`` they count repeats.
+        weights: ``(..., n)``. Without ``clusters`` they count repeats, and shares are
+            refused.
         exposure: As for the family's fitting function.
         clusters: As for `bootstrap`; each stays in one fold. They need ``"cv"``.
         period: One full turn in the unit of the data; by default 2π.
@@ -264,8 +297,10 @@ def select(
         raise ValueError(
             f'{criterion.upper()} cannot honour clusters: use criterion="cv"'
         )
+    if rank is None:
+        rank = "auto" if name in ("torus", "sphere") else 1
     request = Request(name, max_order, period, density, resolution, rank)
-    return _select(
+    return select_request(
         request,
         theta,
         weights,
@@ -322,12 +357,12 @@ def select_grouped(
     if max_order is None:
         max_order = max(sum(checks.as_array("edges", edges).shape[-1:]) - 1, 0) // 2
     request = Request("grouped", max_order, period)
-    return _select(
+    return select_request(
         request, counts, weights, rule, options, edges=edges, exposure=exposure
     )
 
 
-def _select(
+def select_request(
     request: Request,
     values: object,
     weights: object,
@@ -335,11 +370,16 @@ def _select(
     keywords: Mapping[str, object],
     **extras: object,
 ) -> Selection[D]:
+    """What every selection does. If the request has no order, it finds its own."""
     options = Options.of(keywords)
     if options.init is not None:
         raise TypeError("a selection fits many orders, so it takes no init")
-    request = request._replace(order_name="max_order")
+    goes_on = request.order is None and request.family not in ("torus", "sphere")
+    request = request._replace(
+        order=FIRST if goes_on else request.order, order_name="max_order"
+    )
     model, data = request.read(values, weights, options.nan_policy, **extras)
+    require_counts(data, "the order", offer("an order to fit, as {}", "order="))
     grid = tuple(m + 1 for m in model.space.order)
     orders = _every_order(model).reshape(*grid, -1)
     fits = run(model, data.expanded(len(grid)), options, orders)
@@ -347,7 +387,7 @@ def _select(
 
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
-    statistic = pvalue = other = cv = None
+    statistic = pvalue = other = cv = higher = None
     criteria, lattice = criteria_of(host), model.lattice_of(data)
     top = model.highest_orders(data, lattice)
     if rule.criterion == "lrt":
@@ -359,13 +399,18 @@ def _select(
         _, other = _lowest_not_rejected(statistic, limits.popitem()[1], rule.alpha)
     else:
         if rule.criterion == "cv":
-            cv = _deviance(model, data, batch, options).astype(host.loglik.dtype)
+            usable, each = data._replace(batch=batch).usable(), _every_order(model)
+            cv = _deviance(model, usable, options, each).astype(host.loglik.dtype)
             cv = cv.reshape(batch + grid)
         scores = criteria[rule.criterion] if cv is None else cv
         scores = xp.fmin(scores, np.inf).reshape(*batch, -1)  # So that NaN cannot win.
         index = scores.argmin(-1)
         if lattice and not is_traced(scores):
             index = _lowest_identified(model, fetch(scores), top, lattice.size)
+        if goes_on := goes_on and not is_traced(scores):
+            usable = data._replace(batch=batch).usable()
+            score = functools.partial(_score, rule.criterion, options)
+            higher = go_on(model, usable, fits, fetch(scores), score, options)
 
     def chosen(a: AnyArray) -> AnyArray:
         own = a.shape[len(batch) + len(grid) :]
@@ -377,14 +422,46 @@ def _select(
     best = jax.tree.map(chosen, dataclasses.replace(host, exposure=None))
     exposure = jax.tree.map(lambda a: a[first], host.exposure)
     best = trimmed(dataclasses.replace(best, exposure=exposure))
+    tables = {"loglik": fits.loglik, **criteria, "cv": cv}
+    if higher is not None:
+        best, tables = _with_higher(*higher, best, tables, rule.criterion)
     picked = xp.asarray(best.order).reshape(*batch, -1)
     found = best._model, best.c, best.gap
-    passes.of_selection(model, data, rule.criterion != "cv", top, found, picked)
-    results: Any = best, *criteria.values(), cv, statistic, pvalue, other
-    best, aic, bic, scored, statistic, pvalue, other = to_device(results, data.home)
-    return Selection(
-        fits, best, fits.loglik, aic, bic, scored, statistic, pvalue, other, rule
+    last = last_order(model) if goes_on else None
+    passes.of_selection(model, data, rule.criterion != "cv", top, found, picked, last)
+    results: Any = (
+        best,
+        *tables.values(),
+        statistic,
+        pvalue,
+        other,
+        higher and higher[0],
     )
+    return Selection(fits, *to_device(results, data.home), rule)  # type: ignore[call-arg]
+
+
+def _with_higher(
+    higher: Higher, scores: np.ndarray, best: AnyFit, tables: Tables, criterion: str
+) -> tuple[AnyFit, Tables]:
+    """The best fits and the tables, after the ``higher`` orders."""
+    flat = {"loglik": higher.fits.loglik, **criteria_of(higher.fits)}
+    more = {name: higher.of(values) for name, values in flat.items()}
+    more["cv"] = np.where(higher.places >= 0, scores, np.nan)
+    first, orders = fetch(tables[criterion]), fetch(best.order)
+    better = scores.min(-1) < np.take_along_axis(first, orders[..., None], -1)[..., 0]
+    best = higher.best(best, np.where(better, FIRST + 1 + scores.argmin(-1), orders))
+    return best, {
+        k: None if v is None else np.concatenate([fetch(v), more[k]], -1, dtype=v.dtype)
+        for k, v in tables.items()
+    }
+
+
+def _score(
+    criterion: str, options: Options, fits: AnyFit, data: DataSets
+) -> np.ndarray:
+    if criterion == "cv":
+        return _deviance(fits._model, data, options, fetch(fits._orders))
+    return fetch(criteria_of(fits)[criterion])
 
 
 def _every_order(model: Model) -> np.ndarray:
@@ -393,12 +470,11 @@ def _every_order(model: Model) -> np.ndarray:
 
 
 def _deviance(
-    model: Model, data: DataSets, batch: tuple[int, ...], options: Options
+    model: Model, data: DataSets, options: Options, orders: np.ndarray
 ) -> np.ndarray:
-    """−2 times the held-out log-likelihood of every order, in rows."""
-    count, orders = math.prod(batch), _every_order(model)
-    rows = data._replace(batch=batch).usable().rows(np.arange(count))
-    each = np.broadcast_to(orders, (count, *orders.shape))
+    """−2 times the held-out log-likelihood of usable data at ``orders``, in rows."""
+    rows = data.rows(np.arange(count := math.prod(data.batch)))
+    each = np.broadcast_to(orders, (count, *orders.shape[-2:]))
     scores, converged = cross_validated(model, rows, options, each)
     if not (sound := converged | np.isinf(scores)).all():
         warn(

@@ -11,7 +11,7 @@ from jaxnnts._advice import passes
 from jaxnnts._base import checks
 from jaxnnts._base.devices import fetch, is_traced
 from jaxnnts._base.warnings import IdentifiabilityWarning, OrderWarning, warn
-from jaxnnts._base.wording import which
+from jaxnnts._base.wording import offer, which
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.torus import TorusNNTS
@@ -23,6 +23,7 @@ from jaxnnts._inference.validation import fold_scores
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Data, DataSets, Labels, counts_repeats
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.shares import require_counts
 from jaxnnts._models.catalogue import Request, with_axial
 from jaxnnts._models.model import Model, lattice_sizes
 from jaxnnts._series.gridding import MOST_ANGLES
@@ -154,6 +155,7 @@ def _smooth_fit(
         allowed = highest_allowed(model, data)
     tried = None
     if "penalty" not in data.extras:
+        require_counts(data, "the smoothing", offer("{} and {}", "order=", "penalty="))
         stages = candidates.stages(model.space.order if order_given else None)
         data, tried, validated = _choose(model, data, chosen, stages, allowed)
     if not order_given and is_traced(data.extras["penalty"]):

@@ -45,6 +45,10 @@ def _table(
     fits: AnyFit, chosen: str, rule: Rule, tests: Tests | None, cv: AnyArray | None
 ) -> str:
     orders = [_show(order) for order in np.ndindex(fits.batch_shape)]
+    if (tried := fits.status != Status.NO_DATA).any() and not tried.all():
+        orders = [_show(order) for order in np.argwhere(tried)]
+        bare = dataclasses.replace(fits, exposure=None)
+        fits, cv = jax.tree.map(lambda a: a[tried], (bare, cv))
 
     def column(values: AnyArray, star: int, digits: str = ".2f") -> list[str]:
         return [f"{v:{digits}}{' *'[i == star]}" for i, v in enumerate(values.ravel())]

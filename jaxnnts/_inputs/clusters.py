@@ -1,6 +1,8 @@
 """A caller's labels of clusters, as whole numbers beside the slots of their data."""
 
+import datetime as dt
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -61,12 +63,32 @@ def _codes(labels: object, n: int) -> np.ndarray:
     if values.dtype == object:
         return np.vectorize(_code, [np.int64])(values)
     distinct, which = np.unique(values, return_inverse=True)
-    return np.array(list(map(_code, distinct.tolist())))[which].reshape(values.shape)
+    return np.array(list(map(_code, distinct)))[which].reshape(values.shape)
+
+
+def _canonical(label: Any) -> object:
+    """One form for the same number, moment or duration, whatever its type and unit."""
+    if isinstance(label, tuple):
+        return tuple(map(_canonical, label))
+    if getattr(label, "tzinfo", None) and isinstance(label, dt.datetime):
+        label = label.astimezone(dt.UTC).replace(tzinfo=None)
+    if isinstance(label, dt.date | dt.timedelta):  # Those of pandas keep nanoseconds.
+        kind = np.datetime64 if isinstance(label, dt.date) else np.timedelta64
+        label = label.to_numpy() if hasattr(label, "to_numpy") else kind(label)
+    if isinstance(label, np.datetime64):
+        return np.datetime_as_string(label, "auto")
+    if isinstance(label, np.timedelta64) and not np.isnat(label):
+        return f"{label / np.timedelta64(1, 's')} s"
+    label = (
+        label.item()
+        if isinstance(label, np.number | np.bool) and label == label
+        else label
+    )
+    return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
 def _code(label: object) -> int:
-    whole = isinstance(label, float) and label.is_integer()
-    text = str(int(label) if whole else label)  # type: ignore[call-overload]
+    text = str(_canonical(label))
     missing = not isinstance(label, str) and text in ("None", "nan", "<NA>", "NaT")
     return 0 if missing else hash(text) or 1
 

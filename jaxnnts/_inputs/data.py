@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,6 +24,7 @@ Labels = Data | str  # Of clusters; a string is "rows" or the name of a column.
 EXTRAS = {"axis": 0, "edges": 1, "penalty": 0, "transform": 2}
 
 NAN_POLICIES = ("raise", "omit", "propagate")
+_STEPS_IN_A_WAVE = 16  # Rounding then takes under 1% from the highest harmonic.
 
 
 class DataSets(NamedTuple):
@@ -199,13 +201,51 @@ def read_points(
     data: object,
     weights: object,
     period: tuple[float, ...],
+    order: tuple[int, ...],
     nan_policy: str = "raise",
     *,
     vectors: bool = False,
 ) -> DataSets:
     """Angles ``(..., n)``, or with ``vectors`` ``(..., n, d)``, and their weights."""
     seen = read_rows(name, data, weights, nan_policy, len(period) if vectors else None)
+    seen = fine_enough(name, seen, period, order, nan_policy)
     return seen.cast(np.array(period)[:, None] if vectors else period[0])
+
+
+def fine_enough(
+    name: str,
+    data: DataSets,
+    period: tuple[float, ...],
+    order: tuple[int, ...],
+    policy: str,
+) -> DataSets:
+    """Refuse angles whose own precision cannot show the order, or make them bad."""
+    x = data.x
+    if x.dtype.kind not in "fV":
+        return data
+    eps, turn = float(jnp.finfo(x.dtype).eps), np.array(period)[:, None]
+    widest = turn / (_STEPS_IN_A_WAVE * np.array(order)[:, None].clip(1e-9))
+    limit = (2 ** np.floor(np.log2(widest) + 1) / eps).astype(checks.float_dtype(x))
+    if not is_traced(x):
+        with jax.ensure_compile_time_eval():
+            seen = checks.for_checks(x)
+            if -limit.min() < float(seen.min()) and float(seen.max()) < limit.min():
+                return data
+    xp = checks.namespace(x, data.weights)
+    size, limit = xp.broadcast_arrays(xp.abs(x).astype(limit.dtype), limit)
+    coarse = size >= limit
+    if is_traced(coarse) or policy == "propagate":
+        return data._replace(x=xp.where(coarse, np.array(np.inf, x.dtype), x))
+    flags = xp.broadcast_arrays(~coarse.any(-2), data.weights == 0)
+    checks.require(
+        flags[0] | flags[1],
+        name,
+        xp.where(coarse, size, 0).max(-2),
+        f"is of size {{value:.7g}}, where {x.dtype} is too coarse for this order and "
+        "period: take whole turns from the original values, as x % period, before "
+        "they are cast to it. If it is a code for a missing value, make it NaN",
+    )
+    return data
 
 
 def read_rows(

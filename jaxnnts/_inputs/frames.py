@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from decimal import Decimal
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,12 +34,17 @@ def column(value: Any) -> Any:
 
 def as_numbers(values: Any) -> Any:
     """A Series of objects that are all numbers or missing, as floats; else as it is."""
-    if not hasattr(values, "hasnans") or values.dtype != object:
+    if (
+        not hasattr(values, "hasnans")
+        or values.dtype.kind != "O"
+        or hasattr(values, "cat")
+    ):
         return values
-    kinds = set(map(type, values.dropna()))
-    if all(issubclass(kind, Real | Decimal) and kind is not bool for kind in kinds):
-        return values.where(values.notna(), np.nan).astype(float)
-    return values
+    return (
+        values.astype(object).where(values.notna(), np.nan).astype(float)
+        if checks.are_numbers(values.dropna())
+        else values
+    )
 
 
 def each(f: Callable[[Any], object], value: Any) -> Any:

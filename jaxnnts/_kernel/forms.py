@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts._base import loops
 from jaxnnts._batch.chunks import Axes
-from jaxnnts._batch.device import short_loop
+from jaxnnts._batch.device import unrolling
 from jaxnnts._kernel import matrices
 from jaxnnts._kernel.lanes import (
     Sparse,
@@ -131,7 +132,11 @@ def _harmonics(theta: Array, order: int) -> Array:
         return table, pair * cos + pair[::-1] * signs * sin
 
     start = table, jnp.concatenate([sin, cos])
-    return short_loop(order, turn, start)[0] if order else table
+    return (
+        loops.fori_loop(0, order, turn, start, unroll=unrolling(order))[0]
+        if order
+        else table
+    )
 
 
 def _nonzero(q: Array) -> Array:

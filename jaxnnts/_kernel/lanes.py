@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnnts._base import loops
 from jaxnnts._batch.chunks import Axes
-from jaxnnts._batch.device import Device, short_loop
+from jaxnnts._batch.device import Device, unrolling
 
 # Keeps a value in memory, where XLA would work it out again for each of its uses.
 stored = lax.optimization_barrier
@@ -86,7 +87,8 @@ def solve_definite(matrix: Array, b: Array) -> Array:
     a = jnp.broadcast_to(b[:, None], (size, size + 4 - size % 4, lanes))
     a = lax.dynamic_update_slice(a, matrix, (0, 0, 0))
     # With one lane, JAX 0.10 spends longer on the loop than on a pivot.
-    a = short_loop(size, eliminate, a, on_cpu=2 if lanes == 1 else 1)
+    unroll = unrolling(size, on_cpu=2 if lanes == 1 else 1)
+    a = loops.fori_loop(0, size, eliminate, a, unroll=unroll)
     pivots = a.reshape(-1, a.shape[-1])[:: a.shape[1] + 1]
     return stored(a[:, -1] / jnp.where(pivots > 0, pivots, jnp.nan))
 

@@ -103,13 +103,12 @@ def _evaluate(
 ) -> Array:
     """`core.loglik` of the forms that a fit maximises, in the caller's unit."""
     vectors = checks.coefficients("c", c)
-    model = Request(family, 0, period).model()
+    model = Request(family, 0, period).model().at((vectors.shape[-1] - 1,))
     seen = model.read(data, w, "raise", **extras)
     checks.broadcast(c=vectors.shape[:-1], data=seen.batch)
     dtype, (period,) = checks.float_dtype(vectors, seen.x), model.space.period
     x = seen.x.astype(dtype, copy=False).swapaxes(-1, -2) * (TURN / period)
     kind = _Arcs if model.observation.arcs else Observed
-    model = model.at((vectors.shape[-1] - 1,))
     value = core.loglik(vectors[..., None, :], kind(x, model.basis), seen.weights)
     if seen.exposure is not None:
         value = jnp.broadcast_to(value, np.broadcast_shapes(value.shape, seen.batch))

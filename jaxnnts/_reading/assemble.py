@@ -9,13 +9,13 @@ import numpy as np
 
 from . import doubts, sectors
 from .bulk import Floats, Indices, Mask
-from .cells import Parser, evident_units
+from .cells import Parser, evident_units, usual_kind
 from .columns import labels_of
 from .data import AngleData
 from .grammar import normalize
 from .messages import ReadError, at, listing, option, plural, quote, row_list
 from .table import Column
-from .units import MEASURES
+from .units import MEASURES, PERIODS
 
 
 def assemble(
@@ -59,6 +59,7 @@ def assemble(
     watched = None if exposure is None else _watched(exposure, amounts, ~absent, parser)
     members = None if clusters is None else _members(clusters, ~absent, parser)
     parts = [rows[~absent[rows]] for rows in groups.values() or [everything]]
+    may_be_a_log = weights is not None and exposure is None and len(angles) == 1
 
     def read(cells: Column, units: str | None) -> AngleData:
         present, values = cells[~absent], np.zeros(len(cells))
@@ -68,6 +69,21 @@ def assemble(
         values[~absent] = parser.angles(pair[0] if pair else present, units)
         if units in MEASURES and tallies is None:
             notes.extend(doubts.about_zeros(values[~absent], units))
+        if units in ("date", "day-of-year") and tallies is None and weights is None:
+            notes.extend(doubts.about_new_year(values[~absent]))
+        looks = watched
+        dated = may_be_a_log and usual_kind(present) in ("timestamp", "date")
+        if dated and all(
+            _is_even(values[p] / PERIODS[units], amounts[p], absent.sum())
+            for p in parts
+            if p.size
+        ):
+            looks = np.ones(len(cells))
+            notes.append(
+                "The times are evenly spaced, so each row was taken as one unit of "
+                "exposure, and its weight as its events. For other amounts, set "
+                f"{option('exposure')}."
+            )
         if not parser.period:
             notes.extend(doubts.about_units(values[~absent], units))
         edges, arc = None, np.zeros(len(cells), np.intp)
@@ -95,7 +111,7 @@ def assemble(
                 n_missing=len(rows) - len(kept) - n_empty,
                 weights=None if weights is None else amounts[kept],
                 clusters=None if members is None else members[kept],
-                exposure=None if watched is None else watched[kept],
+                exposure=None if looks is None else looks[kept],
             )
             if edges is not None:
                 middles = sectors.middles(edges)
@@ -112,6 +128,16 @@ def assemble(
         return replace(gather(everything), groups=by_label)
 
     return list(map(read, angles, units))
+
+
+def _is_even(turns: Floats, events: Floats, left_out: int) -> bool:
+    """Whether rows follow each other at one step, but for gaps that hide no zeros."""
+    steps = abs((np.diff(turns) + 0.5) % 1 - 0.5)
+    if (steps := steps[steps > 1e-9]).size < 4:
+        return False
+    gaps = int((abs(steps / np.median(steps) - 1) > 0.12).sum()) - left_out
+    # A table that lists no zero may have left out the rows that had none.
+    return gaps <= steps.size * (0.1 if (events == 0).any() else 0.02)
 
 
 def _watched(exposure: Column, events: Floats, used: Mask, parser: Parser) -> Floats:

@@ -10,12 +10,13 @@ from . import grammar
 from .bulk import Mask
 from .layout import Layout, fits, has_value, is_comment, key
 from .messages import ReadError, listing, option, plural, quote, row_list
-from .rows import ALIGNED, CELL_END, ROW_END, SPACED, Block, Row, rows_of
+from .rows import ALIGNED, CELL_END, ROW_END, SPACED, Block, Row
+from .summary import summary_rows
 
 _UNIT = re.compile(
     r"[(\[]?(°|deg(rees?|t)?|rad(ians?)?|h(ours?)?|hh:mm(:ss)?|m/s|km/h)[)\]]?"
 )
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?")
+_FORMAT = re.compile(r"\d+[sdn]")  # A width and a type, as in the USGS's files.
 _NOT_IN_OUTLINE = re.sub(rb"[a-z0-9#%@`\x1a]", b"", bytes(range(256)))
 
 
@@ -51,8 +52,6 @@ def find_body(
                 reason = "as commentary"
             elif not begun and _holds_units(row, data, continued):
                 reason = "as units"
-            elif row == last and width > 1 and _is_total(row, *body, block.only(kept)):
-                reason = "as a summary"
             elif fits(row, width, delimiter) or not words:
                 kept[k] = begun = True
                 continue
@@ -75,6 +74,10 @@ def find_body(
     if not begun:
         below = f" below the header in row {header.number}" if header else ""
         raise ReadError(f"The file has no data{below}.")
+    if width > 1 and (rows := summary_rows(body, skipped.get("as blank", ()))):
+        skipped["as a summary"].extend(row.number for row in rows)
+        samples["as a summary"] = " ".join(rows[0].cells).strip()
+        body = [block.only(block.numbers < rows[0].number) for block in body]
     for reason, numbers in skipped.items():
         sample, end = samples[reason], ", ..." if len(numbers) > 1 else "."
         notes.append(
@@ -116,6 +119,8 @@ def _is_remark(row: Row, short: bool) -> bool:
 def _holds_units(row: Row, data: list[Row], continued: bool) -> bool:
     """Whether a row under the header gives units, or goes on from one that did."""
     texts = [grammar.normalize(cell) for cell in row.cells]
+    if row.extent > 1 and all(map(_FORMAT.fullmatch, texts[: row.extent])):
+        return True
     if {grammar.kind(text) for text in texts} - {None, "compass"}:  # W may be watts.
         return False
     if (set(texts) == {"", "-"} or any(map(_UNIT.fullmatch, texts))) and (
@@ -125,12 +130,3 @@ def _holds_units(row: Row, data: list[Row], continued: bool) -> bool:
     below = {c for r in data if r.number != row.number for c in r.cells if c}
     fresh = below.isdisjoint(row.cells) and grammar.MISSING.isdisjoint(texts)
     return continued and fresh and not has_value(row)
-
-
-def _is_total(row: Row, *body: Block) -> bool:
-    """Whether a last row is a total, and not the last of a group named "Total"."""
-    label = next(filter(None, row.cells))
-    if not _SUMMARY.fullmatch(grammar.normalize(label)):
-        return False
-    others = rows_of(block for block in body if label in block.text)
-    return not any(label in other.cells for other in others)

@@ -17,7 +17,7 @@ from . import bulk, grammar, times
 from .bulk import Floats, Mask, Texts
 from .layout import SAMPLE
 from .messages import ReadError, at, listing, option, plural
-from .table import Column
+from .table import Column, Table
 from .times import Stamps
 from .units import MEASURES, MONTH_EDGES, PERIODS, TIMES
 
@@ -34,7 +34,6 @@ _NOUNS = {
     "week": "a date or a weekday, with or without a time",
 }
 _SHORT_DATE = re.compile(r"\d\d\W\w+\W\d\d\b(?!:)")
-_SERIAL_EPOCH = dt.datetime(1899, 12, 30)  # Day 0 of spreadsheets.
 
 
 def usual_kind(cells: Iterable[str]) -> str | None:
@@ -61,6 +60,16 @@ def evident_units(column: Column) -> str:
         f"{at(column)} does not show its unit. Set {option('units')} to one of "
         f"{', '.join(PERIODS)}."
     )
+
+
+def _require_years(column: Column, weekdays_do: bool) -> None:
+    column = column[~bulk.begin_with_a_year(column.to_numpy())]
+    if (lacking := _each(column, grammar.lacks_year, weekdays_do).astype(bool)).any():
+        unknown = "weekday" if weekdays_do else f"offset for {option('timezone')}"
+        raise ReadError(
+            f"{at(column, lacking)} has no year, so its {unknown} cannot be known. "
+            f"Write the year{' or the weekday' * weekdays_do}."
+        )
 
 
 def _each(
@@ -90,6 +99,7 @@ class Parser:
     period: float | None
     wrap: bool
     notes: list[str]
+    epoch: dt.datetime = Table.epoch  # Day 0 of the file's serial numbers.
 
     @cached_property
     def _codes(self) -> list[float]:
@@ -139,12 +149,13 @@ class Parser:
         )
         return self._within_turn(column, values, units, self.period) * factor
 
-    def elapsed(self, column: Column, units: str, last: bool) -> tuple[Floats, Mask]:
-        """Reads the starts of arcs, or their `last` ends; and marks those with dates.
+    def elapsed(
+        self, column: Column, units: str, last: bool
+    ) -> tuple[Floats, Stamps | None]:
+        """Reads the starts of arcs, or their `last` ends; with their stamps if dated.
 
         A date keeps its whole turns. A day or a month that is named is in the arc.
         """
-        dated = np.zeros(len(column), bool)
         if units in TIMES and not (units == "week" and _are_hours(column)):
             text = self._spelled_out(column, "date" if units == "clock" else units)
             dated = ~np.isnan(_each(text, grammar.stamp, None, quick=bulk.stamps)[:, 0])
@@ -153,17 +164,24 @@ class Parser:
                     f"{at(column, ~dated)} has no date, unlike other cells."
                 )
             stamps = self.stamps(column, "date" if dated.any() else units)
+            if units == "week" and dated.any():  # Move each date to its weekday.
+                shift = self.stamps(column, units).days - stamps.days
+                stamps = stamps._replace(days=stamps.days + (shift + 3) % 7 - 3)
             if (whole := np.isnan(stamps.hours)).any():
                 self.notes.append("Took a day with no time to be observed throughout.")
             hours = np.where(whole, 24 * last, stamps.hours)
             stamps = stamps._replace(hours=hours)
             if units != "date" and self.timezone is None:
                 self.notes.extend(times.zone_doubts(column, stamps))
-            return (stamps.elapsed if dated.any() else stamps.folded)(units), dated
+            return (
+                (stamps.elapsed(units), stamps)
+                if dated.any()
+                else (stamps.folded(units), None)
+            )
         if self.wrap and units in MEASURES:  # Wrapping would lose the whole turns.
             parse = partial(grammar.measure, units=units)
             scale = PERIODS[units] / (self.period or PERIODS[units])
-            return self._read(column, parse, _NOUNS[units]) * scale, dated
+            return self._read(column, parse, _NOUNS[units]) * scale, None
         values = self.angles(column, units)
         if units == "month":
             values = np.array(MONTH_EDGES, float)[
@@ -171,7 +189,7 @@ class Parser:
             ]
         elif units == "day-of-year" and (values % 1 == 0.5).all():
             values = values - 0.5 + last
-        return values, dated
+        return values, None
 
     def stamps(self, column: Column, units: str) -> Stamps:
         """Reads dates, times or both; the part that `units` names must be there."""
@@ -191,6 +209,8 @@ class Parser:
             if units != "date" and not named:
                 noun += f", as {option('timezone')} needs"
             order = self._settle(column, noun, days, "date_order")
+        if units == "week" or self.timezone is not None:
+            _require_years(text, named)
         stamps = times.with_midnights(column, Stamps(*parts[order].T), self.notes)
         if units == "clock":
             _refuse(column, np.isnan(stamps.hours), _NOUNS[units])
@@ -303,10 +323,10 @@ class Parser:
         if units != "clock" and serial.all():
             how = "a spreadsheet's serial date"
             form = "%Y-%m-%d" if whole else "%Y-%m-%d %H:%M:%S"
-            texts = [_from_serial(days).strftime(form) for days in x]
+            texts = [_from_serial(days, self.epoch).strftime(form) for days in x]
         elif units == "clock" and not whole and (serial | (x >= 0) & (x <= 1)).all():
             how = "a spreadsheet's time, in days"
-            texts = [_from_serial(days).strftime("%H:%M:%S") for days in x]
+            texts = [_from_serial(days, self.epoch).strftime("%H:%M:%S") for days in x]
         elif units == "clock" and whole and max(map(len, column)) == 4:
             how = "hours and minutes with no colon"
             texts = [f"{hhmm // 100:.0f}:{hhmm % 100:02.0f}" for hhmm in x]
@@ -351,8 +371,8 @@ def _are_hours(column: Column) -> bool:
     return bool(np.nanmin(_each(column, grammar.amount, quick=bulk.numbers)) < 10_000)
 
 
-def _from_serial(days: float) -> dt.datetime:
-    return _SERIAL_EPOCH + dt.timedelta(seconds=round(days * 86_400))
+def _from_serial(days: float, epoch: dt.datetime) -> dt.datetime:
+    return epoch + dt.timedelta(seconds=round(days * 86_400))
 
 
 def _refuse(column: Column, bad: Mask, noun: str, keyword: str | None = None) -> None:

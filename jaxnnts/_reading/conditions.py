@@ -9,7 +9,7 @@ import numpy as np
 from . import grammar
 from .bulk import Floats, Mask
 from .cells import Parser
-from .messages import ReadError, option, plural
+from .messages import ReadError, at, option, plural
 from .table import Column, Table
 
 _COMPARISONS = {
@@ -68,7 +68,7 @@ class Condition(NamedTuple):
     def _times(self, column: Column, parser: Parser) -> tuple[Floats, float]:
         """The cells and the value, as days, times of day or both: as the value is."""
         word = grammar.normalize(_unquoted(self.value))
-        day, hour, _ = grammar.stamp(word, "ymd")
+        day, hour, offset = grammar.stamp(word, "ymd")
         iso = re.match(r"\d{4}-", word)
         if np.isnan(day if iso else hour) or (not iso and not np.isnan(day)):
             raise ReadError(
@@ -76,6 +76,18 @@ class Condition(NamedTuple):
                 f"2024-03-14 or a time such as 17:45 after {self.comparison}."
             )
         stamps = parser.stamps(column, "date" if iso else "clock")
+        if not np.isnan(offset):
+            if (lacking := ~np.isfinite(stamps.offsets + offset)).any():
+                raise ReadError(
+                    f"{at(column, lacking)} and {option('where', self.text)} need an "
+                    "offset each, such as +02:00, or neither. Or set "
+                    f"{option('timezone')}."
+                )
+            if iso:
+                return stamps.instants, round(24 * day + hour - offset, 7)
+            return (stamps.hours - stamps.offsets + offset).round(7) % 24, round(
+                hour, 7
+            )
         if not iso or np.isnan(hour):
             return (stamps.days, day) if iso else (stamps.hours, hour)
         return 24 * stamps.days + np.nan_to_num(stamps.hours), 24 * day + hour

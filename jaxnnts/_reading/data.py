@@ -32,7 +32,8 @@ class AngleData:
         n_excluded: The number of rows left out by `where`.
         weights: The weight of each of `angles`, or None.
         clusters: A whole number for each of `angles`, equal within a cluster, or None.
-        exposure: How long each of `angles`, or each arc, was observed; or None.
+        exposure: How long each of `angles`, or each arc, was observed; or None. It is
+            1 for each of evenly spaced timestamps that have `weights`.
         notes: Sentences for the user on all that was left out or assumed. They cover
             the whole file, so groups have none of their own.
 

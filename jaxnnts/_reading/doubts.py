@@ -48,3 +48,16 @@ def about_zeros(values: Floats, units: str) -> list[str]:
         f"{zeros} of {len(values)} angles are exactly 0{also}. If 0 marks a calm or an "
         f"unknown, set {option('missing', 0)}, or choose rows with {option('where')}."
     ]
+
+
+def about_new_year(days: Floats) -> list[str]:
+    """Databases put 1 January on records of which only the year is known."""
+    counts = np.bincount(days.astype(int) % 365, minlength=365)
+    # Monthly data are on the first of other months too.
+    beside = counts[[1, 2, 3, 31, 334, 362, 363, 364]].max()
+    if counts[0] < max(5, len(days) / 100, 3 * beside + 3):
+        return []
+    return [
+        f"{counts[0]} of {len(days)} dates are 1 January. If that stands for a year "
+        f"with no known day, leave those rows out, as with {option('where')}."
+    ]

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bulk import Floats, Mask
+from .bulk import Floats, Indices, Mask
 from .cells import Parser
 from .columns import choose_columns
 from .conditions import Condition
 from .data import AngleData
 from .messages import ReadError, at, listing, option, plural, quote, row_list
 from .table import Column, Table
+from .times import cut_at_changes
 from .units import PERIODS
 
 
@@ -67,26 +68,28 @@ def read_looks(
     if not used.any():
         raise ReadError("Every row has an empty or a missing cell.")
     if not used.all():
-        rows = row_list(first.index[~used])
-        parser.notes.append(f"Left out {rows}, for an empty or a missing cell.")
+        lost = row_list(first.index[~used])
+        parser.notes.append(f"Left out {lost}, for an empty or a missing cell.")
 
     places = [column[used] for column in places]
     read = " and ".join(quote(str(column.name)) for column in places)
     if len(places) > len(events):
-        looks = _arcs(places[0], places[1], events[0].units, parser)
+        rows, looks = _arcs(places[0], places[1], events[0].units, parser)
         read, each = f"an arc between {read}", "its length"
     else:
         angles = map(parser.angles, places, (data.units for data in events))
-        looks = Looks(np.stack(list(angles), 1), None, np.ones(used.sum()))
+        rows = np.arange(used.sum())
+        looks = Looks(np.stack(list(angles), 1), None, np.ones(rows.size))
         read, each = f"a point at {read}", "1"
     if amounts is None:
         read += f", with {each} as its amount. For a column of amounts, set "
         read += option("weights")
     else:
-        looks = looks._replace(amounts=parser.weights(columns[-1][used]))
+        shares = looks.amounts / np.bincount(rows, looks.amounts)[rows]
+        looks = looks._replace(amounts=parser.weights(columns[-1][used])[rows] * shares)
     parser.notes.append(f"Took each of {plural(len(places[0]), 'row')} as {read}.")
     return _for_groups(
-        looks, None if labels is None else labels[used], events[0], parser
+        looks, None if labels is None else labels[used].iloc[rows], events[0], parser
     )
 
 
@@ -108,27 +111,45 @@ def _chosen_rows(
     return replace(table, kept=np.all(kept, 0)) if kept else table
 
 
-def _arcs(starts: Column, ends: Column, units: str, parser: Parser) -> Looks:
-    """With their lengths as amounts. One between two dates may be many turns long."""
-    (start, dated), (end, ends_dated) = (
+def _arcs(
+    starts: Column, ends: Column, units: str, parser: Parser
+) -> tuple[Indices, Looks]:
+    """The row of each arc, and the arcs with their lengths as amounts.
+
+    One between two dates may be many turns long, and is cut where the clocks change.
+    """
+    (start, first), (end, last) = (
         parser.elapsed(column, units, last)
         for column, last in [(starts, False), (ends, True)]
     )
-    if (odd := dated != ends_dated).any():
-        raise ReadError(f"{at(ends, odd)} and its start need a date each, or neither.")
-    if (early := dated & (end < start)).any():
-        raise ReadError(f"{at(ends, early)} comes before its start.")
-    period = PERIODS[units]
-    length = np.where(end < start, (end - start) % period, end - start)
-    if (unclear := (length == 0) & ~dated).any():
-        raise ReadError(
-            f"{at(ends, unclear)} is where its arc starts, which could mean no length "
-            "or a whole turn. Delete the row, or write a whole turn as two halves."
-        )
-    if (length == 0).any():
-        raise ReadError(f"{at(ends, length == 0)} is also its start. Delete the row.")
+    period, rows = PERIODS[units], np.arange(len(starts))
+    if first is None and last is None:
+        length = amounts = np.where(end < start, (end - start) % period, end - start)
+        if (length == 0).any():
+            raise ReadError(
+                f"{at(ends, length == 0)} is where its arc starts, which could mean no "
+                "length or a whole turn. Delete the row, or write a whole turn as two "
+                "halves."
+            )
+    elif first is None or last is None:
+        raise ReadError(f"{at(ends)} and its start need a date each, or neither.")
+    else:
+        gained = np.nan_to_num(first.offsets - last.offsets, posinf=0, neginf=0)
+        length = end - start
+        amounts = length + gained / (24 if units == "date" else 1)
+        least = amounts if parser.timezone else np.minimum(length, amounts)
+        if (least < 0).any():
+            raise ReadError(f"{at(ends, least < 0)} comes before its start.")
+        if (least == 0).any():
+            raise ReadError(
+                f"{at(ends, least == 0)} is also its start. Delete the row."
+            )
+        if parser.timezone is not None:
+            rows, first, last = cut_at_changes(first, last, parser.timezone)
+            start = first.elapsed(units)
+            length = amounts = last.elapsed(units) - start
     start = start % period
-    return Looks(start[:, None], start + length, length)
+    return rows, Looks(start[:, None], start + length, amounts)
 
 
 def _for_groups(

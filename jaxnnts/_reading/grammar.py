@@ -153,13 +153,26 @@ def is_weekday(cell: str) -> bool:
 
 
 def weekday_stamp(text: str, order: str | None) -> tuple[float, float, float]:
-    """As `stamp`, where the name of a weekday may stand for a date that falls on it."""
+    """As `stamp`, where a written weekday is believed, and gives a day that has it."""
     name, rest = re.split(r"[., ]+(?:at )?|$", text, maxsplit=1)
     if name in _WEEK:
         day, hours, zone = stamp(rest, order)
-        if not rest or (isnan(day) and not isnan(hours)):
+        if not rest or not (isnan(day) and isnan(hours)):
             return _WEEK[name], hours, zone
     return stamp(text, order)
+
+
+def lacks_year(text: str, unless_weekday: bool) -> bool:
+    """Whether it has a day and a month but no year; perhaps also no weekday."""
+    time = _TIME.fullmatch(text)
+    date = (time["date"] or "") if time else text
+    fields = _fields(_WEEKDAY.sub("", date))
+    yearless = len(fields) == 2 and any(field in _MONTHS for field in fields)
+    return yearless and not (unless_weekday and _WEEKDAY.match(date))
+
+
+def _fields(date: str) -> list[str]:
+    return re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", date))
 
 
 def offset(text: str) -> float:
@@ -209,12 +222,12 @@ def _day(text: str, order: str) -> dt.date | None:
     The parsers of pandas and dateutil take the order as a hint, and swap day and month
     in the rows where it fails. Here such a row is unreadable.
     """
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
+    text = _WEEKDAY.sub("", text)
     if re.fullmatch(r"(1[6-9]|20)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     if not re.fullmatch(r"[-/.,: a-z\d]+", text) or re.match(r"\d\d?:", text):
         return None
-    fields = re.findall(r"\d+|[a-z]+", text)
+    fields = _fields(text)
     named = [field in _MONTHS for field in fields]
     # A day and month with no year, but not Mar-21: spreadsheets write March 2021 so.
     if len(fields) == 2 and any(named) and not (named[0] and "-" in text):
@@ -232,6 +245,8 @@ def _day(text: str, order: str) -> dt.date | None:
     if len(y) not in (2, 4):
         return None
     try:
-        return dt.date(int(y) + 2000 * (len(y) == 2), int(_MONTHS.get(m, m)), int(d))
+        # POSIX takes 69 to 99 for the 1900s.
+        year = int(y) if len(y) == 4 else 1969 + (int(y) - 69) % 100
+        return dt.date(year, int(_MONTHS.get(m, m)), int(d))
     except (ValueError, OverflowError):
         return None

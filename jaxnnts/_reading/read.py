@@ -298,7 +298,8 @@ def open_table(
     else:
         content = decode(content, encoding, notes)
         table = from_text(content, delimiter, decimal, find, notes)
-    return table, Parser(markers, decimal, date_order, timezone, period, wrap, notes)
+    settings = markers, decimal, date_order, timezone, period, wrap
+    return table, Parser(*settings, notes, table.epoch)
 
 
 def _listed(value: Any) -> list[Any]:

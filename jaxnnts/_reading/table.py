@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, repeat
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -33,6 +34,7 @@ class Table:
     names: list[str]
     body: list[Block]
     kept: Mask | None = None
+    epoch: dt.datetime = dt.datetime(1899, 12, 30)  # Day 0 of most spreadsheets.
 
     def __getitem__(self, position: int) -> Column:
         texts = np.concatenate([block.column(position) for block in self.body])
@@ -80,7 +82,7 @@ def from_workbook(
     content: bytes, sheet: str | int | None, find: Finder, notes: list[str]
 ) -> Table:
     """Reads the sheet asked for, or else the first that has the columns asked for."""
-    book = sheets(content)
+    book, epoch = sheets(content)
     if sheet is None:
         used = [name for name in book if any(r.extent for r in rows_of(book[name]))]
         layouts = {name: find(rows_of(book[name])) for name in used}
@@ -104,7 +106,7 @@ def from_workbook(
             )
     width = max((row.extent for row in rows_of(book[name])), default=0)
     rows = (Row(n, (c + [""] * width)[:width]) for n, c, _ in rows_of(book[name]))
-    return _table(book[name], find(rows), None, notes)
+    return replace(_table(book[name], find(rows), None, notes), epoch=epoch)
 
 
 def from_text(

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bulk import Floats
+from .bulk import Floats, Indices
 from .messages import ReadError, at, option, plural, require
 from .table import Column
 
 _NAMES_UTC = re.compile(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])")
+_HOUR = np.timedelta64(1, "h")
 
 
 class Stamps(NamedTuple):
@@ -37,6 +38,11 @@ class Stamps(NamedTuple):
         return self.folded(units) + (
             days * 24 if units == "clock" else (days + 3) // 7 * 168
         )
+
+    @property
+    def instants(self) -> Floats:
+        """Hours from 1970 in UTC, to a millisecond; not finite without an offset."""
+        return (24 * self.days + np.nan_to_num(self.hours) - self.offsets).round(7)
 
     def folded(self, units: str) -> Floats:
         """The time of day, of week or of year."""
@@ -92,7 +98,7 @@ def zone_doubts(column: Column, stamps: Stamps) -> list[str]:
 
 
 def in_zone(column: Column, stamps: Stamps, timezone: str, notes: list[str]) -> Stamps:
-    """The same instants on the clocks of a zone."""
+    """The same instants on the clocks of a zone, with its offsets."""
     pandas, (source, target) = require("pandas"), zones(timezone)
     days, hours, offsets = stamps
     for bad, lack in [
@@ -116,14 +122,50 @@ def in_zone(column: Column, stamps: Stamps, timezone: str, notes: list[str]) -> 
                 f"changed. Add its offset, or leave it out with {option('where')}."
             )
         utc = np.where(naive, placed.tz_convert(None).to_numpy(), utc)
-    local = pandas.DatetimeIndex(utc, tz="UTC").tz_convert(target).tz_localize(None)
-    local = local.to_numpy("datetime64[us]")
+    local = _on_clocks(utc, target)
     if source is None and naive.any():
         local = np.where(naive, utc, local)
+        summer = np.ones(len(local), bool)
+        placed = pandas.DatetimeIndex(local).tz_localize(
+            target, summer, "shift_forward"
+        )
+        utc = np.where(naive, placed.tz_convert(None).to_numpy(), utc)
         notes.append(
             f"{at(column, naive)} has no offset, so it was taken to be in {target} "
             f"already ({plural(int(naive.sum()), 'such row')}). If it is in UTC, set "
             f"{option('timezone', f'UTC:{target}')}."
         )
     whole, micro = np.divmod(local.astype(np.int64), 864 * 10**8)
-    return Stamps(whole.astype(float), micro / 36e8, offsets)
+    return Stamps(whole.astype(float), micro / 36e8, (local - utc) / _HOUR)
+
+
+def cut_at_changes(
+    start: Stamps, end: Stamps, timezone: str
+) -> tuple[Indices, Stamps, Stamps]:
+    """Pieces of arcs in which the clocks do not change: their arcs, starts and ends."""
+    first, last, zone = start.instants, end.instants, zones(timezone)[1]
+
+    def offsets(hours: Floats) -> Floats:
+        utc = (hours * 36e8).round().astype("datetime64[us]")
+        return (_on_clocks(utc, zone) - utc) / _HOUR
+
+    # Clocks change at most once a day, and on a quarter of an hour.
+    days = 24 * np.arange(first.min() // 24, last.max() // 24 + 2)
+    quarters = (
+        days[:-1][np.diff(offsets(days)) != 0, None] + np.arange(96) / 4
+    ).ravel()
+    changes = quarters[offsets(quarters) != offsets(quarters + 0.25)] + 0.25
+    before = np.searchsorted(changes, first, "right")
+    counts = np.searchsorted(changes, last) - before + 1
+    arc = np.arange(first.size).repeat(counts)
+    k = before[arc] + np.arange(arc.size) - (counts.cumsum() - counts)[arc]
+    bounds = np.r_[-np.inf, changes, np.inf]
+    ends = np.maximum(first[arc], bounds[k]), np.minimum(last[arc], bounds[k + 1])
+    offset = offsets(ends[0])
+    start, end = (Stamps((t + offset) // 24, (t + offset) % 24, offset) for t in ends)
+    return arc, start, end
+
+
+def _on_clocks(utc: np.ndarray, zone: zoneinfo.ZoneInfo) -> np.ndarray:
+    index = require("pandas").DatetimeIndex(utc, tz="UTC")
+    return np.asarray(index.tz_convert(zone).tz_localize(None), "datetime64[us]")

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import abs2, cis, epsilon, fix_phase, normalize, scale
-from jaxnnts._batch.device import in_bursts, short_loop
+from jaxnnts._batch.device import in_bursts, unrolling
 
 _MAX_SWEEPS, _BURST, _UNROLL = 200, 8, 4
 _ATTEMPTS = 8
@@ -208,4 +208,5 @@ def _last_pivot(u: Array, v: Array, order: Array | None) -> Array:
             ratio = jnp.where(k < order[None], ratio, 0)
         return jnp.stack([u - ratio.conj() * v, jnp.roll(v - ratio * u, -1, 0)])
 
-    return short_loop(len(u) - 1, lower, jnp.stack([u, v]))[0, 0]
+    pair, trips = jnp.stack([u, v]), len(u) - 1
+    return lax.fori_loop(0, trips, lower, pair, unroll=unrolling(trips))[0, 0]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._base.arrays import cis
+from jaxnnts._base.arrays import cis, matmul
 from jaxnnts._series.fourier import TURN
 
 
@@ -19,10 +19,10 @@ def sum_of_squares(c: Array, tables: Sequence[Array]) -> Array:
 
     ``c`` is ``(squares, n_1, …, n_d)``, and table ``i`` is ``(n_i, points)``.
     """
-    # Real and imaginary parts on a first axis: XLA's complex kernels are far slower.
-    parts = jnp.stack([c.real, c.imag])
+    # In real arithmetic, since XLA's complex kernels are far slower.
+    re, im = c.real, c.imag
     for table in tables:  # Each axis moves to the end.
-        re, im = table.real, table.imag
-        matrix = jnp.array([[re, -im], [im, re]])
-        parts = jnp.einsum("prk...,qpkg->qr...g", parts, matrix, precision="highest")
-    return (parts**2).sum((0, 1))
+        both = jnp.concatenate([jnp.moveaxis(a, 1, -1) for a in (re, im)], -1)
+        re = matmul(both, jnp.concatenate([table.real, -table.imag]))
+        im = matmul(both, jnp.concatenate([table.imag, table.real]))
+    return (re**2 + im**2).sum(0)

@@ -1,5 +1,6 @@
 """From a caller's arguments to the work of a batch, with errors that name the cause."""
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -73,6 +74,8 @@ class Batch(NamedTuple):
             penalty = checks.as_data("penalty", penalty, "fiuc")
             if penalty.shape != (length,) or penalty.dtype.kind == "c":
                 _require_ending("penalty", penalty, "N, N", (length, length))
+        if all(a.dtype.kind != "c" for a in jax.tree.leaves((arrays, gram, penalty))):
+            setup = dataclasses.replace(setup, real=True)
         own: dict[str, AnyArray | None] = {name: c, "gram": gram, "penalty": penalty}
         leading = {k: a.shape[:-2] for k, a in own.items() if a is not None}
         batch = checks.broadcast(forms=shape, weights=w.shape[:-1], **leading)

@@ -41,6 +41,7 @@ def certify(problem: Problem, z: Vector) -> Certificate:
         r = scale(r, own.mass(z))
         bound = _penalised_bound(r, own.penalty, own.gram, jnp.asarray(charge))
     gap = jnp.maximum(bound, epsilon(z)) + own.rounding
+    gap = jnp.where(jnp.isfinite(value), gap, jnp.inf)
     return Certificate(value, charge - value, norm(project(z, gradient)), gap)
 
 

@@ -16,6 +16,7 @@ from jax.tree_util import PyTreeDef
 from jaxnnts._base.arrays import (
     epsilon,
     fix_phase,
+    generic_vectors,
     masked_log,
     matmul,
     normalize,
@@ -34,8 +35,8 @@ from jaxnnts.core._coordinates import (
     whitened,
     whitening,
 )
-from jaxnnts.core._forms import Faults, Forms, with_stand_ins
-from jaxnnts.core._matrices import as_complex, matrix_faults
+from jaxnnts.core._forms import Faults, Features, Forms, with_stand_ins
+from jaxnnts.core._matrices import Matrices, Moments, as_complex, matrix_faults
 from jaxnnts.core._problem import Problem, Rows
 from jaxnnts.core._search import Found, Search, find_maximum
 from jaxnnts.core._solve import (
@@ -51,6 +52,9 @@ from jaxnnts.optim._sphere import inner
 
 # A Gram matrix counts as singular if rounding could move the cost by this much.
 _SINGULAR = 0.1
+# The degree of the values of these forms in their one array.
+_DEGREES: dict[type, int] = {Features: 2, Matrices: 1, Moments: 1}
+_USUAL = 1e3  # Rows that are within this factor of one keep their scale.
 
 
 class Given(NamedTuple):
@@ -62,12 +66,16 @@ class Given(NamedTuple):
 
 
 class _Arguments(NamedTuple):
-    """The clean arrays that a problem depends on, and can be differentiated in."""
+    """The clean arrays that a problem depends on, and can be differentiated in.
+
+    The ``offset`` is what rescaling the forms took from the mean log-likelihood.
+    """
 
     forms: Forms
     weights: Array
     gram: Array | None
     penalty: Array | None
+    offset: Array
 
 
 @jax.tree_util.register_static
@@ -79,6 +87,7 @@ class Setup:
         structure: That of the forms.
         length: ``N``.
         per_row: How many numbers their table has for each row.
+        real: Whether the forms and any matrices are all real.
         rank: The number of squares.
         bound_closes: Whether the certificate is sure to reach zero at the maximum.
         guesses: Whether the search first tries one square from one start.
@@ -87,6 +96,7 @@ class Setup:
     structure: PyTreeDef
     length: int
     per_row: int
+    real: bool = False
     rank: int = 1
     bound_closes: bool = False
     guesses: bool = False
@@ -103,39 +113,37 @@ def loglik_of_one(work: Work, axes: Axes) -> Array:
         terms = masked_log(jnp.where(q <= 0, 1, q))
         return matmul(w, terms), jnp.where(q <= 0, w, 0).sum()
 
-    mean, impossible = _problem(setup, axes, arguments._replace(gram=None)).rows.sum(
-        logs
-    )
+    problem, _ = _problem(setup, axes, arguments._replace(gram=None))
+    mean, impossible = problem.rows.sum(logs)
     if arguments.gram is not None:
         mean -= jnp.log(inner(c, times(arguments.gram, c)))
     bad = ready.fault > 0
     value = jnp.where(bad, jnp.nan, jnp.full_like(mean, -jnp.inf))
-    return spoiled(ready.n * mean, bad | (impossible > 0), value)
+    return spoiled(ready.n * (mean + arguments.offset), bad | (impossible > 0), value)
 
 
 def gap_of_one(work: Work, axes: Axes) -> Array:
     arguments, ready = _cleaned(lax.stop_gradient(work), axes)
-    problem = _problem(work.shared[0], axes, arguments)
+    problem, own = _problem(work.shared[0], axes, arguments)
     assert ready.init is not None
-    found = certify(problem, problem.coordinates.point(ready.init))
-    gap = jnp.where(jnp.isfinite(found.value), ready.n * found.gap, jnp.inf)
-    return jnp.where(ready.fault > 0, jnp.nan, gap)
+    found = certify(problem, own.point(ready.init))
+    return jnp.where(ready.fault > 0, jnp.nan, ready.n * found.gap)
 
 
 def maximize_one(work: Work, axes: Axes) -> Solution:
     (arguments, ready), (setup, search) = _cleaned(work, axes), work.shared
     outcome, c, _ = solve_one(_pose(setup, axes, arguments), ready.search(search))
-    return ready.report(outcome, c.reshape(setup.rank, -1), 0.0)
+    return ready.report(outcome, c.reshape(setup.rank, -1), arguments.offset)
 
 
 def retrace_maximum(work: Work, axes: Axes, result: Solution) -> Solution:
     arguments, ready = _cleaned(work, axes)
     pose = functools.partial(_pose, work.shared[0], axes)
     c = jnp.where(ready.fault > 0, 1, result.c.ravel())
-    c, loglik, _ = retrace_one(
-        pose, arguments, c, result.loglik / ready.n, result.status
-    )
-    return result._replace(c=c.reshape(result.c.shape), loglik=ready.n * loglik)
+    mean = result.loglik / ready.n - arguments.offset
+    c, mean, _ = retrace_one(pose, arguments, c, mean, result.status)
+    loglik = ready.n * (mean + arguments.offset)
+    return result._replace(c=c.reshape(result.c.shape), loglik=loglik)
 
 
 def faults_of(work: Work) -> dict[str, Faults]:
@@ -171,28 +179,52 @@ def _cleaned(work: Work, axes: Axes) -> tuple[_Arguments, Cleaned]:
     if penalty is not None:
         penalty = jnp.where(bad_penalty[0], 0, penalty)
     forms = with_stand_ins(_forms(work), ~invalid)
-    return _Arguments(forms, ready.weights, gram, penalty), ready
+    offset = jnp.zeros((), weights.dtype)
+    if gram is None and type(forms) in _DEGREES:  # A Gram matrix sets the scale itself.
+        forms, logs = _rescaled(forms)
+        offset = lax.psum((ready.weights * logs).sum(), axes)
+    return _Arguments(forms, ready.weights, gram, penalty, offset), ready
 
 
-def _problem(setup: Setup, axes: Axes, arguments: _Arguments) -> Problem:
-    forms, weights, gram, penalty = arguments
+def _rescaled(forms: Forms) -> tuple[Forms, Array]:
+    """Rows whose squares stay in range, and the log of what each was divided by."""
+    (rows,), structure = jax.tree.flatten(forms)
+    size = lax.stop_gradient(abs(rows)).max(range(1, rows.ndim), keepdims=True)
+    size = jnp.where((size > _USUAL) | ((size < 1 / _USUAL) & (size > 0)), size, 1)
+    logs = _DEGREES[type(forms)] * jnp.log(size.ravel())
+    return jax.tree.unflatten(structure, [scale(rows, 1 / size)]), logs
+
+
+def _problem(
+    setup: Setup, axes: Axes, arguments: _Arguments
+) -> tuple[Problem, Coordinates]:
+    """The problem, and the coordinates that lead from its ``z`` to ``c``."""
+    forms, weights, gram, penalty, _ = arguments
+    left = own = Coordinates(None, penalty) if gram is None else whitened(gram, penalty)
+    if own.transform is not None and type(forms) is Features:
+        # Whitened once, a badly conditioned basis adds no noise to the passes.
+        transform = own.transform.real if setup.real else own.transform
+        forms = Features(matmul(forms.b.astype(transform.dtype), transform))
+        left = own._replace(transform=None, inverse=None)
     rows = Rows(forms, weights, axes, rows_at_once(weights.size, setup.per_row))
-    own = Coordinates(None, penalty) if gram is None else whitened(gram, penalty)
-    return Problem(rows, setup.length, setup.rank, own, setup.bound_closes)
+    return Problem(rows, setup.length, setup.rank, left, setup.bound_closes), own
 
 
 def _pose(setup: Setup, axes: Axes, arguments: _Arguments) -> Posed:
-    problem = _problem(setup, axes, arguments)
+    problem, own = _problem(setup, axes, arguments)
 
     def one_square(search: Search) -> Found:
         one_start = search._replace(
             method=dataclasses.replace(search.method, n_starts=0)
         )
         found = find_maximum(dataclasses.replace(problem, rank=1), one_start)
-        return found._replace(z=jnp.pad(found.z, (0, (setup.rank - 1) * setup.length)))
+        z = jnp.pad(found.z, (0, (setup.rank - 1) * setup.length))
+        # Rounding can hide the way off a saddle, such as the best of the real vectors.
+        nudged = normalize(z + scale(generic_vectors(1, z)[0], 0.3))
+        return found._replace(z=jnp.where(found.converged, z, nudged))
 
     def at_unit_mass(z: Array) -> tuple[Array, dict[str, Array]]:
-        z, own = normalize(z), problem.coordinates
+        z = normalize(z)
         return fix_phase(scale(own.coefficients(z), own.mass(z) ** -0.5)), {}
 
     def orthogonal(z: Array) -> Array:
@@ -202,5 +234,7 @@ def _pose(setup: Setup, axes: Axes, arguments: _Arguments) -> Posed:
         rotation = eigenvectors(matmul(vectors, vectors.conj().T))[:, ::-1]
         return normalize(matmul(rotation.conj().T, vectors).ravel())
 
-    posed = plain(problem, orthogonal)._replace(coefficients=at_unit_mass)
+    posed = plain(problem, orthogonal)._replace(
+        point=lambda c: fix_phase(own.point(c)), coefficients=at_unit_mass
+    )
     return posed._replace(guess=one_square) if setup.guesses else posed

@@ -1,5 +1,6 @@
 """optax optimizers on the sphere."""
 
+import functools
 from collections.abc import Callable, Collection
 
 import jax
@@ -78,7 +79,10 @@ def on_sphere(
         if "grad" in extra:  # Line searches evaluate the cost for themselves.
             extra["grad"] = real_gradient(extra["grad"])
         if value_fn := extra.get("value_fn"):
-            extra["value_fn"] = lambda x, **kwargs: value_fn(point(x), **kwargs)
+            # optax reads the signature, to know which of its arguments to pass on.
+            extra["value_fn"] = functools.wraps(value_fn)(
+                lambda x, **kwargs: value_fn(point(x), **kwargs)
+            )
         if grad_fn := extra.get("grad_fn"):  # As does `sam` its gradient.
             extra["grad_fn"] = lambda x, i: real_gradient(
                 grad_fn(point(x), i), point(x)

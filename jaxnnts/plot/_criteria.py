@@ -61,7 +61,8 @@ def criteria(selection: Selection, *, ax: Axes | None = None) -> Axes:
             for k, row in enumerate(rows)
         }
     for label, curve in curves.items():
-        ax.plot(np.asarray(curve), "o-", markersize=4, label=label)
+        (tried,) = np.isfinite(curve := np.asarray(curve)).nonzero()
+        ax.plot(tried, curve[tried], "o-", markersize=4, label=label)
     ax.set_ylabel("criterion" if values.ndim == 1 else f"least {name}")
     _ring(ax, order, [values[order]] * len(order), choice)
     legend(ax)

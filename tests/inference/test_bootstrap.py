@@ -71,7 +71,8 @@ def test_an_interval_of_two_fits_resamples_both_even_under_one_key():
 def test_the_interval_of_an_overlap_warns_off_the_circle():
     samples = np.random.default_rng(0).vonmises(0, 1, (2, 100, 2))
     a, b = (
-        nnts.bootstrap(nnts.fit_torus(x, (1, 1)), x, n_resamples=40) for x in samples
+        nnts.bootstrap(nnts.fit_torus(x, (1, 1), rank=1), x, n_resamples=40)
+        for x in samples
     )
     with pytest.warns(nnts.InferenceWarning, match="noise lowers an overlap"):
         low, high = a.interval(nnts.TorusNNTS.overlap, others=[b])

@@ -160,7 +160,7 @@ def test_sorted_angles_do_not_warn():
         (lambda: nnts.select(BURSTS, 4, "cv"), "successive rows are alike.*clusters="),
         (lambda: nnts.bootstrap(nnts.fit(BURSTS, 2), BURSTS, n_resamples=2), "alike"),
         (lambda: nnts.homogeneity_test(VISITS, BURSTS, calibration="chi2"), "alike"),
-        (lambda: nnts.select(VISITS, 4, weights=np.full(100, 0.01)), "for 1 indep"),
+        (lambda: nnts.select(VISITS, 4, weights=np.full(100, 0.5)), "for 50 indep"),
         (lambda: nnts.select(VISITS, 4, weights=np.full(100, 1000)), 'clusters="rows"'),
         (lambda: nnts.fit_smooth(BURSTS, clusters=VISIT // 25), "only 4 clusters"),
     ],

@@ -81,7 +81,7 @@ def test_independence_and_fit_on_the_torus():
     wavy = np.asarray(nnts.TorusNNTS([[1, 0], [0, 0], [0, 1]]).sample(KEY, 100))
     data = np.stack([linked, wavy])
     adequate = nnts.goodness_of_fit(
-        nnts.fit_torus(data, (1, 1), n_starts=8), data, n_resamples=19
+        nnts.fit_torus(data, (1, 1), rank=1, n_starts=8), data, n_resamples=19
     )
     assert adequate.pvalue[0] > 0.05 == adequate.pvalue[1]
 

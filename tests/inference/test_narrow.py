@@ -26,7 +26,7 @@ def test_a_selection_at_its_top_order_warns_unless_it_is_saturated():
 def test_a_selection_names_the_axis_at_its_top():
     pairs = np.stack([RNG.uniform(0, TURN, 100), NARROW], 1)
     with pytest.warns(nnts.FitWarning, match="top order, 1 on axis 1"):
-        nnts.select(pairs, (1, 1), n_starts=2)
+        nnts.select(pairs, (1, 1), rank=1, n_starts=2)
 
 
 @pytest.mark.filterwarnings("ignore:standard errors do not hold")

@@ -79,5 +79,5 @@ def test_a_column_named_as_a_latitude_gets_a_warning(name, warns, recwarn):
     frame = pandas.DataFrame({"lon": [10.0, 20], name: [35.0, 36]})
     for data in (frame, {"a": frame}, frame.groupby([0, 1])):
         recwarn.clear()
-        nnts.fit_sphere(data, (0, 0), period=360, n_starts=1)
+        nnts.fit_sphere(data, (0, 0), rank=1, period=360, n_starts=1)
         assert any("named as a latitude" in str(w.message) for w in recwarn) == warns

@@ -51,10 +51,12 @@ class TestTorus:
     @pytest.mark.slow
     def test_selection_finds_the_order_and_methods_agree(self):
         x = np.asarray(nnts.TorusNNTS([[1, 0], [0.5, 0], [0, 1j]]).sample(KEY, 300))
-        selection = nnts.select(x, (3, 2), n_starts=8)
+        selection = nnts.select(x, (3, 2), rank=1, n_starts=8)
         assert selection.order == (2, 1) and selection.bic.shape == (4, 3)
         for method in ("newton", "scoring"):
             w = np.array([[1], [2]]) * np.ones(300)
-            fit = nnts.fit_torus(x, (2, 1), weights=w, method=method, n_starts=4)
+            fit = nnts.fit_torus(
+                x, (2, 1), rank=1, weights=w, method=method, n_starts=4
+            )
             assert_allclose(fit.loglik, selection.best.loglik * np.array([1.0, 2.0]))
             assert_allclose(fit.c[1], selection.best.c, atol=1e-6)

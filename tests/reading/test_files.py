@@ -182,7 +182,7 @@ def test_spreadsheet_times_and_dates(read):
         ("a,b\n1,2\n1,2,5", {"column": "b"}, "Row 3 has 3 cells"),
         ("a b c\n1 2 3\n1 3", {"column": "b"}, "Row 3 has 2 cells"),
         ('a,b\n1,"x\n2,y\n3,z', {"column": "a"}, "Row 2.*quotation mark"),
-        ('T\n\na,b\n1,"x\ny"\n\nbad,z', {"column": "a"}, "Row 7.*'bad'"),
+        ('T\n\na,b\n1,"x\ny"\n\nbad,z\n2,z', {"column": "a"}, "Row 7.*'bad'"),
         (lzma.compress(CLEAN.encode()), {}, "neither text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged"),
         (zipped(a=CLEAN, b=CLEAN), {}, "holds 2 files.*'a', 'b'"),

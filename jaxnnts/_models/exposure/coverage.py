@@ -58,7 +58,8 @@ def lattice_sizes(space: Space, exposure: DataSets) -> np.ndarray:
 
 def _in_arcs(period: float, arcs: AnyArray, amounts: AnyArray, x: AnyArray) -> AnyArray:
     xp = checks.namespace(arcs, amounts, x)
-    start = (arcs[0] - arcs[1] / 2) / period % 1
+    with np.errstate(invalid="ignore"):  # An arc with no amount may hold anything.
+        start = xp.where(amounts > 0, (arcs[0] - arcs[1] / 2) / period % 1, 0)
     end = xp.where(amounts > 0, start + arcs[1] / period, -np.inf)
     order = xp.argsort(start)
     # Over three turns, how far the arcs that have started by each place reach.

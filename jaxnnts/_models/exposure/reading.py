@@ -14,7 +14,13 @@ from jaxnnts._distributions.directions import (
     require_unit_length,
 )
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import DataSets, paired_batch, read_points, read_rows
+from jaxnnts._inputs.data import (
+    DataSets,
+    fine_enough,
+    paired_batch,
+    read_points,
+    read_rows,
+)
 from jaxnnts._inputs.exposure import Exposure, unchecked
 from jaxnnts._models.exposure.cells import amounts_in_cells, require_even_within
 from jaxnnts._models.exposure.coverage import observed
@@ -82,7 +88,7 @@ def _read(space: Space, given: Exposure, data: DataSets, policy: str) -> DataSet
     elif space.notation.vectors:
         raise ValueError(f"arcs of exposure are for the circle, not the {space.name}")
     else:
-        seen = _arcs(space.period[0], given, policy)
+        seen = _arcs(space, given, policy)
     x, amounts = seen.x.astype(data.x.dtype, copy=False), seen.weights
     if policy == "omit":
         xp = checks.namespace(x, amounts)
@@ -94,7 +100,7 @@ def _points(space: Space, given: Exposure, policy: str) -> DataSets:
     parts = "exposure", given.points, given.weights
     if space.notation.periodic:
         vectors = space.notation.vectors
-        return read_points(*parts, space.period, policy, vectors=vectors)
+        return read_points(*parts, space.period, space.order, policy, vectors=vectors)
     require_three_coordinates("exposure", frames.shape_of_first(given.points))
     seen = read_rows(*parts, policy, 3)
     if policy != "propagate" and seen.is_concrete:
@@ -103,15 +109,21 @@ def _points(space: Space, given: Exposure, policy: str) -> DataSets:
     return seen
 
 
-def _arcs(period: float, given: Exposure, policy: str) -> DataSets:
+def _arcs(space: Space, given: Exposure, policy: str) -> DataSets:
     """As middles and widths. Unlike an interval of data, one may be many turns long."""
     first, last = (
         a[None] if getattr(a, "ndim", 1) == 0 else a for a in (given.points, given.end)
     )
     named = {"start": first, "end": last, "weights": given.weights}
     first, last, weights = frames.paired(named)
-    a = read_rows("the start of the exposure", first, weights, policy)
-    b = read_rows("the end of the exposure", last, weights, policy)
+    ends = {"the start of the exposure": first, "the end of the exposure": last}
+    a, b = (
+        fine_enough(
+            k, read_rows(k, x, weights, policy), space.period, space.order, policy
+        )
+        for k, x in ends.items()
+    )
+    (period,) = space.period
     batch = paired_batch(start=a, end=b)
     xp = checks.namespace(a.x, b.x, a.weights)
     wide = float if xp is np else a.weights.dtype

@@ -7,7 +7,13 @@ from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import DataSets, paired_batch, read_points, read_rows
+from jaxnnts._inputs.data import (
+    DataSets,
+    fine_enough,
+    paired_batch,
+    read_points,
+    read_rows,
+)
 from jaxnnts._models.observations.points import Given, Observation, draw
 from jaxnnts._models.spaces import Space
 
@@ -24,8 +30,12 @@ class Intervals(Observation):
             raise TypeError("intervals are a pair of arrays, (start, end)")
         arguments = {"start": data[0], "end": data[1], "weights": weights}
         start, end, weights = frames.paired(arguments)
-        a = read_rows("start", start, weights, policy)
-        b = read_rows("end", end, weights, policy)
+        a, b = (
+            fine_enough(
+                k, read_rows(k, x, weights, policy), space.period, space.order, policy
+            )
+            for k, x in [("start", start), ("end", end)]
+        )
         batch = paired_batch(start=a, end=b)
         x = _middles_and_widths(a.x, b.x, space.period[0], a.weights.dtype)
         return a._replace(x=x, batch=batch).cast(space.period[0])
@@ -65,7 +75,8 @@ class Rounded(Observation):
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given
     ) -> DataSets:
-        return self._widened(read_points("theta", data, weights, space.period, policy))
+        seen = read_points("theta", data, weights, space.period, space.order, policy)
+        return self._widened(seen)
 
     def simulate(
         self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array

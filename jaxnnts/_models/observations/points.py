@@ -113,7 +113,9 @@ class Points(Observation):
         name, vectors = space.notation.argument, space.notation.vectors
         if isinstance(space, UnitVectors):
             return _read_unit_vectors(name, data, weights, policy)
-        seen = read_points(name, data, weights, space.period, policy, vectors=vectors)
+        seen = read_points(
+            name, data, weights, space.period, space.order, policy, vectors=vectors
+        )
         if isinstance(space, Sphere):
             _warn_of_latitudes(name, data)
             if policy != "propagate":
