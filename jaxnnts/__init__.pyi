@@ -34,6 +34,7 @@ from ._fitting.api import fit_intervals as fit_intervals
 from ._fitting.api import fit_sphere as fit_sphere
 from ._fitting.api import fit_symmetric as fit_symmetric
 from ._fitting.api import fit_torus as fit_torus
+from ._fitting.batch import concat as concat
 from ._fitting.result import Fit as Fit
 from ._fitting.result import Regression as Regression
 from ._fitting.storage import load as load
@@ -44,9 +45,9 @@ from ._inference.errors import StandardErrors as StandardErrors
 from ._inference.errors import standard_errors as standard_errors
 from ._inference.goodness import goodness_of_fit as goodness_of_fit
 from ._inference.homogeneity import homogeneity_test as homogeneity_test
-from ._inference.hypotheses import TestResult as TestResult
 from ._inference.independence import independence_test as independence_test
 from ._inference.intervals import Interval as Interval
+from ._inference.outcome import TestResult as TestResult
 from ._inference.regress import regress as regress
 from ._inference.selection import Selection as Selection
 from ._inference.selection import select as select

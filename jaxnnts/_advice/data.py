@@ -1,5 +1,7 @@
 """Signs that data were not read as the caller meant, or are too few for the model."""
 
+import math
+
 import jax
 import numpy as np
 
@@ -122,7 +124,7 @@ def warn_if_unidentified(model: Model, data: DataSets, also: str = "") -> None:
     else:
         able = _least_distinct(data, model.n_params)
         reason = f"a data set has only {able} distinct observation{'s' * (able > 1)}"
-    if model.n_params > able:
+    if model.n_params > able >= 0:
         warn(
             IdentifiabilityWarning,
             f"order {model.space.notation.order} has {model.n_params} parameters but "
@@ -150,7 +152,7 @@ def _least_distinct(data: DataSets, enough: int) -> int:
 
 def _fewest_distinct(x: AnyArray, w: AnyArray, enough: int) -> int:
     xp, codes = checks.namespace(x, w), x[..., 0, :]
-    factor = np.array(np.e * 1e3, float if xp is np else x.dtype)
+    factor = np.array(math.e * 1e3, float if xp is np else x.dtype)
     for axis in range(1, x.shape[-2]):
         codes = codes * factor + x[..., axis, :]
     used, codes = xp.broadcast_arrays(w > 0, codes)

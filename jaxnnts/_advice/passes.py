@@ -110,12 +110,16 @@ def of_regression(model: Model, data: DataSets, c: AnyArray, auto: bool) -> None
 
 
 def of_test(
-    model: Model, data: DataSets, samples: Sequence[DataSets], chi2: bool
+    model: Model,
+    data: DataSets,
+    as_read: Sequence[DataSets],
+    samples: Sequence[DataSets],
+    chi2: bool,
 ) -> None:
-    """Before a test of usable ``data``, which pool ``samples`` as they were read."""
-    for sample in samples:
-        warn_of_data(model, sample)
-        warn_if_misread(model, sample.usable(), chi2, 'calibration="resample"' * chi2)
+    """Before a test of usable ``data``, which pool the usable ``samples``."""
+    for given, sample in zip(as_read, samples, strict=True):
+        warn_of_data(model, given)
+        warn_if_misread(model, sample, chi2, 'calibration="resample"' * chi2)
     warn_if_unidentified(model, data)
     order.warn_if_too_wide(model, data)
 

@@ -4,7 +4,7 @@ import datetime
 import functools
 import math
 import numbers
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable
 from decimal import Decimal
 from types import ModuleType
 from typing import TypeVar, cast
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base.arrays import normalize_safely
 from jaxnnts._base.devices import fetch, from_host, is_traced, only_device, visible
-from jaxnnts._base.wording import called, names
+from jaxnnts._base.wording import called, key_of, names
 
 T = TypeVar("T")
 # NumPy where the data are on the host, so that checks cost no compilation.
@@ -110,11 +110,11 @@ def complex_dtype(real: np.dtype) -> np.dtype:
 
 
 def require(
-    good: Flags, name: str, values: Flags, problem: str, labels: Sequence[str] = ()
+    good: Flags, name: str, values: Flags, problem: str, keyed: bool = False
 ) -> None:
     """Raise for the first entry that is not ``good``, unless it is traced.
 
-    Any ``labels`` name the data sets along the first axis.
+    If it is ``keyed``, its leading axes are those of the batch.
     """
     if is_traced(good, values):  # Under jax.grad, only the values are.
         return
@@ -125,7 +125,7 @@ def require(
         return
     index = np.unravel_index(good.argmin(), good.shape)
     value = np.broadcast_to(fetch(values), good.shape)[index]
-    label = labels[int(index[0])] if labels else None
+    label = key_of(list(map(int, index))) if keyed else None
     entry = names().entry(name, list(map(int, index)), label)
     raise ValueError(f"{entry} " + problem.format(value=value))
 
@@ -147,15 +147,18 @@ def per_row(name: str, value: object, other: str, n: int) -> AnyArray:
 
 
 @jax.ensure_compile_time_eval()
-def weights(name: str, w: AnyArray, dtype: np.dtype) -> None:
-    """Concrete weights are finite, not negative, not all zero, and fit in ``dtype``."""
+def weights(name: str, w: AnyArray, dtype: np.dtype, holes: bool = False) -> None:
+    """Concrete weights are finite, not negative, and fit in ``dtype``.
+
+    No row is all zero, unless there may be ``holes``.
+    """
     if is_traced(w):
         return
     w = for_checks(w)
     w = w.astype(np.float32) if w.dtype.kind != "f" else w
     require(w < np.inf, name, w, "is {value}, but must be finite")
     require(w >= 0, name, w, "is {value}, but must not be negative")
-    some = (w > 0).any(-1)
+    some = (w > 0).any(-1) | holes
     require(some, name, some, "is all zero, which leaves no data")
 
     info, wide = np.finfo(dtype), float if isinstance(w, np.ndarray) else dtype

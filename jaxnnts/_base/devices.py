@@ -72,6 +72,12 @@ def fetch(array: object) -> np.ndarray:
         return np.asarray(array)
 
 
+def in_jax(array: np.ndarray) -> Array | np.ndarray:
+    """On the default device, unless JAX is set to too few bits to hold it."""
+    exact = jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype
+    return jax.device_put(array) if exact or array.dtype.kind == "i" else array
+
+
 def visible(array: Array | np.ndarray) -> Array | np.ndarray:
     """``array`` in NumPy, which compiles nothing, if this process can see all of it."""
     if not isinstance(array, Array) or is_traced(array):

@@ -4,7 +4,7 @@ A message spells an option as in Python. The command line supplies other `Names`
 """
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 
 import numpy as np
@@ -19,7 +19,7 @@ class Names:
 
     def data_sets(self, first: list[int], count: int) -> str:
         """Some of a batch, to follow a noun."""
-        return f" (data set {first}, of {count} such)"
+        return f" (data set {key_of(first) or first}, of {count} such)"
 
     def axis(self, k: int) -> str:
         """One of several angles, to follow a noun."""
@@ -28,7 +28,7 @@ class Names:
     def entry(self, argument: str, index: Sequence[int], label: str | None) -> str:
         """An element of an argument, in the data set of any ``label``."""
         where = f"[{', '.join(map(str, index))}]" if index else ""
-        return argument + where + ("" if label is None else f", of {label!r},")
+        return argument + where + ("" if label is None else f", of {label},")
 
 
 _NAMES = ContextVar("names", default=Names())  # noqa: B039
@@ -45,6 +45,24 @@ def using(own: Names) -> Iterator[None]:
         yield
     finally:
         _NAMES.reset(token)
+
+
+Describe = Callable[[Sequence[int]], str | None]
+_DESCRIBE: ContextVar[Describe | None] = ContextVar("describe", default=None)
+
+
+@contextlib.contextmanager
+def naming(describe: Describe | None) -> Iterator[None]:
+    """Let messages give the keys of a data set, which the work itself does not know."""
+    token = _DESCRIBE.set(describe)
+    try:
+        yield
+    finally:
+        _DESCRIBE.reset(token)
+
+
+def key_of(index: Sequence[int]) -> str | None:
+    return describe(index) if (describe := _DESCRIBE.get()) else None
 
 
 def called(argument: str) -> str:

@@ -159,9 +159,22 @@ class NNTS(Distribution):
         width = xp.where(b < a, (b - a) % self.period, b - a)
         return self._arc_prob(self._cast(a), width.astype(self.dtype))
 
-    def quantile(self, q: ArrayLike) -> Reals:
-        """The inverse of `cdf`, from ``[0, 1]`` to ``[0, period]``; differentiable."""
-        return self._quantile(self._levels(q))
+    def quantile(self, q: ArrayLike, start: ArrayLike | None = None) -> Reals:
+        """The inverse of `cdf`, from ``[0, 1]`` to ``[0, period]``; differentiable.
+
+        With a ``start``, mass is counted from that angle, and results lie in
+        ``[0, period)``. That suits a season that spans the new year.
+
+        Examples:
+            >>> winter = nnts.NNTS([1, 1], period=365)
+            >>> print(winter.quantile([0.25, 0.75], start=182.5).round())
+            [317.  48.]
+        """
+        if start is None:
+            return self._quantile(self._levels(q))
+        levels, first = self._levels(q), self._angles("start", start)
+        checks.broadcast(q=levels.shape, start=first.shape)
+        return self._quantile_from(*jnp.broadcast_arrays(levels, first))
 
     def moment(self, k: ArrayLike) -> Complex[Array, "*shape"]:
         """The trigonometric moment ``E e^{ikθ}``, for any integers ``k``.
@@ -350,6 +363,11 @@ class NNTS(Distribution):
     @batched(0)
     def _quantile(self, q: Reals) -> Reals:
         return self._in_unit(univariate.quantile(autocorrelation(self.c), q))
+
+    @batched(0, 0)
+    def _quantile_from(self, q: Reals, start: Reals) -> Reals:
+        mass = q + self._cdf(start % self.period, jnp.zeros_like(start))
+        return wrap(self._quantile(jnp.where(mass > 1, mass - 1, mass)), self.period)
 
     def _from_uniforms(self, u: Reals) -> Reals:
         return wrap(

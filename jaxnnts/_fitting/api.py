@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
-from jaxnnts._base.status import Status
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
@@ -20,17 +19,19 @@ from jaxnnts._fitting.result import (
     with_init_where_empty,
 )
 from jaxnnts._fitting.run import FitKeywords, NanPolicy, Options, run
-from jaxnnts._inputs.data import Data
+from jaxnnts._inputs.data import Data, Dim, takes_labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
 from jaxnnts.core._search import MethodName
 from jaxnnts.optim._loop import Step
 
 
+@takes_labels
 def fit(
     theta: Data,
     order: int,
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
     period: float | None = None,
@@ -53,9 +54,11 @@ def fit(
 
     Args:
         theta: Angles ``(..., n)``, where leading axes are data sets; a list of
-            data sets of unequal length; or a dict or a pandas groupby of them, whose
-            keys become `Fit.labels`. A DataFrame of one column is one data set.
+            data sets of unequal length; a dict or a groupby of them, whose keys the
+            result keeps; or an xarray DataArray. A DataFrame of one column is one set.
         order: The highest frequency ``M``, from 0 to 1024.
+        dim: For a DataArray, the dimension of the observations, or a list of them to
+            pool. Weights and the like are matched by dimension and coordinate.
         weights: ``(..., n)``, not negative; a weight of 2 counts as two
             observations. A slot of weight zero may hold anything.
         exposure: Where the observer looked, if not equally in all directions.
@@ -77,7 +80,8 @@ def fit(
             1e-10, or 1e-5 in float32. ``"auto"`` may go on to the default.
         max_iter: Iteration limit: 500 for Newton's method and 10,000 for scoring.
             With a lower one, ``"auto"`` takes the slower steps of ``"newton"``.
-        nan_policy: ``"raise"``; ``"omit"``, which drops NaN angles and counts them;
+        nan_policy: ``"raise"``; ``"omit"``, which drops NaN angles and counts them,
+            and in a batch gives ``NO_DATA`` to a data set with nothing left;
             or ``"propagate"``, which gives a data set with any bad value a failing
             status and fits the rest. ``"keep_init"`` is for the M step of EM. It is
             ``"propagate"``, except that a data set with no weight returns its ``init``
@@ -100,11 +104,13 @@ def fit(
     return fit_request(request, theta, weights, options, exposure=exposure)
 
 
+@takes_labels
 def fit_intervals(
     start: Data,
     end: Data,
     order: int,
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
     period: float | None = None,
@@ -125,6 +131,7 @@ def fit_intervals(
         weights: ``(..., n)``.
         exposure: As for `fit`, but arcs, and even within each interval of the data.
         period: One full turn in the unit of the data; by default 2π.
+        dim: As for `fit`.
         **options: As for `fit`.
 
     Examples:
@@ -139,11 +146,13 @@ def fit_intervals(
     )
 
 
+@takes_labels
 def fit_grouped(
     counts: Data,
     edges: ArrayLike,
     order: int,
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     exposure: Exposure | Data | None = None,
     period: float | None = None,
@@ -153,12 +162,14 @@ def fit_grouped(
 
     Args:
         counts: ``(..., Q)``, not negative; leading axes are data sets.
-        edges: ``(..., Q + 1)``, rising through one full turn from any start.
+        edges: ``(..., Q + 1)``, rising or falling through one full turn from any start.
+            They may start again at zero on the way.
         order: The highest frequency; ``Q`` cells identify ``Q − 1`` parameters.
         weights: ``(..., Q)``, multiplying the counts.
         exposure: The amount in each cell, ``(..., Q)``, such as the nights of watching.
             An `Exposure` is summed into the cells.
         period: One full turn in the unit of ``edges``; by default 2π.
+        dim: As for `fit`.
         **options: As for `fit`. A cell whose NaN count is omitted has no exposure.
 
     Examples:
@@ -173,10 +184,12 @@ def fit_grouped(
     )
 
 
+@takes_labels
 def fit_symmetric(
     theta: Data,
     order: int,
     *,
+    dim: Dim | None = None,
     axis: ArrayLike | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
@@ -199,6 +212,7 @@ def fit_symmetric(
         exposure: As for `fit`. It needs a known ``axis``.
         period: One full turn; by default 2π.
         resolution: As for `fit`.
+        dim: As for `fit`.
         **options: As for `fit`.
 
     Examples:
@@ -217,6 +231,7 @@ def fit_torus(
     angles: Data,
     order: Sequence[int],
     *,
+    dim: Dim | None = None,
     rank: Literal[1],
     weights: Data | None = None,
     exposure: Exposure | None = None,
@@ -228,16 +243,19 @@ def fit_torus(
     angles: Data,
     order: Sequence[int],
     *,
+    dim: Dim | None = None,
     rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
     period: float | Sequence[float] | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[TorusNNTS | TorusMixture]: ...
+@takes_labels
 def fit_torus(
     angles: Data,
     order: Sequence[int],
     *,
+    dim: Dim | None = None,
     rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
@@ -261,6 +279,7 @@ def fit_torus(
         weights: ``(..., n)``.
         exposure: As for `fit`, at points of the torus.
         period: One full turn, for all angles or for each; by default 2π.
+        dim: As for `fit`.
         **options: As for `fit`. ``init`` has the shape of ``c``.
 
     Examples:
@@ -279,6 +298,7 @@ def fit_sphere(
     points: Data,
     order: Sequence[int],
     *,
+    dim: Dim | None = None,
     rank: Literal[1],
     weights: Data | None = None,
     period: float | None = None,
@@ -289,15 +309,18 @@ def fit_sphere(
     points: Data,
     order: Sequence[int],
     *,
+    dim: Dim | None = None,
     rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     period: float | None = None,
     **options: Unpack[FitKeywords],
 ) -> Fit[SphereNNTS | SphereMixture]: ...
+@takes_labels
 def fit_sphere(
     points: Data,
     order: Sequence[int],
     *,
+    dim: Dim | None = None,
     rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
     period: float | None = None,
@@ -314,6 +337,7 @@ def fit_sphere(
         rank: As for `fit_torus`. Unless it is 1, ``dist`` is a `SphereMixture`.
         weights: ``(..., n)``.
         period: One full turn: 2π by default, or 360 for degrees.
+        dim: As for `fit`.
         **options: As for `fit`.
 
     Examples:
@@ -325,10 +349,12 @@ def fit_sphere(
     return fit_request(request, points, weights, Options.of(options))
 
 
+@takes_labels
 def fit_directions(
     v: Data,
     order: int,
     *,
+    dim: Dim | None = None,
     axial: bool = False,
     weights: Data | None = None,
     exposure: Exposure | None = None,
@@ -347,6 +373,7 @@ def fit_directions(
         axial: Take ``v`` and ``−v`` as one axis, as for lineations and poles to planes.
         weights: ``(..., n)``.
         exposure: As for `fit`, at unit vectors.
+        dim: As for `fit`.
         **options: As for `fit`. ``init`` has the shape of ``c``.
 
     Examples:
@@ -377,5 +404,5 @@ def fit_request(
     if keeps:
         result = with_init_where_empty(result, options.init)
     passes.of_fit(model, seen, result.c, result.gap)
-    warn_unless_converged(result, Status.NO_DATA if keeps else None)
+    warn_unless_converged(result, options.expected)
     return result

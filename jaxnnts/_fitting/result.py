@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Generic, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +14,18 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import epsilon
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, held_rows, is_traced, take_rows
-from jaxnnts._base.exporting import exportable, with_tuples
+from jaxnnts._base.devices import fetch, held_rows, in_jax, is_traced, take_rows
+from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import WeightsWarning, warn
 from jaxnnts._distributions.base import Distribution, show_period
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._inputs import frames
+from jaxnnts._fitting import joining
+from jaxnnts._fitting.batch import Tabular
 from jaxnnts._inputs.data import EXTRAS, DataSets
 from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.keys import Keys, label
 from jaxnnts._models import regression
 from jaxnnts._models.catalogue import record, restore
 from jaxnnts._models.exposure.reading import laid_out
@@ -32,9 +34,6 @@ from jaxnnts._series.fourier import TURN
 from jaxnnts.core._result import summary
 from jaxnnts.core._solve import warn_of_failures
 from jaxnnts.optim._loop import History
-
-if TYPE_CHECKING:
-    import pandas
 
 # Which of these a fit has depends on its family and its batch, so type checkers are
 # given ``Any`` as well, to accept the use that the caller knows to be right.
@@ -46,10 +45,10 @@ F = TypeVar("F", bound="Fit[Distribution]")
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Fit(Generic[D]):
+class Fit(Tabular, Generic[D]):
     """A maximum-likelihood fit, or a batch of them; a pytree.
 
-    Every array has the batch's leading axes, and ``fit[i]`` picks from the batch.
+    Every array has the batch's leading axes, and ``fit[key]`` picks from the batch.
     ``c``, ``loglik`` and ``axis`` are differentiable in the data; diagnostics are not.
 
     Attributes:
@@ -68,9 +67,6 @@ class Fit(Generic[D]):
         edges: The edges of a grouped fit, else None.
         penalty: The penalty of a penalised fit, else None.
         transform: In a `Regression`, what whitens a row of covariates; else None.
-        labels: Names of the data sets, from a dict, a groupby or `with_labels`. They
-            are text, so the key ``("east", 3)`` becomes ``"east, 3"``. Either form
-            picks that fit.
         exposure: The `Exposure` of a fit that had one, else None. Its arrays have size
             one along the axes of the batch that share it.
 
@@ -98,9 +94,7 @@ class Fit(Generic[D]):
     # Where data sets differ in order; ``c`` is then padded with zeros.
     _orders: Array | None
     _model: Model = dataclasses.field(metadata={"static": True})
-    labels: tuple[str, ...] | None = dataclasses.field(
-        default=None, metadata={"static": True}
-    )
+    _keys: Keys | None = dataclasses.field(default=None, metadata={"static": True})
     exposure: Exposure | None = None
     _mean_rate: Array | None = None  # Over the whole space, if there is an exposure.
 
@@ -223,6 +217,11 @@ class Fit(Generic[D]):
         unused = self._starts == np.inf
         return checks.namespace(unused).where(unused, np.nan, self._starts)
 
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The keys of the first axis as text, so ``("east", 3)`` is ``"east, 3"``."""
+        return tuple(map(label, self._keys.along(0) if self._keys else ())) or None
+
     def with_labels(self, labels: Iterable[str]) -> Self:
         """Name the data sets along the first axis, for `save` and for ``fit[label]``.
 
@@ -239,18 +238,9 @@ class Fit(Generic[D]):
             raise ValueError(
                 f"a batch {self.batch_shape} needs one distinct label a row"
             )
-        return dataclasses.replace(self, labels=names)
+        return self._with_keys(Keys.of_groups(names))
 
-    def to_frame(self) -> "pandas.DataFrame":
-        """A row for each fit, indexed by label or position. It needs pandas.
-
-        Examples:
-            >>> fits = nnts.fit_grouped(nnts.datasets.suicides(), nnts.month_edges(), 2)
-            >>> print(fits.to_frame().loc["male", "status"])
-            CONVERGED
-        """
-        import pandas
-
+    def _columns(self) -> dict[str, np.ndarray]:
         host, batch = jax.tree.map(fetch, self), self.batch_shape
         orders = self._model.space.order if host._orders is None else host._orders
         orders = np.broadcast_to(orders, (*batch, len(self._model.space.order)))
@@ -265,17 +255,18 @@ class Fit(Generic[D]):
             if (values := getattr(host, name, None)) is not None:
                 columns[name] = values
         columns["status"] = np.array([status.name for status in Status])[host.status]
-        levels: list[Any] = [range(size) for size in batch or (1,)]
-        levels[0] = self.labels or levels[0]
-        index = pandas.MultiIndex.from_product(levels) if batch[1:] else list(levels[0])
-        return pandas.DataFrame({k: np.ravel(v) for k, v in columns.items()}, index)
+        return columns
 
-    def __getitem__(self, index: object) -> Self:
-        """Part of a batch, by position, label or group key; it has no labels."""
-        index = position(self, index)
-        plain = dataclasses.replace(self, labels=None)
-        part = jax.tree.map(lambda a: take_rows(a, self.batch_shape, index), plain)
-        return trimmed(part)
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.batch_shape
+
+    def _take(self, index: object) -> Self:
+        return trimmed(jax.tree.map(lambda a: take_rows(a, self._batch, index), self))
+
+    @classmethod
+    def _joined(cls, parts: Sequence[Self], axis: int) -> Self:
+        return jax.tree.map(in_jax, joining.joined(parts, axis))
 
     def __repr__(self) -> str:
         order = self._model.space.notation.order
@@ -359,8 +350,8 @@ class Regression(Fit[NNTS]):
 for _kind in (Fit, Regression):
     exportable(
         _kind,
-        lambda static: (record(static[0]), static[1]),
-        lambda stored: (restore(stored[0]), with_tuples(stored[1])),
+        lambda static: (record(static[0]), static[1] and static[1].record()),
+        lambda stored: (restore(stored[0]), stored[1] and Keys.restored(stored[1])),
     )
 
 
@@ -417,22 +408,6 @@ def design_of(fit: AnyFit) -> Design:
     return fit._model.design
 
 
-def position(fit: AnyFit, index: object) -> Any:
-    """``index``, or the rows that it labels."""
-    if fit.labels and isinstance(index, list):
-        return [position(fit, key) for key in index]
-    keys, labels = index if isinstance(index, tuple) else (index,), fit.labels or ()
-    # Whole numbers are positions, unless there are more of them than axes.
-    whole = all(isinstance(key, int | np.integer) for key in keys)
-    by_position = whole and len(keys) <= len(fit.batch_shape)
-    if isinstance(index, str | tuple) and not by_position:
-        if (label := frames.label(index)) in labels:
-            return labels.index(label)
-        if any(isinstance(key, str) for key in keys):
-            raise KeyError(f"no data set is labelled {index!r}")
-    return index
-
-
 def trimmed(fit: F) -> F:
     """One concrete fit at its own order, without the padding; any other as it is."""
     if fit.batch_shape or fit._orders is None or is_traced(fit._orders, fit.c):
@@ -469,4 +444,4 @@ def criteria_of(fit: AnyFit) -> dict[str, Array]:
 
 def warn_unless_converged(fit: AnyFit, expected: Status | None = None) -> None:
     """Warn of each concrete failing status, but for the one that is ``expected``."""
-    warn_of_failures(fit.status, fit.gap, expected, fit.labels or ())
+    warn_of_failures(fit.status, fit.gap, expected)

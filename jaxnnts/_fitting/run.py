@@ -15,6 +15,7 @@ from jaxnnts._base import checks
 from jaxnnts._base.arrays import resized
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch
+from jaxnnts._base.status import Status
 from jaxnnts._batch.chunks import Layout, Shape, Size, Work, aligned
 from jaxnnts._batch.host import is_small
 from jaxnnts._batch.routes import map_batch, starts_on_host
@@ -71,6 +72,7 @@ class RefitKeywords(SolverKeywords, total=False):
     """For resampling, whose own ``key`` makes the draws."""
 
     init: ArrayLike | None
+    nan_policy: NanPolicy
 
 
 class SelectKeywords(SolverKeywords, total=False):
@@ -98,6 +100,11 @@ class Options:
     history: bool = False
     progress: bool = False
 
+    @property
+    def expected(self) -> Status | None:
+        """The failing status that the caller has asked for, and needs no warning of."""
+        return Status.NO_DATA if self.nan_policy in ("omit", "keep_init") else None
+
     @classmethod
     def of(cls, keywords: Mapping[str, object]) -> "Options":
         if "exposure" in keywords:
@@ -106,6 +113,13 @@ class Options:
             known = ", ".join(FitKeywords.__annotations__)
             raise TypeError(f"unexpected keyword {name!r}; fitting options are {known}")
         return cls(**keywords)  # type: ignore[arg-type]
+
+    def for_rows(self, rows: np.ndarray, batch: Shape, model: Model) -> "Options":
+        """For some data sets, by their places in the flattened ``batch``."""
+        if self.init is None:
+            return self
+        each = np.broadcast_to(self.init, batch + model.shape)
+        return dataclasses.replace(self, init=each[np.unravel_index(rows, batch)])
 
     def configure(self, model: Model, dtype: np.dtype) -> Search:
         """Check the options."""
@@ -152,12 +166,9 @@ def run(
     fields["c"] = c.reshape(batch + shape) if len(shape) > 1 else c
     if data.exposure is not None:
         fields["exposure"] = as_given(model.space, data.exposure, batch)
-    fit = assemble(
+    return assemble(
         model, fields, None if orders is None else _for_each(orders, batch, 1)
     )
-    # Starts or extras may have put other axes before the labelled one.
-    labelled = data.labels and len(batch) == len(data.batch)
-    return fit.with_labels(data.labels or ()) if labelled else fit
 
 
 def held_out_score(

@@ -148,7 +148,8 @@ def _cleaned(work: Work, axes: Axes) -> CleanData:
     w = jnp.where(omitted & (w > 0) & (w < jnp.inf), 0, w)
     bad_data, gram, total = bad_axis, None, None
     if exposure is not None:  # It may have been summed at a padded order.
-        bad_data |= jnp.isnan(total := jnp.asarray(exposure.total))
+        total = jnp.asarray(exposure.total)
+        bad_data |= jnp.isnan(total) & (lax.psum(w.sum(), axes) != 0)
         gram = jnp.asarray(exposure.matrix[: basis.size, : basis.size])
     ready = clean(w, valid, init, axes, bad_data, bad_penalty)
 

@@ -17,6 +17,7 @@ from jaxnnts._base.status import Status
 from jaxnnts._fitting.result import AnyFit, Fit, assemble
 from jaxnnts._inputs.data import EXTRAS
 from jaxnnts._inputs.exposure import Exposure, unchecked
+from jaxnnts._inputs.keys import Keys
 from jaxnnts._models.catalogue import record, restore
 from jaxnnts._models.model import Model
 from jaxnnts.optim._loop import History
@@ -75,7 +76,7 @@ def save(path: str | os.PathLike[str], fit: AnyFit) -> None:
     body = {
         "family": fit.family,
         **record(fit._model),
-        "labels": fit.labels,
+        "keys": fit._keys and fit._keys.record(),
         "arrays": arrays,
         "history": history,
         "exposure": exposure,
@@ -143,7 +144,11 @@ def _rebuild(body: dict[str, Any]) -> AnyFit:
     fit = assemble(
         model, fields | {"starts": starts, "history": history or None}, orders
     )
-    if body["labels"] is not None:
+    if body.get("keys") is not None:
+        if not (keys := Keys.restored(body["keys"])).suits(batch):
+            raise ValueError("its keys do not suit its batch")
+        fit = fit._with_keys(keys)
+    if body.get("labels") is not None:
         if not isinstance(body["labels"], list):
             raise ValueError("its labels are not a list")
         fit = fit.with_labels(body["labels"])

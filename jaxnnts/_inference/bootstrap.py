@@ -4,26 +4,29 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterable, Sequence
 from statistics import NormalDist
-from typing import Concatenate, Generic, Unpack
+from typing import Any, Concatenate, Generic, Self, Unpack
 
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.devices import fetch, gathered, home, take_rows
 from jaxnnts._base.exporting import exportable
+from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS, variation
 from jaxnnts._distributions.directions import Directions
+from jaxnnts._fitting.batch import Batch
+from jaxnnts._fitting.joining import concatenated
 from jaxnnts._fitting.result import (
     D,
     Fit,
     at_order,
     distribution_at,
-    position,
     rate_over_density,
 )
 from jaxnnts._fitting.run import RefitKeywords
@@ -40,12 +43,20 @@ from jaxnnts._inference.intervals import (
     root_band,
     smoothing_bias,
 )
+from jaxnnts._inference.parts import in_parts, key_for, spread
 from jaxnnts._inference.refits import quarter_of, refits, spread_of_root
-from jaxnnts._inference.resampling import data_of, resampling_options, warn_if_uniform
-from jaxnnts._inputs.data import Data, Labels
+from jaxnnts._inference.resampling import (
+    data_of,
+    policy_of,
+    resampling_options,
+    warn_if_uniform,
+)
+from jaxnnts._inputs.data import Data, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.keys import Keys
 
 _WORTH_THREADS = 2**16  # Coefficients.
+_A_STATISTIC = 32  # Numbers, as a guess.
 # These take batches of any order, and outside `jax.vmap` compile in half the time.
 _TAKE_BATCHES = NNTS.activity_level, NNTS.overlap, variation
 
@@ -53,12 +64,19 @@ _TAKE_BATCHES = NNTS.activity_level, NNTS.overlap, variation
 @exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class Bootstrap(Generic[D]):
+class Bootstrap(Batch, Generic[D]):
     """A fit and its refits to resampled data; `bootstrap` makes it.
 
     Attributes:
         fit: The original fit.
         resamples: The refits, as a `Fit` with one more leading axis.
+
+    Examples:
+        >>> theta = nnts.datasets.turtles()
+        >>> groups = {"odd": theta[1::2], "even": theta[::2]}
+        >>> boot = nnts.bootstrap(nnts.fit(groups, 2), groups, n_resamples=99)
+        >>> boot["odd"].resamples.batch_shape
+        (99,)
     """
 
     fit: Fit[D]
@@ -67,20 +85,36 @@ class Bootstrap(Generic[D]):
     _undersmoothed: Array | None = None
     _undersmoothed_factors: Array | None = None  # From their densities to their rates.
 
-    def __getitem__(self, index: object) -> "Bootstrap[D]":
-        """Part of a batch, by position, label or group key, as of a `Fit`.
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.fit.batch_shape
 
-        Examples:
-            >>> theta = nnts.datasets.turtles()
-            >>> groups = {"odd": theta[1::2], "even": theta[::2]}
-            >>> boot = nnts.bootstrap(nnts.fit(groups, 2), groups, n_resamples=99)
-            >>> boot["odd"].resamples.batch_shape
-            (99,)
-        """
-        fit, batch = self.fit[index], self.fit.batch_shape
-        rows = np.arange(math.prod(batch)).reshape(batch)[position(self.fit, index)]
-        where = slice(None), *(np.unravel_index(rows, batch) if batch else ())
-        resamples = self.resamples[where]
+    @property
+    def _keys(self) -> Keys | None:  # type: ignore[override]
+        return self.fit._keys
+
+    def _with_keys(self, keys: Keys | None) -> Self:
+        return dataclasses.replace(self, fit=self.fit._with_keys(keys))
+
+    @classmethod
+    def _joined(cls, parts: Sequence[Self], axis: int) -> Self:
+        if len({p.resamples.batch_shape[0] for p in parts}) > 1:
+            raise ValueError("the bootstraps differ in n_resamples")
+        fit = Fit._joined([p.fit for p in parts], axis)
+        resamples = Fit._joined([p.resamples for p in parts], axis + 1)
+        less = ((p._undersmoothed, p._undersmoothed_factors) for p in parts)
+        return cls(
+            fit, resamples, *jax.tree.map(lambda *a: concatenated(a, axis + 1), *less)
+        )
+
+    def _take(self, index: PyTree) -> Self:
+        fit, batch = self.fit._take(index), self._batch
+        rows = np.arange(math.prod(batch)).reshape(batch)[index]
+        where = (
+            slice(None),
+            *(np.unravel_index(rows, batch) if batch else [None] * rows.ndim),
+        )
+        resamples = self.resamples._take(where)
         less, factors = jax.tree.map(
             lambda a: take_rows(a, (len(a), *batch), where),
             (self._undersmoothed, self._undersmoothed_factors),
@@ -92,7 +126,7 @@ class Bootstrap(Generic[D]):
             order = Candidates(model.space).undersmoothed(np.array(model.space.order))
             shape = model.at(tuple(order.tolist())).space.basis.shape
             less = less[..., *map(slice, shape)]
-        return Bootstrap(fit, resamples, less, factors)
+        return type(self)(fit, resamples, less, factors)
 
     def interval(
         self,
@@ -136,6 +170,12 @@ class Bootstrap(Generic[D]):
             True
         """
         level, boots = checks.positive("level", level, below=1), self._with(others)
+
+        def of_part(own: Bootstrap[D], *rest: Bootstrap[Distribution]) -> Interval:
+            return own.interval(statistic, level, circular=circular, others=rest, at=at)
+
+        if found := _by_parts(of_part, boots, _A_STATISTIC, at):
+            return found
         spaces = [boot.fit._model.space for boot in boots]
         sets = self._sets(at, boots)
         count = len(sets[0][0].c)
@@ -178,6 +218,8 @@ class Bootstrap(Generic[D]):
                 f"cone is for directions and axes, not for the {space.name}: "
                 "fit unit vectors with fit_directions, or use interval for an angle"
             )
+        if found := _by_parts(lambda own: (own.cone(level),) * 2, [self], 3, None):
+            return found.low
         axial = seams.is_axial(space)
         both = self._values(Directions.mean_direction, self._sets(None, [self]))
         angles = (seams.from_estimate(v[1:], both[0][0], axial) for v in both)
@@ -210,6 +252,11 @@ class Bootstrap(Generic[D]):
             (50,)
         """
         level = checks.positive("level", level, below=1)
+        options: dict[str, Any] = {"simultaneous": simultaneous, "rate": rate, "at": at}
+        if found := _by_parts(
+            lambda own: own.band(x, level, **options), [self], np.size(x), at
+        ):
+            return found
 
         def density(dist: Distribution) -> Array:
             return jax.vmap(density)(dist) if dist.batch_shape else dist.prob(x)
@@ -332,6 +379,27 @@ class Bootstrap(Generic[D]):
         return in_jobs(statistic, dists, size, where)
 
 
+def _by_parts(
+    f: Callable[..., Sequence[np.ndarray]],
+    boots: Sequence[Bootstrap[Distribution]],
+    size: int,
+    at: Any,
+) -> Interval | None:
+    """``f`` of parts of the batches, if they are large or have holes; else None."""
+    resamples, batch = boots[0].resamples, boots[0]._batch
+    used = np.all([fetch(boot.fit.status) < Status.BAD_DATA for boot in boots], 0)
+    size = (size + math.prod(resamples._model.shape)) * resamples.batch_shape[0]
+    if np.ndim(at) > 2 or not (parts := in_parts(used, size)):
+        return None
+    each = [
+        f(*(boot.iloc[np.unravel_index(rows, batch)] for boot in boots))
+        for rows in parts
+    ]
+    return Interval(
+        *(spread(np.concatenate(end), used) for end in zip(*each, strict=True))
+    )
+
+
 def _pointwise(
     both: list[np.ndarray],
     level: float,
@@ -368,10 +436,12 @@ def _is_overlap(
     )
 
 
+@takes_labels
 def bootstrap(
     fit: Fit[D],
     data: Data,
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     exposure: Exposure | Data | None = None,
     clusters: Labels | None = None,
@@ -398,6 +468,7 @@ def bootstrap(
             and carries its weight. Only the ratios of weights then matter.
         n_resamples: How many resamples.
         key: Makes the draws; without one they are the same on every call.
+        dim: As for `fit`.
         **options: As for `fit`. Off the circle, each refit has 8 starts by default,
             and the first is ``fit`` itself.
 
@@ -411,6 +482,16 @@ def bootstrap(
     model = checks.instance("fit", fit, Fit)._model
     chosen = resampling_options(model, options)
     fit = gathered(fit)
-    seen = data_of(fit, data, weights, clusters, exposure=exposure)
+    seen = data_of(fit, data, weights, clusters, True, exposure, policy_of(options))
     warn_if_uniform(fit)
-    return Bootstrap(fit, *refits(fit, seen, count, key, chosen))
+    places = np.arange(math.prod(batch := fit.batch_shape)).reshape(batch)
+    if not (parts := in_parts(places >= 0, count * seen.x.shape[-1])):
+        return Bootstrap(fit, *refits(fit, seen, count, key, chosen))
+    each = []
+    for k, rows in enumerate(parts):
+        own, some = fit.iloc[np.unravel_index(rows, batch)], seen.rows(rows)
+        found = refits(
+            own, some, count, key_for(key, k), chosen.for_rows(rows, batch, model)
+        )
+        each.append(Bootstrap(own, *found))
+    return dataclasses.replace(Bootstrap._joined(each, 0)._take(places), fit=fit)

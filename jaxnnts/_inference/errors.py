@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +13,22 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import matmul, to_complex, to_real
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch
+from jaxnnts._base.devices import fetch, take_rows
 from jaxnnts._base.exporting import exportable
+from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes
 from jaxnnts._batch.device import program
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import touches_zero
+from jaxnnts._fitting.batch import Batch
 from jaxnnts._fitting.result import D, Fit, extras_of
+from jaxnnts._fitting.run import NanPolicy
 from jaxnnts._inference.resampling import data_of, warn_if_uniform
 from jaxnnts._inputs.clusters import Clusters
-from jaxnnts._inputs.data import Data, Labels
+from jaxnnts._inputs.data import Data, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.keys import Keys
 from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._models.model import Model
 from jaxnnts._models.sample import Sample
@@ -35,9 +39,12 @@ from jaxnnts.optim._implicit import inverse_hessian
 _NOT_WORTH_OPTIMISING = 2**20
 
 
-@exportable
-class StandardErrors(NamedTuple):
-    """Standard errors of a statistic, with the fit's batch axes leading.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class StandardErrors(Batch):
+    """Standard errors of a statistic; a pytree that unpacks as its four attributes.
+
+    Each has the fit's batch axes first, and ``errors[key]`` picks from the batch.
 
     Attributes:
         estimate: The statistic of the fitted distribution.
@@ -52,16 +59,44 @@ class StandardErrors(NamedTuple):
     standard_error: Array
     covariance: Array
     valid: Array
+    _keys: Keys | None = dataclasses.field(
+        default=None, repr=False, metadata={"static": True}
+    )
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.estimate, self.standard_error, self.covariance, self.valid))
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.valid.shape
+
+    def _take(self, index: object) -> Self:
+        return jax.tree.map(lambda a: take_rows(a, self._batch, index), self)
+
+    @classmethod
+    def _joined(cls, parts: Sequence[Self], axis: int) -> Self:
+        bare = (part._with_keys(None) for part in parts)
+        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis), *bare)
 
 
+exportable(
+    StandardErrors,
+    lambda static: static[0] and static[0].record(),
+    lambda stored: (stored and Keys.restored(stored),),
+)
+
+
+@takes_labels
 def standard_errors(
     fit: Fit[D],
     data: Data,
     statistic: Callable[[D], Array] | None = None,
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     exposure: Exposure | Data | None = None,
     clusters: Labels | None = None,
+    nan_policy: NanPolicy = "raise",
 ) -> StandardErrors:
     """Standard errors from the observed information, by the delta method.
 
@@ -80,6 +115,9 @@ def standard_errors(
         exposure: By default that of the fit.
         clusters: As for `bootstrap`. The errors are then of the sandwich kind, from the
             spread of the clusters' scores.
+        nan_policy: What the fit omitted is omitted here. With ``"propagate"``, a fit
+            that failed on bad data gives NaN, and not an error.
+        dim: As for `fit`.
 
     Examples:
         >>> theta = nnts.datasets.turtles()
@@ -88,7 +126,7 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    seen = data_of(fit, data, weights, clusters, resamples=False, exposure=exposure)
+    seen = data_of(fit, data, weights, clusters, False, exposure, nan_policy)
     model = fit._model
     if not model.is_regular:
         raise TypeError(
@@ -116,14 +154,16 @@ def standard_errors(
     compute = program(_errors, (0, 1), None if large else 0)
     arrays = jax.device_put(fitted, seen.home)
     errors = compute(model, statistic or _coefficients, arrays)
-    if invalid := int((~np.asarray(errors.valid)).sum()):
+    if invalid := int(
+        (~np.asarray(errors.valid) & (host.status < Status.BAD_DATA)).sum()
+    ):
         which = f" for {invalid} of {math.prod(batch)} fits" if batch else ""
         warn(
             InferenceWarning,
             f"standard errors do not hold{which}: the density touches zero, or the "
             "maximum is not isolated or was not reached. They are NaN; use bootstrap",
         )
-    return errors
+    return errors._with_keys(fit._keys)
 
 
 class _Fitted(NamedTuple):

@@ -15,23 +15,25 @@ from jaxnnts._inference.hypotheses import (
     Calibration,
     Hypothesis,
     Pair,
-    TestResult,
     likelihoods_of,
     loglik,
     ratio,
     run_test,
 )
-from jaxnnts._inference.resampling import data_of, refit
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inference.outcome import TestResult
+from jaxnnts._inference.resampling import data_of, policy_of, refit
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
 
 _TIED = 1e-6  # Values of a CDF that differ by rounding alone.
 
 
+@takes_labels
 def goodness_of_fit(
     fit: AnyFit,
     data: Data,
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     exposure: Exposure | Data | None = None,
     clusters: Labels | None = None,
@@ -57,6 +59,7 @@ def goodness_of_fit(
             counts only, with ``Q − 1 − 2·order`` degrees of freedom.
         n_resamples: How many data sets to simulate.
         key: Makes the draws; without one they are the same on every call.
+        dim: As for `fit`.
         **options: As for `fit`. ``init`` starts the refits at the order of ``fit``.
 
     Examples:
@@ -64,7 +67,15 @@ def goodness_of_fit(
         >>> print(nnts.goodness_of_fit(nnts.fit(theta, order=1), theta).pvalue < 0.01)
         True
     """
-    seen = data_of(fit, data, weights, clusters, calibration != "chi2", exposure)
+    seen = data_of(
+        fit,
+        data,
+        weights,
+        clusters,
+        calibration != "chi2",
+        exposure,
+        policy_of(options),
+    )
     model = fit._model
     if not model.is_counted:
         raise TypeError(
@@ -75,7 +86,7 @@ def goodness_of_fit(
     kind = Watson if plain and seen.exposure is None else Goodness
     test = kind(model, seen, options)
     test.fitted = gathered(fit)
-    return run_test(test, calibration, n_resamples, key)
+    return run_test(test, calibration, n_resamples, key)._with_keys(fit._keys)
 
 
 class Goodness(Hypothesis):

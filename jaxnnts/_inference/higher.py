@@ -5,7 +5,7 @@ Each data set goes on by its own evidence, so its result does not depend on its 
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -17,7 +17,7 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status
-from jaxnnts._fitting.joining import joined
+from jaxnnts._fitting.joining import concatenated, joined
 from jaxnnts._fitting.result import AnyFit, trimmed, warn_unless_converged
 from jaxnnts._fitting.run import Options, run
 from jaxnnts._inputs.data import DataSets
@@ -41,6 +41,21 @@ class Higher(NamedTuple):
 
     fits: AnyFit
     places: AnyArray
+
+    @classmethod
+    def joined(
+        cls, parts: Sequence[tuple[tuple[int, ...], "Higher | None"]], axis: int
+    ) -> "Higher | None":
+        """Of some batches, each given by its shape and any fits that it has."""
+        fits, each = list[AnyFit](), []
+        for batch, own in parts:
+            places = (
+                np.full((*batch, 1), -1, np.int32) if own is None else fetch(own.places)
+            )
+            before = sum(fit.loglik.size for fit in fits)
+            each.append(np.where(places < 0, -1, places + before))
+            fits += [] if own is None else [own.fits]
+        return cls(joined(fits), concatenated(each, axis, -1)) if fits else None
 
     def of(self, values: AnyArray) -> np.ndarray:
         """A value for each of the fits, laid out as the places are; else NaN."""
@@ -130,7 +145,8 @@ def go_on(
     needed = np.zeros(count, int)
     if model.space.notation.periodic:
         needed = harmonics.past(model, data, np.array([FIRST]), _AMONG).highest.ravel()
-    rows = np.flatnonzero((table.argmin(1) > _NEAR * FIRST) | (needed > 0))
+    wanted = (table.argmin(1) > _NEAR * FIRST) | (needed > 0)
+    rows = np.flatnonzero(wanted & np.isfinite(table.min(1)))
     most = np.zeros(count, int)
     if rows.size:
         most[rows] = _most(model, data.rows(rows))
@@ -186,9 +202,9 @@ def _up_to(fit: AnyFit, order: int) -> AnyFit:
 
 
 def _bare(fit: AnyFit) -> AnyFit:
-    return dataclasses.replace(fit, exposure=None, labels=None)
+    return dataclasses.replace(fit, exposure=None)
 
 
 def _like(first: AnyFit, fit: AnyFit) -> AnyFit:
     """With what is the same at every order."""
-    return dataclasses.replace(fit, exposure=first.exposure, labels=first.labels)
+    return dataclasses.replace(fit, exposure=first.exposure, _keys=first._keys)

@@ -1,8 +1,8 @@
 """Whether several samples share one density."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Unpack
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -17,19 +17,21 @@ from jaxnnts._inference.hypotheses import (
     Hypothesis,
     Pair,
     Rank,
-    TestResult,
     family_for,
     likelihoods_of,
     loglik,
     ratio,
     run_test,
+    usable,
 )
+from jaxnnts._inference.outcome import TestResult
+from jaxnnts._inference.resampling import policy_of
 from jaxnnts._inference.units import permutations, with_mean_one
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.keys import Keys, label
 from jaxnnts._models.catalogue import Request
-from jaxnnts._models.model import Model
 
 # Up to this many samples are fitted as weights on the pooled angles, which they share.
 _SHARED_SAMPLES = 3
@@ -37,6 +39,7 @@ _SHARED_SAMPLES = 3
 
 def homogeneity_test(
     *samples: Data,
+    dim: Dim | None = None,
     order: int | Sequence[int] = 2,
     weights: Sequence[Data | None] | Data | None = None,
     exposure: Exposure | None = None,
@@ -73,6 +76,7 @@ def homogeneity_test(
             freedom, and warns if the pooled density touches zero.
         n_resamples: How many permutations.
         key: Makes the draws; without one they are the same on every call.
+        dim: As for `fit`.
         **options: As for `fit`.
 
     Examples:
@@ -83,23 +87,60 @@ def homogeneity_test(
         np.True_
     """
     name = family_for(family, order, axial)
-    model = Request(name, order, period, resolution=resolution, rank=rank).model()
+    request = Request(name, order, period, resolution=resolution, rank=rank)
     if isinstance(exposure, Sequence | Mapping):
         raise TypeError(
             "samples that differ in exposure cannot be permuted or pooled: give one "
             "Exposure for all, or bootstrap each sample and compare them with others="
         )
-    groups = _samples(samples)
-    each = (
-        _by_sample(groups, len(samples) > 1, *a)
-        for a in [("weights", weights), ("clusters", clusters)]
+    keys, sets = _samples(samples)
+    names = (
+        [f"samples[{i}]" for i in range(len(sets))] if keys is None else keys.along(0)
     )
-    read = functools.partial(_read, model, period is not None, exposure)
-    parts = list(map(read, groups, groups.values(), *each))
-    test = Homogeneity(
-        model, _pooled([part.usable() for part in parts]), options, parts
+    return _test(
+        functools.partial(
+            run_test, calibration=calibration, n_resamples=n_resamples, key=key
+        ),
+        functools.partial(_read, request, list(map(label, names)), dict(options)),
+        samples=sets,
+        weights=_by_sample(keys, len(sets), "weights", weights),
+        clusters=_by_sample(keys, len(sets), "clusters", clusters),
+        exposure=exposure,
+        dim=dim,
+        family=family,
+        order=order,
     )
-    return run_test(test, calibration, n_resamples, key)
+
+
+@takes_labels
+def _test(
+    run: Callable[[Hypothesis], TestResult],
+    read: Callable[..., Hypothesis],
+    **data: Any,
+) -> TestResult:
+    """With the samples apart, each may be a batch that has labels of its own."""
+    return run(read(*(data[k] for k in ("samples", "weights", "clusters", "exposure"))))
+
+
+def _read(
+    request: Request,
+    names: Sequence[str],
+    options: Mapping[str, object],
+    samples: Sequence[object],
+    weights: Sequence[object],
+    clusters: Sequence[object],
+    exposure: Exposure | None,
+) -> Hypothesis:
+    model, policy, parts = request.model(), policy_of(options), []
+    for name, data, w, own in zip(names, samples, weights, clusters, strict=True):
+        try:
+            _, seen = request.read(data, w, policy, clusters=own, exposure=exposure)
+        except ValueError as error:
+            advice = "; give the order as order=..." * np.isscalar(data)
+            raise ValueError(f"in {name}, {error}{advice}") from None
+        parts.append(seen)
+    pooled = _pooled([usable(part, policy) for part in parts])
+    return Homogeneity(model, pooled, options, parts)
 
 
 class Homogeneity(Hypothesis):
@@ -143,57 +184,31 @@ class Homogeneity(Hypothesis):
         return self.fit(data.slots(slots, np.take_along_axis(weights, slots, -1)))
 
 
-def _samples(samples: Sequence[object]) -> dict[str, object]:
-    """Each sample, by a name for errors."""
-    groups = _groups(samples[0]) if len(samples) == 1 else None
-    groups = groups or {f"samples[{i}]": sample for i, sample in enumerate(samples)}
-    if len(groups) < 2:
+def _samples(samples: Sequence[Any]) -> tuple[Keys | None, list[Any]]:
+    """Any keys, and each sample. One argument holds groups, or a pair of them."""
+    keys, sets = None, list(samples)
+    if len(sets) == 1:
+        is_pair = isinstance(sets[0], tuple) and len(sets[0]) == 2
+        if groups := frames.groups("samples", sets[0][0] if is_pair else sets[0]):
+            keys, first = groups
+            ends = _by_sample(keys, len(first), "end", sets[0][1]) if is_pair else None
+            sets = first if ends is None else list(zip(first, ends, strict=True))
+    if len(sets) < 2:
         raise ValueError("give two or more samples, and the order as order=...")
-    return groups
+    return keys, sets
 
 
-def _by_sample(
-    groups: dict[str, object], listed: bool, name: str, value: object
-) -> Sequence[object]:
+def _by_sample(keys: Keys | None, count: int, name: str, value: object) -> list[Any]:
     """The part of another argument for each sample."""
     if value is None or isinstance(value, str):
-        return [value] * len(groups)
-    if listed and isinstance(value, list | tuple) and len(value) == len(groups):
-        return value
-    if (
-        not listed
-        and (found := frames.groups(name, value))
-        and found.keys() == groups.keys()
-    ):
-        return [found[key] for key in groups]
+        return [value] * count
+    if keys is None and isinstance(value, list | tuple) and len(value) == count:
+        return list(value)
+    if keys and (groups := frames.groups(name, value)) and len(groups[1]) == count:
+        places = [groups[0].find(key) for key in keys.along(0)]
+        if None not in places:
+            return [groups[1][k] for k in places if k is not None]
     raise ValueError(f"{name} must have an entry for each sample, in the same form")
-
-
-def _groups(value: object) -> dict[str, object] | None:
-    """The samples of a dict or a groupby, or of a pair of them."""
-    if not isinstance(value, tuple) or len(value) != 2:
-        return frames.groups("samples", value)
-    if frames.groups("start", value[0]) is None:
-        return None
-    start, end = frames.paired({"start": value[0], "end": value[1]})
-    return {key: (start[key], end[key]) for key in start}
-
-
-def _read(
-    model: Model,
-    period_given: bool,
-    exposure: Exposure | None,
-    label: str,
-    data: object,
-    weights: object,
-    clusters: object,
-) -> DataSets:
-    try:
-        seen = model.read(data, weights, clusters=clusters, exposure=exposure)
-    except ValueError as error:
-        advice = "; give the order as order=..." * np.isscalar(data)
-        raise ValueError(f"in {label}, {error}{advice}") from None
-    return seen._replace(in_default_unit=not period_given)
 
 
 def _pooled(parts: Sequence[DataSets]) -> DataSets:

@@ -1,23 +1,24 @@
 """The one procedure of every test, from its statistic to its p-value."""
 
+import copy
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal, get_args
+from collections.abc import Mapping, Sequence
+from typing import Literal, Self, get_args
 
-import jax
 import numpy as np
 from jax import Array
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
-from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._fitting.result import AnyFit, warn_unless_converged
 from jaxnnts._fitting.run import run
-from jaxnnts._inference.host import chi2_tail, log_chi2_tail
-from jaxnnts._inference.resampling import resampling_options
+from jaxnnts._inference.host import chi2_tail
+from jaxnnts._inference.outcome import TestResult, is_shared
+from jaxnnts._inference.parts import in_parts, key_for, spread
+from jaxnnts._inference.resampling import policy_of, resampling_options
 from jaxnnts._inference.units import cluster_signs, with_mean_one
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets
@@ -31,69 +32,6 @@ Rank = int | Literal["auto"]
 Pair = tuple[np.ndarray, np.ndarray]
 # A statistic, those of its resamples, and how far apart two may be by rounding alone.
 Resampled = tuple[np.ndarray, np.ndarray, np.ndarray | float]
-
-
-@exportable
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class TestResult:
-    """The outcome of a test, like SciPy's; it unpacks as ``statistic, pvalue``.
-
-    Attributes:
-        statistic: One for each data set.
-        pvalue: One for each data set. From ``R`` resamples it is ``(1 + k)/(1 + R)``,
-            where ``k`` of them reach the statistic.
-        null_distribution: The resampled statistics, ``(..., R)``; None for χ².
-        df: The degrees of freedom of χ²; None for resampling.
-    """
-
-    __test__ = False  # For pytest, which collects names that begin with Test.
-
-    statistic: np.ndarray
-    pvalue: np.ndarray
-    null_distribution: np.ndarray | None
-    df: int | None = dataclasses.field(metadata={"static": True})
-
-    @property
-    def log_pvalue(self) -> np.ndarray:
-        """The natural logarithm of ``pvalue``, in its shape.
-
-        With χ² it stays accurate where ``pvalue`` underflows to zero. From ``R``
-        resamples it is never below ``-log(1 + R)``.
-
-        Examples:
-            >>> theta = np.random.default_rng(0).vonmises(0, 1, 5000)
-            >>> result = nnts.uniformity_test(theta, 2, calibration="chi2")
-            >>> print(result.pvalue, -1100 < result.log_pvalue < -900)
-            0.0 True
-        """
-        xp, lost = checks.namespace(self.pvalue), _underflows(self.pvalue)
-        if self.df is None:
-            return xp.log(self.pvalue)
-        tail = log_chi2_tail(xp.asarray(self.statistic), self.df)
-        return xp.where(lost, tail, xp.log(xp.where(lost, 1, self.pvalue)))[()]
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        return iter((self.statistic, self.pvalue))
-
-    def __repr__(self) -> str:
-        null = self.null_distribution
-        how = f"df={self.df}" if null is None else f"n_resamples={np.shape(null)[-1]}"
-        shown = {"statistic": self.statistic, "pvalue": self.pvalue}
-        if _underflows(self.pvalue).any():
-            shown["log_pvalue"] = self.log_pvalue
-        parts = (
-            f"{name}={np.array2string(np.asarray(a), precision=4)}"
-            for name, a in shown.items()
-        )
-        return f"TestResult({', '.join(parts)}, {how})"
-
-
-def _underflows(pvalue: np.ndarray) -> np.ndarray:
-    """Whether it is zero, or so small that it has lost digits."""
-    xp = checks.namespace(pvalue)
-    pvalue = xp.asarray(pvalue) * 1.0
-    return pvalue < xp.finfo(pvalue.dtype).tiny
 
 
 def loglik(fit: AnyFit) -> np.ndarray:
@@ -148,6 +86,10 @@ def family_for(family: str | None, order: object, axial: bool, *others: str) -> 
     )
 
 
+def usable(data: DataSets, policy: str) -> DataSets:
+    return data.without_bad_sets() if policy == "propagate" else data.usable()
+
+
 @dataclasses.dataclass
 class Hypothesis:
     """What `run_test` needs of a test, which overrides only the parts that differ.
@@ -169,10 +111,36 @@ class Hypothesis:
     def prepare(self, count: int, chi2: bool) -> None:
         """Make the data usable, and warn of whatever the test would misread."""
         checks.integer("order", min(self.model.space.order), 1)
-        samples, self.data = self.samples or [self.data], self.data.usable()
+        as_read, policy = self.samples or [self.data], policy_of(self.keywords)
+        self.data = usable(self.data, policy)
         checks.size("the resamples", count * self.data.x.shape[-1])
-        passes.of_test(self.model, self.data, samples, chi2)
-        self.samples = [sample.usable() for sample in self.samples]
+        self.samples = [usable(sample, policy) for sample in self.samples]
+        passes.of_test(
+            self.model, self.data, as_read, self.samples or [self.data], chi2
+        )
+
+    def of_rows(self, rows: np.ndarray) -> Self:
+        """The same test of some data sets, by their places in the flattened batch."""
+        own, batch = copy.copy(self), self.data.batch
+        own.data = self.data.rows(rows)
+        own.options = self.options.for_rows(rows, batch, self.model)
+        own.samples = [s._replace(batch=batch).rows(rows) for s in self.samples]
+        if "fitted" in vars(self):
+            own.fitted = self.fitted.iloc[np.unravel_index(rows, batch)]
+        return own
+
+    def size(self, count: int) -> float:
+        """The numbers in the resamples of one data set."""
+        w = np.asarray(self.data.weights)
+        repeats = self.data.clusters is None and not self.model.observation.tabulated
+        slots = max(w.shape[-1], repeats * float(w.sum(-1).max()))
+        return count * slots * max(len(self.samples), 1)
+
+    def calibrated(self, count: int, key: Array | None) -> TestResult:
+        """By resamples, or by the signs of any clusters."""
+        if self.data.clusters is None:
+            return by_resampling(*self.resampled(count, key))
+        return by_resampling(*self.flipped(cluster_signs(self.data, count, key)), 0)
 
     def fit(self, data: DataSets) -> AnyFit:
         return run(self.model, data, self.options)
@@ -257,10 +225,32 @@ def run_test(
     if chi2 and test.data.clusters is not None:
         raise ValueError('χ² cannot honour clusters: use calibration="resample"')
     test.prepare(count, chi2)
-    if chi2:
+
+    def result_of(test: Hypothesis, key: Array | None) -> TestResult:
+        if not chi2:
+            return test.calibrated(count, key)
         df, fit = test.degrees_of_freedom(), test.fitted
         null = fit if test.model_is_null else None
         return by_chi2(test.statistic(fit, test.data), df, null)
-    if test.data.clusters is None:
-        return by_resampling(*test.resampled(count, key))
-    return by_resampling(*test.flipped(cluster_signs(test.data, count, key)), 0)
+
+    used = np.ones(test.data.batch, bool)
+    for sample in test.samples or [test.data]:
+        used &= np.asarray(sample.weights).any(-1)
+    if (parts := in_parts(used, 0 if chi2 else test.size(count))) is None:
+        return result_of(test, key)
+    if not parts:
+        none = np.full(used.shape, np.nan)[()]
+        null = None if chi2 else np.full((*used.shape, count), np.nan)
+        return TestResult(none, none, null, test.degrees_of_freedom() if chi2 else None)
+    each = [
+        result_of(test.of_rows(rows), key_for(key, k)) for k, rows in enumerate(parts)
+    ]
+    flat = TestResult._joined(each, 0) if each[1:] else each[0]
+    if (null := flat.null_distribution) is not None:
+        shape = used.shape + null.shape[1:]
+        null = (
+            np.broadcast_to(null[0], shape) if is_shared(null) else spread(null, used)
+        )
+    return TestResult(
+        spread(flat.statistic, used), spread(flat.pvalue, used), null, flat.df
+    )

@@ -14,23 +14,26 @@ from jaxnnts._inference.hypotheses import (
     Pair,
     Rank,
     Resampled,
-    TestResult,
     likelihoods_of,
     loglik,
     ratio,
     rounding,
     run_test,
 )
+from jaxnnts._inference.outcome import TestResult
+from jaxnnts._inference.resampling import policy_of
 from jaxnnts._inference.units import permutations
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 
 
+@takes_labels
 def independence_test(
     angles: Data,
     order: Sequence[int],
     *,
+    dim: Dim | None = None,
     rank: Rank = 1,
     weights: Data | None = None,
     clusters: Labels | None = None,
@@ -54,6 +57,7 @@ def independence_test(
         period: One full turn, for all angles or for each; by default 2π.
         n_resamples: How many permutations.
         key: Makes the draws; without one they are the same on every call.
+        dim: As for `fit`.
         **options: As for `fit`. Unless ``rank`` is ``"auto"``, every joint fit has 8
             starts by default, the first of them ``init`` or else the product of the
             marginal fits. Those are certified, and take no options.
@@ -64,7 +68,7 @@ def independence_test(
         0.01
     """
     request = Request("torus", order, period, rank=rank)
-    model, data = request.read(angles, weights, clusters=clusters)
+    model, data = request.read(angles, weights, policy_of(options), clusters=clusters)
     if len(model.space.order) < 2:
         raise ValueError("independence needs at least two angles")
     return run_test(Independence(model, data, options), "resample", n_resamples, key)

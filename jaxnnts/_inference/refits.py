@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.devices import fetch
+from jaxnnts._base.status import Status
 from jaxnnts._fitting.result import (
     AnyFit,
     exposure_of,
@@ -37,7 +38,7 @@ def refits(
     """The fields of a `Bootstrap` after its first."""
     model, many = fit._model, resampled(seen, count, key)
     resamples = refit(fit, many, options)
-    warn_unless_converged(resamples)
+    warn_unless_converged(resamples, Status.NO_DATA)
     if seen.exposure is not None:
         totals = random_totals(seen, count, key)
         resamples = with_rates_times(resamples, totals)
@@ -79,6 +80,7 @@ def random_totals(data: DataSets, count: int, key: Array | None) -> np.ndarray:
     """
     units = data.sizes() if data.clusters is None else Clusters.of(data).count
     rng = checks.generator(key).spawn(1)[0]
+    units = np.maximum(units, 1)
     return rng.gamma(units, 1 / units, (count, *data.batch))
 
 

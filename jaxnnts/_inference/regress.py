@@ -13,7 +13,7 @@ from jaxnnts._base import checks
 from jaxnnts._fitting.result import Regression, warn_unless_converged
 from jaxnnts._fitting.run import FitKeywords, Options, run
 from jaxnnts._inference.validation import cross_validated
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.design import Design
 from jaxnnts._inputs.shares import require_counts
 from jaxnnts._models.catalogue import Request
@@ -23,11 +23,13 @@ from jaxnnts._models.spaces import MAX_COEFFICIENTS
 _ORDERS = (1, 2, 4, 8, 16, 32, 64)
 
 
+@takes_labels
 def regress(
     theta: Data | str,
     x: object,
     order: int | Literal["auto"] = 4,
     *,
+    dim: Dim | None = None,
     rank: int | None = None,
     penalty: ArrayLike | None = None,
     weights: Data | None = None,
@@ -59,6 +61,7 @@ def regress(
             `bootstrap`.
         period: One full turn in the unit of the angles; by default 2π.
         resolution: The step that the angles were rounded to.
+        dim: As for `fit`.
         **options: As for `fit`. There is one random start by default. ``tol`` and
             ``max_iter`` apply to the final fit, and not to the folds of ``"auto"``.
 
@@ -90,7 +93,7 @@ def regress(
         model = model.with_design(_with_reach(design, seen.usable()))
     fit = run(model, seen, chosen)
     passes.of_regression(model, seen, fit.c, auto)
-    warn_unless_converged(fit)
+    warn_unless_converged(fit, chosen.expected)
     return cast(Regression, fit)
 
 

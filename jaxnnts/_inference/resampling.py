@@ -13,7 +13,7 @@ from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._base.wording import which
 from jaxnnts._fitting.result import AnyFit, Fit, exposure_of, extras_of
 from jaxnnts._fitting.run import Options, run
-from jaxnnts._inputs.data import DataSets
+from jaxnnts._inputs.data import NAN_POLICIES, DataSets
 from jaxnnts._models.model import Model
 from jaxnnts.core._search import ROUND
 
@@ -25,18 +25,29 @@ def data_of(
     clusters: object,
     resamples: bool = True,
     exposure: object = None,
+    policy: str = "raise",
 ) -> DataSets:
     """The usable data that ``fit`` was made from.
 
     A method that ``resamples`` refuses fractions of a repeat, so it need not warn.
     """
     model = checks.instance("fit", fit, Fit)._model
-    _require_fitted(fit)
     fit = gathered(fit)
+    failed = _failed(fit)
+    _require_fitted(fit, checks.choice("nan_policy", policy, NAN_POLICIES))
     exposure = exposure_of(fit) if exposure is None else exposure
-    seen = model.read(data, weights, "omit", clusters, exposure, **extras_of(fit))
+    # The data of a failed fit may hold anything, and so may its extras.
+    spoilt = failed.any() and (fetch(fit.status)[failed] != Status.NO_DATA).any()
+    extras = {
+        k: np.where(failed.T, 1, fetch(v).T).T if failed.any() and k != "edges" else v
+        for k, v in extras_of(fit).items()
+    }
+    policy = "propagate" if spoilt else "omit"
+    seen = model.read(data, weights, policy, clusters, exposure, **extras)
     batch = checks.broadcast(fit=fit.batch_shape, data=seen.batch)
     seen = seen._replace(batch=batch, home=seen.home or home(fit.c)).usable()
+    if failed.any():
+        seen = seen._replace(weights=np.where(failed[..., None], 0, seen.weights))
     if batch != fit.batch_shape or not _reproduces(fit, seen):
         raise ValueError(
             "data, weights and any exposure must be those of the fit, in its unit, "
@@ -46,18 +57,22 @@ def data_of(
     return seen
 
 
-def _require_fitted(fit: AnyFit) -> None:
-    if is_traced(fit.status):
+def _failed(fit: AnyFit) -> np.ndarray:
+    """Which data sets have no result."""
+    return np.array(not is_traced(fit.status) and fetch(fit.status) >= Status.BAD_DATA)
+
+
+def _require_fitted(fit: AnyFit, policy: str) -> None:
+    """A batch may have holes, and under ``"propagate"`` bad data sets too."""
+    if not (bad := _failed(fit)).any() or (bad.ndim and policy == "propagate"):
         return
     status = fetch(fit.status)
-    if (bad := status >= Status.BAD_DATA).any():
+    if (bad := bad & ((status != Status.NO_DATA) | (bad.ndim == 0))).any():
         cause = Status(int(status[bad][0]))
-        advice = ". Leave such data sets out, as fit[good] and data[good]" * (
-            bad.ndim > 0
-        )
+        advice = '. Leave such data sets out, or pass nan_policy="propagate"'
         raise ValueError(
             f"the fit{which(bad)} has no result to go on from, since its status "
-            f"is {cause.name}: {cause.message}{advice}"
+            f"is {cause.name}: {cause.message}{advice * (bad.ndim > 0)}"
         )
 
 
@@ -65,7 +80,7 @@ def warn_if_uniform(fit: AnyFit) -> None:
     """Warn of fits of order zero, whose density cannot vary. Only a rate still can."""
     orders = fit._orders
     each = np.array(fit._model.space.order) if orders is None else fetch(orders)
-    if fit.exposure is None and (uniform := ~each.any(-1)).any():
+    if fit.exposure is None and (uniform := ~each.any(-1) & ~_failed(fit)).any():
         warn(
             InferenceWarning,
             f"the order is 0{which(uniform)}, so the density is always uniform, "
@@ -77,7 +92,7 @@ def _reproduces(fit: AnyFit, data: DataSets) -> bool:
     w, each = data.weights, fit._model.likelihoods(fit.c, data)
     with np.errstate(divide="ignore", invalid="ignore"):
         error = (w * np.log(np.where(w > 0, each, 1))).sum(-1) - fetch(fit.loglik)
-    return bool((abs(error) <= 1e-3 * w.sum(-1)).all())
+    return bool(((abs(error) <= 1e-3 * w.sum(-1)) | _failed(fit)).all())
 
 
 def refit(
@@ -97,18 +112,23 @@ def refit(
         widths = [(0, 0)] * (fit.c.ndim - len(order)) + [
             (0, k) for k in np.subtract(higher, order)
         ]
-        options = dataclasses.replace(options, init=np.pad(fetch(fit.c), widths))
+        start = np.nan_to_num(fetch(fit.c), nan=1)
+        options = dataclasses.replace(options, init=np.pad(start, widths))
     each = None if orders is None else raised(fetch(orders))
     return run(model.at(higher), data, options, each)
+
+
+def policy_of(keywords: Mapping[str, object]) -> str:
+    return checks.choice(
+        "nan_policy", keywords.get("nan_policy", "raise"), NAN_POLICIES
+    )
 
 
 def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:
     """The caller's options, with one round of starts where there would be a search."""
     options = Options.of(keywords)
-    if options.nan_policy != "raise":
-        raise ValueError(
-            "resampling takes no nan_policy: drop the missing values first"
-        )
+    policy_of(keywords)
+    options.nan_policy = "raise"  # It is for reading the data; resamples have no NaN.
     if model.starts > ROUND and options.n_starts is None:
         return dataclasses.replace(options, n_starts=ROUND)
     return options

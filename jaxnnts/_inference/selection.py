@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, Literal, Unpack, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, Unpack, overload
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, is_traced, take_rows
+from jaxnnts._base.devices import fetch, in_jax, is_traced, take_rows
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import ConvergenceWarning, RoundingWarning, warn
 from jaxnnts._base.wording import offer, which
@@ -23,13 +23,14 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereNNTS
 from jaxnnts._distributions.torus import TorusNNTS
+from jaxnnts._fitting.batch import Tabular
+from jaxnnts._fitting.joining import concatenated
 from jaxnnts._fitting.result import (
     AnyFit,
     D,
     Fit,
     Order,
     criteria_of,
-    position,
     trimmed,
     warn_unless_converged,
 )
@@ -39,8 +40,9 @@ from jaxnnts._inference.host import chi2_tail, to_device, to_host
 from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.tables import Rule, Tests, selection_table
 from jaxnnts._inference.validation import cross_validated
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.keys import Keys
 from jaxnnts._inputs.shares import require_counts
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
@@ -54,7 +56,7 @@ Tables = dict[str, AnyArray | None]  # By name, a value for each data set and or
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Selection(Generic[D]):
+class Selection(Tabular, Generic[D]):
     """Fits of every order up to a maximum, and the one chosen; a pytree.
 
     It prints as a table. ``loglik``, ``aic`` and ``bic`` are indexed by order from 0,
@@ -122,31 +124,58 @@ class Selection(Generic[D]):
             >>> table.query("chosen").order.tolist()
             [2]
         """
+        frame = super().to_frame()
+        return frame if self._higher is None else frame[self._higher.tried.ravel()]
+
+    def _columns(self) -> dict[str, np.ndarray]:
         fits = (
             self._fits
             if self._higher is None
             else self._higher.after(self._fits, False)
         )
-        frame, ndim = fits.to_frame(), len(fits._model.space.order)
-        batch = self.best.batch_shape
-        orders = frame.iloc[:, :ndim].to_numpy().reshape(*batch, -1, ndim)
-        best = fetch(self.order).reshape(*batch, 1, ndim)
-        if self.cv is not None:
-            frame["cv"] = fetch(self.cv).ravel()
-        if self.pvalue is not None:
-            frame["statistic"] = fetch(self.statistic).ravel()
-            frame["pvalue"] = fetch(self.pvalue).ravel()
-        frame = frame.assign(chosen=(orders == best).all(-1).ravel())
-        return frame if self._higher is None else frame[self._higher.tried.ravel()]
+        columns, inner = fits._columns(), self._inner_axes()
+        each = np.stack([columns[name] for name in inner], -1)
+        best = fetch(self.order).reshape(*self._batch, *[1] * len(inner), -1)
+        own = {"cv": self.cv, "statistic": self.statistic, "pvalue": self.pvalue}
+        columns |= {k: fetch(v) for k, v in own.items() if v is not None}
+        return columns | {"chosen": (each == best).all(-1)}
 
-    def __getitem__(self, index: object) -> "Selection[D]":
-        """Part of a batch, by position or by label; the part has no labels."""
-        batch, index = self.best.batch_shape, position(self.best, index)
-        fits, best = (
-            dataclasses.replace(f, labels=None) for f in (self._fits, self.best)
+    def _inner_axes(self) -> dict[str, int]:
+        sizes = self.loglik.shape[len(self._batch) :]
+        if not self._fits._model.space.notation.several_orders:
+            return {"order": sizes[0]}
+        return {f"order_{k}": size for k, size in enumerate(sizes)}
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.best.batch_shape
+
+    @property
+    def _keys(self) -> Keys | None:  # type: ignore[override]
+        return self.best._keys
+
+    def _with_keys(self, keys: Keys | None) -> Self:
+        fits, best = (fit._with_keys(keys) for fit in (self._fits, self.best))
+        return dataclasses.replace(self, _fits=fits, best=best)
+
+    @classmethod
+    def _joined(cls, parts: Sequence[Self], axis: int) -> Self:
+        if len({(p._rule, p._fits._model) for p in parts}) > 1:
+            raise ValueError("the selections differ in their rule, family or max_order")
+        fits: dict[str, Any] = {
+            k: Fit._joined([vars(p)[k] for p in parts], axis) for k in ("_fits", "best")
+        }
+        names = "loglik", "aic", "bic", "cv", "statistic", "pvalue", "_other_order"
+        tables = jax.tree.map(
+            lambda *each: in_jax(concatenated(each, axis, np.nan)),
+            *({k: vars(p)[k] for k in names} for p in parts),
         )
-        plain = dataclasses.replace(self, _fits=fits, best=best, _higher=None)
-        part = jax.tree.map(lambda a: take_rows(a, batch, index), plain)
+        higher = Higher.joined([(p._batch, p._higher) for p in parts], axis)
+        return dataclasses.replace(parts[0], **fits, **tables, _higher=higher)
+
+    def _take(self, index: object) -> Self:
+        plain = dataclasses.replace(self, _higher=None)
+        part = jax.tree.map(lambda a: take_rows(a, self._batch, index), plain)
         part = dataclasses.replace(part, best=trimmed(part.best))
         if self._higher is None:
             return part
@@ -179,6 +208,7 @@ def select(
     max_order: int | None = None,
     criterion: Criterion = "bic",
     *,
+    dim: Dim | None = None,
     family: Literal["circle", "intervals", "symmetric"] | None = None,
     axis: ArrayLike | None = None,
     resolution: float | None = None,
@@ -194,6 +224,7 @@ def select(
     max_order: Sequence[int],
     criterion: Criterion = "bic",
     *,
+    dim: Dim | None = None,
     family: Literal["torus"] | None = None,
     rank: Literal[1],
     weights: Data | None = None,
@@ -208,6 +239,7 @@ def select(
     max_order: Sequence[int],
     criterion: Criterion = "bic",
     *,
+    dim: Dim | None = None,
     family: Literal["sphere"],
     rank: Literal[1],
     weights: Data | None = None,
@@ -222,6 +254,7 @@ def select(
     max_order: Sequence[int],
     criterion: Criterion = "bic",
     *,
+    dim: Dim | None = None,
     family: Literal["torus", "sphere"] | None = None,
     rank: int | Literal["auto"] | None = None,
     weights: Data | None = None,
@@ -236,6 +269,7 @@ def select(
     max_order: int | None = None,
     criterion: Criterion = "bic",
     *,
+    dim: Dim | None = None,
     family: Literal["directions"],
     axial: bool = False,
     weights: Data | None = None,
@@ -243,11 +277,13 @@ def select(
     clusters: Labels | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Selection[Directions]: ...
+@takes_labels
 def select(
     theta: Data,
     max_order: int | Sequence[int] | None = None,
     criterion: Criterion = "bic",
     *,
+    dim: Dim | None = None,
     family: str | None = None,
     axial: bool = False,
     rank: int | Literal["auto"] | None = None,
@@ -281,6 +317,7 @@ def select(
         exposure: As for the family's fitting function.
         clusters: As for `bootstrap`; each stays in one fold. They need ``"cv"``.
         period: One full turn in the unit of the data; by default 2π.
+        dim: As for `fit`.
         **options: As for `fit`, except ``init``.
 
     Examples:
@@ -312,12 +349,14 @@ def select(
     )
 
 
+@takes_labels
 def select_grouped(
     counts: Data,
     edges: ArrayLike,
     max_order: int | None = None,
     criterion: Criterion | Literal["lrt"] = "lrt",
     *,
+    dim: Dim | None = None,
     alpha: float = 0.01,
     dof: Literal["paper", "identifiable"] = "paper",
     weights: Data | None = None,
@@ -342,6 +381,7 @@ def select_grouped(
         weights: ``(..., Q)``, multiplying the counts.
         exposure: As for `fit_grouped`.
         period: One full turn in the unit of ``edges``; by default 2π.
+        dim: As for `fit`.
         **options: As for `fit`, except ``init``.
 
     Examples:
@@ -383,7 +423,7 @@ def select_request(
     grid = tuple(m + 1 for m in model.space.order)
     orders = _every_order(model).reshape(*grid, -1)
     fits = run(model, data.expanded(len(grid)), options, orders)
-    warn_unless_converged(fits)
+    warn_unless_converged(fits, options.expected)
 
     host = to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]

@@ -21,7 +21,14 @@ from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_all
 from jaxnnts._inference.units import ties
 from jaxnnts._inference.validation import fold_scores
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import Data, DataSets, Labels, counts_repeats
+from jaxnnts._inputs.data import (
+    Data,
+    DataSets,
+    Dim,
+    Labels,
+    counts_repeats,
+    takes_labels,
+)
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.shares import require_counts
 from jaxnnts._models.catalogue import Request, with_axial
@@ -35,6 +42,7 @@ _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
 def fit_smooth(
     theta: Data,
     *,
+    dim: Dim | None = None,
     family: Literal["circle", "intervals"] = "circle",
     penalty: ArrayLike | None = None,
     order: int | None = None,
@@ -49,6 +57,7 @@ def fit_smooth(
 def fit_smooth(
     theta: Data,
     *,
+    dim: Dim | None = None,
     family: Literal["torus"],
     penalty: ArrayLike | None = None,
     order: int | Sequence[int] | None = None,
@@ -62,6 +71,7 @@ def fit_smooth(
 def fit_smooth(
     theta: Data,
     *,
+    dim: Dim | None = None,
     family: Literal["directions"],
     axial: bool = False,
     penalty: ArrayLike | None = None,
@@ -71,9 +81,11 @@ def fit_smooth(
     clusters: Labels | None = None,
     **options: Unpack[SelectKeywords],
 ) -> Fit[Directions]: ...
+@takes_labels
 def fit_smooth(
     theta: Data,
     *,
+    dim: Dim | None = None,
     family: str = "circle",
     axial: bool = False,
     penalty: ArrayLike | None = None,
@@ -112,6 +124,7 @@ def fit_smooth(
         period: One full turn in the unit of ``theta``, or of each angle; by default 2π.
         resolution: On the circle, the step that the angles were rounded to. Without it,
             angles on a lattice limit the order, with a warning.
+        dim: As for `fit`.
         **options: As for `fit`, except ``init``; off the circle also except ``method``,
             ``n_starts`` and ``history``. ``key`` draws the folds. The options of the
             search apply to the final fit, and not to the folds.
@@ -175,7 +188,7 @@ def _smooth_fit(
     fit = run(model, data, chosen, each)
     choice = validated, wanted, allowed, candidates.at_limit(wanted)
     passes.of_smooth_fit(model, as_read, fit.c, fit.gap, *choice)
-    warn_unless_converged(fit)
+    warn_unless_converged(fit, chosen.expected)
     return fit
 
 

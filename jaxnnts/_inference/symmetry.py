@@ -14,23 +14,26 @@ from jaxnnts._inference.hypotheses import (
     Calibration,
     Hypothesis,
     Pair,
-    TestResult,
     likelihoods_of,
     loglik,
     ratio,
     run_test,
 )
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inference.outcome import TestResult
+from jaxnnts._inference.resampling import policy_of
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
 from jaxnnts._series import fourier
 
 
+@takes_labels
 def symmetry_test(
     theta: Data,
     order: int = 2,
     *,
+    dim: Dim | None = None,
     axis: ArrayLike | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
@@ -63,6 +66,7 @@ def symmetry_test(
             the symmetric density touches zero.
         n_resamples: How many resamples.
         key: Makes the draws; without one they are the same on every call.
+        dim: As for `fit`.
         **options: As for `fit`.
 
     Examples:
@@ -73,7 +77,12 @@ def symmetry_test(
     checks.choice("family", family, ["circle", "intervals"])
     request = Request(family, order, period, symmetric(axis), resolution)
     model, data = request.read(
-        theta, weights, clusters=clusters, axis=axis, exposure=exposure
+        theta,
+        weights,
+        policy_of(options),
+        clusters=clusters,
+        axis=axis,
+        exposure=exposure,
     )
     test = Symmetry(model, data, options, request=request)
     return run_test(test, calibration, n_resamples, key)

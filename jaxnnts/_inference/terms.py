@@ -14,26 +14,28 @@ from jaxnnts._inference.hypotheses import (
     Hypothesis,
     Pair,
     Resampled,
-    TestResult,
     loglik,
     ratio,
     rounding,
     run_test,
 )
+from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import data_of
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.covariates import attach
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.design import Design
 from jaxnnts._models.model import Model
 from jaxnnts._models.regression import slot_moments
 
 
+@takes_labels
 def term_test(
     fit: Regression,
     data: object,
     term: str | int | Sequence[str | int],
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     clusters: Labels | None = None,
     n_resamples: int = 99,
@@ -58,6 +60,7 @@ def term_test(
         clusters: Labels, the name of a column of them, or ``"rows"``; see `bootstrap`.
         n_resamples: How many resamples.
         key: Makes the draws; without one they are the same on every call.
+        dim: As for `fit`.
         **options: As for `fit`.
 
     Examples:

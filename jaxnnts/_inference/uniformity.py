@@ -1,6 +1,8 @@
 """Whether the density is uniform."""
 
-from collections.abc import Sequence
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Unpack
 
 import numpy as np
@@ -17,24 +19,29 @@ from jaxnnts._inference.hypotheses import (
     Hypothesis,
     Pair,
     Rank,
-    TestResult,
     family_for,
     likelihoods_of,
     loglik,
     ratio,
+    rounding,
     run_test,
 )
-from jaxnnts._inputs.data import Data, DataSets, Labels
+from jaxnnts._inference.outcome import USUAL_RESAMPLES, TestResult
+from jaxnnts._inference.parts import AT_ONCE, key_for
+from jaxnnts._inference.resampling import policy_of
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.labelled import WHOLE_OVER_BLOCK
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models.catalogue import Request
-from jaxnnts._models.model import Model
 
 
+@takes_labels
 def uniformity_test(
     theta: Data,
     order: int | Sequence[int] = 2,
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     exposure: Exposure | None = None,
     clusters: Labels | None = None,
@@ -44,7 +51,7 @@ def uniformity_test(
     axial: bool = False,
     rank: Rank = 1,
     calibration: Calibration = "resample",
-    n_resamples: int = 999,
+    n_resamples: int | None = None,
     key: Array | None = None,
     **options: Unpack[RefitKeywords],
 ) -> TestResult:
@@ -68,8 +75,10 @@ def uniformity_test(
         calibration: ``"resample"`` simulates uniform data, and is exact. ``"chi2"``,
             on the circle, uses ``2·order`` degrees of freedom; it needs a few dozen
             angles for each.
-        n_resamples: How many data sets to simulate.
+        n_resamples: How many data sets to simulate. Data sets of one size share them,
+            so the default is 999, or as many as those data sets if that is more.
         key: Makes the draws; without one they are the same on every call.
+        dim: As for `fit`.
         **options: As for `fit`.
 
     Examples:
@@ -78,15 +87,21 @@ def uniformity_test(
     """
     name = family_for(family, order, axial)
     request = Request(name, order, period, resolution=resolution, rank=rank)
-    model, data = request.read(theta, weights, clusters=clusters, exposure=exposure)
-    return _run(Uniformity(model, data, options), calibration, n_resamples, key)
+    model, data = request.read(
+        theta, weights, policy_of(options), clusters=clusters, exposure=exposure
+    )
+    test = Uniformity(model, data, options, grows=n_resamples is None)
+    count = USUAL_RESAMPLES if n_resamples is None else n_resamples
+    return _run(test, calibration, count, key)
 
 
+@takes_labels
 def uniformity_test_grouped(
     counts: Data,
     edges: ArrayLike,
     order: int = 2,
     *,
+    dim: Dim | None = None,
     weights: Data | None = None,
     exposure: Exposure | Data | None = None,
     period: float | None = None,
@@ -106,7 +121,7 @@ def uniformity_test_grouped(
         31 0.001
     """
     model, data = Request("grouped", order, period).read(
-        counts, weights, edges=edges, exposure=exposure
+        counts, weights, policy_of(options), edges=edges, exposure=exposure
     )
     return _run(Uniformity(model, data, options), calibration, n_resamples, key)
 
@@ -120,8 +135,15 @@ def _run(
     return result
 
 
+@dataclasses.dataclass(kw_only=True)
 class Uniformity(Hypothesis):
-    """The model is the alternative, and the null needs no fit."""
+    """The model is the alternative, and the null needs no fit.
+
+    For exact points, the null depends only on their number, their lattice and the
+    exposure. Data sets that agree in those share it, and it ``grows`` to their number.
+    """
+
+    grows: bool = False
 
     model_is_null = False
 
@@ -129,20 +151,66 @@ class Uniformity(Hypothesis):
         null = (data.weights * np.log(self._uniform(data), dtype=float)).sum(-1)
         return ratio(loglik(fit), null)
 
+    def size(self, count: int) -> float:
+        return 0 if self._shares_nulls else super().size(count)
+
     def null(self, count: int, key: Array | None) -> np.ndarray:
-        model, data, exact = self.model, self.data, not self.model.observation.arcs
-        if exact and data.exposure is None:
-            many, which = _uniform_points(model, data, count, key)
-        elif exact and data.exposure and not data.exposure.batch:
-            # Data sets of one size share their null, as they share their exposure.
-            sizes = data.sizes()
-            _, first, which = np.unique(sizes, return_index=True, return_inverse=True)
-            many = self._simulated(data.rows(first), count, key)
-            which = which.reshape(data.batch)
-        else:
-            many = self._simulated(data, count, key)
-            return self.statistic(self.fit(many), many)
-        return self.statistic(self.fit(many), many)[:, which]
+        many = self._simulated(self.data, count, key)
+        return self.statistic(self.fit(many), many)
+
+    def calibrated(self, count: int, key: Array | None) -> TestResult:
+        if not self._shares_nulls:
+            return super().calibrated(count, key)
+        data, batch = self.data, self.data.batch
+        statistic = self.statistic(self.fitted, data)
+        least = np.ravel(statistic - rounding(self.fitted))
+        found, d = self.model.lattice_of(data), data.x.shape[-2]
+        points = np.zeros((*batch, d), int) if found is None else found.size
+        kinds = np.column_stack([data.sizes().ravel(), points.reshape(-1, d)])
+        kinds, which = np.unique(kinds, axis=0, return_inverse=True)
+        pvalue, nulls, rng = np.empty(least.size), [], checks.generator(key)
+        keys = itertools.chain([key], (key_for(key, k) for k in itertools.count()))
+        for k, kind in enumerate(kinds):
+            rows = np.flatnonzero(which == k)
+            total = max(count, self.grows * round(rows.size * WHOLE_OVER_BLOCK.get()))
+            null = self._shared_null(data.rows(rows[:1]), kind, total, rng, keys)
+            reached = total - np.searchsorted(np.sort(null), least[rows])
+            known = ~np.isnan(least[rows] + null.sum())
+            pvalue[rows] = np.where(known, (1 + reached) / (1 + total), np.nan)
+            nulls.append(null if len(kinds) == 1 else null[:count])
+        each = np.array(nulls)[which.reshape(batch)] if nulls[1:] else nulls[0]
+        each = np.broadcast_to(each, batch + each.shape[-1:]) if batch else each
+        return TestResult(statistic[()], pvalue.reshape(batch)[()], each, None)
+
+    @property
+    def _shares_nulls(self) -> bool:
+        exposure, exact = self.data.exposure, not self.model.observation.arcs
+        return (
+            exact and self.data.clusters is None and not (exposure and exposure.batch)
+        )
+
+    def _shared_null(
+        self,
+        one: DataSets,
+        kind: np.ndarray,
+        count: int,
+        rng: np.random.Generator,
+        keys: Iterator[Array | None],
+    ) -> np.ndarray:
+        """For data like ``one``, whose ``kind`` is their number and their lattice."""
+        space, n, lattice, each = self.model.space, int(kind[0]), kind[1:], []
+        period, parts = np.array(space.period)[:, None], -(-count * n // AT_ONCE)
+        checks.size("the resamples", count * n // max(count // USUAL_RESAMPLES, 1))
+        for part in np.array_split(np.arange(count), min(parts, count)):
+            if one.exposure is None:
+                x = space.from_uniforms(rng.random((part.size, 1, lattice.size, n)))
+                if lattice.any():
+                    x = Lattice(lattice, np.zeros(1)).nearest(x / period) * period
+                many = one.replaced(x, np.ones(n))
+            else:
+                many = self._simulated(one, part.size, next(keys))
+            each.append(self.statistic(self.fit(many), many)[:, 0])
+        return np.concatenate(each)
 
     def _simulated(self, data: DataSets, count: int, key: Array | None) -> DataSets:
         """From the uniform density, which is the model's at order zero."""
@@ -159,23 +227,3 @@ class Uniformity(Hypothesis):
         """The likelihood of each slot under the null."""
         widths, volume = self.model.widths(data)[..., 0, :], self.model.space.volume
         return np.where(np.isfinite(widths) & (widths > 0), widths, 1 / volume)
-
-
-def _uniform_points(
-    model: Model, data: DataSets, count: int, key: Array | None
-) -> tuple[DataSets, np.ndarray]:
-    """Draws ``(count, kinds)``, and the kind of each data set.
-
-    For exact points the null depends only on their number and their lattice, so data
-    sets that agree in those share it.
-    """
-    sizes, found, d = data.sizes(), model.lattice_of(data), data.x.shape[-2]
-    points = np.zeros((*sizes.shape, d), int) if found is None else found.size
-    kinds = np.column_stack([sizes.ravel(), points.reshape(-1, d)])
-    kinds, which = np.unique(kinds, axis=0, return_inverse=True)
-    n, period = kinds[:, :1], np.array(model.space.period)[:, None]
-    checks.size("the resamples", count * len(n) * int(n.max()))
-    x = model.space.from_uniforms(checks.generator(key).random((count, 1, d, n.max())))
-    if found is not None:
-        x = Lattice(kinds[:, 1:], np.zeros(1)).nearest(x / period) * period
-    return data.replaced(x, np.arange(n.max()) < n), which.reshape(sizes.shape)

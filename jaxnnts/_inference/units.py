@@ -28,11 +28,12 @@ def resampled(data: DataSets, count: int, key: Array | None) -> DataSets:
     draw, shape = checks.generator(key).multinomial, (count, *data.batch)
     if data.clusters is None:
         sizes = data.sizes()
-        weights = draw(sizes, np.asarray(data.weights, float) / sizes[..., None], shape)
+        shares = np.asarray(data.weights, float) / sizes[..., None].clip(1)
+        weights = draw(sizes, shares, shape)
     else:
         clusters = Clusters.of(data)
         repeats = draw(
-            clusters.count, clusters.exists / clusters.count[..., None], shape
+            clusters.count, clusters.exists / clusters.count[..., None].clip(1), shape
         )
         weights = clusters.spread(repeats) * data.weights
     return data.replaced(weights=weights)
@@ -61,7 +62,8 @@ def cluster_signs(data: DataSets, count: int, key: Array | None) -> np.ndarray:
 
 def with_mean_one(weights: np.ndarray) -> np.ndarray:
     """Scaled to sum to the number of rows in use, so that only their ratios remain."""
-    return weights / weights.sum(-1)[..., None] * (weights > 0).sum(-1)[..., None]
+    total = weights.sum(-1, keepdims=True)
+    return weights / np.where(total > 0, total, 1) * (weights > 0).sum(-1)[..., None]
 
 
 def held_out(data: DataSets, key: Array | None, abridged: bool = False) -> np.ndarray:
@@ -103,7 +105,8 @@ def weight_of_a_draw(data: DataSets, space: Space) -> np.ndarray:
     w = np.asarray(data.weights, float)
     total, repeats = w.sum(-1).clip(_TINY), counts_repeats(w)
     w = w / total[..., None]  # Their squares could overflow, or vanish.
-    alone = (w**2).sum(-1)  # Rows tell no more than if they were independent.
+    # Rows tell no more than if they were independent.
+    alone = np.where(w.any(-1), (w**2).sum(-1), 1)
     if data.clusters is None:
         return np.where(repeats, 1, total * alone)
     clusters, between, within = Clusters.of(data), 0.0, 0.0

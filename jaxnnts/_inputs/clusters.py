@@ -36,7 +36,6 @@ def attach(data: DataSets, rows: object, clusters: object, table: bool) -> DataS
             )
         clusters = rows[clusters]  # type: ignore[index]
     _, labels = frames.paired({"data": rows, "clusters": clusters}, ["data"] * table)
-    labels = list(labels.values()) if isinstance(labels, dict) else labels
     if data.lengths is None:
         codes = _codes(labels, n)
     elif isinstance(labels, list | tuple) and len(labels) == len(data.lengths):
@@ -60,6 +59,8 @@ def _codes(labels: object, n: int) -> np.ndarray:
             f"mismatched shapes: clusters is {values.shape}, but the data have {n} to "
             "a data set"
         )
+    if not values.size:
+        return np.zeros(values.shape, np.int64)
     if values.dtype == object:
         return np.vectorize(_code, [np.int64])(values)
     distinct, which = np.unique(values, return_inverse=True)

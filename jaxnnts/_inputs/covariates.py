@@ -87,7 +87,8 @@ def _whitening(
                 "those before it, in the rows that are used. Drop one of them"
             )
             safe = problem.replace("{", "{{").replace("}", "}}")
-            checks.require(free[..., 0, 0], "x", free[..., 0, 0], safe)
+            good = (free | xp.isnan(w[..., :1]))[..., 0, 0]  # Or it has no data at all.
+            checks.require(good, "x", good, safe)
         length = xp.where(free, length, np.nan)
         done = xp.concatenate([done, column / length], -2)
         matrix = xp.concatenate([matrix, row / length], -2)

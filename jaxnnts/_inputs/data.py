@@ -1,9 +1,11 @@
 """Data sets as checked arrays of one layout, made of a caller's arguments."""
 
+import functools
+import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +15,14 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, home, is_traced
-from jaxnnts._inputs import frames
+from jaxnnts._inputs import frames, labelled
 
 # What a caller may pass as data or weights. The last is a pandas groupby.
 Data = ArrayLike | Mapping[Any, ArrayLike] | Iterable[tuple[Any, Any]]
 Labels = Data | str  # Of clusters; a string is "rows" or the name of a column.
+
+Dim = Hashable | Sequence[Hashable]  # Of a DataArray: what runs over the observations.
+F = TypeVar("F", bound=Callable[..., object])
 
 # The arrays that a model may need of each data set, with their numbers of own axes.
 # A `Fit` has a field for each.
@@ -41,7 +46,6 @@ class DataSets(NamedTuple):
         extras: Some of the `EXTRAS`. Their leading axes may add to the batch.
         lengths: Slots in use in each data set, if they were padded to one length.
         home: The device that the caller's data were committed to, if any.
-        labels: Names along the first axis of the batch.
         uncast: Just after reading, ``x`` in the caller's precision.
         in_default_unit: Whether the caller gave no period.
         integers: Whether the weights or counts came as integers, and so are no shares.
@@ -57,7 +61,6 @@ class DataSets(NamedTuple):
     extras: Mapping[str, AnyArray] = MappingProxyType({})
     lengths: np.ndarray | None = None
     home: jax.Device | None = None
-    labels: tuple[str, ...] | None = None
     uncast: AnyArray | None = None
     integers: bool = False
     exposure: "DataSets | None" = None
@@ -107,9 +110,7 @@ class DataSets(NamedTuple):
         others = () if self.covariates is None else self.covariates.shape[:-2]
         looked = () if self.exposure is None else self.exposure.batch
         batch = np.broadcast_shapes(x.shape[:-2], w.shape[:-1], others, looked)
-        return self._replace(
-            x=x, weights=w, batch=batch, lengths=None, labels=None, uncast=None
-        )
+        return self._replace(x=x, weights=w, batch=batch, lengths=None, uncast=None)
 
     def expanded(self, ndim: int) -> "DataSets":
         """The same with ``ndim`` axes of size one at the end of the batch."""
@@ -129,6 +130,13 @@ class DataSets(NamedTuple):
         w = np.broadcast_to(data.weights, self.batch + data.weights.shape[-1:])
         w = np.where(np.isfinite(data.stacked).all(-2), w, 0)
         return data.replaced(x, w)
+
+    def without_bad_sets(self) -> "DataSets":
+        """`usable`, with no weight in a data set that has any bad value."""
+        x, w = fetch(self.x), fetch(self.weights)
+        known = ~(np.isnan(x).any(-2) | np.isinf(x[..., 0, :]))
+        good = ((known | (w == 0)) & (w >= 0) & (w < np.inf)).all(-1, keepdims=True)
+        return self._replace(weights=np.where(good, w, 0)).usable()
 
     # The rest is for `usable` data.
 
@@ -196,6 +204,33 @@ class DataSets(NamedTuple):
         )
 
 
+def takes_labels(f: F) -> F:
+    """Let a public function take groups, and DataArrays with a ``dim``."""
+    names = f.__code__.co_varnames[: f.__code__.co_argcount]
+
+    @functools.wraps(f)
+    def public(*args: object, **keywords: object) -> object:
+        # Of a list, the first entries tell enough.
+        values = [*args, *keywords.values()]
+        for value in values:
+            if isinstance(value, list | tuple):
+                values += value[:2]
+            elif hasattr(type(value), "arcs"):  # An exposure.
+                values += vars(value).values()
+        kinds = {type(value).__name__ for value in values}
+        if not (
+            any(kind.endswith(("GroupBy", "Resampler", "DataArray")) for kind in kinds)
+            or any(isinstance(value, Mapping) for value in values)
+        ):
+            if keywords.get("dim") is not None:
+                raise TypeError("dim is for data in an xarray.DataArray")
+            return f(*args, **keywords)
+        inspect.signature(f).bind(*args, **keywords)
+        return labelled.call(f, dict(zip(names, args, strict=False)) | keywords)
+
+    return cast(F, public)
+
+
 def read_points(
     name: str,
     data: object,
@@ -254,19 +289,25 @@ def read_rows(
     """`read_points` of ``d`` angles or of plain ones, in the caller's precision."""
     vectors = d is not None
     checks.choice("nan_policy", nan_policy, NAN_POLICIES)
-    labels = None
     if weights is not None or not isinstance(data, np.ndarray):
-        data, weights, labels = frames.unlabelled(name, data, weights, vectors)
+        data, weights = frames.paired(
+            {name: data, "weights": weights}, [name] * vectors
+        )
         if not vectors:
             frames.warn_if_tall(name, data)
     lengths, device = None, home(data, weights)
     if _is_ragged(data, 1 + vectors):
-        data, weights, lengths = _pad_together(name, data, weights)
+        data, weights, lengths = _pad_together(
+            name, data, weights, nan_policy != "raise"
+        )
     given = checks.as_data(name, data, "fiu")
     shape = given.shape if vectors else (*given.shape, 1)
     if len(shape) < 2 or shape[-1] != (d or 1):
         wanted = f"(..., n, {d})" if vectors else "(..., n)"
         raise ValueError(f"{name} must have shape {wanted}, not {given.shape}")
+    if shape[-2] == 0 < math.prod(shape[:-2]) and shape[:-2] and nan_policy != "raise":
+        shape, weights = (*shape[:-2], 1, shape[-1]), 0
+        given = np.zeros(shape if vectors else shape[:-1], given.dtype)
     if given.size == 0:
         raise ValueError(f"{name} has no data: its shape is {given.shape}")
 
@@ -282,21 +323,19 @@ def read_rows(
         checks.size(name, math.prod(batch) * n * shape[-1])
 
     if nan_policy != "propagate":
+        holes = nan_policy == "omit" and bool(batch)
         if weights is not None:
-            checks.weights("weights", w, dtype)
-        named = labels if labels and batch[:1] == (len(labels),) else ()
-        _check_angles(name, given, w, vectors, nan_policy, named)
+            checks.weights("weights", w, dtype, holes)
+        _check_angles(name, given, w, vectors, nan_policy, bool(batch))
     x = given.swapaxes(-1, -2) if vectors else given[..., None, :]
     integers, w = weights is None or w.dtype.kind in "iub", w.astype(dtype, copy=False)
-    return DataSets(
-        x, w, batch, lengths=lengths, home=device, labels=labels, integers=integers
-    )
+    return DataSets(x, w, batch, lengths=lengths, home=device, integers=integers)
 
 
 def paired_batch(**both: DataSets) -> tuple[int, ...]:
     """The batch of two arguments, which must match slot for slot."""
     (first, a), (second, b) = both.items()
-    same = a.labels == b.labels and np.array_equal(a.lengths, b.lengths)  # type: ignore[arg-type]
+    same = np.array_equal(a.lengths, b.lengths)  # type: ignore[arg-type]
     if not same or a.x.shape[-1] != b.x.shape[-1]:
         raise ValueError(
             f"mismatched shapes: {first} and {second} must pair off, row for row"
@@ -311,7 +350,7 @@ def _check_angles(
     w: AnyArray,
     vectors: bool,
     nan_policy: str,
-    labels: Sequence[str],
+    batched: bool,
 ) -> None:
     x, w = checks.for_checks(x), checks.for_checks(w)
     xp = checks.namespace(x)
@@ -321,14 +360,15 @@ def _check_angles(
     xp = checks.namespace(x, w)
     x, w = xp.broadcast_arrays(x, w[..., None] if vectors else w)
     checks.require(
-        ~xp.isinf(x) | (w == 0), name, x, "is {value}, but must be finite", labels
+        ~xp.isinf(x) | (w == 0), name, x, "is {value}, but must be finite", batched
     )
     if nan_policy == "raise":
-        problem = 'is NaN: drop it, or in a fit or selection pass nan_policy="omit"'
-        checks.require(~xp.isnan(x) | (w == 0), name, x, problem, labels)
-    used = xp.isfinite(x) & (w != 0)
-    some = (used.all(-1) if vectors else used).any(-1)
-    checks.require(some, name, some, "has no data once NaN is omitted", labels)
+        problem = 'is NaN: drop it, or pass nan_policy="omit"'
+        checks.require(~xp.isnan(x) | (w == 0), name, x, problem, batched)
+    if not batched:
+        used = xp.isfinite(x) & (w != 0)
+        some = (used.all(-1) if vectors else used).any(-1)
+        checks.require(some, name, some, "has no data once NaN is omitted")
 
 
 def _is_ragged(data: object, ndim: int) -> bool:
@@ -345,12 +385,14 @@ def _nested_shape(row: object) -> tuple[int, ...]:
 
 
 def _pad_together(
-    name: str, data: Sequence[object], weights: object
+    name: str, data: Sequence[object], weights: object, holes: bool
 ) -> tuple[AnyArray, AnyArray, np.ndarray]:
     """Pad data sets of unequal length with slots of weight zero."""
     rows = [checks.as_data(f"{name}[{i}]", row, "fiu") for i, row in enumerate(data)]
     lengths = np.array([len(row) for row in rows])
-    checks.require(lengths > 0, name, lengths, "has no data")
+    problem = 'has no data: leave it out, or pass nan_policy="omit"'
+    checks.require((lengths > 0) | holes, name, lengths, problem, True)
+    rows = [row if len(row) else rows[lengths.argmax()][:0] for row in rows]
     checks.size(f"{name}, padded to one length,", len(rows) * int(lengths.max()))
     if len({row.shape[1:] for row in rows}) > 1:
         raise ValueError(f"mismatched shapes: the data sets of {name} differ in d")

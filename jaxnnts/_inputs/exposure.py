@@ -83,7 +83,9 @@ class Exposure:
 
 def _plain(value: object) -> object:
     """A rectangular list as one array, so that `jax.jit` sees one leaf."""
-    if isinstance(value, list | tuple) and not any(hasattr(v, "iloc") for v in value):
+    if isinstance(value, list | tuple) and not any(
+        hasattr(v, "iloc") or hasattr(v, "dims") for v in value
+    ):
         with contextlib.suppress(ValueError):
             return checks.as_array("exposure", value)
     return checks.as_array("exposure", value) if np.isscalar(value) else value

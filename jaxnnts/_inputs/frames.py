@@ -1,6 +1,7 @@
-"""Data that come in pandas's containers or in a dict. Arrays never load pandas."""
+"""Data that come in frames or in groups. Arrays never load pandas."""
 
 import re
+import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxnnts._base import checks
 from jaxnnts._base.warnings import InputWarning, warn
+from jaxnnts._inputs.keys import Keys
 
 if TYPE_CHECKING:
     import pandas
@@ -16,12 +18,7 @@ if TYPE_CHECKING:
 _FEW_COLUMNS = 12
 _LATITUDE = re.compile(r"(?<!co)(?<!co[-_. ])(latitud|(?<![a-z])lats?(?![a-z]))", re.I)
 
-Unlabelled = tuple[Any, Any, tuple[str, ...] | None]
-
-
-def label(key: object) -> str:
-    """The key of a group, as text."""
-    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+Groups = tuple[Keys, list[Any]]
 
 
 def column(value: Any) -> Any:
@@ -48,41 +45,54 @@ def as_numbers(values: Any) -> Any:
 
 
 def each(f: Callable[[Any], object], value: Any) -> Any:
-    """``f`` of a table, or of each in a dict or a list of them."""
-    if isinstance(value, Mapping):
-        return {key: f(item) for key, item in value.items()}
+    """``f`` of a table, or of each in a list of them."""
     if isinstance(value, list | tuple) and value and hasattr(value[0], "columns"):
         return [f(item) for item in value]
     return f(value)
 
 
-def groups(name: str, value: Any) -> dict[str, Any] | None:
-    """The data sets of a dict or a groupby, by their `label`; None for all else."""
+def is_data_array(value: object) -> bool:
+    return isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ()))
+
+
+def groups(name: str, value: Any) -> Groups | None:
+    """The keys and the data sets of a dict or a groupby; None for all else."""
+    kind, names = type(value), list[Any]()
     if isinstance(value, Mapping):
         pairs = list(value.items())
-    elif hasattr(type(value), "get_group"):
-        pairs = list(iter(value))
+    elif hasattr(kind, "get_group"):
+        pairs, sizes = list(iter(value)), value.size()
+        names = list(sizes.index.names if sizes.ndim == 1 else sizes.columns[:-1])
         if lost := len(value.obj) - sum(len(group) for _, group in pairs):
             raise ValueError(
                 f"the groupby for {name} leaves out {lost} of its rows, whose key is "
                 "missing: drop them first, or pass dropna=False to groupby"
             )
-    else:
+    elif not kind.__name__.endswith("GroupBy"):
         return None
-    found = {label(key): group for key, group in pairs}
-    if len(found) < len(pairs):
-        raise ValueError(f"the keys of {name} must differ as text, to serve as labels")
-    return found
+    elif kind.__module__.startswith("polars"):
+        # Its groups hold their keys too, and come in no fixed order.
+        names = value.len(name="\0").columns[:-1]
+        pairs = [(key, group.drop(names, strict=False)) for key, group in value]
+        if not value.maintain_order:
+            pairs.sort(key=lambda pair: [(k is None, k) for k in pair[0]])
+    else:  # That of xarray.
+        pairs, names = list(value), [grouper.name for grouper in value.groupers]
+    if not pairs:
+        raise ValueError(f"{name} has no data sets")
+    keys = [
+        k[0] if len(names) == 1 and isinstance(k, tuple) and len(k) == 1 else k
+        for k, _ in pairs
+    ]
+    return Keys.of_groups(keys, names), [group for _, group in pairs]
 
 
 def first_set(data: Any) -> Any:
-    """The first data set of a dict, a groupby or a list; anything else as it is."""
-    if isinstance(data, Mapping):
-        return next(iter(data.values()), ())
-    if hasattr(type(data), "get_group"):
-        return data.obj if not len(data) else next(iter(data))[1]
-    nested = isinstance(data, list | tuple) and data and np.ndim(data[0]) > 1
-    return data[0] if nested else data
+    """The first data set of a list that is not empty; anything else as it is."""
+    if not isinstance(data, list | tuple):
+        return data
+    first = next((one for one in data if np.size(one)), ())
+    return first if np.ndim(first) > 1 else data
 
 
 def shape_of_first(data: Any) -> tuple[int, ...]:
@@ -95,47 +105,6 @@ def shape_of_first(data: Any) -> tuple[int, ...]:
 
 def names_a_latitude(name: object) -> bool:
     return bool(_LATITUDE.search(str(name)))
-
-
-def paired(arguments: Mapping[str, Any], tables: Collection[str] = ()) -> list[Any]:
-    """Arguments that go together observation by observation, put in one order.
-
-    Groups are matched by their keys, and come back as dicts. What has an index is
-    matched by its labels, and comes back with the index of the first to have one.
-
-    Args:
-        arguments: By name, the data first. None stays None.
-        tables: The names of those that have a row, not a number, for an observation.
-    """
-    (first, data), *_ = arguments.items()
-    if (labelled := groups(first, data)) is None:
-        return _paired_sets(arguments, tables)
-    lists = {}
-    for name, value in arguments.items():
-        found = labelled if name == first else groups(name, value)
-        if found is None and value is not None:
-            raise TypeError(f"{name} must be a dict or a groupby, as {first} is")
-        if odd := labelled.keys() ^ (labelled if found is None else found).keys():
-            raise ValueError(f"{first} and {name} differ in the label {min(odd)!r}")
-        lists[name] = found and [found[key] for key in labelled]
-        if name not in tables and any(
-            hasattr(column(group), "columns") for group in lists[name] or ()
-        ):
-            raise ValueError(
-                f'{name} has several columns: choose one, as groupby(...)["x"]'
-            )
-    return [
-        sets and dict(zip(labelled, sets, strict=True))
-        for sets in _paired_sets(lists, tables)
-    ]
-
-
-def unlabelled(name: str, data: Any, weights: Any, table: bool = False) -> Unlabelled:
-    """`paired` data and weights as arrays or lists, and the labels of any groups."""
-    data, weights = paired({name: data, "weights": weights}, [name] * table)
-    if not isinstance(data, dict):
-        return data, weights, None
-    return list(data.values()), weights and list(weights.values()), tuple(data)
 
 
 def aligned(frame: "pandas.DataFrame", weights: object, quiet: bool = False) -> Any:
@@ -176,8 +145,16 @@ def warn_if_tall(name: str, value: Any) -> None:
             )
 
 
-def _paired_sets(arguments: Mapping[str, Any], tables: Collection[str]) -> list[Any]:
-    """`_aligned`, and then the same within lists of data sets."""
+def paired(arguments: Mapping[str, Any], tables: Collection[str] = ()) -> list[Any]:
+    """Arguments that go together observation by observation, put in one order.
+
+    What has an index is matched by its labels, also within lists of data sets. It comes
+    back with the index of the first to have one.
+
+    Args:
+        arguments: By name, the data first. None stays None.
+        tables: The names of those that have a row, not a number, for an observation.
+    """
     values = dict(zip(arguments, _aligned(arguments, tables), strict=True))
     lists = {
         name: value

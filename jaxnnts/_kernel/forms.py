@@ -43,26 +43,23 @@ class Points:
     hankel: Sparse = dataclasses.field(metadata=_STATIC)
 
     def values(self, z: Array) -> Array:
-        re, im = self._amplitude(z)
+        re, im = product(self.amplitude(z), self.table)
         return re * re + im * im
 
     def pull(self, z: Array) -> Array:
-        re, im = parts = self._amplitude(z)
+        re, im = parts = product(self.amplitude(z), self.table)
         shares = parts * self.weights[None] / _nonzero(re * re + im * im)[None]
-        return self.coefficients(moments(self, shares))
+        return self.coefficients(sums(shares, self.table, self.axes))
 
     def curvature(self, z: Array) -> Array:
         """It is a Hankel matrix, of the weights ``w/p̄²`` for the amplitude ``p``."""
-        re, im = self._amplitude(z)
+        re, im = product(self.amplitude(z), self.table)
         real = lax.broadcasted_iota(np.int32, (2, 1, 1), 0) == 0  # A stack is slower.
         square = jnp.where(real, (re * re - im * im)[None], (re * im)[None])
         # JAX 0.10 stores the shares only if each has a divisor of its own.
         divisor = _nonzero((re * re + im * im) ** 2)[None]
         shares = square * self.weights[None] / jnp.where(real, divisor, divisor / 2)
-        return self.hankel(moments(self, shares))
-
-    def _amplitude(self, z: Array) -> Array:
-        return product(self.amplitude(z), self.table)
+        return self.hankel(sums(shares, self.table, self.axes))
 
 
 @jax.tree_util.register_dataclass
@@ -87,7 +84,7 @@ class Arcs:
         slopes, q = self._slopes_and_values(z)
         shares = (self.weights / _nonzero(q))[None]
         outer = sums(2 * shares * slopes / _nonzero(q)[None], slopes, self.axes)
-        return outer - self.toeplitz(moments(self, shares))
+        return outer - self.toeplitz(sums(shares, self.table, self.axes))
 
     def _slopes_and_values(self, z: Array) -> tuple[Array, Array]:
         """``A_j c``, ``(2N, n, lanes)``, and ``q_j``."""
@@ -111,11 +108,6 @@ def forms_of(x: Array, weights: Array, order: int, axes: Axes) -> Forms:
     table = _harmonics(x[0], order) * jnp.sinc(k * x[1:] / TURN)
     products = sparse(matrices.toeplitz_products, 2 * size)
     return Arcs(table, weights, axes, sparse(matrices.toeplitz, len(table)), products)
-
-
-def moments(forms: Forms, v: Array) -> Array:
-    """The moments under each of the weights ``v``, ``(·, n, lanes)``, end to end."""
-    return sums(v, forms.table, forms.axes).reshape(-1, v.shape[-1])
 
 
 def _harmonics(theta: Array, order: int) -> Array:

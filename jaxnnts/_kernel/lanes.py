@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +14,12 @@ from jaxnnts._batch.device import Device, unrolling
 
 # Keeps a value in memory, where XLA would work it out again for each of its uses.
 stored = lax.optimization_barrier
+
+# A lookup with no check of the bounds to compile.
+_UNCHECKED: dict[str, Any] = {
+    "mode": "promise_in_bounds",
+    "wrap_negative_indices": False,
+}
 
 _SLICES = 16  # The most that a CPU adds in one operation.
 _VECTOR = 8  # XLA vectorises that operation only if this divides a slice's length.
@@ -48,9 +54,11 @@ class Sparse(NamedTuple):
     outputs: np.ndarray
 
     def __call__(self, x: Array) -> Array:
-        """The image of each lane of ``x``."""
-        terms = _rows(stored(x), self.inputs) * self.factors[..., None].astype(x.dtype)
-        return stored(_rows(stored(functools.reduce(lax.add, terms)), self.outputs))
+        """The image of each lane of ``x``, whose other axes are laid end to end."""
+        terms = stored(x.reshape(-1, x.shape[-1])).at[self.inputs].get(**_UNCHECKED)
+        terms *= self.factors[..., None].astype(x.dtype)
+        distinct = stored(functools.reduce(lax.add, terms))
+        return stored(distinct.at[self.outputs].get(**_UNCHECKED))
 
 
 @functools.cache
@@ -60,13 +68,8 @@ def sparse(f: Callable[..., np.ndarray], size: int, *options: int) -> Sparse:
     matrix, outputs = np.unique(images.reshape(size, -1), axis=1, return_inverse=True)
     inputs = np.argsort(matrix == 0, 0, kind="stable")[: (matrix != 0).sum(0).max()]
     factors = np.take_along_axis(matrix, inputs, 0)
-    return Sparse(inputs, factors, outputs.reshape(images.shape[1:]))
-
-
-def _rows(x: Array, places: np.ndarray) -> Array:
-    """``x[places]``, with no check of the bounds to compile."""
-    index = places.astype(np.int32)
-    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    outputs = outputs.reshape(images.shape[1:])
+    return Sparse(inputs.astype(np.int32), factors, outputs.astype(np.int32))
 
 
 def solve_definite(matrix: Array, b: Array) -> Array:

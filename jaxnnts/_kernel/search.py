@@ -57,15 +57,14 @@ class State(NamedTuple):
     converged: Array
 
 
-def search(likelihood: Likelihood, start: Array, tol: Array, max_iter: Array) -> State:
-    """From unit vectors ``(2N, lanes)``. Each lane has its own ``max_iter``."""
-    one, none = jnp.ones_like(start[0]), jnp.zeros_like(max_iter)
-    state = State(start, one, 0 * one, none, none, one == 0)
-    return _finish(likelihood, tol, max_iter, state)
+def started(z: Array, max_iter: Array) -> State:
+    """At unit vectors ``(2N, lanes)``."""
+    one, none = jnp.ones_like(z[0]), jnp.zeros_like(max_iter)
+    return State(z, one, 0 * one, none, none, one == 0)
 
 
-def _finish(likelihood: Likelihood, tol: Array, max_iter: Array, state: State) -> State:
-    """Search until the lanes that are left fit a narrower block, and go on there."""
+def search(likelihood: Likelihood, tol: Array, max_iter: Array, state: State) -> State:
+    """Each lane has its own ``max_iter``. The last few go on in a narrower block."""
     few = len(max_iter) // _NARROWER
     few = few if few >= _NARROWEST else 0
     attempt = functools.partial(_attempt, likelihood, tol, max_iter, few)
@@ -79,7 +78,7 @@ def _finish(likelihood: Likelihood, tol: Array, max_iter: Array, state: State) -
         lambda a: stored(a[..., slow]) if np.ndim(a) else a,
         (likelihood, tol, max_iter, state),
     )
-    return jax.tree.map(lambda a, b: a.at[..., slow].set(b), state, _finish(*narrow))
+    return jax.tree.map(lambda a, b: a.at[..., slow].set(b), state, search(*narrow))
 
 
 def _attempt(

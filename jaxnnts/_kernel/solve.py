@@ -12,10 +12,10 @@ from jax.tree_util import Partial
 
 from jaxnnts._base.arrays import epsilon, fix_phase, normalize
 from jaxnnts._batch.chunks import Axes, Size
-from jaxnnts._kernel.certificate import certify
+from jaxnnts._kernel.certificate import measure, proven_gap
 from jaxnnts._kernel.forms import Forms, forms_of
 from jaxnnts._kernel.lanes import dot, product, stored, to_complex, to_real
-from jaxnnts._kernel.search import Likelihood, State, search
+from jaxnnts._kernel.search import Likelihood, State, search, started
 from jaxnnts._series.roots import minimum_phase
 from jaxnnts.core._certificate import Certificate
 from jaxnnts.core._coordinates import Coordinates, as_real, times, whitened
@@ -86,7 +86,8 @@ def maximize(block: Block, order: int, options: Search, axes: Axes) -> Outcome:
     least = 1 / lax.pmax(jnp.where(w > 0, 1 / w, 0).max(0), axes)
     noise = 4 * epsilon(w) * way.stretch
     likelihood = Likelihood(way.derivatives, least, noise, block.gram is not None)
-    state = search(likelihood, start, tol, jnp.asarray(options.max_iter))
+    max_iter = jnp.asarray(options.max_iter)
+    state = search(likelihood, tol, max_iter, started(start, max_iter))
     c, certificate, rounding = way.certified(state.z)
 
     def judged(
@@ -109,7 +110,8 @@ def _under_even_exposure(block: Block, forms: Forms, used: Array) -> _Way:
 
     def certified(z: Array) -> tuple[Array, Certificate, None]:
         c = to_complex(z)
-        loglik, gap = certify(forms, z, np.eye(len(c), 1, dtype=c.dtype), block.orders)
+        loglik, r = measure(forms, z)
+        gap = proven_gap(loglik, r, np.eye(len(c), 1, dtype=c.dtype), block.orders)
         no_slope = jnp.full_like(gap, jnp.inf)  # The gap alone decides the status.
         return c, Certificate(-loglik, loglik, no_slope, gap), None
 
@@ -142,7 +144,8 @@ def _under_exposure(block: Block, forms: Forms, used: Array) -> _Way:
     def certified(found: Array) -> tuple[Array, Certificate, Array]:
         canonical = _each_lane(lambda c: minimum_phase(normalize(c)))
         c = coefficients(z := point(canonical(coefficients(to_complex(found)))))
-        loglik, gap = certify(forms, to_real(c), gram[0], block.orders)
+        loglik, r = measure(forms, to_real(c))
+        gap = proven_gap(loglik, r, gram[0], block.orders)
         ascent = pull(forms, transform, to_real(c)) - to_real(z)
         rounding = jnp.asarray(coordinates.rounding)
         # A ridge on a singular matrix is no part of the likelihood. What is left of the

@@ -10,7 +10,7 @@ from jaxnnts._base import checks
 from jaxnnts._base.arrays import spoiled
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Observed
-from jaxnnts._inputs.data import Data
+from jaxnnts._inputs.data import Data, Dim, takes_labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.exposure.gram import Gram, gram_of
@@ -19,11 +19,13 @@ from jaxnnts._series.univariate import arc_probability
 from jaxnnts.core import _api as core
 
 
+@takes_labels
 def loglik(
     c: ArrayLike,
     theta: Data,
     weights: Data | None = None,
     *,
+    dim: Dim | None = None,
     exposure: Exposure | None = None,
     period: float = TURN,
 ) -> Array:
@@ -38,6 +40,7 @@ def loglik(
         weights: ``(..., n)``, not negative. A slot of weight zero may hold anything.
         exposure: As for `fit`. The result is then the `Fit.loglik` of a rate.
         period: One full turn in the unit of ``theta``; the density is per that unit.
+        dim: As for `fit`.
 
     Examples:
         >>> print(nnts.loglik([1], nnts.datasets.turtles()).round(2))  # Uniform.
@@ -46,11 +49,13 @@ def loglik(
     return _evaluate("circle", period, c, theta, weights, exposure=exposure)
 
 
+@takes_labels
 def loglik_grouped(
     c: ArrayLike,
     counts: ArrayLike,
     edges: ArrayLike,
     *,
+    dim: Dim | None = None,
     exposure: Exposure | Data | None = None,
     period: float = TURN,
 ) -> Array:
@@ -62,6 +67,7 @@ def loglik_grouped(
         edges: ``(..., Q + 1)``, rising through one full turn from any start.
         exposure: As for `fit_grouped`.
         period: One full turn in the unit of ``edges``.
+        dim: As for `fit`.
 
     Examples:
         >>> value = nnts.loglik_grouped([1], [3, 1], [-90, 90, 270], period=360)

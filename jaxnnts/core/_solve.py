@@ -6,7 +6,7 @@ that is returned. `core.maximize` and every fit outside the kernel call `solve_o
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -28,6 +28,7 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, is_traced
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import ConvergenceWarning, warn
+from jaxnnts._base.wording import key_of
 from jaxnnts._batch.chunks import Axes
 from jaxnnts.core._certificate import Certificate, certify, is_small, proves_global
 from jaxnnts.core._problem import Problem
@@ -249,7 +250,6 @@ def warn_of_failures(
     status: Array,
     gap: Array,
     expected: Status | None = None,
-    labels: Sequence[str] = (),
 ) -> None:
     """Warn of each concrete failing status, but for the one that is ``expected``."""
     if is_traced(status):
@@ -263,7 +263,7 @@ def warn_of_failures(
     first, which = tuple(failed[0].tolist()), "the fit"
     if codes.ndim:
         which = f"{len(failed)} of {codes.size} fits, the first at index {list(first)}"
-        which += f" ({labels[first[0]]!r})," if labels else ","
+        which += f" ({key})," if (key := key_of(first)) else ","
     others = [Status(k).name for k in np.unique(codes[*failed.T]) if k != codes[first]]
     warn(
         ConvergenceWarning,

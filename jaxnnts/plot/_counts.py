@@ -48,11 +48,13 @@ def counts(
     edges = np.asarray(fit.edges, float)
     size = len(edges) - 1
     observed = inputs.tally("counts", counts, size)
-    shares = np.asarray(dist.arc_prob(edges[:-1], edges[1:]))
+    step = 1 if edges[-1] > edges[0] else -1  # The edges may fall.
+    rising = edges[::step]
+    shares = np.asarray(dist.arc_prob(rising[:-1], rising[1:]))
     if fit.exposure is not None:
-        amounts = amounts_between(fit, edges)
-        shares = np.where(amounts > 0, shares * amounts / np.diff(edges), np.nan)
-    expected = observed.sum() * shares / np.nansum(shares)
+        amounts = amounts_between(fit, rising)
+        shares = np.where(amounts > 0, shares * amounts / np.diff(rising), np.nan)
+    expected = observed.sum() * shares[::step] / np.nansum(shares)
     if labels is None:
         labels = _names(edges, fit.period)
     elif len(labels) != size:

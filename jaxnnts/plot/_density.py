@@ -161,6 +161,8 @@ def _bars(
         totals = inputs.tally("data", data, len(edges) - 1)
         if weights is not None:
             totals = totals * inputs.tally("weights", weights, len(totals))
+        if edges[-1] < edges[0]:
+            edges, totals = edges[::-1], totals[::-1]
     else:
         edges, totals = histogram(data, fit.period, weights, bins, points)
     if exposed:

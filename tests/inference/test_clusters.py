@@ -45,10 +45,10 @@ def test_labels_come_as_the_data_do():
         return units.Clusters.of(read(x, clusters=labels)[1])
 
     assert (clusters(table.x, mixed.visit).index == VISIT).all()
-    for labels in (mixed.groupby("early").visit, dict(list(groups.visit))):
-        found = clusters(groups.x, labels)
-        assert found.count.tolist() == [60, 40]
-        assert (found.index[1, :120] == VISIT[:120]).all()
+    expected = nnts.uniformity_test(groups.x, clusters=groups.visit, n_resamples=19)
+    for labels in (mixed.groupby("early").visit, dict(list(groups.visit)[::-1])):
+        found = nnts.uniformity_test(groups.x, clusters=labels, n_resamples=19)
+        assert (found.null_distribution == expected.null_distribution).all()
     times = pd.Timestamp("2024") + pd.to_timedelta(VISIT, "D")
     assert clusters(np.stack([BURSTS] * 2), times).count.tolist() == [100, 100]
     design = Request(

@@ -68,7 +68,7 @@ def test_a_selection_and_a_test_say_what_order_to_try():
     theta = rippled(14, 300)
     with pytest.warns(nnts.OrderWarning, match="harmonic 14.*try max_order=14 "):
         assert nnts.select(theta, 10).order == 0
-    assert nnts.select(theta).order == 14
+    assert nnts.select(theta, criterion="aic").order == 14
     with pytest.warns(nnts.OrderWarning, match="harmonic 14.*try order=14 "):
         assert nnts.uniformity_test(theta, calibration="chi2").pvalue > 0.05
 

@@ -214,7 +214,7 @@ def test_named_columns_go_by_name():
     design, swapped = Design.of_matrix(x), x[["x", "one"]]
     assert_allclose(design.matrix(swapped), x)
     assert_allclose(design.matrix(pd.DataFrame(x.to_numpy())), x)
-    groups = {"a": TABLE.y, "b": TABLE.y}, {"b": swapped, "a": x}
-    assert_allclose(design.split(groups, None, "raise").covariates["b"], x)
+    groups = [TABLE.y, TABLE.y], [x, swapped]
+    assert_allclose(design.split(groups, None, "raise").covariates[1], x)
     with pytest.raises(ValueError, match=r"has the columns \['one', 'hour'\]"):
         design.matrix(x.rename(columns={"x": "hour"}))

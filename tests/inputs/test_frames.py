@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 from oracles import PAPER, TURTLES, too_low
 
 import jaxnnts as nnts
-from jaxnnts._inputs import frames
 from jaxnnts._inputs.design import Design
 from jaxnnts.plot._histogram import histogram
 
@@ -58,7 +57,6 @@ def test_fits_and_selections_as_frames():
         (STAMPS.dt.time, None, "dates or times"),
         ({"a": [1], "b": [2]}, {"a": [1]}, "differ in the label 'b'"),
         ({"a": [1], "b": [2]}, np.ones((2, 1)), "weights must be a dict"),
-        ({1: [1], "1": [2]}, None, "differ as text"),
         (TABLE.replace("a", None).groupby("site")["x"], None, "leaves out 26 of"),
         (TABLE.groupby("site"), None, "several columns"),
     ],
@@ -107,7 +105,6 @@ def test_covariates_points_and_bars_are_paired_by_their_labels_too():
     design = Design.of_formula("x ~ end + w", ROWS)
     assert design.split(ROWS, MIXED.w, "raise").weights.equals(ROWS.w)
     assert_allclose(design.matrix({"end": ROWS.end, "w": MIXED.w}), design.matrix(ROWS))
-    assert frames.unlabelled("angles", x, MIXED.w, table=True)[1].equals(ROWS.w)
     bars = [histogram((ROWS.x, t.end), 2 * np.pi, t.w)[1] for t in (ROWS, MIXED)]
     assert_allclose(*bars)
 
@@ -147,4 +144,4 @@ def test_groups_of_two_keys_are_indexed_by_their_tuple():
         fit["c", 1]
     chosen = nnts.select(table.groupby(["year", "half"]).x, 1)
     assert_allclose(chosen[1, 1].loglik[1], fit["a", 1].loglik)
-    assert chosen.fits[1, 1].loglik == chosen.loglik[1, 1]  # Two axes: positions.
+    assert chosen.fits.iloc[1, 1].loglik == chosen.loglik[1, 1]

@@ -95,8 +95,9 @@ def _of_points(
 ) -> np.ndarray:
     starts, used = _ends(cells, period, -1)[0], amounts > 0
     turns, first = points[0, used].astype(float) / period, starts[0]
-    index = np.searchsorted((starts - first) % 1, (turns - first) % 1, "right") - 1
-    return np.bincount(index, amounts[used], starts.size)
+    order = (starts := (starts - first) % 1).argsort()  # The cells may fall.
+    index = np.searchsorted(starts[order], (turns - first) % 1, "right") - 1
+    return np.bincount(order[index], amounts[used], starts.size)
 
 
 def _of_arcs(

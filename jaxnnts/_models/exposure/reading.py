@@ -139,7 +139,9 @@ def _arcs(space: Space, given: Exposure, policy: str) -> DataSets:
         checks.require(~(width < 0) | (amounts == 0), "exposure", width, problem)
         problem = "is an arc of no length: give it to Exposure as a point"
         checks.require((width != 0) | (amounts == 0), "exposure", width, problem)
-        checks.weights("the exposure", amounts, a.weights.dtype)
+        checks.weights(
+            "the exposure", amounts, a.weights.dtype, policy == "omit" and bool(batch)
+        )
     x = xp.stack(xp.broadcast_arrays(middle, width), -2)
     return a._replace(x=x, weights=amounts, batch=batch)
 
@@ -150,7 +152,7 @@ def _with_cells(space: Space, data: DataSets, given: object, policy: str) -> Dat
     omitted = xp.isnan(visible(data.x)[..., 0, :]) & (policy == "omit")
     if given is None and (policy != "omit" or (data.is_concrete and not omitted.any())):
         return data
-    cells, labels = cells_of(space, data), None
+    cells = cells_of(space, data)
     if given is None:
         amounts = cells[..., 1, :]
     elif isinstance(given, Exposure):
@@ -158,9 +160,9 @@ def _with_cells(space: Space, data: DataSets, given: object, policy: str) -> Dat
         assert seen is not None
         amounts = amounts_in_cells(space, seen, cells)
     else:
-        values, _, labels = frames.unlabelled("exposure", given, None)
+        (values,) = frames.paired({"exposure": given})
         amounts = checks.per_row("exposure", values, "counts", cells.shape[-1])
-    exposure = DataSets(cells, amounts, (), labels=labels)
+    exposure = DataSets(cells, amounts, ())
     batch = checks.broadcast(edges=cells.shape[:-2], exposure=amounts.shape[:-1])
     data = _attached(data, exposure._replace(batch=batch))
     assert data.exposure is not None
@@ -169,21 +171,14 @@ def _with_cells(space: Space, data: DataSets, given: object, policy: str) -> Dat
     if policy == "omit" and (xp is not np or omitted.any()):
         amounts = xp.where(*xp.broadcast_arrays(~omitted, amounts), 0)
     if policy != "propagate":
-        checks.weights("exposure", amounts, cells.dtype)
+        checks.weights(
+            "exposure", amounts, cells.dtype, policy == "omit" and bool(data.batch)
+        )
     data = data._replace(exposure=exposure.replaced(weights=amounts))
     return _where_exposed("counts", data, amounts != 0, policy)
 
 
 def _attached(data: DataSets, exposure: DataSets) -> DataSets:
-    """The data with this exposure, whose data sets are put in the order of theirs."""
-    if exposure.labels is not None:
-        if sorted(exposure.labels) != sorted(data.labels or ()):
-            raise ValueError(
-                "exposure is a dict or a groupby, so the data must be one with the "
-                "same keys"
-            )
-        order = np.array([exposure.labels.index(label) for label in data.labels or ()])
-        exposure = exposure._replace(labels=None, lengths=None).rows(order)
     batch = checks.broadcast(data=data.batch, exposure=exposure.batch)
     return data._replace(exposure=exposure, batch=batch)
 

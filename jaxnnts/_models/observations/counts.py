@@ -26,9 +26,12 @@ class Counts(Observation):
         self, space: Space, data: object, weights: object, policy: str, given: Given
     ) -> DataSets:
         checks.choice("nan_policy", policy, NAN_POLICIES)
-        counts, weights, labels = frames.unlabelled("counts", data, weights)
-        w = checks.as_data("counts", counts)
+        counts, weights = frames.paired({"counts": data, "weights": weights})
         edges = checks.as_data("edges", given["edges"], "fiu")
+        if isinstance(counts, list) and policy != "raise" and edges.ndim:
+            none = np.zeros(edges.shape[-1] - 1, int)
+            counts = [row if np.size(row) else none for row in counts]
+        w = checks.as_data("counts", counts)
         if w.ndim == 0 or w.size == 0:
             raise ValueError(
                 f"counts has no data: its shape is {w.shape}, not (..., Q)"
@@ -43,6 +46,7 @@ class Counts(Observation):
         integers = w.dtype.kind in "iub" and weights is None
         # Counts set the precision, since edges mostly come from a float64 helper.
         dtype = checks.float_dtype(w if w.dtype.kind == "f" else edges)
+        edges = _unwrapped(edges, space.period[0])
         x = _middles_and_widths(edges, space.period[0], dtype)
         w = _widest(w, dtype)
 
@@ -50,7 +54,9 @@ class Counts(Observation):
             factors = checks.per_row("weights", weights, "counts", w.shape[-1])
             batch = checks.broadcast(counts=(*batch, 1), weights=factors.shape)[:-1]
             if policy != "propagate":
-                checks.weights("weights", factors, dtype)
+                checks.weights(
+                    "weights", factors, dtype, policy == "omit" and bool(batch)
+                )
             xp = checks.namespace(w, factors)
             w, factors = xp.broadcast_arrays(
                 *(_widest(xp.asarray(a), dtype) for a in (w, factors))
@@ -59,12 +65,17 @@ class Counts(Observation):
         xp = checks.namespace(w, x)
         omitted = xp.isnan(w) & (policy == "omit")
         if policy != "propagate":
-            checks.weights("counts", xp.where(omitted, 0, w), dtype)
+            checks.weights(
+                "counts",
+                xp.where(omitted, 0, w),
+                dtype,
+                policy == "omit" and bool(batch),
+            )
         w = w.astype(dtype)
         if policy == "omit":  # A fit drops and counts the slots whose x is NaN.
             x = xp.where(*xp.broadcast_arrays(~omitted[..., None, :], x), np.nan)
             w = xp.where(omitted, 1, w)
-        seen = DataSets(x, w, batch, home=home(counts, weights), labels=labels)
+        seen = DataSets(x, w, batch, home=home(counts, weights))
         return seen._replace(integers=integers).with_extras(edges=edges.astype(dtype))
 
     def simulate(
@@ -95,21 +106,42 @@ def _widest(w: AnyArray, dtype: np.dtype) -> AnyArray:
     return w.astype(float if isinstance(w, np.ndarray) else dtype)
 
 
+def _unwrapped(edges: AnyArray, period: float) -> AnyArray:
+    """Edges that start again at zero within their one turn, carried on past it."""
+    xp = checks.namespace(edges)
+    edges = edges.astype(float) if edges.dtype.kind != "f" else edges
+    with np.errstate(invalid="ignore"):
+        steps = xp.diff(edges)
+        one_way = (steps > 0).all(-1, keepdims=True) | (steps < 0).all(
+            -1, keepdims=True
+        )
+        for sign in (1, -1):
+            turns = xp.cumsum(xp.floor(sign * steps / period), -1)
+            found = xp.concatenate(
+                [edges[..., :1], edges[..., 1:] - sign * period * turns], -1
+            )
+            span = sign * (found[..., -1:] - found[..., :1])
+            mended = ~one_way & (abs(span / period - 1) < 1e-3)
+            edges, one_way = xp.where(mended, found, edges), one_way | mended
+    return edges
+
+
 def _middles_and_widths(edges: AnyArray, period: float, dtype: np.dtype) -> AnyArray:
     xp = checks.namespace(edges)
     rounding = 4 * float(np.finfo(checks.float_dtype(edges)).eps)
     edges = edges.astype(float if xp is np else dtype)
     checks.require_finite("edges", edges)
     first, last = edges[..., :1], edges[..., -1:]
-    rising = xp.concatenate([first == first, edges[..., 1:] > edges[..., :-1]], axis=-1)
+    sign = xp.sign(last - first)
+    rising = xp.concatenate([first == first, sign * xp.diff(edges) > 0], axis=-1)
     checks.require(
         rising,
         "edges",
         edges,
-        "is {value:g}, not above the edge before it: edges must be sorted and "
-        f"distinct (to cross zero, carry on past {period:g} or start below 0)",
+        "is {value:g}, out of order: edges must be sorted and distinct, and rise or "
+        f"fall through one turn of {period:g}",
     )
-    span = (last - first)[..., 0]
+    span = xp.abs(last - first)[..., 0]
     whole = abs(span - period) <= 1e-5 * period + rounding * xp.abs(last[..., 0])
     checks.require(
         whole,
@@ -119,7 +151,7 @@ def _middles_and_widths(edges: AnyArray, period: float, dtype: np.dtype) -> AnyA
         "give every edge, and set period= if they are not in radians",
     )
     lower = edges[..., :-1]
-    width = xp.concatenate([edges[..., 1:-1], first + period], axis=-1) - lower
-    width = xp.where(whole[..., None], width, -1)  # Flags traced edges as bad.
-    middle = checks.cast_angles(lower + width / 2, period, dtype)
+    step = xp.concatenate([edges[..., 1:-1], first + sign * period], axis=-1) - lower
+    width = xp.where(whole[..., None], sign * step, -1)  # Flags traced edges as bad.
+    middle = checks.cast_angles(lower + step / 2, period, dtype)
     return xp.stack([middle, width.astype(dtype)], axis=-2)
