@@ -524,7 +524,7 @@ def test_so_it_does_for_counts(answer):
 
 
 def test_a_logger_that_ran_for_a_day_and_a_half(answer):
-    times = np.datetime64("2024-03-01T15:00") + 10 * np.arange(216)
+    times = np.datetime64("2024-03-01T15:00") + 10 * np.arange(216).astype("m8[m]")
     moves = (20 + 4 * np.cos((np.arange(216) / 6 + 6) * np.pi / 12)).round()
     rows = ["t,n", *(f"{t},{n}" for t, n in zip(times, moves, strict=True))]
     found = answer(rows, "--column", "t", "--units", "clock", "--weights", "n")

@@ -15,7 +15,7 @@ DataArray = Any  # The caller has imported xarray, and this file need not.
 Block = dict[Hashable, slice]
 Cuts = list[tuple[Hashable, list[slice]]]  # For each dimension of the batch.
 
-_BLOCK = 2**23  # Numbers of one array.
+_BLOCK = 2**21  # Numbers of one array.
 
 
 def along(name: str, array: DataArray, dim: object, table: bool) -> list[Hashable]:

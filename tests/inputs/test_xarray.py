@@ -21,7 +21,7 @@ COORDS = {
     "lat": ("lat", [10.0, 20], {"units": "degrees_north"}),
     "lon": [1, 2, 3],
     "depth": (("lon", "lat"), np.arange(6).reshape(3, 2)),
-    "time": np.datetime64("2026-01-01T00") + np.arange(120),
+    "time": np.datetime64("2026-01-01T00") + np.arange(120).astype("m8[h]"),
 }
 DAY = xr.DataArray(DAYS, {"time": COORDS["time"]})
 OMIT, FEW = {"nan_policy": "omit"}, {"n_resamples": 19, "nan_policy": "omit"}

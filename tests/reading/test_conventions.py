@@ -91,7 +91,7 @@ def test_a_heap_on_new_years_day_gets_a_note_but_monthly_data_do_not():
 
 
 def test_only_a_steady_log_is_its_own_exposure():
-    times = np.datetime64("2024-03-01T15:00") + 10 * np.arange(216)
+    times = np.datetime64("2024-03-01T15:00") + 10 * np.arange(216).astype("m8[m]")
     rows = np.array(["t,n", *(f"{t},3" for t in times)])
     assert (read(rows, "t", units="clock", weights="n").exposure == 1).all()
     some = rows[np.r_[True, np.random.default_rng(0).random(216) < 0.8]]
