@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, home, is_traced
+from jaxnnts._base.devices import fetch, from_host, home, is_traced
 from jaxnnts._inputs import frames, labelled
 
 # What a caller may pass as data or weights. The last is a pandas groupby.
@@ -218,15 +218,16 @@ def takes_labels(f: F) -> F:
             elif hasattr(type(value), "arcs"):  # An exposure.
                 values += vars(value).values()
         kinds = {type(value).__name__ for value in values}
-        if not (
-            any(kind.endswith(("GroupBy", "Resampler", "DataArray")) for kind in kinds)
-            or any(isinstance(value, Mapping) for value in values)
-        ):
+        has_labels = any(isinstance(value, Mapping) for value in values) or any(
+            kind.endswith(("GroupBy", "Resampler", "DataArray")) for kind in kinds
+        )
+        with from_host():
+            if has_labels:
+                inspect.signature(f).bind(*args, **keywords)
+                return labelled.call(f, dict(zip(names, args, strict=False)) | keywords)
             if keywords.get("dim") is not None:
                 raise TypeError("dim is for data in an xarray.DataArray")
             return f(*args, **keywords)
-        inspect.signature(f).bind(*args, **keywords)
-        return labelled.call(f, dict(zip(names, args, strict=False)) | keywords)
 
     return cast(F, public)
 

@@ -138,6 +138,7 @@ def test_results_have_the_callers_coordinates(tmp_path):
 
 
 def test_all_else_is_matched_by_dimension_and_coordinate():
+    pytest.importorskip("dask")
     w = rng.integers(1, 4, PLAIN.shape)
     turned = (
         on_grid(w).isel(lat=[1, 0], time=slice(None, None, -1)).transpose("lon", ...)
