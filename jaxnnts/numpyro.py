@@ -251,8 +251,9 @@ class CircularReparam(Reparam):
         ... def model():
         ...     return numpyro.sample("hour", nnts.numpyro.NNTS([1, 1], period=24))
         >>> point = jnp.array([0.0, 2.0])
-        >>> print(numpyro.handlers.substitute(model, {"hour_plane": point})().round(3))
-        6.0
+        >>> hour = numpyro.handlers.substitute(model, {"hour_plane": point})()
+        >>> print(f"{hour:.2f}")
+        6.00
     """
 
     def __call__(

@@ -7,6 +7,7 @@ first meet in the key-value store of `jax.distributed`, where a wait can be give
 import atexit
 import collections
 import contextlib
+import inspect
 import itertools
 import logging
 import os
@@ -81,9 +82,14 @@ def _needs_all(call: str) -> str:
 
 def _public_call() -> str:
     """The name of the function by which the caller entered this package."""
-    codes = [frame.f_code for frame, _ in traceback.walk_stack(None)]
-    ours = [code.co_qualname for code in codes if code.co_filename.startswith(PACKAGE)]
-    return ours[-1] if ours else "this"
+    *_, outermost = (
+        frame
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+        if frame.f_code.co_filename.startswith(PACKAGE)
+        and "<locals>" not in frame.f_code.co_qualname  # A decorator's wrapper.
+    )
+    name, owner = outermost.f_code.co_name, outermost.f_locals.get("self")
+    return name if owner is None else f"{type(owner).__name__}.{name}"
 
 
 def _store() -> PyTree:

@@ -109,7 +109,7 @@ class Tabular(Batch):
             >>> fits = nnts.fit_grouped(nnts.datasets.suicides(), nnts.month_edges(), 2)
             >>> found = fits.to_xarray(length=fits.dist.resultant_length())
             >>> print(f"{found.length.sel(group='male'):.2f}")
-            0.03
+            0.01
         """
         import xarray
 

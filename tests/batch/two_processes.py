@@ -82,7 +82,7 @@ def alone():
         "Fit.to_frame": fit.to_frame,
         "Selection.to_frame": selection.to_frame,
         "Fit.__getitem__": lambda: fit[3],
-        "Distribution.__getitem__": lambda: fit.dist[3],
+        "NNTS.__getitem__": lambda: fit.dist[3],
         "bootstrap": lambda: nnts.bootstrap(fit, x),
         "fit": lambda: nnts.fit(x, 1),
         "select": lambda: nnts.select(x, 1),

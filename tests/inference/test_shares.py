@@ -100,6 +100,6 @@ def test_a_smooth_wind_rose():
         fit = nnts.fit_smooth(cells, family="intervals", weights=weights, period=360)
         return fit.dist.arc_prob(165, 195)
 
-    with pytest.warns(nnts.WeightsWarning, match=MULTIPLY):
+    with pytest.raises(ValueError, match="give counts"):
         peak(PERCENT / 100)
     assert abs(peak(PERCENT * 50) - 0.2) < 0.01

@@ -49,7 +49,7 @@ class TestSphere:
     def test_selection_gives_the_canonical_fit_in_any_unit(self):
         x = np.asarray(nnts.SphereNNTS([[1, 1j], [0, 1]]).sample(KEY, 300))
         best = nnts.select(
-            np.degrees(x), (2, 2), family="sphere", period=360, n_starts=8
+            np.degrees(x), (2, 2), family="sphere", period=360, rank=1, n_starts=8
         ).best
         fit = nnts.fit_sphere(x, (1, 1), init=random_c(0, 6, 2, 2), n_starts=4)
         assert_allclose(fit.loglik, best.loglik)
