@@ -412,7 +412,7 @@ def trimmed(fit: F) -> F:
     """One concrete fit at its own order, without the padding; any other as it is."""
     if fit.batch_shape or fit._orders is None or is_traced(fit._orders, fit.c):
         return fit
-    return at_order(fit, tuple(fit._orders.tolist()))
+    return at_order(fit, tuple(fetch(fit._orders).tolist()))
 
 
 def at_order(fit: F, order: tuple[int, ...]) -> F:
