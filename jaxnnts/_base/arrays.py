@@ -17,7 +17,6 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Inexact
 
 T = TypeVar("T")
-X = TypeVar("X")
 
 # Within one signature, jaxtyping takes each name of an axis to be one size.
 Scalar = Float[Array, ""]
@@ -114,28 +113,6 @@ def choose(condition: Array, a: T, b: T) -> T:
 def zeros_of(shapes: T) -> T:
     """Zeros in the ``shapes`` that `jax.eval_shape` gives, to start a loop with."""
     return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-
-
-def hoist(
-    f: Callable[[X], T], x: X
-) -> tuple[Callable[[list[Array], X], T], list[Array]]:
-    """``f`` as a function of what it closes over and of ``x``, and those values.
-
-    Custom rules reach only arguments, and `jax.closure_convert` would leave integer
-    tracers behind.
-    """
-    run = jax.core.eval_jaxpr
-    traced, shapes = jax.make_jaxpr(f, return_shape=True)(x)
-    consts, structure = list(traced.consts), jax.tree.structure(shapes)
-    # Traced again, into a program that holds on to none of them.
-    closed = functools.partial(run, traced.jaxpr)
-    program = jax.make_jaxpr(closed)(consts, *jax.tree.leaves(x))
-
-    def call(consts: list[Array], x: X) -> T:
-        leaves = run(program.jaxpr, program.consts, *consts, *jax.tree.leaves(x))
-        return jax.tree.unflatten(structure, leaves)
-
-    return call, consts
 
 
 def unsorted(values: np.ndarray, order: np.ndarray) -> np.ndarray:

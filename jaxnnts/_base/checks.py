@@ -1,10 +1,9 @@
 """Argument checks. Values are checked where they are concrete, shapes always."""
 
 import datetime
-import functools
 import math
 import numbers
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 from types import ModuleType
 from typing import TypeVar, cast
@@ -147,18 +146,24 @@ def per_row(name: str, value: object, other: str, n: int) -> AnyArray:
 
 
 @jax.ensure_compile_time_eval()
-def weights(name: str, w: AnyArray, dtype: np.dtype, holes: bool = False) -> None:
+def weights(
+    name: str,
+    w: AnyArray,
+    dtype: np.dtype,
+    policy: str = "raise",
+    batch: tuple[int, ...] = (),
+) -> None:
     """Concrete weights are finite, not negative, and fit in ``dtype``.
 
-    No row is all zero, unless there may be ``holes``.
+    No row is all zero, unless the ``nan_policy`` lets a ``batch`` have holes.
     """
-    if is_traced(w):
+    if is_traced(w) or policy == "propagate":
         return
     w = for_checks(w)
     w = w.astype(np.float32) if w.dtype.kind != "f" else w
     require(w < np.inf, name, w, "is {value}, but must be finite")
     require(w >= 0, name, w, "is {value}, but must not be negative")
-    some = (w > 0).any(-1) | holes
+    some = (w > 0).any(-1) | (policy == "omit" and bool(batch))
     require(some, name, some, "is all zero, which leaves no data")
 
     info, wide = np.finfo(dtype), float if isinstance(w, np.ndarray) else dtype
@@ -190,20 +195,6 @@ def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"mismatched shapes: {listed}") from None
-
-
-def remembered(f: Callable[..., T]) -> Callable[..., T]:
-    """Cache a check of scalars, which would show in the time of a small fit."""
-    cached = functools.lru_cache(256, typed=True)(f)
-
-    def call(*args: Hashable) -> T:
-        try:
-            return cached(*args)
-        except TypeError:  # Not hashable, or bad: f then says why.
-            pass
-        return f(*args)
-
-    return call
 
 
 def _scalar(name: str, value: object, noun: str) -> float:

@@ -15,8 +15,6 @@ from jax import Array, lax
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, matmul, scale
 
-_WORTH_THREADS = 200  # Rows of a matrix.
-
 
 def _unbatched_on_cpu(f: Callable[[Array], Array], matrix: Array) -> Array:
     return lax.platform_dependent(
@@ -63,49 +61,20 @@ def inverse_cholesky(hermitian: Array) -> Array:
         identity, lower = jnp.eye(len(a), dtype=a.dtype), lax.linalg.cholesky(a)
         return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
 
-    def by_rows(a: Array) -> Array:
-        lower = lax.linalg.cholesky(a)
-
-        def substitute(k: Array, rows: Array) -> Array:
-            rest = (jnp.arange(len(a), dtype=k.dtype) == k).astype(a.dtype)
-            rest -= matmul(lower[k], rows)
-            return rows.at[k].set(scale(rest, 1 / lower[k, k].real))
-
-        return loops.fori_loop(0, len(a), substitute, 0 * lower)
-
-    # LAPACK's solve wakes its own threads, which wait for milliseconds on busy cores.
-    on_cpu = by_rows if len(hermitian) <= _WORTH_THREADS else invert
-    return lax.platform_dependent(
-        lax.stop_gradient(hermitian),
-        cpu=jax.custom_batching.sequential_vmap(on_cpu),
-        default=invert,
-    )
+    return _unbatched_on_cpu(invert, hermitian)
 
 
 def is_positive_definite(hermitian: Array) -> Array:
     return _unbatched_on_cpu(_is_definite, hermitian)
 
 
-def solver(matrix: Array) -> Callable[[Array], Array]:
-    """``b ↦ matrix⁻¹·b``, differentiable in both."""
-    inverse = _unbatched_on_cpu(jnp.linalg.inv, matrix)
-    return lambda b: lax.custom_linear_solve(
-        lambda x: matmul(matrix, x),
-        b,
-        solve=lambda _, b: matmul(inverse, b),
-        transpose_solve=lambda _, b: matmul(inverse.T, b),
-    )
-
-
 def solve(matrix: Array, b: Array) -> Array:
-    """``matrix⁻¹·b`` for one vector, differentiable in both.
-
-    Unlike `solver`, it leaves a small residual even if the matrix is nearly singular.
-    """
+    """``matrix⁻¹·b`` for one vector or several columns, differentiable in both."""
 
     def by_elimination(matrix: Array, b: Array) -> Array:
-        both = jnp.column_stack([matrix, b])
-        return _unbatched_on_cpu(lambda a: jnp.linalg.solve(a[:, :-1], a[:, -1]), both)
+        n, both = len(matrix), jnp.column_stack([matrix, b])
+        found = _unbatched_on_cpu(lambda a: jnp.linalg.solve(a[:, :n], a[:, n:]), both)
+        return found.reshape(b.shape)
 
     return lax.custom_linear_solve(
         lambda x: matmul(matrix, x),

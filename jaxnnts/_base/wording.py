@@ -6,8 +6,12 @@ A message spells an option as in Python. The command line supplies other `Names`
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
+from typing import TypeVar
 
 import numpy as np
+
+Describe = Callable[[Sequence[int]], str | None]
+T = TypeVar("T")
 
 
 class Names:
@@ -31,38 +35,24 @@ class Names:
         return argument + where + ("" if label is None else f", of {label},")
 
 
-_NAMES = ContextVar("names", default=Names())  # noqa: B039
-
-
-def names() -> Names:
-    return _NAMES.get()
-
-
-@contextlib.contextmanager
-def using(own: Names) -> Iterator[None]:
-    token = _NAMES.set(own)
-    try:
-        yield
-    finally:
-        _NAMES.reset(token)
-
-
-Describe = Callable[[Sequence[int]], str | None]
-_DESCRIBE: ContextVar[Describe | None] = ContextVar("describe", default=None)
-
-
-@contextlib.contextmanager
-def naming(describe: Describe | None) -> Iterator[None]:
-    """Let messages give the keys of a data set, which the work itself does not know."""
-    token = _DESCRIBE.set(describe)
-    try:
-        yield
-    finally:
-        _DESCRIBE.reset(token)
+NAMES = ContextVar("names", default=Names())  # noqa: B039
+# Lets messages give the keys of a data set, which the work itself does not know.
+DESCRIBE: ContextVar[Describe] = ContextVar("describe", default=lambda index: None)
+names = NAMES.get
 
 
 def key_of(index: Sequence[int]) -> str | None:
-    return describe(index) if (describe := _DESCRIBE.get()) else None
+    return DESCRIBE.get()(index)
+
+
+@contextlib.contextmanager
+def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    """Give a context variable this ``value`` for the length of a ``with`` block."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 def called(argument: str) -> str:

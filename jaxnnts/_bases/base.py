@@ -67,9 +67,8 @@ class Basis(abc.ABC):
 
     def conjugate(self, c: Array, orders: Array) -> Array:
         """Coefficients of the conjugate amplitude, which has the same modulus."""
-        return c.reshape(self.shape)[
-            tuple(orders[:, None] - indices(self.shape))
-        ].conj()
+        mirrored = orders[:, None] - indices(self.shape)
+        return c.reshape(self.shape)[*mirrored].conj()
 
     def screen(self, x: Array) -> tuple[Array, Array | bool]:
         """Which observations are valid; and which say nothing, and so are omitted."""

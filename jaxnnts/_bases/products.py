@@ -13,14 +13,13 @@ from jax import Array
 from jaxnnts._base.arrays import scale, to_complex, to_real
 from jaxnnts._bases.waves import Fourier, Waves, box
 from jaxnnts._series.fourier import fast_length
-from jaxnnts.core._coordinates import times
 from jaxnnts.core._forms import Forms
 from jaxnnts.core._problem import Linearized, Problem, Smoothing, values
 
 
 @dataclasses.dataclass(frozen=True)
 class OnGrid(Problem):
-    """A problem whose forms are those of ``basis``."""
+    """A problem whose forms are those of ``basis``, and which has no penalty."""
 
     basis: Fourier = dataclasses.field(kw_only=True)
 
@@ -41,32 +40,24 @@ class OnGrid(Problem):
             c = self.coordinates.coefficients(v).reshape(-1, *basis.shape)
             return jnp.fft.fftn(c.conj(), grid, axes)
 
-        def from_grid(y: Array, v: Array) -> Array:
-            """The transpose of that, and the penalty's term at ``v``."""
+        def from_grid(y: Array) -> Array:
+            """The transpose of that."""
             image = jnp.fft.ifftn(y, axes=axes)[:, *map(slice, basis.shape)]
-            image = self.coordinates.transposed(image.conj().ravel())
-            return (
-                image
-                if self.coordinates.penalty is None
-                else image + times(2 * self.coordinates.penalty, v)
-            )
+            return self.coordinates.transposed(image.conj().ravel())
 
         widths = [(0, g - b) for g, b in zip(grid, box(doubled), strict=True)]
-        padded = jnp.pad(
-            self.rows.sum(sums).reshape(2, *box(doubled)), [(0, 0), *widths]
-        )
+        both = self.rows.sum(sums).reshape(2, *box(doubled))
+        padded = jnp.pad(both, [(0, 0), *widths])
         centred = jnp.roll(padded, -np.array(doubled.order), axes)
         first, second = jnp.split(jnp.fft.fftn(centred, axes=axes).real, 2)
         p = on_grid(z)
 
         def product(x: Array) -> Array:
-            dp = on_grid(v := to_complex(x))
+            dp = on_grid(to_complex(x))
             dq = (p.real * dp.real + p.imag * dp.imag).sum(0, keepdims=True)
-            return to_real(
-                from_grid(scale(p, 4 * second * dq) - scale(dp, 2 * first), v)
-            )
+            return to_real(from_grid(scale(p, 4 * second * dq) - scale(dp, 2 * first)))
 
-        return from_grid(scale(p, -2 * first), z), product
+        return from_grid(scale(p, -2 * first)), product
 
 
 def grid_of(basis: Fourier) -> tuple[int, ...]:

@@ -90,9 +90,8 @@ class Task(NamedTuple):
             # One vector at most, since all the lanes wait for the slowest.
             return 1 if numbers > _FILLS_VECTORS else _VECTOR_BYTES // x.dtype.itemsize
         if shared:  # Most of the numbers are then in the one table that they make.
-            numbers = self.size._replace(per_slot=self.size.per_slot // 16 + 2).numbers(
-                length
-            )
+            size = self.size._replace(per_slot=self.size.per_slot // 16 + 2)
+            numbers = size.numbers(length)
         most = lanes(max(numbers, SEARCH), 1 if self.layout == "in turn" else None)
         return 2 ** (most.bit_length() - 1)
 

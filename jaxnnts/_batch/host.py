@@ -111,9 +111,7 @@ def _rows_in_job(task: Task, rows: int, length: int, width: int, small: bool) ->
     """Of so many ``rows``, if they go through chunks of this ``width``."""
     device = Device.current()
     if not device.is_cpu:
-        if (
-            small and task.layout == "in lanes"
-        ):  # Spare lanes cost an accelerator little.
+        if small and task.layout == "in lanes":  # Spare lanes cost it little.
             rows = min(_SMALL // (length * task.size.per_slot), _MOST_SMALL_ROWS // 4)
         return min(width, _fine(max(even(rows, width), _FEW)))
     if task.layout == "in lanes":  # Even two items are sent as a whole job.
@@ -146,9 +144,8 @@ def _job(compiled: Callable[..., PyTree], take: Callable[[], tuple]) -> PyTree:
     items, needed = take()
     with jax.disable_jit(False), from_host():
         result = compiled(items, needed)
-    return jax.tree.map(
-        lambda a: fetch(a)[None if needed is None else slice(needed)], result
-    )
+    rows = None if needed is None else slice(needed)
+    return jax.tree.map(lambda a: fetch(a)[rows], result)
 
 
 def _padded_length(size: Size, rows: int, length: int) -> int:

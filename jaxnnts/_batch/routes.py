@@ -46,7 +46,7 @@ def map_batch(
         lengths: The slots in use in each item, if the rest are padding.
         progress: Show a progress bar for a batch that `starts_on_host`.
     """
-    task, spread = Task(f, retrace, size, layout), _spread(batch, work)
+    task, spread = Task(f, retrace, size, layout), meshes.find_spread(batch, work)
     home = home if is_eager() and not spread else None
     with jax.default_device(home) if home else contextlib.nullcontext(), from_host():
         if home:
@@ -63,14 +63,7 @@ def map_batch(
 def starts_on_host(batch: Shape, work: Work) -> bool:
     """Whether ``work`` is in NumPy and bound for one device, so that it is padded."""
     in_numpy = checks.namespace(*jax.tree.leaves(work[:2])) is np
-    return in_numpy and is_eager() and not _spread(batch, work)
-
-
-def _spread(batch: Shape, work: Work) -> meshes.Spread | None:
-    on_mesh = jax.sharding.get_abstract_mesh().size > 1 or any(
-        map(mesh_sharding, work.slots)
-    )
-    return meshes.find_spread(batch, work) if on_mesh else None
+    return in_numpy and is_eager() and not meshes.find_spread(batch, work)
 
 
 def _opaque(work: Work) -> Work:
@@ -94,10 +87,8 @@ def _run_jvp(
     result = _run_traced(task, axes, batch, *primals)
 
     def flat(array: Array) -> Array:
-        own, shared = (
-            array.shape[len(batch) :],
-            math.prod(array.shape[: len(batch)]) == 1,
-        )
+        own = array.shape[len(batch) :]
+        shared = math.prod(array.shape[: len(batch)]) == 1
         whole = array if shared else jnp.broadcast_to(array, batch + own)
         return whole.reshape(1 if shared else math.prod(batch), *own)
 
@@ -106,9 +97,9 @@ def _run_jvp(
         @functools.partial(jax.checkpoint, prevent_cse=False)
         def one(item: tuple[PyTree, ...]) -> PyTree:
             own = Work(item[0], item[1], work.shared)
-            return (
-                task.retrace(own, axes, item[2]) if task.retrace else task.f(own, axes)
-            )
+            if task.retrace is None:
+                return task.f(own, axes)
+            return task.retrace(own, axes, item[2])
 
         items = jax.tree.map(flat, (*work[:2], lax.stop_gradient(result)))
         most = task._replace(layout="mapped").width(work.slots[0], work.length)
@@ -130,12 +121,8 @@ def _batchable(task: Task, axes: Axes, batch: Shape, work: Work) -> PyTree:
         shardings = filter(None, map(mesh_sharding, jax.tree.leaves(work)))
         split = not all(sharding.mesh.are_all_axes_manual for sharding in shardings)
         if size and not split and not any(jax.tree.leaves(varies.shared)):
-            slots, own = jax.tree.map(
-                lambda a, v: a if v else a[None], work[:2], varies[:2]
-            )
-            result = _batchable(
-                task, axes, (size, *batch), Work(slots, own, work.shared)
-            )
+            items = jax.tree.map(lambda a, v: a if v else a[None], work[:2], varies[:2])
+            result = _batchable(task, axes, (size, *batch), Work(*items, work.shared))
         else:
             in_axes = jax.tree.map(lambda v: 0 if v else None, varies)
             result = jax.vmap(here, (in_axes,))(work)

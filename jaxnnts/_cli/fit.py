@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 import jaxnnts as nnts
+from jaxnnts._base.wording import NAMES, setting
 from jaxnnts._cli import console, exposure, outputs, report
 from jaxnnts._cli.arguments import READING
 from jaxnnts._reading import AngleData, read_angles
@@ -27,7 +28,6 @@ def run(args: argparse.Namespace) -> int:
 
     import jax  # Only now, with every mistake that can be found behind us.
 
-    from jaxnnts._base import wording
     from jaxnnts._cli.analysis import Request, analyse, evident_step, groups_of
     from jaxnnts._cli.names import CommandNames
     from jaxnnts._cli.pairs import Sphere, Torus, analyse_pairs
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         elif data.exposure is not None:
             options["exposure"] = [group.exposure for group in used.values()]
         names = CommandNames(columns, list(used), refused(columns, bool(options)))
-        with wording.using(names), warnings.catch_warnings():
+        with setting(NAMES, names), warnings.catch_warnings():
             warnings.simplefilter("always", nnts.FitWarning)
             warnings.filterwarnings("ignore", r".* converge \(gap")  # It is told below.
             if surface:

@@ -16,7 +16,7 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import from_host
 from jaxnnts._base.exporting import exportable
 from jaxnnts._batch.device import program
-from jaxnnts._batch.rows import on_own_rows
+from jaxnnts._batch.meshes import on_own_rows
 
 Period = float | tuple[float, ...]
 PerRow = Float[Array, "*batch"]  # One number for each distribution of a batch.

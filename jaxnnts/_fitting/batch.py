@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxnnts._base.devices import fetch
 from jaxnnts._inputs.frames import is_data_array
-from jaxnnts._inputs.keys import Keys, Shape
+from jaxnnts._inputs.keys import NO_KEYS, Keys, Shape
 
 if TYPE_CHECKING:
     import pandas
@@ -86,7 +86,7 @@ class Tabular(Batch):
         """
         import pandas
 
-        columns, keys = self._columns(), self._keys or Keys((), (), False)
+        columns, keys = self._columns(), self._keys or NO_KEYS
         shape = np.shape(next(iter(columns.values()))) or (1,)
         places = np.indices(shape).reshape(len(shape), -1)
         each = [keys.index(axis, size) for axis, size in enumerate(shape)]
@@ -113,7 +113,7 @@ class Tabular(Batch):
         """
         import xarray
 
-        keys, batch = self._keys or Keys((), (), False), self._batch
+        keys, batch = self._keys or NO_KEYS, self._batch
         dims = [*keys.dims, *(f"dim_{k}" for k in range(len(keys.dims), len(batch)))]
         columns, inner = self._columns(), self._inner_axes()
         variables = {

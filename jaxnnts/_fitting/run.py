@@ -259,7 +259,6 @@ def _with_gram(
     return own._replace(**dict.fromkeys(common)), common  # type: ignore[arg-type]
 
 
-@checks.remembered
 def _padded(model: Model, method: Method, exposed: bool) -> Model:
     """At the next padded order, where ``c`` is masked."""
     order, *others = model.space.order
@@ -270,7 +269,6 @@ def _padded(model: Model, method: Method, exposed: bool) -> Model:
     return model if exposed and coarse > _MOST_WHITENED else model.at((coarse,))
 
 
-@checks.remembered
 def _size(model: Model, method: Method, exposed: bool) -> Size:
     one = model.family.size(model.basis)
     fixed = max(one.fixed, 2 * model.basis.size**2 * exposed)

@@ -22,13 +22,7 @@ from jaxnnts._distributions.circle import NNTS, variation
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._fitting.batch import Batch
 from jaxnnts._fitting.joining import concatenated
-from jaxnnts._fitting.result import (
-    D,
-    Fit,
-    at_order,
-    distribution_at,
-    rate_over_density,
-)
+from jaxnnts._fitting.result import D, Fit, at_order, distribution_at, rate_over_density
 from jaxnnts._fitting.run import RefitKeywords
 from jaxnnts._inference import seams
 from jaxnnts._inference.candidates import Candidates

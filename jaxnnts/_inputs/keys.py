@@ -218,6 +218,9 @@ class Keys:
         return place, 1
 
 
+NO_KEYS = Keys((), (), False)
+
+
 def label(key: object) -> str:
     """A key as text."""
     return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnnts._base import wording
+from jaxnnts._base.wording import DESCRIBE, setting
 from jaxnnts._inputs import dimensions, frames
-from jaxnnts._inputs.keys import Keys
+from jaxnnts._inputs.keys import NO_KEYS, Keys
 
 # Those that hold data; the last of them always have a row for each observation.
 _DATA = "theta", "start", "end", "counts", "data", "angles", "points", "v", "x"
@@ -53,7 +53,7 @@ def call(f: Callable[..., Any], arguments: dict[str, Any]) -> Any:
         return _by_dimension(f, arguments, samples, looks, dim)
     for places in (*samples, looks):
         _off_single_arrays(places)
-    with wording.naming(keys.describe if keys else None):
+    with setting(DESCRIBE, (keys or NO_KEYS).describe):
         result = f(**arguments)
     # Starts or extras may have put other axes before the one that has keys.
     grown = any(arguments.get(name) is not None for name in ("init", "axis", "penalty"))
@@ -243,7 +243,7 @@ def _by_dimension(
         keys, count = grid.keys.take(index, shape), np.empty(shape, bool)[index].size
         token = WHOLE_OVER_BLOCK.set(math.prod(shape) / count)
         try:
-            with wording.naming(keys.describe if keys else None):
+            with setting(DESCRIBE, (keys or NO_KEYS).describe):
                 return f(**arguments)
         finally:
             WHOLE_OVER_BLOCK.reset(token)

@@ -124,11 +124,9 @@ def _harmonics(theta: Array, order: int) -> Array:
         return table, pair * cos + pair[::-1] * signs * sin
 
     start = table, jnp.concatenate([sin, cos])
-    return (
-        loops.fori_loop(0, order, turn, start, unroll=unrolling(order))[0]
-        if order
-        else table
-    )
+    if not order:
+        return table
+    return loops.fori_loop(0, order, turn, start, unroll=unrolling(order))[0]
 
 
 def _nonzero(q: Array) -> Array:

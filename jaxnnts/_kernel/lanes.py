@@ -122,12 +122,9 @@ def sums(u: Array, v: Array, axes: Axes) -> Array:
         terms = stored(sum_of_products(u, v, u.shape[2] // width, 2, width))
         # JAX 0.10 would draw the work before a plain reduction into its scalar loop.
         window, zero = (1, 1, width, 1), np.zeros((), terms.dtype)
-        total = lax.reduce_window(terms, zero, lax.add, window, window, "VALID")[
-            :, :, 0
-        ]
-    else:
-        total = (u * v).sum(2)
-    return lax.psum(total, axes)
+        total = lax.reduce_window(terms, zero, lax.add, window, window, "VALID")
+        return lax.psum(total[:, :, 0], axes)
+    return lax.psum((u * v).sum(2), axes)
 
 
 def _width(n: int) -> int:

@@ -68,8 +68,7 @@ def search(likelihood: Likelihood, tol: Array, max_iter: Array, state: State) ->
     few = len(max_iter) // _NARROWER
     few = few if few >= _NARROWEST else 0
     attempt = functools.partial(_attempt, likelihood, tol, max_iter, few)
-    state = loops.varying(attempt, state)
-    state = lax.while_loop(lambda s: _are_many(s, max_iter, few), attempt, state)
+    state = loops.while_loop(lambda s: _are_many(s, max_iter, few), attempt, state)
     if not few:
         return state
     searching = _searching(state, max_iter)
@@ -90,8 +89,7 @@ def _attempt(
     # Each restart takes shorter moves, and so another path.
     longest = _LONGEST_MOVE / jnp.maximum(restarts, 1).astype(z.dtype)
     step = functools.partial(_step, likelihood, tol, longest, limit)
-    state = loops.varying(step, state)
-    state = lax.while_loop(lambda s: _are_many(s, limit, few), step, state)
+    state = loops.while_loop(lambda s: _are_many(s, limit, few), step, state)
 
     ended = ~_searching(state, limit)
     canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))
@@ -149,13 +147,11 @@ def _step(
 
     move *= jnp.minimum(1, longest / length)[None]
     ahead = _on_sphere(stored(jnp.where(moves[None], z + move, z)))
-    centred = (
-        definite & (slope < _FADING * barrier + likelihood.noise) & (barrier > tol)
-    )
+    centred = definite & (slope < _FADING * barrier + likelihood.noise)
     return state._replace(
         z=jnp.where(searching[None], ahead, z),
         damping=jnp.where(definite, damping / 4, 4 * damping + 1),
-        barrier=jnp.where(centred, _FADING * barrier, barrier),
+        barrier=jnp.where(centred & (barrier > tol), _FADING * barrier, barrier),
         steps=steps + searching.astype(steps.dtype),
         converged=converged | (searching & arrived),
     )

@@ -72,11 +72,8 @@ def maximize(block: Block, order: int, options: Search, axes: Axes) -> Outcome:
     forms = forms_of(block.x, block.weights, order, axes)
     k = jnp.arange(order + 1, dtype=block.orders.dtype)
     used = k[:, None] <= block.orders[None]
-    w, prepare = (
-        forms.weights,
-        _under_even_exposure if block.gram is None else _under_exposure,
-    )
-    way = prepare(block, forms, used)
+    prepare = _under_even_exposure if block.gram is None else _under_exposure
+    way, w = prepare(block, forms, used), forms.weights
 
     uniform = np.eye(2 * len(used), 1, dtype=w.dtype)
     start = jnp.broadcast_to(uniform, (len(uniform), w.shape[1]))
@@ -94,9 +91,8 @@ def maximize(block: Block, order: int, options: Search, axes: Axes) -> Outcome:
         state: State, c: Array, facts: Certificate, rounding: Array | None
     ) -> Outcome:
         found = Found(c, facts.value, state.converged, jnp.array(False), state.steps)
-        return judge(
-            found, c, facts, options.tol, True, 0.0 if rounding is None else rounding
-        )
+        error = 0.0 if rounding is None else rounding
+        return judge(found, c, facts, options.tol, True, error)
 
     return _each_lane(judged)(state, c, certificate, rounding)
 

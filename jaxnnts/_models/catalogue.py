@@ -86,7 +86,6 @@ def with_axial(family: str, axial: object) -> str:
     return Axes.name if axial else family
 
 
-@checks.remembered
 def _model(*arguments: object) -> Model:
     request = Request._make(arguments)
     space, observation = _DATA[request.family]

@@ -71,7 +71,7 @@ class Sample:
         rows = Rows(Observed(self.x.T, basis), self.weights, self.axes, block)
         parts = rows, basis.size, self.rank, coordinates, bound_closes
         large = self.rank > 1 or basis.size > _LARGEST_DENSE
-        if not (large and isinstance(basis, Fourier) and coordinates.gram is None):
+        if not (large and isinstance(basis, Fourier) and penalty is None):
             return Problem(*parts)
         on_grid = math.prod(grid_of(basis)) <= max(2**15, 16 * n)
         return OnGrid(*parts, basis=basis) if on_grid else Problem(*parts)

@@ -2,13 +2,15 @@
 
 import contextlib
 import importlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from jaxnnts._base.wording import setting
 
 _FLAGS_ONLY: ContextVar[dict[str, str] | None] = ContextVar("flags_only", default=None)
 
@@ -42,14 +44,9 @@ def require(package: str) -> ModuleType:
         ) from error
 
 
-@contextlib.contextmanager
-def flags_only(**flags: str) -> Iterator[None]:
+def flags_only(**flags: str) -> contextlib.AbstractContextManager[None]:
     """Leaves Python's keywords out of messages, and gives some other `flags`."""
-    token = _FLAGS_ONLY.set(flags)
-    try:
-        yield
-    finally:
-        _FLAGS_ONLY.reset(token)
+    return setting(_FLAGS_ONLY, flags)
 
 
 def option(keyword: str, value: object = ...) -> str:

@@ -64,8 +64,7 @@ def bracketed_zero(
         return x, low, high, (done | jnp.isnan(value)).all(), count + 1
 
     start: tuple[Array, ...] = x, low, high, jnp.array(False), jnp.int32(0)
-    start = loops.varying(advance, start)
-    return lax.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
+    return loops.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
 
 
 @jax.custom_jvp

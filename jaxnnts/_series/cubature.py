@@ -46,9 +46,8 @@ def first_grid(least: Sequence[int], real: np.dtype) -> list[Array] | None:
     primes: list[int] = []
     for size in least[::-1]:
         odd = itertools.count(max(9 * size // 10, 19) | 1, 2)
-        primes.append(
-            next(p for p in odd if p not in primes and all(p % np.arange(3, p, 2)))
-        )
+        unused = (p for p in odd if p not in primes)
+        primes.append(next(p for p in unused if all(p % np.arange(3, p, 2))))
     if math.prod(sizes := [2 * p for p in primes[::-1]]) > _LARGEST_FIRST:
         return None
     return [jnp.asarray((np.arange(n) + 0.38) / n, real) for n in sizes]
@@ -112,12 +111,10 @@ def _average(term: _Term, sizes: tuple[int, ...], x: Array, needed: Array) -> Py
         hopeless = (count >= _LATTICES) & (left <= 0)
         return needed & (error > wanted) & ~hopeless & (count < len(shifts))
 
-    sums, unknown = (
-        zeros_of(jax.eval_shape(term, x, shifts[0])),
-        jnp.full((), jnp.inf, real),
-    )
+    sums = zeros_of(jax.eval_shape(term, x, shifts[0]))
+    unknown = jnp.full((), jnp.inf, real)
     start = jnp.int32(0), sums, jnp.zeros(_LATTICES, real), unknown
-    count, sums, _, error = lax.while_loop(unfinished, add, loops.varying(add, start))
+    count, sums, _, error = loops.while_loop(unfinished, add, start)
     count = jnp.maximum(count, 1).astype(real)
     means, rounding = jax.tree.map(lambda total: total / count, sums)
     first, *rest = jax.tree.leaves(means)

@@ -43,9 +43,8 @@ def meridian(colatitude: Array, order: int) -> Array:
         new = z * value - alpha * mirrored, mirrored - alpha.conj() * z * value
         return (new[0] / length, new[1] / length), value
 
-    values = loops.scan(
-        step, (jnp.ones_like(z),) * 2, jnp.asarray(alphas.astype(z.dtype))
-    )[1]
+    start, steps = (jnp.ones_like(z),) * 2, jnp.asarray(alphas.astype(z.dtype))
+    values = loops.scan(step, start, steps)[1]
     return jnp.moveaxis(values, 0, -1)
 
 

@@ -28,10 +28,8 @@ def on_grid(
         for axis in range(level.ndim):
             widths = [(int(a == axis),) * 2 for a in range(level.ndim)]
             wide = jnp.pad(level, widths, "edge" if poles and not axis else "wrap")
-            for start in (0, 2):
-                shifted = lax.slice_in_dim(
-                    wide, start, start + level.shape[axis], 1, axis
-                )
+            for k in (0, 2):
+                shifted = lax.slice_in_dim(wide, k, k + level.shape[axis], 1, axis)
                 level = jnp.maximum(level, shifted)
         return level
 
@@ -40,9 +38,7 @@ def on_grid(
         return level, (level > state[0]).any()
 
     lowered = values - least
-    level, _ = lax.while_loop(
-        lambda s: s[1], flood, loops.varying(flood, (lowered, least > 0))
-    )
+    level, _ = loops.while_loop(lambda s: s[1], flood, (lowered, least > 0))
     slack = 8 * epsilon(values) * values.max()
     is_peak = (values >= spread(values)) & (level <= lowered + slack)
     for ring in (0, -1) if poles else ():  # All of it is beside the pole.

@@ -40,9 +40,7 @@ def minimum_phase(c: Array) -> Array:
         return *_reflected(c, ~is_minimum_phase(c), count), count + 1
 
     start: tuple[Array, ...] = c, jnp.array(True), jnp.int32(0)
-    c, failed, _ = lax.while_loop(
-        lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, loops.varying(attempt, start)
-    )
+    c, failed, _ = loops.while_loop(lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, start)
     return jnp.where(failed, jnp.nan, fix_phase(normalize(c)))
 
 
@@ -67,7 +65,7 @@ def _reflected(c: Array, needed: Array, attempt: Array) -> tuple[Array, Array]:
     # The square of a change in the polynomial that is only rounding.
     negligible = (8 * epsilon(c)) ** 2 * c.size * abs2(c).sum()
 
-    def reflect_innermost(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def reflect(state: tuple[Array, ...]) -> tuple[Array, ...]:
         c, z, found, stale, more, count, again = state
         z, fresh, _ = _refine(c, degree, z, more & stale)
         found = jnp.where(stale, fresh, found)
@@ -92,11 +90,8 @@ def _reflected(c: Array, needed: Array, attempt: Array) -> tuple[Array, Array]:
     none = jnp.zeros(guess.size, bool)
     yes = jnp.array(True)
     start: tuple[Array, ...] = c, guess, none, yes, needed, jnp.int32(0), ~yes
-    c, *_, again = lax.while_loop(
-        lambda state: state[4] & (state[5] < 3 * c.size),
-        reflect_innermost,
-        loops.varying(reflect_innermost, start),
-    )
+    most = 3 * c.size
+    c, *_, again = loops.while_loop(lambda s: s[4] & (s[5] < most), reflect, start)
     return c, again
 
 
@@ -163,9 +158,7 @@ def _refine(c: Array, degree: Array, z: Array, wanted: Array) -> _Roots:
         return wanted & (roots.found != live).any() & (roots.sweeps < _MAX_SWEEPS)
 
     start = _Roots(z, jnp.zeros_like(live), jnp.int32(0))
-    return lax.while_loop(
-        unfinished, in_bursts(unfinished, sweep, _BURST), loops.varying(sweep, start)
-    )
+    return in_bursts(unfinished, sweep, start, _BURST)
 
 
 def _reflect(c: Array, root: Array) -> tuple[Array, Array]:

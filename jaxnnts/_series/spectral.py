@@ -39,9 +39,7 @@ def factor(r: Array) -> Array:
 
     uniform = uniform_like(r)
     start: tuple[Array, ...] = uniform, uniform, norm(target) + jnp.inf, jnp.int32(0)
-    return _factor_of(
-        r, lax.while_loop(unfinished, advance, loops.varying(advance, start))[1]
-    )
+    return _factor_of(r, loops.while_loop(unfinished, advance, start)[1])
 
 
 def checked_factor(r: Array) -> Array:

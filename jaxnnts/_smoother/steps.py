@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon
@@ -68,12 +68,11 @@ def fixed_point(
         )
 
     def unfinished(state: _State) -> Array:
-        return (
-            (state.least > tol) & (state.waited < _PATIENCE) & (state.steps < max_iter)
-        )
+        patient = (state.waited < _PATIENCE) & (state.steps < max_iter)
+        return (state.least > tol) & patient
 
     zeros, unknown = jnp.zeros_like(start), jnp.full_like(tol, jnp.inf)
     excess = zeros if may_be_flat else None
     first = _State(start, zeros, excess, unknown, jnp.zeros_like(tol), jnp.int32(0))
-    end = lax.while_loop(unfinished, advance, loops.varying(advance, first))
+    end = loops.while_loop(unfinished, advance, first)
     return Found(end.x, unknown, end.least <= tol, end.waited >= _PATIENCE, end.steps)

@@ -105,9 +105,8 @@ class _OnTorus(RealWaves):
             cos, sin = jnp.split(fourier.harmonics(x[axis], m // 2)[:, None], 2)
             cos, sin = jnp.vstack([cos[:0:-1], cos]), jnp.vstack([-sin[:0:-1], sin])
             # Reversed, the table of the later axes is at −k.
-            table = (cos * table[None] + sin * table[None, ::-1]).reshape(
-                -1, x.shape[1]
-            )
+            table = cos * table[None] + sin * table[None, ::-1]
+            table = table.reshape(-1, x.shape[1])
         return table
 
     def _interpolated(self, a: Array, x: Array, width: int | None) -> Array:

@@ -128,9 +128,7 @@ def maximize(
     )
     batch.require_sound(visible(found.status) >= int(Status.BAD_DATA))
     warn_of_failures(found.status, found.gap)
-    return Maximum(
-        found.c, found.loglik, found.gap, found.status, found.iterations, found.history
-    )
+    return Maximum(*found[:5], found.history)
 
 
 def loglik(

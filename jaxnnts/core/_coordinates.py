@@ -49,9 +49,7 @@ def as_real(operator: Operator) -> Array:
     return real_operator(operator, jnp.zeros_like(operator))
 
 
-def whitening(
-    gram: Inexact[Array, "N N"],
-) -> tuple[Inexact[Array, "N N"], Scalar]:
+def whitening(gram: Inexact[Array, "N N"]) -> tuple[Inexact[Array, "N N"], Scalar]:
     """``T`` with ``Tᴴ · gram · T = I``, and a bound on the condition number.
 
     The bound is NaN unless ``gram`` is positive definite. It ignores the scale of each

@@ -7,7 +7,6 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, Inexact
 from numpy.typing import ArrayLike
@@ -157,11 +156,8 @@ def _register(cls: type[Forms]) -> None:
     def flatten(forms: Forms) -> tuple[list[object], Static]:
         fields = dict(vars(forms))
         # JAX may put anything in place of the arrays, so their names are remembered.
-        names = fields.pop("_array_names", None) or tuple(
-            name
-            for name, a in fields.items()
-            if isinstance(a, Array | np.ndarray | Forms)
-        )
+        held = (k for k, a in fields.items() if isinstance(a, AnyArray | Forms))
+        names = fields.pop("_array_names", None) or tuple(held)
         return [fields.pop(name) for name in names], (names, tuple(fields.items()))
 
     def unflatten(static: Static, arrays: Iterable[object]) -> Forms:
@@ -250,10 +246,8 @@ class Amplitudes(Forms):
         return jnp.block([[same, mixed], [mixed, -same]])
 
     def _slopes(self, c: Complex[Array, " N"]) -> Float[Array, "2*N n"]:
-        (re, im), (a, b) = (
-            (p[None] for p in self.amplitude(c)),
-            jnp.split(self.waves, 2),
-        )
+        re, im = (part[None] for part in self.amplitude(c))
+        a, b = jnp.split(self.waves, 2)
         return 2 * jnp.concatenate([a * re + b * im, a * im - b * re])
 
 
@@ -276,6 +270,5 @@ def as_rows(name: str, value: object, axes: str) -> AnyArray:
     array, ndim = checks.as_array(name, value, "fiubc"), len(axes.split())
     if array.ndim < ndim or not array.size:
         raise ValueError(f"{name} must have shape (..., {axes}), not {array.shape}")
-    return (
-        array if array.dtype.kind in "fc" else array.astype(checks.float_dtype(array))
-    )
+    is_inexact = array.dtype.kind in "fc"
+    return array if is_inexact else array.astype(checks.float_dtype(array))

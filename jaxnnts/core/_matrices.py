@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Bool, Complex, Float, Inexact
+from jax import Array
+from jaxtyping import Complex, Float, Inexact
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import loops
@@ -95,12 +95,13 @@ class Moments(Forms):
 
     def faults(self) -> Faults:
         m = as_complex(self.m.T)
+        unit = scale(m, 1 / abs(m[:1]))  # Against overflow.
+        possible = is_definite_toeplitz(unit.at[0].add(len(m) * _slack(m)))
         return {
             NOT_FINITE: ~finite_rows(self),
             ZERO: (m == 0).all(0),
-            "must start with the real number E exp(0)": abs(m[0].imag)
-            > _slack(m) * abs(m[0]),
-            f"{NEGATIVE}: no distribution has these moments": ~_are_moments(m),
+            "must start with the real number E exp(0)": abs(unit[0].imag) > _slack(m),
+            f"{NEGATIVE}: no distribution has these moments": ~possible,
         }
 
 
@@ -115,20 +116,12 @@ class Toeplitz(Forms):
 
     def of_autocorrelation(self, r: Complex[Array, " N"]) -> Float[Array, " n"]:
         """The `values`, which depend on ``c`` only through ``r``."""
-        return matmul(self._factors() * to_real(r), self.harmonics)
+        twice = jnp.where(fourier.frequencies(r) > 0, 2 * r, r)
+        return matmul(to_real(twice.conj()), self.harmonics)
 
     def combine(self, v: Float[Array, " n"]) -> Complex[Array, "N N"]:
         k = np.arange(len(self.harmonics) // 2)
         return at_frequencies(harmonic_sums(self.harmonics, v), k - k[:, None])
-
-    def _slopes(self, c: Complex[Array, " N"]) -> Float[Array, "2*N n"]:
-        jacobian = self._factors()[:, None] * fourier.autocorrelation_jacobian(c)
-        # On a CPU, a product that has absorbed the transpose is twice as slow.
-        return matmul(lax.optimization_barrier(jacobian.T), self.harmonics)
-
-    def _factors(self) -> np.ndarray:
-        twice = np.where(np.arange(len(self.harmonics) // 2) > 0, 2, 1)
-        return np.concatenate([twice, -twice]).astype(self.harmonics.dtype)
 
 
 def as_complex(a: AnyArray) -> Array:
@@ -153,12 +146,6 @@ def matrix_faults(a: Complex[Array, "n N N"]) -> Faults:
         "is not Hermitian": skew > _slack(a) * size,
         NEGATIVE: ~loops.scan(eliminate, unit + shift, k)[1].all(0),
     }
-
-
-def _are_moments(m: Complex[Array, "N n"]) -> Bool[Array, " n"]:
-    """Whether their Toeplitz matrix is positive semidefinite, to within rounding."""
-    unit = scale(m, 1 / abs(m[:1]))  # Against overflow.
-    return is_definite_toeplitz(unit.at[0].add(len(m) * _slack(m)))
 
 
 def _slack(a: Array) -> float:

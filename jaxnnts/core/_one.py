@@ -214,10 +214,9 @@ def _pose(setup: Setup, axes: Axes, arguments: _Arguments) -> Posed:
     problem, own = _problem(setup, axes, arguments)
 
     def one_square(search: Search) -> Found:
-        one_start = search._replace(
-            method=dataclasses.replace(search.method, n_starts=0)
-        )
-        found = find_maximum(dataclasses.replace(problem, rank=1), one_start)
+        method = dataclasses.replace(search.method, n_starts=0)
+        one = dataclasses.replace(problem, rank=1)
+        found = find_maximum(one, search._replace(method=method))
         z = jnp.pad(found.z, (0, (setup.rank - 1) * setup.length))
         # Rounding can hide the way off a saddle, such as the best of the real vectors.
         nudged = normalize(z + scale(generic_vectors(1, z)[0], 0.3))

@@ -71,12 +71,8 @@ class Rows:
         """The total of ``f(table, weights)``, which is itself a sum over some rows."""
         if self.block >= self.weights.size:
             return lax.psum(f(self.forms, self.weights), self.axes)
-        total = sum_in_blocks(
-            lambda forms, w: f(tabulated(forms), w),
-            self.forms,
-            self.weights,
-            self.block,
-        )
+        rows = self.forms, self.weights, self.block
+        total = sum_in_blocks(lambda forms, w: f(tabulated(forms), w), *rows)
         return lax.psum(total, self.axes)
 
 

@@ -78,33 +78,20 @@ def configure(
     history: bool,
 ) -> Search:
     """Check a caller's options, which `maximize` describes."""
-    search = _configure(dtype, default_starts, method, n_starts, tol, max_iter, history)
-    if search.method.n_starts or key is not None:
-        key = checks.random_key(key)
-    return search._replace(key=key) if search.method.n_starts else search
-
-
-@checks.remembered
-def _configure(
-    dtype: np.dtype,
-    default_starts: int,
-    method: MethodName | Step,
-    n_starts: int | None,
-    tol: float | None,
-    max_iter: int | None,
-    history: bool,
-) -> Search:
-    named = not isinstance(method, Step)
-    step = _STEPS[checks.choice("method", method, _STEPS)] if named else method
-    assert isinstance(step, Step)
+    step = method
+    if not isinstance(step, Step):
+        step = _STEPS[checks.choice("method", method, _STEPS)]
     limit = step.max_iter if max_iter is None else checks.integer("max_iter", max_iter)
     automatic = method == "auto" and n_starts is None and not history
+    starts = default_starts
     if n_starts is not None:
-        default_starts = checks.integer("n_starts", n_starts, 1)
+        starts = checks.integer("n_starts", n_starts, 1)
+    if starts or key is not None:
+        key = checks.random_key(key)
     usual = default_tolerance(np.zeros((), dtype))
     tolerance = np.array(usual if tol is None else checks.tolerance(tol), dtype)
-    chosen = Method(step, automatic, default_starts, limit + 1 if history else 0)
-    return Search(chosen, tolerance, np.array(limit, np.int32))
+    chosen = Method(step, automatic, starts, limit + 1 if history else 0)
+    return Search(chosen, tolerance, np.array(limit, np.int32), key if starts else None)
 
 
 class Found(NamedTuple):
@@ -226,18 +213,14 @@ def _in_rounds(
     def advance(state: _Rounds) -> _Rounds:
         index = jnp.minimum(state.first + jnp.arange(width, dtype=jnp.int32), count - 1)
         runs = jax.vmap(anneal)(index)
-        best = _best(
-            jax.tree.map(lambda a, b: jnp.concatenate([b, a[None]]), state.best, runs)
-        )
-        proven = best.converged & proves_global(
-            certify(problem, best.z).gap, search.tol
-        )
+        both = jax.tree.map(lambda a, b: jnp.append(b, a[None], 0), state.best, runs)
+        best = _best(both)
+        gap = certify(problem, best.z).gap
+        proven = best.converged & proves_global(gap, search.tol)
         values = state.values.at[index].set(runs.value)
         return _Rounds(best, values, state.first + width, proven)
 
     values = jnp.full(count, -jnp.inf, real)
     start = _Rounds(nothing, values, jnp.int32(0), jnp.array(False))
-    end = lax.while_loop(
-        lambda s: (s.first < count) & ~s.proven, advance, loops.varying(advance, start)
-    )
+    end = loops.while_loop(lambda s: (s.first < count) & ~s.proven, advance, start)
     return end.best._replace(starts=end.values)

@@ -224,9 +224,8 @@ def clean(
 ) -> Cleaned:
     """Check one problem. Only rows that are ``valid`` may have weight."""
     # One sum finds the total and the faults: a bad weight is ∞, and a bad row −∞.
-    w = jnp.where(
-        valid, weights, jnp.where(weights == 0, lax.stop_gradient(weights), -jnp.inf)
-    )
+    unused = jnp.where(weights == 0, lax.stop_gradient(weights), -jnp.inf)
+    w = jnp.where(valid, weights, unused)
     w = jnp.where((weights >= 0) & (weights < jnp.inf), w, jnp.inf)
     n = lax.psum(w.sum(), axes)
     bad_init = jnp.array(False)
@@ -246,29 +245,21 @@ def clean(
     return Cleaned(w / n, n, init, fault)
 
 
-def warn_of_failures(
-    status: Array,
-    gap: Array,
-    expected: Status | None = None,
-) -> None:
+def warn_of_failures(status: Array, gap: Array, expected: Status | None = None) -> None:
     """Warn of each concrete failing status, but for the one that is ``expected``."""
     if is_traced(status):
         return
-    codes = fetch(status)
-    if int(codes.max() if codes.ndim else codes) <= Status.BEST_FOUND:
+    if (codes := fetch(status)).max(initial=0) <= int(Status.BEST_FOUND):
         return
-    failed = np.argwhere((codes > Status.BEST_FOUND) & (codes != expected))
-    if not len(failed):
+    if not len(
+        failed := np.argwhere((codes > Status.BEST_FOUND) & (codes != expected))
+    ):
         return
     first, which = tuple(failed[0].tolist()), "the fit"
     if codes.ndim:
         which = f"{len(failed)} of {codes.size} fits, the first at index {list(first)}"
         which += f" ({key})," if (key := key_of(first)) else ","
     others = [Status(k).name for k in np.unique(codes[*failed.T]) if k != codes[first]]
-    warn(
-        ConvergenceWarning,
-        f"{which} did not converge (gap {fetch(gap)[first]:.2g}): "
-        f"{Status(codes[first]).message}"
-        + f". Others ended as {', '.join(others)}"
-        * bool(others),
-    )
+    message = f"{which} did not converge (gap {fetch(gap)[first]:.2g}): "
+    also = f". Others ended as {', '.join(others)}" * bool(others)
+    warn(ConvergenceWarning, message + Status(codes[first]).message + also)

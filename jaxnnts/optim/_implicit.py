@@ -22,7 +22,7 @@ from jaxnnts._base.arrays import (
     to_complex,
     to_real,
 )
-from jaxnnts._base.linalg import is_positive_definite, solver
+from jaxnnts._base.linalg import is_positive_definite, solve
 from jaxnnts.optim._sphere import Point, Product, as_product, horizontal
 
 Evaluate = Callable[[PyTree, Vector, bool], Point]
@@ -56,8 +56,8 @@ def _at_minimum_jvp(
     _, (dvalue, dgradient) = jax.jvp(lambda a: conditions(a, c), (args,), tangents[:1])
 
     point = evaluate(args, c, True)
-    solve, exists = inverse_hessian(point, converged)
-    dc = to_complex(-solve(dgradient))
+    inverse, exists = inverse_hessian(point, converged)
+    dc = to_complex(-inverse(dgradient))
 
     mark = pivot(c)
     turn = jnp.where(mark, dc.imag, 0).sum() / jnp.where(mark, jnp.abs(c), 0).sum()
@@ -79,7 +79,7 @@ def inverse_hessian(
     margin = 30 * norm(point.gradient) + floor * stiffness
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     isolated = converged & is_positive_definite(matrix - margin * identity)
-    return solver(jnp.where(isolated, matrix, identity)), isolated
+    return functools.partial(solve, jnp.where(isolated, matrix, identity)), isolated
 
 
 def _least_norm_solver(point: Point) -> Product:
@@ -92,11 +92,11 @@ def _least_norm_solver(point: Point) -> Product:
     def shifted(x: RealVector) -> RealVector:
         return as_product(point)[0](x) + shift * x
 
-    def solve(times: Product, b: RealVector) -> RealVector:
+    def iterated(times: Product, b: RealVector) -> RealVector:
         return cg(times, b, tol=rtol, maxiter=20 * b.size)[0]
 
     flat = functools.partial(horizontal, point.normals)
     # Wrapped, since cg by itself cannot be transposed.
     return lambda b: flat(
-        lax.custom_linear_solve(shifted, flat(b), solve, symmetric=True)
+        lax.custom_linear_solve(shifted, flat(b), iterated, symmetric=True)
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float, Int, PyTree
 
 from jaxnnts._base import loops
@@ -152,19 +152,15 @@ def iterate(
         trial = trial._replace(value=jnp.where(usable, trial.value, jnp.inf))
 
         starting = jnp.isinf(run.point.value)
-        accepted, state = _with_state(
-            "accept", step.accept(run.point, trial, run.state)
-        )
+        verdict = step.accept(run.point, trial, run.state)
+        accepted, state = _with_state("accept", verdict)
         moved = starting | (accepted & usable)
         point = choose(moved, trial, run.point)
         seen = point._replace(hessian=hessian_at(point.c)) if hessian_at else point
-        proposal, state = _with_state(
-            "propose", step.propose(seen, choose(starting, run.state, state))
-        )
-        if jnp.shape(proposal) != c0.shape:
-            raise TypeError(
-                f"propose must give the shape {c0.shape}, not {jnp.shape(proposal)}"
-            )
+        state = choose(starting, run.state, state)
+        proposal, state = _with_state("propose", step.propose(seen, state))
+        if (shape := jnp.shape(proposal)) != c0.shape:
+            raise TypeError(f"propose must give the shape {c0.shape}, not {shape}")
 
         lost = starting & ~usable
         nudge = project(point.c, scale(generic_vectors(1, c0)[0], 0.1))
@@ -194,4 +190,4 @@ def iterate(
         stalled=jnp.array(False),
         history=History(empty, empty, empty) if history else None,
     )
-    return lax.while_loop(unfinished, advance, loops.varying(advance, start))
+    return loops.while_loop(unfinished, advance, start)

@@ -22,7 +22,6 @@ from jaxnnts._base.arrays import (
     epsilon,
     fix_phase,
     generic_vectors,
-    hoist,
     norm,
     normalize,
 )
@@ -187,9 +186,8 @@ def minimize(
         if isinstance(method, str):
             telling = jax.value_and_grad(lambda consts, c: cost(consts)(c), 1)
         settings = isinstance(method, str) and method, real, limit, chosen, history
-        solve = _remembered(
-            _Program((_fingerprint(telling, frozen, c), settings), solve)
-        )
+        key = _fingerprint(telling, frozen, c), settings
+        solve = _remembered(_Program(key, solve))
     else:
         solve = jax.jit(solve)
     found, survey = solve(frozen, c)
@@ -234,7 +232,10 @@ def _fingerprint(f: Callable[..., object], *args: object) -> Hashable:
 
 
 def _hoist(fun: Cost, c: Vector) -> tuple[Callable[[list[Array]], Cost], list[Array]]:
-    """Make what ``fun`` closes over explicit, for the derivative rule to reach it."""
+    """Make what ``fun`` closes over explicit, for the derivative rule to reach it.
+
+    `jax.closure_convert` would leave integer tracers behind.
+    """
 
     def checked(c: Vector) -> Scalar:
         out = fun(c)
@@ -244,8 +245,11 @@ def _hoist(fun: Cost, c: Vector) -> tuple[Callable[[list[Array]], Cost], list[Ar
             raise TypeError(f"fun must return one real number, not {out}")
         return jnp.asarray(out, c.real.dtype)
 
-    cost, consts = hoist(checked, c)
-    return lambda consts: functools.partial(cost, consts), consts
+    run, traced = jax.core.eval_jaxpr, jax.make_jaxpr(checked)(c)
+    consts = list(traced.consts)
+    # Traced again, into a program that holds on to none of them.
+    bare = jax.make_jaxpr(functools.partial(run, traced.jaxpr))(consts, c)
+    return lambda consts: lambda c: run(bare.jaxpr, bare.consts, *consts, c)[0], consts
 
 
 def _as_step(method: object, fun: Cost) -> Step:

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Int
 
-from jaxnnts._base import loops
 from jaxnnts._base.arrays import (
     Flag,
     RealVector,
@@ -134,11 +133,7 @@ def _conjugate_gradients(
         return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
-    return lax.while_loop(
-        unfinished,
-        in_bursts(unfinished, advance, min(b.size + 2, _BURST)),
-        loops.varying(advance, start),
-    )
+    return in_bursts(unfinished, advance, start, min(b.size + 2, _BURST))
 
 
 def _to_boundary(x: RealVector, direction: RealVector, radius: Scalar) -> RealVector:
