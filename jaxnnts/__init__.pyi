@@ -49,11 +49,11 @@ from ._inference.independence import independence_test as independence_test
 from ._inference.intervals import Interval as Interval
 from ._inference.outcome import TestResult as TestResult
 from ._inference.regress import regress as regress
-from ._inference.selection import Selection as Selection
 from ._inference.selection import select as select
 from ._inference.selection import select_grouped as select_grouped
 from ._inference.smoothing import fit_smooth as fit_smooth
 from ._inference.symmetry import symmetry_test as symmetry_test
+from ._inference.tables import Selection as Selection
 from ._inference.terms import term_test as term_test
 from ._inference.uniformity import uniformity_test as uniformity_test
 from ._inference.uniformity import uniformity_test_grouped as uniformity_test_grouped

@@ -183,9 +183,8 @@ class Distribution(numpyro.distributions.Distribution):
     @property
     def _start(self) -> float:
         """Where the support of one angle begins."""
-        return (
-            -cast(float, self.period) / 2 if issubclass(self._kind, circle.NNTS) else 0
-        )
+        is_angle = issubclass(self._kind, circle.NNTS)
+        return -cast(float, self.period) / 2 if is_angle else 0
 
     def _method(self, name: str, from_start: bool = False) -> Callable[..., Array]:
         """One that not every distribution has, perhaps with angles from `_start`."""
@@ -268,15 +267,12 @@ class CircularReparam(Reparam):
         plane = ImproperUniform(constraints.real, fn.batch_shape, (*fn.event_shape, 2))
         x, y = jnp.unstack(numpyro.sample(f"{name}_plane", plane), axis=-1)
         x = jnp.where((x == 0) & (y == 0), 1, x)  # Some strategies start at the origin.
-        unit = jnp.broadcast_to(
-            jnp.asarray(support.upper_bound / math.pi, x.dtype), x.shape
-        )
+        unit = jnp.full_like(x, support.upper_bound / math.pi)
         angle = jnp.arctan2(y, x) * unit
         # An area is half of d(r²) times the angle in radians.
         rest = Chi2(_FREEDOM).log_prob(x**2 + y**2) + jnp.log(2 * unit)
-        numpyro.factor(
-            f"{name}_factor", fn.log_prob(angle) + rest.sum(range(-fn.event_dim, 0))
-        )
+        factor = fn.log_prob(angle) + rest.sum(range(-fn.event_dim, 0))
+        numpyro.factor(f"{name}_factor", factor)
         return None, angle
 
 
@@ -307,8 +303,6 @@ def prior(name: str, order: int, *, decay: float = 0.0) -> Array:
     parts = numpyro.sample(name, Normal(jnp.zeros_like(scales), scales).to_event(1))
     # Zero has no direction, yet some strategies start there: let it be uniform.
     zero = (parts == 0).all(-1, keepdims=True)
-    parts += jnp.where(
-        zero, jnp.broadcast_to(jnp.eye(1, scales.size)[0], parts.shape), 0
-    )
-    c = normalize_safely(to_complex(parts))
+    uniform = jnp.broadcast_to(jnp.eye(1, scales.size)[0], parts.shape)
+    c = normalize_safely(to_complex(parts + jnp.where(zero, uniform, 0)))
     return jnp.asarray(numpyro.deterministic(f"{name}_unit", c))

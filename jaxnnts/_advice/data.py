@@ -135,10 +135,8 @@ def warn_if_unidentified(model: Model, data: DataSets, also: str = "") -> None:
 
 def _least_distinct(data: DataSets, enough: int) -> int:
     """The least number of distinct points in a data set, exact below ``enough``."""
-    x, w = (
-        checks.for_checks(a) if only_device(a) else visible(a)
-        for a in (data.x, data.weights)
-    )
+    arrays = data.x, data.weights
+    x, w = (checks.for_checks(a) if only_device(a) else visible(a) for a in arrays)
     if not all(isinstance(a, np.ndarray) or only_device(a) for a in (x, w)):
         return x.shape[-1]
     # The first few slots nearly always settle it, which spares a sort of the rest.

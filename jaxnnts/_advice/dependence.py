@@ -59,14 +59,11 @@ def _warn_if_alike(
     order = (w == 0).argsort(-1, kind="stable")[..., None, :]
     n = (w > 0).sum(-1)[..., None]
     used = np.arange(w.shape[-1]) < n[..., None]
-    turns, residuals = (
-        np.where(used, np.take_along_axis(a, order, -1), 0) for a in (turns, residuals)
-    )
+    both = (np.take_along_axis(a, order, -1) for a in (turns, residuals))
+    turns, residuals = (np.where(used, a, 0) for a in both)
     with np.errstate(all="ignore"):
-        scores = (
-            _ranks(np.where(used, residuals - np.floor(residuals), 2)) / n[..., None]
-        )
-        z = np.where(used, wave(scores), 0)
+        ranks = _ranks(np.where(used, residuals - np.floor(residuals), 2))
+        z = np.where(used, wave(ranks / n[..., None]), 0)
         z = np.where(used, z - z.sum(-1, keepdims=True) / n[..., None], 0)
         correlation = (z[..., 1:] * z[..., :-1].conj()).real.sum(-1) / n
         bound = np.sqrt(np.log(correlation.size / _FALSE_ALARMS) / n)
@@ -74,9 +71,8 @@ def _warn_if_alike(
     reversals = np.minimum((steps > 0).sum(-1), (steps < 0).sum(-1))
     one_way = abs(steps.sum(-1)) > 0.8 * abs(steps).sum(-1)  # Sorted, then jittered.
     is_sorted = (one_way | (reversals <= np.maximum(3, n / 50))).any(-1)
-    if (
-        alike := (correlation > np.maximum(bound, _PLAINLY)).any(-1) & ~is_sorted
-    ).any():
+    alike = (correlation > np.maximum(bound, _PLAINLY)).any(-1) & ~is_sorted
+    if alike.any():
         warn(
             DependenceWarning,
             f"successive rows are alike{which(alike)}, with a serial "
@@ -100,9 +96,8 @@ def _warn_of_few_clusters(data: DataSets) -> None:
     clusters = Clusters.of(data)
     count, effective = clusters.count, clusters.effective_count(data.weights)
     checks.require(count != 1, "clusters", count, "has one label for a whole data set")
-    if (
-        few := (count > 0) & ((count < _FEW_CLUSTERS) | (effective < _FEW_EFFECTIVE))
-    ).any():
+    few = (count > 0) & ((count < _FEW_CLUSTERS) | (effective < _FEW_EFFECTIVE))
+    if few.any():
         warn(
             DependenceWarning,
             f"there are only {count[few][0]} clusters{which(few)}, worth "

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets, counts_repeats
-from jaxnnts._models.model import Model, identified_orders
+from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
 from jaxnnts._series.fourier import TURN
 
@@ -38,10 +38,8 @@ def past(model: Model, data: DataSets, reach: np.ndarray, among: int = 0) -> Har
     """
     batch, d = data.batch, len(model.space.order)
     count = int(np.prod(batch))
-    reach, top = (
-        np.broadcast_to(a, (*batch, d)).reshape(count, d)
-        for a in (reach, identified_orders(model, data))
-    )
+    limits = reach, model.identified(data)
+    reach, top = (np.broadcast_to(a, (*batch, d)).reshape(count, d) for a in limits)
     found, rows = np.zeros((2, count, d), int), np.flatnonzero((top > reach).any(1))
     if data.exposure is not None:  # Its harmonics would be taken for those of the rate.
         rows = rows[:0]

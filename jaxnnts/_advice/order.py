@@ -25,27 +25,20 @@ def warn_of_selection(
     """Warn if an order above the model's may beat ``chosen``, for usable data."""
     most, (found, needed) = np.array(model.space.order), _past_order(model, data)
     at_top = (chosen == most) & (most > 0) & (most < identified)
+    warn_of_top(model, at_top, np.maximum(needed, most + at_top))
+    _warn_past_order(model, found, needed, "max_order", ~at_top.any(-1))
+
+
+def warn_of_top(model: Model, at_top: np.ndarray, better: np.ndarray) -> None:
+    """Warn of selections that chose the model's order; both arrays are ``(..., d)``."""
     if (flags := at_top.any(-1)).any():
         axis = int(np.argwhere(at_top)[0, -1])
         where = names().axis(axis) * model.space.notation.several_orders
-        order = np.maximum(needed, most + at_top)[flags].max(0)
         warn(
             OrderWarning,
-            f"the selection ends at its top order, {most[axis]}{where}"
+            f"the selection ends at its top order, {model.space.order[axis]}{where}"
             f"{which(flags)}, so a higher one may be better: "
-            + _higher_order(model, "max_order", order, smooth_too=True),
-        )
-    _warn_past_order(model, found, needed, "max_order", ~flags)
-
-
-def warn_of_last(model: Model, flags: np.ndarray) -> None:
-    """Warn of selections that went on to the model's order, and chose it."""
-    if flags.any():
-        top = np.array(model.space.order)
-        warn(
-            OrderWarning,
-            f"the selection ends at its top order, {top[0]}{which(flags)}, so a higher "
-            "one may be better: " + _higher_order(model, "max_order", 2 * top, True),
+            + _higher_order(model, "max_order", better[flags].max(0), smooth_too=True),
         )
 
 
@@ -110,9 +103,8 @@ def _named(model: Model, found: harmonics.Harmonics, flags: checks.Flags) -> str
 
 def _if_rounded(model: Model) -> str:
     exact = not (model.space.notation.vectors or model.observation.arcs)
-    return exact * offer(
-        ". If the angles are rounded, pass their step as {}", "resolution="
-    )
+    advice = ". If the angles are rounded, pass their step as {}"
+    return exact * offer(advice, "resolution=")
 
 
 def warn_if_too_wide(

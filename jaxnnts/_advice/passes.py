@@ -51,11 +51,10 @@ def of_selection(
     lower = np.minimum(np.maximum(np.array(model.space.order) - 1, 0), top)
     if orders.ndim == 1 and not is_traced(orders):
         lower = np.clip(fetch(orders), lower, model.space.order)
-    warn_if_unidentified(
-        model.at(tuple(lower.tolist())), data, ". This does not affect lower orders"
-    )
+    also = ". This does not affect lower orders"
+    warn_if_unidentified(model.at(tuple(lower.tolist())), data, also)
     if last is not None:
-        order.warn_of_last(model.at((last,)), fetch(orders)[..., 0] == last)
+        order.warn_of_top(model.at((last,)), fetch(orders) == last, 2 * fetch(orders))
     elif data.is_concrete and not misread and not is_traced(orders):
         usable = data._replace(batch=orders.shape[:-1]).usable()
         order.warn_of_selection(model, usable, fetch(orders), identified)

@@ -1,15 +1,17 @@
-"""Signs that weights are not counts: shares and percentages hide the amount of data."""
+"""Weights that are not counts: shares and percentages hide the amount of data."""
 
 import numpy as np
 
+from jaxnnts._base.devices import fetch, is_traced
 from jaxnnts._base.warnings import WeightsWarning, warn
-from jaxnnts._base.wording import offer, which
+from jaxnnts._base.wording import either, offer, which
 from jaxnnts._inputs.data import DataSets, counts_repeats
-from jaxnnts._models.model import Model, lattice_sizes
+from jaxnnts._models.model import Model
 
 _FEW_ROWS = 50  # So few shares are a table, wherever their points lie.
 _MOST_CELLS = 4096  # Longer data are not worth the time of a plain fit.
 _LOOKED_AT = 16  # Suspect data sets of a batch.
+_FEWEST = 10
 
 
 def warn_of_shares(model: Model, data: DataSets, also: str) -> bool:
@@ -69,9 +71,8 @@ def _warn(model: Model, data: DataSets, found: np.ndarray, what: str, or_: str) 
     if model.observation.tabulated:
         name, or_ = "counts", ""
     if counts_repeats(w):
-        or_ = ". If they are counts, " + (
-            offer("give them as {}", "integers") or "all is well"
-        )
+        advice = offer("give them as {}", "integers") or "all is well"
+        or_ = f". If they are counts, {advice}"
     warn(
         WeightsWarning,
         f"the {name}{which(found)} sum to {w.sum():.4g} and look like shares or "
@@ -99,7 +100,7 @@ def _is_table(
     used = np.asarray(data.weights)[0] > 0
     if normalised and used.sum() <= _FEW_ROWS:
         return True
-    sizes = lattice_sizes(model, data)
+    sizes = model.lattice_sizes(data)
     if not (model.observation.arcs or sizes.all()):
         return False
     x = np.asarray(data.x, float)[0]
@@ -152,3 +153,25 @@ def warn_unless_counts(model: Model, data: DataSets, counted: bool, also: str) -
             f"are taken for {w.sum(-1)[odd][0]:.4g} independent observations: {advice}",
         )
     return bool(odd.any())
+
+
+def require_counts(data: DataSets, what: str, instead: str) -> None:
+    """Refuse to choose ``what`` from shares. A caller can give it as ``instead``."""
+    if data.integers or data.clusters is not None or is_traced(data.weights):
+        return
+    w = np.nan_to_num(fetch(data.weights), nan=0, posinf=0, neginf=0)
+    total, rows = w.sum(-1, dtype=float), (w > 0).sum(-1)
+    # Rounding moves a total by about √(rows/12) of the last digit; this is twice that.
+    digit = np.where((abs(10 * w - (10 * w).round()) < 1e-4).all(-1), 0.1, 0.01)
+    percent = abs(total - 100) <= np.minimum(digit * np.sqrt(rows / 3), 0.5)
+    shares = (w != w.round()).any(-1) & (percent | (total < np.minimum(rows, _FEWEST)))
+    if shares.any():
+        counts = "edges" in data.extras
+        rows_alone = offer(". If each row is one draw, pass {}", 'clusters="rows"')
+        raise ValueError(
+            f"the {'counts' if counts else 'weights'}{which(shares)} are fractions "
+            f"that sum to {total[shares][0]:.4g}, which hides how many observations "
+            f"there were, and {what} depends on that: "
+            + either("give ", "counts, which are the shares times that number", instead)
+            + rows_alone * (not counts)
+        )

@@ -23,6 +23,7 @@ T = TypeVar("T")
 AnyArray = Array | np.ndarray
 Flags = AnyArray | np.bool
 MAX_NUMBERS = 2**30
+EAGER = "resampling runs eagerly: call it outside JAX transformations"
 _LOGS = 100  # A total weight is multiplied by a mean log-density.
 _WORTH_FETCHING = 2**13  # Numbers. So few are quicker to copy than to compile for.
 _RAW_KEYS = {(2,): "threefry2x32", (4,): "rbg"}
@@ -106,6 +107,11 @@ def float_dtype(*arrays: AnyArray) -> np.dtype:
 
 def complex_dtype(real: np.dtype) -> np.dtype:
     return np.promote_types(real, np.complex64)
+
+
+def widest(x: AnyArray, dtype: np.dtype) -> AnyArray:
+    """In float64 on the host, which hides nothing yet; in JAX, in the ``dtype``."""
+    return x.astype(float if isinstance(x, np.ndarray) else dtype)
 
 
 def require(
@@ -282,7 +288,7 @@ def random_key(key: Array | None) -> Array:
 def generator(key: Array | None) -> np.random.Generator:
     """NumPy's generator, seeded by a JAX key: it shuffles without compiling."""
     if is_traced(key):
-        raise TypeError("resampling runs eagerly: call it outside JAX transformations")
+        raise TypeError(EAGER)
     return np.random.default_rng(fetch(jax.random.key_data(random_key(key))))
 
 

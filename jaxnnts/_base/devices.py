@@ -72,10 +72,14 @@ def fetch(array: object) -> np.ndarray:
         return np.asarray(array)
 
 
-def in_jax(array: np.ndarray) -> Array | np.ndarray:
-    """On the default device, unless JAX is set to too few bits to hold it."""
-    exact = jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype
-    return jax.device_put(array) if exact or array.dtype.kind == "i" else array
+def in_jax(tree: T, device: jax.Device | None = None) -> T:
+    """What is in NumPy goes to a ``device``, unless JAX has too few bits to hold it."""
+
+    def moved(a: Array | np.ndarray) -> Array | np.ndarray:
+        exact = jax.dtypes.canonicalize_dtype(a.dtype) == a.dtype or a.dtype.kind == "i"
+        return jax.device_put(a, device) if exact and not isinstance(a, Array) else a
+
+    return jax.tree.map(moved, tree)
 
 
 def visible(array: Array | np.ndarray) -> Array | np.ndarray:

@@ -86,7 +86,8 @@ def _public_call() -> str:
         frame
         for frame, _ in traceback.walk_stack(inspect.currentframe())
         if frame.f_code.co_filename.startswith(PACKAGE)
-        and "<locals>" not in frame.f_code.co_qualname  # A decorator's wrapper.
+        and "<locals>" not in frame.f_code.co_qualname  # A decorator's wrapper,
+        and not frame.f_code.co_filename.endswith("labelled.py")  # and what it calls.
     )
     name, owner = outermost.f_code.co_name, outermost.f_locals.get("self")
     return name if owner is None else f"{type(owner).__name__}.{name}"

@@ -76,3 +76,10 @@ def which(flags: np.ndarray | np.bool) -> str:
     if not flags.ndim:
         return ""
     return names().data_sets(np.argwhere(flags)[0].tolist(), int(flags.sum()))
+
+
+def align(columns: dict[str, list[str]]) -> list[str]:
+    """The lines of a table, from its columns by their titles."""
+    cells = [[title, *values] for title, values in columns.items()]
+    cells = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+    return ["  ".join(row).rstrip() for row in zip(*cells, strict=True)]

@@ -122,7 +122,8 @@ def _batchable(task: Task, axes: Axes, batch: Shape, work: Work) -> PyTree:
         split = not all(sharding.mesh.are_all_axes_manual for sharding in shardings)
         if size and not split and not any(jax.tree.leaves(varies.shared)):
             items = jax.tree.map(lambda a, v: a if v else a[None], work[:2], varies[:2])
-            result = _batchable(task, axes, (size, *batch), Work(*items, work.shared))
+            wider = Work(items[0], items[1], work.shared)
+            result = _batchable(task, axes, (size, *batch), wider)
         else:
             in_axes = jax.tree.map(lambda v: 0 if v else None, varies)
             result = jax.vmap(here, (in_axes,))(work)

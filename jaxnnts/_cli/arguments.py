@@ -142,6 +142,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         if len(args.column or ()) != 2 and args.sphere:
             fit.error("--sphere needs two --column: longitude, and then latitude")
         _check_exposure(args, fit)
+        if args.order is None:  # Something must choose it, or choose the penalty.
+            usual = "cv" if args.smooth or args.clusters is not None else "bic"
+            args.criterion = args.criterion or usual
     return args
 
 

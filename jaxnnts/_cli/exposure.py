@@ -12,6 +12,7 @@ import jaxnnts as nnts
 from jaxnnts._cli import console
 from jaxnnts._cli.report import Summary
 from jaxnnts._reading import AngleData, ReadError
+from jaxnnts._reading.cells import Parser, markers
 from jaxnnts._reading.conditions import Condition
 from jaxnnts._reading.exposure import Looks, read_looks
 from jaxnnts._reading.messages import flags_only
@@ -42,14 +43,14 @@ def _from_file(args: argparse.Namespace, columns: Sequence[AngleData]) -> Seen:
     conditions = [Condition.parse(text) for text in args.where]
     names = args.exposure_column or []
     asked = [*(names or (c.column for c in columns)), args.exposure]
-    shared = "missing period timezone wrap date_order decimal delimiter encoding"
-    options = {name: getattr(args, name) for name in shared.split()}
+    settings = args.decimal, args.date_order, args.timezone, args.period, args.wrap
+    parser, path = Parser(markers(args.missing), *settings), args.exposure_file
     try:
         with flags_only(column="--exposure-column", weights="--exposure"):
-            table, parser = open_table(args.exposure_file, asked, **options)
-            found = read_looks(
-                table, parser, columns, names, args.exposure, args.by, conditions
-            )
+            table = open_table(path, asked, parser, args.delimiter, args.encoding)
+            parser = dataclasses.replace(parser, epoch=table.epoch)
+            chosen = names, args.exposure, args.by, conditions
+            found = read_looks(table, parser, columns, *chosen)
     except ReadError as error:
         raise ReadError(_of_the_file(str(error))) from error
     for note in dict.fromkeys(parser.notes):
@@ -77,8 +78,7 @@ def for_batch(seen: Seen, groups: Sequence[str | None], points: Any) -> "nnts.Ex
 
 def with_rates(summary: Summary, fit: "nnts.Fit", points: Any) -> Summary:
     """With what one fit says of the rate, which is None at an unobserved mode."""
-    from jaxnnts._fitting.coverage import observed_at
-    from jaxnnts._fitting.result import rate_over_density
+    from jaxnnts._fitting.result import observed_at, rate_over_density
 
     assert fit.exposure is not None
     space, total = fit._model.space, float(np.sum(fit.exposure.weights))
@@ -88,14 +88,10 @@ def with_rates(summary: Summary, fit: "nnts.Fit", points: Any) -> Summary:
     unobserved = 1 - observed_at(fit, nodes[:, 0] if d == 1 else nodes).mean()
 
     modes = summary.modes
-    known = (
-        observed_at(fit, points(np.reshape(modes, (-1, d)))) if modes else np.zeros(0)
-    )
+    known = observed_at(fit, points(np.reshape(modes, (-1, d)))) if modes else ()
     factor, overall = float(rate_over_density(fit)) / space.volume, float(fit.n) / total
-    rates = [
-        height * factor if seen else None
-        for height, seen in zip(summary.mode_heights, known, strict=True)
-    ]
+    pairs = zip(summary.mode_heights, known, strict=True)
+    rates = [height * factor if seen else None for height, seen in pairs]
     # A guess in the gaps can make any observed peak look like a ripple beside it.
     high = [m for m, r in zip(modes, rates, strict=True) if r and r > overall]
     return dataclasses.replace(

@@ -3,15 +3,13 @@
 import argparse
 import warnings
 
-import numpy as np
-
 import jaxnnts as nnts
 from jaxnnts._base.wording import NAMES, setting
 from jaxnnts._cli import console, exposure, outputs, report
 from jaxnnts._cli.arguments import READING
+from jaxnnts._cli.names import CommandNames
 from jaxnnts._reading import AngleData, read_angles
 from jaxnnts._reading.messages import flags_only, quote
-from jaxnnts._reading.units import MEASURES
 
 # Right ascension is given in hours.
 _SPATIAL = "radians", "degrees", "turns", "hours", "compass"
@@ -28,34 +26,24 @@ def run(args: argparse.Namespace) -> int:
 
     import jax  # Only now, with every mistake that can be found behind us.
 
-    from jaxnnts._cli.analysis import Request, analyse, evident_step, groups_of
-    from jaxnnts._cli.names import CommandNames
-    from jaxnnts._cli.pairs import Sphere, Torus, analyse_pairs
+    from jaxnnts._cli.analysis import analyse, evident_step, groups_of
+    from jaxnnts._cli.spaces import Angles, Sphere
 
     with jax.enable_x64(True):
-        request = Request(*(getattr(args, name) for name in Request._fields))
-        usual = "bic" if args.clusters is None else "cv"
-        request = request._replace(criterion=args.criterion or usual)
         if args.resolution == "auto":
-            request = request._replace(resolution=evident_step(data))
-        surface = None
-        if columns[1:]:
-            surface = (Sphere if args.sphere else Torus)(columns, request)
-        used = groups_of(data)[1]
-        points = surface.from_angles if surface else np.ravel
+            args.resolution = evident_step(data)
+        space = (Sphere if args.sphere else Angles)(columns, args.axial)
+        used, points = groups_of(data)[1], space.from_angles
         options: report.Record = {}
         if seen is not None:
             options["exposure"] = exposure.for_batch(seen, list(used), points)
         elif data.exposure is not None:
             options["exposure"] = [group.exposure for group in used.values()]
-        names = CommandNames(columns, list(used), refused(columns, bool(options)))
+        names = CommandNames(columns, list(used), bool(options))
         with setting(NAMES, names), warnings.catch_warnings():
             warnings.simplefilter("always", nnts.FitWarning)
             warnings.filterwarnings("ignore", r".* converge \(gap")  # It is told below.
-            if surface:
-                fit, summaries = analyse_pairs(surface, request, options)
-            else:
-                fit, summaries = analyse(data, request, options)
+            fit, summaries = analyse(space, args, options)
         if options:
             fits = {name: fit[i] for i, name in enumerate(used)}
             summaries = [
@@ -68,16 +56,14 @@ def run(args: argparse.Namespace) -> int:
         if args.plot:
             from jaxnnts._cli.figure import draw
 
-            draw(fit, columns, surface).savefig(outputs.resolve(args.plot), dpi=150)
+            draw(fit, space).savefig(outputs.resolve(args.plot), dpi=150)
 
     for summary in summaries:
         if summary.error:
             name = "" if summary.group is None else f"Group {quote(summary.group)}: "
             console.tell("warning", f"{name}{summary.error}.")
-    write = (
-        report.as_json if args.json else report.as_csv if args.csv else report.as_text
-    )
-    console.show(write(summaries))
+    write = report.as_csv if args.csv else report.as_text
+    console.show(report.as_json(summaries) if args.json else write(summaries))
     return 3 if any(s.n and not s.converged for s in summaries) else 0
 
 
@@ -106,15 +92,3 @@ def read(args: argparse.Namespace) -> tuple[AngleData, ...]:
         if data.counts is not None and getattr(args, flag):
             raise ValueError(f"--{flag} is for single angles, not for counts.")
     return columns
-
-
-def refused(columns: tuple[AngleData, ...], exposed: bool) -> set[str]:
-    """The options that these data cannot take, and that no advice should name."""
-    counted, pair = columns[0].counts is not None, len(columns) > 1
-    refusals = {
-        "clusters": counted,
-        "resolution": counted or pair,
-        "fit_smooth": counted or (pair and exposed),
-        "period": not any(c.units in MEASURES for c in columns),
-    }
-    return {name for name, applies in refusals.items() if applies}

@@ -1,11 +1,12 @@
 """What a user of the command calls the library's options, data sets and angles."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from jaxnnts._base.wording import Names
 from jaxnnts._reading import AngleData
 from jaxnnts._reading.messages import quote
+from jaxnnts._reading.units import MEASURES
 
 FLAGS = {
     "clusters": "--clusters",
@@ -26,23 +27,29 @@ class CommandNames(Names):
     Attributes:
         columns: The data of each angle.
         groups: The label of each data set in the batch, or one None.
-        refused: The options that these data cannot take.
+        exposed: Whether they have an exposure.
     """
 
     columns: Sequence[AngleData]
     groups: Sequence[str | None]
-    refused: Collection[str]
+    exposed: bool
 
     def option(self, spelled: str) -> str | None:
         name, _, value = spelled.partition("=")
         name, is_call, _ = name.partition("(")
-        if name not in FLAGS or name in self.refused:
+        counted, pair = self.columns[0].counts is not None, len(self.columns) > 1
+        refused = {  # No advice should name an option that these data cannot take.
+            "clusters": counted,
+            "resolution": counted or pair,
+            "fit_smooth": counted or (pair and self.exposed),
+            "period": not any(c.units in MEASURES for c in self.columns),
+        }
+        if name not in FLAGS or refused.get(name):
             return None
         if value.startswith("("):  # One number serves both angles.
             value = max(value.strip("()").split(", "), key=int)
-        return " ".join(
-            filter(None, [FLAGS[name], "" if is_call else value.strip('"')])
-        )
+        value = "" if is_call else value.strip('"')
+        return f"{FLAGS[name]} {value}".rstrip()
 
     def data_sets(self, first: list[int], count: int) -> str:
         if (name := self.groups[first[0]]) is None:

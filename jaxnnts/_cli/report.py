@@ -7,6 +7,7 @@ import json
 import math
 from typing import Any
 
+from jaxnnts._base.wording import align
 from jaxnnts._reading.messages import plural, quote
 from jaxnnts._reading.units import MEASURES, PERIODS, format_angle
 
@@ -144,16 +145,13 @@ def _section(s: Summary) -> str:
     mean, listed = _point(s, s.mean_direction), ("\n" + " " * 18).join(modes)
     both = "{} in the sample; {} in the fitted " + ("rate" if s.exposure else "density")
     if s.unobserved is not None and s.unobserved > 0.005:
-        share = f"{s.unobserved:.0%}"
-        facts["not observed"] = (
-            f"{share}; the mean and its length rest on a guess there"
-        )
+        guess = "the mean and its length rest on a guess there"
+        facts["not observed"] = f"{s.unobserved:.0%}; {guess}"
+    lengths = map(_lengths, (s.sample_resultant_length, s.resultant_length))
     facts |= {
         "modes" if s.exposure is None else "peaks of the rate": listed or "none",
         "mean direction": both.format(_point(s, s.sample_mean_direction), mean),
-        "resultant length": both.format(
-            *map(_lengths, (s.sample_resultant_length, s.resultant_length))
-        ),
+        "resultant length": both.format(*lengths),
         "certificate": certificate + (f"; {s.error}" if s.error else ""),
     }
     lines = [f"{name:18}{fact}" for name, fact in facts.items()]
@@ -178,17 +176,12 @@ def _point(s: Summary, angles: Each) -> str:
 
 def _table(s: Summary) -> list[str]:
     formats = {"order": "", "pvalue": ".3g"}
-    columns = [
-        [
-            heading,
-            *(format(_joined(row[key]), formats.get(key, ".2f")) for row in s.table),
-        ]
+    columns = {
+        heading: [format(_joined(row[key]), formats.get(key, ".2f")) for row in s.table]
         for key, heading in _HEADINGS.items()
         if key in s.table[0]
-    ]
-    columns = [[cell.rjust(max(map(len, c))) for cell in c] for c in columns]
-    columns.append(["", *("*" * (row["order"] == s.order) for row in s.table)])
-    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    }
+    return align(columns | {"": ["*" * (row["order"] == s.order) for row in s.table]})
 
 
 def _each(value: Each) -> list[Each]:

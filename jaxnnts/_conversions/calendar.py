@@ -17,8 +17,7 @@ def month_edges(period: float = TURN, *, leap: bool = False) -> np.ndarray:
         >>> nnts.month_edges(365)[:4].round().tolist()
         [0.0, 31.0, 59.0, 90.0]
     """
-    months = np.datetime64("2000-01" if leap else "2001-01") + np.arange(13).astype(
-        "m8[M]"
-    )
-    days = (months.astype("datetime64[D]") - months[0]).astype(float)
+    january = np.datetime64("2000-01" if leap else "2001-01")
+    months = january + np.arange(13).astype("m8[M]")
+    days = (months.astype("datetime64[D]") - january).astype(float)
     return days / days[-1] * checks.positive("period", period)

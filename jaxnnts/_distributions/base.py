@@ -1,7 +1,7 @@
 """The methods that every distribution has, and the few that each must supply."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import ClassVar, Self, cast
 
 import jax
@@ -16,6 +16,7 @@ from jaxnnts._base import checks
 from jaxnnts._base.arrays import abs2, masked_log, scale
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import home, take_rows
+from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.methods import (
     Coefficients,
@@ -141,7 +142,7 @@ class Distribution(Coefficients):
 
     def __getitem__(self, index: object) -> Self:
         """Part of a batch."""
-        return self._unchecked(take_rows(self.c, self.batch_shape, index), self.period)
+        return self._like(take_rows(self.c, self.batch_shape, index))
 
     def __repr__(self) -> str:
         name = type(self).__name__
@@ -168,12 +169,6 @@ class Distribution(Coefficients):
     def _separable(self) -> Complex[Array, "squares ..."]:
         """Of one distribution: ``(squares, ...)``, with an axis for each coordinate."""
         return self.c.reshape(-1, *self.c.shape[-len(self._coordinates) :])
-
-    def _heights_on(self, points: Sequence[Array]) -> Callable[[Array], Array]:
-        """From the ``c`` of one like this, its density over the uniform on a grid."""
-        return lambda c: integrals.heights(
-            self._coordinates, points, self._unchecked(c, self.period)._separable()
-        )
 
     @property
     def _volume(self) -> float:
@@ -215,15 +210,19 @@ class Distribution(Coefficients):
     def _angles(self, name: str, x: ArrayLike) -> Array:
         """``x`` in the precision of ``c``, broadcast against the batch."""
         x, event = checks.as_array(name, x), self.event_shape
-        split = x.ndim - len(event)
-        if split < 0 or x.shape[split:] != event:
+        if event and x.shape[-1:] != event:
             raise ValueError(f"{name} must have shape (..., {event[0]}), not {x.shape}")
+        return self._broadcast(name, self._cast(x), len(event))
+
+    def _broadcast(self, name: str, x: AnyArray, own: int = 0) -> Array:
+        """``x`` against the batch, but for so many last axes of its ``own``."""
+        leading = {name: x.shape[: x.ndim - own], "batch": self.batch_shape}
         try:
-            shape = checks.broadcast(**{name: x.shape[:split]}, batch=self.batch_shape)
+            shape = checks.broadcast(**leading) + x.shape[x.ndim - own :]
         except ValueError as error:
             advice = "the batch's axes come last, so put the axis of points first"
             raise ValueError(f"{error}: {advice}") from None
-        return checks.namespace(x).broadcast_to(self._cast(x), shape + event)
+        return checks.namespace(x).broadcast_to(x, shape)
 
     def _cast(self, x: AnyArray) -> AnyArray:
         return checks.cast_angles(x, self.period, self.dtype)
@@ -250,16 +249,13 @@ class Distribution(Coefficients):
         """Broadcast against the batch, with a last axis of one."""
         least = checks.as_array("prominence", value)
         checks.require(least >= 0, "prominence", least, "is {value}, not 0 or more")
-        shape = checks.broadcast(prominence=least.shape, batch=self.batch_shape)
-        xp = checks.namespace(least)
-        finite = xp.minimum(least.astype(self.dtype), np.finfo(self.dtype).max)
-        return xp.broadcast_to(finite, shape)[..., None]
+        finite = least.astype(self.dtype).clip(max=np.finfo(self.dtype).max)
+        return self._broadcast("prominence", finite)[..., None]
 
     def _levels(self, q: ArrayLike, name: str = "q") -> Array:
         q = checks.as_array(name, q)
         checks.require((q >= 0) & (q <= 1), name, q, "is {value}, outside [0, 1]")
-        shape = checks.broadcast(**{name: q.shape}, batch=self.batch_shape)
-        return checks.namespace(q).broadcast_to(q.astype(self.dtype), shape)
+        return self._broadcast(name, q.astype(self.dtype))
 
 
 class Mixture(Distribution):
@@ -316,14 +312,11 @@ def _mean(integrand: integrals.Integrand, *dists: Distribution) -> PerRow:
     batch = jnp.broadcast_shapes(*(dist.batch_shape for dist in dists))
     dtype = checks.complex_dtype(checks.float_dtype(*(dist.c for dist in dists)))
 
-    def rows(dist: Distribution) -> integrals.Rows:
-        def separable(c: Array) -> Array:
-            return dist._unchecked(c, dist.period)._separable()
-
+    def rows(dist: Distribution) -> Array:
         own = dist.c.shape[len(dist.batch_shape) :]
         c = jnp.broadcast_to(dist.c.astype(dtype), batch + own).reshape(-1, *own)
-        counts = jax.eval_shape(separable, jax.ShapeDtypeStruct(own, dtype)).shape[1:]
-        return integrals.Rows(c, separable, counts, dist._heights_on)
+        most = lanes(8 * math.prod(own))
+        return chunked_map(lambda c: dist._like(c)._separable(), c, most)
 
     means = integrals.uniform_means(integrand, dists[0]._coordinates, *map(rows, dists))
     return means.reshape(batch)

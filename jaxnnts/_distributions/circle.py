@@ -30,6 +30,7 @@ from jaxnnts._series.cubature import ACCURACY
 from jaxnnts._series.fourier import TURN, autocorrelation, wrap
 
 AnyReals = Float[AnyArray, "*shape"]
+Moments = Complex[Array, "*batch"]
 Arcs = Float[Array, "*shape arcs"]
 
 
@@ -132,7 +133,7 @@ class NNTS(Distribution):
             >>> print(nnts.NNTS([3, 4]).canonical().c.real.round(3))
             [0.8 0.6]
         """
-        return self._unchecked(self._canonical(), self.period)
+        return self._like(self._canonical())
 
     def cdf(self, x: ArrayLike) -> Reals:
         """Probability from 0 to ``x``; each further period adds one."""
@@ -184,8 +185,7 @@ class NNTS(Distribution):
             [1.  0.5 0. ]
         """
         lags = checks.as_array("k", k, "iu").astype(np.int32)
-        shape = checks.broadcast(k=lags.shape, batch=self.batch_shape)
-        return self._moment(checks.namespace(lags).broadcast_to(lags, shape))
+        return self._moment(self._broadcast("k", lags))
 
     @batched()
     def mean_direction(self) -> PerRow:
@@ -276,7 +276,7 @@ class NNTS(Distribution):
             >>> print(nnts.NNTS([1, 1], period=24).rotate(6).mean_direction().round(2))
             6.0
         """
-        return self._unchecked(self._rotated(self._angles("angle", angle)), self.period)
+        return self._like(self._rotated(self._angles("angle", angle)))
 
     def convolve(self, other: "NNTS") -> "NNTS":
         """The distribution of the sum of two independent angles.
@@ -289,7 +289,7 @@ class NNTS(Distribution):
             >>> print(dist.convolve(dist).resultant_length().round(3))
             0.25
         """
-        return self._unchecked(_convolved(self, self._beside(other)), self.period)
+        return self._like(_convolved(self, self._beside(other)))
 
     def multiply(self, other: "NNTS") -> tuple["NNTS", PerRow]:
         """The product of two densities: ``f·g = exp(log_mass) · product``.
@@ -309,7 +309,7 @@ class NNTS(Distribution):
             NNTS(order=2, period=1) 1.5
         """
         c, log_mass = _multiplied(self, self._beside(other))
-        return self._unchecked(c, self.period), log_mass
+        return self._like(c), log_mass
 
     def roughness(self, derivative: int = 2) -> PerRow:
         """``∫ f''(θ)² dθ``, or the same of another ``derivative``, as a penalty.
@@ -337,12 +337,10 @@ class NNTS(Distribution):
     def _kl_divergence(self, other: "NNTS") -> PerRow:
         c, d = _same_order(self.c, other.c)
         f, g = per_vector(logarithm.heights, c), per_vector(logarithm.heights, d)
-        own, own_error = per_vector(_mean_own_log, c, f)
-        logs = per_vector(logarithm.logarithm, d, g)
-        cross, error = (
-            jnp.multiply(*jnp.broadcast_arrays(f, a)).mean(-1) for a in logs
-        )
-        own, own_error = (jnp.broadcast_to(a, cross.shape) for a in (own, own_error))
+        own = per_vector(_mean_own_log, c, f)
+        f, *logs = jnp.broadcast_arrays(f, *per_vector(logarithm.logarithm, d, g))
+        both = jnp.broadcast_arrays(*own, *((f * a).mean(-1) for a in logs))
+        own, own_error, cross, error = both
         return _accurate(within(own - cross, 0, jnp.inf), own_error + error)
 
     def _overlap(self, other: "NNTS") -> PerRow:
@@ -370,9 +368,8 @@ class NNTS(Distribution):
         return wrap(self._quantile(jnp.where(mass > 1, mass - 1, mass)), self.period)
 
     def _from_uniforms(self, u: Reals) -> Reals:
-        return wrap(
-            self._in_unit(univariate.draw(autocorrelation(self.c), u)), self.period
-        )
+        theta = univariate.draw(autocorrelation(self.c), u)
+        return wrap(self._in_unit(theta), self.period)
 
     @batched(0)
     def _moment(self, k: Int[AnyArray, "*shape"]) -> Complex[Array, "*shape"]:
@@ -401,14 +398,12 @@ class NNTS(Distribution):
         r = (jnp.take_along_axis(c, index, -1, fill_value=0) * c.conj()).sum(-1)
         return jnp.where(lag[..., 0] < 0, r, r.conj())
 
-    def _first_moment(self) -> tuple[Complex[Array, "*batch"], Bool[Array, "*batch"]]:
+    def _first_moment(self) -> tuple[Moments, Bool[Array, "*batch"]]:
         """It, or a stand-in where it is zero; and whether it is."""
         undefined = jnp.abs(first := self._lag(1)) <= 4 * epsilon(first)
         return jnp.where(undefined, 0.5, first), undefined
 
-    def _about_the_mean(
-        self,
-    ) -> tuple[Complex[Array, "*batch"], PerRow, Bool[Array, "*batch"]]:
+    def _about_the_mean(self) -> tuple[Moments, PerRow, Bool[Array, "*batch"]]:
         """The second moment about the mean, ``R``, and whether there is no mean."""
         first, undefined = self._first_moment()
         return self._lag(2) * cis(-2 * jnp.angle(first)), jnp.abs(first), undefined

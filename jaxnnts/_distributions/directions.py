@@ -1,7 +1,7 @@
 """Densities of directions in space: sums of squares of spherical harmonics."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,7 @@ from jaxnnts._distributions.grids import (
     grid_sizes,
 )
 from jaxnnts._distributions.methods import PerRow, Reals, batched
-from jaxnnts._series import fourier, separable, spherical, univariate
+from jaxnnts._series import fourier, spherical, univariate
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import AREA
 
@@ -66,7 +66,7 @@ class Directions(WithModes):
     _space, _volume, _unit = "directions", AREA, ()
     _ndim = 2
     _coordinates = (
-        integrals.from_pole_to_pole(lambda theta, n: separable.waves(theta / TURN, n)),
+        integrals.from_pole_to_pole(lambda theta, n: fourier.waves(theta / TURN, n)),
         integrals.ANGLE,
     )
 
@@ -138,13 +138,11 @@ class Directions(WithModes):
         r = checks.as_array("rotation", rotation, "fiu").astype(self.dtype)
         if r.shape[-2:] != (3, 3):
             raise ValueError(f"rotation must have shape (..., 3, 3), not {r.shape}")
-        shape = checks.broadcast(rotation=r.shape[:-2], batch=self.batch_shape)
         xp, identity = checks.namespace(r), np.eye(3, dtype=r.dtype)
         products = (r[..., None, :] * r[..., None, :, :]).sum(-1)
         sound = abs(products - xp.broadcast_to(identity, r.shape)).max((-1, -2)) < 1e-3
         checks.require(sound, "rotation", sound, "is not an orthogonal matrix")
-        r = xp.broadcast_to(r, (*shape, 3, 3))
-        return self._unchecked(self._rotated(r), self.period)
+        return self._like(self._rotated(self._broadcast("rotation", r, 2)))
 
     def __repr__(self) -> str:
         if not hasattr(self.c, "shape"):
@@ -204,20 +202,14 @@ class Directions(WithModes):
         return both[..., :3], both[..., 3]
 
     @batched(2)
-    def _rotated(
-        self, rotations: Float[Array, "*shape 3 3"]
-    ) -> Complex[Array, "*shape squares N"]:
-        def one(
-            dist: Directions, rotation: Float[Array, "9"]
-        ) -> Complex[Array, "squares N"]:
+    def _rotated(self, rotations: Float[Array, "*shape 3 3"]) -> Complex[Array, "..."]:
+        def one(dist: Directions, rotation: Float[Array, "9"]) -> Array:
             a = spherical.rotated(dist._amplitudes, rotation.reshape(3, 3))
             # Rounding must not give an axial square the degrees that it lacked.
             c = dist._in_family(lax.complex(*jnp.split(a, 2)))
             return normalize(c.ravel()).reshape(c.shape)
 
-        def each(
-            dist: Directions, rows: Float[Array, "m 9"]
-        ) -> Complex[Array, "m squares N"]:
+        def each(dist: Directions, rows: Float[Array, "m 9"]) -> Array:
             # Each point of a grid reads the nodes about it, for each amplitude.
             numbers = 8 * 144 * dist._amplitudes.size
             return chunked_map(lambda r: one(dist, r), rows, lanes(numbers, on_cpu=1))
@@ -237,25 +229,6 @@ class Directions(WithModes):
         whole = jnp.concatenate([spectra[:, ::-1, :0:-1].conj(), spectra], 2)
         real, imaginary = jnp.split(whole, 2)
         return real + 1j * imaginary
-
-    def _heights_on(self, points: Sequence[Array]) -> Callable[[Array], Array]:
-        """Real sums over the degree and then over ``m`` take a quarter of the time."""
-        down, around = integrals.colatitude(points[0]), TURN * points[1]
-        top = self.order
-        m, degree = np.mgrid[-top : top + 1, : top + 1]
-        exists, middle = abs(m) <= degree, degree * (degree + 1)
-        meridian = jnp.stack([jnp.sin(down), 0 * down, jnp.cos(down)])
-        along = spherical.table(meridian, top)[(middle + abs(m)) * exists]
-        along *= exists[..., None].astype(down.dtype)
-        turns = abs(m[:, :1]).astype(down.dtype) * around[None]
-        waves = jnp.where(m[:, :1] < 0, jnp.sin(turns), jnp.cos(turns))
-
-        def heights(c: Array) -> Array:
-            a = self._unchecked(c, self.period)._amplitudes[:, (middle + m) * exists]
-            rings = jnp.einsum("rml,mlg->rgm", a, along, precision="highest")
-            return (matmul(rings, waves) ** 2).sum(0)
-
-        return heights
 
     def _height(self) -> Callable[[Array], Array]:
         """The density over the uniform one, as a function of ``(n, 3)``."""
@@ -292,16 +265,14 @@ class Directions(WithModes):
             down, around = cis((row + 0.5) * cell), cis(column * cell)
 
             def at(tilt: Complex[Array, " peaks"]) -> Float[Array, "peaks 3"]:
-                return jnp.stack(
-                    [tilt.imag * around.real, tilt.imag * around.imag, tilt.real], -1
-                )
+                flat = scale(around, tilt.imag)
+                return jnp.stack([flat.real, flat.imag, tilt.real], -1)
 
             east = jnp.stack([-around.imag, around.real, 0 * row], -1)
             frame = jnp.stack([at(down), cell * at(1j * down), cell * east], -2)
             steps = jnp.concatenate([jnp.ones_like(offsets[..., :1]), offsets], -1)
-            return normalize(
-                (steps[..., None] * jnp.broadcast_to(frame, (*steps.shape, 3))).sum(-2)
-            )
+            frames = jnp.broadcast_to(frame, (*steps.shape, 3))
+            return normalize((steps[..., None] * frames).sum(-2))
 
         def embedded(v: Float[Array, "peaks 3"]) -> Float[Array, "peaks 12"]:
             products = (v[:, :, None] * v[:, None]).reshape(-1, 9)
@@ -323,20 +294,17 @@ class Directions(WithModes):
         r = jnp.pad(fourier.summed_autocorrelation(rows).real, (0, 2))
         terms = (r[:-2] - r[2:]) / (4 * np.arange(1, k.size + 1, dtype=real))
         waves = jnp.pad(terms, (1, 0)).astype(spectra.dtype)
-        colatitude = univariate.invert(
-            lambda theta: 2 * terms.sum() - fourier.real_sum(waves, theta),
-            u[:, 0],
-            TURN / 2,
-        )
+
+        def cdf(theta: Reals) -> Reals:
+            return 2 * terms.sum() - fourier.real_sum(waves, theta)
 
         def longitude(given: tuple[Scalar, Scalar]) -> Scalar:
-            along = jnp.einsum(
-                "k,rkm->rm", cis(k * given[0]), spectra, precision="highest"
-            )
+            along = matmul(cis(k * given[0])[None, None], spectra)[:, 0]
             whole = jnp.concatenate([along[:, :0:-1].conj(), along], 1)
             r = fourier.summed_autocorrelation(whole)
             return univariate.draw(scale(r, 1 / r[0].real), given[1])
 
+        colatitude = univariate.invert(cdf, u[:, 0], TURN / 2)
         at_once = max(_DRAWS // (each := len(spectra) * k.size), lanes(4 * each))
         around = cis(lax.map(longitude, (colatitude, u[:, 1]), batch_size=at_once))
         flat = scale(around, jnp.sin(colatitude))
@@ -379,7 +347,6 @@ def _principal_axis(second_moments: Float[Array, "3 3"]) -> Float[Array, "4"]:
     times = 4 - int(math.log2(epsilon(second_moments)) / 2)
     power = loops.fori_loop(0, times, square, second_moments)
     axis = normalize(power[jnp.argmax(power.diagonal())])
-    axis = jnp.where(
-        (power**2).sum() > 0.99, jnp.where(axis[2] < 0, -axis, axis), jnp.nan
-    )
+    axis = jnp.where(axis[2] < 0, -axis, axis)
+    axis = jnp.where((power**2).sum() > 0.99, axis, jnp.nan)
     return jnp.append(axis, 1.5 * (power * second_moments).sum() - 0.5)

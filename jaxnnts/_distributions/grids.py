@@ -1,5 +1,6 @@
 """Level sets and peaks in several dimensions, found on a grid."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
@@ -14,13 +15,12 @@ from jaxnnts._base.arrays import Scalar
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._distributions.methods import Reals, batched, per_vector
+from jaxnnts._distributions.methods import Reals, batched
 from jaxnnts._series import peaks, univariate
 
 _MOST_CLIMBS = 512
 _GRID = 2**18  # Points, unless the order needs more.
 _COPIES = 16  # About how many arrays of a grid's size the work on it holds.
-_SIDE_BY_SIDE = 1025  # Coefficients, above which a CPU works on a batch in turn.
 POINTS_FOR_MODES = 16  # To a wave.
 Places = Int[Array, " peaks"]  # In the flattened grid.
 Offsets = Float[Array, "*tries peaks d"]  # From those places, in cells.
@@ -66,28 +66,21 @@ class OnGrid(Distribution):
         axes = [axis for axis, size in enumerate(batch) if size != 1]
         c, moved = self.c.reshape(-1, *own), jnp.moveaxis(x, axes, range(len(axes)))
         points = moved.reshape(len(c), math.prod(shape) // max(len(c), 1), x.shape[-1])
-        numbers = max(numbers, 4 * _COPIES * math.prod(own))
-        most = lanes(numbers, on_cpu=len(c) if math.prod(own) <= _SIDE_BY_SIDE else 1)
-
-        def one(row: tuple[Array, Array]) -> Array:
-            return f(self._unchecked(row[0], self.period), row[1])
-
-        found = chunked_map(one, (c, points), most)
+        most = lanes(max(numbers, 4 * _COPIES * math.prod(own)))
+        found = chunked_map(
+            lambda row: f(self._like(row[0]), row[1]), (c, points), most
+        )
         found = found.reshape(moved.shape[:-1] + found.shape[2:])
         return jnp.moveaxis(found, range(len(axes)), axes)
 
     @batched(0)
     def _contour_level(self, mass: Reals) -> Reals:
-        def profile(
-            c: Array,
-        ) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
-            return univariate.mass_profile(*self._unchecked(c, self.period)._grid())
+        def one(
+            dist: OnGrid, mass: Float[Array, "levels 1"]
+        ) -> Float[Array, " levels"]:
+            return jnp.interp(mass[:, 0], *univariate.mass_profile(*dist._grid()))
 
-        own, batch = self.c.shape[len(self.batch_shape) :], self.batch_shape
-        most = lanes(self._footprint, on_cpu=1)
-        both = chunked_map(profile, self.c.reshape(-1, *own), most)
-        above, values = (a.reshape(*batch, -1) for a in both)
-        return per_vector(jnp.interp, mass[..., None], above, values)[..., 0]
+        return self._each(one, jnp.asarray(mass)[..., None], self._footprint)
 
 
 class Terrain(NamedTuple):
@@ -149,17 +142,13 @@ class WithModes(OnGrid):
     def _modes(
         self, least: Float[AnyArray, "*shape 1"], *, count: int
     ) -> Float[Array, "*shape {count} _"]:
-        def one(
-            dist: "WithModes", least: Float[Array, "levels 1"]
-        ) -> Float[Array, "levels count _"]:
+        def one(dist: WithModes, least: Float[Array, "levels 1"]) -> Array:
             terrain = dist._terrain()
             values = lax.stop_gradient(terrain.values)
             # A slanting ridge has many peaks on a grid, which all climb to a few.
             climbs = min(_MOST_CLIMBS, 2 * dist.c.size, values.size)
 
-            def height(
-                places: Places, offsets: Offsets
-            ) -> Float[Array, "*tries peaks"]:
+            def height(places: Places, offsets: Offsets) -> Array:
                 points = terrain.point(places, offsets)
                 found = terrain.height(points.reshape(-1, points.shape[-1]))
                 return found.reshape(offsets.shape[:-1])
@@ -167,13 +156,11 @@ class WithModes(OnGrid):
             def search(least: Scalar) -> Float[Array, "count _"]:
                 places, kept = peaks.on_grid(values, terrain.poles, least, climbs)
                 start = jnp.zeros((climbs, values.ndim), values.dtype)
-                offsets, heights, isolated = peaks.polished(
-                    lambda offsets: height(places, offsets), start
-                )
+                about = functools.partial(height, places)
+                offsets, heights, isolated = peaks.polished(about, start)
                 points = dist._named(terrain.point(places, offsets))
-                best, exists = peaks.distinct(
-                    heights, kept & isolated, terrain.embedded(points), count
-                )
+                apart = terrain.embedded(points)
+                best, exists = peaks.distinct(heights, kept & isolated, apart, count)
                 return jnp.where(exists[:, None], points[best], jnp.nan)
 
             return chunked_map(search, least[:, 0], lanes(4 * values.size, on_cpu=1))

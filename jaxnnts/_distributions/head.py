@@ -65,9 +65,8 @@ class Head:
         orders = tuple(checks.integer("order", m, most=1024) for m in listed)
         if not orders:
             raise ValueError("order must have an entry for each angle, not none")
-        checks.size(
-            "the grid of this order", math.prod(2 * m + 2 for m in orders) * 256
-        )
+        points = math.prod(2 * m + 2 for m in orders)
+        checks.size("the grid of this order", 256 * points)
         each = checks.periods(period, len(orders))
         fields = (orders, each) if np.ndim(order) else (orders[0], each[0])
         values = *fields, checks.integer("peaks", peaks, 1, 256)

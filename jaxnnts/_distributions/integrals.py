@@ -14,7 +14,7 @@ from jaxnnts._base import loops
 from jaxnnts._base.arrays import RealVector, Scalar, epsilon, to_complex, to_real
 from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions.methods import Reals
-from jaxnnts._series import cubature, separable
+from jaxnnts._series import cubature, fourier
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.logarithm import rounding_of_log
 
@@ -36,12 +36,7 @@ class Coordinate(NamedTuple):
     share: Callable[[Array], Array] = jnp.ones_like
 
 
-ANGLE = Coordinate(separable.waves)
-
-
-def colatitude(t: Reals) -> Reals:
-    """In radians, at the numbers of `from_pole_to_pole`."""
-    return (TURN * t - jnp.sin(TURN * t)) / 2
+ANGLE = Coordinate(fourier.waves)
 
 
 def from_pole_to_pole(table: Callable[[Array, int], Array]) -> Coordinate:
@@ -50,60 +45,45 @@ def from_pole_to_pole(table: Callable[[Array, int], Array]) -> Coordinate:
     Points crowd towards the poles, where equal steps would meet a kink in the area.
     """
 
+    def colatitude(t: Reals) -> Reals:
+        return (TURN * t - jnp.sin(TURN * t)) / 2
+
     return Coordinate(
         lambda t, count: table(colatitude(t), count),
         lambda t: jnp.sin(colatitude(t)) * (1 - jnp.cos(TURN * t)) * (TURN / 4),
     )
 
 
-class Rows(NamedTuple):
-    """The coefficients ``c`` of some densities, with two ways to their values.
-
-    Attributes:
-        c: ``(rows, ...)``.
-        separable: From one row, what `sum_of_squares` takes.
-        counts: The functions that this has on each axis.
-        on_grid: From the points on each axis, a function from one row to its heights.
-    """
-
-    c: Array
-    separable: Callable[[Array], Array]
-    counts: tuple[int, ...]
-    on_grid: Callable[[Sequence[Array]], Callable[[Array], Array]]
-
-
-def heights(
-    coordinates: Sequence[Coordinate], points: Sequence[Array], c: Array
-) -> Array:
-    """A density over the uniform one, from coefficients for `sum_of_squares`."""
-    axes = zip(coordinates, points, c.shape[1:], strict=True)
-    return separable.sum_of_squares(c, [axis.table(t, n) for axis, t, n in axes])
-
-
 def uniform_means(
-    integrand: Integrand, coordinates: Sequence[Coordinate], *dists: Rows
+    integrand: Integrand, coordinates: Sequence[Coordinate], *cs: Array
 ) -> RealVector:
-    """The means over the space of a function of some densities, or NaN if in doubt."""
-    cs, counts = [d.c for d in dists], np.max([d.counts for d in dists], 0)
+    """The means over the space of a function of some densities, or NaN if in doubt.
+
+    Each of ``cs`` has rows of coefficients, as `sum_of_squares` takes them.
+    """
+    counts = np.max([c.shape[2:] for c in cs], 0)
     size, real = sum(math.prod(c.shape[1:]) for c in cs), cs[0].real.dtype
 
-    def weighted(points: Sequence[Array], *each: Array) -> tuple[Array, Array]:
-        pairs = zip(coordinates, points, strict=True)
-        shares = math.prod(jnp.ix_(*(axis.share(t) for axis, t in pairs)))
-        value, rounding = integrand(*each)
+    def weighted(row: Sequence[Array], points: Sequence[Array]) -> tuple[Array, Array]:
+        axes = list(zip(coordinates, points, strict=True))
+
+        def heights(c: Array) -> Array:
+            sizes = zip(axes, c.shape[1:], strict=True)
+            return fourier.sum_of_squares(c, [a.table(t, n) for (a, t), n in sizes])
+
+        shares = math.prod(jnp.ix_(*(axis.share(t) for axis, t in axes)))
+        value, rounding = integrand(*map(heights, row))
         return value * shares, rounding * shares
 
-    def by_shifts(row: list[Array], needed: Array) -> Scalar:
-        sums = [d.separable(c) for d, c in zip(dists, row, strict=True)]
-        flat, unravel = ravel_pytree(sums)
+    def by_shifts(row: Sequence[Array], needed: Array) -> Scalar:
+        flat, unravel = ravel_pytree(row)
 
         def f(parameters: RealVector, points: Sequence[Array]) -> tuple[Array, Array]:
-            each = unravel(to_complex(parameters))
-            return weighted(points, *(heights(coordinates, points, c) for c in each))
+            return weighted(unravel(to_complex(parameters)), points)
 
         return cubature.integral(f, to_real(flat), (counts + 1).tolist(), needed)
 
-    def refined(row: tuple[list[Array], Scalar, Array]) -> Scalar:
+    def refined(row: tuple[Sequence[Array], Scalar, Array]) -> Scalar:
         own, mean, needed = row
         return lax.cond(needed, lambda: by_shifts(own, needed), lambda: mean)
 
@@ -111,13 +91,7 @@ def uniform_means(
     most = lanes(_GRIDS + 64 * size, on_cpu=1)
     if (points := cubature.first_grid(counts.tolist(), real)) is None:
         return chunked_map(lambda row: by_shifts(row, jnp.array(True)), cs, most)
-    evaluators = [d.on_grid(points) for d in dists]
-
-    @jax.checkpoint
-    def first(row: list[Array]) -> tuple[Scalar, Array]:
-        each = (f(c) for f, c in zip(evaluators, row, strict=True))
-        return cubature.on_one_grid(*weighted(points, *each))
-
+    first = jax.checkpoint(lambda row: cubature.on_one_grid(*weighted(row, points)))
     numbers = math.prod(map(len, points)) * -(-size // math.prod(counts))
     means, settled = chunked_map(first, cs, lanes(32 * numbers, lanes(numbers)))
     return lax.cond(

@@ -57,6 +57,10 @@ class Coefficients:
         self.c, self.period = c, period
         return self
 
+    def _like(self, c: PyTree) -> Self:
+        """One of the same kind and period."""
+        return self._unchecked(c, self.period)
+
     @property
     def _ndim(self) -> int:
         """How many trailing axes of ``c`` make one distribution."""
@@ -94,18 +98,15 @@ def compiled(f: F) -> F:
 
     @functools.wraps(f)
     def whole(*arguments: PyTree, **static: PyTree) -> PyTree:
-        kinds = tuple(
-            type(a) if isinstance(a, Coefficients) else None for a in arguments
-        )
-        values = [
-            (a.c, a.period) if k else a for k, a in zip(kinds, arguments, strict=True)
-        ]
+        kinds = [type(a) if isinstance(a, Coefficients) else None for a in arguments]
+        pairs = zip(kinds, arguments, strict=True)
+        values = [(a.c, a.period) if kind else a for kind, a in pairs]
         sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(values)]
         width = jax.tree.leaves(values)[0].shape[-1]
         work = max(*sizes, math.prod(static.get("shape", ()))) * width
         jitted = program(call, (0, 1), None if work > _NOT_WORTH_OPTIMISING else 0)
         with from_host():
-            return jitted(kinds, tuple(static.items()), *values)
+            return jitted(tuple(kinds), tuple(static.items()), *values)
 
     return cast(F, whole)
 
@@ -126,19 +127,15 @@ def batched(*own: int | Literal["point"]) -> Callable[[F], F]:
     def decorate(f: F) -> F:
         @functools.wraps(f)
         def checked(*arguments: PyTree, **static: PyTree) -> PyTree:
-            counts = iter(own)
-            ndims = [
+            counts = (len(arguments[0].event_shape) if n == "point" else n for n in own)
+            sizes = [
                 a._ndim if isinstance(a, Coefficients) else next(counts)
                 for a in arguments
             ]
-            sizes = [
-                len(arguments[0].event_shape) if n == "point" else n for n in ndims
-            ]
 
             def local(*arrays: Array) -> PyTree:
-                safe, flags = zip(
-                    *map(_made_safe, arguments, arrays, sizes), strict=True
-                )
+                pairs = map(_made_safe, arguments, arrays, sizes)
+                safe, flags = zip(*pairs, strict=True)
                 bad = functools.reduce(jnp.logical_or, jnp.broadcast_arrays(*flags))
                 return jax.tree.map(lambda a: _spoiled_rows(a, bad), f(*safe, **static))
 
@@ -162,7 +159,7 @@ def _made_safe(
         bad = ~((mass > 0) & (mass < jnp.inf))
         uniform = np.eye(1, size, dtype=mass.dtype).reshape((1,) * len(batch) + (size,))
         unit = normalize(with_stand_in(c, bad[..., None], uniform)).reshape(array.shape)
-        return argument._unchecked(unit, argument.period), bad
+        return argument._like(unit), bad
     bad = ~jnp.isfinite(array).all(axes)
     if array.dtype.kind not in "fc":
         return array, bad

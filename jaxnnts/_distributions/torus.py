@@ -36,7 +36,7 @@ from jaxnnts._distributions.grids import (
     grid_sizes,
 )
 from jaxnnts._distributions.methods import Reals, Vectors, batched, compiled
-from jaxnnts._series import fourier, gridding, separable, univariate
+from jaxnnts._series import fourier, gridding, univariate
 from jaxnnts._series.fourier import TURN, wrap
 
 Axes = int | Sequence[int]
@@ -71,9 +71,8 @@ def _last_marginal(c: Complex[Array, "..."], ndim: int) -> Vectors:
     c = scale(c, _mass(c, ndim) ** -0.5)
     if c.shape[-1] > _LONG:
         rows = math.prod(c.shape[-ndim - 1 : -1])
-        return fourier.summed_autocorrelation(
-            c.reshape(*c.shape[: -ndim - 1], rows, c.shape[-1])
-        )
+        flat = c.reshape(*c.shape[: -ndim - 1], rows, c.shape[-1])
+        return fourier.summed_autocorrelation(flat)
     return fourier.autocorrelation(c).sum(tuple(range(-ndim - 1, -1)))
 
 
@@ -140,11 +139,9 @@ class _OnTorus(WithModes):
                 f"x must give one angle for each of the axes {axes}, "
                 f"and leave at least one of the {self.ndim} free"
             )
-        batch = checks.broadcast(x=values.shape[:-1], batch=self.batch_shape)
         known = tuple(self.period[a] for a in given)
         values = checks.cast_angles(values, known, self.dtype)
-        values = checks.namespace(values).broadcast_to(values, (*batch, len(given)))
-        c = self._conditional(values, given=given)
+        c = self._conditional(self._broadcast("x", values, 1), given=given)
         period = tuple(p for a, p in enumerate(self.period) if a not in given)
         if len(period) == 1:
             return NNTS._unchecked(c, period[0])
@@ -211,8 +208,8 @@ class _OnTorus(WithModes):
     def _on_product(self, *turns: Float[Array, " _"]) -> Float[Array, "*grid"]:
         """The density of one distribution at every combination of these ``turns``."""
         pairs = zip(turns, self.order, strict=True)
-        tables = [separable.waves(t.astype(self.dtype), m + 1) for t, m in pairs]
-        heights = separable.sum_of_squares(self._components, tables)
+        tables = [fourier.waves(t.astype(self.dtype), m + 1) for t, m in pairs]
+        heights = fourier.sum_of_squares(self._components, tables)
         return heights / (abs2(self.c).sum() * self._volume)
 
     def _grid(self) -> tuple[Float[Array, "*grid"], Scalar]:
@@ -263,9 +260,8 @@ class _OnTorus(WithModes):
 
     @batched()
     def _marginal(self, *, kept: tuple[int, ...]) -> Complex[Array, "..."]:
-        c = jnp.moveaxis(
-            self._components, [a - self.ndim for a in kept], range(-len(kept), 0)
-        )
+        sources = [axis - self.ndim for axis in kept]
+        c = jnp.moveaxis(self._components, sources, range(-len(kept), 0))
         c = c.reshape(*self.batch_shape, -1, *c.shape[-len(kept) :])
         return from_autocorrelation(_last_marginal(c, 1)) if len(kept) == 1 else c
 

@@ -1,6 +1,6 @@
 """The fitting functions, one for each family."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, Unpack, get_args, overload
 
 from jax import Array
@@ -19,8 +19,9 @@ from jaxnnts._fitting.result import (
     with_init_where_empty,
 )
 from jaxnnts._fitting.run import FitKeywords, NanPolicy, Options, run
-from jaxnnts._inputs.data import Data, Dim, takes_labels
+from jaxnnts._inputs.data import Data, Dim
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
 from jaxnnts.core._search import MethodName
 from jaxnnts.optim._loop import Step
@@ -101,7 +102,7 @@ def fit(
         method, n_starts, init, key, tol, max_iter, nan_policy, history, progress
     )
     request = Request("circle", order, period, resolution=resolution)
-    return fit_request(request, theta, weights, options, exposure=exposure)
+    return fit_request(request, theta, weights, vars(options), exposure=exposure)
 
 
 @takes_labels
@@ -141,9 +142,7 @@ def fit_intervals(
         True True
     """
     request = Request("intervals", order, period)
-    return fit_request(
-        request, (start, end), weights, Options.of(options), exposure=exposure
-    )
+    return fit_request(request, (start, end), weights, options, exposure=exposure)
 
 
 @takes_labels
@@ -180,7 +179,7 @@ def fit_grouped(
     """
     request = Request("grouped", order, period)
     return fit_request(
-        request, counts, weights, Options.of(options), edges=edges, exposure=exposure
+        request, counts, weights, options, edges=edges, exposure=exposure
     )
 
 
@@ -221,9 +220,7 @@ def fit_symmetric(
         -108.02 65
     """
     request = Request("circle", order, period, symmetric(axis), resolution)
-    return fit_request(
-        request, theta, weights, Options.of(options), axis=axis, exposure=exposure
-    )
+    return fit_request(request, theta, weights, options, axis=axis, exposure=exposure)
 
 
 @overload
@@ -290,7 +287,7 @@ def fit_torus(
         True
     """
     request = Request("torus", order, period, rank=_rank(rank, options))
-    return fit_request(request, angles, weights, Options.of(options), exposure=exposure)
+    return fit_request(request, angles, weights, options, exposure=exposure)
 
 
 @overload
@@ -346,7 +343,7 @@ def fit_sphere(
         SphereNNTS(order=(1, 1), period=2π)
     """
     request = Request("sphere", order, period, rank=_rank(rank, options))
-    return fit_request(request, points, weights, Options.of(options))
+    return fit_request(request, points, weights, options)
 
 
 @takes_labels
@@ -383,7 +380,7 @@ def fit_directions(
         Directions(order=1) True True
     """
     request = Request(with_axial("directions", axial), order, None)
-    return fit_request(request, v, weights, Options.of(options), exposure=exposure)
+    return fit_request(request, v, weights, options, exposure=exposure)
 
 
 def _rank(rank: object, options: FitKeywords) -> object:
@@ -391,9 +388,14 @@ def _rank(rank: object, options: FitKeywords) -> object:
 
 
 def fit_request(
-    request: Request, data: object, weights: object, options: Options, **extras: object
+    request: Request,
+    data: object,
+    weights: object,
+    keywords: Mapping[str, object],
+    **extras: object,
 ) -> AnyFit:
     """What every fitting function does, warnings included."""
+    options = Options.of(keywords)
     policy = checks.choice("nan_policy", options.nan_policy, get_args(NanPolicy))
     if keeps := policy == "keep_init":
         if options.init is None:

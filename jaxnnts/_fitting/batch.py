@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxnnts._base.devices import fetch
+from jaxnnts._base.devices import fetch, take_rows
 from jaxnnts._inputs.frames import is_data_array
-from jaxnnts._inputs.keys import NO_KEYS, Keys, Shape
+from jaxnnts._inputs.keys import NO_KEYS, Keys, Shape, as_index
 
 if TYPE_CHECKING:
     import pandas
@@ -52,23 +54,28 @@ class Batch:
         part = self._with_keys(None)._take(index)
         return part._with_keys(self._keys and self._keys.take(index, self._batch))
 
-    # What a subclass supplies.
+    def _rows(self, rows: np.ndarray) -> Self:
+        """Some data sets, by their places in the flattened batch."""
+        return self._part(np.unravel_index(rows, self._batch))
 
     @property
     def _batch(self) -> Shape:
         raise NotImplementedError
+
+    # The defaults suit a pytree whose leaves all start with the batch's axes.
 
     def _with_keys(self, keys: Keys | None) -> Self:
         return dataclasses.replace(self, _keys=keys)  # type: ignore[type-var]
 
     def _take(self, index: object) -> Self:
         """By position, of one that has no keys."""
-        raise NotImplementedError
+        return jax.tree.map(lambda a: take_rows(a, self._batch, index), self)
 
     @classmethod
     def _joined(cls, parts: Sequence[Self], axis: int) -> Self:
         """Along an ``axis`` of the batch, with no keys."""
-        raise NotImplementedError
+        bare = (part._with_keys(None) for part in parts)
+        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis), *bare)
 
 
 class Tabular(Batch):
@@ -115,12 +122,9 @@ class Tabular(Batch):
 
         keys, batch = self._keys or NO_KEYS, self._batch
         dims = [*keys.dims, *(f"dim_{k}" for k in range(len(keys.dims), len(batch)))]
-        columns, inner = self._columns(), self._inner_axes()
-        variables = {
-            name: ([*dims, *inner], values)
-            for name, values in columns.items()
-            if name not in inner
-        }
+        inner = self._inner_axes()
+        columns = {k: a for k, a in self._columns().items() if k not in inner}
+        variables = {name: ([*dims, *inner], a) for name, a in columns.items()}
         for name, value in others.items():
             if not (is_data_array(value) or isinstance(value, tuple)):
                 if (shape := np.shape(value))[: len(batch)] != batch:
@@ -152,9 +156,7 @@ def _with_coordinates(found: "xarray.Dataset", keys: Keys) -> "xarray.Dataset":
             name = (f"level_{k}" if name is None else name) if own[1:] else dims[0]
             levels[dims[0]].append(name)
         if values.dtype == object and values.ndim == 1:  # Give them their own type.
-            import pandas
-
-            values = pandas.Index(list(values), tupleize_cols=False).to_numpy()
+            values = as_index(values).to_numpy()
         found = found.assign_coords({name: (dims, values, dict(attrs))})
     several: Any = {dim: own for dim, own in levels.items() if own[1:]}
     return found.set_index(several)

@@ -1,7 +1,6 @@
 """Fits of several calls, as one batch."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -9,9 +8,12 @@ import jax
 import numpy as np
 
 from jaxnnts._base.devices import fetch
+from jaxnnts._batch.chunks import for_each
 from jaxnnts._inputs.exposure import unchecked
 
 F = TypeVar("F", bound=Any)  # A `Fit`, whose own file needs this one.
+
+_DIFFER = "the fits differ in their family, period or covariates"
 
 
 def joined(fits: Sequence[F], axis: int = 0) -> F:
@@ -19,48 +21,41 @@ def joined(fits: Sequence[F], axis: int = 0) -> F:
 
     Where their orders differ, ``c`` is padded with zeros.
     """
-    orders = np.array(
-        [np.resize(f._model.space.order, len(fits[0]._model.space.order)) for f in fits]
-    )
+    if len({len(f._model.space.order) for f in fits}) > 1:
+        raise ValueError(_DIFFER)
+    orders = np.array([f._model.space.order for f in fits])
     model = max((f._model for f in fits), key=lambda m: m.rank)
     model = model.at(tuple(orders.max(0).tolist()))
     each = np.ptp(orders, 0).any() or any(f._orders is not None for f in fits)
 
     def alike(fit: F) -> F:
         own = dataclasses.replace(fit._model, rank=model.rank)
-        if (
-            own.name != model.name
-            or len(own.space.order) != orders.shape[1]
-            or own.at(model.space.order) != model
-        ):
-            raise ValueError("the fits differ in their family, period or covariates")
-        fit, batch = jax.tree.map(fetch, fit), fit.batch_shape
-        order = fit._model.space.order if fit._orders is None else fit._orders
-        order = np.broadcast_to(np.asarray(order, np.int32), (*batch, orders.shape[1]))
-        return dataclasses.replace(
-            fit,
-            c=padded(fit.c, batch + model.shape),
-            _orders=order if each else None,
-            _model=model,
-            _keys=None,
-        )
+        if own.name != model.name or own.at(model.space.order) != model:
+            raise ValueError(_DIFFER)
+        fit = jax.tree.map(fetch, fit._with_keys(None))
+        c = padded(fit.c, fit.batch_shape + model.shape)
+        order = fit._each_order if each else None
+        return dataclasses.replace(fit, c=c, _orders=order, _model=model)
 
     parts = list(map(alike, fits))
     if model.observation.tabulated and any(part.exposure for part in parts):
         parts = [part if part.exposure else _evenly_exposed(part) for part in parts]
-    forms = {jax.tree.structure(part) for part in parts}
-    if (
-        len(forms) > 1
-        or len({getattr(part.edges, "shape", ())[-1:] for part in parts}) > 1
-    ):
+    if len({(jax.tree.structure(p), np.shape(p.edges)[-1:]) for p in parts}) > 1:
         raise ValueError(
             "the fits differ in their cells, or only some have an exposure, a history "
             "or random starts"
         )
+
+    def exposures(*arrays: np.ndarray) -> np.ndarray:
+        """One part of them. What all the fits share is not repeated."""
+        if all(a.shape[axis] == 1 and np.array_equal(a, arrays[0]) for a in arrays):
+            return arrays[0]
+        pairs = zip(arrays, parts, strict=True)
+        return concatenated([for_each(a, part.batch_shape) for a, part in pairs], axis)
+
     bare = [dataclasses.replace(part, exposure=None) for part in parts]
     whole = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *bare)
-    join = functools.partial(_of_exposures, [part.batch_shape for part in parts], axis)
-    exposure = jax.tree.map(join, *(part.exposure for part in parts))
+    exposure = jax.tree.map(exposures, *(part.exposure for part in parts))
     return dataclasses.replace(whole, exposure=exposure)
 
 
@@ -73,34 +68,13 @@ def _evenly_exposed(fit: F) -> F:
 
 def padded(array: np.ndarray, shape: Sequence[int], value: float = 0) -> np.ndarray:
     """With more entries at the end of each axis."""
-    extra = np.subtract(shape, array.shape)
-    return (
-        np.pad(array, [(0, k) for k in extra], constant_values=value)
-        if extra.any()
-        else array
-    )
+    extra = [(0, k) for k in np.subtract(shape, array.shape)]
+    return np.pad(array, extra, constant_values=value) if np.any(extra) else array
 
 
 def concatenated(arrays: Sequence[object], axis: int, value: float = 0) -> np.ndarray:
     """After each is `padded` on its other axes to the size of the largest."""
     each = list(map(fetch, arrays))
-    shape = np.max([a.shape for a in each], 0)
-    return np.concatenate(
-        [
-            padded(a, (*shape[:axis], a.shape[axis], *shape[axis + 1 :]), value)
-            for a in each
-        ],
-        axis,
-    )
-
-
-def _of_exposures(
-    batches: list[tuple[int, ...]], axis: int, *arrays: np.ndarray
-) -> np.ndarray:
-    """One part of them. What all the fits share is not repeated."""
-    if all(a.shape[axis] == 1 and np.array_equal(a, arrays[0]) for a in arrays):
-        return arrays[0]
-    pairs = zip(batches, arrays, strict=True)
-    return concatenated(
-        [np.broadcast_to(a, b + a.shape[len(b) :]) for b, a in pairs], axis
-    )
+    shapes = np.array([a.shape for a in each])
+    shapes = np.where(np.arange(each[0].ndim) == axis, shapes, shapes.max(0))
+    return np.concatenate(list(map(padded, each, shapes, [value] * len(each))), axis)

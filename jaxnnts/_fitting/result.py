@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import epsilon
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, held_rows, in_jax, is_traced, take_rows
+from jaxnnts._base.devices import fetch, held_rows, in_jax, is_traced
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import WeightsWarning, warn
@@ -28,6 +28,8 @@ from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.keys import Keys, label
 from jaxnnts._models import regression
 from jaxnnts._models.catalogue import record, restore
+from jaxnnts._models.exposure.cells import amounts_in_cells
+from jaxnnts._models.exposure.coverage import observed
 from jaxnnts._models.exposure.reading import laid_out
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
@@ -143,13 +145,10 @@ class Fit(Tabular, Generic[D]):
     @property
     def order(self) -> Order:
         """The order; an array for a batch that a selection made of several orders."""
-        if self._orders is not None:
-            return (
-                self._orders
-                if self._model.space.notation.several_orders
-                else self._orders[..., 0]
-            )
-        return self._model.space.notation.order
+        if self._orders is None:
+            return self._model.space.notation.order
+        several = self._model.space.notation.several_orders
+        return self._orders if several else self._orders[..., 0]
 
     @property
     def rank(self) -> Order:
@@ -235,21 +234,27 @@ class Fit(Tabular, Generic[D]):
         if not all(isinstance(name, str) for name in names):
             raise TypeError("labels must be strings")
         if (len(set(names)),) != self.batch_shape[:1] or len(set(names)) < len(names):
-            raise ValueError(
-                f"a batch {self.batch_shape} needs one distinct label a row"
-            )
+            raise ValueError(f"a batch {self._batch} needs one distinct label a row")
         return self._with_keys(Keys.of_groups(names))
 
+    @property
+    def _each_order(self) -> np.ndarray:
+        """Of a concrete fit, ``(..., d)``."""
+        shared = np.array(self._model.space.order, np.int32)
+        orders = shared if self._orders is None else fetch(self._orders)
+        return np.broadcast_to(orders, self.batch_shape + shared.shape)
+
+    @property
+    def _failed(self) -> np.ndarray:
+        """Which data sets are known to have no result."""
+        known = not is_traced(self.status)
+        return np.array(known and fetch(self.status) >= Status.BAD_DATA)
+
     def _columns(self) -> dict[str, np.ndarray]:
-        host, batch = jax.tree.map(fetch, self), self.batch_shape
-        orders = self._model.space.order if host._orders is None else host._orders
-        orders = np.broadcast_to(orders, (*batch, len(self._model.space.order)))
-        columns = {
-            f"order_{k}"
-            if self._model.space.notation.several_orders
-            else "order": orders[..., k]
-            for k in range(orders.shape[-1])
-        }
+        host, orders = jax.tree.map(fetch, self), np.moveaxis(self._each_order, -1, 0)
+        columns = {"order": orders[0]}
+        if self._model.space.notation.several_orders:
+            columns = {f"order_{k}": each for k, each in enumerate(orders)}
         names = "n", "n_omitted", "loglik", "aic", "bic", "penalty", "gap", "iterations"
         for name in (*names, "axis"):
             if (values := getattr(host, name, None)) is not None:
@@ -262,24 +267,19 @@ class Fit(Tabular, Generic[D]):
         return self.batch_shape
 
     def _take(self, index: object) -> Self:
-        return trimmed(jax.tree.map(lambda a: take_rows(a, self._batch, index), self))
+        return trimmed(super()._take(index))
 
     @classmethod
     def _joined(cls, parts: Sequence[Self], axis: int) -> Self:
-        return jax.tree.map(in_jax, joining.joined(parts, axis))
+        return in_jax(joining.joined(parts, axis))
 
     def __repr__(self) -> str:
         order = self._model.space.notation.order
         head = f"{self.family}, order{'=' if self._orders is None else '≤'}{order}"
-        head += (
-            f", period={show_period(self.period)}"
-            if self._model.space.notation.periodic
-            else ""
-        )
+        if self._model.space.notation.periodic:
+            head += f", period={show_period(self.period)}"
         head += f", resolution={self.resolution:g}" if self.resolution else ""
-        if is_traced(*jax.tree.leaves(self)) or not isinstance(
-            self.loglik, Array | np.ndarray
-        ):
+        if is_traced(*jax.tree.leaves(self)) or not isinstance(self.loglik, AnyArray):
             return f"Fit({head})"
         if self.batch_shape:
             tally = summary(self.gap, self.status)
@@ -296,10 +296,6 @@ class Fit(Tabular, Generic[D]):
             f"gap={fetch(self.gap):.1e}, iterations={self.iterations}, "
             f"{Status(int(fetch(self.status))).name})"
         )
-
-    def _count(self) -> int | Array:
-        count = self.n_params
-        return count if isinstance(count, int) else count.astype(self.loglik.dtype)
 
 
 @jax.tree_util.register_dataclass
@@ -371,20 +367,16 @@ def assemble(
     return kind(**named, _starts=fields["starts"], _orders=orders, _model=model)
 
 
-def exposure_of(fit: AnyFit) -> DataSets | None:
-    """That of a concrete fit, laid out as it was beside the data."""
-    return None if fit.exposure is None else laid_out(fit._model.space, fit.exposure)
+def exposure_of(fit: AnyFit) -> DataSets:
+    """That of a concrete fit which has one, laid out as it was beside the data."""
+    assert fit.exposure is not None
+    return laid_out(fit._model.space, fit.exposure)
 
 
 def rate_over_density(fit: AnyFit) -> Array:
     """What `Fit.rate` multiplies the density by."""
     mean = fit._mean_rate
     return fit.n if mean is None else mean * fit._model.space.volume
-
-
-def extras_of(fit: AnyFit) -> dict[str, Array]:
-    """Those of the `EXTRAS` that it has."""
-    return {k: value for k in EXTRAS if (value := getattr(fit, k)) is not None}
 
 
 def distribution_at(fit: AnyFit, at: object, c: AnyArray | None = None) -> Distribution:
@@ -428,9 +420,8 @@ def with_init_where_empty(fit: F, init: object) -> F:
     start = checks.as_array("init", init, "fiuc")
     unit = checks.unit_vectors(start, ndim, fit.loglik.dtype)
     empty = fit.status == int(Status.NO_DATA)
-    c = jnp.where(
-        empty[..., *[None] * ndim], jnp.broadcast_to(unit, fit.c.shape), fit.c
-    )
+    unit = jnp.broadcast_to(unit, fit.c.shape)
+    c = jnp.where(empty[..., *[None] * ndim], unit, fit.c)
     loglik, gap, n = (jnp.where(empty, 0, a) for a in (fit.loglik, fit.gap, fit.n))
     rate = jax.tree.map(lambda a: jnp.where(empty, 0, a), fit._mean_rate)
     return dataclasses.replace(fit, c=c, loglik=loglik, gap=gap, n=n, _mean_rate=rate)
@@ -438,10 +429,32 @@ def with_init_where_empty(fit: F, init: object) -> F:
 
 def criteria_of(fit: AnyFit) -> dict[str, Array]:
     """AIC and BIC, for a caller that has judged the weights itself."""
+    count = fit.n_params
+    count = count if isinstance(count, int) else count.astype(fit.loglik.dtype)
     costs = {"aic": 2, "bic": checks.namespace(fit.n).log(fit.n)}
-    return {name: cost * fit._count() - 2 * fit.loglik for name, cost in costs.items()}
+    return {name: cost * count - 2 * fit.loglik for name, cost in costs.items()}
 
 
 def warn_unless_converged(fit: AnyFit, expected: Status | None = None) -> None:
     """Warn of each concrete failing status, but for the one that is ``expected``."""
     warn_of_failures(fit.status, fit.gap, expected)
+
+
+def extras_of(fit: AnyFit) -> dict[str, Array]:
+    """Those of the `EXTRAS` that it has."""
+    return {k: value for k in EXTRAS if (value := getattr(fit, k)) is not None}
+
+
+def observed_at(fit: AnyFit, x: np.ndarray) -> np.ndarray:
+    """Whether there was exposure at each of the points ``x`` of the fit's space."""
+    space, exposure = fit._model.space, exposure_of(fit)
+    x = x if space.notation.vectors else x[..., None]
+    flat = x.reshape(-1, x.shape[-1]).T.astype(exposure.x.dtype)
+    return np.asarray(observed(space, exposure, flat)).reshape(x.shape[:-1])
+
+
+def amounts_between(fit: AnyFit, edges: np.ndarray) -> np.ndarray:
+    """The exposure in each cell of the circle, whose ``edges`` rise through a turn."""
+    exposure = exposure_of(fit)
+    cells = np.stack([(edges[1:] + edges[:-1]) / 2, np.diff(edges)])
+    return amounts_in_cells(fit._model.space, exposure, cells.astype(exposure.x.dtype))

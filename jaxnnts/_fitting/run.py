@@ -8,7 +8,6 @@ from typing import Literal, TypedDict
 import jax
 import numpy as np
 from jax import Array
-from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
@@ -29,7 +28,8 @@ from jaxnnts._fitting.solver import (
     retrace_fit,
     score_one,
 )
-from jaxnnts._inputs.data import EXTRAS, DataSets
+from jaxnnts._inputs.data import EXTRAS, Data, DataSets, Dim, Labels
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._kernel.solve import size_in_kernel
 from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._models.exposure.reading import as_given
@@ -86,6 +86,15 @@ class FitKeywords(RefitKeywords, SelectKeywords, total=False):
     """All of them."""
 
 
+class DataKeywords(SelectKeywords, total=False):
+    """With what every family's data may come with, for the overloads of a function."""
+
+    dim: Dim | None
+    weights: Data | None
+    exposure: Exposure | None
+    clusters: Labels | None
+
+
 @dataclasses.dataclass
 class Options:
     """`FitKeywords`, with their defaults."""
@@ -129,20 +138,14 @@ class Options:
 
 
 def run(
-    model: Model,
-    data: DataSets,
-    options: Options,
-    orders: AnyArray | None = None,
+    model: Model, data: DataSets, options: Options, orders: AnyArray | None = None
 ) -> AnyFit:
     """Fit ``model``, or the lower ``orders`` ``(..., d)`` that the batch ends with."""
     batch, work, size = _prepared(model, data, options, orders)
     f, layout = fit_one, _layout(work.shared.search)
     if suits_kernel(model, work.shared.search, work.length):
-        f, layout, size = (
-            fit_block,
-            "in lanes",
-            size_in_kernel(work.shared.basis.size, model.observation.arcs),
-        )
+        f, layout = fit_block, "in lanes"
+        size = size_in_kernel(work.shared.basis.size, model.observation.arcs)
     solved = map_batch(
         f,
         batch,
@@ -166,9 +169,8 @@ def run(
     fields["c"] = c.reshape(batch + shape) if len(shape) > 1 else c
     if data.exposure is not None:
         fields["exposure"] = as_given(model.space, data.exposure, batch)
-    return assemble(
-        model, fields, None if orders is None else _for_each(orders, batch, 1)
-    )
+    each = None if orders is None else _for_each(orders, batch, 1)
+    return assemble(model, fields, each)
 
 
 def held_out_score(
@@ -176,9 +178,8 @@ def held_out_score(
 ) -> Score:
     """Fit as `run` does, and give only the log-likelihood of the weights ``held``."""
     batch, work, size = _prepared(model, data, options, orders)
-    work = work._replace(
-        slots=(*work.slots, aligned(held.astype(data.x.dtype), batch, 1))
-    )
+    slots = *work.slots, aligned(held.astype(data.x.dtype), batch, 1)
+    work = work._replace(slots=slots)
     layout, shown = _layout(work.shared.search), options.progress
     return map_batch(
         score_one, batch, work, size, layout=layout, home=data.home, progress=shown
@@ -194,7 +195,8 @@ def suits_kernel(model: Model, search: Search, n: int) -> bool:
         small = order <= _HIGHEST_ORDER and n <= _MOST_ANGLES
     # The kernel's vector is canonical only once its search has run to the end.
     to_the_end = bool(search.max_iter >= method.step.max_iter)
-    return model.is_free_on_circle and method.automatic and small and to_the_end
+    free = model.density == "free" and len(model.space.order) == 1
+    return free and method.automatic and small and to_the_end
 
 
 def _layout(search: Search) -> Layout:
@@ -222,41 +224,24 @@ def _prepared(
         {name: aligned(value, batch, 0) for name, value in scalars.items()},
     )
     slots = aligned(data.stacked, batch, 2), aligned(data.weights, batch, 1)
-    rows, n, exposed = (
-        math.prod(batch),
-        data.weights.shape[-1],
-        data.exposure is not None,
-    )
-    size, common = _size(model, search.method, exposed), dict[str, PyTree]()
-    _check_sizes(model, search.method, rows, n)
+    rows, n = math.prod(batch), data.weights.shape[-1]
+    exposed, method = data.exposure is not None, search.method
+    _check_sizes(model, method, rows, n)
     # Most work waits mainly for the compiler, so it runs at one of a few orders.
-    if starts_on_host(batch, Work(slots, own, None)) and is_small(size, rows, n):
-        coarse = _padded(model, search.method, exposed)
-        if (
-            rows * (larger := _size(coarse, search.method, exposed)).fixed
-            <= _MOST_PADDED
-        ):
-            model, size = coarse, larger
+    small = is_small(_size(model, method, exposed), rows, n)
+    if small and starts_on_host(batch, Work(slots, own, None)):
+        coarse = _padded(model, method, exposed)
+        if rows * _size(coarse, method, exposed).fixed <= _MOST_PADDED:
+            model = coarse
             if own.init is not None:
                 own = own._replace(init=resized(own.init, math.prod(model.shape)))
     if data.exposure is not None:
-        own, common = _with_gram(own, batch, gram_of(model.space, data.exposure))
+        matrix, total = gram_of(model.space, data.exposure)
+        gram = Gram(aligned(matrix, batch, 2), aligned(total, batch, 0))
+        own = own._replace(exposure=gram)
     static = model.density, model.rank, options.nan_policy == "omit", model.basis
-    shared = Shared(*static, np.array(model.space.period, dtype), search, common)
-    return batch, Work(slots, own, shared), size
-
-
-def _with_gram(
-    own: PerDataSet, batch: Shape, gram: Gram
-) -> tuple[PerDataSet, dict[str, PyTree]]:
-    """What a whole batch shares is whitened once for a block, and not for each fit."""
-    each = Gram(aligned(gram.matrix, batch, 2), aligned(gram.total, batch, 0))
-    own, common = own._replace(exposure=each), {}
-    for name in () if gram.total.ndim else ("exposure", "orders", "extras"):
-        part = getattr(own, name)
-        if all(math.prod(a.shape[: len(batch)]) == 1 for a in jax.tree.leaves(part)):
-            common[name] = jax.tree.map(lambda a: a[(0,) * len(batch) + (...,)], part)
-    return own._replace(**dict.fromkeys(common)), common  # type: ignore[arg-type]
+    shared = Shared(*static, np.array(model.space.period, dtype), search)
+    return batch, Work(slots, own, shared), _size(model, method, exposed)
 
 
 def _padded(model: Model, method: Method, exposed: bool) -> Model:
@@ -272,11 +257,8 @@ def _padded(model: Model, method: Method, exposed: bool) -> Model:
 def _size(model: Model, method: Method, exposed: bool) -> Size:
     one = model.family.size(model.basis)
     fixed = max(one.fixed, 2 * model.basis.size**2 * exposed)
-    return Size(
-        one.per_slot,
-        fixed,
-        model.family.copies * model.rank * _starts_at_once(model, method),
-    )
+    copies = model.family.copies * model.rank * _starts_at_once(model, method)
+    return Size(one.per_slot, fixed, copies)
 
 
 def _starts_at_once(model: Model, method: Method) -> int:

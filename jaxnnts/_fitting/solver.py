@@ -11,9 +11,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import PyTree
 
-from jaxnnts._base.arrays import with_stand_in
+from jaxnnts._base.arrays import spoiled, with_stand_in
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
 from jaxnnts._batch.chunks import Axes, Work
@@ -38,7 +37,7 @@ from jaxnnts.core._solve import (
 class PerDataSet(NamedTuple):
     """What else differs between data sets: ``(d,)``, ``(N,)`` and scalars."""
 
-    orders: AnyArray | None
+    orders: AnyArray
     init: AnyArray | None
     extras: Mapping[str, AnyArray]
     exposure: Gram | None = None
@@ -56,7 +55,6 @@ class Shared:
         basis: How a slot becomes a matrix.
         period: One full turn of each angle, ``(d,)``.
         search: The options.
-        common: Those fields of `PerDataSet` that are worked on once for the batch.
     """
 
     density: str = dataclasses.field(metadata={"static": True})
@@ -65,7 +63,6 @@ class Shared:
     basis: Basis
     period: AnyArray
     search: Search
-    common: Mapping[str, PyTree]
 
 
 class CleanData(NamedTuple):
@@ -136,7 +133,7 @@ def score_one(work: Work, axes: Axes) -> Score:
 def _cleaned(work: Work, axes: Axes) -> CleanData:
     """The data in radians, with bad numbers replaced."""
     (x, w, *_), shared = work.slots, work.shared
-    orders, init, given, exposure = work.own._replace(**shared.common)
+    orders, init, given, exposure = work.own
     basis, period = shared.basis, shared.period
     x = x * (TURN / period)[:, None]
     valid, empty = basis.screen(x)
@@ -163,9 +160,7 @@ def _reported(
 ) -> Solution:
     """A maximum in the caller's terms, with NaN if the data were bad."""
     sample, ready, n_omitted, _ = data
-    estimates = {
-        k: jnp.where(ready.fault > 0, jnp.nan, v) for k, v in estimates.items()
-    }
+    estimates = {k: spoiled(a, ready.fault > 0) for k, a in estimates.items()}
     solution = ready.report(outcome, c, sample.log_measure())
     rate = _mean_rate(data, solution.n, c)
     return solution._replace(extras={**estimates, **rate, "n_omitted": n_omitted})

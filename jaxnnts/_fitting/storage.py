@@ -81,13 +81,9 @@ def save(path: str | os.PathLike[str], fit: AnyFit) -> None:
         "history": history,
         "exposure": exposure,
     }
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "sha256": _digest(body),
-        "fit": body,
-    }
-    _write_atomically(Path(path), json.dumps(document, allow_nan=False) + "\n")
+    head = {"format": FORMAT, "version": VERSION, "sha256": _digest(body)}
+    text = json.dumps(head | {"fit": body}, allow_nan=False)
+    _write_atomically(Path(path), text + "\n")
 
 
 def load(path: str | os.PathLike[str]) -> AnyFit:
@@ -141,9 +137,8 @@ def _rebuild(body: dict[str, Any]) -> AnyFit:
     if starts is not None:
         unused = np.isnan(starts) & ~np.isnan(fields["loglik"])[..., None]
         starts = np.where(unused, np.inf, starts)
-    fit = assemble(
-        model, fields | {"starts": starts, "history": history or None}, orders
-    )
+    fields |= {"starts": starts, "history": history or None}
+    fit = assemble(model, fields, orders)
     if body.get("keys") is not None:
         if not (keys := Keys.restored(body["keys"])).suits(batch):
             raise ValueError("its keys do not suit its batch")
@@ -152,10 +147,8 @@ def _rebuild(body: dict[str, Any]) -> AnyFit:
         if not isinstance(body["labels"], list):
             raise ValueError("its labels are not a list")
         fit = fit.with_labels(body["labels"])
-    exact = (
-        jax.dtypes.canonicalize_dtype(fields["loglik"].dtype) == fields["loglik"].dtype
-    )
-    return jax.device_put(fit) if exact else fit
+    real = fields["loglik"].dtype
+    return jax.device_put(fit) if jax.dtypes.canonicalize_dtype(real) == real else fit
 
 
 def _exposure(model: Model, stored: dict[str, Any], batch: tuple[int, ...]) -> Exposure:
@@ -220,9 +213,8 @@ def _decode(
         and all(w in (None, size) for w, size in zip(wanted, shape, strict=True))
     ):
         raise ValueError(f"{name} has the wrong type or shape")
-    if not isinstance(data, list) or len(data) != math.prod(shape) * (
-        1 + (kind == "c")
-    ):
+    count = math.prod(shape) * (2 if kind == "c" else 1)
+    if not isinstance(data, list) or len(data) != count:
         raise ValueError(f"{name} does not hold as many numbers as its shape")
     numbers = [float(v) if v in ("nan", "inf", "-inf") else v for v in data]
     if not set(map(type, numbers)) <= ({int} if kind == "i" else {int, float}):

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Sequence
+from operator import methodcaller
 from statistics import NormalDist
 from typing import Any, Concatenate, Generic, Self, Unpack
 
@@ -13,15 +14,13 @@ from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.devices import fetch, gathered, home, take_rows
+from jaxnnts._base.devices import fetch, gathered, home
 from jaxnnts._base.exporting import exportable
-from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS, variation
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._fitting.batch import Batch
-from jaxnnts._fitting.joining import concatenated
 from jaxnnts._fitting.result import D, Fit, at_order, distribution_at, rate_over_density
 from jaxnnts._fitting.run import RefitKeywords
 from jaxnnts._inference import seams
@@ -31,23 +30,27 @@ from jaxnnts._inference.intervals import (
     Interval,
     joined,
     of_overlap,
-    of_smooth_fit,
-    percentiles,
+    pointwise,
     rank_band,
     root_band,
     smoothing_bias,
 )
-from jaxnnts._inference.parts import in_parts, key_for, spread
 from jaxnnts._inference.refits import quarter_of, refits, spread_of_root
 from jaxnnts._inference.resampling import (
     data_of,
+    in_parts,
+    key_for,
     policy_of,
     resampling_options,
+    spread,
     warn_if_uniform,
 )
-from jaxnnts._inputs.data import Data, Dim, Labels, takes_labels
+from jaxnnts._inputs.data import Data, Dim, Labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.keys import Keys
+from jaxnnts._inputs.labelled import takes_labels
+
+Boots = Sequence["Bootstrap[Distribution]"]
 
 _WORTH_THREADS = 2**16  # Coefficients.
 _A_STATISTIC = 32  # Numbers, as a guess.
@@ -75,9 +78,8 @@ class Bootstrap(Batch, Generic[D]):
 
     fit: Fit[D]
     resamples: Fit[D]
-    # Of a smooth fit: ``c`` at a quarter of its penalty, and then that of some refits.
-    _undersmoothed: Array | None = None
-    _undersmoothed_factors: Array | None = None  # From their densities to their rates.
+    # Of a smooth fit: that at a quarter of its penalty, and then some of its refits.
+    _rough: Fit[D] | None = None
 
     @property
     def _batch(self) -> tuple[int, ...]:
@@ -95,32 +97,21 @@ class Bootstrap(Batch, Generic[D]):
         if len({p.resamples.batch_shape[0] for p in parts}) > 1:
             raise ValueError("the bootstraps differ in n_resamples")
         fit = Fit._joined([p.fit for p in parts], axis)
-        resamples = Fit._joined([p.resamples for p in parts], axis + 1)
-        less = ((p._undersmoothed, p._undersmoothed_factors) for p in parts)
-        return cls(
-            fit, resamples, *jax.tree.map(lambda *a: concatenated(a, axis + 1), *less)
-        )
+        sets = [p.resamples for p in parts], [p._rough for p in parts if p._rough]
+        return cls(fit, *(Fit._joined(each, axis + 1) for each in sets if each))
 
     def _take(self, index: PyTree) -> Self:
         fit, batch = self.fit._take(index), self._batch
         rows = np.arange(math.prod(batch)).reshape(batch)[index]
-        where = (
-            slice(None),
-            *(np.unravel_index(rows, batch) if batch else [None] * rows.ndim),
-        )
-        resamples = self.resamples._take(where)
-        less, factors = jax.tree.map(
-            lambda a: take_rows(a, (len(a), *batch), where),
-            (self._undersmoothed, self._undersmoothed_factors),
-        )
-        model = fit._model
+        where = np.unravel_index(rows, batch) if batch else [None] * rows.ndim
+        resamples, space = self.resamples._take((slice(None), *where)), fit._model.space
+        rough = self._rough and self._rough._take((slice(None), *where))
         if fit._orders is None:
-            resamples = at_order(resamples, model.space.order)
-        if less is not None:
-            order = Candidates(model.space).undersmoothed(np.array(model.space.order))
-            shape = model.at(tuple(order.tolist())).space.basis.shape
-            less = less[..., *map(slice, shape)]
-        return type(self)(fit, resamples, less, factors)
+            resamples = at_order(resamples, space.order)
+        if rough is not None:
+            order = Candidates(space).undersmoothed(np.array(space.order))
+            rough = at_order(rough, tuple(order.tolist()))
+        return type(self)(fit, resamples, rough)
 
     def interval(
         self,
@@ -182,10 +173,9 @@ class Bootstrap(Batch, Generic[D]):
         if len(boots) == 2 and _is_overlap(statistic, boots, at, both[0][0]):
             return of_overlap(both, self._noise_in_overlap(boots, at), level)
         both = seams.mended(both, periods, spaces, level)
-        low, high = _pointwise(both, level, signed=periods > 0)
-        return Interval(
-            low, np.minimum(high, 1) if statistic is NNTS.activity_level else high
-        )
+        low, high = pointwise(both, level, signed=periods > 0)
+        is_share = statistic is NNTS.activity_level
+        return Interval(low, np.minimum(high, 1) if is_share else high)
 
     def cone(self, level: float = 0.95) -> np.ndarray:
         """The half-angle of the confidence cone about the mean direction, in radians.
@@ -203,10 +193,7 @@ class Bootstrap(Batch, Generic[D]):
             >>> print(5 < np.degrees(boot.cone()) < 15)
             True
         """
-        level, space = (
-            checks.positive("level", level, below=1),
-            self.fit._model.space,
-        )
+        level, space = checks.positive("level", level, below=1), self.fit._model.space
         if space.notation.periodic:
             raise TypeError(
                 f"cone is for directions and axes, not for the {space.name}: "
@@ -246,10 +233,10 @@ class Bootstrap(Batch, Generic[D]):
             (50,)
         """
         level = checks.positive("level", level, below=1)
-        options: dict[str, Any] = {"simultaneous": simultaneous, "rate": rate, "at": at}
-        if found := _by_parts(
-            lambda own: own.band(x, level, **options), [self], np.size(x), at
-        ):
+        of_part = methodcaller(
+            "band", x, level, simultaneous=simultaneous, rate=rate, at=at
+        )
+        if found := _by_parts(of_part, [self], np.size(x), at):
             return found
 
         def density(dist: Distribution) -> Array:
@@ -259,16 +246,14 @@ class Bootstrap(Batch, Generic[D]):
         if rate:
             both = [(v.T * f.T).T for v, f in zip(both, self._factors(), strict=True)]
         if not simultaneous:
-            low, high = _pointwise(both, level, of_height=True)
-            if self._undersmoothed is None:
+            low, high = pointwise(both, level, of_height=True)
+            if self._rough is None:
                 return Interval(low, high)
-            spread = (
-                spread_of_root(self.fit, self.resamples, x) if rate else self._spread()
-            )
+            fits = self.fit, self.resamples
+            spread = spread_of_root(*fits, x) if rate else self._spread()
             half = NormalDist().inv_cdf((1 + level) / 2) * spread
-            return Interval(
-                low, np.maximum(high, (np.sqrt(both[0][0]).T + half.T).T ** 2)
-            )
+            raised = (np.sqrt(both[0][0]).T + half.T).T ** 2
+            return Interval(low, np.maximum(high, raised))
         along_x = tuple(range(1 + len(self.fit.batch_shape), both[0].ndim))
         even = [root_band(values[0], values[1:], level, along_x) for values in both]
         if both[1:]:
@@ -281,9 +266,9 @@ class Bootstrap(Batch, Generic[D]):
         """From the densities of each of the `_sets` to their rates."""
         if self.fit.exposure is None:
             raise ValueError("rate=True is for a fit that was given exposure=")
-        fit, refits = (fetch(rate_over_density(f)) for f in (self.fit, self.resamples))
-        less = jax.tree.leaves(self._undersmoothed_factors)
-        return [np.concatenate([fit[None], refits]), *map(fetch, less)]
+        fits = filter(None, (self.fit, self.resamples, self._rough))
+        fit, refits, *rough = (fetch(rate_over_density(f)) for f in fits)
+        return [np.concatenate([fit[None], refits]), *rough]
 
     def _spread(self) -> np.ndarray:
         """The standard deviation of ``√f``, which is nearly the same everywhere.
@@ -294,9 +279,7 @@ class Bootstrap(Batch, Generic[D]):
         total = changes.reshape(*self.resamples.batch_shape, -1).sum(-1).mean(0)
         return np.sqrt(total / self.fit._model.space.volume)
 
-    def _noise_in_overlap(
-        self, boots: "Sequence[Bootstrap[Distribution]]", at: object
-    ) -> np.ndarray:
+    def _noise_in_overlap(self, boots: Boots, at: object) -> np.ndarray:
         """For each resample, how far its noise could have lowered the overlap.
 
         By the triangle inequality that is at most the total variation of the noise.
@@ -310,7 +293,7 @@ class Bootstrap(Batch, Generic[D]):
         found = self._evaluated(variation, refits + fits)
         return found[1:] - found[0]
 
-    def _with(self, others: object) -> "list[Bootstrap[Distribution]]":
+    def _with(self, others: object) -> Boots:
         shape = self.resamples.batch_shape
         if not isinstance(others, Iterable) or isinstance(others, Bootstrap):
             raise TypeError("others must be a list of results of bootstrap")
@@ -331,13 +314,11 @@ class Bootstrap(Batch, Generic[D]):
         Under one key, resamples of one number repeat the same slots; hence the rolling.
         """
         sets = [np.concatenate([fetch(self.fit.c)[None], fetch(self.resamples.c)])]
-        sets += [] if self._undersmoothed is None else [fetch(self._undersmoothed)]
+        sets += [] if self._rough is None else [fetch(self._rough.c)]
         rolled = (np.concatenate([c[:1], np.roll(c[1:], shift, 0)]) for c in sets)
         return [distribution_at(self.fit, at, c) for c in rolled]
 
-    def _sets(
-        self, at: object, boots: "Sequence[Bootstrap[Distribution]]"
-    ) -> list[list[Distribution]]:
+    def _sets(self, at: object, boots: Boots) -> list[list[Distribution]]:
         """Each fit and its refits; and again at less penalty, if any is smooth."""
         each = [boot._distributions(k, at) for k, boot in enumerate(boots)]
         sets = [[dists[0] for dists in each]]
@@ -368,50 +349,25 @@ class Bootstrap(Batch, Generic[D]):
         for _ in self.resamples.batch_shape:
             statistic = jax.vmap(statistic)
         size = -(-quarter_of(self.resamples.batch_shape[0]) // 2)
-        if self._undersmoothed is None and self.resamples.c.size < _WORTH_THREADS:
+        if self._rough is None and self.resamples.c.size < _WORTH_THREADS:
             size = len(dists[0].c)
         return in_jobs(statistic, dists, size, where)
 
 
 def _by_parts(
-    f: Callable[..., Sequence[np.ndarray]],
-    boots: Sequence[Bootstrap[Distribution]],
-    size: int,
-    at: Any,
+    f: Callable[..., Sequence[np.ndarray]], boots: Boots, size: int, at: Any
 ) -> Interval | None:
     """``f`` of parts of the batches, if they are large or have holes; else None."""
-    resamples, batch = boots[0].resamples, boots[0]._batch
-    used = np.all([fetch(boot.fit.status) < Status.BAD_DATA for boot in boots], 0)
+    resamples = boots[0].resamples
+    used = ~np.any([boot.fit._failed for boot in boots], 0)
     size = (size + math.prod(resamples._model.shape)) * resamples.batch_shape[0]
     if np.ndim(at) > 2 or not (parts := in_parts(used, size)):
         return None
-    each = [
-        f(*(boot.iloc[np.unravel_index(rows, batch)] for boot in boots))
-        for rows in parts
-    ]
-    return Interval(
-        *(spread(np.concatenate(end), used) for end in zip(*each, strict=True))
-    )
+    each = [f(*(boot._rows(rows) for boot in boots)) for rows in parts]
+    return Interval(*(spread(end, used) for end in np.concatenate(each, 1)))
 
 
-def _pointwise(
-    both: list[np.ndarray],
-    level: float,
-    of_height: bool = False,
-    signed: np.ndarray | bool = False,
-) -> Interval:
-    if len(both) == 1:
-        return percentiles(both[0][1:], level)
-    left = smoothing_bias(both[0], both[1], of_height)
-    return of_smooth_fit(both[0], both[1], left, level, signed)
-
-
-def _is_overlap(
-    statistic: object,
-    boots: Sequence[Bootstrap[Distribution]],
-    at: object,
-    found: np.ndarray,
-) -> bool:
+def _is_overlap(statistic: object, boots: Boots, at: object, found: np.ndarray) -> bool:
     """Whether a statistic of two fits is their overlap, perhaps under another name."""
     a, b = (distribution_at(boot.fit, at) for boot in boots)
     if not (isinstance(a, NNTS) and isinstance(b, NNTS)):
@@ -425,9 +381,8 @@ def _is_overlap(
         return False
     if statistic is NNTS.overlap or a.period != b.period:
         return statistic is NNTS.overlap
-    return a.batch_shape == b.batch_shape == found.shape and np.allclose(
-        found, a.overlap(b)
-    )
+    alike = a.batch_shape == b.batch_shape == found.shape
+    return alike and np.allclose(found, a.overlap(b))
 
 
 @takes_labels
@@ -476,16 +431,14 @@ def bootstrap(
     model = checks.instance("fit", fit, Fit)._model
     chosen = resampling_options(model, options)
     fit = gathered(fit)
-    seen = data_of(fit, data, weights, clusters, True, exposure, policy_of(options))
+    seen = data_of(fit, data, weights, clusters, exposure, policy_of(options))
     warn_if_uniform(fit)
     places = np.arange(math.prod(batch := fit.batch_shape)).reshape(batch)
     if not (parts := in_parts(places >= 0, count * seen.x.shape[-1])):
         return Bootstrap(fit, *refits(fit, seen, count, key, chosen))
     each = []
     for k, rows in enumerate(parts):
-        own, some = fit.iloc[np.unravel_index(rows, batch)], seen.rows(rows)
-        found = refits(
-            own, some, count, key_for(key, k), chosen.for_rows(rows, batch, model)
-        )
+        own, some = fit._rows(rows), chosen.for_rows(rows, batch, model)
+        found = refits(own, seen.rows(rows), count, key_for(key, k), some)
         each.append(Bootstrap(own, *found))
     return dataclasses.replace(Bootstrap._joined(each, 0)._take(places), fit=fit)

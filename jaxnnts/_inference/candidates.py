@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.model import Model, identified_orders
+from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER, Space, reach
 
 LOWEST = 32  # The order of the first stage.
@@ -34,7 +34,7 @@ def highest_allowed(model: Model, data: DataSets) -> np.ndarray:
     most = np.full(len(model.space.order), MAX_ORDER)
     if model.observation.resolution is not None:
         return most
-    return np.minimum(2 * identified_orders(model, data), most)
+    return np.minimum(2 * model.identified(data), most)
 
 
 @dataclasses.dataclass
@@ -57,9 +57,7 @@ class Candidates:
         """All of them, or those at a caller's ``order``."""
         if order is not None:
             return [self._stage([(order, ratio) for ratio in 2.0 ** np.arange(-3, 7)])]
-        tops = [
-            top for top in (LOWEST * 2**k for k in range(6)) if top <= self._highest
-        ]
+        tops = [LOWEST * 2**k for k in range((self._highest // LOWEST).bit_length())]
         lowest: list[int] = [2, 4, 6, 8, 12, 16, 24, LOWEST]
         later = [[3 * top // 4] * int(top <= self._dear) + [top] for top in tops[1:]]
         return [
@@ -94,11 +92,8 @@ class Candidates:
         if top.bit_count() > 1:
             return pairs
         lower = {top, max(top // 4, 2), max(top // 16, 2)}
-        uneven = [
-            m
-            for m in itertools.product(sorted(lower), repeat=d)
-            if min(m) < top == max(m)
-        ]
+        mixed = itertools.product(sorted(lower), repeat=d)
+        uneven = [m for m in mixed if min(m) < top == max(m)]
         return pairs + list(itertools.product(uneven, self._ratios[::2]))
 
     def _stage(self, pairs: list[tuple[tuple[int, ...], float]]) -> Stage:

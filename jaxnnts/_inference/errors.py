@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,8 @@ from jax import Array
 
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import matmul, to_complex, to_real
-from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, take_rows
+from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
-from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes
 from jaxnnts._batch.device import program
@@ -26,9 +24,10 @@ from jaxnnts._fitting.result import D, Fit, extras_of
 from jaxnnts._fitting.run import NanPolicy
 from jaxnnts._inference.resampling import data_of, warn_if_uniform
 from jaxnnts._inputs.clusters import Clusters
-from jaxnnts._inputs.data import Data, Dim, Labels, takes_labels
+from jaxnnts._inputs.data import Data, Dim, Labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.keys import Keys
+from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._models.model import Model
 from jaxnnts._models.sample import Sample
@@ -69,14 +68,6 @@ class StandardErrors(Batch):
     @property
     def _batch(self) -> tuple[int, ...]:
         return self.valid.shape
-
-    def _take(self, index: object) -> Self:
-        return jax.tree.map(lambda a: take_rows(a, self._batch, index), self)
-
-    @classmethod
-    def _joined(cls, parts: Sequence[Self], axis: int) -> Self:
-        bare = (part._with_keys(None) for part in parts)
-        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays, axis), *bare)
 
 
 exportable(
@@ -126,25 +117,23 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    seen = data_of(fit, data, weights, clusters, False, exposure, nan_policy)
+    seen = data_of(fit, data, weights, clusters, exposure, nan_policy, resamples=False)
     model = fit._model
     if not model.is_regular:
+        advice = ", or fit with rank=1" * (model.name in ("torus", "sphere"))
         raise TypeError(
             "there are no standard errors for a penalised fit, a sum of squares or a "
-            "regression, whose Hessian is not the information: use bootstrap"
-            + ", or fit with rank=1"
-            * (model.name in ("torus", "sphere"))
+            "regression, whose Hessian is not the information: use bootstrap" + advice
         )
     warn_if_uniform(fit)
     host, dtype = jax.tree.map(fetch, fit), checks.float_dtype(fit.c)
-    batch, orders, order = fit.batch_shape, host._orders, model.space.order
-    each = np.array(order, np.int32) if orders is None else orders
+    batch = fit.batch_shape
     gram = None if seen.exposure is None else gram_of(model.space, seen.exposure).matrix
-    fitted = _Fitted(
+    arrays = (
         host.c.reshape(*batch, -1),
         np.nan_to_num(seen.x, nan=1, posinf=1, neginf=1).astype(dtype),
         seen.weights.astype(dtype),
-        np.broadcast_to(each, (*batch, len(order))),
+        fit._each_order,
         extras_of(host),
         host.converged,
         None if clusters is None else Clusters.of(seen).index.astype(np.int32),
@@ -152,11 +141,9 @@ def standard_errors(
     )
     large = seen.weights.size * model.basis.per_slot > _NOT_WORTH_OPTIMISING
     compute = program(_errors, (0, 1), None if large else 0)
-    arrays = jax.device_put(fitted, seen.home)
-    errors = compute(model, statistic or _coefficients, arrays)
-    if invalid := int(
-        (~np.asarray(errors.valid) & (host.status < Status.BAD_DATA)).sum()
-    ):
+    fitted = _Fitted(*jax.device_put(arrays, seen.home))
+    errors = compute(model, statistic or _coefficients, fitted)
+    if invalid := int((~fetch(errors.valid) & ~fit._failed).sum()):
         which = f" for {invalid} of {math.prod(batch)} fits" if batch else ""
         warn(
             InferenceWarning,
@@ -168,13 +155,13 @@ def standard_errors(
 
 class _Fitted(NamedTuple):
     c: Array
-    x: AnyArray
-    weights: AnyArray
-    orders: AnyArray
+    x: Array
+    weights: Array
+    orders: Array
     extras: Mapping[str, Array]
     converged: Array
-    clusters: AnyArray | None
-    gram: AnyArray | None
+    clusters: Array | None
+    gram: Array | None
 
 
 def _coefficients(dist: Distribution) -> Array:
@@ -182,28 +169,20 @@ def _coefficients(dist: Distribution) -> Array:
 
 
 def _errors(
-    model: Model,
-    statistic: Callable[[Distribution], Array],
-    fitted: _Fitted,
+    model: Model, statistic: Callable[[Distribution], Array], fitted: _Fitted
 ) -> StandardErrors:
     def one(fitted: _Fitted) -> StandardErrors:
-        c, x, w, orders, extras, converged, clusters, gram = jax.tree.map(
-            jnp.asarray, fitted
-        )
+        c, x, w, orders, extras, converged, clusters, gram = fitted
         period = jnp.array(model.space.period, x.dtype)
-        x *= TURN / period[:, None]
-        sample = Sample(
-            x, w / w.sum(), orders, period, extras, model.basis, (), gram=gram
-        )
+        data = x * (TURN / period[:, None]), w / w.sum()
+        sample = Sample(*data, orders, period, extras, model.basis, (), gram=gram)
         posed = model.family.pose(sample)
         z = posed.point(c)
 
         def evaluate(real: Array) -> tuple[Array, Array]:
             c, _ = posed.coefficients(to_complex(real))
-            dist = model.distribution(
-                jnp.where(model.basis.mask(orders), c, 0).reshape(model.shape)
-            )
-            value = jnp.asarray(statistic(dist))
+            c = jnp.where(model.basis.mask(orders), c, 0).reshape(model.shape)
+            value = jnp.asarray(statistic(model.distribution(c)))
             flat = value.ravel()
             return to_real(flat) if jnp.iscomplexobj(flat) else flat, value
 
@@ -216,10 +195,8 @@ def _errors(
 
         def change(shares: Array) -> Array:
             """Of the statistic, to first order, when the weights are these."""
-            moved = dataclasses.replace(sample, weights=shares)
-            return matmul(
-                to_real(model.family.pose(moved).cost(z, False).gradient), directions
-            )
+            moved = model.family.pose(dataclasses.replace(sample, weights=shares))
+            return matmul(to_real(moved.cost(z, False).gradient), directions)
 
         if clusters is None:
             covariance = matmul(slopes, directions) / w.sum()
@@ -231,9 +208,8 @@ def _errors(
         covariance = jnp.where(valid, covariance, jnp.nan)
         error = jnp.sqrt(jnp.maximum(covariance.diagonal(), 0))
         error = to_complex(error) if jnp.iscomplexobj(estimate) else error
-        return StandardErrors(
-            estimate, error.reshape(estimate.shape), covariance, valid
-        )
+        error = error.reshape(estimate.shape)
+        return StandardErrors(estimate, error, covariance, valid)
 
     if not (batch := fitted.converged.shape):
         return one(fitted)

@@ -22,8 +22,9 @@ from jaxnnts._inference.hypotheses import (
 )
 from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import data_of, policy_of, refit
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.labelled import takes_labels
 
 _TIED = 1e-6  # Values of a CDF that differ by rounding alone.
 
@@ -67,15 +68,8 @@ def goodness_of_fit(
         >>> print(nnts.goodness_of_fit(nnts.fit(theta, order=1), theta).pvalue < 0.01)
         True
     """
-    seen = data_of(
-        fit,
-        data,
-        weights,
-        clusters,
-        calibration != "chi2",
-        exposure,
-        policy_of(options),
-    )
+    policy, resamples = policy_of(options), calibration != "chi2"
+    seen = data_of(fit, data, weights, clusters, exposure, policy, resamples)
     model = fit._model
     if not model.is_counted:
         raise TypeError(

@@ -17,11 +17,11 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status
-from jaxnnts._fitting.joining import concatenated, joined
+from jaxnnts._fitting.joining import concatenated, joined, padded
 from jaxnnts._fitting.result import AnyFit, trimmed, warn_unless_converged
 from jaxnnts._fitting.run import Options, run
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.model import Model, identified_orders
+from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
 
 FIRST, LAST = 10, 256
@@ -49,36 +49,25 @@ class Higher(NamedTuple):
         """Of some batches, each given by its shape and any fits that it has."""
         fits, each = list[AnyFit](), []
         for batch, own in parts:
-            places = (
-                np.full((*batch, 1), -1, np.int32) if own is None else fetch(own.places)
-            )
+            places = fetch(own.places) if own else np.full((*batch, 1), -1, np.int32)
             before = sum(fit.loglik.size for fit in fits)
             each.append(np.where(places < 0, -1, places + before))
             fits += [] if own is None else [own.fits]
         return cls(joined(fits), concatenated(each, axis, -1)) if fits else None
 
-    def of(self, values: AnyArray) -> np.ndarray:
-        """A value for each of the fits, laid out as the places are; else NaN."""
-        places = fetch(self.places)
-        return np.where(places >= 0, fetch(values)[places], np.nan)
-
     @property
     def tried(self) -> np.ndarray:
         """For each data set and each order from zero."""
         flags = fetch(self.places) >= 0
-        return np.concatenate(
-            [np.ones((*flags.shape[:-1], FIRST + 1), bool), flags], -1
-        )
+        return np.insert(flags, [0] * (FIRST + 1), True, -1)
 
     def part(self, index: PyTree) -> "Higher | None":
         """For some data sets, and up to the highest order that they tried."""
         places = fetch(self.places)
         flat = np.arange(math.prod(places.shape[:-1])).reshape(places.shape[:-1])
         places = places.reshape(flat.size, -1)[flat[index]]
-        used = np.argwhere(places >= 0)[:, -1]
-        return (
-            self._replace(places=places[..., : used.max() + 1]) if used.size else None
-        )
+        width = np.argwhere(places >= 0)[:, -1].max(initial=-1) + 1
+        return self._replace(places=places[..., :width]) if width else None
 
     def after(self, first: AnyFit, with_c: bool = True) -> AnyFit:
         """The ``first`` fits and then these, with the order as the last batch axis."""
@@ -91,12 +80,9 @@ class Higher(NamedTuple):
         def unless_tried(a: np.ndarray, blank: float = np.nan) -> np.ndarray:
             return np.where((places >= 0).T, a.T, blank).T
 
-        own = dataclasses.replace(
-            own,
-            **{k: unless_tried(getattr(own, k)) for k in ("c", "loglik", "gap")},
-            status=unless_tried(own.status, int(Status.NO_DATA)),
-            _orders=orders,
-        )
+        blanks = {k: unless_tried(getattr(own, k)) for k in ("c", "loglik", "gap")}
+        blanks["status"] = unless_tried(own.status, int(Status.NO_DATA))
+        own = dataclasses.replace(own, **blanks, _orders=orders)
         return _like(first, joined([_bare(first), own], places.ndim - 1))
 
     def best(self, first: AnyFit, orders: np.ndarray) -> AnyFit:
@@ -128,7 +114,7 @@ def go_on(
     score: Callable[[AnyFit, DataSets], np.ndarray],
     options: Options,
 ) -> tuple[Higher, np.ndarray] | None:
-    """Higher fits and their scores, if any usable data set needs them.
+    """Higher fits and the scores of all orders, if any usable data set needs them.
 
     Args:
         model: At the order `FIRST`.
@@ -139,9 +125,7 @@ def go_on(
         options: For the fits.
     """
     count = math.prod(data.batch)
-    table = np.pad(
-        scores.reshape(count, -1), [(0, 0), (0, LAST - FIRST)], constant_values=np.inf
-    )
+    table = padded(scores.reshape(count, -1), (count, LAST + 1), np.inf)
     needed = np.zeros(count, int)
     if model.space.notation.periodic:
         needed = harmonics.past(model, data, np.array([FIRST]), _AMONG).highest.ravel()
@@ -171,9 +155,9 @@ def go_on(
     if not found:
         return None
     warn_unless_converged(fits := joined(found))
-    kept = slice(FIRST + 1, int(np.max(fits.order)) + 1)
-    places, table = (a[:, kept].reshape(*data.batch, -1) for a in (places, table))
-    return Higher(fits, places), table
+    count = int(np.max(fits.order)) + 1
+    places, table = (a[:, :count].reshape(*data.batch, -1) for a in (places, table))
+    return Higher(fits, places[..., FIRST + 1 :]), table
 
 
 def _most(model: Model, data: DataSets) -> np.ndarray:
@@ -182,11 +166,9 @@ def _most(model: Model, data: DataSets) -> np.ndarray:
     With under two observations for a parameter, a criterion rewards a spike on each.
     """
     w = np.asarray(data.weights)
-    distinct = [
-        np.unique(x[:, used], axis=1).shape[1]
-        for x, used in zip(data.x, w > 0, strict=True)
-    ]
-    identified = identified_orders(model, data)[..., 0]
+    pairs = zip(data.x, w > 0, strict=True)
+    distinct = [np.unique(x[:, used], axis=1).shape[1] for x, used in pairs]
+    identified = model.identified(data)[..., 0]
     able = np.maximum(w.sum(-1), (w > 0).sum(-1)) / 2
     # On a lattice ties are expected, and its empty points tell something too.
     able = np.where(identified < MAX_COEFFICIENTS, able, np.minimum(distinct, able))

@@ -1,7 +1,6 @@
 """Whether several samples share one density."""
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import jax
@@ -28,9 +27,10 @@ from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import policy_of
 from jaxnnts._inference.units import permutations, with_mean_one
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.keys import Keys, label
+from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.catalogue import Request
 
 # Up to this many samples are fitted as weights on the pooled angles, which they share.
@@ -94,53 +94,29 @@ def homogeneity_test(
             "Exposure for all, or bootstrap each sample and compare them with others="
         )
     keys, sets = _samples(samples)
-    names = (
-        [f"samples[{i}]" for i in range(len(sets))] if keys is None else keys.along(0)
+    names = keys.along(0) if keys else [f"samples[{i}]" for i in range(len(sets))]
+
+    @takes_labels  # With the samples apart, each may be a batch with its own labels.
+    def test(**given: Any) -> TestResult:
+        policy, parts = policy_of(options), []
+        each = zip(given["samples"], given["weights"], given["clusters"], strict=True)
+        model, looked = request.model(), given["exposure"]
+        for name, (data, w, own) in zip(names, each, strict=True):
+            try:
+                _, seen = request.read(data, w, policy, clusters=own, exposure=looked)
+            except ValueError as error:
+                advice = "; give the order as order=..." * np.isscalar(data)
+                raise ValueError(f"in {label(name)}, {error}{advice}") from None
+            parts.append(seen)
+        pooled = _pooled([usable(part, policy) for part in parts])
+        hypothesis = Homogeneity(model, pooled, options, parts)
+        return run_test(hypothesis, calibration, n_resamples, key)
+
+    beside = {"weights": weights, "clusters": clusters}
+    given = {k: _by_sample(keys, len(sets), k, value) for k, value in beside.items()}
+    return test(
+        samples=sets, **given, exposure=exposure, dim=dim, family=family, order=order
     )
-    return _test(
-        functools.partial(
-            run_test, calibration=calibration, n_resamples=n_resamples, key=key
-        ),
-        functools.partial(_read, request, list(map(label, names)), dict(options)),
-        samples=sets,
-        weights=_by_sample(keys, len(sets), "weights", weights),
-        clusters=_by_sample(keys, len(sets), "clusters", clusters),
-        exposure=exposure,
-        dim=dim,
-        family=family,
-        order=order,
-    )
-
-
-@takes_labels
-def _test(
-    run: Callable[[Hypothesis], TestResult],
-    read: Callable[..., Hypothesis],
-    **data: Any,
-) -> TestResult:
-    """With the samples apart, each may be a batch that has labels of its own."""
-    return run(read(*(data[k] for k in ("samples", "weights", "clusters", "exposure"))))
-
-
-def _read(
-    request: Request,
-    names: Sequence[str],
-    options: Mapping[str, object],
-    samples: Sequence[object],
-    weights: Sequence[object],
-    clusters: Sequence[object],
-    exposure: Exposure | None,
-) -> Hypothesis:
-    model, policy, parts = request.model(), policy_of(options), []
-    for name, data, w, own in zip(names, samples, weights, clusters, strict=True):
-        try:
-            _, seen = request.read(data, w, policy, clusters=own, exposure=exposure)
-        except ValueError as error:
-            advice = "; give the order as order=..." * np.isscalar(data)
-            raise ValueError(f"in {name}, {error}{advice}") from None
-        parts.append(seen)
-    pooled = _pooled([usable(part, policy) for part in parts])
-    return Homogeneity(model, pooled, options, parts)
 
 
 class Homogeneity(Hypothesis):
@@ -204,10 +180,8 @@ def _by_sample(keys: Keys | None, count: int, name: str, value: object) -> list[
         return [value] * count
     if keys is None and isinstance(value, list | tuple) and len(value) == count:
         return list(value)
-    if keys and (groups := frames.groups(name, value)) and len(groups[1]) == count:
-        places = [groups[0].find(key) for key in keys.along(0)]
-        if None not in places:
-            return [groups[1][k] for k in places if k is not None]
+    if keys and (groups := frames.groups(name, value)):
+        return frames.in_order(name, groups, keys, "samples")
     raise ValueError(f"{name} must have an entry for each sample, in the same form")
 
 

@@ -6,19 +6,25 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Literal, Self, get_args
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
+from jaxnnts._base.devices import fetch
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._fitting.result import AnyFit, warn_unless_converged
 from jaxnnts._fitting.run import run
-from jaxnnts._inference.host import chi2_tail
-from jaxnnts._inference.outcome import TestResult, is_shared
-from jaxnnts._inference.parts import in_parts, key_for, spread
-from jaxnnts._inference.resampling import policy_of, resampling_options
+from jaxnnts._inference.outcome import TestResult, chi2_tail, is_shared
+from jaxnnts._inference.resampling import (
+    in_parts,
+    key_for,
+    policy_of,
+    resampling_options,
+    spread,
+)
 from jaxnnts._inference.units import cluster_signs, with_mean_one
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets
@@ -37,7 +43,7 @@ Resampled = tuple[np.ndarray, np.ndarray, np.ndarray | float]
 def loglik(fit: AnyFit) -> np.ndarray:
     """A fit's log-likelihood for a statistic, with a warning if it is unsound."""
     warn_unless_converged(fit)
-    return np.asarray(fit.loglik, float)
+    return fetch(fit.loglik).astype(float)
 
 
 def likelihoods_of(fit: AnyFit, data: DataSets) -> np.ndarray:
@@ -53,7 +59,7 @@ def ratio(alternative: np.ndarray, null: np.ndarray) -> np.ndarray:
 
 def by_chi2(statistic: np.ndarray, df: int, null: AnyFit | None) -> TestResult:
     """Wilks's approximation, which needs the fit under the ``null`` to be interior."""
-    if null is not None and np.any(np.asarray(touches_zero(null.c))):
+    if null is not None and np.any(fetch(touches_zero(null.c))):
         warn(
             InferenceWarning,
             "the density under the null touches zero, where χ² does not hold: "
@@ -73,17 +79,16 @@ def by_resampling(
 
 def rounding(fit: AnyFit) -> np.ndarray:
     """How much of a difference of such log-likelihoods may be rounding."""
-    loglik = np.asarray(fit.loglik)
-    return 16 * np.finfo(loglik.dtype).eps * (abs(loglik) + np.asarray(fit.n))
+    loglik = fetch(fit.loglik)
+    return 16 * np.finfo(loglik.dtype).eps * (abs(loglik) + fetch(fit.n))
 
 
 def family_for(family: str | None, order: object, axial: bool, *others: str) -> str:
     """A caller's ``family``: by default the circle, or the torus for several orders."""
     if family is None:
         family = "torus" if np.ndim(order) else "circle"  # type: ignore[arg-type]
-    return with_axial(
-        checks.choice("family", family, (*get_args(Family), *others)), axial
-    )
+    checks.choice("family", family, (*get_args(Family), *others))
+    return with_axial(family, axial)
 
 
 def usable(data: DataSets, policy: str) -> DataSets:
@@ -115,9 +120,8 @@ class Hypothesis:
         self.data = usable(self.data, policy)
         checks.size("the resamples", count * self.data.x.shape[-1])
         self.samples = [usable(sample, policy) for sample in self.samples]
-        passes.of_test(
-            self.model, self.data, as_read, self.samples or [self.data], chi2
-        )
+        samples = self.samples or [self.data]
+        passes.of_test(self.model, self.data, as_read, samples, chi2)
 
     def of_rows(self, rows: np.ndarray) -> Self:
         """The same test of some data sets, by their places in the flattened batch."""
@@ -126,7 +130,7 @@ class Hypothesis:
         own.options = self.options.for_rows(rows, batch, self.model)
         own.samples = [s._replace(batch=batch).rows(rows) for s in self.samples]
         if "fitted" in vars(self):
-            own.fitted = self.fitted.iloc[np.unravel_index(rows, batch)]
+            own.fitted = self.fitted._rows(rows)
         return own
 
     def size(self, count: int) -> float:
@@ -238,19 +242,14 @@ def run_test(
         used &= np.asarray(sample.weights).any(-1)
     if (parts := in_parts(used, 0 if chi2 else test.size(count))) is None:
         return result_of(test, key)
-    if not parts:
-        none = np.full(used.shape, np.nan)[()]
-        null = None if chi2 else np.full((*used.shape, count), np.nan)
-        return TestResult(none, none, null, test.degrees_of_freedom() if chi2 else None)
-    each = [
-        result_of(test.of_rows(rows), key_for(key, k)) for k, rows in enumerate(parts)
-    ]
+    each = [result_of(test.of_rows(p), key_for(key, k)) for k, p in enumerate(parts)]
+    if not each:
+        none, df = np.zeros(0), test.degrees_of_freedom() if chi2 else None
+        each = [TestResult(none, none, None if chi2 else np.zeros((0, count)), df)]
     flat = TestResult._joined(each, 0) if each[1:] else each[0]
-    if (null := flat.null_distribution) is not None:
-        shape = used.shape + null.shape[1:]
-        null = (
-            np.broadcast_to(null[0], shape) if is_shared(null) else spread(null, used)
-        )
-    return TestResult(
-        spread(flat.statistic, used), spread(flat.pvalue, used), null, flat.df
-    )
+
+    def in_batch(a: np.ndarray) -> np.ndarray:
+        shape = used.shape + a.shape[1:]
+        return np.broadcast_to(a[0], shape) if is_shared(a) else spread(a, used)[()]
+
+    return jax.tree.map(in_batch, flat)

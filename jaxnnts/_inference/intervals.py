@@ -110,3 +110,15 @@ def rank_band(values: np.ndarray, level: float, axes: tuple[int, ...]) -> Interv
     k = np.quantile(depth, 1 - level, axis=0, method="lower", keepdims=True)
     ordered = np.sort(values, 0)
     return Interval(*(np.take_along_axis(ordered, i, 0)[0] for i in (k, last - k)))
+
+
+def pointwise(
+    both: list[np.ndarray],
+    level: float,
+    of_height: bool = False,
+    signed: np.ndarray | bool = False,
+) -> Interval:
+    if len(both) == 1:
+        return percentiles(both[0][1:], level)
+    left = smoothing_bias(both[0], both[1], of_height)
+    return of_smooth_fit(both[0], both[1], left, level, signed)

@@ -1,17 +1,20 @@
-"""The result of a test."""
+"""The result of a test, and the tail of χ²."""
 
 import dataclasses
+import functools
+import math
 from collections.abc import Iterator, Sequence
+from types import ModuleType
 from typing import Self
 
 import jax
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.devices import fetch, take_rows
+from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
-from jaxnnts._fitting.batch import Tabular
-from jaxnnts._inference.host import log_chi2_tail
+from jaxnnts._fitting.batch import Batch, Tabular
 from jaxnnts._inputs.keys import Keys
 
 USUAL_RESAMPLES = 999
@@ -69,10 +72,8 @@ class TestResult(Tabular):
         shown = {"statistic": self.statistic, "pvalue": self.pvalue}
         if _underflows(self.pvalue).any():
             shown["log_pvalue"] = self.log_pvalue
-        parts = (
-            f"{name}={np.array2string(np.asarray(a), precision=4)}"
-            for name, a in shown.items()
-        )
+        text = functools.partial(np.array2string, precision=4)
+        parts = (f"{name}={text(fetch(a))}" for name, a in shown.items())
         return f"TestResult({', '.join(parts)}, {how})"
 
     @property
@@ -84,9 +85,7 @@ class TestResult(Tabular):
         return {name: fetch(getattr(self, name)) for name in names}
 
     def _take(self, index: object) -> Self:
-        return jax.tree.map(
-            lambda a: take_rows(np.asarray(a), self._batch, index), self
-        )
+        return Batch._take(jax.tree.map(np.asarray, self), index)
 
     @classmethod
     def _joined(cls, parts: Sequence[Self], axis: int) -> Self:
@@ -127,3 +126,36 @@ def _underflows(pvalue: np.ndarray) -> np.ndarray:
     xp = checks.namespace(pvalue)
     pvalue = xp.asarray(pvalue) * 1.0
     return pvalue < xp.finfo(pvalue.dtype).tiny
+
+
+def chi2_tail(statistic: AnyArray, dof: np.ndarray | int) -> AnyArray:
+    """``P(χ² ≥ statistic)``; 1 with no degree of freedom."""
+    xp = checks.namespace(statistic)
+    dof = np.broadcast_to(dof, statistic.shape).astype(statistic.dtype)
+    tail = _special(xp).gammaincc
+    certain = (dof <= 0) & ~xp.isnan(statistic)
+    return xp.where(certain, 1, tail(np.maximum(dof, 1) / 2, statistic / 2))
+
+
+def log_chi2_tail(statistic: AnyArray, dof: int) -> AnyArray:
+    """The logarithm of `chi2_tail`, which does not underflow.
+
+    With ``x`` half the statistic, the tail is the sum of ``exp(-x) xᵏ/k!`` over
+    ``k = dof/2 - 1, dof/2 - 2, … ≥ 0``, plus a normal tail if ``dof`` is odd.
+    """
+    xp = checks.namespace(statistic)
+    special, x = _special(xp), statistic[..., None] / 2
+    k = np.arange(dof % 2 / 2, dof / 2).astype(x.dtype)
+    k = k.reshape((1,) * statistic.ndim + (-1,))
+    finite = xp.minimum(x, xp.finfo(x.dtype).max)
+    terms = [special.xlogy(k, finite) - x - special.gammaln(k + 1)]
+    if dof % 2:
+        terms.append(math.log(2) + special.log_ndtr(-xp.sqrt(2 * x)))
+    return special.logsumexp(xp.concatenate(terms, -1), -1)
+
+
+def _special(xp: ModuleType) -> ModuleType:
+    import jax.scipy.special  # Slow to load, and seldom needed.
+    import scipy.special
+
+    return scipy.special if xp is np else jax.scipy.special

@@ -11,12 +11,7 @@ from numpy.typing import ArrayLike
 from jaxnnts._base import checks
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.status import Status
-from jaxnnts._fitting.result import (
-    AnyFit,
-    exposure_of,
-    rate_over_density,
-    warn_unless_converged,
-)
+from jaxnnts._fitting.result import AnyFit, exposure_of, warn_unless_converged
 from jaxnnts._fitting.run import Options, run
 from jaxnnts._inference.candidates import Candidates, highest_allowed
 from jaxnnts._inference.resampling import refit
@@ -34,33 +29,34 @@ _FEWEST = 200
 
 def refits(
     fit: AnyFit, seen: DataSets, count: int, key: Array | None, options: Options
-) -> tuple[AnyFit, Array | None, Array | None]:
+) -> tuple[AnyFit, AnyFit | None]:
     """The fields of a `Bootstrap` after its first."""
-    model, many = fit._model, resampled(seen, count, key)
+    many, rough = resampled(seen, count, key), None
     resamples = refit(fit, many, options)
     warn_unless_converged(resamples, Status.NO_DATA)
-    if seen.exposure is not None:
-        totals = random_totals(seen, count, key)
-        resamples = with_rates_times(resamples, totals)
-    if "penalty" not in model.extras:
-        return resamples, None, None
-    some = np.concatenate([seen.weights[None], many.weights[: quarter_of(count) - 1]])
-    rough = _undersmoothed(
-        fit, seen.replaced(weights=some), highest_allowed(model, seen), options
-    )
+    if "penalty" in fit._model.extras:
+        some = np.concatenate(
+            [seen.weights[None], many.weights[: quarter_of(count) - 1]]
+        )
+        allowed = highest_allowed(fit._model, seen)
+        rough = _undersmoothed(fit, seen.replaced(weights=some), allowed, options)
     if seen.exposure is None:
-        return resamples, rough.c, None
-    totals = np.concatenate([np.ones_like(totals[:1]), totals])[: len(some)]
-    return resamples, rough.c, rate_over_density(with_rates_times(rough, totals))
+        return resamples, rough
+    # A resample has as many units as the data, but the number of events is random too.
+    units = seen.sizes() if seen.clusters is None else Clusters.of(seen).count
+    rng, units = checks.generator(key).spawn(1)[0], np.maximum(units, 1)
+    totals = rng.gamma(units, 1 / units, (count, *seen.batch))
+    if rough is not None:
+        rough = _with_rates_times(rough, np.insert(totals, 0, 1, 0)[: len(rough.n)])
+    return _with_rates_times(resamples, totals), rough
 
 
 def _undersmoothed(
     fit: AnyFit, data: DataSets, allowed: np.ndarray, options: Options
 ) -> AnyFit:
     """A smooth ``fit`` made again with finer detail, as far as that is ``allowed``."""
-    model, orders = fit._model, fit._orders
+    model, own = fit._model, fit._each_order
     raised, top = Candidates(model.space).undersmoothed, np.array(model.space.order)
-    own = top if orders is None else fetch(orders)
     each = np.clip(allowed, own, raised(own)).astype(np.int32)
     # Where the order more than doubles, the whole kernel narrows with it.
     share = np.minimum((own.max(-1).clip(2) / each.max(-1).clip(2)) ** 2, 1 / _SHARE)
@@ -73,18 +69,7 @@ def quarter_of(count: int) -> int:
     return max(-(-(count + 1) // _SHARE), min(count + 1, _FEWEST))
 
 
-def random_totals(data: DataSets, count: int, key: Array | None) -> np.ndarray:
-    """``(count, ...)``: factors by which the number of units could have differed.
-
-    A resample has as many units as the data, but the number of events is random too.
-    """
-    units = data.sizes() if data.clusters is None else Clusters.of(data).count
-    rng = checks.generator(key).spawn(1)[0]
-    units = np.maximum(units, 1)
-    return rng.gamma(units, 1 / units, (count, *data.batch))
-
-
-def with_rates_times(fit: AnyFit, factors: np.ndarray) -> AnyFit:
+def _with_rates_times(fit: AnyFit, factors: np.ndarray) -> AnyFit:
     mean = fetch(fit._mean_rate)
     return dataclasses.replace(fit, _mean_rate=(mean * factors).astype(mean.dtype))
 
@@ -95,12 +80,10 @@ def spread_of_root(fit: AnyFit, resamples: AnyFit, x: ArrayLike) -> np.ndarray:
     It depends on the exposure near ``x`` but hardly on the rate, so it also holds where
     there were too few events to resample. The resamples set only its overall size.
     """
-    model, looked = fit._model, exposure_of(fit)
-    assert looked is not None
-    gram = np.asarray(gram_of(model.space, looked).matrix, complex)
-    k, orders = np.arange(model.basis.size), np.asarray(fit.order, np.int32)
+    model, k = fit._model, np.arange(fit._model.basis.size)
+    gram = np.asarray(gram_of(model.space, exposure_of(fit)).matrix, complex)
     spectrum = jnp.vectorize(waves_of(model.basis).spectrum, signature="(d),()->(k)")
-    s = fetch(jax.jit(spectrum)(orders[..., None], fit.penalty)).astype(float)
+    s = fetch(jax.jit(spectrum)(fit._each_order, fit.penalty)).astype(float)
     used = s > 0
     peak = np.linalg.eigvalsh(gram * used[..., None] * used[..., None, :])[..., -1:]
     # Half of the Hessian is 2G + g(1/s − 1). Functions that are not used cannot vary.
@@ -108,12 +91,10 @@ def spread_of_root(fit: AnyFit, resamples: AnyFit, x: ArrayLike) -> np.ndarray:
     inverse = np.linalg.inv(2 * gram + stiffness[..., None] * np.eye(k.size))
     covariance = inverse @ gram @ inverse
 
-    roots = [
-        fetch(f.c)
-        * np.sqrt(fetch(rate_over_density(f)) / model.space.volume)[..., None]
-        for f in (resamples, fit)
-    ]
-    changes = (roots[0] - roots[1])[..., None]
+    def root(f: AnyFit) -> np.ndarray:
+        return fetch(f.c) * np.sqrt(fetch(f._mean_rate))[..., None]
+
+    changes = (root(resamples) - root(fit))[..., None]
     seen = (changes.conj() * (gram @ changes)).real.sum((-1, -2)).mean(0)
     size = seen / np.einsum("...kl,...lk->...", covariance, gram).real
     waves = np.exp(1j * TURN / fit.period * np.ravel(x)[:, None] * k)

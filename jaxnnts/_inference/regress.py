@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnnts._advice import passes
+from jaxnnts._advice.weights import require_counts
 from jaxnnts._base import checks
 from jaxnnts._fitting.result import Regression, warn_unless_converged
 from jaxnnts._fitting.run import FitKeywords, Options, run
 from jaxnnts._inference.validation import cross_validated
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
 from jaxnnts._inputs.design import Design
-from jaxnnts._inputs.shares import require_counts
+from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_COEFFICIENTS

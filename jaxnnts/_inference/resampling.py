@@ -1,13 +1,15 @@
-"""What the bootstrap and the tests share: their data and their refits."""
+"""What the bootstrap and the tests share: their data, their refits, and their parts."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
 
+import jax
 import numpy as np
+from jax import Array
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
-from jaxnnts._base.devices import fetch, gathered, home, is_traced
+from jaxnnts._base.devices import fetch, gathered, home
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._base.wording import which
@@ -17,15 +19,17 @@ from jaxnnts._inputs.data import NAN_POLICIES, DataSets
 from jaxnnts._models.model import Model
 from jaxnnts.core._search import ROUND
 
+AT_ONCE = 2**22  # Numbers in one array of resamples, unless one data set has more.
+
 
 def data_of(
     fit: AnyFit,
     data: object,
     weights: object,
     clusters: object,
-    resamples: bool = True,
     exposure: object = None,
     policy: str = "raise",
+    resamples: bool = True,
 ) -> DataSets:
     """The usable data that ``fit`` was made from.
 
@@ -33,9 +37,10 @@ def data_of(
     """
     model = checks.instance("fit", fit, Fit)._model
     fit = gathered(fit)
-    failed = _failed(fit)
+    failed = fit._failed
     _require_fitted(fit, checks.choice("nan_policy", policy, NAN_POLICIES))
-    exposure = exposure_of(fit) if exposure is None else exposure
+    if exposure is None and fit.exposure is not None:
+        exposure = exposure_of(fit)
     # The data of a failed fit may hold anything, and so may its extras.
     spoilt = failed.any() and (fetch(fit.status)[failed] != Status.NO_DATA).any()
     extras = {
@@ -57,14 +62,9 @@ def data_of(
     return seen
 
 
-def _failed(fit: AnyFit) -> np.ndarray:
-    """Which data sets have no result."""
-    return np.array(not is_traced(fit.status) and fetch(fit.status) >= Status.BAD_DATA)
-
-
 def _require_fitted(fit: AnyFit, policy: str) -> None:
     """A batch may have holes, and under ``"propagate"`` bad data sets too."""
-    if not (bad := _failed(fit)).any() or (bad.ndim and policy == "propagate"):
+    if not (bad := fit._failed).any() or (bad.ndim and policy == "propagate"):
         return
     status = fetch(fit.status)
     if (bad := bad & ((status != Status.NO_DATA) | (bad.ndim == 0))).any():
@@ -78,9 +78,8 @@ def _require_fitted(fit: AnyFit, policy: str) -> None:
 
 def warn_if_uniform(fit: AnyFit) -> None:
     """Warn of fits of order zero, whose density cannot vary. Only a rate still can."""
-    orders = fit._orders
-    each = np.array(fit._model.space.order) if orders is None else fetch(orders)
-    if fit.exposure is None and (uniform := ~each.any(-1) & ~_failed(fit)).any():
+    uniform = ~fit._each_order.any(-1) & ~fit._failed
+    if fit.exposure is None and uniform.any():
         warn(
             InferenceWarning,
             f"the order is 0{which(uniform)}, so the density is always uniform, "
@@ -92,7 +91,7 @@ def _reproduces(fit: AnyFit, data: DataSets) -> bool:
     w, each = data.weights, fit._model.likelihoods(fit.c, data)
     with np.errstate(divide="ignore", invalid="ignore"):
         error = (w * np.log(np.where(w > 0, each, 1))).sum(-1) - fetch(fit.loglik)
-    return bool(((abs(error) <= 1e-3 * w.sum(-1)) | _failed(fit)).all())
+    return bool(((abs(error) <= 1e-3 * w.sum(-1)) | fit._failed).all())
 
 
 def refit(
@@ -119,9 +118,8 @@ def refit(
 
 
 def policy_of(keywords: Mapping[str, object]) -> str:
-    return checks.choice(
-        "nan_policy", keywords.get("nan_policy", "raise"), NAN_POLICIES
-    )
+    policy = keywords.get("nan_policy", "raise")
+    return checks.choice("nan_policy", policy, NAN_POLICIES)
 
 
 def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:
@@ -132,3 +130,26 @@ def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:
     if model.starts > ROUND and options.n_starts is None:
         return dataclasses.replace(options, n_starts=ROUND)
     return options
+
+
+def in_parts(used: np.ndarray, size: float) -> list[np.ndarray] | None:
+    """The flat places of the data sets that are ``used``, a few at a time.
+
+    Each data set has so many numbers as ``size``. It is None if all can go at once.
+    """
+    rows, most = np.flatnonzero(used), max(int(AT_ONCE // max(size, 1)), 1)
+    if rows.size == used.size <= most:
+        return None
+    return np.array_split(rows, -(-rows.size // most)) if rows.size else []
+
+
+def key_for(key: Array | None, part: int) -> Array:
+    """The parts must not repeat each other's draws."""
+    return jax.random.fold_in(checks.random_key(key), part)
+
+
+def spread(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Rows for the data sets that were ``used``, in the batch's shape; else NaN."""
+    whole = np.full(used.shape + values.shape[1:], np.nan, values.dtype)
+    whole[used] = values
+    return whole

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnnts._advice import passes
+from jaxnnts._advice.weights import require_counts
 from jaxnnts._base import checks
 from jaxnnts._base.devices import fetch, is_traced
 from jaxnnts._base.warnings import IdentifiabilityWarning, OrderWarning, warn
@@ -16,23 +17,16 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
-from jaxnnts._fitting.run import Options, SelectKeywords, run
+from jaxnnts._fitting.run import DataKeywords, Options, SelectKeywords, run
 from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_allowed
 from jaxnnts._inference.units import ties
 from jaxnnts._inference.validation import fold_scores
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import (
-    Data,
-    DataSets,
-    Dim,
-    Labels,
-    counts_repeats,
-    takes_labels,
-)
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, counts_repeats
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.shares import require_counts
+from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.catalogue import Request, with_axial
-from jaxnnts._models.model import Model, lattice_sizes
+from jaxnnts._models.model import Model
 from jaxnnts._series.gridding import MOST_ANGLES
 
 _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
@@ -42,44 +36,32 @@ _WORTH_GOING_ON = 0.1  # In held-out log-likelihood.
 def fit_smooth(
     theta: Data,
     *,
-    dim: Dim | None = None,
     family: Literal["circle", "intervals"] = "circle",
     penalty: ArrayLike | None = None,
     order: int | None = None,
-    weights: Data | None = None,
-    exposure: Exposure | None = None,
-    clusters: Labels | None = None,
     period: float | None = None,
     resolution: float | None = None,
-    **options: Unpack[SelectKeywords],
+    **options: Unpack[DataKeywords],
 ) -> Fit[NNTS]: ...
 @overload
 def fit_smooth(
     theta: Data,
     *,
-    dim: Dim | None = None,
     family: Literal["torus"],
     penalty: ArrayLike | None = None,
     order: int | Sequence[int] | None = None,
-    weights: Data | None = None,
-    exposure: Exposure | None = None,
-    clusters: Labels | None = None,
     period: float | Sequence[float] | None = None,
-    **options: Unpack[SelectKeywords],
+    **options: Unpack[DataKeywords],
 ) -> Fit[TorusNNTS]: ...
 @overload
 def fit_smooth(
     theta: Data,
     *,
-    dim: Dim | None = None,
     family: Literal["directions"],
     axial: bool = False,
     penalty: ArrayLike | None = None,
     order: int | None = None,
-    weights: Data | None = None,
-    exposure: Exposure | None = None,
-    clusters: Labels | None = None,
-    **options: Unpack[SelectKeywords],
+    **options: Unpack[DataKeywords],
 ) -> Fit[Directions]: ...
 @takes_labels
 def fit_smooth(
@@ -272,7 +254,7 @@ def _by_kind(
     result is the data with only the first row of each run of ties.
     """
     flat = data.rows(np.arange(math.prod(data.batch)))
-    sizes, w = lattice_sizes(model, flat), np.array(flat.weights)
+    sizes, w = model.lattice_sizes(flat), np.array(flat.weights)
     exact = np.full(len(w), data.clusters is None and not model.observation.arcs)
     exact &= (sizes == 0).any(-1)
     kinds = []

@@ -21,8 +21,9 @@ from jaxnnts._inference.hypotheses import (
 )
 from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import policy_of
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
 from jaxnnts._series import fourier
@@ -76,14 +77,8 @@ def symmetry_test(
     checks.integer("order", order, 2 if axis is None else 1)
     checks.choice("family", family, ["circle", "intervals"])
     request = Request(family, order, period, symmetric(axis), resolution)
-    model, data = request.read(
-        theta,
-        weights,
-        policy_of(options),
-        clusters=clusters,
-        axis=axis,
-        exposure=exposure,
-    )
+    extras = {"clusters": clusters, "axis": axis, "exposure": exposure}
+    model, data = request.read(theta, weights, policy_of(options), **extras)
     test = Symmetry(model, data, options, request=request)
     return run_test(test, calibration, n_resamples, key)
 

@@ -27,11 +27,10 @@ from jaxnnts._inference.hypotheses import (
     run_test,
 )
 from jaxnnts._inference.outcome import USUAL_RESAMPLES, TestResult
-from jaxnnts._inference.parts import AT_ONCE, key_for
-from jaxnnts._inference.resampling import policy_of
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, takes_labels
+from jaxnnts._inference.resampling import AT_ONCE, key_for, policy_of
+from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.labelled import WHOLE_OVER_BLOCK
+from jaxnnts._inputs.labelled import WHOLE_OVER_BLOCK, takes_labels
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models.catalogue import Request
 
@@ -185,9 +184,8 @@ class Uniformity(Hypothesis):
     @property
     def _shares_nulls(self) -> bool:
         exposure, exact = self.data.exposure, not self.model.observation.arcs
-        return (
-            exact and self.data.clusters is None and not (exposure and exposure.batch)
-        )
+        alike = self.data.clusters is None and not (exposure and exposure.batch)
+        return exact and alike
 
     def _shared_null(
         self,

@@ -32,9 +32,8 @@ def resampled(data: DataSets, count: int, key: Array | None) -> DataSets:
         weights = draw(sizes, shares, shape)
     else:
         clusters = Clusters.of(data)
-        repeats = draw(
-            clusters.count, clusters.exists / clusters.count[..., None].clip(1), shape
-        )
+        shares = clusters.exists / clusters.count[..., None].clip(1)
+        repeats = draw(clusters.count, shares, shape)
         weights = clusters.spread(repeats) * data.weights
     return data.replaced(weights=weights)
 

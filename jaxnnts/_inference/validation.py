@@ -1,7 +1,6 @@
 """Cross-validation: the folds of every data set and candidate run as one batch."""
 
 import functools
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base.arrays import resized
-from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch
 from jaxnnts._batch.chunks import Axes, Work, aligned
 from jaxnnts._batch.routes import map_batch
 from jaxnnts._fitting.run import Options, held_out_score
+from jaxnnts._inference.resampling import in_parts
 from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import gram_of
@@ -25,8 +24,6 @@ from jaxnnts._smoother.observations import observed, size_of_fit
 from jaxnnts._smoother.points import longest_in_pairs
 from jaxnnts._smoother.waves import suits_table
 
-_AT_ONCE = 2**23  # Numbers in the weights of one call.
-
 _MOST_STEPS = 200
 _LONGEST_STAGE = 8  # Candidates, after the first.
 
@@ -35,10 +32,7 @@ _CELLS = 8  # To the shortest wave of the amplitude.
 
 
 def cross_validated(
-    model: Model,
-    data: DataSets,
-    options: Options,
-    orders: np.ndarray,
+    model: Model, data: DataSets, options: Options, orders: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Held-out log-likelihoods ``(rows, candidates)``, and whether all folds converged.
 
@@ -51,9 +45,8 @@ def cross_validated(
         orders: ``(rows, candidates, d)``.
     """
     each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
-    parts = np.array_split(np.arange(len(orders)), -(-len(orders) * each // _AT_ONCE))
-    scores, converged = [], []
-    for rows in filter(len, parts):
+    scores, converged, every = [], [], np.arange(len(orders))
+    for rows in in_parts(every >= 0, each / 2) or [every]:
         some = data.rows(rows)
         tested = held_out(some, options.key)[:, :, None]
         kept = some.weights[:, None, None] - tested
@@ -65,7 +58,7 @@ def cross_validated(
         scores.append(fetch(loglik).sum(1, dtype=float))
         converged.append(fetch(rested).all(1))
     total = np.concatenate(scores) / weight_of_a_draw(data, model.space)[:, None]
-    return np.where(np.isnan(total), -np.inf, total), np.concatenate(converged)
+    return np.fmax(total, -np.inf), np.concatenate(converged)
 
 
 def fold_scores(
@@ -86,24 +79,13 @@ def fold_scores(
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
     """
-    count = len(orders)
-    parts = np.array_split(np.arange(count), -(-FOLDS * data.weights.size // _AT_ONCE))
-    scores = np.concatenate(
-        [
-            _scores(model, data.rows(rows), options, orders[rows], penalties)
-            for rows in filter(len, parts)
-        ]
-    )
-    return np.where(np.isnan(scores), -np.inf, scores)
-
-
-def _scores(
-    model: Model,
-    data: DataSets,
-    options: Options,
-    orders: np.ndarray,
-    penalties: np.ndarray,
-) -> np.ndarray:
+    parts = in_parts(np.ones(len(orders), bool), FOLDS * data.x.shape[-1] / 2)
+    if parts:
+        each = (
+            fold_scores(model, data.rows(p), options, orders[p], penalties)
+            for p in parts
+        )
+        return np.concatenate(list(each))
     real, batch = data.x.dtype, data.batch
     held = held_out(data, options.key, abridged=True)
     weights = np.concatenate([data.weights[:, None], held], 1)
@@ -124,20 +106,11 @@ def _scores(
             basis, penalties = highest, resized(penalties, max(count, _LONGEST_STAGE))
             orders = resized(orders[..., 0], penalties.size)[..., None]
     slots = x.astype(real), weights.astype(real)
-    own = _Candidates(orders, penalties[None].astype(real), tol.astype(real), gram)
+    own = orders, penalties[None].astype(real), tol.astype(real), gram
     size = size_of_fit(basis)._replace(copies=FOLDS * penalties.size)
-    work = Work(slots, own, basis)
-    found = map_batch(
-        _folds, batch, work, size, home=data.home, progress=options.progress
-    )
-    return fetch(found)[:, :count].astype(float)
-
-
-class _Candidates(NamedTuple):
-    orders: AnyArray
-    penalties: AnyArray
-    tol: AnyArray
-    gram: AnyArray | None
+    work, shown = Work(slots, own, basis), options.progress
+    found = map_batch(_folds, batch, work, size, home=data.home, progress=shown)
+    return np.fmax(fetch(found)[:, :count].astype(float), -np.inf)
 
 
 def _folds(work: Work, axes: Axes) -> Array:
@@ -183,11 +156,8 @@ def merged(
     # A power of two, so that several orders can share a compilation.
     longest = max(part[0].shape[-1] for part in parts)
     length = min(2 ** (longest - 1).bit_length(), x.shape[-1])
-
-    def stacked(arrays: tuple[np.ndarray, ...]) -> np.ndarray:
-        return np.stack([resized(a, length) for a in arrays])
-
-    points, sums = map(stacked, zip(*parts, strict=True))
+    each = zip(*parts, strict=True)
+    points, sums = (np.stack([resized(a, length) for a in own]) for own in each)
     return points, sums
 
 
@@ -201,8 +171,7 @@ def _merged_row(
     x = x % period if space.notation.periodic else x
     cells = _CELLS * max(int(reach(space, np.array(space.order))), 8)
     index = np.floor(x / period * cells).astype(np.int64) % cells
-    _, which = np.unique(
-        np.ravel_multi_index(index, (cells,) * len(x)), return_inverse=True
-    )
+    places = np.ravel_multi_index(index, (cells,) * len(x))
+    _, which = np.unique(places, return_inverse=True)
     sums = np.stack([np.bincount(which, w) for w in weights])
     return np.stack([np.bincount(which, a * weights[0]) for a in x]) / sums[0], sums

@@ -80,11 +80,8 @@ def _canonical(label: Any) -> object:
         return np.datetime_as_string(label, "auto")
     if isinstance(label, np.timedelta64) and not np.isnat(label):
         return f"{label / np.timedelta64(1, 's')} s"
-    label = (
-        label.item()
-        if isinstance(label, np.number | np.bool) and label == label
-        else label
-    )
+    if isinstance(label, np.number | np.bool) and label == label:
+        label = label.item()
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
@@ -134,9 +131,7 @@ class Clusters:
     def effective_count(self, weights: AnyArray) -> np.ndarray:
         """How many clusters of equal weight would tell as much, ``(...)``."""
         sizes = self.sums(weights)
-        sizes = sizes / sizes.max(-1, keepdims=True).clip(
-            np.finfo(float).tiny
-        )  # To be squared.
+        sizes = sizes / sizes.max(-1, keepdims=True).clip(1e-307)  # To be squared.
         return sizes.sum(-1) ** 2 / (sizes**2).sum(-1).clip(1e-300)
 
     def spread(self, values: np.ndarray) -> np.ndarray:

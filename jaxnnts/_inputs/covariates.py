@@ -31,9 +31,8 @@ def attach(
     wide = float if xp is np else dtype
     z = xp.broadcast_to(columns.astype(wide), batch + columns.shape[-2:])
     w = xp.broadcast_to(data.weights, (*batch, z.shape[-1])).astype(wide)
-    whole = xp.isfinite(z).all(-2) & xp.broadcast_to(
-        xp.isfinite(data.x).all(-2), w.shape
-    )
+    whole = xp.broadcast_to(xp.isfinite(data.x).all(-2), w.shape)
+    whole = whole & xp.isfinite(z).all(-2)
     w, known = xp.where(whole, w, 0), xp.where(whole[..., None, :], z, 0)
     if strict:
         require_no_zero_row((z != 0).any(-2) | (w == 0))

@@ -1,35 +1,30 @@
 """Data sets as checked arrays of one layout, made of a caller's arguments."""
 
-import functools
-import inspect
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, from_host, home, is_traced
-from jaxnnts._inputs import frames, labelled
+from jaxnnts._base.devices import fetch, home, is_traced
+from jaxnnts._inputs import frames
 
 # What a caller may pass as data or weights. The last is a pandas groupby.
 Data = ArrayLike | Mapping[Any, ArrayLike] | Iterable[tuple[Any, Any]]
 Labels = Data | str  # Of clusters; a string is "rows" or the name of a column.
 
 Dim = Hashable | Sequence[Hashable]  # Of a DataArray: what runs over the observations.
-F = TypeVar("F", bound=Callable[..., object])
 
 # The arrays that a model may need of each data set, with their numbers of own axes.
 # A `Fit` has a field for each.
 EXTRAS = {"axis": 0, "edges": 1, "penalty": 0, "transform": 2}
 
 NAN_POLICIES = ("raise", "omit", "propagate")
-_STEPS_IN_A_WAVE = 16  # Rounding then takes under 1% from the highest harmonic.
 
 
 class DataSets(NamedTuple):
@@ -121,9 +116,7 @@ class DataSets(NamedTuple):
     def usable(self) -> "DataSets":
         """In NumPy and in the batch's full shape, with no weight on what is omitted."""
         if not self.is_concrete:
-            raise TypeError(
-                "resampling runs eagerly: call it outside JAX transformations"
-            )
+            raise TypeError(checks.EAGER)
         data = self._mapped(lambda a, _: fetch(a))
         data = data._replace(exposure=data.exposure and data.exposure.usable())
         x = np.broadcast_to(data.x, self.batch + data.x.shape[-2:])
@@ -204,86 +197,6 @@ class DataSets(NamedTuple):
         )
 
 
-def takes_labels(f: F) -> F:
-    """Let a public function take groups, and DataArrays with a ``dim``."""
-    names = f.__code__.co_varnames[: f.__code__.co_argcount]
-
-    @functools.wraps(f)
-    def public(*args: object, **keywords: object) -> object:
-        # Of a list, the first entries tell enough.
-        values = [*args, *keywords.values()]
-        for value in values:
-            if isinstance(value, list | tuple):
-                values += value[:2]
-            elif hasattr(type(value), "arcs"):  # An exposure.
-                values += vars(value).values()
-        kinds = {type(value).__name__ for value in values}
-        has_labels = any(isinstance(value, Mapping) for value in values) or any(
-            kind.endswith(("GroupBy", "Resampler", "DataArray")) for kind in kinds
-        )
-        with from_host():
-            if has_labels:
-                inspect.signature(f).bind(*args, **keywords)
-                return labelled.call(f, dict(zip(names, args, strict=False)) | keywords)
-            if keywords.get("dim") is not None:
-                raise TypeError("dim is for data in an xarray.DataArray")
-            return f(*args, **keywords)
-
-    return cast(F, public)
-
-
-def read_points(
-    name: str,
-    data: object,
-    weights: object,
-    period: tuple[float, ...],
-    order: tuple[int, ...],
-    nan_policy: str = "raise",
-    *,
-    vectors: bool = False,
-) -> DataSets:
-    """Angles ``(..., n)``, or with ``vectors`` ``(..., n, d)``, and their weights."""
-    seen = read_rows(name, data, weights, nan_policy, len(period) if vectors else None)
-    seen = fine_enough(name, seen, period, order, nan_policy)
-    return seen.cast(np.array(period)[:, None] if vectors else period[0])
-
-
-def fine_enough(
-    name: str,
-    data: DataSets,
-    period: tuple[float, ...],
-    order: tuple[int, ...],
-    policy: str,
-) -> DataSets:
-    """Refuse angles whose own precision cannot show the order, or make them bad."""
-    x = data.x
-    if x.dtype.kind not in "fV":
-        return data
-    eps, turn = float(jnp.finfo(x.dtype).eps), np.array(period)[:, None]
-    widest = turn / (_STEPS_IN_A_WAVE * np.array(order)[:, None].clip(1e-9))
-    limit = (2 ** np.floor(np.log2(widest) + 1) / eps).astype(checks.float_dtype(x))
-    if not is_traced(x):
-        with jax.ensure_compile_time_eval():
-            seen = checks.for_checks(x)
-            if -limit.min() < float(seen.min()) and float(seen.max()) < limit.min():
-                return data
-    xp = checks.namespace(x, data.weights)
-    size, limit = xp.broadcast_arrays(xp.abs(x).astype(limit.dtype), limit)
-    coarse = size >= limit
-    if is_traced(coarse) or policy == "propagate":
-        return data._replace(x=xp.where(coarse, np.array(np.inf, x.dtype), x))
-    flags = xp.broadcast_arrays(~coarse.any(-2), data.weights == 0)
-    checks.require(
-        flags[0] | flags[1],
-        name,
-        xp.where(coarse, size, 0).max(-2),
-        f"is of size {{value:.7g}}, where {x.dtype} is too coarse for this order and "
-        "period: take whole turns from the original values, as x % period, before "
-        "they are cast to it. If it is a code for a missing value, make it NaN",
-    )
-    return data
-
-
 def read_rows(
     name: str, data: Any, weights: object, nan_policy: str, d: int | None = None
 ) -> DataSets:
@@ -291,16 +204,13 @@ def read_rows(
     vectors = d is not None
     checks.choice("nan_policy", nan_policy, NAN_POLICIES)
     if weights is not None or not isinstance(data, np.ndarray):
-        data, weights = frames.paired(
-            {name: data, "weights": weights}, [name] * vectors
-        )
+        named = {name: data, "weights": weights}
+        data, weights = frames.paired(named, [name] * vectors)
         if not vectors:
             frames.warn_if_tall(name, data)
     lengths, device = None, home(data, weights)
     if _is_ragged(data, 1 + vectors):
-        data, weights, lengths = _pad_together(
-            name, data, weights, nan_policy != "raise"
-        )
+        data, weights, lengths = _pad_together(name, data, weights, nan_policy)
     given = checks.as_data(name, data, "fiu")
     shape = given.shape if vectors else (*given.shape, 1)
     if len(shape) < 2 or shape[-1] != (d or 1):
@@ -323,10 +233,9 @@ def read_rows(
         dtype = checks.float_dtype(given, *[w] * (given.dtype.kind == "f"))
         checks.size(name, math.prod(batch) * n * shape[-1])
 
+    if weights is not None:
+        checks.weights("weights", w, dtype, nan_policy, batch)
     if nan_policy != "propagate":
-        holes = nan_policy == "omit" and bool(batch)
-        if weights is not None:
-            checks.weights("weights", w, dtype, holes)
         _check_angles(name, given, w, vectors, nan_policy, bool(batch))
     x = given.swapaxes(-1, -2) if vectors else given[..., None, :]
     integers, w = weights is None or w.dtype.kind in "iub", w.astype(dtype, copy=False)
@@ -346,12 +255,7 @@ def paired_batch(**both: DataSets) -> tuple[int, ...]:
 
 @jax.ensure_compile_time_eval()
 def _check_angles(
-    name: str,
-    x: AnyArray,
-    w: AnyArray,
-    vectors: bool,
-    nan_policy: str,
-    batched: bool,
+    name: str, x: AnyArray, w: AnyArray, vectors: bool, nan_policy: str, batched: bool
 ) -> None:
     x, w = checks.for_checks(x), checks.for_checks(w)
     xp = checks.namespace(x)
@@ -360,9 +264,8 @@ def _check_angles(
         return
     xp = checks.namespace(x, w)
     x, w = xp.broadcast_arrays(x, w[..., None] if vectors else w)
-    checks.require(
-        ~xp.isinf(x) | (w == 0), name, x, "is {value}, but must be finite", batched
-    )
+    problem = "is {value}, but must be finite"
+    checks.require(~xp.isinf(x) | (w == 0), name, x, problem, batched)
     if nan_policy == "raise":
         problem = 'is NaN: drop it, or pass nan_policy="omit"'
         checks.require(~xp.isnan(x) | (w == 0), name, x, problem, batched)
@@ -386,13 +289,13 @@ def _nested_shape(row: object) -> tuple[int, ...]:
 
 
 def _pad_together(
-    name: str, data: Sequence[object], weights: object, holes: bool
+    name: str, data: Sequence[object], weights: object, policy: str
 ) -> tuple[AnyArray, AnyArray, np.ndarray]:
     """Pad data sets of unequal length with slots of weight zero."""
     rows = [checks.as_data(f"{name}[{i}]", row, "fiu") for i, row in enumerate(data)]
     lengths = np.array([len(row) for row in rows])
     problem = 'has no data: leave it out, or pass nan_policy="omit"'
-    checks.require((lengths > 0) | holes, name, lengths, problem, True)
+    checks.require((lengths > 0) | (policy != "raise"), name, lengths, problem, True)
     rows = [row if len(row) else rows[lengths.argmax()][:0] for row in rows]
     checks.size(f"{name}, padded to one length,", len(rows) * int(lengths.max()))
     if len({row.shape[1:] for row in rows}) > 1:

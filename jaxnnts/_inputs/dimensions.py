@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -78,6 +78,10 @@ class Grid:
         indexes = {d: source.indexes[d] for d in source.dims if d in source.indexes}
         return cls({d: source.sizes[d] for d in source.dims}, indexes, source)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
     @functools.cached_property
     def keys(self) -> Keys:
         dims, coordinates = tuple(self.sizes), []
@@ -94,11 +98,7 @@ class Grid:
     def by_position(self, value: Any) -> Any:
         """A plain array that starts with the batch's axes, as a DataArray."""
         count = len(self.sizes)
-        if (
-            hasattr(value, "dims")
-            or not count
-            or np.shape(value)[:count] != self.source.shape
-        ):
+        if hasattr(value, "dims") or not count or np.shape(value)[:count] != self.shape:
             return value
         own = (f"axis {k}" for k in range(count, np.ndim(value)))
         return type(self.source)(np.asarray(value), dims=(*self.sizes, *own))
@@ -134,14 +134,11 @@ class Grid:
     ) -> np.ndarray:
         """A ``block`` of a `matched` array, with one axis of observations."""
         part = array.variable.isel(block, missing_dims="ignore")
-        batch = [
-            part.sizes.get(d, 1) for d in self.sizes if {*self.sizes} & {*part.dims}
-        ]
+        batched = any(d in part.dims for d in self.sizes)
+        batch = [part.sizes.get(d, 1) for d in self.sizes if batched]
         rest = [size for d, size in part.sizes.items() if d not in self.sizes]
-        pooled = [math.prod(rest[: len(own)])] * bool(own)
-        return np.ascontiguousarray(part.to_numpy()).reshape(
-            batch + pooled + rest[len(own) :]
-        )
+        rest[: len(own)] = [math.prod(rest[: len(own)])] * bool(own)
+        return np.ascontiguousarray(part.to_numpy()).reshape(batch + rest)
 
     def cuts(self, arrays: Sequence[DataArray]) -> Cuts:
         """Along the chunks of the largest array, and finer if those are large."""
@@ -171,19 +168,14 @@ def in_blocks(
     f: Callable[[Block], Any],
     join: Callable[[list[Any], int], Any],
     cuts: Cuts,
-    block: Mapping[Hashable, slice] | None = None,
-    axis: int = 0,
+    block: Block,
 ) -> Any:
-    """``f`` of each block, joined along each axis in turn."""
-    block = dict(block or {})
-    if axis == len(cuts):
+    """``f`` of each part of a ``block``, joined along each further axis in turn."""
+    if (axis := len(block)) == len(cuts):
         return f(block)
     dim, parts = cuts[axis]
-    if len(parts) == 1:
-        return in_blocks(f, join, cuts, block, axis + 1)
-    return join(
-        [in_blocks(f, join, cuts, block | {dim: p}, axis + 1) for p in parts], axis
-    )
+    each = [in_blocks(f, join, cuts, block | {dim: part}) for part in parts]
+    return join(each, axis) if each[1:] else each[0]
 
 
 def _aligned(
@@ -194,12 +186,8 @@ def _aligned(
     if array.sizes[dim] == size:
         if own is None or index is None or own.equals(index):
             return array
-        if (
-            own.is_unique
-            and index.is_unique
-            and len(own) == len(index)
-            and index.isin(own).all()
-        ):
+        unique = own.is_unique and index.is_unique
+        if unique and len(own) == len(index) and index.isin(own).all():
             return array.isel({dim: own.get_indexer(index)})
     raise ValueError(
         f"{name} and the data differ in the coordinate {dim!r}: give them the same "

@@ -31,17 +31,10 @@ def column(value: Any) -> Any:
 
 def as_numbers(values: Any) -> Any:
     """A Series of objects that are all numbers or missing, as floats; else as it is."""
-    if (
-        not hasattr(values, "hasnans")
-        or values.dtype.kind != "O"
-        or hasattr(values, "cat")
-    ):
-        return values
-    return (
-        values.astype(object).where(values.notna(), np.nan).astype(float)
-        if checks.are_numbers(values.dropna())
-        else values
-    )
+    is_series = hasattr(values, "hasnans") and not hasattr(values, "cat")
+    if is_series and values.dtype.kind == "O" and checks.are_numbers(values.dropna()):
+        return values.astype(object).where(values.notna(), np.nan).astype(float)
+    return values
 
 
 def each(f: Callable[[Any], object], value: Any) -> Any:
@@ -80,11 +73,20 @@ def groups(name: str, value: Any) -> Groups | None:
         pairs, names = list(value), [grouper.name for grouper in value.groupers]
     if not pairs:
         raise ValueError(f"{name} has no data sets")
-    keys = [
-        k[0] if len(names) == 1 and isinstance(k, tuple) and len(k) == 1 else k
-        for k, _ in pairs
-    ]
-    return Keys.of_groups(keys, names), [group for _, group in pairs]
+    keys, sets = map(list, zip(*pairs, strict=True))
+    if len(names) == 1:
+        keys = [k[0] if isinstance(k, tuple) and len(k) == 1 else k for k in keys]
+    return Keys.of_groups(keys, names), sets
+
+
+def in_order(name: str, given: Groups, keys: Keys, first: str) -> list[Any]:
+    """The data sets of some groups, by the ``keys`` of the argument ``first``."""
+    (own, sets), wanted = given, keys.along(0)
+    order = [own.find(key) for key in wanted]
+    odd = [key for key, k in zip(wanted, order, strict=True) if k is None]
+    if odd := odd + [key for key in own.along(0) if keys.find(key) is None]:
+        raise ValueError(f"{first} and {name} differ in the label {odd[0]!r}")
+    return [sets[k] for k in order if k is not None]
 
 
 def first_set(data: Any) -> Any:

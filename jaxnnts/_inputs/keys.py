@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import itertools
 import json
+import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -41,9 +43,8 @@ class Keys:
     def of_groups(cls, keys: Sequence[Any], names: Sequence[Hashable] = ()) -> Self:
         """Keys that are all tuples of one length have a level for each part."""
         sizes = {len(key) if isinstance(key, tuple) else 0 for key in keys}
-        parts = (
-            list(zip(*keys, strict=True)) if len(sizes) == 1 < min(sizes) else [keys]
-        )
+        several = len(sizes) == 1 < min(sizes)
+        parts = list(zip(*keys, strict=True)) if several else [keys]
         names = names if len(names) == len(parts) else [None] * len(parts)
         levels = (
             Coordinate(name, (0,), np.fromiter(part, object, len(keys)), True, {})
@@ -97,10 +98,8 @@ class Keys:
             spread = [size if a in old.axes else 1 for a, size in enumerate(batch)]
             values = np.broadcast_to(old.values.reshape(spread), batch)[index]  # type: ignore[call-overload]
             first = (slice(None) if k in axes else 0 for k in range(len(shape)))
-            is_level = old.is_level and bool(axes)
-            return old._replace(
-                axes=axes, values=values[*first, ...], is_level=is_level
-            )
+            is_level, kept = old.is_level and bool(axes), values[*first, ...]
+            return Coordinate(old.name, axes, kept, is_level, old.attrs)
 
         dims = ("point" if axes[1:] else self.dims[axes[0]] for axes in sources)
         grouped = self.grouped and sources[0] == (0,)
@@ -109,12 +108,10 @@ class Keys:
     def then(self, others: Sequence["Keys"]) -> "Keys":
         """These and the ``others``, along the first axis."""
 
-        def outline(keys: Keys) -> Keys:
-            own = [c for c in keys.coordinates if c.axes]
+        def outline(keys: Keys) -> str:
+            own = [c._replace(attrs={}) for c in keys.coordinates if c.axes]
             own = [c._replace(values=np.empty(0)) if 0 in c.axes else c for c in own]
-            return Keys(
-                keys.dims, tuple(c._replace(attrs={}) for c in own), keys.grouped
-            )
+            return Keys(keys.dims, tuple(own), keys.grouped)._text
 
         if any(outline(other) != outline(self) for other in others):
             raise ValueError(
@@ -136,14 +133,7 @@ class Keys:
     def index(self, axis: int, size: int) -> "pandas.Index":
         import pandas
 
-        parts = [
-            pandas.Index(
-                list(c.values) if c.values.dtype == object else c.values,
-                name=c.name,
-                tupleize_cols=False,
-            )
-            for c in self.levels(axis)
-        ]
+        parts = [as_index(c.values, c.name) for c in self.levels(axis)]
         if not parts:
             name = self.dims[axis] if axis < len(self.dims) else None
             return pandas.RangeIndex(size, name=name)
@@ -198,16 +188,12 @@ class Keys:
     def _first_place(self, items: list[Any], axis: int) -> tuple[Any, int]:
         """The place on an ``axis`` that some ``items`` start with, and how many do."""
         first = items[0]
-        if not _is_scalar(first) or (
-            first is None and None not in self._places[axis][0]
-        ):
+        is_new_axis = first is None and None not in self._places[axis][0]
+        if is_new_axis or not _is_scalar(first):
             return first, 1
-        for count in range(len(items), 1, -1):  # A key of several parts.
-            key = tuple(items[:count])
-            if (
-                all(map(_is_scalar, key))
-                and (place := self.find(key, axis)) is not None
-            ):
+        parts = tuple(itertools.takewhile(_is_scalar, items))
+        for count in range(len(parts), 1, -1):  # A key of several parts.
+            if (place := self.find(parts[:count], axis)) is not None:
                 return place, count
         if _is_whole(first) and not (axis == 0 and self._has_whole_keys):
             return first, 1
@@ -226,10 +212,16 @@ def label(key: object) -> str:
     return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
+def as_index(values: np.ndarray, name: Hashable = None) -> "pandas.Index":
+    """In the type that the keys have in common."""
+    import pandas
+
+    each = list(values) if values.dtype == object else values
+    return pandas.Index(each, name=name, tupleize_cols=False)
+
+
 def _is_whole(key: object) -> bool:
-    return isinstance(key, int | np.integer) and not isinstance(
-        key, bool | np.timedelta64
-    )
+    return isinstance(key, numbers.Integral) and type(key) not in (bool, np.timedelta64)
 
 
 def _is_scalar(item: object) -> bool:

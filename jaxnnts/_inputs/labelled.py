@@ -4,22 +4,32 @@ The function itself sees only arrays and lists. This knows its arguments by thei
 """
 
 import copy
+import functools
+import inspect
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxnnts._base.devices import from_host
 from jaxnnts._base.wording import DESCRIBE, setting
 from jaxnnts._inputs import dimensions, frames
+from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.keys import NO_KEYS, Keys
+
+F = TypeVar("F", bound=Callable[..., object])
 
 # Those that hold data; the last of them always have a row for each observation.
 _DATA = "theta", "start", "end", "counts", "data", "angles", "points", "v", "x"
 _TABLES = _DATA[5:]
-_OF_EXPOSURE = "exposure", "the end of the exposure", "the weights of the exposure"
+_OF_EXPOSURE = {
+    "points": "exposure",
+    "end": "the end of the exposure",
+    "weights": "the weights of the exposure",
+}
 _OF_EACH_SET = {"axis": 0, "penalty": 0, "edges": 1, "c": 1, "init": None}
 
 # How many data sets the whole call has for each one of the block that is running.
@@ -41,7 +51,35 @@ class Place(NamedTuple):
         self.holder[self.key] = value
 
 
-def call(f: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+def takes_labels(f: F) -> F:
+    """Let a public function take groups, and DataArrays with a ``dim``."""
+    names = f.__code__.co_varnames[: f.__code__.co_argcount]
+
+    @functools.wraps(f)
+    def public(*args: object, **keywords: object) -> object:
+        # Of a list, the first entries tell enough.
+        values = [*args, *keywords.values()]
+        for value in values:
+            if isinstance(value, list | tuple):
+                values += value[:2]
+            elif isinstance(value, Exposure):
+                values += vars(value).values()
+        kinds = {type(value).__name__ for value in values}
+        has_labels = any(isinstance(value, Mapping) for value in values) or any(
+            kind.endswith(("GroupBy", "Resampler", "DataArray")) for kind in kinds
+        )
+        with from_host():
+            if has_labels:
+                inspect.signature(f).bind(*args, **keywords)
+                return _call(f, dict(zip(names, args, strict=False)) | keywords)
+            if keywords.get("dim") is not None:
+                raise TypeError("dim is for data in an xarray.DataArray")
+            return f(*args, **keywords)
+
+    return cast(F, public)
+
+
+def _call(f: Callable[..., Any], arguments: dict[str, Any]) -> Any:
     """``f`` of named ``arguments``, which may be groups or xarray's arrays."""
     dim, fit = arguments.pop("dim", None), arguments.get("fit")
     if isinstance(arguments.get("theta"), str) or getattr(fit, "formula", None):
@@ -84,13 +122,12 @@ def _samples(arguments: dict[str, Any]) -> list[list[Place]]:
 
     beside = [k for k in ("weights", "clusters") if arguments.get(k) is not None]
     if "samples" not in arguments:
-        data = [
-            Place(k, arguments, k, vectors or k in _TABLES)
-            for k in _DATA
-            if k in arguments
-        ]
+        names = [name for name in _DATA if name in arguments]
+        data = [Place(k, arguments, k, vectors or k in _TABLES) for k in names]
         if "counts" in arguments or (model and model.observation.tabulated):
-            beside += ["exposure"] * (not _has_looks(arguments))
+            beside += ["exposure"] * (
+                not isinstance(arguments.get("exposure"), Exposure)
+            )
         others = [Place(k, arguments, k) for k in beside if k in arguments]
         return [[part for place in data for part in opened(place)] + others]
     arguments |= {k: list(arguments[k]) for k in ("samples", *beside)}
@@ -101,21 +138,13 @@ def _samples(arguments: dict[str, Any]) -> list[list[Place]]:
     ]
 
 
-def _has_looks(arguments: dict[str, Any]) -> bool:
-    return hasattr(type(arguments.get("exposure")), "arcs")
-
-
 def _looks(arguments: dict[str, Any]) -> list[Place]:
     """The parts of any `Exposure`."""
-    if not _has_looks(arguments):
+    if not isinstance(arguments.get("exposure"), Exposure):
         return []
     arguments["exposure"] = own = copy.copy(arguments["exposure"])
-    names = dict(zip(("points", "end", "weights"), _OF_EXPOSURE, strict=True))
-    return [
-        Place(name, vars(own), k)
-        for k, name in names.items()
-        if vars(own)[k] is not None
-    ]
+    places = (Place(name, vars(own), key) for key, name in _OF_EXPOSURE.items())
+    return [place for place in places if place.get() is not None]
 
 
 def _off_groups(
@@ -135,33 +164,19 @@ def _off_groups(
     if known and known.grouped and len(known.along(0)) == len(keys.along(0)):
         keys = known if all(keys.find(k) is not None for k in known.along(0)) else keys
     for place, groups in zip(places, found, strict=True):
-        value = place.get()
+        name, value = place.name, place.get()
         if groups is not None:
-            place.set(_in_order(place, groups, keys, first))
-        elif (
-            place.name == _OF_EXPOSURE[2] and found[-len(looks)] and not np.ndim(value)
-        ):
-            each = looks[0].get()
-            place.set([np.full(len(one), value) for one in each])
-        elif not (
-            value is None or isinstance(value, str) or place.name in _OF_EXPOSURE
-        ):
-            raise TypeError(f"{place.name} must be a dict or a groupby, as {first} is")
+            place.set(sets := frames.in_order(name, groups, keys, first))
+            tables = any(hasattr(frames.column(one), "columns") for one in sets)
+            if tables and not (place.table or name == "exposure"):
+                advice = 'choose one, as groupby(...)["x"]'
+                raise ValueError(f"{name} has several columns: {advice}")
+        elif name in _OF_EXPOSURE.values():
+            if place.key == "weights" and found[-len(looks)] and not np.ndim(value):
+                place.set([np.full(len(one), value) for one in looks[0].get()])
+        elif not (value is None or isinstance(value, str)):
+            raise TypeError(f"{name} must be a dict or a groupby, as {first} is")
     return keys
-
-
-def _in_order(place: Place, groups: frames.Groups, keys: Keys, first: str) -> list[Any]:
-    (own, sets), wanted = groups, keys.along(0)
-    order = [own.find(key) for key in wanted]
-    odd = [key for key, k in zip(wanted, order, strict=True) if k is None]
-    if odd := odd + [key for key in own.along(0) if keys.find(key) is None]:
-        raise ValueError(f"{first} and {place.name} differ in the label {odd[0]!r}")
-    is_table = place.table or place.name == "exposure"
-    if not is_table and any(hasattr(frames.column(one), "columns") for one in sets):
-        raise ValueError(
-            f'{place.name} has several columns: choose one, as groupby(...)["x"]'
-        )
-    return [sets[k] for k in order if k is not None]
 
 
 def _off_single_arrays(places: list[Place]) -> None:
@@ -182,11 +197,10 @@ def _off_single_arrays(places: list[Place]) -> None:
                 "if the data are one DataArray too"
             )
         for place in arrays:
+            own = anchor.dims[:1]
             table = place.table or (place is arrays[0] and anchor.ndim > 1)
-            found = grid.matched(
-                place.name, place.get(), anchor, anchor.dims[:1], table
-            )
-            place.set(grid.plain(found, anchor.dims[:1], {}))
+            found = grid.matched(place.name, place.get(), anchor, own, table)
+            place.set(grid.plain(found, own, {}))
 
 
 def _by_dimension(
@@ -223,7 +237,7 @@ def _by_dimension(
                     f"{place.name} has several axes but no names for them: make it a "
                     "DataArray, as the data are"
                 )
-    shape = tuple(grid.sizes.values())
+    shape = grid.shape
     for name, ndim in _OF_EACH_SET.items():
         if (value := arguments.get(name)) is None:
             continue
@@ -237,18 +251,18 @@ def _by_dimension(
     def run(block: dimensions.Block) -> Any:
         for place, array, own in arrays:
             place.set(grid.plain(array, own, block))
-        index = tuple(block.get(d, slice(None)) for d in grid.sizes)
-        if fit is not None and block:
-            arguments["fit"] = fit.iloc[index]
+        index = tuple(block.values())
         keys, count = grid.keys.take(index, shape), np.empty(shape, bool)[index].size
-        token = WHOLE_OVER_BLOCK.set(math.prod(shape) / count)
-        try:
-            with setting(DESCRIBE, (keys or NO_KEYS).describe):
-                return f(**arguments)
-        finally:
-            WHOLE_OVER_BLOCK.reset(token)
+        if fit is not None and count < math.prod(shape):
+            arguments["fit"] = fit.iloc[index]
+        with (
+            setting(WHOLE_OVER_BLOCK, math.prod(shape) / count),
+            setting(DESCRIBE, (keys or NO_KEYS).describe),
+        ):
+            return f(**arguments)
 
-    result = dimensions.in_blocks(run, _joined, grid.cuts([a for _, a, _ in arrays]))
+    cuts = grid.cuts([array for _, array, _ in arrays])
+    result = dimensions.in_blocks(run, _joined, cuts, {})
     named = grid.sizes and getattr(result, "_batch", None) == shape
     return result._with_keys(grid.keys) if named else result
 

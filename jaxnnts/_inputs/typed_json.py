@@ -4,16 +4,52 @@ import datetime as dt
 import decimal
 import math
 import zoneinfo
+from collections.abc import Callable, Iterable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-_FROM_TEXT: dict[str, Any] = {
-    "float": float,
-    "Decimal": decimal.Decimal,
-    "date": dt.date.fromisoformat,
-    "time": dt.time.fromisoformat,
-    "bytes": bytes.fromhex,
+
+def _pandas(name: str) -> Any:
+    return getattr(import_module("pandas"), name)
+
+
+def _in_zone(moment: dt.datetime, zone: str | None) -> dt.datetime:
+    return moment if zone is None else moment.astimezone(zoneinfo.ZoneInfo(zone))
+
+
+def _text(value: object) -> list[str]:
+    return [str(value)]
+
+
+def _moment(value: dt.datetime) -> list[str | None]:
+    return [value.isoformat(), getattr(value.tzinfo, "key", None)]
+
+
+# By the name of a type: from a value to its parts, and from those to the value.
+_TYPES: dict[str, tuple[Callable[[Any], Iterable[Any]], Callable[..., Any]]] = {
+    "tuple": (list, lambda *items: items),
+    "float": (_text, float),
+    "Decimal": (_text, decimal.Decimal),
+    "bytes": (lambda v: [v.hex()], bytes.fromhex),
+    "date": (_text, dt.date.fromisoformat),
+    "time": (_text, dt.time.fromisoformat),
+    "datetime": (_moment, lambda t, z: _in_zone(dt.datetime.fromisoformat(t), z)),
+    "timedelta": (lambda v: [v.days, v.seconds, v.microseconds], dt.timedelta),
+    "scalar": (lambda v: [np.asarray(v)], lambda array: array[()]),
+    "Timestamp": (_moment, lambda t, z: _in_zone(_pandas("Timestamp")(t), z)),
+    "Timedelta": (_text, lambda text: _pandas("Timedelta")(text)),
+    "Period": (
+        lambda v: [v.ordinal, v.freqstr],
+        lambda ordinal, freq: _pandas("Period")(ordinal=ordinal, freq=freq),
+    ),
+    "Interval": (
+        lambda v: [v.left, v.right, v.closed],
+        lambda *parts: _pandas("Interval")(*parts),
+    ),
+    "NAType": (_text, lambda _: _pandas("NA")),
+    "NaTType": (_text, lambda _: _pandas("NaT")),
 }
 
 
@@ -22,33 +58,22 @@ def encode(value: Any) -> Any:
 
     A value of a type that is not known here becomes its text.
     """
-    kind = type(value).__name__
+    kind = "tuple" if isinstance(value, tuple | list) else type(value).__name__
     if isinstance(value, np.ndarray):
-        flat = (
-            value.ravel().view(np.int64) if value.dtype.kind in "mM" else value.ravel()
-        )
-        return ["array", value.dtype.str, value.shape, list(map(encode, flat.tolist()))]
+        flat = value.astype(np.int64) if value.dtype.kind in "mM" else value
+        items = list(map(encode, flat.ravel().tolist()))
+        return ["array", value.dtype.str, value.shape, items]
     if isinstance(value, np.datetime64 | np.timedelta64):
-        return ["scalar", encode(np.asarray(value))]
-    if isinstance(value, np.number | np.bool):
+        kind = "scalar"
+    elif isinstance(value, np.number | np.bool):
         return encode(value.item())
-    if isinstance(value, tuple | list):
-        return ["tuple", *map(encode, value)]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else ["float", str(value)]
-    if value is None or kind in ("bool", "int"):
+    if kind in ("NoneType", "bool", "int") or (
+        kind == "float" and math.isfinite(value)
+    ):
         return value
-    if kind in ("datetime", "Timestamp"):
-        return [kind, value.isoformat(), getattr(value.tzinfo, "key", None)]
-    if kind == "timedelta":
-        return [kind, value.days, value.seconds, value.microseconds]
-    if kind == "Period":
-        return [kind, value.ordinal, value.freqstr]
-    if kind == "Interval":
-        return [kind, encode(value.left), encode(value.right), value.closed]
-    if kind in (*_FROM_TEXT, "Timedelta", "NAType", "NaTType"):
-        return [kind, value.hex() if kind == "bytes" else str(value)]
-    return str(value)
+    return (
+        [kind, *map(encode, _TYPES[kind][0](value))] if kind in _TYPES else str(value)
+    )
 
 
 def decode(stored: Any) -> Any:
@@ -61,37 +86,8 @@ def decode(stored: Any) -> Any:
             plain = np.int64 if kind.kind in "mM" else kind
             flat = np.fromiter(map(decode, items), plain, len(items))
             return flat.astype(kind).reshape(shape)
-        case ["scalar", array]:
-            return decode(array)[()]
-        case ["tuple", *items]:
-            return tuple(map(decode, items))
-        case ["datetime", text, zone]:
-            return _in_zone(dt.datetime.fromisoformat(text), zone)
-        case ["timedelta", *parts]:
-            return dt.timedelta(*parts)
-        case [str(kind), text] if kind in _FROM_TEXT:
-            return _FROM_TEXT[kind](text)
+        case [str(name), *parts] if name in _TYPES:
+            return _TYPES[name][1](*map(decode, parts))
         case list():
-            return _of_pandas(stored)
+            raise ValueError("one of its keys has an unknown type")
     return stored
-
-
-def _of_pandas(stored: list[Any]) -> Any:
-    import pandas
-
-    match stored:
-        case ["Timestamp", text, zone]:
-            return _in_zone(pandas.Timestamp(text), zone)
-        case ["Timedelta", text]:
-            return pandas.Timedelta(text)
-        case ["Period", ordinal, freq]:
-            return pandas.Period(ordinal=ordinal, freq=freq)
-        case ["Interval", left, right, closed]:
-            return pandas.Interval(decode(left), decode(right), closed)
-        case ["NAType" | "NaTType" as kind, _]:
-            return pandas.NA if kind == "NAType" else pandas.NaT
-    raise ValueError("one of its keys has an unknown type")
-
-
-def _in_zone(moment: dt.datetime, zone: str | None) -> dt.datetime:
-    return moment if zone is None else moment.astimezone(zoneinfo.ZoneInfo(zone))

@@ -59,7 +59,11 @@ class Request(NamedTuple):
     order_name: str = "order"
 
     def model(self) -> Model:
-        return _model(*self)
+        space, observation = _DATA[self.family]
+        period = TURN if self.period is None else self.period
+        if self.resolution is not None and observation == Points.kind:
+            observation = Rounded.kind
+        return _assembled(SPACES[space], observation, self._replace(period=period))
 
     def read(
         self, data: object, weights: object, nan_policy: str = "raise", **extras: object
@@ -84,16 +88,6 @@ def with_axial(family: str, axial: object) -> str:
             'axial is for family="directions": for angles, give half a turn as period='
         )
     return Axes.name if axial else family
-
-
-def _model(*arguments: object) -> Model:
-    request = Request._make(arguments)
-    space, observation = _DATA[request.family]
-    period = TURN if request.period is None else request.period
-    checked = _space(SPACES[space], request._replace(period=period))
-    if request.resolution is not None and observation == Points.kind:
-        observation = Rounded.kind
-    return _assembled(checked, observation, request)
 
 
 def _space(kind: type[Space], request: Request) -> Space:
@@ -136,7 +130,8 @@ def _each_order(order: object, name: str, most: int, ndim: int = 0) -> tuple[int
     return orders
 
 
-def _assembled(space: Space, observation: str, request: Request) -> Model:
+def _assembled(of_space: type[Space], observation: str, request: Request) -> Model:
+    space = _space(of_space, request)
     step, kind = request.resolution, OBSERVATIONS[observation]
     if kind is Rounded:
         step = checks.positive("resolution", step, below=space.period[0])
@@ -199,11 +194,10 @@ def restore(stored: Record) -> Model:
     options = {key: stored[key] for key in ("density", "resolution", "rank")}
     written = given.notation.order, given.notation.period
     request = Request("", *written, design=design, **options)
-    space = _space(type(given), request)
-    model = _assembled(space, stored["observation"], request)
+    model = _assembled(type(given), stored["observation"], request)
     if stored["auto_rank"] is True:
-        model = Model("squares", space, model.observation, model.rank, True)
-    if (given, stored["density"]) != (space, model.density):
+        model = Model("squares", model.space, model.observation, model.rank, True)
+    if (given, stored["density"]) != (model.space, model.density):
         raise ValueError("the parts of its model do not agree")
     return model
 

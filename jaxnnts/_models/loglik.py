@@ -1,5 +1,8 @@
 """The log-likelihoods of the circle, as functions of ``c``."""
 
+import functools
+from typing import Literal
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import spoiled
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import home
 from jaxnnts._bases.base import Observed
-from jaxnnts._inputs.data import Data, Dim, takes_labels
+from jaxnnts._batch.device import program
+from jaxnnts._inputs.data import Data, Dim
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.exposure.gram import Gram, gram_of
+from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.univariate import arc_probability
 from jaxnnts.core import _api as core
@@ -28,6 +34,7 @@ def loglik(
     dim: Dim | None = None,
     exposure: Exposure | None = None,
     period: float = TURN,
+    nan_policy: Literal["raise", "omit", "propagate"] = "raise",
 ) -> Array:
     """``Σ w_j log f(θ_j)``: pure, compiled, and differentiable in all three arrays.
 
@@ -40,13 +47,14 @@ def loglik(
         weights: ``(..., n)``, not negative. A slot of weight zero may hold anything.
         exposure: As for `fit`. The result is then the `Fit.loglik` of a rate.
         period: One full turn in the unit of ``theta``; the density is per that unit.
+        nan_policy: As for `fit`. A data set with nothing left gives NaN.
         dim: As for `fit`.
 
     Examples:
         >>> print(nnts.loglik([1], nnts.datasets.turtles()).round(2))  # Uniform.
         -139.68
     """
-    return _evaluate("circle", period, c, theta, weights, exposure=exposure)
+    return _evaluate("circle", period, c, theta, weights, nan_policy, exposure=exposure)
 
 
 @takes_labels
@@ -58,6 +66,7 @@ def loglik_grouped(
     dim: Dim | None = None,
     exposure: Exposure | Data | None = None,
     period: float = TURN,
+    nan_policy: Literal["raise", "omit", "propagate"] = "raise",
 ) -> Array:
     """``Σ N_j log P(arc_j)``, without the multinomial coefficient; see `loglik`.
 
@@ -67,6 +76,7 @@ def loglik_grouped(
         edges: ``(..., Q + 1)``, rising through one full turn from any start.
         exposure: As for `fit_grouped`.
         period: One full turn in the unit of ``edges``.
+        nan_policy: As for `fit`. A data set with nothing left gives NaN.
         dim: As for `fit`.
 
     Examples:
@@ -74,7 +84,8 @@ def loglik_grouped(
         >>> print(f"{value:.3f}")  # 4 log ½
         -2.773
     """
-    return _evaluate("grouped", period, c, counts, None, edges=edges, exposure=exposure)
+    extras = {"edges": edges, "exposure": exposure}
+    return _evaluate("grouped", period, c, counts, None, nan_policy, **extras)
 
 
 class _Arcs(Observed):
@@ -92,42 +103,49 @@ class _Arcs(Observed):
         return super().tabulate().combine(v)
 
 
-def _mass(c: AnyArray, gram: Gram) -> Array:
-    """``cᴴGc``, or NaN for a bad exposure. It takes a singular ``G`` too."""
-    mass = jnp.einsum(
-        "...k,...kl,...l->...",
-        c.conj(),
-        gram.matrix.astype(c.dtype),
-        c,
-        precision="highest",
-    ).real
-    return spoiled(mass, jnp.isnan(gram.total))
-
-
 def _evaluate(
-    family: str, period: float, c: object, data: object, w: object, **extras: object
+    family: str,
+    period: float,
+    c: object,
+    data: object,
+    w: object,
+    policy: str,
+    **extras: object,
 ) -> Array:
-    """`core.loglik` of the forms that a fit maximises, in the caller's unit."""
     vectors = checks.coefficients("c", c)
     model = Request(family, 0, period).model().at((vectors.shape[-1] - 1,))
-    seen = model.read(data, w, "raise", **extras)
+    seen = model.read(data, w, policy, **extras)
     checks.broadcast(c=vectors.shape[:-1], data=seen.batch)
-    dtype, (period,) = checks.float_dtype(vectors, seen.x), model.space.period
-    x = seen.x.astype(dtype, copy=False).swapaxes(-1, -2) * (TURN / period)
-    kind = _Arcs if model.observation.arcs else Observed
-    value = core.loglik(vectors[..., None, :], kind(x, model.basis), seen.weights)
-    if seen.exposure is not None:
-        value = jnp.broadcast_to(value, np.broadcast_shapes(value.shape, seen.batch))
-        total = jnp.broadcast_to(seen.weights.sum(-1), value.shape).astype(dtype)
-        mass = _mass(
-            checks.unit_vectors(vectors, 1, dtype), gram_of(model.space, seen.exposure)
+    dtype = checks.float_dtype(vectors, seen.x)
+    if isinstance(vectors, np.ndarray):  # Its scale may not fit the data's precision.
+        vectors = checks.unit_vectors(vectors, 1, dtype)
+    x, weights = (a.astype(dtype, copy=False) for a in (seen.x, seen.weights))
+    gram = seen.exposure and gram_of(model.space, seen.exposure)
+    with jax.default_device(seen.home or home(c)):
+        return program(_total, (0, 1))(
+            model, policy == "omit", vectors, x, weights, gram
         )
-        value -= total * jnp.broadcast_to(jnp.log(mass), value.shape)
 
-    xp = checks.namespace(x, seen.weights)
-    measure = xp.full(x.shape[-2], 1 / period, dtype)
-    if model.observation.arcs:
-        measure = xp.where(x[..., 1] > 0, x[..., 1] / TURN, 1)
-    w, logs = xp.broadcast_arrays(seen.weights.astype(dtype), xp.log(measure))
-    offset = (w * logs).sum(-1)
-    return value + jnp.broadcast_to(offset, value.shape)
+
+def _total(
+    model: Model, omit: bool, c: Array, x: Array, w: Array, gram: Gram | None
+) -> Array:
+    """`core.loglik` of the forms that a fit maximises, in the caller's unit."""
+    (period,), arcs = model.space.period, model.observation.arcs
+    if omit:
+        missing, w = jnp.broadcast_arrays(jnp.isnan(x).any(-2), w)
+        w = jnp.where(missing, 0, w)
+    x = x.swapaxes(-1, -2) * (TURN / period)
+    forms = (_Arcs if arcs else Observed)(x, model.basis)
+    measure = jnp.where(x[..., -1] > 0, x[..., -1] / TURN, 1) if arcs else 1 / period
+    each, logs = jnp.broadcast_arrays(w, jnp.log(measure).astype(w.dtype))
+    terms = [core.loglik(c[..., None, :], forms, w), (each * logs).sum(-1)]
+    if gram is not None:  # Unlike the core, this takes a singular matrix too.
+        c = jnp.asarray(checks.unit_vectors(c, 1, w.dtype))
+        parts = c.conj(), gram.matrix.astype(c.dtype), c
+        mass = jnp.einsum("...k,...kl,...l", *parts, precision="highest").real
+        total, mass = jnp.broadcast_arrays(
+            w.sum(-1), spoiled(mass, jnp.isnan(gram.total))
+        )
+        terms.append(-total * jnp.log(mass))
+    return functools.reduce(jnp.add, jnp.broadcast_arrays(*terms))

@@ -1,8 +1,8 @@
 """A family of densities, a space and an observation, put together."""
 
 import dataclasses
-import functools
 import math
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import meet, visible
+from jaxnnts._base.devices import fetch, meet, visible
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.covariates import Covariates
 from jaxnnts._distributions.base import Distribution
@@ -85,14 +85,14 @@ class Model:
         """Which of the `EXTRAS` its fits must have."""
         return self.family.extras + ("edges",) * self.observation.tabulated
 
-    @functools.cached_property
+    @cached_property
     def basis(self) -> Basis:
         angles = self.observation.basis(self.space)
         if self.design is None:
             return angles
         return Covariates(angles.order, angles, len(self.design.columns))
 
-    @functools.cached_property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """Of one ``c``. Directions have an axis of squares, even for one."""
         squares = self.family.has_squares or not self.space.notation.periodic
@@ -124,11 +124,7 @@ class Model:
         """Whether it is one square of one angle, whose family is a convex set."""
         return self.is_regular and len(self.space.order) == 1
 
-    @property
-    def is_free_on_circle(self) -> bool:
-        return self.density == "free" and len(self.space.order) == 1
-
-    @functools.cached_property
+    @cached_property
     def n_params(self) -> int:
         return int(self.parameters(np.array(self.space.order)))
 
@@ -160,7 +156,7 @@ class Model:
         self,
         data: object,
         weights: object,
-        nan_policy: str = "raise",
+        policy: str = "raise",
         clusters: object = None,
         exposure: object = None,
         **extras: object,
@@ -170,19 +166,13 @@ class Model:
             raise ValueError(why)
         meet(data, weights, exposure, extras)  # The checks may be collective.
         given: Given = {k: value for k, value in extras.items() if value is not None}
-        angles = functools.partial(
-            self.observation.read, self.space, policy=nan_policy, given=given
-        )
+        angles = partial(self.observation.read, self.space, policy=policy, given=given)
         if self.design is None:
             seen = angles(data, weights)
         else:
-            seen = regression.read(
-                self.design, angles, data, weights, nan_policy, given
-            )
+            seen = regression.read(self.design, angles, data, weights, policy, given)
         if exposure is not None or self.observation.tabulated:
-            seen = with_exposure(
-                self.space, self.observation, seen, exposure, nan_policy
-            )
+            seen = with_exposure(self.space, self.observation, seen, exposure, policy)
         if "axis" in given and "axis" not in self.family.estimated:
             axis = checks.as_data("axis", given["axis"], "fiu")
             checks.require_finite("axis", axis)
@@ -223,10 +213,22 @@ class Model:
             return None
         return lattice_of(self.space, data)
 
-    def highest_orders(self, data: DataSets, lattice: Lattice | None) -> np.ndarray:
-        """The orders ``(..., d)`` past which data on this lattice tell nothing more."""
-        size = np.zeros(len(self.space.order), int) if lattice is None else lattice.size
-        most = MAX_COEFFICIENTS
+    def lattice_sizes(self, data: DataSets) -> np.ndarray:
+        """Points to a turn, ``(..., d)`` with an entry for each order; or zeros."""
+        none = np.zeros(len(self.space.order), int)
+        if self.space.notation.periodic:
+            return none if (found := self.lattice_of(data)) is None else found.size
+        x, w = visible(data.x), visible(data.weights)
+        if not isinstance(x, np.ndarray) or not isinstance(w, np.ndarray):
+            return none
+        return lattice.graticule(self.space.turns(x.astype(float)), w > 0)[..., None]
+
+    def identified(self, data: DataSets, sizes: np.ndarray | None = None) -> np.ndarray:
+        """The orders ``(..., d)`` past which the data can tell nothing more."""
+        size, most = (
+            self.lattice_sizes(data) if sizes is None else sizes,
+            MAX_COEFFICIENTS,
+        )
         if self.observation.tabulated:
             most = data.n_cells // 2
         elif step := self.observation.resolution:
@@ -249,7 +251,7 @@ class Model:
         """Of each slot, ``(..., n)``; of no meaning where it holds no angle."""
         x = self._slots_first(np.nan_to_num(data.x, nan=1, posinf=1, neginf=1), c)
         each = self.observation.likelihoods(self.space, self._by_slot(c, data), x)
-        found = np.moveaxis(np.array(each, float), 0, -1)
+        found = np.moveaxis(fetch(each).astype(float), 0, -1)
         if data.exposure is None:
             return found
         ndim = len(self.shape)
@@ -275,22 +277,3 @@ class Model:
         """``(n, ..., d)``, with an axis for each of the batch of ``c``."""
         missing = c.ndim - len(self.shape) + 2 - x.ndim
         return np.moveaxis(x[(None,) * max(missing, 0)], -1, 0)
-
-
-def lattice_sizes(model: Model, data: DataSets) -> np.ndarray:
-    """Points to a turn, ``(..., d)`` with an entry for each order; 0 if not rounded."""
-    none = np.zeros(len(model.space.order), int)
-    if model.space.notation.periodic:
-        return none if (found := model.lattice_of(data)) is None else found.size
-    x, w = visible(data.x), visible(data.weights)
-    if not isinstance(x, np.ndarray) or not isinstance(w, np.ndarray):
-        return none
-    return lattice.graticule(model.space.turns(x.astype(float)), w > 0)[..., None]
-
-
-def identified_orders(model: Model, data: DataSets) -> np.ndarray:
-    """`Model.highest_orders`, also for rounded longitudes and latitudes."""
-    if model.space.notation.periodic:
-        return model.highest_orders(data, model.lattice_of(data))
-    size = lattice_sizes(model, data)
-    return np.where(size > 0, (size - 1) // 2, MAX_COEFFICIENTS)

@@ -6,7 +6,7 @@ import datetime as dt
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import islice
 from typing import Any
@@ -62,6 +62,11 @@ def evident_units(column: Column) -> str:
     )
 
 
+def markers(missing: Iterable[object]) -> set[str]:
+    """Returns the usual texts for a missing value, and those that are given."""
+    return {*grammar.MISSING, *(grammar.normalize(str(x)) for x in missing)} - {""}
+
+
 def _require_years(column: Column, weekdays_do: bool) -> None:
     column = column[~bulk.begin_with_a_year(column.to_numpy())]
     if (lacking := _each(column, grammar.lacks_year, weekdays_do).astype(bool)).any():
@@ -98,7 +103,7 @@ class Parser:
     timezone: str | None
     period: float | None
     wrap: bool
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
     epoch: dt.datetime = Table.epoch  # Day 0 of the file's serial numbers.
 
     @cached_property
@@ -133,9 +138,7 @@ class Parser:
             if units != "date" and self.timezone is None:
                 self.notes.extend(times.zone_doubts(column, stamps))
         elif units in MEASURES:
-            values = self._read(
-                column, partial(grammar.measure, units=units), _NOUNS[units]
-            )
+            values = self._measures(column, units)
         elif units == "day-of-year":
             values = self._days(column)
         else:
@@ -173,20 +176,16 @@ class Parser:
             stamps = stamps._replace(hours=hours)
             if units != "date" and self.timezone is None:
                 self.notes.extend(times.zone_doubts(column, stamps))
-            return (
-                (stamps.elapsed(units), stamps)
-                if dated.any()
-                else (stamps.folded(units), None)
-            )
+            if dated.any():
+                return stamps.elapsed(units), stamps
+            return stamps.folded(units), None
         if self.wrap and units in MEASURES:  # Wrapping would lose the whole turns.
-            parse = partial(grammar.measure, units=units)
             scale = PERIODS[units] / (self.period or PERIODS[units])
-            return self._read(column, parse, _NOUNS[units]) * scale, None
+            return self._measures(column, units) * scale, None
         values = self.angles(column, units)
         if units == "month":
-            values = np.array(MONTH_EDGES, float)[
-                np.searchsorted(MONTH_EDGES, values) - 1 + last
-            ]
+            edges = np.array(MONTH_EDGES, float)
+            values = edges[edges.searchsorted(values) - 1 + last]
         elif units == "day-of-year" and (values % 1 == 0.5).all():
             values = values - 0.5 + last
         return values, None
@@ -251,6 +250,9 @@ class Parser:
         }
         return readings[self._settle(column, noun, readings, "decimal")]
 
+    def _measures(self, column: Column, units: str) -> Floats:
+        return self._read(column, partial(grammar.measure, units=units), _NOUNS[units])
+
     def _days(self, column: Column) -> Floats:
         """Day 1 starts at zero. Whole days are taken at noon."""
         days = self._read(column, grammar.number, _NOUNS["day-of-year"])
@@ -260,8 +262,7 @@ class Parser:
         return days - leap - (0.5 if (days % 1 == 0).all() else 1)
 
     def _hours_of_week(self, column: Column) -> Floats:
-        parse = partial(grammar.measure, units="hours")
-        hours = self._read(column, parse, _NOUNS["hours"])
+        hours = self._measures(column, "hours")
         if self.timezone is not None:
             raise ReadError(f"{at(column)} has no date, as {option('timezone')} needs.")
         if hours.max() <= 7:

@@ -2,6 +2,8 @@
 
 import operator
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -85,9 +87,8 @@ class Condition(NamedTuple):
                 )
             if iso:
                 return stamps.instants, round(24 * day + hour - offset, 7)
-            return (stamps.hours - stamps.offsets + offset).round(7) % 24, round(
-                hour, 7
-            )
+            hours = stamps.hours - stamps.offsets + offset
+            return hours.round(7) % 24, round(hour, 7)
         if not iso or np.isnan(hour):
             return (stamps.days, day) if iso else (stamps.hours, hour)
         return 24 * stamps.days + np.nan_to_num(stamps.hours), 24 * day + hour
@@ -96,3 +97,12 @@ class Condition(NamedTuple):
 def _unquoted(text: str) -> str:
     quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "`\"'"
     return text[1:-1] if quoted else text
+
+
+def meeting(conditions: Iterable[Condition], table: Table, parser: Parser) -> Table:
+    """Returns the rows of a table that meet all of the conditions."""
+    if not (each := [condition.holds(table, parser) for condition in conditions]):
+        return table
+    if not (kept := np.all(each, 0)).any():
+        raise ReadError(f"No row meets {option('where')}. " + " ".join(parser.notes))
+    return replace(table, kept=kept)

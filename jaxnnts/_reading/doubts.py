@@ -8,11 +8,8 @@ from .units import PERIODS
 
 
 def about_units(values: Floats, units: str) -> list[str]:
-    if (
-        units not in ("radians", "degrees", "hours")
-        or len(values) < 10
-        or values.max() > 36
-    ):
+    plain = units in ("radians", "degrees", "hours")
+    if not plain or len(values) < 10 or values.max() > 36:
         return []
     distinct = np.unique(values)
     largest, decimals = abs(distinct).max(), np.unique((distinct % 1).round(6))

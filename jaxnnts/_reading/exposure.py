@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+
+from jaxnnts._reading.conditions import meeting
 
 from .bulk import Floats, Indices, Mask
 from .cells import Parser
@@ -52,7 +53,12 @@ def read_looks(
         by: The events' column of groups, which the file may have too.
         conditions: The events' conditions; those on a column of this file apply to it.
     """
-    table = _chosen_rows(table, parser, conditions)
+    for lacking in (c for c in conditions if not table.has(c.column)):
+        parser.notes.append(
+            f"It has no column {quote(lacking.column)}, so "
+            f"{option('where', lacking.text)} left none of it out."
+        )
+    table = meeting([c for c in conditions if table.has(c.column)], table, parser)
     others = [] if amounts is None else [table.position(amounts, "weights")]
     by = by if by is not None and table.has(by) else None
     if not names and (events[1:] or table.has(events[0].column)):
@@ -88,27 +94,8 @@ def read_looks(
         shares = looks.amounts / np.bincount(rows, looks.amounts)[rows]
         looks = looks._replace(amounts=parser.weights(columns[-1][used])[rows] * shares)
     parser.notes.append(f"Took each of {plural(len(places[0]), 'row')} as {read}.")
-    return _for_groups(
-        looks, None if labels is None else labels[used].iloc[rows], events[0], parser
-    )
-
-
-def _chosen_rows(
-    table: Table, parser: Parser, conditions: Sequence[Condition]
-) -> Table:
-    """Rows that are left out of the events must be left out of the exposure too."""
-    kept = []
-    for condition in conditions:
-        if table.has(condition.column):
-            kept.append(condition.holds(table, parser))
-        else:
-            parser.notes.append(
-                f"It has no column {quote(condition.column)}, so "
-                f"{option('where', condition.text)} left none of it out."
-            )
-    if kept and not np.all(kept, 0).any():
-        raise ReadError(f"No row meets {option('where')}.")
-    return replace(table, kept=np.all(kept, 0)) if kept else table
+    labels = None if labels is None else labels[used].iloc[rows]
+    return _for_groups(looks, labels, events[0], parser)
 
 
 def _arcs(
@@ -118,10 +105,8 @@ def _arcs(
 
     One between two dates may be many turns long, and is cut where the clocks change.
     """
-    (start, first), (end, last) = (
-        parser.elapsed(column, units, last)
-        for column, last in [(starts, False), (ends, True)]
-    )
+    start, first = parser.elapsed(starts, units, last=False)
+    end, last = parser.elapsed(ends, units, last=True)
     period, rows = PERIODS[units], np.arange(len(starts))
     if first is None and last is None:
         length = amounts = np.where(end < start, (end - start) % period, end - start)
@@ -138,12 +123,10 @@ def _arcs(
         length = end - start
         amounts = length + gained / (24 if units == "date" else 1)
         least = amounts if parser.timezone else np.minimum(length, amounts)
-        if (least < 0).any():
-            raise ReadError(f"{at(ends, least < 0)} comes before its start.")
-        if (least == 0).any():
-            raise ReadError(
-                f"{at(ends, least == 0)} is also its start. Delete the row."
-            )
+        if (early := least < 0).any():
+            raise ReadError(f"{at(ends, early)} comes before its start.")
+        if (same := least == 0).any():
+            raise ReadError(f"{at(ends, same)} is also its start. Delete the row.")
         if parser.timezone is not None:
             rows, first, last = cut_at_changes(first, last, parser.timezone)
             start = first.elapsed(units)

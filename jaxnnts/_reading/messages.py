@@ -39,7 +39,7 @@ def require(package: str) -> ModuleType:
         raise ImportError(
             f"Reading this file needs {package}, from the 'files' extra. Run "
             '`pip install ".[files]"` in the jaxnnts checkout, or '
-            "`pip install pandas openpyxl`.",
+            "`pip install pandas openpyxl beautifulsoup4`.",
             name=package,
         ) from error
 

@@ -3,9 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, overload
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
+
+from jaxnnts._reading.cells import markers
+from jaxnnts._reading.conditions import meeting
 
 from . import grammar, times
 from .assemble import assemble
@@ -23,30 +26,36 @@ ROWS = "rows"
 SECTORS = ("start", "centre", "center")
 
 
+class _Options(TypedDict, total=False):
+    """Those that suit one column or several, for the overloads."""
+
+    by: str | int | None
+    weights: str | int | None
+    clusters: str | int | None
+    exposure: str | int | None
+    where: str | Iterable[str]
+    missing: str | float | Iterable[str | float]
+    period: float | None
+    sectors: str | None
+    timezone: str | None
+    wrap: bool
+    date_order: str | None
+    decimal: str | None
+    delimiter: str | None
+    encoding: str | None
+    skip: int | None
+    header: int | None
+    sheet: str | int | None
+
+
 @overload
 def read_angles(
     source: Source,
     column: str | int | None = None,
     *,
     units: str | None = None,
-    by: str | int | None = None,
     counts: str | int | None = None,
-    weights: str | int | None = None,
-    clusters: str | int | None = None,
-    exposure: str | int | None = None,
-    where: str | Iterable[str] = (),
-    missing: str | float | Iterable[str | float] = (),
-    period: float | None = None,
-    sectors: str | None = None,
-    timezone: str | None = None,
-    wrap: bool = False,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    skip: int | None = None,
-    header: int | None = None,
-    sheet: str | int | None = None,
+    **options: Unpack[_Options],
 ) -> AngleData: ...
 @overload
 def read_angles(
@@ -54,22 +63,7 @@ def read_angles(
     column: list[Any] | tuple[Any, ...],
     *,
     units: str | Sequence[str] | None = None,
-    by: str | int | None = None,
-    weights: str | int | None = None,
-    clusters: str | int | None = None,
-    exposure: str | int | None = None,
-    where: str | Iterable[str] = (),
-    missing: str | float | Iterable[str | float] = (),
-    period: float | None = None,
-    timezone: str | None = None,
-    wrap: bool = False,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    skip: int | None = None,
-    header: int | None = None,
-    sheet: str | int | None = None,
+    **options: Unpack[_Options],
 ) -> tuple[AngleData, ...]: ...
 def read_angles(
     source: Source,
@@ -214,27 +208,13 @@ def read_angles(
 
     conditions = [Condition.parse(text) for text in _listed(where) if text is not None]
     asked = [*columns, by, counts, weights, exposure, *(c.column for c in conditions)]
-    table, parser = open_table(
-        source,
-        asked if clusters == ROWS else [*asked, clusters],
-        missing=missing,
-        period=period,
-        timezone=timezone,
-        wrap=wrap,
-        date_order=date_order,
-        decimal=decimal,
-        delimiter=delimiter,
-        encoding=encoding,
-        skip=skip,
-        header=header,
-        sheet=sheet,
+    asked += [clusters] * (clusters != ROWS)
+    parser = Parser(
+        markers(_listed(missing)), decimal, date_order, timezone, period, wrap
     )
-    notes = parser.notes
-    if conditions:
-        kept = np.all([condition.holds(table, parser) for condition in conditions], 0)
-        if not kept.any():
-            raise ReadError(f"No row meets {option('where')}. " + " ".join(notes))
-        table = replace(table, kept=kept)
+    table = open_table(source, asked, parser, delimiter, encoding, skip, header, sheet)
+    parser, notes = replace(parser, epoch=table.epoch), parser.notes
+    table = meeting(conditions, table, parser)
     beside = {"weights": weights, "clusters": clusters, "exposure": exposure}
     if clusters == ROWS and not table.has(ROWS):
         del beside["clusters"]
@@ -268,38 +248,26 @@ def read_angles(
 def open_table(
     source: Source,
     asked: Iterable[str | int | None],
-    *,
-    missing: str | float | Iterable[str | float],
-    period: float | None,
-    timezone: str | None,
-    wrap: bool,
-    date_order: str | None,
-    decimal: str | None,
+    parser: Parser,
     delimiter: str | None,
     encoding: str | None,
     skip: int | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
-) -> tuple[Table, Parser]:
-    """Finds the table that has the columns `asked` for, and makes its cells' parser."""
-    given = (grammar.normalize(str(marker)) for marker in _listed(missing))
-    markers = {*grammar.MISSING, *given} - {""}
-    notes: list[str] = []
+) -> Table:
+    """Finds the table that has the columns `asked` for."""
+    missing, notes = parser.missing, parser.notes
+    texts = [name for name in asked if isinstance(name, str)]
     # "2" is a column's number, but "2024" is more likely its name.
-    names = [
-        n for n in asked if isinstance(n, str) and (not n.isdecimal() or len(n) > 3)
-    ]
-    find = partial(find_layout, names=names, header=header, skip=skip, missing=markers)
+    names = [name for name in texts if not name.isdecimal() or len(name) > 3]
+    find = partial(find_layout, names=names, header=header, skip=skip, missing=missing)
     content = unpack(load(source))
     if isinstance(content, bytes) and content.startswith(ZIP):
-        table = from_workbook(content, sheet, find, notes)
-    elif sheet is not None:
+        return from_workbook(content, sheet, find, notes)
+    if sheet is not None:
         raise ReadError(f"{option('sheet', sheet)} needs an xlsx workbook, not text.")
-    else:
-        content = decode(content, encoding, notes)
-        table = from_text(content, delimiter, decimal, find, notes)
-    settings = markers, decimal, date_order, timezone, period, wrap
-    return table, Parser(*settings, notes, table.epoch)
+    content = decode(content, encoding, notes)
+    return from_text(content, delimiter, parser.decimal, find, notes)
 
 
 def _listed(value: Any) -> list[Any]:

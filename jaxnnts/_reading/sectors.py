@@ -122,14 +122,9 @@ def arc_notes(
         )
     rows = np.array([np.bincount(g, minlength=len(names)) for g in groups if len(g)])
     scope = " in one group or more" if len(groups) > 1 else ""
-    for mask, action, state in (
-        (
-            rows == 0,
-            "Took as not observed" if exposed else "Counted zero for",
-            "absent",
-        ),
-        (rows > 1, "Added up", "repeated"),
-    ):
+    absent = "Took as not observed" if exposed else "Counted zero for"
+    kinds = (rows == 0, absent, "absent"), (rows > 1, "Added up", "repeated")
+    for mask, action, state in kinds:
         if hits := [names[k] for k in np.flatnonzero(mask.any(axis=0))]:
             total = plural(len(hits), f"{state} {noun}")
             notes.append(f"{action} {total}{scope}: {listing(hits)}.")

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import json
 import os
 import re
 import sys
@@ -11,7 +10,7 @@ import zlib
 from pathlib import Path
 from typing import IO, TypeAlias
 
-from .messages import ReadError, listing, option, quote
+from .messages import ReadError, listing, option, quote, require
 
 Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
@@ -29,11 +28,6 @@ _NOT_READ = (
     "The file is {}, which is not read. Load it in Python with {}, then pass the "
     "angles to jaxnnts.fit or save them as CSV."
 )
-# Python's stand-ins for bytes that are not UTF-8, to their meaning on Windows.
-_WINDOWS = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
-    for byte in range(128, 256)
-}
 
 
 def load(source: Source) -> str | bytes:
@@ -102,17 +96,7 @@ def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
         for start, (name, loader) in _OTHER_FORMATS.items():
             if content.startswith(start):
                 raise ReadError(_NOT_READ.format(name, loader))
-        if (evident := json.detect_encoding(content)) != "utf-8":
-            encoding = evident  # By a mark, or by the zero bytes of UTF-16 or UTF-32.
-        try:
-            content = content.decode(
-                encoding or "utf-8", "strict" if encoding else "surrogateescape"
-            )
-        except (LookupError, UnicodeError) as error:
-            raise ReadError(
-                f"Cannot read the file as {encoding} ({error}). "
-                f"Name its encoding with {option('encoding')}."
-            ) from error
+        content = _text_of(content, encoding, notes)
     if re.search("[\x01-\x08]", content[:4096]):
         raise ReadError(
             "The file is neither text nor an xlsx workbook. If it is packed, other "
@@ -129,12 +113,24 @@ def decode(content: str | bytes, encoding: str | None, notes: list[str]) -> str:
     # Its end must show it too, as a table may stand under a line of JSON.
     if _JSON.match(text) and text.rstrip().endswith(("]", "}")):
         raise ReadError(_NOT_READ.format("JSON", "pandas.read_json"))
-    if not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)):
-        text = text.translate(_WINDOWS)
-        row = text.count("\n", 0, stray.start())
-        line = text[text.rfind("\n", 0, stray.start()) + 1 :].partition("\n")[0]
+    return text
+
+
+def _text_of(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """By a byte-order mark, or else in the first encoding that can read it all."""
+    tried = [encoding] if encoding else ["utf-8", "windows-1252", "latin-1"]
+    found = require("bs4").UnicodeDammit(content, user_encodings=tried)
+    text, advice = found.unicode_markup, option("encoding")
+    if found.tried_encodings[1:] and encoding:
+        raise ReadError(
+            f"Cannot read the file as {encoding}. Name its encoding with {advice}."
+        )
+    if found.tried_encodings[1:] and (
+        odd := re.search(r"(?m)^[^\n]*[^\0-\x7f].*", text)
+    ):
+        row = text.count("\n", 0, odd.start()) + 1
         notes.append(
-            f"The file is not UTF-8, so it was read as Windows-1252: row {row + 1} is "
-            f"{quote(line)}. If that looks wrong, set {option('encoding')}."
+            f"The file is not UTF-8, so it was read as Windows-1252: row {row} is "
+            f"{quote(odd[0].strip())}. If that looks wrong, set {advice}."
         )
     return text

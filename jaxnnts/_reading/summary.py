@@ -46,9 +46,8 @@ def summary_rows(body: list[Block], blanks: Collection[int]) -> list[Row]:
             break
         if len(foot) <= len(found):
             continue
-        if len({*map(_label, foot)}) < len(foot) or not all(
-            is_new(r, gap) for r in foot
-        ):
+        repeats = len({*map(_label, foot)}) < len(foot)
+        if repeats or not all(is_new(row, gap) for row in foot):
             break
         if not any(_says(row, rf"(.* )?({_SURE}|{_LIKELY})\b.*") for row in foot):
             raise ReadError(

@@ -35,9 +35,8 @@ class Stamps(NamedTuple):
         if units == "date":
             years = days.astype("datetime64[D]").astype("datetime64[Y]").astype(float)
             return self.folded(units) + 365 * years
-        return self.folded(units) + (
-            days * 24 if units == "clock" else (days + 3) // 7 * 168
-        )
+        whole = days * 24 if units == "clock" else (days + 3) // 7 * 168
+        return self.folded(units) + whole
 
     @property
     def instants(self) -> Floats:
@@ -101,13 +100,9 @@ def in_zone(column: Column, stamps: Stamps, timezone: str, notes: list[str]) -> 
     """The same instants on the clocks of a zone, with its offsets."""
     pandas, (source, target) = require("pandas"), zones(timezone)
     days, hours, offsets = stamps
-    for bad, lack in [
-        (np.isnan(days + hours), "needs both a date and a time"),
-        (
-            np.isinf(offsets),
-            "needs an offset such as +02:00, not the letters of a zone,",
-        ),
-    ]:
+    letters = "needs an offset such as +02:00, not the letters of a zone,"
+    partial = np.isnan(days + hours), "needs both a date and a time"
+    for bad, lack in [partial, (np.isinf(offsets), letters)]:
         if bad.any():
             raise ReadError(f"{at(column, bad)} {lack} for {option('timezone')}.")
 
@@ -125,10 +120,8 @@ def in_zone(column: Column, stamps: Stamps, timezone: str, notes: list[str]) -> 
     local = _on_clocks(utc, target)
     if source is None and naive.any():
         local = np.where(naive, utc, local)
-        summer = np.ones(len(local), bool)
-        placed = pandas.DatetimeIndex(local).tz_localize(
-            target, summer, "shift_forward"
-        )
+        summer, index = np.ones(len(local), bool), pandas.DatetimeIndex(local)
+        placed = index.tz_localize(target, summer, "shift_forward")
         utc = np.where(naive, placed.tz_convert(None).to_numpy(), utc)
         notes.append(
             f"{at(column, naive)} has no offset, so it was taken to be in {target} "
@@ -151,9 +144,8 @@ def cut_at_changes(
 
     # Clocks change at most once a day, and on a quarter of an hour.
     days = 24 * np.arange(first.min() // 24, last.max() // 24 + 2)
-    quarters = (
-        days[:-1][np.diff(offsets(days)) != 0, None] + np.arange(96) / 4
-    ).ravel()
+    changing = days[:-1][np.diff(offsets(days)) != 0]
+    quarters = np.add.outer(changing, np.arange(96) / 4).ravel()
     changes = quarters[offsets(quarters) != offsets(quarters + 0.25)] + 0.25
     before = np.searchsorted(changes, first, "right")
     counts = np.searchsorted(changes, last) - before + 1

@@ -13,6 +13,8 @@ from .messages import ReadError, require
 from .rows import Block, Row, packed
 from .source import check_size
 
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z\d:]+)")
+
 
 def sheets(content: bytes) -> tuple[dict[str, list[Block]], dt.datetime]:
     """Returns the rows of each sheet, hidden sheets last, and the day 0 of serials."""
@@ -30,17 +32,12 @@ def sheets(content: bytes) -> tuple[dict[str, list[Block]], dt.datetime]:
             yield Row(number, row.cells[: row.extent])
 
     try:
-        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        parts = zipfile.ZipFile(file := io.BytesIO(content)).infolist()
         check_size(sum(part.file_size for part in parts))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They concern styles, not values.
-            book = openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True
-            )
+        with warnings.catch_warnings(action="ignore"):  # They concern styles alone.
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             ordered = sorted(book.worksheets, key=lambda s: s.sheet_state != "visible")
-            return {
-                sheet.title: list(packed(rows(sheet))) for sheet in ordered
-            }, book.epoch
+            return {s.title: list(packed(rows(s))) for s in ordered}, book.epoch
     except (ReadError, MemoryError):
         raise
     except Exception as error:  # Damage surfaces as zip, XML, key or value errors.
@@ -56,9 +53,7 @@ def _filled(sheet: Any) -> Iterator[list[str]]:
 
     tops = defaultdict(list)
     with sheet._get_source() as file:  # A read-only sheet does not list its merges.
-        for ref in re.findall(
-            rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z\d:]+)", file.read()
-        ):
+        for ref in _MERGED.findall(file.read()):
             left, top, _, bottom = range_boundaries(ref.decode())
             tops[top].append((left - 1, bottom))
     spans: list[tuple[int, int, str]] = []

@@ -65,7 +65,7 @@ def _recurrence(highest: int) -> np.ndarray:
     with np.errstate(all="ignore"):
         rise = np.sqrt((4 * degree**2 - 1) / (degree**2 - m**2))
         fall = rise * np.sqrt(((degree - 1) ** 2 - m**2) / (4 * (degree - 1) ** 2 - 1))
-    first = _sectoral(highest)[abs(m)] * np.where(m, 2**0.5, 1) * (degree == abs(m))
+    first = _sectoral(highest)[:, None] * np.where(m, 2**0.5, 1) * (degree == abs(m))
     return np.stack([*np.where(degree > abs(m), [rise, fall], 0), first], 1)[..., None]
 
 

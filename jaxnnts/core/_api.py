@@ -128,7 +128,7 @@ def maximize(
     )
     batch.require_sound(visible(found.status) >= int(Status.BAD_DATA))
     warn_of_failures(found.status, found.gap)
-    return Maximum(*found[:5], found.history)
+    return Maximum(*(getattr(found, f.name) for f in dataclasses.fields(Maximum)))
 
 
 def loglik(

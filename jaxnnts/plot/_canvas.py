@@ -12,9 +12,8 @@ def canvas(ax: Axes | None, *projections: str) -> Axes:
     if ax is None:
         from matplotlib import pyplot  # A caller who brings axes needs no backend.
 
-        return pyplot.figure(layout="constrained").add_subplot(
-            projection=projections[0]
-        )
+        figure = pyplot.figure(layout="constrained")
+        return figure.add_subplot(projection=projections[0])
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
     if ax.name not in projections:

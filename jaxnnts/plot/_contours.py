@@ -1,6 +1,6 @@
 """A density of two coordinates, drawn by the regions that hold shares of its mass."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -47,10 +47,8 @@ def shade(
     entries: list[Artist] = []
     for mass, dashes in _OUTLINED.items():
         if np.nanmin(values) < levels.get(mass, 0) < np.nanmax(values):
-            level = [levels[mass]]
-            ax.contour(
-                *grid, values, level, colors="k", linestyles=dashes, linewidths=0.7
-            )
+            style: dict[str, Any] = {"linestyles": dashes, "linewidths": 0.7}
+            ax.contour(*grid, values, [levels[mass]], colors="k", **style)
             name = f"{mass:.0%} of mass"
             entries.append(Line2D([], [], c="black", lw=0.9, ls=dashes, label=name))
     return entries + mark_region(ax, grid, values)

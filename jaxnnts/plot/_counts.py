@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
 from jaxnnts import NNTS, Fit
-from jaxnnts._fitting.coverage import amounts_between
+from jaxnnts._fitting.result import amounts_between
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, literal

@@ -11,7 +11,7 @@ from matplotlib.projections import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
 from jaxnnts import NNTS, Bootstrap, Fit
-from jaxnnts._fitting.coverage import amounts_between
+from jaxnnts._fitting.result import amounts_between
 from jaxnnts._inputs import frames
 from jaxnnts.plot import _exposure as exposure
 from jaxnnts.plot import _inputs as inputs
@@ -118,11 +118,8 @@ def density(
         ax.fill_between(along(x), low, high, color=colour, alpha=0.22, lw=0, zorder=2)
         # An outline would close the band with a seam across its ends.
         edges = [np.column_stack([along(x), limit]) for limit in (low, high)]
-        ax.add_collection(
-            LineCollection(
-                edges, colors=colour, linestyle="--", linewidth=0.7, zorder=2
-            )
-        )
+        style: dict[str, Any] = {"linestyle": "--", "linewidth": 0.7, "zorder": 2}
+        ax.add_collection(LineCollection(edges, colors=colour, **style))
     # Zero stays in view, and the top stays free to rise for the next density.
     line.sticky_edges.y.append(0)
     ax.update_datalim([(0, 0)])

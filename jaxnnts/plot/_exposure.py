@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Polygon
 
 from jaxnnts import Fit
-from jaxnnts._fitting.coverage import observed_at
-from jaxnnts._fitting.result import rate_over_density
+from jaxnnts._fitting.result import observed_at, rate_over_density
 
 RATE = "events per unit of exposure"
 _NAME, _HATCH, _FILL, _INK = "not observed", "////", "0.93", "0.7"
@@ -24,9 +23,8 @@ def exposed(fit_or_dist: object) -> Fit | None:
 
 def rate(fit: Fit, x: np.ndarray, density: np.ndarray) -> np.ndarray:
     """From the ``density`` at ``x``; NaN where nothing was observed."""
-    return np.where(
-        observed_at(fit, x), density * float(rate_over_density(fit)), np.nan
-    )
+    rates = density * float(rate_over_density(fit))
+    return np.where(observed_at(fit, x), rates, np.nan)
 
 
 def mark_arcs(ax: Axes, x: np.ndarray, y: np.ndarray) -> bool:
@@ -34,14 +32,10 @@ def mark_arcs(ax: Axes, x: np.ndarray, y: np.ndarray) -> bool:
     changes = np.flatnonzero(np.diff(np.isnan(y), prepend=False, append=False))
     for first, stop in changes.reshape(-1, 2):
         span = x[max(first - 1, 0) : stop + 1]
-        outline = np.column_stack(
-            [np.r_[span, span[::-1]], np.repeat([0, 1], len(span))]
-        )
+        outline = np.c_[np.r_[span, span[::-1]], np.repeat([0, 1], len(span))]
         name = None if _NAME in ax.get_legend_handles_labels()[1] else _NAME
-        where = ax.get_xaxis_transform()
-        ax.add_artist(
-            Polygon(outline, transform=where, zorder=0.4, label=name, **_STYLE)
-        )
+        style: Any = _STYLE | {"transform": ax.get_xaxis_transform(), "zorder": 0.4}
+        ax.add_artist(Polygon(outline, label=name, **style))
     return bool(changes.size)
 
 

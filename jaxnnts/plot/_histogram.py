@@ -19,19 +19,15 @@ def histogram(
 
     Default edges follow the lattice of the points ``beside``, if those have one.
     """
+    named: dict[str, object] = {"data": data}
     if isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]):
-        *ends, weights = frames.paired(
-            dict(start=data[0], end=data[1], weights=weights)
-        )
-        data = tuple(ends)
-    else:
-        data, weights = frames.paired({"data": data, "weights": weights})
-    x = np.asarray(data, float)
-    if x.ndim != 1 and not (x.ndim == 2 and isinstance(data, tuple) and len(x) == 2):
+        named = {"start": data[0], "end": data[1]}
+    *ends, weights = frames.paired(named | {"weights": weights})
+    x, end = np.asarray(ends, float)[[0, -1]]
+    if x.ndim != 1:
         raise ValueError(
             f"data must have shape (n,), or be (start, end), not {x.shape}"
         )
-    x, end = (x, x) if x.ndim == 1 else x
     w = np.ones(x.size) if weights is None else inputs.tally("weights", weights, x.size)
     with np.errstate(invalid="ignore"):
         width = np.where(end < x, (end - x) % period, end - x)

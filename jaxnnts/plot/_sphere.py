@@ -1,6 +1,6 @@
 """Densities of directions in space: a map of the whole sphere, and a net of half."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -130,15 +130,8 @@ def net(
             scatter(ax, points[0, hidden], points[1, hidden], hollow=True)
         if hidden.any():
             label = "other hemisphere"
-            entries += ax.plot(
-                *points[:, hidden & ~crowded],
-                "o",
-                label=label,
-                mfc="none",
-                ms=3,
-                mew=0.6,
-                c="C1",
-            )
+            style: dict[str, Any] = {"mfc": "none", "ms": 3, "mew": 0.6, "c": "C1"}
+            entries += ax.plot(*points[:, hidden & ~crowded], "o", label=label, **style)
     contours.key(ax, entries, (0.85, 0.08), "upper left")
     quarters, rings = np.arange(4) * np.pi / 2, np.radians([30, 60])
     units.mark(ax.xaxis, quarters, FixedFormatter(list("NESW")))
@@ -151,9 +144,8 @@ def net(
 def _grid(order: int) -> tuple[np.ndarray, np.ndarray]:
     """Radians from the centre of a map, as matplotlib takes them."""
     rows = 2 * np.clip(2 * order, 90, 400)
-    return np.linspace(-np.pi, np.pi, 2 * rows + 1), np.linspace(
-        -1, 1, rows + 1
-    ) * np.pi / 2
+    east = np.linspace(-np.pi, np.pi, 2 * rows + 1)
+    return east, east[::2] / 2
 
 
 def _shown(
@@ -200,9 +192,8 @@ def _from_the_pole(
     unit, seen = units.TURN / period, None
     if data is not None:
         longitude, colatitude = inputs.points(data, 2).T
-        seen = np.array(
-            [longitude % period * unit - np.pi, np.pi / 2 - colatitude * unit]
-        )
+        around = longitude % period * unit - np.pi
+        seen = np.array([around, np.pi / 2 - colatitude * unit])
     points = np.stack(np.meshgrid(east + np.pi, np.pi / 2 - north), -1) / unit
     x, names = units.ticks(period, parts=6)
     across = x[1:-1] * unit - np.pi, names[1:-1]

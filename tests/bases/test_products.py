@@ -23,7 +23,7 @@ def test_products_on_the_grid_are_those_of_autodiff(order, rank):
 
     @jax.jit
     def both(c, v):
-        problem = sample_of(basis, x, w, lower, rank).problem(abs(v[: basis.size]))
+        problem = sample_of(basis, x, w, lower, rank).problem()
         on_grid = OnGrid(**(vars(problem) | {"basis": basis}))
         ways = (
             on_grid.linearize(c, jnp.array(0.1)),
@@ -44,7 +44,8 @@ def test_products_through_the_moments_are_those_of_autodiff():
         sample = sample_of(
             basis, x, w, np.array([2], np.int32), 2, penalty=c[0].real ** 2
         )
-        problem = conditional._problem(sample)
+        usual = vars(sample.problem(abs(c[: basis.size])))
+        problem = conditional._Regression(**usual, columns=3)
         ways = problem.linearize(c), Problem.linearize(problem, c)
         return [(gradient, times(to_real(v))) for gradient, times in ways]
 

@@ -10,7 +10,6 @@ from scipy import stats
 import jaxnnts as nnts
 from jaxnnts._inputs import lattice
 from jaxnnts._models.catalogue import Request
-from jaxnnts._models.model import lattice_sizes
 from jaxnnts.plot._histogram import histogram
 
 SMOOTH = np.random.default_rng(0).vonmises(1, 2, 200)
@@ -75,7 +74,7 @@ def test_rounded_longitudes_and_latitudes(step, dtype):
     v = nnts.unit_vectors(longitude=east, latitude=north, period=360).astype(dtype)
     v[:, 0] = 0, 0, 1
     model, data = Request("directions", 2, None).read(v, None)
-    assert lattice_sizes(model, data).ravel().tolist() == [360 / step] * 2 + [0]
+    assert model.lattice_sizes(data).ravel().tolist() == [360 / step] * 2 + [0]
 
 
 @pytest.mark.slow

@@ -40,9 +40,8 @@ class _Regression(Problem):
         """
         if self.size * (self.columns + 1) > min(_MOST_MOMENTS, self.rows.weights.size):
             return super().linearize(z, smoothing)
-        here = moments(
-            self.coordinates.coefficients(z).reshape(self.rank, -1), self.columns
-        )
+        vectors = self.coordinates.coefficients(z).reshape(self.rank, -1)
+        here = moments(vectors, self.columns)
 
         def sums(table: Forms, w: Array) -> list[tuple[Array, Array]]:
             """The gradient of ``Σ w log q`` and minus its Hessian, for each form."""
@@ -69,19 +68,12 @@ class _Regression(Problem):
         return to_complex(gradient), product
 
 
-def _penalty(sample: Sample) -> Array | None:
-    """It is charged on the variance of ``c(x)`` over the rows."""
-    if "penalty" not in sample.extras:
-        return None
-    varying = np.indices(sample.basis.shape)[0].ravel() > 0
-    return sample.extras["penalty"] * varying.astype(sample.x.dtype)
-
-
-def _problem(sample: Sample) -> Problem:
-    usual = sample.problem(_penalty(sample))
-    return _Regression(**vars(usual), columns=sample.basis.shape[0])
-
-
 def pose(sample: Sample) -> Posed:
     """``c`` acts on the whitened columns of the covariates."""
-    return plain(_problem(sample), fix_phase)
+    penalty = sample.extras.get("penalty")
+    if penalty is not None:  # It is charged on the variance of c(x) over the rows.
+        penalty *= (np.indices(sample.basis.shape)[0].ravel() > 0).astype(
+            sample.x.dtype
+        )
+    usual = vars(sample.problem(penalty))
+    return plain(_Regression(**usual, columns=sample.basis.shape[0]), fix_phase)

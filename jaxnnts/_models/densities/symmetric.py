@@ -58,9 +58,8 @@ def pose(sample: Sample, is_real: bool = False) -> Posed:
 
     def turned_back(z: Array) -> tuple[Array, Estimates]:
         rho, axis = mirrored.coefficients(z)[0].real, sample.extras["axis"]
-        return coefficients(rho, axis_of(sample)), {
-            "axis": wrap(axis, sample.period[0])
-        }
+        estimates = {"axis": wrap(axis, sample.period[0])}
+        return coefficients(rho, axis_of(sample)), estimates
 
     return mirrored._replace(
         point=lambda c: mirrored.point(from_axis(sample, c)), coefficients=turned_back

@@ -34,7 +34,7 @@ def draw_exposed(
             breaks, w = Profile.of(x / space.period[0], w, _PIECES)
             widths = np.diff(breaks) * space.period[0]
             x = (breaks[:-1] * space.period[0] + widths / 2)[None].astype(x.dtype)
-        own = dist._unchecked(c[row], dist.period)
+        own = dist._like(c[row])
         at = own._angles("x", x.T if space.notation.vectors else x[0])
         shares = np.where(w > 0, w * np.asarray(own._prob(at), float), 0)
         index = rng.choice(w.size, (count, n), p=shares / shares.sum())

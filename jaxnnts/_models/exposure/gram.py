@@ -63,6 +63,5 @@ def _summed(work: Work, axes: Axes) -> tuple[Array, Array]:
     forms = Observed(jnp.where(valid[None, :], x, 1).T, basis)
     rows = Rows(forms, ready.weights, axes, lanes(8 * basis.per_slot, on_cpu=_BLOCK))
     matrix = rows.sum(lambda table, shares: table.combine(shares))
-    return matrix.astype(checks.complex_dtype(w.dtype)), spoiled(
-        ready.n, ready.fault > 0
-    )
+    total = spoiled(ready.n, ready.fault > 0)
+    return matrix.astype(checks.complex_dtype(w.dtype)), total

@@ -9,24 +9,15 @@ from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, visible
 from jaxnnts._batch.chunks import Shape, aligned
-from jaxnnts._distributions.directions import (
-    require_three_coordinates,
-    require_unit_length,
-)
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import (
-    DataSets,
-    fine_enough,
-    paired_batch,
-    read_points,
-    read_rows,
-)
+from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.exposure import Exposure, unchecked
 from jaxnnts._models.exposure.cells import amounts_in_cells, require_even_within
 from jaxnnts._models.exposure.coverage import observed
 from jaxnnts._models.exposure.gram import has_arcs
 from jaxnnts._models.observations.counts import cells_of
 from jaxnnts._models.observations.points import Observation
+from jaxnnts._models.observations.reading import read_ends, read_points
 from jaxnnts._models.spaces import Space, Sphere
 
 
@@ -44,9 +35,8 @@ def with_exposure(
             "exposure must be an Exposure(points, weights) or an Exposure.arcs(start, "
             f"end), not {type(given).__name__}; only counts in cells take plain amounts"
         )
-    data = _attached(data, _read(space, given, data, policy))
-    exposure = data.exposure
-    assert exposure is not None
+    exposure = _read(space, given, data, policy)
+    data = _attached(data, exposure)
     if observation.paired:
         require_even_within(space, exposure, data)
     if not (data.is_concrete or has_arcs(space, exposure)):
@@ -84,7 +74,7 @@ def _read(space: Space, given: Exposure, data: DataSets, policy: str) -> DataSet
     if isinstance(space, Sphere):
         raise ValueError("the published sphere takes no exposure: use fit_directions")
     if given.end is None:
-        seen = _points(space, given, policy)
+        seen = read_points(space, "exposure", given.points, given.weights, policy)
     elif space.notation.vectors:
         raise ValueError(f"arcs of exposure are for the circle, not the {space.name}")
     else:
@@ -96,54 +86,29 @@ def _read(space: Space, given: Exposure, data: DataSets, policy: str) -> DataSet
     return seen._replace(x=x, weights=amounts.astype(x.dtype, copy=False))
 
 
-def _points(space: Space, given: Exposure, policy: str) -> DataSets:
-    parts = "exposure", given.points, given.weights
-    if space.notation.periodic:
-        vectors = space.notation.vectors
-        return read_points(*parts, space.period, space.order, policy, vectors=vectors)
-    require_three_coordinates("exposure", frames.shape_of_first(given.points))
-    seen = read_rows(*parts, policy, 3)
-    if policy != "propagate" and seen.is_concrete:
-        x, w = np.asarray(seen.x).swapaxes(-1, -2), np.asarray(seen.weights)
-        require_unit_length("exposure", x, w == 0)
-    return seen
-
-
 def _arcs(space: Space, given: Exposure, policy: str) -> DataSets:
     """As middles and widths. Unlike an interval of data, one may be many turns long."""
-    first, last = (
-        a[None] if getattr(a, "ndim", 1) == 0 else a for a in (given.points, given.end)
-    )
-    named = {"start": first, "end": last, "weights": given.weights}
-    first, last, weights = frames.paired(named)
-    ends = {"the start of the exposure": first, "the end of the exposure": last}
-    a, b = (
-        fine_enough(
-            k, read_rows(k, x, weights, policy), space.period, space.order, policy
-        )
-        for k, x in ends.items()
-    )
-    (period,) = space.period
-    batch = paired_batch(start=a, end=b)
-    xp = checks.namespace(a.x, b.x, a.weights)
-    wide = float if xp is np else a.weights.dtype
-    start, end = xp.broadcast_arrays(*(p.x[..., 0, :].astype(wide) for p in (a, b)))
+    named = {"start": given.points, "end": given.end}
+    ends = {
+        f"the {name} of the exposure": a[None] if getattr(a, "ndim", 1) == 0 else a
+        for name, a in named.items()
+    }
+    seen, start, end, _ = read_ends(space, ends, given.weights, policy)
+    xp, (period,) = checks.namespace(start, seen.weights), space.period
     with np.errstate(invalid="ignore"):
         width = xp.where(end < start, end - start + period, end - start)
         middle = (start + width / 2) % period
-    width, amounts = xp.broadcast_arrays(width, a.weights.astype(wide))
-    if weights is None:
+    width, amounts = xp.broadcast_arrays(width, seen.weights.astype(width.dtype))
+    if given.weights is None:
         amounts = xp.where(xp.isnan(width), amounts, amounts * width)
     if policy != "propagate":
         problem = "starts more than a turn after its end: swap the two"
         checks.require(~(width < 0) | (amounts == 0), "exposure", width, problem)
         problem = "is an arc of no length: give it to Exposure as a point"
         checks.require((width != 0) | (amounts == 0), "exposure", width, problem)
-        checks.weights(
-            "the exposure", amounts, a.weights.dtype, policy == "omit" and bool(batch)
-        )
+    checks.weights("the exposure", amounts, seen.weights.dtype, policy, seen.batch)
     x = xp.stack(xp.broadcast_arrays(middle, width), -2)
-    return a._replace(x=x, weights=amounts, batch=batch)
+    return seen._replace(x=x, weights=amounts)
 
 
 def _with_cells(space: Space, data: DataSets, given: object, policy: str) -> DataSets:
@@ -156,25 +121,20 @@ def _with_cells(space: Space, data: DataSets, given: object, policy: str) -> Dat
     if given is None:
         amounts = cells[..., 1, :]
     elif isinstance(given, Exposure):
-        seen = _attached(data, _read(space, given, data, policy)).exposure
-        assert seen is not None
+        seen = _read(space, given, data, policy)
+        checks.broadcast(data=data.batch, exposure=seen.batch)
         amounts = amounts_in_cells(space, seen, cells)
     else:
         (values,) = frames.paired({"exposure": given})
         amounts = checks.per_row("exposure", values, "counts", cells.shape[-1])
-    exposure = DataSets(cells, amounts, ())
-    batch = checks.broadcast(edges=cells.shape[:-2], exposure=amounts.shape[:-1])
-    data = _attached(data, exposure._replace(batch=batch))
-    assert data.exposure is not None
-    amounts = data.exposure.weights
+    looked = checks.broadcast(edges=cells.shape[:-2], exposure=amounts.shape[:-1])
+    batch = checks.broadcast(data=data.batch, exposure=looked)
     xp = checks.namespace(amounts, omitted)
     if policy == "omit" and (xp is not np or omitted.any()):
         amounts = xp.where(*xp.broadcast_arrays(~omitted, amounts), 0)
-    if policy != "propagate":
-        checks.weights(
-            "exposure", amounts, cells.dtype, policy == "omit" and bool(data.batch)
-        )
-    data = data._replace(exposure=exposure.replaced(weights=amounts))
+    checks.weights("exposure", amounts, cells.dtype, policy, batch)
+    exposure = DataSets(cells, amounts, ()).replaced(weights=amounts)
+    data = data._replace(exposure=exposure, batch=batch)
     return _where_exposed("counts", data, amounts != 0, policy)
 
 

@@ -33,9 +33,7 @@ class Counts(Observation):
             counts = [row if np.size(row) else none for row in counts]
         w = checks.as_data("counts", counts)
         if w.ndim == 0 or w.size == 0:
-            raise ValueError(
-                f"counts has no data: its shape is {w.shape}, not (..., Q)"
-            )
+            raise ValueError(f"counts has no data: its shape is {w.shape}")
         if edges.shape[-1:] != (w.shape[-1] + 1,):
             raise ValueError(
                 f"{w.shape[-1]} counts need {w.shape[-1] + 1} edges, "
@@ -48,29 +46,20 @@ class Counts(Observation):
         dtype = checks.float_dtype(w if w.dtype.kind == "f" else edges)
         edges = _unwrapped(edges, space.period[0])
         x = _middles_and_widths(edges, space.period[0], dtype)
-        w = _widest(w, dtype)
+        w = checks.widest(w, dtype)
 
         if weights is not None:
             factors = checks.per_row("weights", weights, "counts", w.shape[-1])
             batch = checks.broadcast(counts=(*batch, 1), weights=factors.shape)[:-1]
-            if policy != "propagate":
-                checks.weights(
-                    "weights", factors, dtype, policy == "omit" and bool(batch)
-                )
+            checks.weights("weights", factors, dtype, policy, batch)
             xp = checks.namespace(w, factors)
-            w, factors = xp.broadcast_arrays(
-                *(_widest(xp.asarray(a), dtype) for a in (w, factors))
+            w, factors = (
+                checks.widest(a, dtype) for a in xp.broadcast_arrays(w, factors)
             )
             w = xp.where(factors == 0, 0, w) * factors
         xp = checks.namespace(w, x)
         omitted = xp.isnan(w) & (policy == "omit")
-        if policy != "propagate":
-            checks.weights(
-                "counts",
-                xp.where(omitted, 0, w),
-                dtype,
-                policy == "omit" and bool(batch),
-            )
+        checks.weights("counts", xp.where(omitted, 0, w), dtype, policy, batch)
         w = w.astype(dtype)
         if policy == "omit":  # A fit drops and counts the slots whose x is NaN.
             x = xp.where(*xp.broadcast_arrays(~omitted[..., None, :], x), np.nan)
@@ -83,9 +72,8 @@ class Counts(Observation):
     ) -> DataSets:
         checks.size("the resamples", count * data.weights.size)
         cells = np.moveaxis(np.nan_to_num(data.x, nan=1), -1, 0)
-        shares = np.moveaxis(
-            np.array(self.likelihoods(space, dist, cells), float), 0, -1
-        )
+        each = np.array(self.likelihoods(space, dist, cells), float)
+        shares = np.moveaxis(each, 0, -1)
         if data.exposure is not None:
             shares *= data.exposure.weights / data.exposure.x[..., 1, :]
         shares /= shares.sum(-1, keepdims=True)
@@ -101,25 +89,16 @@ def cells_of(space: Space, data: DataSets) -> AnyArray:
     return _middles_and_widths(data.extras["edges"], space.period[0], data.x.dtype)
 
 
-def _widest(w: AnyArray, dtype: np.dtype) -> AnyArray:
-    """In a precision that does not yet hide what is out of the range of ``dtype``."""
-    return w.astype(float if isinstance(w, np.ndarray) else dtype)
-
-
 def _unwrapped(edges: AnyArray, period: float) -> AnyArray:
     """Edges that start again at zero within their one turn, carried on past it."""
     xp = checks.namespace(edges)
     edges = edges.astype(float) if edges.dtype.kind != "f" else edges
     with np.errstate(invalid="ignore"):
         steps = xp.diff(edges)
-        one_way = (steps > 0).all(-1, keepdims=True) | (steps < 0).all(
-            -1, keepdims=True
-        )
+        one_way = ((steps > 0).all(-1) | (steps < 0).all(-1))[..., None]
+        steps = xp.concatenate([0 * edges[..., :1], steps], -1)
         for sign in (1, -1):
-            turns = xp.cumsum(xp.floor(sign * steps / period), -1)
-            found = xp.concatenate(
-                [edges[..., :1], edges[..., 1:] - sign * period * turns], -1
-            )
+            found = edges - sign * period * xp.floor(sign * steps / period).cumsum(-1)
             span = sign * (found[..., -1:] - found[..., :1])
             mended = ~one_way & (abs(span / period - 1) < 1e-3)
             edges, one_way = xp.where(mended, found, edges), one_way | mended
@@ -129,27 +108,23 @@ def _unwrapped(edges: AnyArray, period: float) -> AnyArray:
 def _middles_and_widths(edges: AnyArray, period: float, dtype: np.dtype) -> AnyArray:
     xp = checks.namespace(edges)
     rounding = 4 * float(np.finfo(checks.float_dtype(edges)).eps)
-    edges = edges.astype(float if xp is np else dtype)
+    edges = checks.widest(edges, dtype)
     checks.require_finite("edges", edges)
     first, last = edges[..., :1], edges[..., -1:]
     sign = xp.sign(last - first)
     rising = xp.concatenate([first == first, sign * xp.diff(edges) > 0], axis=-1)
-    checks.require(
-        rising,
-        "edges",
-        edges,
+    problem = (
         "is {value:g}, out of order: edges must be sorted and distinct, and rise or "
-        f"fall through one turn of {period:g}",
+        f"fall through one turn of {period:g}"
     )
+    checks.require(rising, "edges", edges, problem)
     span = xp.abs(last - first)[..., 0]
     whole = abs(span - period) <= 1e-5 * period + rounding * xp.abs(last[..., 0])
-    checks.require(
-        whole,
-        "edges",
-        span,
+    problem = (
         f"span {{value:.7g}}, but must make one full turn of period={period:.7g}: "
-        "give every edge, and set period= if they are not in radians",
+        "give every edge, and set period= if they are not in radians"
     )
+    checks.require(whole, "edges", span, problem)
     lower = edges[..., :-1]
     step = xp.concatenate([edges[..., 1:-1], first + sign * period], axis=-1) - lower
     width = xp.where(whole[..., None], sign * step, -1)  # Flags traced edges as bad.

@@ -4,17 +4,10 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
 from jaxnnts._distributions.base import Distribution
-from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import (
-    DataSets,
-    fine_enough,
-    paired_batch,
-    read_points,
-    read_rows,
-)
+from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.observations.points import Given, Observation, draw
+from jaxnnts._models.observations.reading import read_ends, read_points
 from jaxnnts._models.spaces import Space
 
 
@@ -28,17 +21,16 @@ class Intervals(Observation):
     ) -> DataSets:
         if not isinstance(data, tuple | list) or len(data) != 2:
             raise TypeError("intervals are a pair of arrays, (start, end)")
-        arguments = {"start": data[0], "end": data[1], "weights": weights}
-        start, end, weights = frames.paired(arguments)
-        a, b = (
-            fine_enough(
-                k, read_rows(k, x, weights, policy), space.period, space.order, policy
-            )
-            for k, x in [("start", start), ("end", end)]
-        )
-        batch = paired_batch(start=a, end=b)
-        x = _middles_and_widths(a.x, b.x, space.period[0], a.weights.dtype)
-        return a._replace(x=x, batch=batch).cast(space.period[0])
+        ends, (period,) = {"start": data[0], "end": data[1]}, space.period
+        seen, start, end, rounding = read_ends(space, ends, weights, policy)
+        xp = checks.namespace(start)
+        with np.errstate(invalid="ignore"):  # Slots of weight zero may hold anything.
+            width = xp.where(end < start, (end - start) % period, end - start)
+            least = period - rounding * (xp.abs(end) + period)
+            whole = (end >= start) & (width >= least)
+            middle = start + width / 2
+        width = xp.where(whole & xp.isfinite(width), np.inf, xp.where(whole, -1, width))
+        return seen._replace(x=xp.stack([middle, width], -2)).cast(period)
 
     def simulate(
         self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array
@@ -47,22 +39,6 @@ class Intervals(Observation):
         x, widths = draw(space, dist, data, count, key), data.x[..., 1:, :]
         x = x + checks.generator(key).uniform(-0.5, 0.5, x.shape) * widths
         return data.replaced(np.concatenate(np.broadcast_arrays(x, widths), -2))
-
-
-def _middles_and_widths(
-    start: AnyArray, end: AnyArray, period: float, dtype: np.dtype
-) -> AnyArray:
-    xp = checks.namespace(start, end)
-    rounding = 4 * float(np.finfo(checks.float_dtype(start, end)).eps)
-    start, end = xp.broadcast_arrays(
-        *(a.astype(float if xp is np else dtype) for a in (start, end))
-    )
-    with np.errstate(invalid="ignore"):  # Slots of weight zero may hold anything.
-        width = xp.where(end < start, (end - start) % period, end - start)
-        whole = (end >= start) & (width >= period - rounding * (abs(end) + period))
-        middle = start + width / 2
-    width = xp.where(whole & xp.isfinite(width), np.inf, xp.where(whole, -1, width))
-    return xp.concatenate([middle, width], -2)
 
 
 class Rounded(Observation):
@@ -75,8 +51,7 @@ class Rounded(Observation):
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given
     ) -> DataSets:
-        seen = read_points("theta", data, weights, space.period, space.order, policy)
-        return self._widened(seen)
+        return self._widened(read_points(space, "theta", data, weights, policy))
 
     def simulate(
         self, space: Space, dist: Distribution, data: DataSets, count: int, key: Array

@@ -17,14 +17,11 @@ from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.base import Basis
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
-from jaxnnts._distributions.directions import (
-    require_three_coordinates,
-    require_unit_length,
-)
 from jaxnnts._inputs import frames, lattice
-from jaxnnts._inputs.data import DataSets, read_points, read_rows
+from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.draws import draw_exposed
-from jaxnnts._models.spaces import Space, Sphere, UnitVectors
+from jaxnnts._models.observations.reading import read_points
+from jaxnnts._models.spaces import Space, Sphere
 from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import on_meridian
 
@@ -110,12 +107,8 @@ class Points(Observation):
     def read(
         self, space: Space, data: object, weights: object, policy: str, given: Given
     ) -> DataSets:
-        name, vectors = space.notation.argument, space.notation.vectors
-        if isinstance(space, UnitVectors):
-            return _read_unit_vectors(name, data, weights, policy)
-        seen = read_points(
-            name, data, weights, space.period, space.order, policy, vectors=vectors
-        )
+        name = space.notation.argument
+        seen = read_points(space, name, data, weights, policy)
         if isinstance(space, Sphere):
             _warn_of_latitudes(name, data)
             if policy != "propagate":
@@ -136,19 +129,6 @@ class Points(Observation):
     def likelihoods(self, space: Space, dist: Distribution, x: AnyArray) -> Array:
         # Unchecked, since a slot that is not in use may hold anything.
         return dist._prob(dist._angles("x", x if space.notation.vectors else x[..., 0]))
-
-
-def _read_unit_vectors(
-    name: str, data: object, weights: object, policy: str
-) -> DataSets:
-    require_three_coordinates(name, frames.shape_of_first(data))
-    seen = read_rows(name, data, weights, policy, 3)
-    if policy != "propagate":
-        x, w = checks.for_checks(seen.x), checks.for_checks(seen.weights)
-        xp = checks.namespace(x, w)
-        x, unused = xp.broadcast_arrays(x.swapaxes(-1, -2), w[..., None] == 0)
-        require_unit_length(name, x, unused[..., 0])
-    return seen._replace(x=seen.x.astype(seen.weights.dtype, copy=False))
 
 
 def _warn_of_latitudes(name: str, data: object) -> None:
