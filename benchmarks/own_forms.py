@@ -8,7 +8,7 @@ from timing import seconds
 
 import jaxnnts as nnts
 from jaxnnts import core
-from jaxnnts._cli.simulated import von_mises_mixtures
+from jaxnnts._cli.demo import von_mises_mixtures
 
 ROUNDS, SAMPLE, ORDER = 5, 200, 4
 

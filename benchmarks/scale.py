@@ -14,7 +14,7 @@ import numpy as np
 from timing import in_new_process, peak_gigabytes, seconds, warm
 
 import jaxnnts as nnts
-from jaxnnts._cli.simulated import von_mises_mixtures
+from jaxnnts._cli.demo import von_mises_mixtures
 
 # From CircNNTSR, and not distributed with the project.
 WIND = Path(__file__).resolve().parents[2] / "shared" / "data" / "wind3.csv"

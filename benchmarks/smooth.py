@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 import jaxnnts as nnts
-from jaxnnts._cli.simulated import von_mises_mixtures
+from jaxnnts._cli.demo import von_mises_mixtures
 
 TURN, N, SAMPLES, TEST = 2 * np.pi, 100, 40, 2000
 # Iannarilli, Gerber, Erb and Fieberg (2024); not distributed with the project.

@@ -21,7 +21,7 @@ from timing import in_new_process
 from timing import seconds as seconds_of
 
 import jaxnnts as nnts
-from jaxnnts._cli.simulated import von_mises_mixtures
+from jaxnnts._cli.demo import von_mises_mixtures
 
 ROUNDS = 5
 THREADS = 1, None  # Of BLAS: one, or as many as it likes.

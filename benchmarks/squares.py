@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from timing import in_new_process, peak_gigabytes
 
 import jaxnnts as nnts
-from jaxnnts._cli.simulated import von_mises_mixtures
+from jaxnnts._cli.demo import von_mises_mixtures
 
 ORDER, GAP, PATIENCE = 8, 1e-2, 300
 

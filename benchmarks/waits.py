@@ -16,7 +16,7 @@ from jax.extend.mlir import ir
 
 import jaxnnts as nnts
 from jaxnnts._batch.device import ACCELERATOR, planned_for
-from jaxnnts._cli.simulated import von_mises_mixtures
+from jaxnnts._cli.demo import von_mises_mixtures
 from jaxnnts.core import _problem
 
 # The functions of spherical.py that run over the degree, as a program names them.

@@ -14,7 +14,7 @@ import pytest
 from scipy import special
 
 import jaxnnts as nnts
-from jaxnnts._cli.simulated import von_mises_mixtures as von_mises_mixtures
+from jaxnnts._cli.demo import von_mises_mixtures as von_mises_mixtures
 from jaxnnts._models.sample import Sample
 
 TURN = 2 * np.pi

@@ -1,8 +1,8 @@
 """JAX's loops, in forms that hold under `jax.vmap` and in `jax.shard_map`.
 
 Inside `jax.shard_map`, the type of an array says whether it varies between devices. JAX
-refuses a loop whose state starts as a constant and then comes to vary. So these loops
-mark their first state as varying.
+refuses a loop whose state starts as a constant and then comes to vary. So the first
+state of a loop goes through `varying`.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ T = TypeVar("T")
 Y = TypeVar("Y")
 
 
-def _varying(advance: Callable[[T], T], state: T) -> T:
+def varying(advance: Callable[[T], T], state: T) -> T:
     """The first ``state`` of a loop, varying between devices as ``advance`` will.
 
     If devices stop apart, every part of the state differs between them. So all of it
@@ -32,13 +32,6 @@ def _varying(advance: Callable[[T], T], state: T) -> T:
     return jax.tree.map(lambda x: _marked(x, axes), state)
 
 
-def while_loop(
-    unfinished: Callable[[T], Array], advance: Callable[[T], T], state: T
-) -> T:
-    """`lax.while_loop`, whose first state may be a constant inside `jax.shard_map`."""
-    return lax.while_loop(unfinished, advance, _varying(advance, state))
-
-
 def fori_loop(
     start: int,
     stop: Array | int,
@@ -48,7 +41,7 @@ def fori_loop(
     unroll: int | None = None,
 ) -> T:
     """`lax.fori_loop`, whose first state may be a constant inside `jax.shard_map`."""
-    state = _varying(lambda s: advance(0 * jnp.asarray(stop), s), state)
+    state = varying(lambda s: advance(0 * jnp.asarray(stop), s), state)
     return lax.fori_loop(start, stop, advance, state, unroll=unroll)
 
 
@@ -66,7 +59,7 @@ def scan(
     def trip(state: T) -> T:
         return step(state, jax.tree.map(lambda x: x.sum(0, dtype=x.dtype), xs))[0]
 
-    return lax.scan(step, _varying(trip, state), xs, length, reverse, unroll)
+    return lax.scan(step, varying(trip, state), xs, length, reverse, unroll)
 
 
 def only_if(needed: Array, f: Callable[[T], T], value: T) -> T:
@@ -78,7 +71,7 @@ def only_if(needed: Array, f: Callable[[T], T], value: T) -> T:
     def once(state: tuple[Array, T]) -> tuple[Array, T]:
         return ~state[0], f(state[1])
 
-    return while_loop(lambda s: s[0], once, (needed, value))[1]
+    return lax.while_loop(lambda s: s[0], once, varying(once, (needed, value)))[1]
 
 
 @jax.custom_batching.custom_vmap

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base.arrays import abs2, matmul, scale, to_real
-from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.base import Basis
+from jaxnnts._bases.waves import Arcs
 from jaxnnts._series import fourier
 from jaxnnts.core._forms import Forms
 

@@ -1,4 +1,4 @@
-"""The Fourier basis of one angle or of several, and the tables that it makes."""
+"""The Fourier basis, at angles or averaged over arcs, and the tables that it makes."""
 
 import functools
 import math
@@ -13,12 +13,14 @@ from jaxnnts._base.loops import transposed
 from jaxnnts._bases.base import Basis, indices
 from jaxnnts._series import fourier, gridding
 from jaxnnts._series.fourier import (
+    TURN,
     at_frequencies,
     from_waves,
     harmonic_sums,
     with_conjugates,
 )
 from jaxnnts.core._forms import Amplitudes
+from jaxnnts.core._matrices import Toeplitz
 
 _LOWEST = 256  # Below this order, it saves less than it adds to the compiler's time.
 
@@ -194,3 +196,29 @@ class _Interpolated(Waves):
         # On one axis, a window that is right to rounding costs little.
         width = 16 if epsilon(self.x) < 1e-10 else 8
         return gridding.interpolant(spectrum, width)(self.x)
+
+
+class Arcs(Basis):
+    """``x = (middle, width)``, and a value is the mean of the squared amplitude.
+
+    A width of zero is an exact angle, and an infinite one says nothing.
+    """
+
+    def table(self, x: Array) -> Toeplitz:
+        # A sinc, not a difference of two integrals, so narrow arcs lose nothing.
+        k = jnp.arange(self.size, dtype=x.dtype)
+        damping = jnp.tile(jnp.sinc(jnp.outer(k, x[1]) / TURN), (2, 1))
+        return Toeplitz(fourier.harmonics(x[0], *self.order) * damping)
+
+    def screen(self, x: Array) -> tuple[Array, Array | bool]:
+        return jnp.isfinite(x).all(0) & (x[1] >= 0), x[1] == jnp.inf
+
+    def log_measure(self, x: Array, period: Array) -> Array:
+        return jnp.log(jnp.where(x[1] > 0, x[1] / TURN, 1 / period[0]))
+
+
+class Cells(Arcs):
+    """The few arcs of a table of counts, each of some width."""
+
+    def screen(self, x: Array) -> tuple[Array, Array | bool]:
+        return jnp.isfinite(x).all(0) & (x[1] > 0), False

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import NamedTuple, TypeVar
 
@@ -14,7 +14,6 @@ from jax.stages import Wrapped
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import choose
 from jaxnnts._base.devices import is_eager
-from jaxnnts._base.wording import setting
 
 T = TypeVar("T")
 
@@ -59,9 +58,14 @@ ACCELERATOR = Device(is_cpu=False, workers=1, budget=2**27, block=2**24)
 _CHOSEN: ContextVar[Device | None] = ContextVar("device", default=None)
 
 
-def planned_for(device: Device) -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def planned_for(device: Device) -> Iterator[None]:
     """Make ``device`` the current one, for what is traced within."""
-    return setting(_CHOSEN, device)
+    token = _CHOSEN.set(device)
+    try:
+        yield
+    finally:
+        _CHOSEN.reset(token)
 
 
 def side_by_side(count: int) -> contextlib.AbstractContextManager[None]:
@@ -75,22 +79,20 @@ def side_by_side(count: int) -> contextlib.AbstractContextManager[None]:
 
 
 def in_bursts(
-    unfinished: Callable[[T], Array], advance: Callable[[T], T], state: T, burst: int
-) -> T:
-    """A while loop whose steps are cheap.
+    unfinished: Callable[[T], Array], advance: Callable[[T], T], burst: int
+) -> Callable[[T], T]:
+    """The body of a `lax.while_loop` whose steps are cheap.
 
     An accelerator waits for the host at each test of the condition. So there a trip
     takes ``burst`` steps, of which those past the end change nothing.
     """
+    if Device.current().is_cpu:
+        return advance
 
     def step(_: Array, state: T) -> T:
         return choose(unfinished(state), advance(state), state)
 
-    if Device.current().is_cpu:
-        return loops.while_loop(unfinished, advance, state)
-    return loops.while_loop(
-        unfinished, lambda s: loops.fori_loop(0, burst, step, s), state
-    )
+    return functools.partial(loops.fori_loop, 0, burst, step)
 
 
 def unrolling(trips: int, on_cpu: int = 1) -> int:

@@ -46,7 +46,7 @@ def map_batch(
         lengths: The slots in use in each item, if the rest are padding.
         progress: Show a progress bar for a batch that `starts_on_host`.
     """
-    task, spread = Task(f, retrace, size, layout), meshes.find_spread(batch, work)
+    task, spread = Task(f, retrace, size, layout), _spread(batch, work)
     home = home if is_eager() and not spread else None
     with jax.default_device(home) if home else contextlib.nullcontext(), from_host():
         if home:
@@ -63,7 +63,13 @@ def map_batch(
 def starts_on_host(batch: Shape, work: Work) -> bool:
     """Whether ``work`` is in NumPy and bound for one device, so that it is padded."""
     in_numpy = checks.namespace(*jax.tree.leaves(work[:2])) is np
-    return in_numpy and is_eager() and not meshes.find_spread(batch, work)
+    return in_numpy and is_eager() and not _spread(batch, work)
+
+
+def _spread(batch: Shape, work: Work) -> meshes.Spread | None:
+    on_mesh = any(map(mesh_sharding, work.slots))
+    on_mesh |= jax.sharding.get_abstract_mesh().size > 1
+    return meshes.find_spread(batch, work) if on_mesh else None
 
 
 def _opaque(work: Work) -> Work:

@@ -1,4 +1,4 @@
-"""``jaxnnts demo``: the paper's results, and a large batch."""
+"""``jaxnnts demo``: the paper's results, and a large simulated batch."""
 
 import time
 
@@ -7,7 +7,6 @@ import numpy as np
 
 import jaxnnts as nnts
 from jaxnnts._cli.console import show
-from jaxnnts._cli.simulated import von_mises_mixtures
 
 DATA_SETS, ANGLES, ORDER = 10_000, 200, 4
 
@@ -46,3 +45,21 @@ def _batch() -> None:
         f"largest gap  {fit.gap.max():.1e}, a proven bound on the distance to the "
         "global maximum"
     )
+
+
+def von_mises_mixtures(count: int, n: int, seed: int = 0) -> np.ndarray:
+    """``(count, n)`` radians, each row from its own mixture of two von Mises densities.
+
+    Means are uniform, concentrations uniform on [1, 8], and weights on [0.3, 0.7].
+    """
+    rng = np.random.default_rng(seed)
+    means = rng.uniform(0, 2 * np.pi, (count, 2))
+    concentrations = rng.uniform(1, 8, (count, 2))
+    weights = rng.uniform(0.3, 0.7, count)
+    theta = np.empty((count, n))
+    for row, mean, concentration, weight in zip(
+        theta, means, concentrations, weights, strict=True
+    ):
+        component = (rng.random(n) < weight).view(np.int8)
+        row[:] = rng.vonmises(mean[component], concentration[component]) % (2 * np.pi)
+    return theta

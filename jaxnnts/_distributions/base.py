@@ -1,7 +1,7 @@
 """The methods that every distribution has, and the few that each must supply."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, Self, cast
 
 import jax
@@ -16,7 +16,6 @@ from jaxnnts._base import checks
 from jaxnnts._base.arrays import abs2, masked_log, scale
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import home, take_rows
-from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.methods import (
     Coefficients,
@@ -170,6 +169,12 @@ class Distribution(Coefficients):
         """Of one distribution: ``(squares, ...)``, with an axis for each coordinate."""
         return self.c.reshape(-1, *self.c.shape[-len(self._coordinates) :])
 
+    def _heights_on(self, points: Sequence[Array]) -> Callable[[Array], Array]:
+        """From the ``c`` of one like this, its density over the uniform on a grid."""
+        return lambda c: integrals.heights(
+            self._coordinates, points, self._like(c)._separable()
+        )
+
     @property
     def _volume(self) -> float:
         """One over the uniform density."""
@@ -312,11 +317,14 @@ def _mean(integrand: integrals.Integrand, *dists: Distribution) -> PerRow:
     batch = jnp.broadcast_shapes(*(dist.batch_shape for dist in dists))
     dtype = checks.complex_dtype(checks.float_dtype(*(dist.c for dist in dists)))
 
-    def rows(dist: Distribution) -> Array:
+    def rows(dist: Distribution) -> integrals.Rows:
+        def separable(c: Array) -> Array:
+            return dist._like(c)._separable()
+
         own = dist.c.shape[len(dist.batch_shape) :]
         c = jnp.broadcast_to(dist.c.astype(dtype), batch + own).reshape(-1, *own)
-        most = lanes(8 * math.prod(own))
-        return chunked_map(lambda c: dist._like(c)._separable(), c, most)
+        counts = jax.eval_shape(separable, jax.ShapeDtypeStruct(own, dtype)).shape[1:]
+        return integrals.Rows(c, separable, counts, dist._heights_on)
 
     means = integrals.uniform_means(integrand, dists[0]._coordinates, *map(rows, dists))
     return means.reshape(batch)

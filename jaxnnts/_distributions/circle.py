@@ -25,7 +25,7 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import visible
 from jaxnnts._distributions.base import Distribution, unit_coefficients, within
 from jaxnnts._distributions.methods import PerRow, Reals, Vectors, batched, per_vector
-from jaxnnts._series import fourier, logarithm, spectral, univariate
+from jaxnnts._series import fourier, logarithm, roots, univariate
 from jaxnnts._series.cubature import ACCURACY
 from jaxnnts._series.fourier import TURN, autocorrelation, wrap
 
@@ -410,7 +410,7 @@ class NNTS(Distribution):
 
     @batched()
     def _canonical(self) -> Vectors:
-        return per_vector(spectral.canonical, self.c)
+        return per_vector(roots.canonical, self.c)
 
     @batched(0)
     def _rotated(self, angle: Reals) -> Complex[Array, "*shape N"]:
@@ -431,7 +431,7 @@ class NNTS(Distribution):
 
 def from_autocorrelation(r: Vectors) -> Vectors:
     """Canonical coefficients, over any leading axes; NaN if none are found."""
-    return per_vector(spectral.checked_factor, r)
+    return per_vector(roots.checked_factor, r)
 
 
 @batched(1)

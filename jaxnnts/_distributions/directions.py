@@ -1,7 +1,7 @@
 """Densities of directions in space: sums of squares of spherical harmonics."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -229,6 +229,25 @@ class Directions(WithModes):
         whole = jnp.concatenate([spectra[:, ::-1, :0:-1].conj(), spectra], 2)
         real, imaginary = jnp.split(whole, 2)
         return real + 1j * imaginary
+
+    def _heights_on(self, points: Sequence[Array]) -> Callable[[Array], Array]:
+        """Real sums over the degree and then over ``m`` take a quarter of the time."""
+        down, around = integrals.colatitude(points[0]), TURN * points[1]
+        top = self.order
+        m, degree = np.mgrid[-top : top + 1, : top + 1]
+        exists, middle = abs(m) <= degree, degree * (degree + 1)
+        meridian = jnp.stack([jnp.sin(down), 0 * down, jnp.cos(down)])
+        along = spherical.table(meridian, top)[(middle + abs(m)) * exists]
+        along *= exists[..., None].astype(down.dtype)
+        turns = abs(m[:, :1]).astype(down.dtype) * around[None]
+        waves = jnp.where(m[:, :1] < 0, jnp.sin(turns), jnp.cos(turns))
+
+        def heights(c: Array) -> Array:
+            a = self._like(c)._amplitudes[:, (middle + m) * exists]
+            rings = jnp.einsum("rml,mlg->rgm", a, along, precision="highest")
+            return (matmul(rings, waves) ** 2).sum(0)
+
+        return heights
 
     def _height(self) -> Callable[[Array], Array]:
         """The density over the uniform one, as a function of ``(n, 3)``."""

@@ -39,14 +39,16 @@ class Coordinate(NamedTuple):
 ANGLE = Coordinate(fourier.waves)
 
 
+def colatitude(t: Reals) -> Reals:
+    """In radians, at the numbers of `from_pole_to_pole`."""
+    return (TURN * t - jnp.sin(TURN * t)) / 2
+
+
 def from_pole_to_pole(table: Callable[[Array, int], Array]) -> Coordinate:
     """The colatitude, for a ``table`` that takes it in radians.
 
     Points crowd towards the poles, where equal steps would meet a kink in the area.
     """
-
-    def colatitude(t: Reals) -> Reals:
-        return (TURN * t - jnp.sin(TURN * t)) / 2
 
     return Coordinate(
         lambda t, count: table(colatitude(t), count),
@@ -54,36 +56,54 @@ def from_pole_to_pole(table: Callable[[Array, int], Array]) -> Coordinate:
     )
 
 
-def uniform_means(
-    integrand: Integrand, coordinates: Sequence[Coordinate], *cs: Array
-) -> RealVector:
-    """The means over the space of a function of some densities, or NaN if in doubt.
+class Rows(NamedTuple):
+    """The coefficients ``c`` of some densities, with two ways to their values.
 
-    Each of ``cs`` has rows of coefficients, as `sum_of_squares` takes them.
+    Attributes:
+        c: ``(rows, ...)``.
+        separable: From one row, what `sum_of_squares` takes.
+        counts: The functions that this has on each axis.
+        on_grid: From the points on each axis, a function from one row to its heights.
     """
-    counts = np.max([c.shape[2:] for c in cs], 0)
+
+    c: Array
+    separable: Callable[[Array], Array]
+    counts: tuple[int, ...]
+    on_grid: Callable[[Sequence[Array]], Callable[[Array], Array]]
+
+
+def heights(
+    coordinates: Sequence[Coordinate], points: Sequence[Array], c: Array
+) -> Array:
+    """A density over the uniform one, from coefficients for `sum_of_squares`."""
+    axes = zip(coordinates, points, c.shape[1:], strict=True)
+    return fourier.sum_of_squares(c, [axis.table(t, n) for axis, t, n in axes])
+
+
+def uniform_means(
+    integrand: Integrand, coordinates: Sequence[Coordinate], *dists: Rows
+) -> RealVector:
+    """The means over the space of a function of some densities, or NaN if in doubt."""
+    cs, counts = [d.c for d in dists], np.max([d.counts for d in dists], 0)
     size, real = sum(math.prod(c.shape[1:]) for c in cs), cs[0].real.dtype
 
-    def weighted(row: Sequence[Array], points: Sequence[Array]) -> tuple[Array, Array]:
-        axes = list(zip(coordinates, points, strict=True))
-
-        def heights(c: Array) -> Array:
-            sizes = zip(axes, c.shape[1:], strict=True)
-            return fourier.sum_of_squares(c, [a.table(t, n) for (a, t), n in sizes])
-
-        shares = math.prod(jnp.ix_(*(axis.share(t) for axis, t in axes)))
-        value, rounding = integrand(*map(heights, row))
+    def weighted(points: Sequence[Array], *each: Array) -> tuple[Array, Array]:
+        pairs = zip(coordinates, points, strict=True)
+        shares = math.prod(jnp.ix_(*(axis.share(t) for axis, t in pairs)))
+        value, rounding = integrand(*each)
         return value * shares, rounding * shares
 
-    def by_shifts(row: Sequence[Array], needed: Array) -> Scalar:
-        flat, unravel = ravel_pytree(row)
+    def by_shifts(row: list[Array], needed: Array) -> Scalar:
+        sums = [d.separable(c) for d, c in zip(dists, row, strict=True)]
+        flat, unravel = ravel_pytree(sums)
 
         def f(parameters: RealVector, points: Sequence[Array]) -> tuple[Array, Array]:
-            return weighted(unravel(to_complex(parameters)), points)
+            each = unravel(to_complex(parameters))
+            return weighted(points, *(heights(coordinates, points, c) for c in each))
 
         return cubature.integral(f, to_real(flat), (counts + 1).tolist(), needed)
 
-    def refined(row: tuple[Sequence[Array], Scalar, Array]) -> Scalar:
+    def refined(row: tuple[list[Array], Scalar, Array]) -> Scalar:
         own, mean, needed = row
         return lax.cond(needed, lambda: by_shifts(own, needed), lambda: mean)
 
@@ -91,7 +111,13 @@ def uniform_means(
     most = lanes(_GRIDS + 64 * size, on_cpu=1)
     if (points := cubature.first_grid(counts.tolist(), real)) is None:
         return chunked_map(lambda row: by_shifts(row, jnp.array(True)), cs, most)
-    first = jax.checkpoint(lambda row: cubature.on_one_grid(*weighted(row, points)))
+    evaluators = [d.on_grid(points) for d in dists]
+
+    @jax.checkpoint
+    def first(row: list[Array]) -> tuple[Scalar, Array]:
+        each = (f(c) for f, c in zip(evaluators, row, strict=True))
+        return cubature.on_one_grid(*weighted(points, *each))
+
     numbers = math.prod(map(len, points)) * -(-size // math.prod(counts))
     means, settled = chunked_map(first, cs, lanes(32 * numbers, lanes(numbers)))
     return lax.cond(

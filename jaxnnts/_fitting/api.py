@@ -19,9 +19,9 @@ from jaxnnts._fitting.result import (
     with_init_where_empty,
 )
 from jaxnnts._fitting.run import FitKeywords, NanPolicy, Options, run
-from jaxnnts._inputs.data import Data, Dim
+from jaxnnts._inputs.data import Dim, takes_labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.frames import Data
 from jaxnnts._models.catalogue import Request, symmetric, with_axial
 from jaxnnts.core._search import MethodName
 from jaxnnts.optim._loop import Step

@@ -33,8 +33,7 @@ from jaxnnts._models.exposure.coverage import observed
 from jaxnnts._models.exposure.reading import laid_out
 from jaxnnts._models.model import Model
 from jaxnnts._series.fourier import TURN
-from jaxnnts.core._result import summary
-from jaxnnts.core._solve import warn_of_failures
+from jaxnnts.core._solve import summary, warn_of_failures
 from jaxnnts.optim._loop import History
 
 # Which of these a fit has depends on its family and its batch, so type checkers are

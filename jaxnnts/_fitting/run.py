@@ -28,8 +28,9 @@ from jaxnnts._fitting.solver import (
     retrace_fit,
     score_one,
 )
-from jaxnnts._inputs.data import EXTRAS, Data, DataSets, Dim, Labels
+from jaxnnts._inputs.data import EXTRAS, DataSets, Dim, Labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.frames import Data
 from jaxnnts._kernel.solve import size_in_kernel
 from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._models.exposure.reading import as_given

@@ -21,7 +21,7 @@ from jaxnnts._models.exposure.gram import Gram
 from jaxnnts._models.families import FAMILIES
 from jaxnnts._models.sample import Sample
 from jaxnnts._series.fourier import TURN
-from jaxnnts._series.spectral import uniform_like
+from jaxnnts._series.roots import uniform_like
 from jaxnnts.core._search import Search
 from jaxnnts.core._solve import (
     Cleaned,

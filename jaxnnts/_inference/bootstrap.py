@@ -45,10 +45,10 @@ from jaxnnts._inference.resampling import (
     spread,
     warn_if_uniform,
 )
-from jaxnnts._inputs.data import Data, Dim, Labels
+from jaxnnts._inputs.data import Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.frames import Data
 from jaxnnts._inputs.keys import Keys
-from jaxnnts._inputs.labelled import takes_labels
 
 Boots = Sequence["Bootstrap[Distribution]"]
 

@@ -24,10 +24,10 @@ from jaxnnts._fitting.result import D, Fit, extras_of
 from jaxnnts._fitting.run import NanPolicy
 from jaxnnts._inference.resampling import data_of, warn_if_uniform
 from jaxnnts._inputs.clusters import Clusters
-from jaxnnts._inputs.data import Data, Dim, Labels
+from jaxnnts._inputs.data import Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.frames import Data
 from jaxnnts._inputs.keys import Keys
-from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._models.model import Model
 from jaxnnts._models.sample import Sample

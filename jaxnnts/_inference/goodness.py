@@ -22,9 +22,9 @@ from jaxnnts._inference.hypotheses import (
 )
 from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import data_of, policy_of, refit
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.frames import Data
 
 _TIED = 1e-6  # Values of a CDF that differ by rounding alone.
 

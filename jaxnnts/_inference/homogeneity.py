@@ -27,10 +27,10 @@ from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import policy_of
 from jaxnnts._inference.units import permutations, with_mean_one
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.frames import Data
 from jaxnnts._inputs.keys import Keys, label
-from jaxnnts._inputs.labelled import takes_labels
 from jaxnnts._models.catalogue import Request
 
 # Up to this many samples are fitted as weights on the pooled angles, which they share.

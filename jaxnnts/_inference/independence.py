@@ -23,8 +23,8 @@ from jaxnnts._inference.hypotheses import (
 from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import policy_of
 from jaxnnts._inference.units import permutations
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
+from jaxnnts._inputs.frames import Data
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 

@@ -14,9 +14,9 @@ from jaxnnts._base import checks
 from jaxnnts._fitting.result import Regression, warn_unless_converged
 from jaxnnts._fitting.run import FitKeywords, Options, run
 from jaxnnts._inference.validation import cross_validated
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.design import Design
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.frames import Data
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_COEFFICIENTS

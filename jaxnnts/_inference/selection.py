@@ -36,9 +36,9 @@ from jaxnnts._inference.hypotheses import family_for
 from jaxnnts._inference.outcome import chi2_tail
 from jaxnnts._inference.tables import Rule, Selection
 from jaxnnts._inference.validation import cross_validated
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.frames import Data
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
 

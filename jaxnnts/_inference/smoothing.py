@@ -22,9 +22,9 @@ from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_all
 from jaxnnts._inference.units import ties
 from jaxnnts._inference.validation import fold_scores
 from jaxnnts._inputs import frames
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels, counts_repeats
+from jaxnnts._inputs.data import DataSets, Dim, Labels, counts_repeats, takes_labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.frames import Data
 from jaxnnts._models.catalogue import Request, with_axial
 from jaxnnts._models.model import Model
 from jaxnnts._series.gridding import MOST_ANGLES

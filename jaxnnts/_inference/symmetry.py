@@ -21,9 +21,9 @@ from jaxnnts._inference.hypotheses import (
 )
 from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import policy_of
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.frames import Data
 from jaxnnts._models.catalogue import Request, symmetric
 from jaxnnts._models.model import Model
 from jaxnnts._series import fourier

@@ -23,9 +23,9 @@ from jaxnnts._inference.outcome import TestResult
 from jaxnnts._inference.resampling import data_of
 from jaxnnts._inference.units import permutations
 from jaxnnts._inputs.covariates import attach
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.design import Design
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.frames import Data
 from jaxnnts._models.model import Model
 from jaxnnts._models.regression import slot_moments
 

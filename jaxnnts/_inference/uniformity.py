@@ -28,9 +28,10 @@ from jaxnnts._inference.hypotheses import (
 )
 from jaxnnts._inference.outcome import USUAL_RESAMPLES, TestResult
 from jaxnnts._inference.resampling import AT_ONCE, key_for, policy_of
-from jaxnnts._inputs.data import Data, DataSets, Dim, Labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.labelled import WHOLE_OVER_BLOCK, takes_labels
+from jaxnnts._inputs.frames import Data
+from jaxnnts._inputs.labelled import WHOLE_OVER_BLOCK
 from jaxnnts._inputs.lattice import Lattice
 from jaxnnts._models.catalogue import Request
 

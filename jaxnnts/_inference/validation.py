@@ -20,8 +20,7 @@ from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER, Space, reach
 from jaxnnts._series.fourier import TURN
 from jaxnnts._smoother.damping import damped
-from jaxnnts._smoother.observations import observed, size_of_fit
-from jaxnnts._smoother.points import longest_in_pairs
+from jaxnnts._smoother.observations import longest_in_pairs, observed, size_of_fit
 from jaxnnts._smoother.waves import suits_table
 
 _MOST_STEPS = 200

@@ -1,29 +1,32 @@
 """Data sets as checked arrays of one layout, made of a caller's arguments."""
 
+import functools
+import inspect
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, home, is_traced
-from jaxnnts._inputs import frames
+from jaxnnts._base.devices import fetch, from_host, home, is_traced
+from jaxnnts._inputs import frames, labelled
+from jaxnnts._inputs.exposure import Exposure
+from jaxnnts._inputs.frames import Data
 
-# What a caller may pass as data or weights. The last is a pandas groupby.
-Data = ArrayLike | Mapping[Any, ArrayLike] | Iterable[tuple[Any, Any]]
 Labels = Data | str  # Of clusters; a string is "rows" or the name of a column.
 
 Dim = Hashable | Sequence[Hashable]  # Of a DataArray: what runs over the observations.
+F = TypeVar("F", bound=Callable[..., object])
 
 # The arrays that a model may need of each data set, with their numbers of own axes.
 # A `Fit` has a field for each.
 EXTRAS = {"axis": 0, "edges": 1, "penalty": 0, "transform": 2}
 
+_LABELLED = "GroupBy", "Resampler", "DataArray"  # How the names of such types end.
 NAN_POLICIES = ("raise", "omit", "propagate")
 
 
@@ -195,6 +198,33 @@ class DataSets(NamedTuple):
             covariates=None if self.covariates is None else f(self.covariates, 2),
             extras={k: f(value, EXTRAS[k]) for k, value in self.extras.items()},
         )
+
+
+def takes_labels(f: F) -> F:
+    """Let a public function take groups, and DataArrays with a ``dim``."""
+    names = f.__code__.co_varnames[: f.__code__.co_argcount]
+
+    @functools.wraps(f)
+    def public(*args: object, **keywords: object) -> object:
+        # Of a list, the first entries tell enough.
+        values = [*args, *keywords.values()]
+        for value in values:
+            if isinstance(value, list | tuple):
+                values += value[:2]
+            elif isinstance(value, Exposure):
+                values += vars(value).values()
+        kinds = {type(value).__name__ for value in values}
+        has_labels = any(isinstance(value, Mapping) for value in values)
+        has_labels |= any(kind.endswith(_LABELLED) for kind in kinds)
+        with from_host():
+            if has_labels:
+                inspect.signature(f).bind(*args, **keywords)
+                return labelled.call(f, dict(zip(names, args, strict=False)) | keywords)
+            if keywords.get("dim") is not None:
+                raise TypeError("dim is for data in an xarray.DataArray")
+            return f(*args, **keywords)
+
+    return cast(F, public)
 
 
 def read_rows(

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxnnts._base import checks
 from jaxnnts._base.exporting import exportable
-from jaxnnts._inputs.data import Data
+from jaxnnts._inputs.frames import Data
 
 _FIELDS = "points", "weights", "end"
 

@@ -2,10 +2,11 @@
 
 import re
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.warnings import InputWarning, warn
@@ -19,6 +20,9 @@ _FEW_COLUMNS = 12
 _LATITUDE = re.compile(r"(?<!co)(?<!co[-_. ])(latitud|(?<![a-z])lats?(?![a-z]))", re.I)
 
 Groups = tuple[Keys, list[Any]]
+
+# What a caller may pass as data or weights. The last is a pandas groupby.
+Data = ArrayLike | Mapping[Any, ArrayLike] | Iterable[tuple[Any, Any]]
 
 
 def column(value: Any) -> Any:

@@ -4,23 +4,18 @@ The function itself sees only arrays and lists. This knows its arguments by thei
 """
 
 import copy
-import functools
-import inspect
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnnts._base.devices import from_host
 from jaxnnts._base.wording import DESCRIBE, setting
 from jaxnnts._inputs import dimensions, frames
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.keys import NO_KEYS, Keys
-
-F = TypeVar("F", bound=Callable[..., object])
 
 # Those that hold data; the last of them always have a row for each observation.
 _DATA = "theta", "start", "end", "counts", "data", "angles", "points", "v", "x"
@@ -51,35 +46,11 @@ class Place(NamedTuple):
         self.holder[self.key] = value
 
 
-def takes_labels(f: F) -> F:
-    """Let a public function take groups, and DataArrays with a ``dim``."""
-    names = f.__code__.co_varnames[: f.__code__.co_argcount]
-
-    @functools.wraps(f)
-    def public(*args: object, **keywords: object) -> object:
-        # Of a list, the first entries tell enough.
-        values = [*args, *keywords.values()]
-        for value in values:
-            if isinstance(value, list | tuple):
-                values += value[:2]
-            elif isinstance(value, Exposure):
-                values += vars(value).values()
-        kinds = {type(value).__name__ for value in values}
-        has_labels = any(isinstance(value, Mapping) for value in values) or any(
-            kind.endswith(("GroupBy", "Resampler", "DataArray")) for kind in kinds
-        )
-        with from_host():
-            if has_labels:
-                inspect.signature(f).bind(*args, **keywords)
-                return _call(f, dict(zip(names, args, strict=False)) | keywords)
-            if keywords.get("dim") is not None:
-                raise TypeError("dim is for data in an xarray.DataArray")
-            return f(*args, **keywords)
-
-    return cast(F, public)
+class TwoParts(list):
+    """The two parts of one argument, such as the starts and the ends of intervals."""
 
 
-def _call(f: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+def call(f: Callable[..., Any], arguments: dict[str, Any]) -> Any:
     """``f`` of named ``arguments``, which may be groups or xarray's arrays."""
     dim, fit = arguments.pop("dim", None), arguments.get("fit")
     if isinstance(arguments.get("theta"), str) or getattr(fit, "formula", None):
@@ -102,32 +73,34 @@ def _call(f: Callable[..., Any], arguments: dict[str, Any]) -> Any:
 
 def _samples(arguments: dict[str, Any]) -> list[list[Place]]:
     """The arguments that go together observation by observation, the data first."""
-    model = getattr(arguments.get("fit"), "_model", None)
+    drawn = arguments.get("fit_or_dist")
+    model = getattr(arguments.get("fit", drawn), "_model", None)
     family = arguments.get("family")
     order: Any = arguments.get("max_order", arguments.get("order"))
     if model is None:
         vectors = family in ("torus", "sphere", "directions") or np.ndim(order) > 0
-        parts = {"start": False, "end": False} if family == "intervals" else {}
+        vectors |= bool(getattr(drawn, "event_shape", ()))
     else:
         vectors = model.space.notation.vectors
-        parts = {"start": False, "end": False} if model.observation.paired else {}
-        parts = {"theta": False, "x": True} if model.design else parts
+    has_ends = family == "intervals" or (model and model.observation.paired)
+    has_ends = has_ends or (drawn and isinstance(arguments.get("data"), tuple))
+    parts = {"start": False, "end": False} if has_ends and not vectors else {}
+    parts = {"theta": False, "x": True} if model and model.design else parts
 
     def opened(place: Place) -> list[Place]:
         value = place.get()
         if not (parts and isinstance(value, tuple | list) and len(value) == 2):
             return [place]
-        place.set(pair := list(value))
+        place.set(pair := TwoParts(value))
         return [Place(name, pair, k, parts[name]) for k, name in enumerate(parts)]
 
     beside = [k for k in ("weights", "clusters") if arguments.get(k) is not None]
     if "samples" not in arguments:
         names = [name for name in _DATA if name in arguments]
         data = [Place(k, arguments, k, vectors or k in _TABLES) for k in names]
-        if "counts" in arguments or (model and model.observation.tabulated):
-            beside += ["exposure"] * (
-                not isinstance(arguments.get("exposure"), Exposure)
-            )
+        counted = "counts" in arguments or (model and model.observation.tabulated)
+        if counted and not isinstance(arguments.get("exposure"), Exposure):
+            beside.append("exposure")
         others = [Place(k, arguments, k) for k in beside if k in arguments]
         return [[part for place in data for part in opened(place)] + others]
     arguments |= {k: list(arguments[k]) for k in ("samples", *beside)}

@@ -5,7 +5,7 @@ positive definite. That proves a gap of ``log(1 + δ)``, with no eigenvalues.
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, scale
@@ -47,6 +47,7 @@ def proven_gap(mean: Array, r: Array, first: AnyArray, orders: Array) -> Array:
         return jnp.where(replaced, trial, bracket)
 
     start = jnp.broadcast_to(jnp.array([[0], [jnp.inf]], r.real.dtype), (2, r.shape[1]))
-    _, excess = loops.while_loop(lambda bracket: is_open(bracket).any(), narrow, start)
+    start = loops.varying(narrow, start)
+    _, excess = lax.while_loop(lambda bracket: is_open(bracket).any(), narrow, start)
     # Rounding can take the value of an arc below zero, and then R proves nothing.
     return jnp.where(jnp.isfinite(mean), jnp.log1p(excess), jnp.inf)

@@ -68,7 +68,8 @@ def search(likelihood: Likelihood, tol: Array, max_iter: Array, state: State) ->
     few = len(max_iter) // _NARROWER
     few = few if few >= _NARROWEST else 0
     attempt = functools.partial(_attempt, likelihood, tol, max_iter, few)
-    state = loops.while_loop(lambda s: _are_many(s, max_iter, few), attempt, state)
+    state = loops.varying(attempt, state)
+    state = lax.while_loop(lambda s: _are_many(s, max_iter, few), attempt, state)
     if not few:
         return state
     searching = _searching(state, max_iter)
@@ -89,7 +90,8 @@ def _attempt(
     # Each restart takes shorter moves, and so another path.
     longest = _LONGEST_MOVE / jnp.maximum(restarts, 1).astype(z.dtype)
     step = functools.partial(_step, likelihood, tol, longest, limit)
-    state = loops.while_loop(lambda s: _are_many(s, limit, few), step, state)
+    state = loops.varying(step, state)
+    state = lax.while_loop(lambda s: _are_many(s, limit, few), step, state)
 
     ended = ~_searching(state, limit)
     canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))

@@ -14,9 +14,9 @@ from jaxnnts._base.arrays import spoiled
 from jaxnnts._base.devices import home
 from jaxnnts._bases.base import Observed
 from jaxnnts._batch.device import program
-from jaxnnts._inputs.data import Data, Dim
+from jaxnnts._inputs.data import Dim, takes_labels
 from jaxnnts._inputs.exposure import Exposure
-from jaxnnts._inputs.labelled import takes_labels
+from jaxnnts._inputs.frames import Data
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._models.model import Model

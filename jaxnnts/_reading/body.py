@@ -3,6 +3,8 @@
 import re
 from array import array
 from collections import defaultdict
+from collections.abc import Collection
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -10,14 +12,16 @@ from . import grammar
 from .bulk import Mask
 from .layout import Layout, fits, has_value, is_comment, key
 from .messages import ReadError, listing, option, plural, quote, row_list
-from .rows import ALIGNED, CELL_END, ROW_END, SPACED, Block, Row
-from .summary import summary_rows
+from .rows import ALIGNED, CELL_END, ROW_END, SPACED, Block, Row, rows_of
 
 _UNIT = re.compile(
     r"[(\[]?(°|deg(rees?|t)?|rad(ians?)?|h(ours?)?|hh:mm(:ss)?|m/s|km/h)[)\]]?"
 )
 _FORMAT = re.compile(r"\d+[sdn]")  # A width and a type, as in the USGS's files.
 _NOT_IN_OUTLINE = re.sub(rb"[a-z0-9#%@`\x1a]", b"", bytes(range(256)))
+_LONGEST = 12
+_SURE = r"(grand )?totals?|sum|mean|average|median"
+_LIKELY = r"avg|mode|count|min(imum)?|max(imum)?|range|sd|se|st(d|dev|andard)|variance"
 
 
 def find_body(
@@ -74,7 +78,7 @@ def find_body(
     if not begun:
         below = f" below the header in row {header.number}" if header else ""
         raise ReadError(f"The file has no data{below}.")
-    if width > 1 and (rows := summary_rows(body, skipped.get("as blank", ()))):
+    if width > 1 and (rows := _summary_rows(body, skipped.get("as blank", ()))):
         skipped["as a summary"].extend(row.number for row in rows)
         samples["as a summary"] = " ".join(rows[0].cells).strip()
         body = [block.only(block.numbers < rows[0].number) for block in body]
@@ -130,3 +134,63 @@ def _holds_units(row: Row, data: list[Row], continued: bool) -> bool:
     below = {c for r in data if r.number != row.number for c in r.cells if c}
     fresh = below.isdisjoint(row.cells) and grammar.MISSING.isdisjoint(texts)
     return continued and fresh and not has_value(row)
+
+
+_LIKELY += r"|spread|resultant|kappa|n|r|p"
+
+
+def _summary_rows(body: list[Block], blanks: Collection[int]) -> list[Row]:
+    """Those that end the ``body`` and sum it up, given the blank rows' numbers."""
+    rows = list(rows_of([block for block in body if block.text][-2:]))[-4 * _LONGEST :]
+    if len(rows) < 2:
+        return []
+    known = [*islice(rows_of(body), 200), *rows]
+
+    def is_new(row: Row, start: int) -> bool:
+        """Whether no row above ``start`` has a label like this one's."""
+        label = _label(row)
+        if grammar.kind(label) not in (None, "compass"):
+            above = (other for other in known if other.number < start)
+            return not row.cells[0] and all(other.cells[0] for other in above)
+        others = [*known, *rows_of(block for block in body if label in block.text)]
+        cells = {c for other in others if other.number < start for c in other.cells}
+        if grammar.kind(label) and "compass" in map(grammar.kind, cells):
+            return False
+        return _shape(label) not in map(_shape, cells)
+
+    # With no blank row above them, only their names can show them.
+    named = [*takewhile(lambda r: _says(r, f"{_SURE}|{_LIKELY}"), rows[:0:-1])][::-1]
+    while named and not all(is_new(row, named[0].number) for row in named):
+        del named[0]
+    sure = any(_says(row, _SURE) for row in named)
+    found = named if sure and len({*map(_label, named)}) == len(named) else []
+
+    for gap in sorted(blanks, reverse=True)[:_LONGEST]:
+        foot = [row for row in rows if row.number > gap]
+        if len(foot) > min(_LONGEST, len(rows) // 2):
+            break
+        if len(foot) <= len(found):
+            continue
+        repeats = len({*map(_label, foot)}) < len(foot)
+        if repeats or not all(is_new(row, gap) for row in foot):
+            break
+        if not any(_says(row, rf"(.* )?({_SURE}|{_LIKELY})\b.*") for row in foot):
+            raise ReadError(
+                f"Row {foot[0].number} ({quote(' '.join(foot[0].cells))}) is set apart "
+                "by a blank row, and may be a summary of the table. Delete it if it "
+                "is, or else delete the blank row."
+            )
+        found = foot
+    return found
+
+
+def _label(row: Row) -> str:
+    return next(filter(None, row.cells), "")
+
+
+def _says(row: Row, pattern: str) -> bool:
+    return bool(re.fullmatch(rf"({pattern})[:.]?", grammar.normalize(_label(row))))
+
+
+def _shape(text: str) -> str:
+    return re.sub(r"\d+", "0", text)

@@ -64,7 +64,8 @@ def bracketed_zero(
         return x, low, high, (done | jnp.isnan(value)).all(), count + 1
 
     start: tuple[Array, ...] = x, low, high, jnp.array(False), jnp.int32(0)
-    return loops.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
+    start = loops.varying(advance, start)
+    return lax.while_loop(lambda s: ~s[3] & (s[4] < 256), advance, start)[0]
 
 
 @jax.custom_jvp
@@ -116,8 +117,8 @@ def _search(waves: Array, s: Array) -> Crossings:
     values, slopes = jnp.split(matmul(to_real(shifts), waves), [rows.size])
     # Crossings of a level just above rounding, so that a flat stretch has none.
     noise = 16 * epsilon(s) * jnp.abs(s).sum()
-    above, rising = _packed(values[own] > noise), _packed(slopes > 0)
-    crosses = above ^ _following(above)
+    above, rising = (values[own] > noise).T.ravel(), (slopes > 0).T.ravel()
+    crosses = above ^ jnp.roll(above, -1)
 
     def near(cells: Array) -> Array:
         """The polynomial of each cell, less the level, about its middle."""
@@ -127,19 +128,21 @@ def _search(waves: Array, s: Array) -> Crossings:
         return matmul(fit.astype(nodes.dtype), nodes - noise)
 
     # Only a turning point towards zero, in a cell that does not cross, can hide two.
-    turns = (rising ^ _following(rising)) & (rising ^ above) & ~crosses
-    bits, used = _set_bits(turns, places)
-    local, dips = near(bits // 2), _is_set(above, bits)
-    half = jnp.full(places, 0.5, values.dtype)
-    turning = _solve(_derivative(local), -half, half, dips, used)
-    hides = used & ((_horner(local, turning) > 0) != dips)
-    crosses = crosses.at[bits // 32].add(jnp.where(hides, 3 << bits % 32, 0))
+    turns = (rising ^ jnp.roll(rising, -1)) & (rising ^ above) & ~crosses
+    bends, used = _first_set(turns, places)
+    local, half = near(bends), jnp.full(places, 0.5, values.dtype)
+    turning = _solve(_derivative(local), -half, half, above[bends], used)
+    hides = used & ((_horner(local, turning) > 0) != above[bends])
 
-    bits, used = _set_bits(crosses, places)
-    cells, second = bits // 2, bits % 2 == 1
-    split = turning.at[_count_below(turns, 2 * cells)].get(mode="clip")
-    split = jnp.where(_is_set(crosses, 2 * cells + 1), split, half)
-    local, rises = near(cells), _is_set(above, 2 * cells) == second
+    # Each crossing has a code: twice its cell, and one more for the second of two.
+    single, used = _first_set(crosses, places)
+    codes = jnp.concatenate([2 * single, 2 * bends, 2 * bends + 1])
+    codes = jnp.where(jnp.concatenate([used, hides, hides]), codes, 2 * above.size)
+    splits = jnp.concatenate([half, turning, turning])
+    codes, splits = lax.sort((codes, splits), num_keys=1)
+    used, split = codes[:places] < 2 * above.size, splits[:places]
+    cells, second = codes[:places] // 2 % above.size, codes[:places] % 2 == 1
+    local, rises = near(cells), above[cells] == second
     low, high = jnp.where(second, split, -half), jnp.where(second, half, split)
     x = _solve(local, low, high, rises, used)
     shift = noise / _horner(_derivative(local), x)  # From the level back to zero.
@@ -149,42 +152,18 @@ def _search(waves: Array, s: Array) -> Crossings:
     return Crossings(jnp.where(used, theta, 0) + 0 * noise, sign)
 
 
-# A column of the grid is a word of 32 bits, with two for each cell: a cell can hold two
-# crossings. Bits are counted faster than an array of flags is searched.
+def _first_set(flags: Array, size: int) -> tuple[Array, Array]:
+    """The places of the first ``size`` flags that are set, and which there are.
 
-
-def _packed(flags: Array) -> Array:
-    """A word for each column, with the lower bit of each cell set by its flag."""
-    bits = (1 << 2 * np.arange(_PHASES, dtype=np.int32))[:, None]
-    return jnp.where(flags, bits, 0).sum(0, dtype=jnp.int32)
-
-
-def _following(words: Array) -> Array:
-    """The same, with each cell given the flag of the next."""
-    return words >> 2 | (jnp.roll(words, -1) & 1) << 30
-
-
-def _is_set(words: Array, bits: Array) -> Array:
-    return words[bits // 32] >> bits % 32 & 1 == 1
-
-
-def _count_below(words: Array, bits: Array) -> Array:
-    counts, index = lax.population_count(words), bits // 32
-    within = lax.population_count(words[index] & ((1 << bits % 32) - 1))
-    return (jnp.cumsum(counts, dtype=jnp.int32) - counts)[index] + within
-
-
-@functools.partial(jax.jit, static_argnums=1)  # Traced once for its two uses.
-def _set_bits(words: Array, size: int) -> tuple[Array, Array]:
-    """The positions of the first ``size`` bits that are set, and which there are."""
-    counts, k = lax.population_count(words), jnp.arange(size, dtype=jnp.int32)
+    They are counted by rows, since `jnp.nonzero` is several times as slow.
+    """
+    rows, k = flags.reshape(-1, _PHASES), jnp.arange(size, dtype=jnp.int32)
+    counts = rows.sum(1, dtype=jnp.int32)
     passed = jnp.cumsum(counts, dtype=jnp.int32)
-    index = (passed[None, :-1] <= k[:, None]).sum(1, dtype=jnp.int32)
-    word, rank, bit = words[index], k - (passed - counts)[index], jnp.zeros_like(k)
-    for width in (16, 8, 4, 2, 1):
-        below = lax.population_count(word & ((1 << bit + width) - 1))
-        bit += jnp.where(below <= rank, width, 0).astype(bit.dtype)
-    return 32 * index + bit, k < passed[-1]
+    row = (passed[None, :-1] <= k[:, None]).sum(1, dtype=jnp.int32)
+    within = jnp.cumsum(rows[row, :-1], 1, jnp.int32) + (passed - counts)[row, None]
+    column = (within <= k[:, None]).sum(1, dtype=jnp.int32)
+    return _PHASES * row + column, k < passed[-1]
 
 
 @jax.jit

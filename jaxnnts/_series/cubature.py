@@ -114,7 +114,7 @@ def _average(term: _Term, sizes: tuple[int, ...], x: Array, needed: Array) -> Py
     sums = zeros_of(jax.eval_shape(term, x, shifts[0]))
     unknown = jnp.full((), jnp.inf, real)
     start = jnp.int32(0), sums, jnp.zeros(_LATTICES, real), unknown
-    count, sums, _, error = loops.while_loop(unfinished, add, start)
+    count, sums, _, error = lax.while_loop(unfinished, add, loops.varying(add, start))
     count = jnp.maximum(count, 1).astype(real)
     means, rounding = jax.tree.map(lambda total: total / count, sums)
     first, *rest = jax.tree.leaves(means)

@@ -38,7 +38,8 @@ def on_grid(
         return level, (level > state[0]).any()
 
     lowered = values - least
-    level, _ = loops.while_loop(lambda s: s[1], flood, (lowered, least > 0))
+    start = loops.varying(flood, (lowered, least > 0))
+    level, _ = lax.while_loop(lambda s: s[1], flood, start)
     slack = 8 * epsilon(values) * values.max()
     is_peak = (values >= spread(values)) & (level <= lowered + slack)
     for ring in (0, -1) if poles else ():  # All of it is beside the pole.

@@ -1,4 +1,4 @@
-"""Polynomial roots, and the canonical coefficients that they define.
+"""The canonical coefficients of a density: from its roots, or from its Fourier series.
 
 `jnp.roots` needs a known degree, does not lower for TPU and costs more than the
 rest of a small fit, so roots come from Aberth's iteration.
@@ -6,13 +6,27 @@ rest of a small fit, so roots come from Aberth's iteration.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import abs2, cis, epsilon, fix_phase, normalize, scale
+from jaxnnts._base.arrays import (
+    abs2,
+    cis,
+    epsilon,
+    fix_phase,
+    norm,
+    normalize,
+    scale,
+    spoiled,
+    to_complex,
+    to_real,
+)
+from jaxnnts._base.linalg import solve
 from jaxnnts._batch.device import in_bursts, unrolling
+from jaxnnts._series.fourier import autocorrelation, autocorrelation_jacobian
 
 _MAX_SWEEPS, _BURST, _UNROLL = 200, 8, 4
 _ATTEMPTS = 8
@@ -40,7 +54,8 @@ def minimum_phase(c: Array) -> Array:
         return *_reflected(c, ~is_minimum_phase(c), count), count + 1
 
     start: tuple[Array, ...] = c, jnp.array(True), jnp.int32(0)
-    c, failed, _ = loops.while_loop(lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, start)
+    start = loops.varying(attempt, start)
+    c, failed, _ = lax.while_loop(lambda s: s[1] & (s[2] < _ATTEMPTS), attempt, start)
     return jnp.where(failed, jnp.nan, fix_phase(normalize(c)))
 
 
@@ -91,7 +106,8 @@ def _reflected(c: Array, needed: Array, attempt: Array) -> tuple[Array, Array]:
     yes = jnp.array(True)
     start: tuple[Array, ...] = c, guess, none, yes, needed, jnp.int32(0), ~yes
     most = 3 * c.size
-    c, *_, again = loops.while_loop(lambda s: s[4] & (s[5] < most), reflect, start)
+    start = loops.varying(reflect, start)
+    c, *_, again = lax.while_loop(lambda s: s[4] & (s[5] < most), reflect, start)
     return c, again
 
 
@@ -158,7 +174,8 @@ def _refine(c: Array, degree: Array, z: Array, wanted: Array) -> _Roots:
         return wanted & (roots.found != live).any() & (roots.sweeps < _MAX_SWEEPS)
 
     start = _Roots(z, jnp.zeros_like(live), jnp.int32(0))
-    return in_bursts(unfinished, sweep, start, _BURST)
+    trip = in_bursts(unfinished, sweep, _BURST)
+    return lax.while_loop(unfinished, trip, loops.varying(sweep, start))
 
 
 def _reflect(c: Array, root: Array) -> tuple[Array, Array]:
@@ -203,3 +220,77 @@ def _last_pivot(u: Array, v: Array, order: Array | None) -> Array:
 
     pair, trips = jnp.stack([u, v]), len(u) - 1
     return lax.fori_loop(0, trips, lower, pair, unroll=unrolling(trips))[0, 0]
+
+
+def factor(r: Array) -> Array:
+    """The canonical ``c`` with autocorrelation ``r`` (Fejér–Riesz), for ``r_0 = 1``.
+
+    This is Newton's method from the uniform density, whose iterates are all
+    canonical (Wilson, 1969). Where there is no such ``c`` it gives the nearest found.
+    """
+    target = lax.stop_gradient(r)
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        c, best, least, count = state
+        residual = target - autocorrelation(c)
+        better = norm(residual) < least
+        best, least = jnp.where(better, c, best), jnp.fmin(norm(residual), least)
+        return c + _change(c, residual), best, least, count + 1
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (state[2] > 2 * epsilon(r) * norm(target)) & (state[3] < 100)
+
+    uniform = uniform_like(r)
+    start: tuple[Array, ...] = uniform, uniform, norm(target) + jnp.inf, jnp.int32(0)
+    end = lax.while_loop(unfinished, advance, loops.varying(advance, start))
+    return _factor_of(r, end[1])
+
+
+def checked_factor(r: Array) -> Array:
+    """The unit vector of a density's `factor`, or NaN if that was not reached.
+
+    Where the density is low, rounding may have taken it below zero. There is then no
+    factor, so the density is first raised by the rounding of its greatest height.
+    """
+    size = jnp.abs(lax.stop_gradient(r)).sum()
+    raised = r.at[0].add((2 * epsilon(r) * size).astype(r.dtype))
+    c = factor(raised)
+    error = norm(lax.stop_gradient(autocorrelation(c) - raised))
+    return spoiled(normalize(c), ~(error <= epsilon(r) ** 0.5))
+
+
+def uniform_like(c: Array) -> Array:
+    """``(1, 0, …, 0)``: both ``c`` and ``r`` of the uniform density."""
+    return jnp.zeros_like(c).at[..., 0].set(1)
+
+
+def _change(c: Array, dr: Array) -> Array:
+    """The change in ``c``, with ``c_0`` kept real, that changes ``r`` by ``dr``."""
+    jacobian = autocorrelation_jacobian(c).at[c.size, c.size].set(1)
+    return to_complex(solve(jacobian, to_real(dr).at[c.size].set(0)))
+
+
+@jax.custom_jvp
+def _factor_of(r: Array, c: Array) -> Array:
+    return c
+
+
+@_factor_of.defjvp
+def _factor_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple:
+    c = _factor_of(*primals)
+    return c, _change(c, tangents[0])
+
+
+def canonical(c: Array) -> Array:
+    """`minimum_phase`, differentiable.
+
+    If no root moves, only the phase changes. That route also serves a density that
+    touches zero, where ``c`` is not a smooth function of ``r``.
+    """
+    found = minimum_phase(lax.stop_gradient(c))
+    uniform = uniform_like(c)
+    moved = norm(found - fix_phase(c)) > epsilon(c) ** 0.5
+    r = jnp.where(moved, autocorrelation(c), uniform)
+    return jnp.where(
+        moved, _factor_of(r, jnp.where(moved, found, uniform)), fix_phase(c)
+    )

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon
@@ -74,5 +74,5 @@ def fixed_point(
     zeros, unknown = jnp.zeros_like(start), jnp.full_like(tol, jnp.inf)
     excess = zeros if may_be_flat else None
     first = _State(start, zeros, excess, unknown, jnp.zeros_like(tol), jnp.int32(0))
-    end = loops.while_loop(unfinished, advance, first)
+    end = lax.while_loop(unfinished, advance, loops.varying(advance, first))
     return Found(end.x, unknown, end.least <= tol, end.waited >= _PATIENCE, end.steps)

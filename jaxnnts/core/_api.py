@@ -1,4 +1,4 @@
-"""The public functions of the core."""
+"""The public functions of the core, and their result."""
 
 import dataclasses
 import math
@@ -7,12 +7,14 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.devices import from_host, visible
+from jaxnnts._base.devices import from_host, is_traced, take_rows, visible
+from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status
 from jaxnnts._batch.chunks import Axes, Work
 from jaxnnts._batch.routes import map_batch
@@ -20,7 +22,6 @@ from jaxnnts.core._arguments import Batch
 from jaxnnts.core._forms import Forms
 from jaxnnts.core._matrices import Moments
 from jaxnnts.core._one import gap_of_one, loglik_of_one, maximize_one, retrace_maximum
-from jaxnnts.core._result import Maximum
 from jaxnnts.core._search import (
     STARTS_FOR_ONE,
     STARTS_FOR_SEVERAL,
@@ -28,8 +29,47 @@ from jaxnnts.core._search import (
     configure,
     starts_at_once,
 )
-from jaxnnts.core._solve import warn_of_failures
-from jaxnnts.optim._loop import Step
+from jaxnnts.core._solve import summary, warn_of_failures
+from jaxnnts.optim._loop import History, Step
+
+
+@exportable
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Maximum:
+    """What `maximize` found; a pytree, whose arrays have the batch's leading axes.
+
+    Attributes:
+        c: Complex, ``(..., rank, N)``, with ``Σ cᴴGc = 1``. The vectors are orthogonal
+            under ``G``, and the heaviest comes first.
+        loglik: The log-likelihood at ``c``, without any penalty.
+        gap: A proven bound on how much better any other ``c``, of any rank, can be.
+        status: A `Status`, as an integer.
+        iterations: The steps that the last search tried.
+        history: The log-likelihood, gradient norm and step of each iteration, or None.
+    """
+
+    c: Array
+    loglik: Array
+    gap: Array
+    status: Array
+    iterations: Array
+    history: History | None
+
+    @property
+    def converged(self) -> Array:
+        """Whether ``status`` is ``CONVERGED`` or ``BEST_FOUND``."""
+        return self.status <= int(Status.BEST_FOUND)
+
+    def __getitem__(self, index: object) -> "Maximum":
+        """Part of a batch, by position."""
+        return jax.tree.map(lambda a: take_rows(a, self.loglik.shape, index), self)
+
+    def __repr__(self) -> str:
+        if is_traced(self.c, self.loglik) or not isinstance(self.c, Array | np.ndarray):
+            return "Maximum(...)"
+        value = "" if self.loglik.ndim else f"loglik={self.loglik:.4f}, "
+        return f"Maximum(c: {self.c.shape}, {value}{summary(self.gap, self.status)})"
 
 
 def maximize(

@@ -222,5 +222,6 @@ def _in_rounds(
 
     values = jnp.full(count, -jnp.inf, real)
     start = _Rounds(nothing, values, jnp.int32(0), jnp.array(False))
-    end = loops.while_loop(lambda s: (s.first < count) & ~s.proven, advance, start)
+    start = loops.varying(advance, start)
+    end = lax.while_loop(lambda s: (s.first < count) & ~s.proven, advance, start)
     return end.best._replace(starts=end.values)

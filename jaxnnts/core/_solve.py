@@ -25,7 +25,7 @@ from jaxnnts._base.arrays import (
     with_stand_in,
 )
 from jaxnnts._base.checks import AnyArray
-from jaxnnts._base.devices import fetch, is_traced
+from jaxnnts._base.devices import fetch, held_rows, is_traced
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import ConvergenceWarning, warn
 from jaxnnts._base.wording import key_of
@@ -263,3 +263,18 @@ def warn_of_failures(status: Array, gap: Array, expected: Status | None = None) 
     message = f"{which} did not converge (gap {fetch(gap)[first]:.2g}): "
     also = f". Others ended as {', '.join(others)}" * bool(others)
     warn(ConvergenceWarning, message + Status(codes[first]).message + also)
+
+
+def summary(gap: Array, status: Array) -> str:
+    """The gap and the status in words, or for a batch the worst gap and a tally.
+
+    Of a batch that is split between processes, it describes this process's part.
+    """
+    if not status.ndim:
+        return f"gap={fetch(gap):.1e}, {Status(int(status)).name}"
+    gaps, statuses = held_rows(status.shape, gap, status)
+    part = f"{statuses.size} in this process: " * (statuses.size < status.size)
+    codes, counts = np.unique(statuses, return_counts=True)
+    tally = (f"{k} {Status(s).name}" for s, k in zip(codes, counts, strict=True))
+    worst = np.fmax.reduce(gaps, initial=0)
+    return f"{part}largest gap={worst:.1e}, {', '.join(tally)}"

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int, PyTree
 
 from jaxnnts._base import loops
@@ -190,4 +190,4 @@ def iterate(
         stalled=jnp.array(False),
         history=History(empty, empty, empty) if history else None,
     )
-    return loops.while_loop(unfinished, advance, start)
+    return lax.while_loop(unfinished, advance, loops.varying(advance, start))

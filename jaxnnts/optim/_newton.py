@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Int
 
+from jaxnnts._base import loops
 from jaxnnts._base.arrays import (
     Flag,
     RealVector,
@@ -133,7 +134,8 @@ def _conjugate_gradients(
         return _Search(x, residual, direction, error, blocked, s.steps + 1)
 
     start = _Search(jnp.zeros_like(b), b, b, _dot(b, b), jnp.array(False), jnp.int32(0))
-    return in_bursts(unfinished, advance, start, min(b.size + 2, _BURST))
+    trip = in_bursts(unfinished, advance, min(b.size + 2, _BURST))
+    return lax.while_loop(unfinished, trip, loops.varying(advance, start))
 
 
 def _to_boundary(x: RealVector, direction: RealVector, radius: Scalar) -> RealVector:

@@ -10,16 +10,19 @@ from matplotlib.patches import Polygon
 
 from jaxnnts import NNTS, Fit
 from jaxnnts._fitting.result import amounts_between
+from jaxnnts._inputs.data import Dim, takes_labels
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 from jaxnnts.plot._canvas import canvas, literal
 from jaxnnts.plot._exposure import mark_arcs
 
 
+@takes_labels
 def counts(
     fit: Fit,
     counts: ArrayLike,
     *,
+    dim: Dim | None = None,
     ax: Axes | None = None,
     labels: Sequence[str] | None = None,
 ) -> Axes:
@@ -30,6 +33,7 @@ def counts(
     Args:
         fit: One grouped fit.
         counts: ``(Q,)``, the counts in the arcs between ``fit.edges``.
+        dim: As for `fit`, if the data are a DataArray of one data set.
         ax: Where to draw; by default a new figure.
         labels: ``Q`` names for the arcs, shown as plain text. By default calendar
             months and weekdays get their names, and other arcs are marked by their

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxnnts import NNTS, Bootstrap, Fit
 from jaxnnts._fitting.result import amounts_between
 from jaxnnts._inputs import frames
+from jaxnnts._inputs.data import Dim, takes_labels
 from jaxnnts.plot import _exposure as exposure
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
@@ -22,10 +23,12 @@ from jaxnnts.plot._histogram import heights, histogram
 _REACH = 0.09  # Half the width of a label, as a share of the radius.
 
 
+@takes_labels
 def density(
     fit_or_dist: Fit | NNTS,
     data: ArrayLike | None = None,
     *,
+    dim: Dim | None = None,
     ax: Axes | None = None,
     polar: bool = False,
     orientation: str | None = None,
@@ -55,6 +58,7 @@ def density(
             grouped fit it is the counts ``(Q,)``, unless ``bins`` is given. Intervals
             ``(start, end)`` are each spread evenly over their arc, which makes the
             bars flatter than the density.
+        dim: As for `fit`, if the data are a DataArray of one data set.
         ax: Where to draw; by default a new figure.
         polar: Draw round the circle. Polar ``ax`` implies it.
         orientation: ``"compass"`` labels N, E, S and W, and ``"clock"`` the hours (a

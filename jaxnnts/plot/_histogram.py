@@ -1,15 +1,18 @@
 """Histograms on the circle."""
 
+from typing import Any
+
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxnnts._inputs import frames, lattice
+from jaxnnts._inputs.labelled import TwoParts
 from jaxnnts.plot import _inputs as inputs
 from jaxnnts.plot import _units as units
 
 
 def histogram(
-    data: ArrayLike,
+    data: Any,
     period: float,
     weights: ArrayLike | None = None,
     bins: ArrayLike | None = None,
@@ -20,7 +23,7 @@ def histogram(
     Default edges follow the lattice of the points ``beside``, if those have one.
     """
     named: dict[str, object] = {"data": data}
-    if isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]):
+    if isinstance(data, tuple | TwoParts) and len(data) == 2 and np.ndim(data[0]):
         named = {"start": data[0], "end": data[1]}
     *ends, weights = frames.paired(named | {"weights": weights})
     x, end = np.asarray(ends, float)[[0, -1]]

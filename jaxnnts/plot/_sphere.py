@@ -17,6 +17,7 @@ from jaxnnts import (
 )
 from jaxnnts._base import checks
 from jaxnnts._distributions.directions import require_unit_length
+from jaxnnts._inputs.data import Dim, takes_labels
 from jaxnnts.plot import _contours as contours
 from jaxnnts.plot import _exposure as exposure
 from jaxnnts.plot import _inputs as inputs
@@ -27,10 +28,12 @@ Ticks = tuple[np.ndarray, list[str]]
 Map = tuple[np.ndarray, np.ndarray | None, Ticks, Ticks, str]
 
 
+@takes_labels
 def sphere(
     fit_or_dist: Fit | Directions | SphereNNTS | SphereMixture,
     data: ArrayLike | None = None,
     *,
+    dim: Dim | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a map of the density per steradian, in Mollweide's equal-area projection.
@@ -45,6 +48,7 @@ def sphere(
     Args:
         fit_or_dist: One fit or distribution on the sphere.
         data: Its points: unit vectors ``(n, 3)``, or for `fit_sphere` ``(n, 2)``.
+        dim: As for `fit`, if the data are a DataArray of one data set.
         ax: Where to draw; by default a new figure. Its projection may also be
             ``"hammer"``, ``"aitoff"`` or none; the last two distort areas.
 
@@ -75,10 +79,12 @@ def sphere(
     return ax
 
 
+@takes_labels
 def net(
     fit_or_dist: Fit | Directions,
     data: ArrayLike | None = None,
     *,
+    dim: Dim | None = None,
     ax: Axes | None = None,
     hemisphere: Literal["positive", "negative"] | None = None,
 ) -> Axes:
@@ -92,6 +98,7 @@ def net(
     Args:
         fit_or_dist: One fit of directions or axes, or its distribution.
         data: Unit vectors ``(n, 3)``.
+        dim: As for `fit`, if the data are a DataArray of one data set.
         ax: Where to draw, with a polar projection; by default a new figure.
         hemisphere: The sign of the latitudes that are shown. Positive inclinations are
             the lower hemisphere. By default, the one with more mass, or else positive.

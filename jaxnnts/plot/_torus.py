@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedFormatter
 
 from jaxnnts import Fit, TorusMixture, TorusNNTS
+from jaxnnts._inputs.data import Dim, takes_labels
 from jaxnnts.plot import _contours as contours
 from jaxnnts.plot import _exposure as exposure
 from jaxnnts.plot import _inputs as inputs
@@ -16,10 +17,12 @@ from jaxnnts.plot._canvas import canvas, literal, scatter
 from jaxnnts.plot._histogram import heights, histogram
 
 
+@takes_labels
 def torus(
     fit_or_dist: Fit | TorusNNTS | TorusMixture,
     data: ArrayLike | None = None,
     *,
+    dim: Dim | None = None,
     ax: Axes | None = None,
     axes: tuple[int, int] = (0, 1),
 ) -> Axes:
@@ -39,6 +42,7 @@ def torus(
         fit_or_dist: One fit or distribution of ``d ≥ 2`` angles.
         data: Points ``(n, d)``, each angle in the unit of its period. The columns of a
             DataFrame name the axes.
+        dim: As for `fit`, if the data are a DataArray of one data set.
         ax: Where to draw; by default a new figure.
         axes: The angles to draw across and up. Any others are integrated out.
 

@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import random_c, sample_of
 
-from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.sphere import Harmonics, SphereBasis
-from jaxnnts._bases.waves import fourier_basis
+from jaxnnts._bases.waves import Arcs, fourier_basis
 from jaxnnts._series import fourier
 
 

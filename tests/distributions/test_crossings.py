@@ -1,4 +1,4 @@
-"""Crossings found on a grid, against the roots of the polynomial."""
+"""Turning points found on a grid, against the roots of the polynomial."""
 
 import jax
 import numpy as np
@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from oracles import TURN, random_c
 
 import jaxnnts as nnts
-from jaxnnts._series.crossings import crossings
 
 
 def by_roots(s):
@@ -16,21 +15,24 @@ def by_roots(s):
 
 
 @pytest.mark.parametrize("order", [1, 7, 32])
-def test_every_crossing_is_found_in_order(order):
-    s = random_c(order, 300, order + 1) / (1 + np.arange(order + 1))[None] ** 0.5
-    s[:, 0] = s[:, 0].real
-    theta, sign = map(np.asarray, jax.jit(jax.vmap(crossings))(s))
-    for row, found, signs in zip(s, theta, sign, strict=True):
-        assert_allclose(found[signs != 0], by_roots(row), atol=1e-9)
-        assert (np.diff(signs[signs != 0]) != 0).all()
+def test_every_mode_is_found(order):
+    dist = nnts.NNTS(random_c(order, 300, order + 1))
+    a, b = map(np.asarray, dist.to_fourier())
+    k = np.arange(1, order + 1)
+    for row, found in zip(a - 1j * b, np.asarray(dist.modes()), strict=True):
+        turns = by_roots(np.r_[0, 1j * k * row])
+        bends = (np.exp(1j * np.outer(turns, k)) @ (k**2 * row)).real
+        assert_allclose(np.sort(found[~np.isnan(found)]), turns[bends > 0], atol=1e-8)
 
 
-def test_two_crossings_in_one_cell_however_close():
-    widths, middles = np.geomspace(1e-6, 0.1, 40), np.linspace(0.2, 6, 40)
-    s = np.stack([-np.cos(widths / 2), np.exp(-1j * middles) / 2], 1)
-    theta, sign = map(np.asarray, jax.jit(jax.vmap(crossings))(s))
-    assert (sign == [1, -1]).all()
-    assert_allclose(theta - middles[:, None], np.outer(widths, [-0.5, 0.5]), rtol=0.01)
+def test_two_turning_points_however_close():
+    widths, middles = np.geomspace(1e-5, 0.1, 40), np.linspace(0.2, 6, 40)
+    # The slope is a multiple of cos θ − ratio · cos 2θ, which is zero at ±width.
+    ratio = np.cos(widths) / np.cos(2 * widths)
+    b = np.stack([np.ones(40), -ratio / 2], 1) / 4
+    modes = nnts.NNTS.from_fourier(0 * b, b).rotate(middles).modes()
+    offsets = (modes - middles[:, None] + np.pi) % TURN - np.pi
+    assert_allclose(offsets[:, 1], -widths, rtol=0.01)
 
 
 def test_a_flat_top_is_one_mode_and_one_at_zero_is_zero():

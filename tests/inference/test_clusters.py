@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from oracles import TURN, TURTLES, too_low
 
 import jaxnnts as nnts
-from jaxnnts._advice import dependence
 from jaxnnts._inference import units
 from jaxnnts._inputs.design import Design
 from jaxnnts._models.catalogue import Request
@@ -143,15 +142,16 @@ def test_at_most_one_independent_sample_in_a_hundred_warns(kappa):
     samples[:, :2] += 3  # Outliers, side by side.
     with warnings.catch_warnings(record=True, action="always") as caught:
         for x in samples:
-            dependence.warn_if_misread(*read(x))
-    assert len(caught) <= 4
+            nnts.uniformity_test(x, calibration="chi2")
+    assert sum(w.category is nnts.DependenceWarning for w in caught) <= 4
 
 
 def test_sorted_angles_do_not_warn():
     twice = np.sort(VISITS.reshape(2, -1)).ravel()[::-1]
     jittered = TURTLES + np.sin(np.arange(76) ** 2) / 100
     for x in (np.sort(VISITS), twice, jittered):
-        assert not dependence.warn_if_misread(*read(x))  # A warning would be an error.
+        # A warning would be an error.
+        assert nnts.uniformity_test(x, 4, calibration="chi2").pvalue < 0.01
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,12 @@
+import re
+import warnings
+
 import jax
 import numpy as np
 import pytest
 from oracles import TURN, TURTLES, unidentified
 
 import jaxnnts as nnts
-from jaxnnts._advice.order import _orders_of_arcs as orders_needed
 
 RNG = np.random.default_rng(0)
 NARROW = RNG.normal(2, np.radians(2), 100)
@@ -45,15 +47,23 @@ def test_inference_warns_when_the_order_is_too_wide(call):
         call(nnts.fit(NARROW, 4))
 
 
+def order_asked_for(test, *data):
+    """The order that a test of order 1 says the data need; 1 if it says nothing."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        test(*data, 1, calibration="chi2")
+    found = re.search(r"as narrow.*?order=(\d+)", str([w.message for w in caught]))
+    return int(found[1]) if found else 1
+
+
 @pytest.mark.parametrize("order", [1, 3, 10])
 def test_the_narrowest_density_of_an_order_needs_just_that_order(order):
-    dist = nnts.NNTS(np.sin(np.pi * np.arange(1, order + 2) / (order + 2)), 1)
-    x, ones = np.asarray(dist.sample(jax.random.key(0), (50, 2000))), np.ones(2000)
-    assert np.median(orders_needed(x, 0, ones)) == order * (order > 1)
-    assert (orders_needed(x, 0, ones) <= order).mean() > 0.95
+    dist = nnts.NNTS(np.sin(np.pi * np.arange(1, order + 2) / (order + 2)))
+    samples = np.asarray(dist.sample(jax.random.key(0), (50, 2000)))
+    needed = np.array([order_asked_for(nnts.uniformity_test, x) for x in samples])
+    assert np.median(needed) == order and (needed <= order).mean() > 0.95
 
 
 def test_opposite_clusters_are_narrow_and_one_wide_cell_is_not():
-    ones = np.ones(100)
-    assert orders_needed(NARROW / TURN + np.arange(100) / 2, 0, ones) > 50
-    assert orders_needed(ones, 1 / 4, ones) <= 5
+    assert order_asked_for(nnts.uniformity_test, NARROW + np.arange(100) * np.pi) > 50
+    counts, edges = [100, 0, 0, 0], np.linspace(0, TURN, 5)
+    assert 1 < order_asked_for(nnts.uniformity_test_grouped, counts, edges) <= 5

@@ -1,49 +1,63 @@
 """Shares and percentages hide the amount of data, and are not taken in silence."""
 
+import contextlib
+import re
+import warnings
+
 import numpy as np
 import pytest
 from oracles import TURTLES
 
 import jaxnnts as nnts
-from jaxnnts._advice import dependence
-from jaxnnts._models.catalogue import Request
 
 PERCENT = np.array([10, 8, 6, 5, 6, 12, 20, 10, 5, 4, 5, 9.0])
 EDGES = np.arange(13) * 30.0 - 15
 GRID = np.mgrid[:360:30, -75:90:30].reshape(2, -1)
 MULTIPLY = "multiply each .*by the number of observations"
+ARCS = EDGES[:-1], EDGES[1:]
 TABLES = {
-    "counts": (Request("grouped", 2, 360), None),
-    "intervals": (Request("intervals", 2, 360), (EDGES[:-1], EDGES[1:])),
-    "rounded": (Request("circle", 2, 360, resolution=5), np.arange(72) * 5),
-    "middles": (Request("circle", 2, 360), np.arange(72) * 5),
-    "months": (Request("circle", 2, None), nnts.month_edges()[1:]),
-    "torus": (Request("torus", (2, 2), 360), GRID.T),
+    "intervals": (np.transpose(ARCS), {"family": "intervals", "period": 360}),
+    "rounded": (np.arange(72) * 5, {"resolution": 5, "period": 360}),
+    "middles": (np.arange(72) * 5, {"period": 360}),
+    "months": (nnts.month_edges()[1:], {}),
+    "torus": (GRID.T, {"order": (1, 1), "period": 360}),
     "places": (
-        Request("directions", 2, None),
         nnts.unit_vectors(longitude=GRID[0], latitude=GRID[1], period=360),
+        {"family": "directions"},
     ),
 }
 
 
-def check(kind, scaled, counted):
-    """The checks of a method, on a table whose weights are ``scaled`` shares."""
-    request, cells = TABLES[kind]
-    n = 12 if kind in ("counts", "intervals") else len(cells)
-    shares = np.random.default_rng(0).dirichlet(np.full(n, 5))
+def advice(call, *data, **options):
+    """What a test of uniformity says of the weights, even if it then refuses them."""
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        contextlib.suppress(ValueError),
+    ):
+        call(*data, n_resamples=1, **options)
+    return " ".join(str(w.message) for w in caught if w.category is nnts.WeightsWarning)
+
+
+def advice_on(kind, scaled, **options):
+    """For a table whose weights are ``scaled`` shares."""
+    rng = np.random.default_rng(0)
     if kind == "counts":
-        model, data = request.read(scaled(shares), None, edges=EDGES)
-    else:
-        model, data = request.read(cells, scaled(shares))
-    rows = np.random.default_rng(0).permutation(n)  # Their order is not at issue.
-    data = data.usable()
-    data = data.replaced(data.x[..., rows], data.weights[..., rows])
-    return dependence.warn_if_misread(model, data, counted)
+        counts = scaled(rng.dirichlet(np.full(12, 5)))
+        return advice(
+            nnts.uniformity_test_grouped, counts, EDGES, period=360, **options
+        )
+    cells, own = TABLES[kind]
+    weights, cells = (
+        scaled(rng.dirichlet(np.full(len(cells), 5))),
+        rng.permutation(cells),
+    )
+    data = tuple(cells.T) if kind == "intervals" else cells
+    return advice(nnts.uniformity_test, data, weights=weights, **own, **options)
 
 
-@pytest.mark.parametrize("counted", [True, False])
-@pytest.mark.parametrize("kind", TABLES)
-def test_every_table_warns_until_it_is_of_counts(kind, counted):
+@pytest.mark.parametrize("calibration", ["chi2", "resample"])
+@pytest.mark.parametrize("kind", ["counts", *TABLES])
+def test_every_table_of_shares_warns(kind, calibration):
     for scaled in [
         lambda p: p,
         lambda p: p.round(3),
@@ -51,20 +65,23 @@ def test_every_table_warns_until_it_is_of_counts(kind, counted):
         lambda p: 0.9 * p,  # Without the calms.
         lambda p: np.stack([(700 * p).round(), p]),
     ]:
-        with pytest.warns(nnts.WeightsWarning, match=MULTIPLY):
-            check(kind, scaled, counted)
-    if kind != "months":  # Exact angles that recur by the dozen have their own warning.
-        assert not check(kind, lambda p: (700 * p).round(), counted)
+        assert re.search(MULTIPLY, advice_on(kind, scaled, calibration=calibration))
+
+
+# Exact angles that recur by the dozen, as the months would, have their own warning.
+@pytest.mark.parametrize("kind", ["counts", *(k for k in TABLES if k != "months")])
+def test_no_table_of_counts_warns(kind):
+    assert not advice_on(kind, lambda p: (700 * p).round(), calibration="chi2")
 
 
 def test_whole_percentages_warn_unless_they_are_integers():
-    request, cells = TABLES["intervals"]
     for weights in PERCENT, PERCENT + np.eye(12)[0]:
         with pytest.warns(nnts.WeightsWarning, match="give them as integers"):
             nnts.fit_grouped(weights, EDGES, 2, period=360)
+    options = {"family": "intervals", "period": 360, "calibration": "chi2"}
+    assert advice(nnts.uniformity_test, ARCS, weights=PERCENT, **options)
     for weights in PERCENT.astype(int), 30 * PERCENT, [PERCENT, 3 * PERCENT]:
-        model, data = request.read(cells, weights)
-        assert not dependence.warn_if_misread(model, data.usable())
+        assert not advice(nnts.uniformity_test, ARCS, weights=weights, **options)
 
 
 def test_weighted_draws_are_no_table():
@@ -75,8 +92,9 @@ def test_weighted_draws_are_no_table():
         ("circle", theta.round(-1)),
         ("intervals", (theta, theta + rng.uniform(0, 3, 300))),
     ]:
-        model, data = Request(family, 2, 360).read(values, w)
-        assert not dependence.warn_if_misread(model, data.usable(), counted=False)
+        options = {"weights": w, "family": family, "period": 360}
+        assert not advice(nnts.uniformity_test, values, **options)
+        assert advice(nnts.uniformity_test, values, calibration="chi2", **options)
 
 
 def test_a_fit_to_shares_warns_only_of_its_criteria():
@@ -96,8 +114,7 @@ def test_resampling_advises_clusters_only_where_they_can_be_given():
 @pytest.mark.slow
 def test_a_smooth_wind_rose():
     def peak(weights):
-        cells = TABLES["intervals"][1]
-        fit = nnts.fit_smooth(cells, family="intervals", weights=weights, period=360)
+        fit = nnts.fit_smooth(ARCS, family="intervals", weights=weights, period=360)
         return fit.dist.arc_prob(165, 195)
 
     with pytest.raises(ValueError, match="give counts"):

@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from oracles import PAPER, TURTLES, too_low
 
 import jaxnnts as nnts
 from jaxnnts._inputs.design import Design
-from jaxnnts.plot._histogram import histogram
 
 TABLE = pd.DataFrame({"site": ["b"] * 50 + ["a"] * 26, "x": TURTLES, "w": 2})
 STAMPS = pd.Series(pd.date_range("2024-01-01", periods=3, freq="5h"))
@@ -105,8 +105,13 @@ def test_covariates_points_and_bars_are_paired_by_their_labels_too():
     design = Design.of_formula("x ~ end + w", ROWS)
     assert design.split(ROWS, MIXED.w, "raise").weights.equals(ROWS.w)
     assert_allclose(design.matrix({"end": ROWS.end, "w": MIXED.w}), design.matrix(ROWS))
-    bars = [histogram((ROWS.x, t.end), 2 * np.pi, t.w)[1] for t in (ROWS, MIXED)]
-    assert_allclose(*bars)
+
+    def bars(table):
+        ends, ax = (ROWS.x, table.end), Figure().add_subplot()
+        nnts.plot.density(nnts.NNTS([1]), ends, weights=table.w, ax=ax)
+        return [bar.get_height() for bar in ax.patches]
+
+    assert_allclose(bars(MIXED), bars(ROWS))
 
 
 @pytest.mark.parametrize("index", [ROWS.index + 1, ROWS.index[::-1] // 2])

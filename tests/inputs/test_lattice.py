@@ -3,6 +3,7 @@ import warnings
 import jax
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from oracles import TURN, unidentified
 from scipy import stats
@@ -10,7 +11,6 @@ from scipy import stats
 import jaxnnts as nnts
 from jaxnnts._inputs import lattice
 from jaxnnts._models.catalogue import Request
-from jaxnnts.plot._histogram import histogram
 
 SMOOTH = np.random.default_rng(0).vonmises(1, 2, 200)
 
@@ -61,8 +61,9 @@ def test_tests_keep_their_size_on_whole_hours():
 @pytest.mark.parametrize("points", [8, 16, 36])
 def test_every_bar_holds_as_many_points_of_the_lattice(points):
     theta = np.tile(0.3 + np.arange(points) * TURN / points, 400 // points)
-    _, totals = histogram(theta, TURN)
-    assert len(totals) >= 8 and np.ptp(totals) == 0
+    ax = nnts.plot.density(nnts.NNTS([1]), theta, ax=Figure().add_subplot())
+    assert len(ax.patches) >= 8
+    assert_allclose([bar.get_height() for bar in ax.patches], 1 / TURN)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -6,6 +6,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from oracles import TURN
 
@@ -248,3 +249,23 @@ def test_xarray_is_not_imported():
     code = "import sys, jaxnnts; jaxnnts.fit({1: [0, 1, 2.0]}, 1)"
     code += "; assert 'xarray' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_plot_pools_dimensions_and_matches_its_weights():
+    def bars(data, **options):
+        ax = nnts.plot.density(
+            nnts.NNTS([1]), data, ax=Figure().add_subplot(), **options
+        )
+        return [bar.get_height() for bar in ax.patches]
+
+    weights, backwards = 1 + DAY, {"time": slice(None, None, -1)}
+    found = bars(WIND.isel(lat=1), weights=weights.isel(backwards), dim=["lon", "time"])
+    assert_allclose(found, bars(PLAIN[1].ravel(), weights=np.tile(1 + DAYS, 3)))
+    start = WIND[:, 0, 0]
+    found = bars((start, (start + 1).isel(backwards)))
+    assert_allclose(found, bars((PLAIN[0, 0], PLAIN[0, 0] + 1)))
+    with pytest.raises(ValueError, match=r"dimensions \('time', 'lat', 'lon'\)"):
+        bars(WIND)
+    pairs, dist = on_grid(PAIRS).isel(lat=0, lon=0).T, nnts.TorusNNTS([[1, 0], [0, 1]])
+    ax = nnts.plot.torus(dist, pairs, dim="time", ax=Figure().add_subplot())
+    assert_allclose(ax.collections[-1].get_offsets() % TURN, PAIRS[0, 0] % TURN)

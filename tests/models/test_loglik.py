@@ -66,3 +66,29 @@ def test_a_last_edge_within_rounding_is_accepted():
 def test_traced_bad_input_is_nan():
     assert np.isnan(jax.jit(nnts.loglik)(C, TURTLES, -np.ones(76)))
     assert np.isnan(jax.jit(nnts.loglik_grouped)(C, np.ones(2), np.array([0, 1.0, 2])))
+
+
+def test_holes_are_omitted_or_spoil_only_their_own_data_set():
+    theta = np.stack([TURTLES, TURTLES, np.nan * TURTLES])
+    theta[1, :9] = np.nan
+    logs = np.log(density(C, TURTLES))
+    found = nnts.loglik(C, theta, nan_policy="omit")
+    assert_allclose(found, [logs.sum(), logs[9:].sum(), np.nan])
+    found = nnts.loglik(C, theta, nan_policy="propagate")
+    assert_allclose(found, [logs.sum(), np.nan, np.nan])
+    slope = jax.grad(lambda c: nnts.loglik(c, theta, nan_policy="omit")[1])(C)
+    assert_allclose(slope, jax.grad(nnts.loglik)(C, TURTLES[9:]))
+    with pytest.raises(ValueError, match="is NaN"):
+        nnts.loglik(C, theta)
+    with pytest.raises(ValueError, match="no data"):
+        nnts.loglik(C, theta[2], nan_policy="omit")
+
+
+def test_an_omitted_cell_is_one_that_was_not_observed():
+    counts, edges = (
+        np.array([[9, 4, np.nan, 7, 20], [np.nan] * 5]),
+        np.linspace(0, TURN, 6),
+    )
+    fit = nnts.fit_grouped(counts[0], edges, 1, nan_policy="omit")
+    found = nnts.loglik_grouped(fit.c, counts, edges, nan_policy="omit")
+    assert_allclose(found, [fit.loglik, np.nan])

@@ -16,7 +16,7 @@ from jaxnnts._base.checks import AnyArray
 from jaxnnts._bases.base import Basis
 from jaxnnts._models.densities.free import on_circle
 from jaxnnts._models.sample import Sample
-from jaxnnts._series import fourier, spectral
+from jaxnnts._series import fourier, roots
 from jaxnnts._series.fourier import TURN, wrap
 from jaxnnts._series.roots import minimum_phase
 from jaxnnts.core._solve import Estimates, Posed
@@ -76,7 +76,7 @@ def _real(sample: Sample, is_real: bool, z: Array) -> Array:
     if not is_real:
         skewed = norm(c.imag) > epsilon(c) ** 0.5
         even = fourier.autocorrelation(c).real.astype(c.dtype)
-        rho = spectral.factor(jnp.where(skewed, even, spectral.uniform_like(c)))
+        rho = roots.factor(jnp.where(skewed, even, roots.uniform_like(c)))
         c = jnp.where(skewed, rho, c)
     rho = jnp.where(sample.basis.mask(sample.orders), c.real, 0)
     return normalize(rho).astype(c.dtype)

@@ -10,8 +10,8 @@ from jaxnnts._base import checks
 from jaxnnts._base.arrays import spoiled
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, visible
-from jaxnnts._bases.arcs import Arcs
 from jaxnnts._bases.base import Observed
+from jaxnnts._bases.waves import Arcs
 from jaxnnts._batch.chunks import Axes, Work, aligned, lanes
 from jaxnnts._batch.routes import map_batch
 from jaxnnts._inputs.data import DataSets

@@ -16,8 +16,7 @@ from jaxnnts._models.exposure.cells import amounts_in_cells, require_even_within
 from jaxnnts._models.exposure.coverage import observed
 from jaxnnts._models.exposure.gram import has_arcs
 from jaxnnts._models.observations.counts import cells_of
-from jaxnnts._models.observations.points import Observation
-from jaxnnts._models.observations.reading import read_ends, read_points
+from jaxnnts._models.observations.points import Observation, read_ends, read_points
 from jaxnnts._models.spaces import Space, Sphere
 
 

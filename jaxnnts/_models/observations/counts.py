@@ -8,8 +8,8 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import home
-from jaxnnts._bases.arcs import Cells
 from jaxnnts._bases.base import Basis
+from jaxnnts._bases.waves import Cells
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import NAN_POLICIES, DataSets

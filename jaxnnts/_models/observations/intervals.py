@@ -6,8 +6,13 @@ from jax import Array
 from jaxnnts._base import checks
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inputs.data import DataSets
-from jaxnnts._models.observations.points import Given, Observation, draw
-from jaxnnts._models.observations.reading import read_ends, read_points
+from jaxnnts._models.observations.points import (
+    Given,
+    Observation,
+    draw,
+    read_ends,
+    read_points,
+)
 from jaxnnts._models.spaces import Space
 
 
