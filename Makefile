@@ -57,8 +57,8 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/exposure.py speed
-	$(BIN)/python benchmarks/grid.py job 199
-	$(BIN)/python benchmarks/grid.py memory
+	$(BIN)/python benchmarks/grid.py 199
+	$(BIN)/python benchmarks/memory.py
 
 # On a GPU, name its build of JAX: make check-device JAX='jax[cuda13]'
 check-device: $(VENV)/with-nothing

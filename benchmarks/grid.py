@@ -1,10 +1,9 @@
-"""A year of hourly wind on a 50 × 60 grid, from arrays to a file; and memory by batch.
+"""A year of hourly wind on a 50 × 60 grid, from arrays to a file.
 
-python benchmarks/grid.py job [RESAMPLES] | memory
+python benchmarks/grid.py [RESAMPLES]
 """
 
 import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,25 +14,6 @@ import numpy as np
 import xarray as xr
 
 import jaxnnts as nnts
-
-DAY = np.arange(730) // 30
-CALLS = {
-    "fit": lambda x: nnts.fit(x, 4),
-    "select": nnts.select,
-    "select by cv": lambda x: nnts.select(x, 4, "cv"),
-    "fit_smooth": nnts.fit_smooth,
-    "standard_errors": lambda x: nnts.standard_errors(nnts.fit(x, 2), x, clusters=DAY),
-    "bootstrap and band": lambda x: nnts.bootstrap(nnts.fit(x, 2), x).band(
-        np.arange(100)
-    ),
-    "uniformity_test": nnts.uniformity_test,
-    "homogeneity_test": lambda x: nnts.homogeneity_test(x, x[:, ::-1]),
-    "the same, with clusters": lambda x: nnts.homogeneity_test(
-        x, x[:, ::-1], clusters=(DAY, DAY + 99)
-    ),
-    "symmetry_test": lambda x: nnts.symmetry_test(x, axis=1.0),
-    "goodness_of_fit": lambda x: nnts.goodness_of_fit(nnts.fit(x, 2), x),
-}
 
 
 def gigabytes() -> float:
@@ -81,17 +61,4 @@ def job(resamples: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nnts.FitWarning)
-    match sys.argv[1:]:
-        case ["job", *rest]:
-            job(int(rest[0]) if rest else 999)
-        case ["memory"]:
-            for name in CALLS:
-                print(f"| `{name}` |", end="", flush=True)
-                for count in ("30", "300"):
-                    subprocess.run([sys.executable, __file__, name, count], check=True)
-                print()
-        case [name, count]:
-            CALLS[name](np.random.default_rng(0).vonmises(1, 1, (int(count), 730)))
-            print(f" {gigabytes():.2f} |", end="", flush=True)
-        case _:
-            sys.exit(__doc__)
+    job(int(sys.argv[1]) if sys.argv[1:] else 999)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
@@ -78,7 +79,15 @@ class OnGrid(Distribution):
         def one(
             dist: OnGrid, mass: Float[Array, "levels 1"]
         ) -> Float[Array, " levels"]:
-            return jnp.interp(mass[:, 0], *univariate.mass_profile(*dist._grid()))
+            above, values = univariate.mass_profile(*dist._grid())
+            # In two strides, since the search in `jnp.interp` is a long loop.
+            side = math.isqrt(above.size) + 1
+            start, steps = jnp.zeros_like(mass, int), jnp.arange(1, side)[None]
+            for stride in (side, 1):
+                tried = above.at[start + stride * steps].get(mode="clip")
+                start += stride * (tried < mass).sum(1, keepdims=True)
+            ends = jnp.hstack([start, start + 1]).clip(max=above.size - 1)
+            return jax.vmap(jnp.interp)(mass[:, 0], above[ends], values[ends])
 
         return self._each(one, jnp.asarray(mass)[..., None], self._footprint)
 

@@ -34,7 +34,8 @@ def innermost_root(c):
 
 def assert_same(found, expected):
     assert (found.status == nnts.Status.CONVERGED).all()
-    assert_allclose(found.loglik, expected.loglik, rtol=1e-12)
+    # Under an exposure, a log-likelihood may lie near zero.
+    assert_allclose(found.loglik, expected.loglik, rtol=1e-12, atol=1e-13)
     assert_allclose(found.c, expected.c, atol=1e-7)
 
 

@@ -88,3 +88,18 @@ def test_one_narrow_data_set_changes_the_intervals_of_no_other():
     for k in range(2):
         alone = boot[k].interval(lambda dist: dist.activity_level())
         assert_allclose(np.array(found)[:, k], alone, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_band_of_a_smooth_rate_holds_it_in_a_batch_and_in_each_part():
+    rng, x = np.random.default_rng(0), np.linspace(0, 6, 13)
+    looked = rng.vonmises(0, 0.5, 4000)
+    events = {k: rng.choice(looked, k) for k in (400, 800)}  # At a constant rate.
+    fits = nnts.fit_smooth(events, exposure=nnts.Exposure(looked))
+    boot = nnts.bootstrap(fits, events, n_resamples=99)
+    low, high = whole = boot.band(x, rate=True)
+    truth = np.array([[0.1], [0.2]])
+    assert ((low < truth) & (truth < high)).mean() > 0.9
+    assert np.median(high / low) < 2
+    assert_allclose(boot[800].band(x, rate=True), np.array(whole)[:, 1], rtol=1e-6)
+    assert_allclose(nnts.concat([boot[:1], boot[1:]]).band(x, rate=True), whole, 1e-6)

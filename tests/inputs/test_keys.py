@@ -188,3 +188,17 @@ def test_memory_does_not_grow_with_the_batch(name):
         return found
 
     assert peak(40) < 1.5 * peak(8)
+
+
+def test_the_parts_of_samples_are_matched_by_their_keys():
+    x = np.random.default_rng(0).vonmises([[0], [1]], 1, (2, 60))
+    w = np.arange(120).reshape(2, 60) % 3
+    options = {"order": 1, "family": "intervals", "calibration": "chi2"}
+    expected = nnts.homogeneity_test(
+        *zip(x, x + 0.2, strict=True), weights=list(w), **options
+    )
+    ends = {1: x[0], 2: x[1]}, {2: x[1] + 0.2, 1: x[0] + 0.2}
+    found = nnts.homogeneity_test(ends, weights={2: w[1], 1: w[0]}, **options)
+    assert found.statistic == expected.statistic
+    with pytest.raises(ValueError, match="samples and weights differ in the label 2"):
+        nnts.homogeneity_test(ends, weights={3: w[1], 1: w[0]}, **options)

@@ -269,3 +269,16 @@ def test_a_plot_pools_dimensions_and_matches_its_weights():
     pairs, dist = on_grid(PAIRS).isel(lat=0, lon=0).T, nnts.TorusNNTS([[1, 0], [0, 1]])
     ax = nnts.plot.torus(dist, pairs, dim="time", ax=Figure().add_subplot())
     assert_allclose(ax.collections[-1].get_offsets() % TURN, PAIRS[0, 0] % TURN)
+
+
+def test_each_array_of_a_list_or_a_dict_is_matched_with_its_own_weights():
+    sets, weights = [WIND[:, 0, 0], WIND[:90, 1, 1]], [1 + DAY[::-1], 1 + DAY[89::-1]]
+    plain = [PLAIN[0, 0], PLAIN[1, 1, :90]], [1 + DAYS, 1 + DAYS[:90]]
+    expected = nnts.fit(plain[0], 1, weights=plain[1]).loglik
+    assert_allclose(nnts.fit(sets, 1, weights=weights).loglik, expected)
+    found = nnts.fit(dict(enumerate(sets)), 1, weights={1: weights[1], 0: weights[0]})
+    assert_allclose(found.loglik, expected)
+    with pytest.raises(ValueError, match="differ in the coordinate 'time'"):
+        nnts.fit(sets, 1, weights=[weights[0], 1 + DAY[30:]])
+    with pytest.raises(ValueError, match="only if the data are one DataArray"):
+        nnts.fit({"a": WIND}, 1, dim="time")
