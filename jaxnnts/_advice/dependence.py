@@ -5,8 +5,9 @@ import numpy as np
 from jaxnnts._advice.harmonics import wave
 from jaxnnts._advice.weights import as_rows, warn_of_shares, warn_unless_counts
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import unsorted
+from jaxnnts._base.arrays import by_rows, unsorted
 from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.devices import fetch
 from jaxnnts._base.warnings import DependenceWarning, warn
 from jaxnnts._base.wording import offer, which
 from jaxnnts._inputs.clusters import Clusters
@@ -42,37 +43,24 @@ def warn_if_misread(
     alike = False
     # An observer that moves slowly makes even independent events follow each other.
     if not model.observation.tabulated and data.exposure is None:
-        first = data._replace(x=data.x[..., :_LOOKED_AT])
-        turns, w = model.arcs(first)[0], np.asarray(data.weights)[..., :_LOOKED_AT]
-        means = None if c is None or model.design is None else slot_moments(c, data)
-        expected = 0 if means is None else np.angle(means[..., None, :_LOOKED_AT])
-        residuals = turns - expected / (2 * np.pi)
-        alike = _warn_if_alike(turns, residuals, w, also)
+        alike = _warn_if_alike(model, data, c if model.design else None, also)
     shares = warn_of_shares(model, data, also)
     return shares or warn_unless_counts(model, data, counted, also) or alike
 
 
-def _warn_if_alike(
-    turns: np.ndarray, residuals: np.ndarray, w: np.ndarray, also: str
-) -> bool:
-    """By the serial correlation of ranks, which is the same for every density."""
-    order = (w == 0).argsort(-1, kind="stable")[..., None, :]
-    n = (w > 0).sum(-1)[..., None]
-    used = np.arange(w.shape[-1]) < n[..., None]
-    both = (np.take_along_axis(a, order, -1) for a in (turns, residuals))
-    turns, residuals = (np.where(used, a, 0) for a in both)
-    with np.errstate(all="ignore"):
-        ranks = _ranks(np.where(used, residuals - np.floor(residuals), 2))
-        z = np.where(used, wave(ranks / n[..., None]), 0)
-        z = np.where(used, z - z.sum(-1, keepdims=True) / n[..., None], 0)
-        correlation = (z[..., 1:] * z[..., :-1].conj()).real.sum(-1) / n
-        bound = np.sqrt(np.log(correlation.size / _FALSE_ALARMS) / n)
-    steps = np.where(used[..., 1:], np.diff(turns), 0)
-    reversals = np.minimum((steps > 0).sum(-1), (steps < 0).sum(-1))
-    one_way = abs(steps.sum(-1)) > 0.8 * abs(steps).sum(-1)  # Sorted, then jittered.
-    is_sorted = (one_way | (reversals <= np.maximum(3, n / 50))).any(-1)
-    alike = (correlation > np.maximum(bound, _PLAINLY)).any(-1) & ~is_sorted
-    if alike.any():
+def _warn_if_alike(model: Model, data: DataSets, c: AnyArray | None, also: str) -> bool:
+    each = None if c is None else fetch(c).reshape(-1, *model.shape)
+
+    def of_rows(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        some, first = data.rows(rows), np.s_[..., :_LOOKED_AT]
+        turns = model.space.turns(np.asarray(some.x)[first])
+        means = np.ones(1) if each is None else slot_moments(each[rows], some)[:, None]
+        residuals = turns - np.angle(means[first]) / (2 * np.pi)
+        return _serial_correlation(turns, residuals, np.asarray(some.weights)[first])
+
+    correlation, n = by_rows(of_rows, data.batch, data.x.shape[-1])
+    bound = np.sqrt(np.log(correlation.size / _FALSE_ALARMS) / n.clip(1))
+    if (alike := (correlation > np.maximum(bound, _PLAINLY)).any(-1)).any():
         warn(
             DependenceWarning,
             f"successive rows are alike{which(alike)}, with a serial "
@@ -84,6 +72,30 @@ def _warn_if_alike(
     return bool(alike.any())
 
 
+def _serial_correlation(
+    turns: np.ndarray, residuals: np.ndarray, w: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """That of ranks, which is the same for every density; and the rows in use.
+
+    It is zero for data that are sorted.
+    """
+    order = (w == 0).argsort(-1, kind="stable")[..., None, :]
+    n = (w > 0).sum(-1)[..., None]
+    used = np.arange(w.shape[-1]) < n[..., None]
+    both = (np.take_along_axis(a, order, -1) for a in (turns, residuals))
+    turns, residuals = (np.where(used, a, 0) for a in both)
+    with np.errstate(all="ignore"):
+        ranks = _ranks(np.where(used, residuals - np.floor(residuals), 2))
+        z = np.where(used, wave(ranks / n[..., None]), 0)
+        z = np.where(used, z - z.sum(-1, keepdims=True) / n[..., None], 0)
+        correlation = (z[..., 1:] * z[..., :-1].conj()).real.sum(-1) / n
+    steps = np.where(used[..., 1:], np.diff(turns), 0)
+    reversals = np.minimum((steps > 0).sum(-1), (steps < 0).sum(-1))
+    one_way = abs(steps.sum(-1)) > 0.8 * abs(steps).sum(-1)  # Sorted, then jittered.
+    is_sorted = one_way | (reversals <= np.maximum(3, n / 50))
+    return correlation * ~is_sorted.any(-1, keepdims=True), n
+
+
 def _ranks(x: np.ndarray) -> np.ndarray:
     """Along the last axis; ties share the lowest."""
     order = x.argsort(-1)
@@ -93,8 +105,11 @@ def _ranks(x: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_few_clusters(data: DataSets) -> None:
-    clusters = Clusters.of(data)
-    count, effective = clusters.count, clusters.effective_count(data.weights)
+    def counts(some: DataSets) -> tuple[np.ndarray, np.ndarray]:
+        clusters = Clusters.of(some)
+        return clusters.count, clusters.effective_count(some.weights)
+
+    count, effective = data.by_rows(counts)
     checks.require(count != 1, "clusters", count, "has one label for a whole data set")
     few = (count > 0) & ((count < _FEW_CLUSTERS) | (effective < _FEW_EFFECTIVE))
     if few.any():

@@ -1,5 +1,7 @@
 """Signs that an order is too low, or a fit too smooth, to follow the data."""
 
+import functools
+
 import numpy as np
 
 from jaxnnts._advice import harmonics
@@ -113,7 +115,7 @@ def warn_if_too_wide(
     """Warn where no density of the order is as narrow as usable data."""
     if data.exposure is not None:  # The exposure may be what is narrow.
         return
-    needed = _orders_needed(model, data)
+    needed = data.by_rows(functools.partial(_orders_needed, model))
     have = np.array(model.space.order) if orders is None else fetch(orders)
     have = np.broadcast_to(have[..., : needed.shape[-1]], needed.shape)
     if (short := needed > have).any():

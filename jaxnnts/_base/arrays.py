@@ -7,6 +7,7 @@ masked still has a NaN derivative.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -27,6 +28,7 @@ RealVector = Float[Array, " n"]  # Often the two parts of a `Vector`, end to end
 # Float32 products default to reduced precision on GPU and TPU.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
+_AT_ONCE = 2**18  # Numbers.
 Fill = Array | np.ndarray | float
 
 
@@ -183,3 +185,14 @@ def masked_log(p: Array) -> Array:
     """``log p``, whose entries at zero or NaN a loss can mask out."""
     bad, limit = ~(p > 0), jnp.where(p == 0, -jnp.inf, lax.stop_gradient(p))
     return spoiled(jnp.log(with_stand_in(p, bad)), bad, limit)
+
+
+def by_rows(f: Callable[[np.ndarray], T], batch: tuple[int, ...], size: int) -> T:
+    """``f`` of a few rows' flat places at a time, joined in the ``batch``'s shape.
+
+    Each row has so many numbers as ``size``. NumPy's working arrays then stay small.
+    """
+    count, most = math.prod(batch), max(_AT_ONCE // size, 1)
+    parts = map(f, np.split(np.arange(count), range(most, count, most)))
+    whole = jax.tree.map(lambda *each: np.concatenate(each), *parts)
+    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), whole)

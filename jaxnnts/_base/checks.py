@@ -111,7 +111,7 @@ def complex_dtype(real: np.dtype) -> np.dtype:
 
 def widest(x: AnyArray, dtype: np.dtype) -> AnyArray:
     """In float64 on the host, which hides nothing yet; in JAX, in the ``dtype``."""
-    return x.astype(float if isinstance(x, np.ndarray) else dtype)
+    return x.astype(float if isinstance(x, np.ndarray) else dtype, copy=False)
 
 
 def require(

@@ -123,7 +123,8 @@ def _smooth(
 ) -> tuple[nnts.Fit, list[Record]]:
     """A batch of smooth fits, and the fields of a `Summary` for each."""
     options = options | {"family": space.family}
-    fits = jax.device_get(nnts.fit_smooth(list(map(space.points, used)), **options))
+    data: Any = list(map(space.points, used))
+    fits = jax.device_get(nnts.fit_smooth(data, **options))
     columns = {
         "order": np.broadcast_to(fits.order, fits.n.shape + np.shape(fits.dist.order)),
         "loglik": fits.loglik + fits.n * shift,

@@ -24,7 +24,7 @@ from jaxnnts._fitting.result import D, Fit, extras_of
 from jaxnnts._fitting.run import NanPolicy
 from jaxnnts._inference.resampling import data_of, warn_if_uniform
 from jaxnnts._inputs.clusters import Clusters
-from jaxnnts._inputs.data import Dim, Labels, takes_labels
+from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
 from jaxnnts._inputs.frames import Data
 from jaxnnts._inputs.keys import Keys
@@ -136,7 +136,7 @@ def standard_errors(
         fit._each_order,
         extras_of(host),
         host.converged,
-        None if clusters is None else Clusters.of(seen).index.astype(np.int32),
+        None if clusters is None else seen.by_rows(_cluster_of_each),
         None if gram is None else np.broadcast_to(gram, batch + gram.shape[-2:]),
     )
     large = seen.weights.size * model.basis.per_slot > _NOT_WORTH_OPTIMISING
@@ -166,6 +166,10 @@ class _Fitted(NamedTuple):
 
 def _coefficients(dist: Distribution) -> Array:
     return dist.c
+
+
+def _cluster_of_each(data: DataSets) -> np.ndarray:
+    return Clusters.of(data).index.astype(np.int32)
 
 
 def _errors(

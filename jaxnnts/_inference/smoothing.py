@@ -262,7 +262,7 @@ def _by_kind(
         kinds.append((rows, flat.rows(rows)))
     if (rows := np.flatnonzero(exact)).size:
         some = flat.rows(rows)
-        labels = ties(model.arcs(some)[0], w[rows])
+        labels = some.by_rows(lambda d: ties(model.arcs(d)[0], np.asarray(d.weights)))
         kinds.append((rows, some._replace(clusters=labels)))
         # The folds allow for a run of ties, so only its first row can be counted.
         own = np.where(counts_repeats(w[rows])[:, None], w[rows] > 0, w[rows])

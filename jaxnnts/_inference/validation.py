@@ -45,7 +45,7 @@ def cross_validated(
     """
     each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
     scores, converged, every = [], [], np.arange(len(orders))
-    for rows in in_parts(every >= 0, each / 2) or [every]:
+    for rows in in_parts(every >= 0, 2 * each) or [every]:
         some = data.rows(rows)
         tested = held_out(some, options.key)[:, :, None]
         kept = some.weights[:, None, None] - tested
@@ -78,7 +78,7 @@ def fold_scores(
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
     """
-    parts = in_parts(np.ones(len(orders), bool), FOLDS * data.x.shape[-1] / 2)
+    parts = in_parts(np.ones(len(orders), bool), 2 * FOLDS * data.x.shape[-1])
     if parts:
         each = (
             fold_scores(model, data.rows(p), options, orders[p], penalties)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import by_rows
 from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, from_host, home, is_traced
 from jaxnnts._inputs import frames, labelled
@@ -20,6 +21,7 @@ from jaxnnts._inputs.frames import Data
 Labels = Data | str  # Of clusters; a string is "rows" or the name of a column.
 
 Dim = Hashable | Sequence[Hashable]  # Of a DataArray: what runs over the observations.
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., object])
 
 # The arrays that a model may need of each data set, with their numbers of own axes.
@@ -145,6 +147,10 @@ class DataSets(NamedTuple):
             return whole[np.unravel_index(index, batch)]
 
         return self._mapped(take)._replace(batch=index.shape)
+
+    def by_rows(self, f: Callable[["DataSets"], T]) -> T:
+        """``f`` of a few `rows` at a time, joined in the shape of the batch."""
+        return by_rows(lambda rows: f(self.rows(rows)), self.batch, self.x.shape[-1])
 
     def slots(self, index: np.ndarray, weights: np.ndarray) -> "DataSets":
         """The slots ``index``, ``(..., m)``, of each data set, with new ``weights``."""

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnnts._base.arrays import by_rows
+
 _SIZES = np.arange(3, 361)  # Down to whole degrees; finer rounding does no harm.
 _ON_MAPS = np.r_[_SIZES, 480, 576, 720, 1440]  # Also parts of a degree, as on grids.
 _SLACK = 1e-3  # Of a step.
@@ -24,11 +26,18 @@ class Lattice(NamedTuple):
 
 def find(turns: np.ndarray, used: np.ndarray, tried: np.ndarray = _SIZES) -> Lattice:
     """The coarsest lattice, at any offset, on which a row takes 3 points or more."""
-    turns, used = np.broadcast_arrays(turns, used & np.isfinite(turns))
-    offset = np.take_along_axis(
-        np.where(used, turns, 0), used.argmax(-1)[..., None], -1
-    )
-    gaps = np.where(used, turns - offset, 0).reshape(-1, turns.shape[-1])
+    both = [a[None] for a in np.broadcast_arrays(turns, used)]
+
+    def of_rows(rows: np.ndarray) -> Lattice:
+        turns, used = (a[np.unravel_index(rows, a.shape[:-1])] for a in both)
+        return _coarsest(turns, used & np.isfinite(turns), tried)
+
+    return by_rows(of_rows, both[0].shape[1:-1], both[0].shape[-1] + tried.size)
+
+
+def _coarsest(turns: np.ndarray, used: np.ndarray, tried: np.ndarray) -> Lattice:
+    offset = np.where(used.any(1), turns[np.arange(len(used)), used.argmax(1)], 0)
+    gaps = np.where(used, turns - offset[:, None], 0)
 
     # Try each row's coarsest candidate. An angle that is off it rules out many more.
     possible = np.ones((len(gaps), tried.size), bool)
@@ -44,7 +53,7 @@ def find(turns: np.ndarray, used: np.ndarray, tried: np.ndarray = _SIZES) -> Lat
     found = np.flatnonzero(sizes)
     points = np.sort(np.round(gaps[found] * sizes[found, None]) % sizes[found, None])
     sizes[found[(np.diff(points) > 0).sum(1) < 2]] = 0
-    return Lattice(sizes.reshape(turns.shape[:-1]), offset[..., 0])
+    return Lattice(sizes, offset)
 
 
 def graticule(turns: np.ndarray, used: np.ndarray) -> np.ndarray:
