@@ -57,7 +57,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/exposure.py speed
-	$(BIN)/python benchmarks/grid.py 199
+	$(BIN)/python benchmarks/grid.py
 	$(BIN)/python benchmarks/memory.py
 
 # On a GPU, name its build of JAX: make check-device JAX='jax[cuda13]'

@@ -5,7 +5,7 @@
 choose from it, `grammar`, `bulk`, `times` and `cells` parse it, `sectors` lays counts
 on the circle, `doubts` tells what looks wrong, and `assemble` builds the result.
 `exposure` reads the command's second file.
-Nothing here imports JAX, and pandas and openpyxl are imported only when a file is read.
+Nothing here imports JAX, and the `files` extra is imported only when a file is read.
 """
 
 from .data import AngleData

@@ -156,7 +156,7 @@ def read_angles(
 
     Raises:
         ReadError: If the file cannot be read, is ambiguous, or has no angles.
-        ImportError: If pandas, or openpyxl for a workbook, is not installed.
+        ImportError: If a package of the `files` extra is not installed.
 
     Examples:
         >>> import io

@@ -232,3 +232,16 @@ def test_unpacking_stops_at_its_limit(read, monkeypatch):
 def test_other_formats_are_named(read, pack, content, message):
     with pytest.raises(ReadError, match=message):
         read(pack(content), "wd")
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8", "no such thing"])
+def test_an_encoding_that_is_named_is_never_replaced(read, encoding):
+    with pytest.raises(ReadError, match=f"as {encoding}.*--encoding"):
+        read("x,g\n1,Café".encode("cp1252"), by="g", encoding=encoding)
+
+
+def test_a_mark_outranks_a_name_and_no_byte_is_lost(read):
+    marked = read("x,g\n1,Ёж".encode("utf-16"), by="g", encoding="cp1251")
+    assert marked.labels == ("Ёж",) and not marked.notes
+    odd = read(b"x,g\n1,a\x81\n2,a\x8d", by="g")  # Windows-1252 has neither.
+    assert len(odd.groups) == 2 and "row 2" in odd.notes[0]
