@@ -1,9 +1,9 @@
 """The command line.
 
 `arguments` parses it, and `demo` and `fit` are its commands. `fit` joins the rest:
-`outputs` checks paths, `analysis` fits, `report` and `figure` present, `console`
-prints, and `names` words the library's messages. JAX loads last, so that help and
-mistakes are answered at once.
+`outputs` checks paths, `spaces` makes points of columns, `analysis` fits, `report` and
+`figure` present, `console` prints, and `names` words the library's messages. JAX loads
+last, so that help and mistakes are answered at once.
 """
 
 import contextlib

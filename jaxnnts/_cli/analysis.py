@@ -123,7 +123,7 @@ def _smooth(
 ) -> tuple[nnts.Fit, list[Record]]:
     """A batch of smooth fits, and the fields of a `Summary` for each."""
     options = options | {"family": space.family}
-    data: Any = list(map(space.points, used))
+    data = list(map(space.points, used))
     fits = jax.device_get(nnts.fit_smooth(data, **options))
     columns = {
         "order": np.broadcast_to(fits.order, fits.n.shape + np.shape(fits.dist.order)),

@@ -253,3 +253,16 @@ PAIRS = np.stack([SPIKES, BY_DAY], 1)
 def test_refusals_say_why(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_concrete_arcs_take_traced_amounts_and_one_end_may_be_traced(dtype):
+    theta, amounts = np.linspace(0.1, 5, 40, dtype=np.float32), np.float32([1, 3])
+
+    def loglik(end, amounts):
+        exposure = nnts.Exposure.arcs(np.array([0.0, 3]), end, amounts)
+        return nnts.fit(theta, 1, exposure=exposure).loglik
+
+    end = np.float32([3, 6])
+    expected = loglik(end, amounts)
+    assert_allclose(jax.jit(lambda w: loglik(end, w))(amounts), expected, 1e-5)
+    assert_allclose(jax.jit(lambda e: loglik(e, amounts))(end), expected, 1e-5)

@@ -97,7 +97,7 @@ def _arcs(space: Space, given: Exposure, policy: str) -> DataSets:
     with np.errstate(invalid="ignore"):
         width = xp.where(end < start, end - start + period, end - start)
         middle = (start + width / 2) % period
-    width, amounts = xp.broadcast_arrays(width, seen.weights.astype(width.dtype))
+    width, amounts = xp.broadcast_arrays(width, seen.weights)
     if given.weights is None:
         amounts = xp.where(xp.isnan(width), amounts, amounts * width)
     if policy != "propagate":

@@ -190,13 +190,9 @@ def read_ends(
         _fine_enough(space, name, read_rows(name, x, weights, policy), policy)
         for name, x in zip(ends, pair, strict=True)
     )
-    seen, xp = (
-        a._replace(batch=paired_batch(start=a, end=b)),
-        checks.namespace(a.x, b.x),
-    )
-    start, end = xp.broadcast_arrays(
-        *(checks.widest(p.x[..., 0, :], a.weights.dtype) for p in (a, b))
-    )
+    seen, dtype = a._replace(batch=paired_batch(start=a, end=b)), a.weights.dtype
+    both = checks.namespace(a.x, b.x).broadcast_arrays(a.x, b.x)
+    start, end = (checks.widest(x[..., 0, :], dtype) for x in both)
     return seen, start, end, 4 * float(np.finfo(checks.float_dtype(a.x, b.x)).eps)
 
 
