@@ -60,9 +60,8 @@ def analyse(
         options["resolution"] = args.resolution
     # Arcs have no unit, and so their log-likelihood needs no change.
     shift = space.shift if data.counts is None and not args.resolution else 0
-    best, rows = (_smooth if args.smooth else _by_order)(
-        space, used, args, options, shift
-    )
+    fitted = _smooth if args.smooth else _by_order
+    best, rows = fitted(space, used, args, options, shift)
 
     summaries = {k: _unfitted(space, k, group, args) for k, group in groups.items()}
     for name, row, shape in zip(used, rows, _shapes(space, best.dist), strict=True):
@@ -176,11 +175,12 @@ def _by_order(
     if rule and np.ptp(tops):
         chosen = np.where(tried, columns[rule], np.inf).argmin(-1)
     best, rows = fits[each, *np.unravel_index(chosen, fits.batch_shape[1:])], []
+    ranks: Any = best.rank
     for i, own in enumerate(tried):
         table = {"order": orders[own]} | {
             k: v[i].ravel()[own] for k, v in columns.items()
         }
-        rank = None if space.name == "circle" else int(best.rank[i])
+        rank = None if space.name == "circle" else int(ranks[i])
         rows.append(_outcome(table, own[: chosen[i]].sum()) | {"rank": rank})
     return best, rows
 

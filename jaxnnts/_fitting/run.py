@@ -229,11 +229,12 @@ def _prepared(
     exposed, method = data.exposure is not None, search.method
     _check_sizes(model, method, rows, n)
     # Most work waits mainly for the compiler, so it runs at one of a few orders.
-    small = is_small(_size(model, method, exposed), rows, n)
-    if small and starts_on_host(batch, Work(slots, own, None)):
+    size = _size(model, method, exposed)
+    if is_small(size, rows, n) and starts_on_host(batch, Work(slots, own, None)):
         coarse = _padded(model, method, exposed)
-        if rows * _size(coarse, method, exposed).fixed <= _MOST_PADDED:
-            model = coarse
+        coarse_size = _size(coarse, method, exposed)
+        if rows * coarse_size.fixed <= _MOST_PADDED:
+            model, size = coarse, coarse_size
             if own.init is not None:
                 own = own._replace(init=resized(own.init, math.prod(model.shape)))
     if data.exposure is not None:
@@ -242,7 +243,7 @@ def _prepared(
         own = own._replace(exposure=gram)
     static = model.density, model.rank, options.nan_policy == "omit", model.basis
     shared = Shared(*static, np.array(model.space.period, dtype), search)
-    return batch, Work(slots, own, shared), _size(model, method, exposed)
+    return batch, Work(slots, own, shared), size
 
 
 def _padded(model: Model, method: Method, exposed: bool) -> Model:

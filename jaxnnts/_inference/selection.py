@@ -281,20 +281,12 @@ def select_request(
         if cv is not None:
             later = np.where(higher.tried, scores, np.nan)[..., FIRST + 1 :]
             cv = np.concatenate([cv, later], -1, dtype=cv.dtype)
-    picked, found = (
-        xp.asarray(best.order).reshape(*batch, -1),
-        (best._model, best.c, best.gap),
-    )
+    picked = xp.asarray(best.order).reshape(*batch, -1)
+    found = best._model, best.c, best.gap
     last = last_order(model) if goes_on else None
     passes.of_selection(model, data, rule.criterion != "cv", top, found, picked, last)
-    tables = (
-        table.loglik,
-        *criteria_of(table).values(),
-        cv,
-        statistic,
-        pvalue,
-        other,
-    )
+    criteria = criteria_of(table).values()
+    tables = table.loglik, *criteria, cv, statistic, pvalue, other
     results: Any = in_jax((best, *tables, higher), data.home)
     return Selection(fits, *results, rule)  # type: ignore[call-arg]
 

@@ -225,10 +225,8 @@ class Model:
 
     def identified(self, data: DataSets, sizes: np.ndarray | None = None) -> np.ndarray:
         """The orders ``(..., d)`` past which the data can tell nothing more."""
-        size, most = (
-            self.lattice_sizes(data) if sizes is None else sizes,
-            MAX_COEFFICIENTS,
-        )
+        size = self.lattice_sizes(data) if sizes is None else sizes
+        most = MAX_COEFFICIENTS
         if self.observation.tabulated:
             most = data.n_cells // 2
         elif step := self.observation.resolution:

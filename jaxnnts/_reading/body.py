@@ -21,7 +21,10 @@ _FORMAT = re.compile(r"\d+[sdn]")  # A width and a type, as in the USGS's files.
 _NOT_IN_OUTLINE = re.sub(rb"[a-z0-9#%@`\x1a]", b"", bytes(range(256)))
 _LONGEST = 12
 _SURE = r"(grand )?totals?|sum|mean|average|median"
-_LIKELY = r"avg|mode|count|min(imum)?|max(imum)?|range|sd|se|st(d|dev|andard)|variance"
+_LIKELY = (
+    r"avg|mode|count|min(imum)?|max(imum)?|range|sd|se|st(d|dev|andard)|variance"
+    r"|spread|resultant|kappa|n|r|p"
+)
 
 
 def find_body(
@@ -134,9 +137,6 @@ def _holds_units(row: Row, data: list[Row], continued: bool) -> bool:
     below = {c for r in data if r.number != row.number for c in r.cells if c}
     fresh = below.isdisjoint(row.cells) and grammar.MISSING.isdisjoint(texts)
     return continued and fresh and not has_value(row)
-
-
-_LIKELY += r"|spread|resultant|kappa|n|r|p"
 
 
 def _summary_rows(body: list[Block], blanks: Collection[int]) -> list[Row]:

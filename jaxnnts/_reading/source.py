@@ -121,13 +121,13 @@ def _text_of(content: bytes, encoding: str | None, notes: list[str]) -> str:
     tried = [encoding] if encoding else ["utf-8", "windows-1252", "latin-1"]
     found = require("bs4").UnicodeDammit(content, user_encodings=tried)
     text, advice = found.unicode_markup, option("encoding")
-    if found.tried_encodings[1:] and encoding:
+    if len(found.tried_encodings) <= 1:  # The first one could.
+        return text
+    if encoding:
         raise ReadError(
             f"Cannot read the file as {encoding}. Name its encoding with {advice}."
         )
-    if found.tried_encodings[1:] and (
-        odd := re.search(r"(?m)^[^\n]*[^\0-\x7f].*", text)
-    ):
+    if odd := re.search(r"(?m)^[^\n]*[^\0-\x7f].*", text):
         row = text.count("\n", 0, odd.start()) + 1
         notes.append(
             f"The file is not UTF-8, so it was read as Windows-1252: row {row} is "

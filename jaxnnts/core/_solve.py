@@ -251,9 +251,8 @@ def warn_of_failures(status: Array, gap: Array, expected: Status | None = None) 
         return
     if (codes := fetch(status)).max(initial=0) <= int(Status.BEST_FOUND):
         return
-    if not len(
-        failed := np.argwhere((codes > Status.BEST_FOUND) & (codes != expected))
-    ):
+    failed = np.argwhere((codes > Status.BEST_FOUND) & (codes != expected))
+    if not len(failed):
         return
     first, which = tuple(failed[0].tolist()), "the fit"
     if codes.ndim:

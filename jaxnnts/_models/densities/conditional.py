@@ -72,8 +72,7 @@ def pose(sample: Sample) -> Posed:
     """``c`` acts on the whitened columns of the covariates."""
     penalty = sample.extras.get("penalty")
     if penalty is not None:  # It is charged on the variance of c(x) over the rows.
-        penalty *= (np.indices(sample.basis.shape)[0].ravel() > 0).astype(
-            sample.x.dtype
-        )
+        varies = np.indices(sample.basis.shape)[0].ravel() > 0
+        penalty *= varies.astype(sample.x.dtype)
     usual = vars(sample.problem(penalty))
     return plain(_Regression(**usual, columns=sample.basis.shape[0]), fix_phase)
