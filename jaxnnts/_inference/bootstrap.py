@@ -53,6 +53,7 @@ from jaxnnts._inputs.keys import Keys
 Boots = Sequence["Bootstrap[Distribution]"]
 
 _WORTH_THREADS = 2**16  # Coefficients.
+_SHARED_ORDER = 48  # Both sets of a broad smooth fit share a program of this order.
 _A_STATISTIC = 32  # Numbers, as a guess.
 # These take batches of any order, and outside `jax.vmap` compile in half the time.
 _TAKE_BATCHES = NNTS.activity_level, NNTS.overlap, variation
@@ -345,7 +346,9 @@ class Bootstrap(Batch, Generic[D]):
     ) -> np.ndarray:
         dists, where = jax.tree.map(fetch, dists), home(self.fit.c)
         if statistic in _TAKE_BATCHES and all(isinstance(d, NNTS) for d in dists):
-            return at_own_orders(statistic, dists, where)
+            top = max(2, *(dist.c.shape[-1] for dist in dists)) - 1
+            lowest = _SHARED_ORDER if self._rough else min(top, _SHARED_ORDER)
+            return at_own_orders(statistic, dists, lowest, where)
         for _ in self.resamples.batch_shape:
             statistic = jax.vmap(statistic)
         size = -(-quarter_of(self.resamples.batch_shape[0]) // 2)

@@ -13,8 +13,7 @@ from jaxnnts._distributions.base import Distribution
 
 Statistic = Callable[..., Array]
 
-_LOWEST = 48  # Orders are padded to this times a power of two.
-_JOB = 2**20  # Rows times the square of their order.
+_JOB = 2**18  # Rows times the square of their order.
 
 
 def in_jobs(
@@ -38,23 +37,23 @@ def in_jobs(
 
 
 def at_own_orders(
-    statistic: Statistic, dists: Sequence[Distribution], home: jax.Device | None
+    statistic: Statistic,
+    dists: Sequence[Distribution],
+    lowest: int,
+    home: jax.Device | None,
 ) -> np.ndarray:
     """One number for each row of densities on the circle, without their padding.
 
     The work grows as the square of the order, and one narrow data set sets the order
-    of a whole batch.
+    of a whole batch. Orders are raised to the ``lowest`` times a power of two.
     """
     batch = np.broadcast_shapes(*(dist.batch_shape for dist in dists))
     flat = jax.tree.map(
         lambda c: np.broadcast_to(c, batch + c.shape[-1:]).reshape(-1, c.shape[-1]),
         dists,
     )
-    top = max(dist.c.shape[1] for dist in flat) - 1
     own = np.max([d.c.shape[1] - 1 - (d.c[:, ::-1] != 0).argmax(1) for d in flat], 0)
-    orders = _LOWEST * 2 ** np.ceil(np.log2(own.clip(_LOWEST) / _LOWEST)).astype(int)
-    orders = orders if top > _LOWEST // 2 else np.full_like(orders, top)
-
+    orders = lowest * 2 ** np.ceil(np.log2(own.clip(lowest) / lowest)).astype(int)
     found = np.empty(len(own), dists[0].c.real.dtype)
     for order in np.unique(orders).tolist():
         rows = orders == order

@@ -13,15 +13,22 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.devices import from_host, is_traced, take_rows, visible
+from jaxnnts._base.arrays import resized
+from jaxnnts._base.devices import fetch, from_host, is_traced, take_rows, visible
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status
 from jaxnnts._batch.chunks import Axes, Work
-from jaxnnts._batch.routes import map_batch
+from jaxnnts._batch.routes import map_batch, starts_on_host
 from jaxnnts.core._arguments import Batch
 from jaxnnts.core._forms import Forms
 from jaxnnts.core._matrices import Moments
-from jaxnnts.core._one import gap_of_one, loglik_of_one, maximize_one, retrace_maximum
+from jaxnnts.core._one import (
+    Setup,
+    gap_of_one,
+    loglik_of_one,
+    maximize_one,
+    retrace_maximum,
+)
 from jaxnnts.core._search import (
     STARTS_FOR_ONE,
     STARTS_FOR_SEVERAL,
@@ -29,7 +36,7 @@ from jaxnnts.core._search import (
     configure,
     starts_at_once,
 )
-from jaxnnts.core._solve import summary, warn_of_failures
+from jaxnnts.core._solve import Solution, summary, warn_of_failures
 from jaxnnts.optim._loop import History, Step
 
 
@@ -153,19 +160,29 @@ def maximize(
     search = configure(slots[-1].dtype, starts, *options)
 
     at_once = starts_at_once(search.method.n_starts, closes and rank == 1)
-    setup = dataclasses.replace(
-        batch.setup, rank=rank, bound_closes=closes, guesses=guesses
-    )
-    found = map_batch(
-        maximize_one,
-        batch.shape,
-        Work(slots, own, (setup, search)),
-        batch.size._replace(copies=1 if guesses else rank * at_once),
-        retrace=retrace_maximum,
-        layout="mapped" if search.method.step.curvature else "in turn",
-        home=batch.home,
-        progress=progress,
-    )
+
+    def solved(setup: Setup) -> Solution:
+        return map_batch(
+            maximize_one,
+            batch.shape,
+            Work(slots, own, (setup, search)),
+            batch.size._replace(copies=1 if guesses else rank * at_once),
+            retrace=retrace_maximum,
+            layout="mapped" if search.method.step.curvature else "in turn",
+            home=batch.home,
+            progress=progress,
+        )
+
+    # One square is usually the maximum, and several take as long again to compile.
+    found = None
+    if guesses and closes and starts_on_host(batch.shape, batch.work):
+        found = solved(batch.setup)
+    if found and (fetch(found.status) == Status.CONVERGED).all():
+        c = resized(fetch(found.c).swapaxes(-1, -2), rank).swapaxes(-1, -2)
+        found = found._replace(c=jax.device_put(c, batch.home))
+    else:
+        parts = {"rank": rank, "bound_closes": closes, "guesses": guesses}
+        found = solved(dataclasses.replace(batch.setup, **parts))
     batch.require_sound(visible(found.status) >= int(Status.BAD_DATA))
     warn_of_failures(found.status, found.gap)
     return Maximum(*(getattr(found, f.name) for f in dataclasses.fields(Maximum)))
