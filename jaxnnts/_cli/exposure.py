@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,8 +19,12 @@ from jaxnnts._reading.read import open_table
 
 Seen = Mapping[str | None, Looks]  # For each group, or under None for all.
 _NODES = 4096
-# These flags are for FILE alone, so advice to set them is no use here.
-_FOR_FILE_ALONE = re.compile(r"(?<=\. )[A-Z][^.]*--(skip|header|sheet)\b[^.]*\.")
+# The flags of the layout are for FILE alone, so advice to set them is no use here.
+_NAMES = {
+    "column": "--exposure-column",
+    "weights": "--exposure",
+    "layout": "If it is misread, save its table alone as CSV, under one row of names.",
+}
 
 
 def read(args: argparse.Namespace, columns: Sequence[AngleData]) -> Seen | None:
@@ -46,21 +49,16 @@ def _from_file(args: argparse.Namespace, columns: Sequence[AngleData]) -> Seen:
     settings = args.decimal, args.date_order, args.timezone, args.period, args.wrap
     parser, path = Parser(markers(args.missing), *settings), args.exposure_file
     try:
-        with flags_only(column="--exposure-column", weights="--exposure"):
+        with flags_only(**_NAMES):
             table = open_table(path, asked, parser, args.delimiter, args.encoding)
             parser = dataclasses.replace(parser, epoch=table.epoch)
             chosen = names, args.exposure, args.by, conditions
             found = read_looks(table, parser, columns, *chosen)
     except ReadError as error:
-        raise ReadError(_of_the_file(str(error))) from error
+        raise ReadError(f"Exposure file: {error}") from error
     for note in dict.fromkeys(parser.notes):
-        console.tell("note", _of_the_file(note))
+        console.tell("note", f"Exposure file: {note}")
     return found
-
-
-def _of_the_file(message: str) -> str:
-    remedy = "If it is misread, save its table alone as CSV, under one row of names."
-    return "Exposure file: " + _FOR_FILE_ALONE.sub(remedy, message)
 
 
 def for_batch(seen: Seen, groups: Sequence[str | None], points: Any) -> "nnts.Exposure":

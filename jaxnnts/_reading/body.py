@@ -11,7 +11,7 @@ import numpy as np
 from . import grammar
 from .bulk import Mask
 from .layout import Layout, fits, has_value, is_comment, key
-from .messages import ReadError, listing, option, plural, quote, row_list
+from .messages import ReadError, listing, on_layout, option, plural, quote, row_list
 from .rows import ALIGNED, CELL_END, ROW_END, SPACED, Block, Row, rows_of
 
 _UNIT = re.compile(
@@ -63,12 +63,14 @@ def find_body(
                 kept[k] = begun = True
                 continue
             else:
+                advice = (
+                    "Put quotes around a cell that holds the delimiter, or set "
+                    f"{option('delimiter')}, {option('header')} or {option('skip')}."
+                )
                 raise ReadError(
                     f"Row {row.number} has {plural(row.extent, 'cell')} "
                     f"({listing(map(quote, row.cells))}), but the table has "
-                    f"{plural(width, 'column')}. Put quotes around a cell that holds "
-                    f"the delimiter, or set {option('delimiter')}, {option('header')} "
-                    f"or {option('skip')}."
+                    f"{plural(width, 'column')}. {on_layout(advice)}"
                 )
             if reason:
                 skipped[reason].append(row.number)

@@ -16,7 +16,7 @@ import numpy as np
 from . import bulk, grammar, times
 from .bulk import Floats, Mask, Texts
 from .layout import SAMPLE
-from .messages import ReadError, at, listing, option, plural
+from .messages import ReadError, at, listing, on_layout, option, plural
 from .table import Column, Table
 from .times import Stamps
 from .units import MEASURES, MONTH_EDGES, PERIODS, TIMES
@@ -383,15 +383,14 @@ def _refuse(column: Column, bad: Mask, noun: str, keyword: str | None = None) ->
     texts, message = column[bad], f"{at(column, bad)} is not {noun}"
     if len(texts) > 1:
         message += f" ({len(texts)} rows are unreadable)"
-    sentences = [message]
-    mostly = 2 * len(texts) > len(column)
+    sentences, mostly = [f"{message}."], 2 * len(texts) > len(column)
     if not mostly or texts.nunique() == 1:
         marker = option("missing", texts.iloc[0][:60])
-        sentences.append(f"If it marks a missing value, set {marker}")
+        sentences.append(f"If it marks a missing value, set {marker}.")
     if mostly:
         suspects = filter(None, ("column", "units", keyword))
-        sentences.append(f"Check {listing(map(option, suspects))}")
+        sentences.append(f"Check {listing(map(option, suspects))}.")
     elif bad[0]:
-        row = int(column.index[0])
-        sentences.append(f"If it is the column's name, set {option('header', row)}")
-    raise ReadError(". ".join(sentences) + ".")
+        header = option("header", int(column.index[0]))
+        sentences.append(on_layout(f"If it is the column's name, set {header}."))
+    raise ReadError(" ".join(sentences))

@@ -61,6 +61,11 @@ def option(keyword: str, value: object = ...) -> str:
     return f"{flag} ({keyword}={'...' if value is ... else repr(value)})"
 
 
+def on_layout(advice: str) -> str:
+    """``advice`` to set skip, header or sheet; or what `flags_only` gave as layout."""
+    return (_FLAGS_ONLY.get() or {}).get("layout", advice)
+
+
 def quote(text: str) -> str:
     """Quotes a file's text, cut short and with control characters escaped."""
     return repr(text if len(text) <= 60 else text[:57] + "...")

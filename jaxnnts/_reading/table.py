@@ -14,7 +14,7 @@ import numpy as np
 from .body import find_body
 from .bulk import Mask
 from .layout import ROW_NAME, SAMPLE, Finder, Layout, key, likely_delimiter
-from .messages import ReadError, listing, option, quote, require, row_list
+from .messages import ReadError, listing, on_layout, option, quote, require, row_list
 from .rows import SPACED, Block, Row, blocks_of, rows_of, split
 from .workbook import sheets
 
@@ -71,10 +71,13 @@ class Table:
                 )
         if str(name).isdecimal() and 1 <= int(name) <= len(self.names):
             return int(name) - 1
+        advice = on_layout(
+            f"If that is not the header, set {option('header')} to its row, or set "
+            f"{option('delimiter')}."
+        )
         raise ReadError(
             f"There is no column {name!r} for {option(keyword)}. The columns are "
-            f"{listing(map(quote, self.names), 30)}. If that is not the header, set "
-            f"{option('header')} to its row, or set {option('delimiter')}."
+            f"{listing(map(quote, self.names), 30)}. {advice}"
         )
 
 
@@ -92,7 +95,7 @@ def from_workbook(
         if len(used) > 1:
             notes.append(
                 f"Read sheet {quote(name)}, of {listing(map(quote, used))}. "
-                f"Choose another with {option('sheet')}."
+                + on_layout(f"Choose another with {option('sheet')}.")
             )
     else:
         aliases = {str(k): name for k, name in enumerate(book, 1)}
@@ -139,11 +142,13 @@ def _table(
     blocks: list[Block], layout: Layout, delimiter: str | None, notes: list[str]
 ) -> Table:
     if doubtful := layout.doubtful:
+        advice = on_layout(
+            f"Set {option('skip')} to the number of rows above the table, or set "
+            f"{option('header')} or {option('delimiter')}."
+        )
         raise ReadError(
             f"Row {doubtful.number} ({quote(' '.join(doubtful.cells))}) looks like "
-            f"data, but the table seems to start at row {layout.start}. Set "
-            f"{option('skip')} to the number of rows above the table, or set "
-            f"{option('header')} or {option('delimiter')}."
+            f"data, but the table seems to start at row {layout.start}. {advice}"
         )
     body = find_body(blocks, layout, delimiter, notes)
     names = layout.header.cells if layout.header else [""] * layout.width
