@@ -12,12 +12,11 @@ from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import normalize_safely, to_complex
+from jaxnnts._base.arrays import TURN, normalize_safely, to_complex
 from jaxnnts._distributions import base, circle
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.methods import Period
 from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
-from jaxnnts._series.fourier import TURN
 
 try:
     import numpyro

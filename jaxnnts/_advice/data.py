@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray
 from jaxnnts._base.devices import is_traced, only_device, visible
 from jaxnnts._base.warnings import (
     IdentifiabilityWarning,
@@ -18,7 +18,6 @@ from jaxnnts._base.wording import which
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import has_arcs
 from jaxnnts._models.model import Model
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import LENGTH_SLACK
 
 _FEWEST_VECTORS = 5

@@ -5,8 +5,7 @@ import numpy as np
 from jaxnnts._advice.harmonics import wave
 from jaxnnts._advice.weights import as_rows, warn_of_shares, warn_unless_counts
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import by_rows, unsorted
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, by_rows, unsorted
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.warnings import DependenceWarning, warn
 from jaxnnts._base.wording import offer, which

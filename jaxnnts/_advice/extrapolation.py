@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.warnings import (
     ExtrapolationWarning,
@@ -15,7 +15,6 @@ from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.coverage import lattice_sizes, observed
 from jaxnnts._models.exposure.gram import has_arcs, mass_of
 from jaxnnts._models.model import Model
-from jaxnnts._series.fourier import TURN
 
 _FAR = 15  # Degrees.
 _MISSED = 10  # Points that the density at the peak would put within that of it.
@@ -101,9 +100,7 @@ def _unobserved_mass(model: Model, c: AnyArray, exposure: DataSets) -> np.ndarra
     space = model.space
     d = len(space.period) if space.notation.periodic else 2
     count = max(_NODES * d**2, 2 * max(space.order))
-    steps = np.r_[1 / count, 2 ** (np.arange(1, d) / d)]
-    nodes = space.from_uniforms(steps[:, None] * (np.arange(count) + 0.5) % 1)
-    nodes = nodes.astype(exposure.x.dtype)
+    nodes = space.even_points(count).astype(exposure.x.dtype)
     unseen = ~np.asarray(observed(space, exposure, nodes))
     if not unseen.any():
         return np.zeros(())

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnnts._base.arrays import TURN, in_parts
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets, counts_repeats
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_COEFFICIENTS
-from jaxnnts._series.fourier import TURN
 
 _FALSE_ALARMS = 1e-3  # About their chance, for a whole batch.
 _RIPPLE = 0.1  # The least that matters, over the mean of the density.
@@ -44,8 +44,8 @@ def past(model: Model, data: DataSets, reach: np.ndarray, among: int = 0) -> Har
     if data.exposure is not None:  # Its harmonics would be taken for those of the rate.
         rows = rows[:0]
     if model.space.notation.periodic:
-        step = max(_AT_ONCE // max(data.x.shape[-1], _SIDE**d), 1)
-        for some in np.split(rows, range(step, rows.size, step)) if rows.size else ():
+        size = max(data.x.shape[-1], _SIDE**d)
+        for some in in_parts(rows, size, _AT_ONCE):
             part = _shortened(data.rows(some))
             found[:, some] = _waves(model, part, reach[some], top[some], among or count)
     else:

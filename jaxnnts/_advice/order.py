@@ -6,15 +6,14 @@ import numpy as np
 
 from jaxnnts._advice import harmonics
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray
 from jaxnnts._base.devices import fetch
-from jaxnnts._base.warnings import OrderWarning, RoundingWarning, warn
+from jaxnnts._base.warnings import InferenceWarning, OrderWarning, RoundingWarning, warn
 from jaxnnts._base.wording import called, either, names, offer, which
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
 from jaxnnts._models.regression import slot_moments
 from jaxnnts._models.spaces import MAX_ORDER, Torus
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.gridding import MOST_ANGLES
 
 _MOMENTS = 4  # The higher ones find several narrow clusters.
@@ -132,6 +131,17 @@ def warn_if_too_wide(
         )
 
 
+def warn_if_uniform(data: DataSets, orders: np.ndarray) -> None:
+    """Warn of fits of order zero, whose density cannot vary. Only a rate still can."""
+    uniform = ~orders.any(-1) & np.asarray(data.weights).any(-1)
+    if data.exposure is None and uniform.any():
+        warn(
+            InferenceWarning,
+            f"the order is 0{which(uniform)}, so the density is always uniform, "
+            "and its errors and intervals have no width: fit a higher order",
+        )
+
+
 def warn_if_predictions_too_wide(
     model: Model, data: DataSets, c: AnyArray, auto: bool
 ) -> None:
@@ -175,6 +185,24 @@ def warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None:
     )
 
 
+def warn_if_held_down(
+    model: Model, data: DataSets, wanted: np.ndarray, chosen: np.ndarray
+) -> None:
+    """Warn where a lattice kept a selection from the orders that it ``wanted``."""
+    if (held := (wanted != chosen).any(-1)).any():
+        best, taken = (model.at(tuple(m[held][0].tolist())) for m in (wanted, chosen))
+        size = np.broadcast_to(model.lattice_sizes(data), wanted.shape)[held][0]
+        exact = not (model.space.notation.vectors or model.observation.arcs)
+        warn(
+            RoundingWarning,
+            f"order {best.space.notation.order} has {best.n_params} parameters, "
+            f"too many for angles on a lattice of {size[size > 0].min()} points, "
+            f"so order {taken.space.notation.order} is chosen{which(held)}"
+            + offer(". Pass its step as {}, to fit the rounding itself", "resolution=")
+            * exact,
+        )
+
+
 def warn_of_finest(model: Model, finest: np.ndarray, order: int) -> None:
     advice = [offer("{} if they come in bursts", "clusters=")]
     if not model.space.notation.vectors:
@@ -188,6 +216,15 @@ def warn_of_finest(model: Model, finest: np.ndarray, order: int) -> None:
         f"cross-validation ends at its highest order{which(finest)}: the data "
         f"are narrower than order {order} can show, or tied"
         + either(". Pass ", *advice),
+    )
+
+
+def warn_of_traced_penalty(order: int) -> None:
+    warn(
+        OrderWarning,
+        f"the penalty is traced, so the order stays at {order}, which flattens peaks "
+        "if the penalty is small: give order=, about 8/√penalty, or half of that for "
+        "directions",
     )
 
 

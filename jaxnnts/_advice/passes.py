@@ -7,7 +7,7 @@ import numpy as np
 from jaxnnts._advice import extrapolation, order, weights
 from jaxnnts._advice.data import warn_if_few_rows, warn_if_unidentified, warn_of_data
 from jaxnnts._advice.dependence import warn_if_misread
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import fetch, is_traced
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.model import Model
@@ -31,6 +31,7 @@ def of_selection(
     best: tuple[Model, AnyArray, AnyArray],
     orders: AnyArray,
     last: int | None,
+    held: np.ndarray | None,
 ) -> None:
     """Of a selection up to the order of ``model``.
 
@@ -42,7 +43,10 @@ def of_selection(
         best: The model of the chosen fits, with their ``c`` and ``gap``.
         orders: Those chosen, ``(..., d)``.
         last: The order that they could go on to, unless the caller gave a limit.
+        held: If any data lie on a lattice, the best orders without it and with it.
     """
+    if held is not None:
+        order.warn_if_held_down(model, data, *held)
     warn_of_data(model, data)
     also = 'criterion="cv"' * counted
     misread = data.is_concrete and warn_if_misread(model, data.usable(), counted, also)
@@ -85,6 +89,8 @@ def of_smooth_fit(
     """
     warn_of_data(model, data)
     misread = validated is not None and warn_if_misread(model, validated, False)
+    if np.isfinite(allowed).all() and is_traced(data.extras.get("penalty")):
+        order.warn_of_traced_penalty(wanted.max())
     if (capped := wanted > allowed).any():
         order.warn_of_lattice(model, capped, allowed)
     elif validated is not None and np.isfinite(allowed).all():
@@ -124,11 +130,18 @@ def of_test(
 
 
 def of_inference(
-    model: Model, data: DataSets, c: AnyArray, orders: AnyArray | None, counted: bool
+    model: Model,
+    data: DataSets,
+    c: AnyArray,
+    orders: np.ndarray,
+    counted: bool,
+    for_errors: bool,
 ) -> None:
     """Before errors, a bootstrap or a test of the fit ``c`` to usable ``data``."""
     order.warn_if_too_wide(model, data, orders)
     warn_if_misread(model, data, counted, c=c)
+    if for_errors:
+        order.warn_if_uniform(data, orders)
 
 
 def _of_density(model: Model, data: DataSets, c: AnyArray, gap: AnyArray) -> None:

@@ -19,6 +19,9 @@ from jaxtyping import Bool, Float, Inexact
 
 T = TypeVar("T")
 
+TURN = 2 * math.pi
+# NumPy where the data are on the host, so that work on them costs no compilation.
+AnyArray = Array | np.ndarray
 # Within one signature, jaxtyping takes each name of an axis to be one size.
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
@@ -28,8 +31,8 @@ RealVector = Float[Array, " n"]  # Often the two parts of a `Vector`, end to end
 # Float32 products default to reduced precision on GPU and TPU.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
-_AT_ONCE = 2**18  # Numbers.
-Fill = Array | np.ndarray | float
+_AT_ONCE = 2**18  # Numbers, so that NumPy's working arrays stay small.
+Fill = AnyArray | float
 
 
 def apply(matrix: Array, vector: Array) -> Array:
@@ -49,7 +52,7 @@ def norm(z: Array) -> Array:
     return jnp.sqrt(abs2(z).sum(-1))
 
 
-def scale(z: Array, factor: Array | np.ndarray | float) -> Array:
+def scale(z: Array, factor: AnyArray | float) -> Array:
     """Multiply ``z``, which may be complex, by a real factor."""
     if z.dtype.kind != "c":
         return z * factor
@@ -72,14 +75,14 @@ def cis(angle: Array) -> Array:
     return lax.complex(jnp.cos(angle), jnp.sin(angle))
 
 
-def to_real(z: Array) -> Array:
+def to_real(z: Array, axis: int = -1) -> Array:
     """Real parts, then imaginary parts: ``(..., N)`` to ``(..., 2N)``."""
-    return jnp.concatenate([z.real, z.imag], axis=-1)
+    return jnp.concatenate([z.real, z.imag], axis)
 
 
-def to_complex(x: Array) -> Array:
+def to_complex(x: Array, axis: int = -1) -> Array:
     """The inverse of `to_real`."""
-    return lax.complex(*jnp.split(x, 2, axis=-1))
+    return lax.complex(*jnp.split(x, 2, axis))
 
 
 def pivot(c: Array) -> Array:
@@ -187,12 +190,22 @@ def masked_log(p: Array) -> Array:
     return spoiled(jnp.log(with_stand_in(p, bad)), bad, limit)
 
 
-def by_rows(f: Callable[[np.ndarray], T], batch: tuple[int, ...], size: int) -> T:
+def by_rows(
+    f: Callable[[np.ndarray], T],
+    batch: tuple[int, ...],
+    size: int,
+    most: int = _AT_ONCE,
+) -> T:
     """``f`` of a few rows' flat places at a time, joined in the ``batch``'s shape.
 
-    Each row has so many numbers as ``size``. NumPy's working arrays then stay small.
+    Each row has so many numbers as ``size``, and a part has at ``most`` so many.
     """
-    count, most = math.prod(batch), max(_AT_ONCE // size, 1)
-    parts = map(f, np.split(np.arange(count), range(most, count, most)))
-    whole = jax.tree.map(lambda *each: np.concatenate(each), *parts)
+    parts = in_parts(np.arange(math.prod(batch)), size, most)
+    whole = jax.tree.map(lambda *each: np.concatenate(each), *map(f, parts))
     return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), whole)
+
+
+def in_parts(rows: np.ndarray, size: float, most: int) -> list[np.ndarray]:
+    """Even parts of at ``most`` so many numbers, of ``rows`` of that ``size``."""
+    each = max(int(most // max(size, 1)), 1)
+    return np.array_split(rows, -(-rows.size // each)) if rows.size else []

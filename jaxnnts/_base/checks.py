@@ -14,13 +14,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts._base.arrays import normalize_safely
+from jaxnnts._base.arrays import AnyArray, normalize_safely
 from jaxnnts._base.devices import fetch, from_host, is_traced, only_device, visible
 from jaxnnts._base.wording import called, key_of, names
 
 T = TypeVar("T")
-# NumPy where the data are on the host, so that checks cost no compilation.
-AnyArray = Array | np.ndarray
 Flags = AnyArray | np.bool
 MAX_NUMBERS = 2**30
 EAGER = "resampling runs eagerly: call it outside JAX transformations"

@@ -6,6 +6,7 @@ cores then wait for ever. So every factorisation goes through this file, which g
 CPU one matrix at a time.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -16,56 +17,49 @@ from jaxnnts._base import loops
 from jaxnnts._base.arrays import epsilon, matmul, scale
 
 
-def _unbatched_on_cpu(f: Callable[[Array], Array], matrix: Array) -> Array:
-    return lax.platform_dependent(
-        lax.stop_gradient(matrix), cpu=jax.custom_batching.sequential_vmap(f), default=f
-    )
+def _unbatched_on_cpu(f: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    @functools.wraps(f)
+    def safe(matrix: Array) -> Array:
+        cpu = jax.custom_batching.sequential_vmap(f)
+        return lax.platform_dependent(lax.stop_gradient(matrix), cpu=cpu, default=f)
+
+    return safe
 
 
-def _largest(hermitian: Array) -> Array:
+@_unbatched_on_cpu
+def largest_eigenvalue(hermitian: Array) -> Array:
+    """Like all but `solve`, it is not differentiable."""
     return jnp.linalg.eigvalsh(hermitian, symmetrize_input=False)[-1]
 
 
-def _is_definite(hermitian: Array) -> Array:
-    return jnp.isfinite(lax.linalg.cholesky(hermitian, symmetrize_input=False)[-1, -1])
-
-
-def largest_eigenvalue(hermitian: Array) -> Array:
-    """Not differentiable."""
-    return _unbatched_on_cpu(_largest, hermitian)
-
-
-def largest_eigenvalue_near_one(hermitian: Array) -> Array:
+@_unbatched_on_cpu
+def largest_eigenvalue_near_one(a: Array) -> Array:
     """The same; or one plus rounding, if a far quicker Cholesky test shows that."""
-    level = 1 + 4 * len(hermitian) ** 0.5 * epsilon(hermitian)
 
-    def find(a: Array) -> Array:
-        def exactly(level: Array) -> Array:  # Of ``level``, or XLA could hoist it.
-            return _largest(scale(a, 1 + 0 * level))
+    def exactly(level: Array) -> Array:  # Of ``level``, or XLA could hoist it.
+        return largest_eigenvalue(scale(a, 1 + 0 * level))
 
-        below = _is_definite(level * jnp.eye(len(a), dtype=a.dtype) - a)
-        return loops.only_if(~below, exactly, jnp.full((), level, a.real.dtype))
-
-    return _unbatched_on_cpu(find, hermitian)
+    level = 1 + 4 * len(a) ** 0.5 * epsilon(a)
+    below = is_positive_definite(level * jnp.eye(len(a), dtype=a.dtype) - a)
+    return loops.only_if(~below, exactly, jnp.full((), level, a.real.dtype))
 
 
+@_unbatched_on_cpu
 def eigenvectors(symmetric: Array) -> Array:
-    """As columns, by rising eigenvalue. Not differentiable."""
-    return _unbatched_on_cpu(lambda a: jnp.linalg.eigh(a)[1], symmetric)
+    """As columns, by rising eigenvalue."""
+    return jnp.linalg.eigh(symmetric)[1]
 
 
-def inverse_cholesky(hermitian: Array) -> Array:
+@_unbatched_on_cpu
+def inverse_cholesky(a: Array) -> Array:
     """``L⁻¹``, where ``LLᴴ`` is the matrix; NaN unless that is positive definite."""
-
-    def invert(a: Array) -> Array:
-        identity, lower = jnp.eye(len(a), dtype=a.dtype), lax.linalg.cholesky(a)
-        return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
-
-    return _unbatched_on_cpu(invert, hermitian)
+    identity, lower = jnp.eye(len(a), dtype=a.dtype), lax.linalg.cholesky(a)
+    return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
 
 
+@_unbatched_on_cpu
 def is_positive_definite(hermitian: Array) -> Array:
-    return _unbatched_on_cpu(_is_definite, hermitian)
+    return jnp.isfinite(lax.linalg.cholesky(hermitian, symmetrize_input=False)[-1, -1])
 
 
 def solve(matrix: Array, b: Array) -> Array:
@@ -73,7 +67,7 @@ def solve(matrix: Array, b: Array) -> Array:
 
     def by_elimination(matrix: Array, b: Array) -> Array:
         n, both = len(matrix), jnp.column_stack([matrix, b])
-        found = _unbatched_on_cpu(lambda a: jnp.linalg.solve(a[:, :n], a[:, n:]), both)
+        found = _unbatched_on_cpu(lambda a: jnp.linalg.solve(a[:, :n], a[:, n:]))(both)
         return found.reshape(b.shape)
 
     return lax.custom_linear_solve(

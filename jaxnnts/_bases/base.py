@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._batch.chunks import LARGEST_TABLE, Size, rows_at_once
 from jaxnnts.core._forms import NOT_FINITE, Faults, Forms
 

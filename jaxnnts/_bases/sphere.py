@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._base.arrays import matmul, norm, normalize, to_complex
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, matmul, norm, normalize, to_complex
 from jaxnnts._bases.base import Basis
 from jaxnnts._series import fourier, spherical
 from jaxnnts._series.meridian import meridian, on_meridian, recurrence

@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._base.arrays import epsilon, matmul, scale
+from jaxnnts._base.arrays import TURN, epsilon, matmul, scale
 from jaxnnts._base.loops import transposed
 from jaxnnts._bases.base import Basis, indices
 from jaxnnts._series import fourier, gridding
 from jaxnnts._series.fourier import (
-    TURN,
     at_frequencies,
     from_waves,
     harmonic_sums,

@@ -15,8 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jaxnnts._base.arrays import zeros_of
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, zeros_of
 from jaxnnts._batch.device import Device, program, side_by_side
 
 # A search counts as at least so many numbers. On a CPU few then wait for the slowest,

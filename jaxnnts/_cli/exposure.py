@@ -80,9 +80,7 @@ def with_rates(summary: Summary, fit: "nnts.Fit", points: Any) -> Summary:
 
     assert fit.exposure is not None
     space, total = fit._model.space, float(np.sum(fit.exposure.weights))
-    d = 1 if summary.space == "circle" else 2
-    steps = np.array([1 / _NODES, 5**0.5 / 2 - 0.5])[:d, None]
-    nodes = np.asarray(space.from_uniforms(steps * (np.arange(_NODES) + 0.5) % 1)).T
+    d, nodes = 1 if summary.space == "circle" else 2, space.even_points(_NODES).T
     unobserved = 1 - observed_at(fit, nodes[:, 0] if d == 1 else nodes).mean()
 
     modes = summary.modes

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._series.fourier import TURN
+from jaxnnts._base.arrays import TURN
 
 
 def month_edges(period: float = TURN, *, leap: bool = False) -> np.ndarray:

@@ -5,9 +5,8 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._advice import data as units
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray
 from jaxnnts._inputs import frames
-from jaxnnts._series.fourier import TURN
 
 
 def unit_vectors(

@@ -16,8 +16,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import matmul
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, matmul
 from jaxnnts._distributions.methods import Reals, Vectors
 from jaxnnts._series.fourier import cos_and_sin
 

@@ -13,8 +13,7 @@ from jaxtyping import Complex, Float, Key
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import abs2, masked_log, scale
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray, abs2, masked_log, scale
 from jaxnnts._base.devices import home, take_rows
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.methods import (
@@ -25,7 +24,6 @@ from jaxnnts._distributions.methods import (
     batched,
     compiled,
 )
-from jaxnnts._series.fourier import TURN
 
 Shape = int | Sequence[int]
 

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import (
+    TURN,
+    AnyArray,
     Scalar,
     abs2,
     cis,
@@ -21,13 +23,12 @@ from jaxnnts._base.arrays import (
     to_complex,
     with_stand_in,
 )
-from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import visible
 from jaxnnts._distributions.base import Distribution, unit_coefficients, within
 from jaxnnts._distributions.methods import PerRow, Reals, Vectors, batched, per_vector
 from jaxnnts._series import fourier, logarithm, roots, univariate
 from jaxnnts._series.cubature import ACCURACY
-from jaxnnts._series.fourier import TURN, autocorrelation, wrap
+from jaxnnts._series.fourier import autocorrelation, wrap
 
 AnyReals = Float[AnyArray, "*shape"]
 Moments = Complex[Array, "*batch"]

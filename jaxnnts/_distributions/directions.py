@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks, loops
 from jaxnnts._base.arrays import (
+    TURN,
+    AnyArray,
     Scalar,
     abs2,
     cis,
@@ -23,7 +25,6 @@ from jaxnnts._base.arrays import (
     spoiled,
     with_stand_in,
 )
-from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import visible
 from jaxnnts._batch.chunks import chunked_map, even, lanes
 from jaxnnts._distributions import integrals
@@ -38,7 +39,6 @@ from jaxnnts._distributions.grids import (
 )
 from jaxnnts._distributions.methods import PerRow, Reals, batched
 from jaxnnts._series import fourier, spherical, univariate
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import AREA
 
 _DRAWS = 2**20  # Numbers in one block of them, unless the budget allows more.

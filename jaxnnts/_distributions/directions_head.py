@@ -11,12 +11,11 @@ from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray
 from jaxnnts._distributions import amplitude
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.methods import batched
 from jaxnnts._series import spherical
-from jaxnnts._series.fourier import TURN
 
 
 @jax.tree_util.register_static

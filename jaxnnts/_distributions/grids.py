@@ -12,8 +12,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import Scalar
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, Scalar
 from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.methods import Reals, batched

@@ -14,12 +14,11 @@ from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray
 from jaxnnts._distributions import amplitude
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.methods import batched
 from jaxnnts._distributions.torus import TorusNNTS
-from jaxnnts._series.fourier import TURN
 
 
 @jax.tree_util.register_static

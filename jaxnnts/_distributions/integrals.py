@@ -11,11 +11,10 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import RealVector, Scalar, epsilon, to_complex, to_real
+from jaxnnts._base.arrays import TURN, RealVector, Scalar, epsilon, to_complex, to_real
 from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._distributions.methods import Reals
 from jaxnnts._series import cubature, fourier
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.logarithm import rounding_of_log
 
 _GRIDS = 2**15  # Numbers that the integrals of one small density hold.

@@ -11,8 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, PyTree, Shaped
 
-from jaxnnts._base.arrays import abs2, normalize, spoiled, with_stand_in
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, abs2, normalize, spoiled, with_stand_in
 from jaxnnts._base.devices import from_host
 from jaxnnts._base.exporting import exportable
 from jaxnnts._batch.device import program

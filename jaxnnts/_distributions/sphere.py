@@ -9,14 +9,13 @@ from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import abs2, cis, scale
+from jaxnnts._base.arrays import TURN, AnyArray, abs2, cis, scale
 from jaxnnts._distributions import integrals
 from jaxnnts._distributions.base import Distribution, Mixture, unit_coefficients
 from jaxnnts._distributions.circle import NNTS, from_autocorrelation
 from jaxnnts._distributions.grids import OnGrid, grid_sizes
 from jaxnnts._distributions.methods import Reals, Vectors, batched
 from jaxnnts._series import fourier, univariate
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import meridian, on_meridian
 from jaxnnts._series.spherical import AREA
 
@@ -203,7 +202,7 @@ class Colatitude(_OnSphere):
     def _volume(self) -> float:
         return self.period / 2
 
-    def _cast(self, x: checks.AnyArray) -> checks.AnyArray:
+    def _cast(self, x: AnyArray) -> AnyArray:
         return x.astype(self.dtype).clip(-self.period, self.period)  # Not periodic.
 
     def _density(self, x: Reals) -> Reals:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import (
+    TURN,
     Scalar,
     abs2,
     cis,
@@ -37,7 +38,7 @@ from jaxnnts._distributions.grids import (
 )
 from jaxnnts._distributions.methods import Reals, Vectors, batched, compiled
 from jaxnnts._series import fourier, gridding, univariate
-from jaxnnts._series.fourier import TURN, wrap
+from jaxnnts._series.fourier import wrap
 
 Axes = int | Sequence[int]
 

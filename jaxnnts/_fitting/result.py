@@ -12,8 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import epsilon
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray, epsilon
 from jaxnnts._base.devices import fetch, held_rows, in_jax, is_traced
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status
@@ -32,7 +31,6 @@ from jaxnnts._models.exposure.cells import amounts_in_cells
 from jaxnnts._models.exposure.coverage import observed
 from jaxnnts._models.exposure.reading import laid_out
 from jaxnnts._models.model import Model
-from jaxnnts._series.fourier import TURN
 from jaxnnts.core._solve import summary, warn_of_failures
 from jaxnnts.optim._loop import History
 

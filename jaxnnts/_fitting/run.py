@@ -11,8 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import resized
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, resized
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.status import Status
 from jaxnnts._batch.chunks import Layout, Shape, Size, Work, aligned

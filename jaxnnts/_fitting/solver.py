@@ -12,15 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._base.arrays import spoiled, with_stand_in
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray, spoiled, with_stand_in
 from jaxnnts._bases.base import Basis
 from jaxnnts._batch.chunks import Axes, Work
 from jaxnnts._kernel.solve import Block, maximize
 from jaxnnts._models.exposure.gram import Gram
 from jaxnnts._models.families import FAMILIES
 from jaxnnts._models.sample import Sample
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.roots import uniform_like
 from jaxnnts.core._search import Search
 from jaxnnts.core._solve import (

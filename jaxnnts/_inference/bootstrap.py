@@ -38,12 +38,11 @@ from jaxnnts._inference.intervals import (
 from jaxnnts._inference.refits import quarter_of, refits, spread_of_root
 from jaxnnts._inference.resampling import (
     data_of,
-    in_parts,
     key_for,
+    parts_in_use,
     policy_of,
     resampling_options,
     spread,
-    warn_if_uniform,
 )
 from jaxnnts._inputs.data import Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
@@ -364,7 +363,7 @@ def _by_parts(
     resamples = boots[0].resamples
     used = ~np.any([boot.fit._failed for boot in boots], 0)
     size = (size + math.prod(resamples._model.shape)) * resamples.batch_shape[0]
-    if np.ndim(at) > 2 or not (parts := in_parts(used, size)):
+    if np.ndim(at) > 2 or not (parts := parts_in_use(used, size)):
         return None
     each = [f(*(boot._rows(rows) for boot in boots)) for rows in parts]
     return Interval(*(spread(end, used) for end in np.concatenate(each, 1)))
@@ -433,11 +432,10 @@ def bootstrap(
     count = checks.integer("n_resamples", n_resamples, 2)
     model = checks.instance("fit", fit, Fit)._model
     chosen = resampling_options(model, options)
-    fit = gathered(fit)
-    seen = data_of(fit, data, weights, clusters, exposure, policy_of(options))
-    warn_if_uniform(fit)
+    fit, policy = gathered(fit), policy_of(options)
+    seen = data_of(fit, data, weights, clusters, exposure, policy, for_errors=True)
     places = np.arange(math.prod(batch := fit.batch_shape)).reshape(batch)
-    if not (parts := in_parts(places >= 0, count * seen.x.shape[-1])):
+    if not (parts := parts_in_use(places >= 0, count * seen.x.shape[-1])):
         return Bootstrap(fit, *refits(fit, seen, count, key, chosen))
     each = []
     for k, rows in enumerate(parts):

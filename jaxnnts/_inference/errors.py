@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import matmul, to_complex, to_real
+from jaxnnts._base.arrays import TURN, matmul, to_complex, to_real
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.warnings import InferenceWarning, warn
@@ -22,7 +22,7 @@ from jaxnnts._distributions.circle import touches_zero
 from jaxnnts._fitting.batch import Batch
 from jaxnnts._fitting.result import D, Fit, extras_of
 from jaxnnts._fitting.run import NanPolicy
-from jaxnnts._inference.resampling import data_of, warn_if_uniform
+from jaxnnts._inference.resampling import data_of
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets, Dim, Labels, takes_labels
 from jaxnnts._inputs.exposure import Exposure
@@ -31,7 +31,6 @@ from jaxnnts._inputs.keys import Keys
 from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._models.model import Model
 from jaxnnts._models.sample import Sample
-from jaxnnts._series.fourier import TURN
 from jaxnnts.optim._implicit import inverse_hessian
 
 # Tables of fewer numbers than this are done with sooner unoptimised.
@@ -117,7 +116,16 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    seen = data_of(fit, data, weights, clusters, exposure, nan_policy, resamples=False)
+    seen = data_of(
+        fit,
+        data,
+        weights,
+        clusters,
+        exposure,
+        nan_policy,
+        resamples=False,
+        for_errors=True,
+    )
     model = fit._model
     if not model.is_regular:
         advice = ", or fit with rank=1" * (model.name in ("torus", "sphere"))
@@ -125,7 +133,6 @@ def standard_errors(
             "there are no standard errors for a penalised fit, a sum of squares or a "
             "regression, whose Hessian is not the information: use bootstrap" + advice
         )
-    warn_if_uniform(fit)
     host, dtype = jax.tree.map(fetch, fit), checks.float_dtype(fit.c)
     batch = fit.batch_shape
     gram = None if seen.exposure is None else gram_of(model.space, seen.exposure).matrix

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxnnts._advice import harmonics
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status

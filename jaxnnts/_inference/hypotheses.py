@@ -19,8 +19,8 @@ from jaxnnts._fitting.result import AnyFit, warn_unless_converged
 from jaxnnts._fitting.run import run
 from jaxnnts._inference.outcome import TestResult, chi2_tail, is_shared
 from jaxnnts._inference.resampling import (
-    in_parts,
     key_for,
+    parts_in_use,
     policy_of,
     resampling_options,
     spread,
@@ -240,7 +240,7 @@ def run_test(
     used = np.ones(test.data.batch, bool)
     for sample in test.samples or [test.data]:
         used &= np.asarray(sample.weights).any(-1)
-    if (parts := in_parts(used, 0 if chi2 else test.size(count))) is None:
+    if (parts := parts_in_use(used, 0 if chi2 else test.size(count))) is None:
         return result_of(test, key)
     each = [result_of(test.of_rows(p), key_for(key, k)) for k, p in enumerate(parts)]
     if not each:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.exporting import exportable
 from jaxnnts._fitting.batch import Batch, Tabular

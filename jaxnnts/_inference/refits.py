@@ -9,6 +9,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import TURN
 from jaxnnts._base.devices import fetch
 from jaxnnts._base.status import Status
 from jaxnnts._fitting.result import AnyFit, exposure_of, warn_unless_converged
@@ -19,7 +20,6 @@ from jaxnnts._inference.units import resampled
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import gram_of
-from jaxnnts._series.fourier import TURN
 from jaxnnts._smoother.waves import waves_of
 
 # A smooth fit is also resampled at this share of its penalty, this share as often.

@@ -9,9 +9,9 @@ from jax import Array
 
 from jaxnnts._advice import passes
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import in_parts
 from jaxnnts._base.devices import fetch, gathered, home
 from jaxnnts._base.status import Status
-from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._base.wording import which
 from jaxnnts._fitting.result import AnyFit, Fit, exposure_of, extras_of
 from jaxnnts._fitting.run import Options, run
@@ -30,6 +30,7 @@ def data_of(
     exposure: object = None,
     policy: str = "raise",
     resamples: bool = True,
+    for_errors: bool = False,
 ) -> DataSets:
     """The usable data that ``fit`` was made from.
 
@@ -58,7 +59,7 @@ def data_of(
             "data, weights and any exposure must be those of the fit, in its unit, "
             "but they do not give its log-likelihood"
         )
-    passes.of_inference(model, seen, fit.c, fit._orders, not resamples)
+    passes.of_inference(model, seen, fit.c, fit._each_order, not resamples, for_errors)
     return seen
 
 
@@ -73,17 +74,6 @@ def _require_fitted(fit: AnyFit, policy: str) -> None:
         raise ValueError(
             f"the fit{which(bad)} has no result to go on from, since its status "
             f"is {cause.name}: {cause.message}{advice * (bad.ndim > 0)}"
-        )
-
-
-def warn_if_uniform(fit: AnyFit) -> None:
-    """Warn of fits of order zero, whose density cannot vary. Only a rate still can."""
-    uniform = ~fit._each_order.any(-1) & ~fit._failed
-    if fit.exposure is None and uniform.any():
-        warn(
-            InferenceWarning,
-            f"the order is 0{which(uniform)}, so the density is always uniform, "
-            "and its errors and intervals have no width: fit a higher order",
         )
 
 
@@ -132,15 +122,13 @@ def resampling_options(model: Model, keywords: Mapping[str, object]) -> Options:
     return options
 
 
-def in_parts(used: np.ndarray, size: float) -> list[np.ndarray] | None:
+def parts_in_use(used: np.ndarray, size: float) -> list[np.ndarray] | None:
     """The flat places of the data sets that are ``used``, a few at a time.
 
     Each data set has so many numbers as ``size``. It is None if all can go at once.
     """
-    rows, most = np.flatnonzero(used), max(int(AT_ONCE // max(size, 1)), 1)
-    if rows.size == used.size <= most:
-        return None
-    return np.array_split(rows, -(-rows.size // most)) if rows.size else []
+    parts = in_parts(np.flatnonzero(used), size, AT_ONCE)
+    return None if used.all() and not parts[1:] else parts
 
 
 def key_for(key: Array | None, part: int) -> Array:

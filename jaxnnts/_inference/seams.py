@@ -12,12 +12,12 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from jaxnnts._base.arrays import TURN
 from jaxnnts._base.warnings import InferenceWarning, warn
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._inference.intervals import percentiles
 from jaxnnts._models.spaces import Space
 from jaxnnts._series import spherical
-from jaxnnts._series.fourier import TURN
 
 _STEPS = 7  # In a turn. A prime, so that the angles of higher moments move as well.
 

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from jaxnnts._advice import passes
 from jaxnnts._advice.weights import require_counts
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import fetch, in_jax, is_traced
-from jaxnnts._base.warnings import ConvergenceWarning, RoundingWarning, warn
-from jaxnnts._base.wording import offer, which
+from jaxnnts._base.warnings import ConvergenceWarning, warn
+from jaxnnts._base.wording import offer
 from jaxnnts._distributions.base import Distribution
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
@@ -241,7 +241,7 @@ def select_request(
 
     host = table = _to_host(fits)
     xp, batch = checks.namespace(host.loglik), host.batch_shape[: -len(grid)]
-    statistic = pvalue = other = cv = higher = None
+    statistic = pvalue = other = cv = higher = held = None
     sizes = (
         model.lattice_sizes(data) if model.space.notation.periodic else np.zeros(1, int)
     )
@@ -261,19 +261,10 @@ def select_request(
         scores = criteria_of(host)[rule.criterion] if cv is None else cv
         scores = xp.fmin(scores, np.inf).reshape(*batch, -1)  # So that NaN cannot win.
         if sizes.any() and not is_traced(scores):
-            scores = _without_unidentified(model, fetch(scores), top, sizes)
+            scores, held = _without_unidentified(model, fetch(scores), top, sizes)
         index = scores.argmin(-1)
 
-    def chosen(a: AnyArray) -> AnyArray:
-        own = a.shape[len(batch) + len(grid) :]
-        where = index.reshape(batch + (1,) * (1 + len(own)))
-        flat = a.reshape(*batch, math.prod(grid), *own)
-        return xp.take_along_axis(flat, where, len(batch)).reshape(batch + own)
-
-    first = (slice(None),) * len(batch) + (0,) * len(grid)  # All orders share it.
-    best = jax.tree.map(chosen, dataclasses.replace(host, exposure=None))
-    exposure = jax.tree.map(lambda a: a[first], host.exposure)
-    best = trimmed(dataclasses.replace(best, exposure=exposure))
+    best = _chosen(host, index)
     score = functools.partial(_score, rule.criterion, options)
     if goes_on and (more := go_on(model, usable, fits, fetch(scores), score, options)):
         higher, scores = more
@@ -284,7 +275,9 @@ def select_request(
     picked = xp.asarray(best.order).reshape(*batch, -1)
     found = best._model, best.c, best.gap
     last = last_order(model) if goes_on else None
-    passes.of_selection(model, data, rule.criterion != "cv", top, found, picked, last)
+    passes.of_selection(
+        model, data, rule.criterion != "cv", top, found, picked, last, held
+    )
     criteria = criteria_of(table).values()
     tables = table.loglik, *criteria, cv, statistic, pvalue, other
     results: Any = in_jax((best, *tables, higher), data.home)
@@ -297,6 +290,21 @@ def _score(
     if criterion == "cv":
         return _deviance(fits._model, data, options, fetch(fits._orders))
     return fetch(criteria_of(fits)[criterion])
+
+
+def _chosen(fits: AnyFit, index: AnyArray) -> AnyFit:
+    """The fit of each data set at its flat ``index`` among the orders."""
+    batch, ndim = index.shape, len(fits.batch_shape)
+
+    def taken(a: AnyArray) -> AnyArray:
+        flat = a.reshape(*batch, -1, math.prod(own := a.shape[ndim:]))
+        found = checks.namespace(a).take_along_axis(flat, index[..., None, None], -2)
+        return found.reshape(batch + own)
+
+    first = (slice(None),) * len(batch) + (0,) * (ndim - len(batch))
+    best = jax.tree.map(taken, dataclasses.replace(fits, exposure=None))
+    exposure = jax.tree.map(lambda a: a[first], fits.exposure)  # All orders share it.
+    return trimmed(dataclasses.replace(best, exposure=exposure))
 
 
 def _every_order(model: Model) -> np.ndarray:
@@ -321,28 +329,15 @@ def _deviance(
 
 def _without_unidentified(
     model: Model, scores: np.ndarray, top: np.ndarray, points: np.ndarray
-) -> np.ndarray:
-    """Infinite past the orders ``top``, which lattices of ``points`` can identify."""
-    orders = _every_order(model)
-    allowed = (orders <= top[..., None, :]).all(-1)
-    free, scores = scores.argmin(-1), np.where(allowed, scores, np.inf)
-    index = scores.argmin(-1)
-    if (changed := index != free).any():
-        first = tuple(np.argwhere(changed)[0])
-        wanted, chosen = (
-            model.at(tuple(orders[i[first]].tolist())) for i in (free, index)
-        )
-        size = np.broadcast_to(points, index.shape + points.shape[-1:])[first]
-        exact = not (model.space.notation.vectors or model.observation.arcs)
-        warn(
-            RoundingWarning,
-            f"order {wanted.space.notation.order} has {wanted.n_params} parameters, "
-            f"too many for angles on a lattice of {size[size > 0].min()} points, "
-            f"so order {chosen.space.notation.order} is chosen{which(changed)}"
-            + offer(". Pass its step as {}, to fit the rounding itself", "resolution=")
-            * exact,
-        )
-    return scores
+) -> tuple[np.ndarray, np.ndarray]:
+    """Infinite past the orders ``top``, on any lattice of so many ``points``.
+
+    The second result holds the best orders before that, and after it.
+    """
+    orders, on_lattice = _every_order(model), points.any(-1, keepdims=True)
+    allowed = (orders <= top[..., None, :]).all(-1) | ~on_lattice
+    kept = np.where(allowed, scores, np.inf)
+    return kept, orders[np.argmin([scores, kept], -1)]
 
 
 def _lowest_accepted(

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from jaxnnts._advice import passes
 from jaxnnts._advice.weights import require_counts
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import in_parts
 from jaxnnts._base.devices import fetch, is_traced
-from jaxnnts._base.warnings import IdentifiabilityWarning, OrderWarning, warn
+from jaxnnts._base.warnings import IdentifiabilityWarning, warn
 from jaxnnts._base.wording import offer, which
 from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
@@ -19,7 +20,8 @@ from jaxnnts._distributions.torus import TorusNNTS
 from jaxnnts._fitting.result import AnyFit, Fit, warn_unless_converged
 from jaxnnts._fitting.run import DataKeywords, Options, SelectKeywords, run
 from jaxnnts._inference.candidates import LOWEST, Candidates, Stage, highest_allowed
-from jaxnnts._inference.units import ties
+from jaxnnts._inference.resampling import AT_ONCE
+from jaxnnts._inference.units import FOLDS, ties
 from jaxnnts._inference.validation import fold_scores
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets, Dim, Labels, counts_repeats, takes_labels
@@ -153,14 +155,7 @@ def _smooth_fit(
         require_counts(data, "the smoothing", offer("{} and {}", "order=", "penalty="))
         stages = candidates.stages(model.space.order if order_given else None)
         data, tried, validated = _choose(model, data, chosen, stages, allowed)
-    if not order_given and is_traced(data.extras["penalty"]):
-        warn(
-            OrderWarning,
-            f"the penalty is traced, so the order stays at {LOWEST}, which flattens "
-            "peaks if the penalty is small: give order=, about 8/√penalty, or half of "
-            "that for directions",
-        )
-    elif not order_given:
+    if not (order_given or is_traced(data.extras["penalty"])):
         wanted = candidates.orders(fetch(data.extras["penalty"]), tried)
 
     orders = np.minimum(wanted, allowed).astype(np.int32)
@@ -229,15 +224,17 @@ def _scores(
     most: np.ndarray,
 ) -> np.ndarray:
     """Of each candidate. Data sets that do best at the finest of a stage go on."""
+    size = 2 * FOLDS * data.x.shape[-1]
     ends = np.cumsum([stage.penalties.size for stage in stages])
     rows, scores = np.arange(len(most)), np.full((len(most), ends[-1]), -np.inf)
     for stage, end in zip(stages, ends, strict=True):
         own = np.arange(end - stage.penalties.size, end)
         orders = np.minimum(stage.orders, most[rows, None]).astype(np.int32)
         highest = model.at(tuple(orders.max((0, 1)).tolist()))
-        scores[rows[:, None], own] = fold_scores(
-            highest, data.rows(rows), options, orders, stage.penalties
-        )
+        for part in in_parts(np.arange(rows.size), size, AT_ONCE):
+            scores[rows[part, None], own] = fold_scores(
+                highest, data.rows(rows[part]), options, orders[part], stage.penalties
+            )
         finest = scores[rows][:, own[stage.finest]].max(1)
         others = np.delete(scores[rows], own[stage.finest], 1).max(1, initial=-np.inf)
         if not (rows := rows[finest > others + _WORTH_GOING_ON]).size:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import fetch, held_rows, in_jax, is_traced
 from jaxnnts._base.exporting import exportable
 from jaxnnts._base.status import Status

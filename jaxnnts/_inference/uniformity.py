@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._advice.order import warn_of_test
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import in_parts
 from jaxnnts._fitting.result import AnyFit
 from jaxnnts._fitting.run import RefitKeywords
 from jaxnnts._inference.hypotheses import (
@@ -198,9 +199,9 @@ class Uniformity(Hypothesis):
     ) -> np.ndarray:
         """For data like ``one``, whose ``kind`` is their number and their lattice."""
         space, n, lattice, each = self.model.space, int(kind[0]), kind[1:], []
-        period, parts = np.array(space.period)[:, None], -(-count * n // AT_ONCE)
+        period = np.array(space.period)[:, None]
         checks.size("the resamples", count * n // max(count // USUAL_RESAMPLES, 1))
-        for part in np.array_split(np.arange(count), min(parts, count)):
+        for part in in_parts(np.arange(count), n, AT_ONCE):
             if one.exposure is None:
                 x = space.from_uniforms(rng.random((part.size, 1, lattice.size, n)))
                 if lattice.any():

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import unsorted
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, unsorted
 from jaxnnts._inputs.clusters import Clusters
 from jaxnnts._inputs.data import DataSets, counts_repeats
 from jaxnnts._models.spaces import Space

@@ -1,24 +1,24 @@
 """Cross-validation: the folds of every data set and candidate run as one batch."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._base.arrays import resized
+from jaxnnts._base.arrays import TURN, by_rows, resized
 from jaxnnts._base.devices import fetch
 from jaxnnts._batch.chunks import Axes, Work, aligned
 from jaxnnts._batch.routes import map_batch
 from jaxnnts._fitting.run import Options, held_out_score
-from jaxnnts._inference.resampling import in_parts
+from jaxnnts._inference.resampling import AT_ONCE
 from jaxnnts._inference.units import FOLDS, held_out, weight_of_a_draw
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import gram_of
 from jaxnnts._models.model import Model
 from jaxnnts._models.spaces import MAX_ORDER, Space, reach
-from jaxnnts._series.fourier import TURN
 from jaxnnts._smoother.damping import damped
 from jaxnnts._smoother.observations import longest_in_pairs, observed, size_of_fit
 from jaxnnts._smoother.waves import suits_table
@@ -43,9 +43,8 @@ def cross_validated(
         options: For the fits; their ``key`` also draws the folds.
         orders: ``(rows, candidates, d)``.
     """
-    each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
-    scores, converged, every = [], [], np.arange(len(orders))
-    for rows in in_parts(every >= 0, 2 * each) or [every]:
+
+    def of_rows(rows: np.ndarray) -> tuple[np.ndarray, Any]:
         some = data.rows(rows)
         tested = held_out(some, options.key)[:, :, None]
         kept = some.weights[:, None, None] - tested
@@ -54,10 +53,12 @@ def cross_validated(
         folds = some.expanded(2).replaced(weights=np.where(empty, tested, kept))
         held = np.where(empty, 0, tested)
         loglik, rested = held_out_score(model, folds, held, options, orders[rows, None])
-        scores.append(fetch(loglik).sum(1, dtype=float))
-        converged.append(fetch(rested).all(1))
-    total = np.concatenate(scores) / weight_of_a_draw(data, model.space)[:, None]
-    return np.fmax(total, -np.inf), np.concatenate(converged)
+        return fetch(loglik).sum(1, dtype=float), fetch(rested).all(1)
+
+    each = FOLDS * max(data.x.shape[-1], orders.shape[1] * model.basis.size // 32)
+    scores, converged = by_rows(of_rows, data.batch, 2 * each, AT_ONCE)
+    total = scores / weight_of_a_draw(data, model.space)[:, None]
+    return np.fmax(total, -np.inf), converged
 
 
 def fold_scores(
@@ -78,13 +79,6 @@ def fold_scores(
         orders: ``(rows, candidates, d)``.
         penalties: ``(candidates,)``.
     """
-    parts = in_parts(np.ones(len(orders), bool), 2 * FOLDS * data.x.shape[-1])
-    if parts:
-        each = (
-            fold_scores(model, data.rows(p), options, orders[p], penalties)
-            for p in parts
-        )
-        return np.concatenate(list(each))
     real, batch = data.x.dtype, data.batch
     held = held_out(data, options.key, abridged=True)
     weights = np.concatenate([data.weights[:, None], held], 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import DataSets
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._inputs.data import DataSets
 
 

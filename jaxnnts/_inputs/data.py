@@ -11,8 +11,7 @@ import jax
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import by_rows
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, by_rows
 from jaxnnts._base.devices import fetch, from_host, home, is_traced
 from jaxnnts._inputs import frames, labelled
 from jaxnnts._inputs.exposure import Exposure

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import epsilon, scale
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, epsilon, scale, to_complex
 from jaxnnts._kernel.forms import Forms
-from jaxnnts._kernel.lanes import sparse, stored, sums, to_complex
+from jaxnnts._kernel.lanes import sparse, stored, sums
 from jaxnnts._kernel.matrices import first_row
 from jaxnnts._series.roots import is_definite_toeplitz
 
@@ -23,7 +22,7 @@ def measure(forms: Forms, z: Array) -> tuple[Array, Array]:
     w = forms.weights[None]
     q = stored(jnp.where(w > 0, forms.values(z)[None], 1))
     moments = sums(w / q, forms.table, forms.axes)[0, : len(z) - 1]
-    r = to_complex(sparse(first_row, len(z) - 1)(moments))
+    r = to_complex(sparse(first_row, len(z) - 1)(moments), 0)
     return sums(jnp.log(q), w, forms.axes)[0, 0], r
 
 

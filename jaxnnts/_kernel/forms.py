@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
+from jaxnnts._base.arrays import TURN
 from jaxnnts._batch.chunks import Axes
 from jaxnnts._batch.device import unrolling
 from jaxnnts._kernel import matrices
@@ -25,7 +26,7 @@ from jaxnnts._kernel.lanes import (
     sum_of_products,
     sums,
 )
-from jaxnnts._series.fourier import TURN, cos_and_sin
+from jaxnnts._series.fourier import cos_and_sin
 
 _STATIC = {"static": True}
 

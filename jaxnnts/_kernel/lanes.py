@@ -96,16 +96,6 @@ def solve_definite(matrix: Array, b: Array) -> Array:
     return stored(a[:, -1] / jnp.where(pivots > 0, pivots, jnp.nan))
 
 
-def to_real(c: Array) -> Array:
-    """Real parts, then imaginary parts: ``(N, lanes)`` to ``(2N, lanes)``."""
-    return jnp.concatenate([c.real, c.imag])
-
-
-def to_complex(z: Array) -> Array:
-    """The inverse of `to_real`."""
-    return lax.complex(*jnp.split(z, 2))
-
-
 def padded(a: Array) -> Array:
     """``a`` with observations of zero, to a length that `sums` can take."""
     extra = -a.shape[-2] % _width(a.shape[-2])

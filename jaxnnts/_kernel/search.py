@@ -19,7 +19,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._kernel.lanes import dot, solve_definite, stored, to_complex
+from jaxnnts._base.arrays import to_complex
+from jaxnnts._kernel.lanes import dot, solve_definite, stored
 from jaxnnts._series.roots import is_minimum_phase
 
 _PLAIN_STEPS = 40  # Before a lane starts again.
@@ -94,7 +95,7 @@ def _attempt(
     state = lax.while_loop(lambda s: _are_many(s, limit, few), step, state)
 
     ended = ~_searching(state, limit)
-    canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z))
+    canonical = likelihood.whitened or is_minimum_phase(to_complex(state.z, 0))
     state = state._replace(converged=state.converged & canonical)
     again = ended & _searching(state, max_iter)
     return state._replace(

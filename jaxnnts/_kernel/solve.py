@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxnnts._base.arrays import epsilon, fix_phase, normalize
+from jaxnnts._base.arrays import epsilon, fix_phase, normalize, to_complex, to_real
 from jaxnnts._batch.chunks import Axes, Size
 from jaxnnts._kernel.certificate import measure, proven_gap
 from jaxnnts._kernel.forms import Forms, forms_of
-from jaxnnts._kernel.lanes import dot, product, stored, to_complex, to_real
+from jaxnnts._kernel.lanes import dot, product, stored
 from jaxnnts._kernel.search import Likelihood, State, search, started
 from jaxnnts._series.roots import minimum_phase
 from jaxnnts.core._certificate import Certificate
@@ -77,7 +77,7 @@ def maximize(block: Block, order: int, options: Search, axes: Axes) -> Outcome:
 
     uniform = np.eye(2 * len(used), 1, dtype=w.dtype)
     start = jnp.broadcast_to(uniform, (len(uniform), w.shape[1]))
-    start = start if options.init is None else to_real(way.point(options.init))
+    start = start if options.init is None else to_real(way.point(options.init), 0)
     # A looser tolerance would leave roots on the wrong side of the circle.
     tol = jnp.clip(options.tol, 4 * epsilon(w), default_tolerance(w))
     least = 1 / lax.pmax(jnp.where(w > 0, 1 / w, 0).max(0), axes)
@@ -105,7 +105,7 @@ def _under_even_exposure(block: Block, forms: Forms, used: Array) -> _Way:
         return dot(curvature, z[None]) * mask, curvature * mask[None] * mask[:, None]
 
     def certified(z: Array) -> tuple[Array, Certificate, None]:
-        c = to_complex(z)
+        c = to_complex(z, 0)
         loglik, r = measure(forms, z)
         gap = proven_gap(loglik, r, np.eye(len(c), 1, dtype=c.dtype), block.orders)
         no_slope = jnp.full_like(gap, jnp.inf)  # The gap alone decides the status.
@@ -139,10 +139,10 @@ def _under_exposure(block: Block, forms: Forms, used: Array) -> _Way:
 
     def certified(found: Array) -> tuple[Array, Certificate, Array]:
         canonical = _each_lane(lambda c: minimum_phase(normalize(c)))
-        c = coefficients(z := point(canonical(coefficients(to_complex(found)))))
-        loglik, r = measure(forms, to_real(c))
+        c = coefficients(z := point(canonical(coefficients(to_complex(found, 0)))))
+        loglik, r = measure(forms, to_real(c, 0))
         gap = proven_gap(loglik, r, gram[0], block.orders)
-        ascent = pull(forms, transform, to_real(c)) - to_real(z)
+        ascent = pull(forms, transform, to_real(c, 0)) - to_real(z, 0)
         rounding = jnp.asarray(coordinates.rounding)
         # A ridge on a singular matrix is no part of the likelihood. What is left of the
         # mass may then be less than its rounding.

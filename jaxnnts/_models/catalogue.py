@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import TURN
 from jaxnnts._base.wording import called, offer
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._inputs.design import Design
@@ -26,7 +27,6 @@ from jaxnnts._models.spaces import (
     Torus,
     UnitVectors,
 )
-from jaxnnts._series.fourier import TURN
 
 SPACES: dict[str, type[Space]] = {
     kind.name: kind for kind in (Circle, Torus, Sphere, UnitVectors, Axes)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._bases.base import Basis
 from jaxnnts._batch.chunks import Size
 from jaxnnts._models.densities import conditional, free, free_axis, symmetric, tapered

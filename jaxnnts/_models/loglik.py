@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import spoiled
+from jaxnnts._base.arrays import TURN, spoiled
 from jaxnnts._base.devices import home
 from jaxnnts._bases.base import Observed
 from jaxnnts._batch.device import program
@@ -20,7 +20,6 @@ from jaxnnts._inputs.frames import Data
 from jaxnnts._models.catalogue import Request
 from jaxnnts._models.exposure.gram import Gram, gram_of
 from jaxnnts._models.model import Model
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.univariate import arc_probability
 from jaxnnts.core import _api as core
 

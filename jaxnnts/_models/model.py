@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import fetch, meet, visible
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.covariates import Covariates

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import matmul, scale
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, matmul, scale
 from jaxnnts._base.devices import fetch, visible
 from jaxnnts._base.warnings import ExtrapolationWarning, warn
 from jaxnnts._batch.chunks import SEARCH, chunked_map, lanes, rows_at

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnnts._base.arrays import normalize
+from jaxnnts._base.arrays import TURN, normalize
 from jaxnnts._bases.base import Basis, Observed
 from jaxnnts._bases.products import OnGrid, grid_of
 from jaxnnts._bases.waves import Fourier, for_length
 from jaxnnts._batch.chunks import Axes, lanes
-from jaxnnts._series.fourier import TURN
 from jaxnnts.core._coordinates import Coordinates, times, whitened
 from jaxnnts.core._problem import Problem, Rows, sum_in_blocks
 from jaxnnts.core._search import Found, Search

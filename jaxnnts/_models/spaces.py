@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.sphere import Harmonics, SphereBasis
 from jaxnnts._bases.waves import fourier_basis
@@ -16,7 +16,6 @@ from jaxnnts._distributions.circle import NNTS
 from jaxnnts._distributions.directions import Directions
 from jaxnnts._distributions.sphere import SphereMixture, SphereNNTS
 from jaxnnts._distributions.torus import TorusMixture, TorusNNTS
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.spherical import AREA
 
 MAX_COEFFICIENTS = 1025
@@ -81,6 +80,12 @@ class Space:
     def from_uniforms(self, u: np.ndarray) -> np.ndarray:
         """Uniform points ``(..., d, n)``, from as many uniform numbers."""
         return u * np.array(self.period)[:, None]
+
+    def even_points(self, count: int) -> np.ndarray:
+        """``(d, count)``, which fill the space evenly."""
+        d = len(self.period) if self.notation.periodic else 2
+        steps = np.r_[1 / count, 2 ** (np.arange(1, d) / d)]
+        return self.from_uniforms(steps[:, None] * (np.arange(count) + 0.5) % 1)
 
     def turns(self, x: np.ndarray) -> np.ndarray:
         """Angles in turns, of points ``(..., d, n)``. Like points have like angles."""

@@ -18,10 +18,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import epsilon, matmul, to_real
+from jaxnnts._base.arrays import TURN, epsilon, matmul, to_real
 from jaxnnts._batch.chunks import chunked_map, lanes
 from jaxnnts._series import fourier
-from jaxnnts._series.fourier import TURN
 
 _PHASES = 16  # The grid is this many shifted copies of a coarse one.
 _NODES = np.arange(-4, 6)  # In cells: the values that give the sum within one.

@@ -14,9 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import abs2, cis, epsilon, matmul, to_complex
+from jaxnnts._base.arrays import TURN, abs2, cis, epsilon, matmul, to_complex
 
-TURN = 2 * math.pi
 _LONGEST_SHIFTED = 65
 _FAST_LENGTHS = sorted(2**a * 3**b * 5**c for a, b, c in np.ndindex(24, 4, 2))
 

@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._base.arrays import epsilon, scale
+from jaxnnts._base.arrays import TURN, epsilon, scale
 from jaxnnts._batch.chunks import even, in_chunks, lanes
-from jaxnnts._series.fourier import TURN, fast_length
+from jaxnnts._series.fourier import fast_length
 
 MOST_ANGLES = 3  # A point reads ``width`` nodes to this power.
 ROUGH = 4  # A width that gives about three digits.

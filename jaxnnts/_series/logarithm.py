@@ -17,9 +17,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import abs2, epsilon, scale
+from jaxnnts._base.arrays import TURN, abs2, epsilon, scale
 from jaxnnts._series import fourier
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.roots import find_roots
 
 _OFFSET = 0.381966  # Of a cell: irrational, so that no point is a zero by symmetry.

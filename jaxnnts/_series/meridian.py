@@ -7,9 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import cis
-from jaxnnts._base.checks import AnyArray, namespace
-from jaxnnts._series.fourier import TURN
+from jaxnnts._base.arrays import TURN, AnyArray, cis
+from jaxnnts._base.checks import namespace
 
 
 @functools.cache

@@ -17,11 +17,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import epsilon, matmul, scale
+from jaxnnts._base.arrays import TURN, epsilon, matmul, scale
 from jaxnnts._batch.chunks import chunked_map, even, in_chunks, lanes
 from jaxnnts._batch.device import Device, side_by_side
 from jaxnnts._series import gridding
-from jaxnnts._series.fourier import TURN, fast_length
+from jaxnnts._series.fourier import fast_length
 
 AREA = 2 * TURN  # Of the unit sphere, in steradians.
 LENGTH_SLACK = 0.02  # Of a unit vector: more than rounding to two decimals can do.

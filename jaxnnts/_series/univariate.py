@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._base.arrays import abs2, cis, epsilon, scale
+from jaxnnts._base.arrays import TURN, abs2, cis, epsilon, scale
 from jaxnnts._series import fourier
 from jaxnnts._series.crossings import bracketed_zero, crossings
-from jaxnnts._series.fourier import TURN
 
 A = TypeVar("A", Array, np.ndarray)
 

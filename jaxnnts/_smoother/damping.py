@@ -15,7 +15,7 @@ from jaxnnts._base.arrays import epsilon, matmul, normalize
 from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._bases.base import Basis
 from jaxnnts._smoother.waves import waves_of
-from jaxnnts.core._coordinates import ROUNDINGS, congruent, whitening
+from jaxnnts.core._coordinates import ROUNDINGS, congruent, times, whitening
 
 
 class Damping(NamedTuple):
@@ -42,19 +42,19 @@ class Damping(NamedTuple):
         return normalize(self.undamped(middle))
 
     def amplitude(self, z: Array) -> Array:
-        return _times(self.transform, z)
+        return times(self.transform, z)
 
     def transposed(self, gradient: Array) -> Array:
         """A gradient in ``a``, as one in ``z``."""
-        return _times(self.transform.T, gradient)
+        return times(self.transform.T, gradient)
 
     def undamped(self, a: Array) -> Array:
         """The inverse of `amplitude`."""
-        return _times(self.inverse, a)
+        return times(self.inverse, a)
 
     def mass(self, a: Array) -> Array:
         """The mean of the squared amplitude over the exposure."""
-        return (a * (a if self.gram is None else _times(self.gram, a))).sum()
+        return (a * (a if self.gram is None else times(self.gram, a))).sum()
 
     def charge(self, a: Array) -> Array:
         """The penalty on the density of ``a``, for each unit of weight."""
@@ -106,7 +106,3 @@ def _peak_exposure(gram: Array, used: Array) -> Array:
     gaps = lax.stop_gradient(rotated[-1, -1] - rotated.diagonal()[:-1])
     shifts = rotated[:-1, -1] ** 2 / jnp.maximum(gaps, epsilon(gram) ** 0.5)
     return rotated[-1, -1] + shifts.sum()
-
-
-def _times(operator: Array, vector: Array) -> Array:
-    return operator * vector if operator.ndim == 1 else matmul(operator, vector)

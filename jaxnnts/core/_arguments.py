@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import fetch, home, is_traced, meet
 from jaxnnts._base.warnings import InputWarning, warn
 from jaxnnts._batch.chunks import Shape, Size, Work, aligned, for_each

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._base.arrays import Flag, Scalar, epsilon, norm, scale
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, Flag, Scalar, epsilon, norm, scale
 from jaxnnts._base.linalg import largest_eigenvalue, largest_eigenvalue_near_one
 from jaxnnts.core._coordinates import Matrix, Operator, Vector, congruent, whitening
 from jaxnnts.core._problem import Problem

@@ -24,7 +24,7 @@ Vector = Complex[Array, " size"]
 ROUNDINGS = 4  # Machine epsilons of error in each entry of a matrix that was summed.
 
 
-def times(operator: Operator, c: Complex[Array, " size"]) -> Complex[Array, " size"]:
+def times(operator: Operator, c: Inexact[Array, " size"]) -> Inexact[Array, " size"]:
     """The product with each of the vectors that lie end to end in ``c``."""
     if operator.ndim == 1:
         return scale(c, jnp.tile(operator, c.size // operator.size))

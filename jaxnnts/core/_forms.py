@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxnnts._base import checks
 from jaxnnts._base.arrays import (
+    AnyArray,
     apply,
     epsilon,
     generic_vectors,
@@ -20,7 +21,7 @@ from jaxnnts._base.arrays import (
     to_complex,
     to_real,
 )
-from jaxnnts._base.checks import AnyArray, complex_dtype, float_dtype
+from jaxnnts._base.checks import complex_dtype, float_dtype
 from jaxnnts._series.fourier import real_operator
 
 # For each thing that can be wrong with a row, the rows of which it is true.

@@ -7,8 +7,8 @@ from jaxtyping import Complex, Float, Inexact
 from numpy.typing import ArrayLike
 
 from jaxnnts._base import loops
-from jaxnnts._base.arrays import epsilon, matmul, scale, to_complex, to_real
-from jaxnnts._base.checks import AnyArray, complex_dtype
+from jaxnnts._base.arrays import AnyArray, epsilon, matmul, scale, to_complex, to_real
+from jaxnnts._base.checks import complex_dtype
 from jaxnnts._series import fourier
 from jaxnnts._series.fourier import at_frequencies, harmonic_sums
 from jaxnnts._series.roots import is_definite_toeplitz

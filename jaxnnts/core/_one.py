@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.tree_util import PyTreeDef
 
 from jaxnnts._base.arrays import (
+    AnyArray,
     epsilon,
     fix_phase,
     generic_vectors,
@@ -23,7 +24,6 @@ from jaxnnts._base.arrays import (
     scale,
     spoiled,
 )
-from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._batch.chunks import Axes, Work, rows_at_once
 from jaxnnts.core._certificate import certify

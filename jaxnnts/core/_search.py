@@ -12,8 +12,7 @@ from jax import Array, lax
 from jaxtyping import Complex
 
 from jaxnnts._base import checks, loops
-from jaxnnts._base.arrays import epsilon, normalize, scale, zeros_of
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, epsilon, normalize, scale, zeros_of
 from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._coordinates import Vector
 from jaxnnts.core._problem import Problem, Smoothing

@@ -17,6 +17,7 @@ from jaxtyping import Bool, Complex, Float, PyTree
 
 from jaxnnts._base import loops
 from jaxnnts._base.arrays import (
+    AnyArray,
     Flag,
     Scalar,
     fix_phase,
@@ -24,7 +25,6 @@ from jaxnnts._base.arrays import (
     normalize_safely,
     with_stand_in,
 )
-from jaxnnts._base.checks import AnyArray
 from jaxnnts._base.devices import fetch, held_rows, is_traced
 from jaxnnts._base.status import Status
 from jaxnnts._base.warnings import ConvergenceWarning, warn

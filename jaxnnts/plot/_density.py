@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
-from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 from matplotlib.projections import PolarAxes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from jaxnnts import NNTS, Bootstrap, Fit
+from jaxnnts._base.arrays import TURN
 from jaxnnts._fitting.result import amounts_between
 from jaxnnts._inputs import frames
 from jaxnnts._inputs.data import Dim, takes_labels
@@ -97,7 +98,7 @@ def density(
     _frame(ax, period, orientation, exposure.RATE if fit else "density")
     round_ = ax.name == "polar"
     laps = round(units.full_turn(period) / period) if round_ else 1
-    scale = units.TURN / (laps * period) if round_ else 1
+    scale = TURN / (laps * period) if round_ else 1
 
     def along(x: np.ndarray) -> np.ndarray:
         return np.concatenate([x + lap * period for lap in range(laps)]) * scale
@@ -193,8 +194,8 @@ def _frame(ax: Axes, period: float, orientation: str | None, height: str) -> Non
     cramped = ax.name != "polar" and ax.bbox.width < 3.5 * ax.figure.dpi
     x, names = units.ticks(period, orientation, 4 if cramped else 8)
     if isinstance(ax, PolarAxes):
-        x = x * units.TURN / units.full_turn(period)
-        x = x[x < units.TURN - 1e-6]
+        x = x * TURN / units.full_turn(period)
+        x = x[x < TURN - 1e-6]
         scale_by_area(ax)
         ax.tick_params("x", pad=1.5 * max(map(len, names)))  # To clear the rim.
         if orientation:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from jaxnnts._inputs import frames, lattice
 from jaxnnts._inputs.labelled import TwoParts

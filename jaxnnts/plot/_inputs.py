@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from jaxnnts import (
     NNTS,

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import FixedFormatter, MaxNLocator
+from numpy.typing import ArrayLike
 
 from jaxnnts import Regression
 from jaxnnts._base.checks import instance

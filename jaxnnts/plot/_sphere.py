@@ -3,9 +3,9 @@
 from typing import Any, Literal
 
 import numpy as np
-from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedFormatter
+from numpy.typing import ArrayLike
 
 from jaxnnts import (
     Directions,
@@ -16,6 +16,7 @@ from jaxnnts import (
     unit_vectors,
 )
 from jaxnnts._base import checks
+from jaxnnts._base.arrays import TURN
 from jaxnnts._distributions.directions import require_unit_length
 from jaxnnts._inputs.data import Dim, takes_labels
 from jaxnnts.plot import _contours as contours
@@ -196,7 +197,7 @@ def _from_the_pole(
 ) -> Map:
     """The same, for longitude and colatitude in the unit of a period."""
     period = dist.period
-    unit, seen = units.TURN / period, None
+    unit, seen = TURN / period, None
     if data is not None:
         longitude, colatitude = inputs.points(data, 2).T
         around = longitude % period * unit - np.pi

@@ -3,9 +3,9 @@
 from typing import cast
 
 import numpy as np
-from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedFormatter
+from numpy.typing import ArrayLike
 
 from jaxnnts import Fit, TorusMixture, TorusNNTS
 from jaxnnts._inputs.data import Dim, takes_labels

@@ -9,8 +9,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 
 from jaxnnts import month_edges
+from jaxnnts._base.arrays import TURN
 
-TURN = 2 * math.pi
 WEEK = 168  # Hours, from the start of Monday.
 
 

@@ -92,3 +92,14 @@ def test_rounded_places_are_smoothed_as_exact_ones_are():
     )
     assert dist.log_prob(exact[2000:]).mean() > truth.mean() - 0.05
     assert np.isfinite(dist.modes(0.05)[:, 0]).sum() == 1
+
+
+@pytest.mark.slow
+@unidentified
+def test_a_lattice_holds_down_no_other_data_set_of_its_batch():
+    spikes = np.random.default_rng(0).vonmises(1, 200, 200)
+    options = {"max_order": 10, "resolution": TURN / 8}
+    with warnings.catch_warnings(action="ignore", category=nnts.FitWarning):
+        alone = nnts.select(spikes, **options)
+        both = nnts.select([spikes, rounded(SMOOTH, 8)], **options)
+    assert both.order[0] == alone.order > 4 > both.order[1]

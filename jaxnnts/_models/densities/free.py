@@ -14,8 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnnts._base.arrays import abs2, fix_phase, matmul, normalize, scale, to_real
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import (
+    AnyArray,
+    abs2,
+    fix_phase,
+    matmul,
+    normalize,
+    scale,
+    to_real,
+)
 from jaxnnts._base.linalg import eigenvectors
 from jaxnnts._bases.base import Basis
 from jaxnnts._models.sample import Sample, binned

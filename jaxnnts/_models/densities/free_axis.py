@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnnts._base.arrays import cis, matmul, scale, to_complex, to_real
-from jaxnnts._base.checks import AnyArray, complex_dtype
+from jaxnnts._base.arrays import TURN, AnyArray, cis, matmul, scale, to_complex, to_real
+from jaxnnts._base.checks import complex_dtype
 from jaxnnts._base.status import Status
 from jaxnnts._bases.base import Basis
 from jaxnnts._models.densities import symmetric
 from jaxnnts._models.densities.symmetric import axis_of, coefficients, from_axis
 from jaxnnts._models.sample import Sample, binned
 from jaxnnts._series import fourier
-from jaxnnts._series.fourier import TURN, wrap
+from jaxnnts._series.fourier import wrap
 from jaxnnts.core._certificate import certify, proves_global
 from jaxnnts.core._problem import Problem
 from jaxnnts.core._search import Found, Search, scoring_start

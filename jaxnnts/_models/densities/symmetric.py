@@ -11,13 +11,12 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnnts._base.arrays import cis, epsilon, norm, normalize, scale
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray, cis, epsilon, norm, normalize, scale
 from jaxnnts._bases.base import Basis
 from jaxnnts._models.densities.free import on_circle
 from jaxnnts._models.sample import Sample
 from jaxnnts._series import fourier, roots
-from jaxnnts._series.fourier import TURN, wrap
+from jaxnnts._series.fourier import wrap
 from jaxnnts._series.roots import minimum_phase
 from jaxnnts.core._solve import Estimates, Posed
 

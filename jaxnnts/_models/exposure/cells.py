@@ -9,8 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import epsilon
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray, epsilon
 from jaxnnts._base.devices import fetch, is_traced
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.coverage import for_each

@@ -11,13 +11,11 @@ import numpy as np
 from jax import lax
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import epsilon
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray, epsilon
 from jaxnnts._inputs import lattice
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.exposure.gram import has_arcs
 from jaxnnts._models.spaces import Axes, Space
-from jaxnnts._series.fourier import TURN
 
 _CELLS = 64  # To a turn. A place that shares its cell with a point is covered.
 _FINE = 4096  # Points that share one of these cells count as one.

@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._base.arrays import spoiled
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray, spoiled
 from jaxnnts._base.devices import fetch, visible
 from jaxnnts._bases.base import Observed
 from jaxnnts._bases.waves import Arcs
@@ -16,7 +15,6 @@ from jaxnnts._batch.chunks import Axes, Work, aligned, lanes
 from jaxnnts._batch.routes import map_batch
 from jaxnnts._inputs.data import DataSets
 from jaxnnts._models.spaces import Space
-from jaxnnts._series.fourier import TURN
 from jaxnnts.core._problem import Rows
 from jaxnnts.core._solve import clean
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import fetch, visible
 from jaxnnts._batch.chunks import Shape, aligned
 from jaxnnts._inputs import frames

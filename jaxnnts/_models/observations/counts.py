@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import AnyArray
 from jaxnnts._base.devices import home
 from jaxnnts._bases.base import Basis
 from jaxnnts._bases.waves import Cells

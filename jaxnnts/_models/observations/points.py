@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxnnts._base import checks
-from jaxnnts._base.checks import AnyArray
+from jaxnnts._base.arrays import TURN, AnyArray
 from jaxnnts._base.devices import is_traced, visible
 from jaxnnts._base.warnings import UnitWarning, warn
 from jaxnnts._bases.base import Basis
@@ -26,7 +26,6 @@ from jaxnnts._inputs import frames, lattice
 from jaxnnts._inputs.data import DataSets, paired_batch, read_rows
 from jaxnnts._models.exposure.draws import draw_exposed
 from jaxnnts._models.spaces import Space, Sphere
-from jaxnnts._series.fourier import TURN
 from jaxnnts._series.meridian import on_meridian
 
 Given = Mapping[str, object]  # Some of the `EXTRAS`, as a caller gave them.
