@@ -1,6 +1,12 @@
 """Nonnegative trigonometric sum densities for circular data, on JAX."""
 
+import sys
+
 import lazy_loader
+
+if "jax" in sys.modules:
+    # Loading it outdates JAX's traces, so the first caller's jit would compile twice.
+    import jax.extend  # noqa: F401
 
 __version__ = "0.1.0"
 

@@ -73,3 +73,15 @@ above = {"_distributions", "_bases", "_inputs", "_models", "_fitting", "_inferen
 assert "core" in rooms and not rooms & above, rooms
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_first_use_inside_jit_is_traced_once():
+    script = """
+import jax
+import jaxnnts as nnts
+traces = []
+f = jax.jit(lambda c: traces.append(nnts.NNTS(c).order))
+f(jax.numpy.ones(2)), f(jax.numpy.ones(2))
+assert traces == [1], traces
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -88,7 +88,8 @@ def _crossings_jvp(
 @jax.custom_batching.custom_vmap
 def _in_blocks(s: Array) -> Crossings:
     """Of each row, a few at a time however many axes `jax.vmap` adds."""
-    coarse = max(2 * s.shape[-1] - 2, 64)
+    order = s.shape[-1] - 1  # At a low one, a finer grid is cheap and more exact.
+    coarse = max(2 * order, min(8 * order, 64), 8)
     m, j = np.arange(s.shape[-1]), np.arange(coarse)
     turns = (m[:, None] * j % coarse / coarse).astype(s.real.dtype)
     waves = jnp.concatenate([jnp.cos(TURN * turns), -jnp.sin(TURN * turns)])
