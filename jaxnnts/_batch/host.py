@@ -119,7 +119,7 @@ def _rows_in_job(task: Task, rows: int, length: int, width: int, small: bool) ->
         return width * (2 * _CHUNKS_PER_JOB if small else most)
     if width == 1 or (rows <= _FEW and small):
         return 1
-    many = rows >= 2 * _CHUNKS_PER_JOB * width * device.workers
+    many = rows >= _CHUNKS_PER_JOB * width * device.workers
     return width * (_CHUNKS_PER_JOB if many else 1)
 
 

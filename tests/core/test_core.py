@@ -137,6 +137,19 @@ def test_one_square_says_when_it_is_not_the_best_sum():
     assert 1e-3 < enough.loglik - one.loglik <= one.gap
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "second", [np.exp(-1j * np.outer(THETA, K)), B], ids=["one", "more"]
+)
+def test_an_eager_batch_is_the_traced_one_whatever_squares_it_needs(second):
+    forms = core.Features(np.stack([np.exp(1j * np.outer(THETA, K)), second]))
+    eager, traced = core.maximize(forms), jax.jit(core.maximize)(forms)
+    assert (eager.status == Status.CONVERGED).all() and eager.c.shape == (2, N, N)
+    assert_allclose(eager.loglik, traced.loglik)
+    assert_allclose(core.loglik(eager.c, forms), traced.loglik)
+    assert (abs(eager.c[1, 1]).max() > 0.01) == (second is B)
+
+
 @slow
 @pytest.mark.parametrize(
     "options",

@@ -6,8 +6,6 @@ from numpy.testing import assert_allclose
 from oracles import compilations, finite_difference, random_c
 
 from jaxnnts import FitWarning, Status, optim
-from jaxnnts._base.arrays import to_real
-from jaxnnts.optim._sphere import differentiate, restrict
 
 B = random_c(0, 5, 5)
 A = B + B.conj().T
@@ -28,11 +26,15 @@ def test_geometry_passes_the_taylor_check():
     v = optim.project(c, jnp.asarray(random_c(3, 5)))
     assert abs(np.vdot(c, v).real) < 1e-14
     assert_allclose(optim.gradient(tilted, c), 2 * A @ c + TARGET)
-    point = restrict(c, *differentiate(tilted, c, True), phase_free=False)
-    slope, curvature = (
-        np.vdot(point.gradient, v).real,
-        to_real(v) @ point.hessian @ to_real(v),
-    )
+    points = []
+
+    def look(point, state):
+        jax.debug.callback(points.append, point)
+        return 0 * point.gradient, state
+
+    optim.minimize(tilted, c, optim.Step(look, curvature=True), tol=0, max_iter=0)
+    point, parts = points[0], np.r_[v.real, v.imag]
+    slope, curvature = np.vdot(point.gradient, v).real, parts @ point.hessian @ parts
     errors = [
         abs(
             tilted(optim.retract(c, t * v))
