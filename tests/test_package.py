@@ -50,7 +50,7 @@ def test_the_api_page_lists_every_public_name():
     names += [
         f"{m.__name__}.{name}" for m in (nnts.core, nnts.optim) for name in m.__all__
     ]
-    assert not set(names) - set(page)
+    assert [name for name in names if name not in page] == []
 
 
 def test_importing_changes_no_configuration_and_loads_no_extra():

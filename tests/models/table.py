@@ -113,6 +113,14 @@ ORDERS = {
     ("axes", "tapered"): (6,),
 }
 
+# At those orders. A sum of squares has those of any sum of twice the order, less one.
+PARAMETERS = {
+    "free": {"circle": 4, "torus": 10, "sphere": 6},
+    "squares": {"torus": 14, "sphere": 8, "directions": 24, "axes": 27},
+    "symmetric": {"circle": 2},
+    "free axis": {"circle": 3},
+}
+
 
 def cell(angle):
     return (angle[..., None] >= EDGES[1:-1]).sum(-1)

@@ -39,6 +39,8 @@ def unit_mass(case):
 def loglik_against_numpy(case):
     fit = case.fit(ROWS)
     assert fit.converged and fit.n == ROWS[:, WEIGHT].sum()
+    count = table.PARAMETERS.get(case.density, {}).get(case.space)
+    assert getattr(fit, "n_params", None) == count
     assert_allclose(fit.loglik, ROWS[:, WEIGHT] @ np.log(case.likelihoods(fit, ROWS)))
 
 
