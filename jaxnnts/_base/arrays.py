@@ -200,7 +200,8 @@ def by_rows(
 
     Each row has so many numbers as ``size``, and a part has at ``most`` so many.
     """
-    parts = in_parts(np.arange(math.prod(batch)), size, most)
+    rows = np.arange(math.prod(batch))
+    parts = in_parts(rows, size, most) or [rows]  # An empty batch still has a result.
     whole = jax.tree.map(lambda *each: np.concatenate(each), *map(f, parts))
     return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), whole)
 
