@@ -116,16 +116,8 @@ def standard_errors(
         >>> print(f"{errors.estimate:.2f} ± {errors.standard_error:.2f}")
         0.50 ± 0.07
     """
-    seen = data_of(
-        fit,
-        data,
-        weights,
-        clusters,
-        exposure,
-        nan_policy,
-        resamples=False,
-        for_errors=True,
-    )
+    given = data, weights, clusters, exposure, nan_policy
+    seen = data_of(fit, *given, resamples=False, for_errors=True)
     model = fit._model
     if not model.is_regular:
         advice = ", or fit with rank=1" * (model.name in ("torus", "sphere"))
