@@ -117,9 +117,9 @@ def _rows_in_job(task: Task, rows: int, length: int, width: int, small: bool) ->
     if task.layout == "in lanes":  # Even two items are sent as a whole job.
         most = max(_SMALL // (width * task.size.numbers(length)), 1)
         return width * (2 * _CHUNKS_PER_JOB if small else most)
-    if width == 1 or (rows <= _FEW and small):
+    if rows <= _FEW and small:
         return 1
-    many = rows >= _CHUNKS_PER_JOB * width * device.workers
+    many = rows >= _CHUNKS_PER_JOB * max(width, _CHUNKS_PER_JOB) * device.workers
     return width * (_CHUNKS_PER_JOB if many else 1)
 
 
