@@ -29,11 +29,12 @@ def test_geometry_passes_the_taylor_check():
     points = []
 
     def look(point, state):
-        jax.debug.callback(points.append, point)
+        points.append(point)
         return 0 * point.gradient, state
 
-    optim.minimize(tilted, c, optim.Step(look, curvature=True), tol=0, max_iter=0)
-    point, parts = points[0], np.r_[v.real, v.imag]
+    with jax.disable_jit():  # The step then sees numbers.
+        optim.minimize(tilted, c, optim.Step(look, curvature=True), tol=0, max_iter=0)
+    point, parts = points[-1], np.r_[v.real, v.imag]
     slope, curvature = np.vdot(point.gradient, v).real, parts @ point.hessian @ parts
     errors = [
         abs(
