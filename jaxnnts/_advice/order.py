@@ -103,9 +103,12 @@ def _named(model: Model, found: harmonics.Harmonics, flags: checks.Flags) -> str
 
 
 def _if_rounded(model: Model) -> str:
-    exact = not (model.space.notation.vectors or model.observation.arcs)
     advice = ". If the angles are rounded, pass their step as {}"
-    return exact * offer(advice, "resolution=")
+    return _could_take_resolution(model) * offer(advice, "resolution=")
+
+
+def _could_take_resolution(model: Model) -> bool:
+    return not (model.space.notation.vectors or model.observation.arcs)
 
 
 def warn_if_too_wide(
@@ -186,20 +189,19 @@ def warn_of_lattice(model: Model, capped: np.ndarray, most: np.ndarray) -> None:
 
 
 def warn_if_held_down(
-    model: Model, data: DataSets, wanted: np.ndarray, chosen: np.ndarray
+    model: Model, wanted: np.ndarray, chosen: np.ndarray, points: np.ndarray
 ) -> None:
-    """Warn where a lattice kept a selection from the orders that it ``wanted``."""
+    """Warn where a lattice of so many ``points`` ruled out the orders ``wanted``."""
     if (held := (wanted != chosen).any(-1)).any():
         best, taken = (model.at(tuple(m[held][0].tolist())) for m in (wanted, chosen))
-        size = np.broadcast_to(model.lattice_sizes(data), wanted.shape)[held][0]
-        exact = not (model.space.notation.vectors or model.observation.arcs)
+        size = np.broadcast_to(points, wanted.shape)[held][0]
         warn(
             RoundingWarning,
             f"order {best.space.notation.order} has {best.n_params} parameters, "
             f"too many for angles on a lattice of {size[size > 0].min()} points, "
             f"so order {taken.space.notation.order} is chosen{which(held)}"
             + offer(". Pass its step as {}, to fit the rounding itself", "resolution=")
-            * exact,
+            * _could_take_resolution(model),
         )
 
 

@@ -31,7 +31,7 @@ def of_selection(
     best: tuple[Model, AnyArray, AnyArray],
     orders: AnyArray,
     last: int | None,
-    held: np.ndarray | None,
+    held: tuple[np.ndarray, ...] | None,
 ) -> None:
     """Of a selection up to the order of ``model``.
 
@@ -43,10 +43,10 @@ def of_selection(
         best: The model of the chosen fits, with their ``c`` and ``gap``.
         orders: Those chosen, ``(..., d)``.
         last: The order that they could go on to, unless the caller gave a limit.
-        held: If any data lie on a lattice, the best orders without it and with it.
+        held: On any lattice: the best orders without it and with it, and its size.
     """
     if held is not None:
-        order.warn_if_held_down(model, data, *held)
+        order.warn_if_held_down(model, *held)
     warn_of_data(model, data)
     also = 'criterion="cv"' * counted
     misread = data.is_concrete and warn_if_misread(model, data.usable(), counted, also)

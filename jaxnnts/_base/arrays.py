@@ -98,7 +98,7 @@ def fix_phase(c: Array) -> Array:
     return lax.complex(turned.real, jnp.where(mark, 0, turned.imag))
 
 
-def epsilon(x: Array | np.ndarray) -> float:
+def epsilon(x: AnyArray) -> float:
     """Machine epsilon of a real or complex array."""
     return float(jnp.finfo(x.dtype).eps)
 
@@ -127,7 +127,7 @@ def unsorted(values: np.ndarray, order: np.ndarray) -> np.ndarray:
     return found
 
 
-def resized(array: Array | np.ndarray, length: int) -> np.ndarray:
+def resized(array: AnyArray, length: int) -> np.ndarray:
     """``array`` with its last axis cut, or extended with zeros."""
     if array.shape[-1] >= length:
         return np.asarray(array)[..., :length]

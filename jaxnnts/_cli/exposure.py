@@ -80,7 +80,8 @@ def with_rates(summary: Summary, fit: "nnts.Fit", points: Any) -> Summary:
 
     assert fit.exposure is not None
     space, total = fit._model.space, float(np.sum(fit.exposure.weights))
-    d, nodes = 1 if summary.space == "circle" else 2, space.even_points(_NODES).T
+    d = 1 if summary.space == "circle" else 2
+    nodes = space.even_points(_NODES).T
     unobserved = 1 - observed_at(fit, nodes[:, 0] if d == 1 else nodes).mean()
 
     modes = summary.modes

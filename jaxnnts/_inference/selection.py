@@ -329,15 +329,15 @@ def _deviance(
 
 def _without_unidentified(
     model: Model, scores: np.ndarray, top: np.ndarray, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     """Infinite past the orders ``top``, on any lattice of so many ``points``.
 
-    The second result holds the best orders before that, and after it.
+    The second result holds the best orders before that and after it, and ``points``.
     """
     orders, on_lattice = _every_order(model), points.any(-1, keepdims=True)
     allowed = (orders <= top[..., None, :]).all(-1) | ~on_lattice
     kept = np.where(allowed, scores, np.inf)
-    return kept, orders[np.argmin([scores, kept], -1)]
+    return kept, (orders[scores.argmin(-1)], orders[kept.argmin(-1)], points)
 
 
 def _lowest_accepted(

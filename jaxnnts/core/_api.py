@@ -181,8 +181,10 @@ def maximize(
         c = resized(fetch(found.c).swapaxes(-1, -2), rank).swapaxes(-1, -2)
         found = found._replace(c=jax.device_put(c, batch.home))
     else:
-        setup = dataclasses.replace(batch.setup, rank=rank, bound_closes=closes)
-        found = solved(dataclasses.replace(setup, guesses=guesses))
+        setup = dataclasses.replace(
+            batch.setup, rank=rank, bound_closes=closes, guesses=guesses
+        )
+        found = solved(setup)
     batch.require_sound(visible(found.status) >= int(Status.BAD_DATA))
     warn_of_failures(found.status, found.gap)
     return Maximum(*(getattr(found, f.name) for f in dataclasses.fields(Maximum)))

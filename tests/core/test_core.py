@@ -137,7 +137,7 @@ def test_one_square_says_when_it_is_not_the_best_sum():
     assert 1e-3 < enough.loglik - one.loglik <= one.gap
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize(
     "second", [np.exp(-1j * np.outer(THETA, K)), B], ids=["one", "more"]
 )

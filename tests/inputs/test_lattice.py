@@ -95,7 +95,6 @@ def test_rounded_places_are_smoothed_as_exact_ones_are():
 
 
 @pytest.mark.slow
-@unidentified
 def test_a_lattice_holds_down_no_other_data_set_of_its_batch():
     spikes = np.random.default_rng(0).vonmises(1, 200, 200)
     options = {"max_order": 10, "resolution": TURN / 8}
